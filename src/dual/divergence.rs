@@ -1,0 +1,155 @@
+//! The function ρ of the dual, for each way of measuring distance from equal weights.
+//!
+//! With t the row's inner product with the multiplier, ρ′(t) is n times the row's weight.
+
+use serde::{Deserialize, Serialize};
+
+use crate::rows::simd::{Lanes, dispatch, registers, registers_mut, splat};
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Divergence {
+    /// ρ = ln(1 + t), and its quartic Taylor polynomial where the weight would exceed one.
+    Empirical,
+    /// Cressie–Read with any power but 0 and −2.
+    Power(f64),
+    Euclidean,
+    Quartic,
+    /// ρ = t. No likelihood: it makes a pass return plain sums of the rows' derivatives.
+    Linear,
+}
+
+/// The dual's value over some rows, and the range of t over those that are counted.
+pub struct Terms {
+    pub value: f64,
+    pub lowest: f64,
+    pub highest: f64,
+}
+
+impl Divergence {
+    /// Whether the multiplier of Σw = 1 is a variable: it multiplies a column of ones.
+    pub fn has_intercept(self) -> bool {
+        !matches!(self, Self::Empirical | Self::Linear)
+    }
+
+    /// Whether weights may be negative, so that the hull is no obstacle.
+    pub fn is_signed(self) -> bool {
+        matches!(self, Self::Euclidean | Self::Quartic)
+    }
+
+    /// ρ, ρ′ and −ρ″ at one point, for a sample of this total count.
+    pub fn at(self, t: f64, total: f64) -> [f64; 3] {
+        match self {
+            Self::Empirical if (1.0 + t) * total >= 1.0 => {
+                [t.ln_1p(), 1.0 / (1.0 + t), (1.0 + t).powi(-2)]
+            }
+            Self::Empirical => {
+                let s = (1.0 + t) * total - 1.0;
+                let value = s * (1.0 + s * (-0.5 + s * (1.0 / 3.0 - 0.25 * s))) - total.ln();
+                [
+                    value,
+                    total * (1.0 + s * (s * (1.0 - s) - 1.0)),
+                    total * total * (1.0 + s * (3.0 * s - 2.0)),
+                ]
+            }
+            Self::Power(power) => cressie_read(power, t, total),
+            Self::Euclidean => [t - 0.5 * t * t, 1.0 - t, 1.0],
+            Self::Quartic => quartic(t),
+            Self::Linear => [t, 1.0, 0.0],
+        }
+    }
+
+    /// Writes count·ρ′ to `first` and −count·ρ″ to `second`.
+    pub fn apply(
+        self,
+        t: &[f64],
+        counts: &[f64],
+        total: f64,
+        first: &mut [f64],
+        second: &mut [f64],
+    ) -> Terms {
+        if self == Self::Empirical {
+            let terms = empirical(t, counts, first, second);
+            if (1.0 + terms.lowest) * total >= 1.0 {
+                return terms;
+            }
+        }
+        let mut terms = Terms { value: 0.0, lowest: f64::INFINITY, highest: f64::NEG_INFINITY };
+        for (i, (&t, &count)) in t.iter().zip(counts).enumerate() {
+            (first[i], second[i]) = (0.0, 0.0);
+            if count > 0.0 {
+                let [value, slope, bend] = self.at(t, total);
+                (first[i], second[i]) = (count * slope, count * bend);
+                terms.value += count * value;
+                (terms.lowest, terms.highest) = (terms.lowest.min(t), terms.highest.max(t));
+            }
+        }
+        terms
+    }
+}
+
+/// The logarithm on a whole tile. The result is void if any row needs the extension.
+fn empirical(t: &[f64], counts: &[f64], first: &mut [f64], second: &mut [f64]) -> Terms {
+    dispatch!(|simd| {
+        let zero = splat(simd, 0.0);
+        let (mut value, mut lowest, mut highest) = (zero, zero, zero);
+        let rows = registers(simd, t).iter().zip(registers(simd, counts));
+        let outputs = registers_mut(simd, first).iter_mut().zip(registers_mut(simd, second));
+        for ((&t, &count), (first, second)) in rows.zip(outputs) {
+            let count = Lanes(simd, count);
+            let t = count.above(0.0, Lanes(simd, t), zero);
+            let (ln, reciprocal) = t.ln_1p_and_reciprocal();
+            value = ln.mul_add(count, value);
+            (*first, *second) = ((count * reciprocal).1, (count * reciprocal * reciprocal).1);
+            (lowest, highest) = (lowest.min(t), highest.max(t));
+        }
+        Terms { value: value.sum(), lowest: lowest.least(), highest: highest.greatest() }
+    })
+}
+
+/// ρ′ = (1 + (γ + 1)t)^(−1/(γ + 1)), which is e^−t at γ = −1. Where that would exceed the total,
+/// which no weight at the optimum does, ρ continues as a parabola.
+fn cressie_read(power: f64, t: f64, total: f64) -> [f64; 3] {
+    let k = power + 1.0;
+    let from_log = |log: f64| [(-power * log).exp_m1() / power, log.exp(), ((k + 1.0) * log).exp()];
+    let log = if k == 0.0 { -t } else { -(k * t).ln_1p() / k };
+    if k < 0.0 && k * t <= -1.0 {
+        // The weight is zero. A trace of curvature keeps Newton's matrix invertible.
+        [-1.0 / power, 0.0, 1e-9]
+    } else if log <= total.ln() {
+        from_log(log)
+    } else {
+        let edge = if k == 0.0 { -total.ln() } else { (-k * total.ln()).exp_m1() / k };
+        let ([value, slope, bend], step) = (from_log(total.ln()), t - edge);
+        [value + step * (slope - 0.5 * bend * step), slope - bend * step, bend]
+    }
+}
+
+/// The weight is 1 + y, where y − y² + y³ = −t.
+fn quartic(t: f64) -> [f64; 3] {
+    // With y = x + 1/3 the cubic is x³ + (2/3)x + (7/27 + t) = 0, which has one real root.
+    let radius = 2f64.sqrt() / 3.0;
+    let angle = ((7.0 / 27.0 + t) / (2.0 * radius.powi(3))).asinh() / 3.0;
+    let mut y = if t.abs() < 1e-6 { -t } else { 1.0 / 3.0 - 2.0 * radius * angle.sinh() };
+    let slope = |y: f64| 1.0 + y * (3.0 * y - 2.0);
+    y -= (y * (1.0 + y * (y - 1.0)) + t) / slope(y);
+    [y * y * (0.5 + y * (0.25 * y - 1.0 / 3.0)) + t * (1.0 + y), 1.0 + y, 1.0 / slope(y)]
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Divergence::*;
+
+    #[test]
+    fn derivatives_match_finite_differences() {
+        for divergence in
+            [Empirical, Power(1.0), Power(-0.5), Power(-1.0), Power(-1.5), Euclidean, Quartic]
+        {
+            for t in [-3.0, -0.97, -0.3, 0.0, 0.4, 1.7, 30.0] {
+                let [below, at, above] = [t - 1e-6, t, t + 1e-6].map(|t| divergence.at(t, 10.0));
+                let close = |a: f64, b: f64| (a - b).abs() < 1e-6 * (1.0 + b.abs());
+                assert!(close((above[0] - below[0]) / 2e-6, at[1]), "{divergence:?} {t}");
+                assert!(close((below[1] - above[1]) / 2e-6, at[2]), "{divergence:?} {t}");
+            }
+        }
+    }
+}

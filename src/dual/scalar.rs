@@ -1,0 +1,225 @@
+//! The fast path for the empirical likelihood of a scalar mean.
+//!
+//! Every optimum has weights proportional to 1/(1 + κy), so a test and an interval end are each
+//! one search in κ. The search reads a power series, and goes back to the data only when the
+//! series' remainder is too large. For a large sample the constructor's pass is the only one.
+
+use super::Status;
+use super::series::{Curve, Series};
+use crate::error::{Error, Result};
+use crate::linalg::unit_scale;
+use crate::roots::{Bracket, Probe, Root};
+use crate::rows::Column;
+use crate::rows::powers::{ORDER, Pass, PowerSums, pilot};
+
+/// The order of the series about a nonzero κ, where steps are short.
+const LOCAL_ORDER: usize = 6;
+/// The bound on a series' remainder. The true error is under a tenth of it.
+const TOLERANCE: f64 = 1e-11;
+
+pub struct Scalar {
+    x: Column,
+    counts: Option<Column>,
+    total: f64,
+    /// The point about which `sums` were taken, and the scale of y.
+    centre: f64,
+    scale: f64,
+    sums: PowerSums,
+    order: usize,
+}
+
+pub struct ScalarSolution {
+    pub status: Status,
+    pub statistic: f64,
+    /// In the data's units.
+    pub multiplier: f64,
+    pub iterations: usize,
+    pub decrement: f64,
+}
+
+/// The data about one centre, with the series that the search is reading.
+struct Walk<'a> {
+    data: &'a Scalar,
+    centre: f64,
+    /// The range of y.
+    low: f64,
+    high: f64,
+    series: Series,
+    tolerance: f64,
+}
+
+impl Scalar {
+    /// Fails with [`Error::Undefined`] if a value is not finite.
+    pub fn new(x: Column, counts: Option<Column>, total: f64) -> Result<Self> {
+        let first = pilot(&x, counts.as_ref());
+        let spread = |low: f64, high: f64| unit_scale(0.5 * high - 0.5 * low);
+        let (mut centre, mut scale) =
+            (first.mean.max(first.low).min(first.high), spread(first.low, first.high));
+        // A centre so large that scaling overflows can only be that of a constant pilot.
+        scale = scale.min(unit_scale(centre) * 2f64.powi(60));
+        let mut sums = Pass::plain(centre, scale).over::<ORDER>(&x, counts.as_ref())?;
+        for _ in 0..4 {
+            let [first, second, ..] = sums.sums;
+            let suited = (1e-12..1e12).contains(&(scale / spread(sums.low, sums.high)))
+                || sums.low == sums.high;
+            if !(sums.low.is_finite() && sums.high.is_finite()) || (suited && !second.is_finite()) {
+                return Err(Error::Undefined);
+            }
+            if suited && 2.0 * first * first <= second * total {
+                break;
+            }
+            // The first rows were not typical of the rest.
+            if suited {
+                centre = ((centre * scale + first / total) / scale).clamp(sums.low, sums.high);
+            }
+            scale = spread(sums.low, sums.high);
+            sums = Pass::plain(centre, scale).over::<ORDER>(&x, counts.as_ref())?;
+        }
+        Ok(Self { x, counts, total, centre, scale, sums, order: ORDER })
+    }
+
+    /// The statistic for a mean of zero, of values that are already of size one.
+    pub fn statistic_at_zero(x: Column, counts: Option<Column>, total: f64) -> Result<f64> {
+        let mut sums = Pass::plain(0.0, 1.0).over::<LOCAL_ORDER>(&x, counts.as_ref())?;
+        if sums.sums[1] == 0.0 && sums.low == sums.high {
+            return Ok(0.0);
+        }
+        sums.sums[LOCAL_ORDER..].fill(0.0);
+        let data = Self { x, counts, total, centre: 0.0, scale: 1.0, sums, order: LOCAL_ORDER };
+        Ok(data.solve(0.0, f64::NAN, 100.0 * TOLERANCE)?.statistic)
+    }
+
+    pub fn range(&self) -> (f64, f64) {
+        (self.sums.low, self.sums.high)
+    }
+
+    pub fn mean(&self) -> f64 {
+        self.unscaled(self.centre, self.sums.sums[0] / self.total)
+    }
+
+    pub fn standard_error(&self) -> f64 {
+        let [first, second, ..] = self.sums.sums;
+        (second - first * first / self.total).max(0.0).sqrt() / self.total / self.scale
+    }
+
+    fn unscaled(&self, centre: f64, y: f64) -> f64 {
+        ((centre * self.scale + y) / self.scale).clamp(self.sums.low, self.sums.high)
+    }
+
+    fn walk(&self, centre: f64, tolerance: f64) -> Walk<'_> {
+        let y = |x: f64| x * self.scale - centre * self.scale;
+        let (low, high, shift) = (y(self.sums.low), y(self.sums.high), -y(self.centre));
+        let radius = (low + shift).abs().max((high + shift).abs());
+        let series = Series { origin: 0.0, unit: 1.0, order: self.order, sums: self.sums, radius };
+        let series = if shift == 0.0 { series } else { series.shifted(shift, self.total) };
+        Walk { data: self, centre, low, high, series, tolerance }
+    }
+
+    /// Tests a value of the mean, from a multiplier if `start` is not NaN.
+    pub fn test(&self, value: f64, start: f64) -> Result<ScalarSolution> {
+        self.solve(value, start, TOLERANCE)
+    }
+
+    fn solve(&self, value: f64, start: f64, tolerance: f64) -> Result<ScalarSolution> {
+        let (low, high) = self.range();
+        let mut solution = ScalarSolution {
+            status: Status::Converged,
+            statistic: 0.0,
+            multiplier: 0.0,
+            iterations: 0,
+            decrement: 0.0,
+        };
+        if low == value && value == high {
+            return Ok(solution);
+        }
+        (solution.multiplier, solution.decrement) = (f64::NAN, f64::NAN);
+        if !(low < value && value < high) {
+            return Ok(ScalarSolution {
+                status: Status::Outside,
+                statistic: f64::INFINITY,
+                ..solution
+            });
+        }
+        let mut walk = self.walk(value, tolerance);
+        // No weight exceeds one, which keeps κ this far from the poles.
+        let margin = 1.0 - 0.5 / self.total;
+        let bracket =
+            Bracket::new((-margin / walk.high).max(-1e300), (-margin / walk.low).min(1e300));
+        // The root if the data were one outlier and a bulk with no skewness.
+        let [first, second, third, ..] = walk.series.sums.sums;
+        let guess = first / second / (1.0 - first * third / (second * second)).max(0.5);
+        let guess = if start.is_nan() { guess } else { start / self.scale };
+        let guess = guess.clamp(0.9 * bracket.low, 0.9 * bracket.high);
+        let mut previous = f64::INFINITY;
+        let root = bracket.solve(guess, |tilt| {
+            let Curve { value, slope, bend, unit } = walk.at(tilt)?;
+            let square = slope * slope / bend;
+            solution.iterations += 1;
+            solution.decrement = square;
+            solution.statistic = (2.0 * value + square).max(0.0);
+            solution.multiplier = (tilt + unit * slope / bend) * self.scale;
+            let stalled = square > 0.25 * previous && square < 1e-11 * value.max(1.0);
+            previous = square;
+            let done = square < 0.01 * tolerance || stalled;
+            Ok(if done { Probe::Root } else { Probe::within(0.0, -slope, bend / unit) })
+        })?;
+        solution.decrement = solution.decrement.sqrt();
+        let near_enough = solution.decrement.powi(2) < 1e-10 * solution.statistic.max(1.0);
+        if !(matches!(root, Root::At(_)) || near_enough) {
+            (solution.status, solution.statistic) = (Status::Failed, f64::NAN);
+        }
+        Ok(solution)
+    }
+
+    /// The interval end on the side `sign`, or `None` if it is too near the hull for this search.
+    pub fn end(&self, sign: f64, critical: f64) -> Result<Option<f64>> {
+        if self.sums.low == self.sums.high || critical <= 0.0 {
+            return Ok(Some(self.mean()));
+        }
+        // The rounding of the mean must not put the walk's centre on the hull.
+        let mut walk = self.walk(self.mean(), TOLERANCE);
+        let [first, second, third, ..] = walk.series.sums.sums;
+        let pole = sign / if sign > 0.0 { walk.high } else { walk.low };
+        if !(pole.is_finite() && first * first < 1e-6 * critical * second) {
+            return Ok(None);
+        }
+        // The search is in −sign·κ, in which the statistic increases.
+        let wald = (critical / second).sqrt();
+        let guess = (wald / (1.0 + sign * wald * third / (1.5 * second)).max(0.5)).min(0.9 * pole);
+        let (n, target, mut end) = (self.total, critical.sqrt(), 0.0);
+        let root = Bracket::new(0.0, pole).solve(guess, |distance| {
+            let tilt = -sign * distance;
+            let Curve { value, slope, bend, unit } = walk.at(tilt)?;
+            // Σ 1/(1 + κy) = n·(1 − deficit).
+            let (steps, deficit) = (tilt / unit, tilt / unit * slope / n);
+            let statistic = (2.0 * (value + n * (-deficit).ln_1p())).max(0.0);
+            if (statistic - critical).abs() < 1e-6 * critical.min(1.0) {
+                // One more Newton step, in the mean itself: its derivative is −2nκ(1 − deficit).
+                end = (slope / unit + 0.5 * (statistic - critical) / tilt) / (n * (1.0 - deficit));
+                return Ok(Probe::Root);
+            }
+            let rise = (steps * bend - slope * deficit) / (unit * (1.0 - deficit));
+            Ok(Probe::within(0.0, statistic.sqrt() - target, -sign * rise / statistic.sqrt()))
+        })?;
+        Ok(matches!(root, Root::At(_)).then(|| self.unscaled(walk.centre, end)))
+    }
+}
+
+impl Walk<'_> {
+    #[inline]
+    fn at(&mut self, tilt: f64) -> Result<Curve> {
+        if let Some(curve) = self.series.at(tilt, self.tolerance) {
+            return Ok(curve);
+        }
+        // Measuring κ in multiples of itself keeps the powers in range however large it grows.
+        let unit = tilt.abs().max(1.0);
+        let ends = [self.low, self.high].map(|y| (y, 1.0 + tilt * y));
+        let moderate = ends.iter().all(|(_, term)| (1e-9..1e9).contains(term));
+        let pass = Pass { centre: self.centre, scale: self.data.scale, tilt, unit, moderate };
+        let sums = pass.over::<LOCAL_ORDER>(&self.data.x, self.data.counts.as_ref())?;
+        let [below, above] = ends.map(|(y, term)| (unit * y / term).abs());
+        self.series =
+            Series { origin: tilt, unit, order: LOCAL_ORDER, sums, radius: below.max(above) };
+        Ok(Curve { value: sums.log, slope: sums.sums[0], bend: sums.sums[1], unit })
+    }
+}

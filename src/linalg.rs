@@ -1,0 +1,161 @@
+//! The small dense algebra that nalgebra lacks: ranks, complements, and indefinite systems.
+
+pub type Vector = nalgebra::DVector<f64>;
+pub type Matrix = nalgebra::DMatrix<f64>;
+
+/// The power of two that brings `size` into [1, 2), so that scaling by it never rounds.
+pub fn unit_scale(size: f64) -> f64 {
+    if size == 0.0 || !size.is_finite() {
+        return 1.0;
+    }
+    let exponent = (size.abs().to_bits() >> 52).clamp(1, 2045);
+    f64::from_bits((2046 - exponent) << 52)
+}
+
+/// The Euclidean length, safe from overflow and underflow.
+pub fn length<'a>(values: impl IntoIterator<Item = &'a f64>) -> f64 {
+    values.into_iter().fold(0.0, |total: f64, value| total.hypot(*value))
+}
+
+pub fn is_finite<'a>(values: impl IntoIterator<Item = &'a f64>) -> bool {
+    values.into_iter().all(|value| value.is_finite())
+}
+
+/// `1 / size`, or one where there is nothing to scale.
+pub fn reciprocal(size: f64) -> f64 {
+    if size > f64::MIN_POSITIVE { 1.0 / size } else { 1.0 }
+}
+
+pub fn scale_rows(mut matrix: Matrix, scales: &Vector) -> Matrix {
+    matrix.column_iter_mut().for_each(|mut column| column.component_mul_assign(scales));
+    matrix
+}
+
+pub fn block_diagonal(blocks: &[impl std::borrow::Borrow<Matrix>]) -> Matrix {
+    let shapes = || blocks.iter().map(|block| block.borrow().shape());
+    let mut whole = Matrix::zeros(shapes().map(|s| s.0).sum(), shapes().map(|s| s.1).sum());
+    let mut corner = (0, 0);
+    for (block, shape) in blocks.iter().zip(shapes()) {
+        whole.view_mut(corner, shape).copy_from(block.borrow());
+        corner = (corner.0 + shape.0, corner.1 + shape.1);
+    }
+    whole
+}
+
+pub fn concatenate(parts: impl IntoIterator<Item = impl std::borrow::Borrow<Vector>>) -> Vector {
+    let mut whole = Vec::new();
+    parts.into_iter().for_each(|part| whole.extend_from_slice(part.borrow().as_slice()));
+    Vector::from_vec(whole)
+}
+
+/// A rank-revealing QR factorisation: Householder reflections with column pivoting.
+pub struct Factored {
+    /// Square and orthogonal. Its first `rank` columns span those of the matrix.
+    orthogonal: Matrix,
+    triangle: Matrix,
+    pivots: Vec<usize>,
+    pub rank: usize,
+}
+
+impl Factored {
+    /// A column is dependent when no more than `tolerance` of it is left by the others.
+    pub fn new(mut matrix: Matrix, tolerance: f64) -> Self {
+        let (rows, columns) = matrix.shape();
+        let mut orthogonal = Matrix::identity(rows, rows);
+        let mut pivots: Vec<usize> = (0..columns).collect();
+        let mut rank = 0;
+        while rank < rows.min(columns) {
+            let norms = (rank..columns).map(|j| (j, matrix.view_range(rank.., j).norm()));
+            let (pivot, norm) = norms.fold((rank, 0.0), |a, b| if b.1 > a.1 { b } else { a });
+            if norm <= tolerance {
+                break;
+            }
+            matrix.swap_columns(rank, pivot);
+            pivots.swap(rank, pivot);
+            let mut axis = matrix.view_range(rank.., rank).clone_owned();
+            axis[0] += norm.copysign(axis[0]);
+            axis.normalize_mut();
+            for mut rest in
+                [matrix.view_range_mut(rank.., rank..), orthogonal.view_range_mut(rank.., ..)]
+            {
+                for mut column in rest.column_iter_mut() {
+                    let along = column.dot(&axis);
+                    column.axpy(-2.0 * along, &axis, 1.0);
+                }
+            }
+            rank += 1;
+        }
+        let triangle = matrix.view((0, 0), (rank, rank)).upper_triangle();
+        Self { orthogonal: orthogonal.transpose(), triangle, pivots, rank }
+    }
+
+    pub fn range(&self) -> Matrix {
+        self.orthogonal.columns(0, self.rank).into_owned()
+    }
+
+    /// An orthonormal basis of the vectors perpendicular to every column.
+    pub fn complement(&self) -> Matrix {
+        self.orthogonal.columns_range(self.rank..).into_owned()
+    }
+
+    /// The combinations of columns that give `range`. Dependent columns take no part.
+    pub fn coefficients(&self) -> Matrix {
+        let mut inverse = Matrix::identity(self.rank, self.rank);
+        self.triangle.solve_upper_triangular_mut(&mut inverse);
+        let mut placed = Matrix::zeros(self.pivots.len(), self.rank);
+        (0..self.rank).for_each(|k| placed.set_row(self.pivots[k], &inverse.row(k)));
+        placed
+    }
+
+    /// The least-squares inverse.
+    pub fn inverse(&self) -> Matrix {
+        self.coefficients() * self.orthogonal.columns(0, self.rank).transpose()
+    }
+}
+
+/// The inverse of a symmetric matrix, with any negative curvature turned upward.
+pub struct Convexified {
+    pub inverse: Matrix,
+    /// The direction of the most negative curvature, at the length where that curvature is −1.
+    pub downhill: Option<Vector>,
+}
+
+impl Convexified {
+    pub fn new(matrix: Matrix) -> Option<Self> {
+        if !is_finite(&matrix) {
+            return None;
+        }
+        if let Some(factor) = matrix.clone().cholesky() {
+            return Some(Self { inverse: factor.inverse(), downhill: None });
+        }
+        let mut eigen = matrix.try_symmetric_eigen(f64::EPSILON, 10_000)?;
+        let least = 1e-13 * eigen.eigenvalues.amax() + 1e-30;
+        let (index, lowest) = eigen.eigenvalues.argmin();
+        let downhill =
+            (lowest < -least).then(|| eigen.eigenvectors.column(index) / (-lowest).sqrt());
+        eigen.eigenvalues.apply(|value| *value = 1.0 / value.abs().max(least));
+        Some(Self { inverse: eigen.recompose(), downhill })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn finds_the_rank_the_complement_and_a_solution() {
+        let matrix = Matrix::from_row_slice(3, 3, &[1., 2., 3., 4., 5., 9., 7., 8., 15.]);
+        let factored = Factored::new(matrix.clone(), 1e-12);
+        assert_eq!(factored.rank, 2);
+        assert!(factored.complement().tr_mul(&matrix).amax() < 1e-13);
+        assert!((&matrix * factored.inverse() * &matrix - &matrix).amax() < 1e-13);
+    }
+
+    #[test]
+    fn scales_are_exact_powers_of_two() {
+        for size in [1e-300, 0.3, 1.0, 7.0, 1e300] {
+            assert!((1.0..2.0).contains(&(size * unit_scale(size))));
+            assert_eq!(unit_scale(size).to_bits() << 12, 0);
+        }
+    }
+}

@@ -1,0 +1,220 @@
+//! Resamples: one random stream for each replicate of each sample.
+
+use rand_distr::{Binomial, Distribution};
+use rand_xoshiro::rand_core::{Rng, SeedableRng};
+use rand_xoshiro::{SplitMix64, Xoshiro256PlusPlus};
+
+use super::Column;
+use crate::error::Result;
+use crate::parallel::{checkpoint, pieces};
+
+/// The draws between checks for an interrupt.
+const LONG_RUN: usize = 1 << 16;
+
+/// The key of a random stream.
+#[derive(Clone, Copy)]
+pub struct Stream(pub u64);
+
+impl Stream {
+    /// An unrelated stream for each index.
+    pub fn child(self, index: usize) -> Self {
+        let mix = |key: u64| SplitMix64::seed_from_u64(key).next_u64();
+        Self(mix(mix(self.0).wrapping_add(index as u64)))
+    }
+
+    pub fn generator(self) -> Xoshiro256PlusPlus {
+        Xoshiro256PlusPlus::seed_from_u64(self.0)
+    }
+}
+
+/// How to derive one sample from another.
+#[derive(Clone, Copy)]
+pub enum Draw {
+    Random(Stream),
+    /// One observation of this unit is left out. An index past the end leaves out nothing.
+    Without(usize),
+}
+
+/// A population of rows to draw from.
+pub struct Urn {
+    rows: usize,
+    draws: u64,
+    contents: Contents,
+}
+
+enum Contents {
+    Equal,
+    /// Each row, repeated by its count.
+    Tickets(Vec<u32>),
+    /// The chance of each row, given that none before it was drawn.
+    Chances(Vec<f64>),
+}
+
+impl Urn {
+    pub fn new(rows: usize, counts: Option<&Column>, draws: f64) -> Self {
+        let draws = draws as u64;
+        let contents = match counts.map(Column::to_vec) {
+            None => Contents::Equal,
+            // Up to this size single draws are cheaper than a binomial for each row.
+            Some(counts) if draws <= 8 * rows as u64 && u32::try_from(rows).is_ok() => {
+                let repeated = |(row, &count)| std::iter::repeat_n(row, count as usize);
+                Contents::Tickets((0..).zip(&counts).flat_map(repeated).collect())
+            }
+            Some(counts) => return Self::weighted(counts, draws as f64),
+        };
+        Self { rows, draws, contents }
+    }
+
+    pub fn weighted(mut weights: Vec<f64>, draws: f64) -> Self {
+        let mut rest = 0.0;
+        for weight in weights.iter_mut().rev().filter(|weight| **weight > 0.0) {
+            rest += *weight;
+            *weight /= rest;
+        }
+        Self { rows: weights.len(), draws: draws as u64, contents: Contents::Chances(weights) }
+    }
+
+    pub fn draws(&self) -> f64 {
+        self.draws as f64
+    }
+
+    /// How often each row is drawn.
+    pub fn counts(&self, stream: Stream) -> Result<Vec<f64>> {
+        let mut counts = vec![0.0; self.rows];
+        let draws = self.draws as usize;
+        match &self.contents {
+            Contents::Equal => indices(stream, self.rows, draws, |_, row| counts[row] += 1.0)?,
+            Contents::Tickets(rows) => {
+                indices(stream, rows.len(), draws, |_, ticket| {
+                    counts[rows[ticket] as usize] += 1.0
+                })?;
+            }
+            Contents::Chances(chances) => {
+                let (mut generator, mut left) = (stream.generator(), self.draws);
+                for (row, (count, &chance)) in counts.iter_mut().zip(chances).enumerate() {
+                    if row % LONG_RUN == LONG_RUN - 1 {
+                        checkpoint()?;
+                    }
+                    let drawn =
+                        Binomial::new(left, chance).map_or(0, |law| law.sample(&mut generator));
+                    (*count, left) = (drawn as f64, left - drawn);
+                }
+            }
+        }
+        Ok(counts)
+    }
+
+    /// The resample that `counts` describes, as values, if the rows are equally likely.
+    pub fn values(&self, stream: Stream, values: &[f64]) -> Result<Option<Vec<f64>>> {
+        let (Contents::Equal, draws) = (&self.contents, self.draws as usize) else {
+            return Ok(None);
+        };
+        let mut drawn = Vec::with_capacity(draws);
+        let slots = &mut drawn.spare_capacity_mut()[..draws];
+        // SAFETY: `indices` visits each position below `draws` once, with a row below the length.
+        unsafe {
+            indices(stream, values.len(), draws, |position, row| {
+                slots.get_unchecked_mut(position).write(*values.get_unchecked(row));
+            })?;
+            drawn.set_len(draws);
+        }
+        Ok(Some(drawn))
+    }
+}
+
+/// Visits `draws` positions, each with a uniform index below `range`.
+#[inline(always)]
+fn indices(
+    stream: Stream,
+    range: usize,
+    draws: usize,
+    visit: impl FnMut(usize, usize),
+) -> Result<()> {
+    assert!(range > 0);
+    match range.ilog2() {
+        0..10 => digits::<6>(stream, range as u64, draws, visit),
+        10..15 => digits::<4>(stream, range as u64, draws, visit),
+        15..30 => digits::<2>(stream, range as u64, draws, visit),
+        _ => digits::<1>(stream, range as u64, draws, visit),
+    }
+}
+
+/// Each random word gives `N` indices: its leading digits in base `range`. Rejecting the few
+/// words that would favour some digits makes them exactly uniform.
+#[inline(always)]
+fn digits<const N: usize>(
+    stream: Stream,
+    range: u64,
+    draws: usize,
+    mut visit: impl FnMut(usize, usize),
+) -> Result<()> {
+    let mut generator = stream.generator();
+    let span = range.pow(N as u32);
+    let excess = span.wrapping_neg() % span;
+    let mut group = |first: usize, count: usize| {
+        // A word is rejected less than once in 16, so the bound is never reached in practice.
+        let mut words = (0..256).map(|_| generator.next_u64());
+        let mut word = words.find(|word| word.wrapping_mul(span) >= excess).unwrap_or(0);
+        for position in first..first + count {
+            let product = u128::from(word) * u128::from(range);
+            visit(position, (product >> 64) as usize);
+            word = product as u64;
+        }
+    };
+    for run in pieces(0..draws / N, LONG_RUN) {
+        if run.start > 0 {
+            checkpoint()?;
+        }
+        for index in run {
+            group(index * N, N);
+        }
+    }
+    group(draws / N * N, draws % N);
+    Ok(())
+}
+
+/// The counts after one observation of row `index` is left out.
+pub fn leave_out(rows: usize, counts: Option<&Column>, index: usize) -> Vec<f64> {
+    let mut counts = counts.map_or_else(|| vec![1.0; rows], Column::to_vec);
+    if let Some(count) = counts.get_mut(index) {
+        *count = (*count - 1.0).max(0.0);
+    }
+    counts
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn counts_have_multinomial_means_and_variances() {
+        for scale in [1.0, 1e3, 1e15] {
+            let (counts, total) = (vec![scale, 0.0, 2.0 * scale, 5.0 * scale], 8.0 * scale);
+            let urn = Urn::new(4, Some(&counts.clone().into()), total);
+            let draws: Vec<_> =
+                (0..4000).map(|index| urn.counts(Stream(1).child(index)).unwrap()).collect();
+            assert!(draws.iter().all(|draw| draw.iter().sum::<f64>() == total && draw[1] == 0.0));
+            for row in [0, 2, 3] {
+                let spread = (counts[row] * (1.0 - counts[row] / total)).sqrt();
+                let scores = || draws.iter().map(|draw| (draw[row] - counts[row]) / spread);
+                assert!((scores().sum::<f64>() / 4000.0).abs() < 0.07);
+                assert!((scores().map(|z| z * z).sum::<f64>() / 4000.0 - 1.0).abs() < 0.1);
+            }
+        }
+    }
+
+    #[test]
+    fn values_and_counts_are_the_same_resample() {
+        for rows in [1, 11, 1024, 40_000] {
+            let urn = Urn::new(rows, None, rows as f64);
+            let labels: Vec<f64> = (0..rows).map(|row| row as f64).collect();
+            let mut counts = urn.counts(Stream(7)).unwrap();
+            urn.values(Stream(7), &labels)
+                .unwrap()
+                .unwrap()
+                .iter()
+                .for_each(|&row| counts[row as usize] -= 1.0);
+            assert!(counts.iter().all(|&count| count == 0.0));
+        }
+    }
+}

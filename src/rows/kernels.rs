@@ -1,0 +1,214 @@
+//! Linear algebra on tiles.
+
+use super::Columns;
+use super::simd::{Lanes, Simd, dispatch, registers, registers_mut, splat};
+use crate::linalg::Matrix;
+
+/// `out = constant + Σ coefficient·column`.
+pub fn combine(columns: Columns, coefficients: &[f64], constant: f64, out: &mut [f64]) {
+    dispatch!(|simd| combine_with(simd, columns, coefficients, constant, out));
+}
+
+#[inline(always)]
+fn combine_with<S: Simd>(
+    simd: S,
+    columns: Columns,
+    coefficients: &[f64],
+    constant: f64,
+    out: &mut [f64],
+) {
+    // Eight registers at a time hide the latency of the additions.
+    let (groups, rest) = registers_mut(simd, out).as_chunks_mut::<8>();
+    for (index, group) in groups.iter_mut().enumerate() {
+        *group = combine_group(simd, columns, coefficients, constant, 8 * index);
+    }
+    for (index, slot) in rest.iter_mut().enumerate() {
+        [*slot] = combine_group(simd, columns, coefficients, constant, 8 * groups.len() + index);
+    }
+}
+
+#[inline(always)]
+fn combine_group<S: Simd, const N: usize>(
+    simd: S,
+    columns: Columns,
+    coefficients: &[f64],
+    constant: f64,
+    first: usize,
+) -> [S::f64s; N] {
+    let mut totals = [splat(simd, constant).1; N];
+    for (j, &coefficient) in coefficients.iter().enumerate() {
+        let column = &registers(simd, columns.column(j))[first..first + N];
+        for k in 0..N {
+            totals[k] = simd.mul_add_e_f64s(column[k], splat(simd, coefficient).1, totals[k]);
+        }
+    }
+    totals
+}
+
+/// `out = left·right`, row by row.
+pub fn multiply(left: &[f64], right: &[f64], out: &mut [f64]) {
+    dispatch!(|_simd| {
+        for ((slot, a), b) in out.iter_mut().zip(left).zip(right) {
+            *slot = a * b;
+        }
+    });
+}
+
+/// `values *= factors`, row by row.
+pub fn rescale(values: &mut [f64], factors: &[f64]) {
+    dispatch!(|_simd| {
+        for (value, factor) in values.iter_mut().zip(factors) {
+            *value *= factor;
+        }
+    });
+}
+
+pub fn sum(values: &[f64]) -> f64 {
+    dispatch!(|simd| {
+        let mut total = splat(simd, 0.0);
+        for &value in registers(simd, values) {
+            total = total + Lanes(simd, value);
+        }
+        total.sum()
+    })
+}
+
+/// `out[j] += Σ weight·column j`.
+pub fn add_sums(weights: &[f64], columns: Columns, out: &mut [f64]) {
+    dispatch!(|simd| {
+        let (pairs, odd) = registers(simd, weights).as_chunks::<2>();
+        for (j, slot) in out[..columns.width()].iter_mut().enumerate() {
+            let (values, last) = registers(simd, columns.column(j)).as_chunks::<2>();
+            let mut totals = [splat(simd, 0.0); 2];
+            for (weight, value) in pairs.iter().zip(values) {
+                totals[0] = Lanes(simd, weight[0]).mul_add(Lanes(simd, value[0]), totals[0]);
+                totals[1] = Lanes(simd, weight[1]).mul_add(Lanes(simd, value[1]), totals[1]);
+            }
+            if let ([weight], [value]) = (odd, last) {
+                totals[0] = Lanes(simd, *weight).mul_add(Lanes(simd, *value), totals[0]);
+            }
+            *slot += (totals[0] + totals[1]).sum();
+        }
+    });
+}
+
+/// `out[j, k] += Σ weight·left j·right k`. With no `right`, it is `left` again.
+pub fn add_products(weights: &[f64], left: Columns, right: Option<Columns>, out: &mut Matrix) {
+    dispatch!(|simd| add_products_with(simd, weights, left, right, out));
+}
+
+#[inline(always)]
+fn add_products_with<S: Simd>(
+    simd: S,
+    weights: &[f64],
+    left: Columns,
+    right: Option<Columns>,
+    out: &mut Matrix,
+) {
+    // The largest square of sums that stays in registers.
+    let side = if S::REGISTER_COUNT >= 32 { 5 } else { 3 };
+    let (symmetric, right) = (right.is_none(), right.unwrap_or(left));
+    for j in (0..left.width()).step_by(side) {
+        let rows = left.select(j..left.width().min(j + side));
+        for k in (0..if symmetric { j + 1 } else { right.width() }).step_by(side) {
+            let columns = right.select(k..right.width().min(k + side));
+            let mut add = |a: usize, b: usize, sum: f64| {
+                out[(j + a, k + b)] += sum;
+                if symmetric && j + a != k + b {
+                    out[(k + b, j + a)] += sum;
+                }
+            };
+            macro_rules! by_shape {
+                ($($a:literal)*) => {
+                    match rows.width() {
+                        $($a if symmetric && j == k => block::<S, $a, $a, true>(simd, weights, rows, rows, &mut add),)*
+                        $($a => by_shape!($a; 1 2 3 4 5),)*
+                        _ => unreachable!(),
+                    }
+                };
+                ($a:literal; $($b:literal)*) => {
+                    match columns.width() {
+                        $($b => block::<S, $a, $b, false>(simd, weights, rows, columns, &mut add),)*
+                        _ => unreachable!(),
+                    }
+                };
+            }
+            by_shape!(1 2 3 4 5);
+        }
+    }
+}
+
+#[inline(always)]
+#[allow(clippy::needless_range_loop, reason = "constant indices keep the sums in registers")]
+fn block<S: Simd, const A: usize, const B: usize, const TRIANGLE: bool>(
+    simd: S,
+    weights: &[f64],
+    left: Columns,
+    right: Columns,
+    add: &mut impl FnMut(usize, usize, f64),
+) {
+    let weights = registers(simd, weights);
+    let (mut lefts, mut rights) = ([weights; A], [weights; B]);
+    for a in 0..A {
+        lefts[a] = &registers(simd, left.column(a))[..weights.len()];
+    }
+    for b in 0..B {
+        rights[b] = &registers(simd, right.column(b))[..weights.len()];
+    }
+    let mut sums = [[splat(simd, 0.0); B]; A];
+    for i in 0..weights.len() {
+        for a in 0..A {
+            let weighted = Lanes(simd, weights[i]) * Lanes(simd, lefts[a][i]);
+            for b in 0..B {
+                if !TRIANGLE || b <= a {
+                    sums[a][b] = weighted.mul_add(Lanes(simd, rights[b][i]), sums[a][b]);
+                }
+            }
+        }
+    }
+    let mut reduced = [[0.0; B]; A];
+    for a in 0..A {
+        for b in 0..B {
+            if !TRIANGLE || b <= a {
+                reduced[a][b] = sums[a][b].sum();
+            }
+        }
+    }
+    for a in 0..A {
+        for b in 0..if TRIANGLE { a + 1 } else { B } {
+            add(a, b, reduced[a][b]);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::rows::simd::on_each_instruction_set;
+    use crate::rows::{Table, Tile};
+
+    #[test]
+    fn kernels_match_matrix_products_on_every_instruction_set() {
+        on_each_instruction_set(|| {
+            for (rows, width) in [(8, 1), (24, 4), (72, 7), (256, 13)] {
+                let data =
+                    Matrix::from_fn(rows, width + 1, |i, j| ((i * 31 + j * j * 7) as f64).sin());
+                let mut tile = Tile::new(rows, width + 1);
+                Table::from_matrix(&data).read(0..rows, &[], &mut tile, 0);
+                let (x, w) = (data.columns(0, width), data.column(width));
+                let (columns, weights) = (tile.columns(0..width), tile.column(width));
+                for right in [None, Some(columns)] {
+                    let mut products = Matrix::zeros(width, width);
+                    add_products(weights, columns, right, &mut products);
+                    assert!((products - x.tr_mul(&(Matrix::from_diagonal(&w) * x))).amax() < 1e-12);
+                }
+                let mut sums = x.tr_mul(&-w);
+                add_sums(weights, columns, sums.as_mut_slice());
+                assert!(sums.amax() < 1e-12);
+                let mut combined = w.clone_owned();
+                combine(columns, &weights[..width], 2.0, combined.as_mut_slice());
+                assert!((combined.add_scalar(-2.0) - x * w.rows(0, width)).amax() < 1e-12);
+            }
+        });
+    }
+}

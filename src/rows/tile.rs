@@ -1,0 +1,109 @@
+//! A few hundred rows, held by column in cache while the kernels work on them.
+
+use std::cell::RefCell;
+use std::ops::Range;
+
+pub const TILE_ROWS: usize = 256;
+/// The lanes of the widest register. Columns are padded to a multiple of it.
+const LANES: usize = 8;
+/// Columns are an odd number of cache lines apart, so that they do not evict each other.
+const STRIDE: usize = TILE_ROWS + LANES;
+
+#[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C, align(64))]
+struct Line([f64; LANES]);
+
+thread_local! {
+    /// Storage that earlier tiles have finished with, so that a pass need not allocate.
+    static SPARE: RefCell<Vec<Vec<Line>>> = const { RefCell::new(Vec::new()) };
+}
+
+/// Its contents are arbitrary until written. Padding rows repeat a real row, with a count of zero.
+pub struct Tile {
+    lines: Vec<Line>,
+    width: usize,
+    padded: usize,
+}
+
+impl Tile {
+    pub fn new(rows: usize, width: usize) -> Self {
+        let mut lines = SPARE.with_borrow_mut(Vec::pop).unwrap_or_default();
+        if lines.len() < width * STRIDE / LANES {
+            lines.resize(width * STRIDE / LANES, Line([0.0; LANES]));
+        }
+        Self { lines, width, padded: rows.next_multiple_of(LANES) }
+    }
+
+    /// The length of a column, padding included.
+    #[inline(always)]
+    pub fn rows(&self) -> usize {
+        self.padded
+    }
+
+    #[inline(always)]
+    pub fn width(&self) -> usize {
+        self.width
+    }
+
+    #[inline(always)]
+    pub fn columns(&self, range: Range<usize>) -> Columns<'_> {
+        let values = &bytemuck::cast_slice(&self.lines)[range.start * STRIDE..range.end * STRIDE];
+        Columns { values, rows: self.padded }
+    }
+
+    #[inline(always)]
+    pub fn column(&self, index: usize) -> &[f64] {
+        self.columns(index..index + 1).column(0)
+    }
+
+    #[inline(always)]
+    pub fn column_mut(&mut self, index: usize) -> &mut [f64] {
+        let (_, [column]) = self.split(index);
+        column
+    }
+
+    /// The columns before `index` to read, and the next `N` to write.
+    #[inline(always)]
+    pub fn split<const N: usize>(&mut self, index: usize) -> (Columns<'_>, [&mut [f64]; N]) {
+        let rows = self.padded;
+        let (values, mut rest) =
+            bytemuck::cast_slice_mut(&mut self.lines).split_at_mut(index * STRIDE);
+        let written = std::array::from_fn(|_| {
+            let (column, later) = std::mem::take(&mut rest).split_at_mut(STRIDE);
+            rest = later;
+            &mut column[..rows]
+        });
+        (Columns { values, rows }, written)
+    }
+}
+
+impl Drop for Tile {
+    fn drop(&mut self) {
+        let lines = std::mem::take(&mut self.lines);
+        SPARE.with_borrow_mut(|spare| spare.push(lines));
+    }
+}
+
+/// Adjacent columns of a tile.
+#[derive(Clone, Copy)]
+pub struct Columns<'a> {
+    values: &'a [f64],
+    rows: usize,
+}
+
+impl<'a> Columns<'a> {
+    #[inline(always)]
+    pub fn width(self) -> usize {
+        self.values.len() / STRIDE
+    }
+
+    #[inline(always)]
+    pub fn column(self, index: usize) -> &'a [f64] {
+        &self.values[index * STRIDE..][..self.rows]
+    }
+
+    #[inline(always)]
+    pub fn select(self, range: Range<usize>) -> Self {
+        Self { values: &self.values[range.start * STRIDE..range.end * STRIDE], ..self }
+    }
+}
