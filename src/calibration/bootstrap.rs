@@ -1,0 +1,35 @@
+//! The statistic over many altered samples.
+
+use std::ops::Range;
+
+use crate::error::{Error, Result};
+use crate::parallel;
+use crate::profile::{Profile, Replicator};
+use crate::rows::draws::Stream;
+
+/// Enough tasks to a turn that handing them out is free, and enough turns to share them evenly.
+fn grain(count: usize) -> usize {
+    (count / (16 * parallel::threads())).clamp(1, 32)
+}
+
+/// These replicates of the statistic. Each depends only on the seed and its own index, so any
+/// division of the work gives the same bits. One that did not converge is NaN.
+pub fn bootstrap(replicate: &Replicator, seed: u64, replicates: Range<usize>) -> Result<Vec<f64>> {
+    let count = replicates.len();
+    parallel::map(count, grain(count), |index| {
+        replicate(Stream(seed).child(replicates.start + index))
+    })
+}
+
+/// For each unit, the statistic at the estimate made without it, or NaN if there is none.
+pub fn influence(profile: &dyn Profile) -> Result<Vec<f64>> {
+    parallel::map(profile.units(), grain(profile.units()), |unit| {
+        match profile.estimate_without(unit) {
+            Ok(estimate) if crate::linalg::is_finite(&estimate) => {
+                Ok(profile.test(&estimate)?.value())
+            }
+            Err(error @ (Error::Host(_) | Error::Cancelled | Error::Unsupported(_))) => Err(error),
+            _ => Ok(f64::NAN),
+        }
+    })
+}

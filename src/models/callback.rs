@@ -1,0 +1,107 @@
+//! Equations that the host evaluates, on the whole sample at once.
+
+use std::sync::{Arc, Mutex, PoisonError};
+
+use super::{Block, Model, Shape};
+use crate::dual::Totals;
+use crate::error::Result;
+use crate::linalg::{Matrix, Vector};
+use crate::rows::{Table, Tile, kernels};
+
+/// The host's side. Its tables have the shapes that the model declares.
+pub trait Function: Send + Sync {
+    fn values(&self, theta: &Vector) -> Result<Table>;
+
+    /// ∂z/∂θₖ for each k.
+    fn slopes(&self, theta: &Vector) -> Result<Vec<Table>>;
+
+    /// Σ weight·∂²(λᵀz).
+    fn curvature(&self, theta: &Vector, multiplier: &[f64], weights: &[f64]) -> Result<Matrix>;
+}
+
+pub struct Callback {
+    function: Arc<dyn Function>,
+    shape: Shape,
+    /// Empty until tabulated. The weights are kept for `finish`.
+    values: Table,
+    slopes: Vec<Table>,
+    weights: Mutex<Vec<f64>>,
+}
+
+impl Callback {
+    pub fn new(function: Arc<dyn Function>, shape: Shape) -> Self {
+        Self {
+            function,
+            shape,
+            values: Table::new(Vec::new()),
+            slopes: Vec::new(),
+            weights: Mutex::default(),
+        }
+    }
+}
+
+impl Model for Callback {
+    fn shape(&self) -> Shape {
+        self.shape
+    }
+
+    fn notes(&self) -> usize {
+        self.shape.equations
+    }
+
+    fn tabulate(&self, theta: &Vector, derivatives: bool) -> Result<Option<Box<dyn Model>>> {
+        let mut fixed = Self::new(self.function.clone(), self.shape);
+        fixed.values = if self.values.width() > 0 {
+            self.values.clone()
+        } else {
+            self.function.values(theta)?
+        };
+        if derivatives {
+            fixed.slopes = self.function.slopes(theta)?;
+            fixed.weights = Mutex::new(vec![0.0; self.shape.rows]);
+        }
+        Ok(Some(Box::new(fixed)))
+    }
+
+    fn fill(&self, block: &mut Block, out: &mut Tile) {
+        self.values.read(block.rows.clone(), &[], out, 0);
+    }
+
+    fn fill_slopes(&self, block: &mut Block, multiplier: &[f64], out: &mut Tile, first: usize) {
+        for (k, slopes) in self.slopes.iter().enumerate() {
+            slopes.read(block.rows.clone(), &[], &mut block.notes, 0);
+            kernels::combine(
+                block.notes.columns(0..multiplier.len()),
+                multiplier,
+                0.0,
+                out.column_mut(first + k),
+            );
+        }
+    }
+
+    fn add_derivatives(
+        &self,
+        block: &mut Block,
+        multiplier: &[f64],
+        weights: &[f64],
+        totals: &mut Totals,
+    ) {
+        let height = totals.jacobian.nrows();
+        for (slopes, sums) in
+            self.slopes.iter().zip(totals.jacobian.as_mut_slice().chunks_mut(height))
+        {
+            slopes.read(block.rows.clone(), &[], &mut block.notes, 0);
+            kernels::add_sums(weights, block.notes.columns(0..multiplier.len()), sums);
+        }
+        let mut kept = self.weights.lock().unwrap_or_else(PoisonError::into_inner);
+        kept[block.rows.clone()].copy_from_slice(&weights[..block.rows.len()]);
+    }
+
+    fn finish(&self, theta: &Vector, multiplier: &[f64], totals: &mut Totals) -> Result<()> {
+        if multiplier.iter().any(|&value| value != 0.0) && totals.is_finite() {
+            let weights = self.weights.lock().unwrap_or_else(PoisonError::into_inner);
+            totals.curvature += self.function.curvature(theta, multiplier, &weights)?;
+        }
+        Ok(())
+    }
+}

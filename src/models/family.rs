@@ -1,0 +1,126 @@
+//! The score of a generalised linear model, (y − μ)·μ′/V(μ), as a function of the predictor η.
+
+use std::f64::consts::{FRAC_1_SQRT_2, TAU};
+
+use crate::rows::simd::{Lanes, dispatch, registers, registers_mut, splat};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Family {
+    Gaussian,
+    Binomial,
+    Poisson,
+    Gamma,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Link {
+    Identity,
+    Log,
+    Logit,
+    Probit,
+    Cloglog,
+    Inverse,
+    Sqrt,
+}
+
+impl Link {
+    /// μ, 1 − μ, μ′, a = μ″/μ′ and a′. The tails are cut off short of underflow.
+    fn at(self, eta: f64) -> [f64; 5] {
+        match self {
+            Self::Identity => [eta, 1.0 - eta, 1.0, 0.0, 0.0],
+            Self::Log => [eta.exp(), -eta.exp_m1(), eta.exp(), 1.0, 0.0],
+            Self::Logit => {
+                let [mean, rest] = [-eta, eta].map(|eta| 1.0 / (1.0 + eta.min(700.0).exp()));
+                [mean, rest, mean * rest, rest - mean, -2.0 * mean * rest]
+            }
+            Self::Probit => {
+                let eta = eta.clamp(-37.0, 37.0);
+                let [mean, rest] = [-eta, eta].map(|eta| 0.5 * libm::erfc(eta * FRAC_1_SQRT_2));
+                [mean, rest, (-0.5 * eta * eta).exp() / TAU.sqrt(), -eta, -1.0]
+            }
+            Self::Cloglog => {
+                let hazard = eta.clamp(-700.0, 6.5).exp();
+                [
+                    -(-hazard).exp_m1(),
+                    (-hazard).exp(),
+                    hazard * (-hazard).exp(),
+                    1.0 - hazard,
+                    -hazard,
+                ]
+            }
+            Self::Inverse => {
+                [1.0 / eta, 1.0 - 1.0 / eta, -eta.powi(-2), -2.0 / eta, 2.0 * eta.powi(-2)]
+            }
+            Self::Sqrt if eta > 0.0 => {
+                [eta * eta, 1.0 - eta * eta, 2.0 * eta, 1.0 / eta, -eta.powi(-2)]
+            }
+            Self::Sqrt => [f64::NAN; 5],
+        }
+    }
+}
+
+impl Family {
+    /// The score and its first two derivatives, or NaN if the mean is outside the family's range.
+    pub fn score(self, link: Link, y: f64, eta: f64) -> [f64; 3] {
+        let [mean, rest, slope, a, a_slope] = link.at(eta);
+        let (valid, error, variance) = match self {
+            Self::Gaussian => (true, y - mean, [1.0, 0.0, 0.0]),
+            Self::Binomial => (
+                mean > 0.0 && rest > 0.0,
+                y * rest - (1.0 - y) * mean,
+                [mean * rest, rest - mean, -2.0],
+            ),
+            Self::Poisson => (mean > 0.0, y - mean, [mean, 1.0, 0.0]),
+            Self::Gamma => (mean > 0.0, y - mean, [mean * mean, 2.0 * mean, 2.0]),
+        };
+        // The weight w = μ′/V, and g = w′/w.
+        let w = if valid { slope / variance[0] } else { f64::NAN };
+        let g = a - variance[1] * w;
+        let g_slope = a_slope - variance[2] * slope * w - variance[1] * w * g;
+        [
+            error * w,
+            w * (error * g - slope),
+            w * (error * (g * g + g_slope) - slope * (a + 2.0 * g)),
+        ]
+    }
+
+    /// [`Family::score`] on a tile, in SIMD for the canonical links in most use.
+    pub fn scores(self, link: Link, y: &[f64], eta: &[f64], [score, slope, bend]: [&mut [f64]; 3]) {
+        macro_rules! canonical {
+            (|$y:ident, $eta:ident, $zero:ident| $terms:expr) => {
+                dispatch!(|simd| {
+                    let (ys, etas) = (registers(simd, y), registers(simd, eta));
+                    let score = registers_mut(simd, score);
+                    let (slope, bend) = (registers_mut(simd, slope), registers_mut(simd, bend));
+                    for i in 0..ys.len() {
+                        let ($y, $eta, $zero) =
+                            (Lanes(simd, ys[i]), Lanes(simd, etas[i]), splat(simd, 0.0));
+                        let terms = $terms;
+                        (score[i], slope[i], bend[i]) = (terms.0.1, terms.1.1, terms.2.1);
+                    }
+                })
+            };
+        }
+        match (self, link) {
+            (Self::Gaussian, Link::Identity) => {
+                canonical!(|y, eta, zero| (y - eta, zero - 1.0, zero))
+            }
+            (Self::Poisson, Link::Log) => canonical!(|y, eta, zero| {
+                let mean = eta.exp();
+                (y - mean, zero - mean, zero - mean)
+            }),
+            (Self::Binomial, Link::Logit) => canonical!(|y, eta, zero| {
+                let odds = eta.min(zero - eta).exp();
+                let larger = (zero + 1.0) / (odds + 1.0);
+                let (mean, rest) =
+                    (eta.above(0.0, larger, odds * larger), eta.above(0.0, odds * larger, larger));
+                (y * rest + (y - 1.0) * mean, zero - mean * rest, mean * rest * (mean - rest))
+            }),
+            _ => {
+                for (i, (&y, &eta)) in y.iter().zip(eta).enumerate() {
+                    [score[i], slope[i], bend[i]] = self.score(link, y, eta);
+                }
+            }
+        }
+    }
+}

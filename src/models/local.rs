@@ -1,0 +1,161 @@
+//! A sample whose rows are in this process: a model, a design, and a count for each unit.
+
+use std::sync::Arc;
+
+use super::pass::Rows;
+use super::{Design, Grouping, Means, Model, Sample, Structure, Units};
+use crate::dual::{Query, Sums, Task, Totals, span};
+use crate::error::Result;
+use crate::linalg::{Matrix, Vector};
+use crate::rows::draws::{Draw, Urn, leave_out};
+use crate::rows::{Column, Table};
+
+#[derive(Clone)]
+pub struct Local {
+    pub(super) model: Arc<dyn Model>,
+    pub(super) design: Arc<Design>,
+    counts: Option<Column>,
+    units: Units,
+}
+
+/// The units' rows at one θ, as plain data.
+pub struct Frozen {
+    pub rows: Table,
+    pub counts: Option<Column>,
+    pub total: f64,
+    /// The size of one unit of each column in the user's data, where that is known.
+    pub units: Vector,
+    /// The size of what was subtracted to form each column.
+    pub floor: Vector,
+}
+
+impl Frozen {
+    /// Each row's share of the total count.
+    pub fn shares(&self) -> Vector {
+        let counts =
+            self.counts.as_ref().map_or_else(|| vec![1.0; self.rows.rows()], Column::to_vec);
+        Vector::from_vec(counts) / self.total
+    }
+
+    /// The rows in coordinates where their mean product is the identity.
+    pub fn whitened(&self) -> Result<Matrix> {
+        let (sample, theta) =
+            (Local::of_rows(self.rows.clone(), self.counts.clone()), &self.floor * 0.0);
+        let (mut sums, mut totals) = (sample.at(&theta)?, Totals::default());
+        let query = Query::moments(&*sums, Task::Dual);
+        sums.pass(&query, &mut totals)?;
+        Ok(self.rows.to_matrix() * span(&mut *sums, &query, &totals, &self.floor)?.whitening)
+    }
+}
+
+impl Local {
+    pub fn new(model: Arc<dyn Model>, design: Arc<Design>, counts: Option<Column>) -> Self {
+        let mut shape = model.shape();
+        let rows = shape.rows as f64;
+        shape.equations += design.sides();
+        shape.rows =
+            design.grouping.as_ref().map_or(shape.rows, |grouping| grouping.units(shape.rows));
+        let uneven =
+            design.weights.is_some() || matches!(design.grouping, Some(Grouping::Clusters { .. }));
+        if uneven && shape.structure == Structure::Location {
+            shape.structure = Structure::General;
+        }
+        let total = counts.as_ref().map_or(shape.rows as f64, Column::sum);
+        let (size, discount) = match design.grouping {
+            Some(Grouping::Blocks(length)) => (rows, rows / (total * length as f64)),
+            _ => (total, 1.0),
+        };
+        Self { model, design, counts, units: Units { shape, total, size, discount } }
+    }
+
+    /// The sample whose equations are the rows of a table, less θ.
+    pub fn of_rows(table: Table, counts: Option<Column>) -> Self {
+        Self::new(Arc::new(Means::new(table, Vec::new())), Arc::default(), counts)
+    }
+
+    pub fn counts(&self) -> Option<&Column> {
+        self.counts.as_ref()
+    }
+
+    /// How many units a resample has. Blocks are drawn independently, so a resample has just
+    /// enough to make up the series, and no overlap to allow for.
+    fn draws(&self) -> f64 {
+        (self.units.total * self.units.discount).round().max(1.0)
+    }
+
+    /// The units as a population, with these chances in place of their counts if given.
+    pub fn urn(&self, chances: Option<Vec<f64>>) -> Urn {
+        match chances {
+            Some(chances) => Urn::weighted(chances, self.draws()),
+            None => Urn::new(self.units.shape.rows, self.counts(), self.draws()),
+        }
+    }
+
+    pub fn redrawn<'a>(&self, draw: Draw, urn: impl FnOnce() -> Result<&'a Urn>) -> Result<Self> {
+        let (counts, total) = match draw {
+            Draw::Random(stream) => urn().and_then(|urn| Ok((urn.counts(stream)?, urn.draws())))?,
+            Draw::Without(index) => {
+                let counts = leave_out(self.units.shape.rows, self.counts(), index);
+                let total = counts.iter().sum();
+                (counts, total)
+            }
+        };
+        let size = if self.units.size == self.units.total { total } else { self.units.size };
+        let units = Units { total, size, discount: 1.0, ..self.units };
+        Ok(Self {
+            model: self.model.clone(),
+            design: self.design.clone(),
+            counts: Some(counts.into()),
+            units,
+        })
+    }
+
+    pub fn frozen(&self, theta: &Vector, floor: Vector) -> Result<Frozen> {
+        let rows = Rows::new(self, theta)?.into_table()?;
+        Ok(Frozen {
+            rows,
+            counts: self.counts.clone(),
+            total: self.units.total,
+            units: floor.map(|_| 1.0),
+            floor,
+        })
+    }
+
+    /// Each unit's probability at a point of the dual.
+    pub fn unit_weights(&self, theta: &Vector, query: &Query) -> Result<Vec<f64>> {
+        let mut weights = Rows::new(self, theta)?.weights(query)?;
+        weights.iter_mut().for_each(|weight| *weight /= query.total);
+        Ok(weights)
+    }
+
+    /// The mass that probabilities on the units put on each row, up to a constant.
+    pub fn row_masses(&self, mut weights: Vec<f64>) -> Vec<f64> {
+        if let Some(grouping) = &self.design.grouping {
+            let slots = grouping.open(weights);
+            weights = (0..self.model.shape().rows).map(|row| slots[grouping.slot(row)]).collect();
+        }
+        if let Some(factors) = &self.design.weights {
+            weights.iter_mut().zip(factors.to_vec()).for_each(|(weight, factor)| *weight *= factor);
+        }
+        weights
+    }
+
+    /// Whether the units are the model's rows as they stand.
+    pub fn is_plain(&self) -> bool {
+        self.design.weights.is_none() && self.design.grouping.is_none()
+    }
+}
+
+impl Sample for Local {
+    fn units(&self) -> Units {
+        self.units
+    }
+
+    fn at<'a>(&'a self, theta: &'a Vector) -> Result<Box<dyn Sums + 'a>> {
+        Ok(Box::new(Rows::new(self, theta)?))
+    }
+
+    fn local(&self) -> Result<&Local> {
+        Ok(self)
+    }
+}

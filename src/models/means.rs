@@ -1,0 +1,64 @@
+//! Means of the columns, or of products of them. Every model of moments is a function of these.
+
+use super::{Block, Model, Shape, Structure};
+use crate::dual::Totals;
+use crate::rows::{Table, Tile, kernels};
+
+/// The rows are features of the data, less θ.
+pub struct Means {
+    table: Table,
+    /// The columns to multiply for each feature. With none, the features are the columns.
+    products: Vec<Vec<usize>>,
+}
+
+impl Means {
+    pub fn new(table: Table, products: Vec<Vec<usize>>) -> Self {
+        Self { table, products }
+    }
+}
+
+impl Model for Means {
+    fn shape(&self) -> Shape {
+        let width = if self.products.is_empty() { self.table.width() } else { self.products.len() };
+        Shape {
+            rows: self.table.rows(),
+            equations: width,
+            parameters: width,
+            structure: Structure::Location,
+        }
+    }
+
+    fn notes(&self) -> usize {
+        if self.products.is_empty() { 0 } else { self.table.width() }
+    }
+
+    fn fill(&self, block: &mut Block, out: &mut Tile) {
+        if self.products.is_empty() {
+            return self.table.read(block.rows.clone(), block.theta.as_slice(), out, 0);
+        }
+        self.table.read(block.rows.clone(), &[], &mut block.notes, 0);
+        for (k, factors) in self.products.iter().enumerate() {
+            let feature = out.column_mut(k);
+            feature.copy_from_slice(block.notes.column(factors[0]));
+            factors[1..].iter().for_each(|&j| kernels::rescale(feature, block.notes.column(j)));
+            feature.iter_mut().for_each(|value| *value -= block.theta[k]);
+        }
+    }
+
+    fn fill_slopes(&self, _: &mut Block, multiplier: &[f64], out: &mut Tile, first: usize) {
+        for (k, multiplier) in multiplier.iter().enumerate() {
+            out.column_mut(first + k).fill(-multiplier);
+        }
+    }
+
+    fn add_derivatives(
+        &self,
+        _: &mut Block,
+        multiplier: &[f64],
+        weights: &[f64],
+        totals: &mut Totals,
+    ) {
+        let total = kernels::sum(weights);
+        (0..multiplier.len()).for_each(|k| totals.jacobian[(k, k)] -= total);
+    }
+}

@@ -1,0 +1,120 @@
+//! Estimating equations, and the samples that sum them.
+//!
+//! A [`Model`] fills a tile with its rows and their derivatives. A [`Local`] sample applies the
+//! sampling [`Design`] to those rows and sums them; a [`Remote`] one has others do so.
+
+mod callback;
+mod design;
+mod family;
+mod local;
+mod means;
+mod pass;
+mod quantile;
+mod regression;
+mod remote;
+#[cfg(test)]
+mod tests;
+
+use std::ops::Range;
+
+pub use callback::{Callback, Function};
+pub use design::{Design, Grouping};
+pub use family::{Family, Link};
+pub use local::{Frozen, Local};
+pub use means::Means;
+pub use quantile::Indicator;
+pub use regression::Regression;
+pub use remote::{Cluster, Remote, answer};
+
+use crate::dual::{Sums, Totals};
+use crate::error::Result;
+use crate::linalg::Vector;
+use crate::rows::Tile;
+
+/// What the searches may assume about the equations.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Structure {
+    General,
+    /// Data less θ, so that the statistic is convex in θ.
+    Location,
+    /// The gradient of something that the estimate maximises.
+    Score,
+    /// Evaluated by the host, at a price.
+    Costly,
+}
+
+#[derive(Clone, Copy)]
+pub struct Shape {
+    pub rows: usize,
+    pub equations: usize,
+    pub parameters: usize,
+    pub structure: Structure,
+}
+
+/// The rows that a model is working on.
+pub struct Block<'a> {
+    pub theta: &'a Vector,
+    pub rows: Range<usize>,
+    /// Whatever `fill` leaves for the derivatives.
+    pub notes: Tile,
+}
+
+/// Equations z(θ) for each row, with J = ∂z/∂θ. Derivatives are asked for only in contraction
+/// with a multiplier λ or with weights on the rows, which is all that the searches need.
+pub trait Model: Send + Sync {
+    fn shape(&self) -> Shape;
+
+    /// The width of [`Block::notes`].
+    fn notes(&self) -> usize {
+        0
+    }
+
+    /// Writes z to the first columns of `out`. NaN marks a θ at which it is undefined.
+    fn fill(&self, block: &mut Block, out: &mut Tile);
+
+    /// Writes Jᵀλ to `out`, from column `first`.
+    fn fill_slopes(&self, block: &mut Block, multiplier: &[f64], out: &mut Tile, first: usize);
+
+    /// Adds Σ weight·J to `totals.jacobian`, and Σ weight·∂²(λᵀz) to `totals.curvature`.
+    fn add_derivatives(
+        &self,
+        block: &mut Block,
+        multiplier: &[f64],
+        weights: &[f64],
+        totals: &mut Totals,
+    );
+
+    /// A model that is evaluated on the whole sample at once does so here, and returns a
+    /// stand-in for itself at this θ.
+    fn tabulate(&self, _theta: &Vector, _derivatives: bool) -> Result<Option<Box<dyn Model>>> {
+        Ok(None)
+    }
+
+    /// Called after the last `add_derivatives` of a pass.
+    fn finish(&self, _theta: &Vector, _multiplier: &[f64], _totals: &mut Totals) -> Result<()> {
+        Ok(())
+    }
+}
+
+/// A sample as the likelihood sees it: independent units, which are rows, clusters or blocks.
+#[derive(Clone, Copy)]
+pub struct Units {
+    /// `rows` is the number of distinct units, and `equations` includes any side conditions.
+    pub shape: Shape,
+    /// The units' total count.
+    pub total: f64,
+    /// The sample size, which differs from that only for overlapping blocks.
+    pub size: f64,
+    /// The factor on the statistic that allows for the overlap.
+    pub discount: f64,
+}
+
+pub trait Sample: Send + Sync {
+    fn units(&self) -> Units;
+
+    /// The rows at θ.
+    fn at<'a>(&'a self, theta: &'a Vector) -> Result<Box<dyn Sums + 'a>>;
+
+    /// The sample itself, if its rows are at hand.
+    fn local(&self) -> Result<&Local>;
+}

@@ -1,0 +1,239 @@
+//! One pass over a local sample: tile by tile, in fixed chunks, on every thread.
+
+use std::ops::Range;
+
+use super::{Block, Grouping, Local, Model, Sample};
+use crate::dual::{Query, Sums, Task, Totals};
+use crate::error::Result;
+use crate::linalg::{Matrix, Vector};
+use crate::parallel::{self, Chunks, checkpoint, pieces};
+use crate::rows::{Column, TILE_ROWS, Table, Tile, kernels};
+
+/// A sample at one θ. Rows are computed a tile at a time in each pass; groups are summed once.
+pub struct Rows<'a> {
+    sample: &'a Local,
+    theta: &'a Vector,
+    fixed: Option<Box<dyn Model>>,
+    differentiated: bool,
+    grouped: Option<Table>,
+    /// One for each chunk, kept from pass to pass.
+    partials: Vec<Totals>,
+}
+
+impl<'a> Rows<'a> {
+    pub fn new(sample: &'a Local, theta: &'a Vector) -> Result<Self> {
+        let fixed = sample.model.tabulate(theta, false)?;
+        let mut rows = Self {
+            sample,
+            theta,
+            fixed,
+            differentiated: false,
+            grouped: None,
+            partials: Vec::new(),
+        };
+        if let Some(grouping) = &sample.design.grouping {
+            rows.grouped = Some(rows.gather(grouping, None)?);
+        }
+        Ok(rows)
+    }
+
+    /// The units' rows, in memory.
+    pub fn into_table(mut self) -> Result<Table> {
+        self.grouped.take().map_or_else(|| self.gather(&Grouping::Blocks(1), None), Ok)
+    }
+
+    fn model(&self) -> &dyn Model {
+        self.fixed.as_deref().unwrap_or(&*self.sample.model)
+    }
+
+    /// Writes the weighted rows to a tile. Given the model's part of the multiplier, it also
+    /// writes the weighted Jᵀλ to the tile's last columns.
+    fn fill(&self, rows: Range<usize>, multiplier: Option<&[f64]>, tile: &mut Tile) -> Block<'_> {
+        let (model, design, shape) = (self.model(), &self.sample.design, self.sample.units().shape);
+        let mut block = Block {
+            theta: self.theta,
+            rows: rows.clone(),
+            notes: Tile::new(rows.len(), model.notes()),
+        };
+        model.fill(&mut block, tile);
+        if let Some(side) = &design.side {
+            side.read(rows.clone(), &[], tile, shape.equations - side.width());
+        }
+        design.weigh(rows.clone(), tile, 0..shape.equations);
+        if let Some(multiplier) = multiplier {
+            let first = tile.width() - shape.parameters;
+            model.fill_slopes(&mut block, multiplier, tile, first);
+            design.weigh(rows, tile, first..tile.width());
+        }
+        block
+    }
+
+    /// The groups' rows or, given a multiplier, their Jᵀλ.
+    fn gather(&self, grouping: &Grouping, multiplier: Option<&[f64]>) -> Result<Table> {
+        let (count, shape) = (self.model().shape().rows, self.sample.units().shape);
+        let (first, width) =
+            multiplier.map_or((0, shape.equations), |_| (shape.equations, shape.parameters));
+        let mut slots = Matrix::zeros(grouping.slots(count), width);
+        for rows in tiles(0..count) {
+            let rows = rows?;
+            let mut tile = Tile::new(rows.len(), first + width);
+            self.fill(rows.clone(), multiplier, &mut tile);
+            for (j, mut slots) in slots.column_iter_mut().enumerate() {
+                rows.clone()
+                    .zip(tile.column(first + j))
+                    .for_each(|(row, z)| slots[grouping.slot(row)] += z);
+            }
+        }
+        Ok(grouping.close(&slots))
+    }
+
+    /// Adds a tile of units to `totals`, and returns a tile whose first column is their cρ′. In a
+    /// joint pass the model's own derivatives are added too, unless the units are groups.
+    fn add(&self, query: &Query, joint: &Joint, units: Range<usize>, totals: &mut Totals) -> Tile {
+        let slopes = joint.multiplier.map_or(0, |_| self.theta.len());
+        let (mut tile, mut scratch) =
+            (Tile::new(units.len(), query.width() + slopes), Tile::new(units.len(), 2));
+        let mut block = None;
+        match &self.grouped {
+            Some(rows) => {
+                rows.read(units.clone(), &[], &mut tile, 0);
+                joint
+                    .slopes
+                    .iter()
+                    .for_each(|slopes| slopes.read(units.clone(), &[], &mut tile, query.width()));
+            }
+            None => block = Some(self.fill(units.clone(), joint.multiplier, &mut tile)),
+        }
+        let (_, [weights, counts]) = scratch.split(0);
+        Column::read_counts(self.sample.counts(), units, counts);
+        query.add(&mut tile, counts, weights, totals);
+        if let (Some(block), Some(multiplier)) = (block, joint.multiplier) {
+            self.add_derivatives(block, multiplier, scratch.column(0), totals);
+        }
+        scratch
+    }
+
+    fn add_derivatives(
+        &self,
+        mut block: Block,
+        multiplier: &[f64],
+        weights: &[f64],
+        totals: &mut Totals,
+    ) {
+        let Some(factors) = &self.sample.design.weights else {
+            return self.model().add_derivatives(&mut block, multiplier, weights, totals);
+        };
+        let mut weighted = Tile::new(block.rows.len(), 1);
+        factors.read(block.rows.clone(), 1.0, 0.0, weighted.column_mut(0));
+        kernels::rescale(weighted.column_mut(0), weights);
+        self.model().add_derivatives(&mut block, multiplier, weighted.column(0), totals);
+    }
+
+    /// Each unit's cρ′.
+    pub fn weights(&self, query: &Query) -> Result<Vec<f64>> {
+        let (query, shape) =
+            (Query { task: Task::Weights, ..query.clone() }, self.sample.units().shape);
+        let mut weights = Vec::with_capacity(shape.rows);
+        for units in tiles(0..shape.rows) {
+            let units = units?;
+            let tile = self.add(&query, &Joint::default(), units.clone(), &mut Totals::default());
+            weights.extend_from_slice(&tile.column(0)[..units.len()]);
+        }
+        Ok(weights)
+    }
+
+    /// Adds the model's derivatives, with the groups' weights carried back to their rows.
+    fn add_grouped_derivatives(
+        &self,
+        query: &Query,
+        grouping: &Grouping,
+        multiplier: &[f64],
+        totals: &mut Totals,
+    ) -> Result<()> {
+        let slots = grouping.open(self.weights(query)?);
+        for rows in tiles(0..self.model().shape().rows) {
+            let rows = rows?;
+            let mut tile = Tile::new(rows.len(), self.equations());
+            let block = self.fill(rows.clone(), None, &mut tile);
+            let weights = tile.column_mut(0);
+            weights.fill(0.0);
+            weights
+                .iter_mut()
+                .zip(rows)
+                .for_each(|(weight, row)| *weight = slots[grouping.slot(row)]);
+            self.add_derivatives(block, multiplier, weights, totals);
+        }
+        Ok(())
+    }
+}
+
+/// What a joint pass needs beyond the query.
+#[derive(Default)]
+struct Joint<'a> {
+    /// The part of the multiplier that belongs to the model's own equations.
+    multiplier: Option<&'a [f64]>,
+    /// The groups' Jᵀλ.
+    slopes: Option<Table>,
+}
+
+/// A range in tiles, with a check for an interrupt now and then.
+fn tiles(rows: Range<usize>) -> impl Iterator<Item = Result<Range<usize>>> {
+    pieces(rows, TILE_ROWS).enumerate().map(|(index, rows)| {
+        if index % 4 == 3 {
+            checkpoint()?;
+        }
+        Ok(rows)
+    })
+}
+
+impl Sums for Rows<'_> {
+    fn equations(&self) -> usize {
+        self.sample.units().shape.equations
+    }
+
+    fn total(&self) -> f64 {
+        self.sample.units().total
+    }
+
+    fn pass(&mut self, query: &Query, totals: &mut Totals) -> Result<()> {
+        let (shape, grouping) = (self.sample.units().shape, self.sample.design.grouping.as_ref());
+        let whole = (query.task == Task::Joint).then(|| query.multiplier());
+        let multiplier =
+            whole.as_ref().map(|whole| &whole.as_slice()[..self.model().shape().equations]);
+        let mut joint = Joint { multiplier, slopes: None };
+        if multiplier.is_some() {
+            if !std::mem::replace(&mut self.differentiated, true) {
+                self.fixed = self.model().tabulate(self.theta, true)?;
+            }
+            joint.slopes =
+                grouping.map(|grouping| self.gather(grouping, multiplier)).transpose()?;
+        }
+        let sum = |rows: &Self, units: Range<usize>, totals: &mut Totals| {
+            totals.reset(query, shape.equations, shape.parameters);
+            tiles(units).try_for_each(|units| {
+                units.map(|units| drop(rows.add(query, &joint, units, totals)))
+            })
+        };
+        // A chunk is about 100 µs of work, and the chunks' sums stay within a few megabytes.
+        let work = 24 + (query.width() + multiplier.map_or(0, |_| shape.parameters)).pow(2);
+        let chunks =
+            Chunks::new(shape.rows, ((1 << 20) / work).max(1024), ((1 << 20) / work).clamp(2, 64));
+        if chunks.count() == 1 {
+            sum(self, 0..shape.rows, totals)?;
+        } else {
+            let mut partials = std::mem::take(&mut self.partials);
+            partials.resize_with(chunks.count(), Totals::default);
+            parallel::for_each(&mut partials, |chunk, partial| {
+                sum(self, chunks.range(chunk), partial)
+            })?;
+            totals.reset(query, shape.equations, shape.parameters);
+            partials.iter().for_each(|partial| totals.merge(partial));
+            self.partials = partials;
+        }
+        let Some(multiplier) = multiplier else { return Ok(()) };
+        if let Some(grouping) = grouping {
+            self.add_grouped_derivatives(query, grouping, multiplier, totals)?;
+        }
+        self.model().finish(self.theta, multiplier, totals)
+    }
+}

@@ -1,0 +1,102 @@
+//! Least squares, generalised linear models and instrumental variables: each row is its
+//! instruments times a score of its linear predictor.
+
+use std::ops::Range;
+
+use super::{Block, Family, Link, Model, Shape, Structure};
+use crate::dual::Totals;
+use crate::rows::{Table, Tile, kernels};
+
+pub struct Regression {
+    pub regressors: Table,
+    /// The regressors themselves, if absent.
+    pub instruments: Option<Table>,
+    /// The response, and perhaps an offset.
+    pub response: Table,
+    pub family: Family,
+    pub link: Link,
+}
+
+/// After the data, the notes hold these columns.
+const PREDICTOR: usize = 2;
+const SCORE: usize = 3;
+const SLOPE: usize = 4;
+const BEND: usize = 5;
+/// The instruments' inner product with the multiplier.
+const PULL: usize = 6;
+const WORK: usize = 7;
+
+impl Regression {
+    /// Where the regressors and the instruments lie in the notes. The response follows them.
+    fn layout(&self) -> (Range<usize>, Range<usize>) {
+        let p = self.regressors.width();
+        (0..p, self.instruments.as_ref().map_or(0..p, |table| p..p + table.width()))
+    }
+}
+
+impl Model for Regression {
+    fn shape(&self) -> Shape {
+        let (x, z) = self.layout();
+        let structure =
+            if self.instruments.is_none() { Structure::Score } else { Structure::General };
+        Shape { rows: self.response.rows(), equations: z.len(), parameters: x.len(), structure }
+    }
+
+    fn notes(&self) -> usize {
+        self.layout().1.end + WORK + 1
+    }
+
+    fn fill(&self, Block { theta, rows, notes }: &mut Block, out: &mut Tile) {
+        let (x, z) = self.layout();
+        let y = z.end;
+        self.regressors.read(rows.clone(), &[], notes, x.start);
+        if let Some(instruments) = &self.instruments {
+            instruments.read(rows.clone(), &[], notes, z.start);
+        }
+        self.response.read(rows.clone(), &[], notes, y);
+        let (data, [predictor, score, slope, bend]) = notes.split(y + PREDICTOR);
+        kernels::combine(data.select(x), theta.as_slice(), 0.0, predictor);
+        if self.response.width() == 2 {
+            predictor.iter_mut().zip(data.column(y + 1)).for_each(|(eta, offset)| *eta += offset);
+        }
+        self.family.scores(self.link, data.column(y), predictor, [score, slope, bend]);
+        for (k, j) in z.enumerate() {
+            kernels::multiply(notes.column(j), notes.column(y + SCORE), out.column_mut(k));
+        }
+    }
+
+    fn fill_slopes(&self, block: &mut Block, multiplier: &[f64], out: &mut Tile, first: usize) {
+        let (x, z) = self.layout();
+        let y = z.end;
+        let (data, [pull, work]) = block.notes.split(y + PULL);
+        kernels::combine(data.select(z), multiplier, 0.0, pull);
+        kernels::multiply(pull, data.column(y + SLOPE), work);
+        x.for_each(|j| kernels::multiply(data.column(j), work, out.column_mut(first + j)));
+    }
+
+    fn add_derivatives(
+        &self,
+        block: &mut Block,
+        multiplier: &[f64],
+        weights: &[f64],
+        totals: &mut Totals,
+    ) {
+        let (x, z) = self.layout();
+        let y = z.end;
+        let (data, [pull, work]) = block.notes.split(y + PULL);
+        let (regressors, instruments) = (data.select(x), data.select(z));
+        kernels::multiply(weights, data.column(y + SLOPE), work);
+        kernels::add_products(
+            work,
+            instruments,
+            self.instruments.as_ref().map(|_| regressors),
+            &mut totals.jacobian,
+        );
+        if (self.family, self.link) != (Family::Gaussian, Link::Identity) {
+            kernels::combine(instruments, multiplier, 0.0, pull);
+            kernels::multiply(weights, data.column(y + BEND), work);
+            kernels::rescale(work, pull);
+            kernels::add_products(work, regressors, None, &mut totals.curvature);
+        }
+    }
+}

@@ -1,0 +1,68 @@
+//! A sample whose rows are in blocks held by other processes. Only queries and sums travel.
+
+use super::{Local, Sample, Units};
+use crate::dual::{Query, Sums, Totals};
+use crate::error::{Error, Result};
+use crate::linalg::Vector;
+
+/// The host's side: it has each block [`answer`] a request, and returns the answers in order.
+pub trait Cluster: Send + Sync {
+    fn broadcast(&self, request: Vec<u8>) -> Result<Vec<Vec<u8>>>;
+}
+
+pub struct Remote {
+    pub cluster: Box<dyn Cluster>,
+    pub units: Units,
+}
+
+struct Rows<'a> {
+    sample: &'a Remote,
+    theta: &'a Vector,
+}
+
+fn garbled(error: postcard::Error) -> Error {
+    Error::Host(error.to_string().into())
+}
+
+/// One block's share of a pass.
+pub fn answer(block: &dyn Sample, request: &[u8]) -> Result<Vec<u8>> {
+    let (theta, query): (Vector, Query) = postcard::from_bytes(request).map_err(garbled)?;
+    let mut totals = Totals::default();
+    block.at(&theta)?.pass(&query, &mut totals)?;
+    postcard::to_allocvec(&totals).map_err(garbled)
+}
+
+impl Sample for Remote {
+    fn units(&self) -> Units {
+        self.units
+    }
+
+    fn at<'a>(&'a self, theta: &'a Vector) -> Result<Box<dyn Sums + 'a>> {
+        Ok(Box::new(Rows { sample: self, theta }))
+    }
+
+    fn local(&self) -> Result<&Local> {
+        Err(Error::Unsupported(
+            "this needs every row in one process, which Dask input does not allow",
+        ))
+    }
+}
+
+impl Sums for Rows<'_> {
+    fn equations(&self) -> usize {
+        self.sample.units.shape.equations
+    }
+
+    fn total(&self) -> f64 {
+        self.sample.units.total
+    }
+
+    fn pass(&mut self, query: &Query, totals: &mut Totals) -> Result<()> {
+        let request = postcard::to_allocvec(&(self.theta, query)).map_err(garbled)?;
+        totals.reset(query, self.equations(), self.theta.len());
+        for answer in self.sample.cluster.broadcast(request)? {
+            totals.merge(&postcard::from_bytes(&answer).map_err(garbled)?);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,90 @@
+//! Branch and bound on a line, for functions whose terms are monotone between given points.
+//! It needs no derivatives, and is exact for step functions.
+
+use crate::error::Result;
+use crate::parallel::checkpoint;
+
+const MAX_PROBES: usize = 20_000;
+/// Bounds on two continuous terms tighten too slowly to finish on. After this many probes the
+/// golden section takes over.
+const COARSE_PROBES: usize = 48;
+
+pub struct Line<'a, T> {
+    pub probe: &'a dyn Fn(f64) -> Result<T>,
+    /// A lower bound between two probes, which for a probe and itself is its value. NaN fails.
+    pub bound: &'a dyn Fn(&T, &T) -> f64,
+    /// A range this narrow is a point, at which both its ends' best terms are had at once.
+    pub resolution: f64,
+    /// Whether more than one term is continuous.
+    pub is_smooth: bool,
+}
+
+impl<T: Clone> Line<'_, T> {
+    /// The least value between the first and last of `breaks`, which are in order, and the two
+    /// probes that give it. `None` if the search fails.
+    pub fn least(&self, breaks: &[f64]) -> Result<Option<(f64, [T; 2])>> {
+        let mut probes =
+            breaks.iter().map(|&at| Ok((at, (self.probe)(at)?))).collect::<Result<Vec<_>>>()?;
+        let bound = |probes: &[(f64, T)], [left, right]: [usize; 2]| {
+            (self.bound)(&probes[left].1, &probes[right].1)
+        };
+        let mut best = (f64::INFINITY, [0, 0]);
+        let mut open: Vec<(f64, [usize; 2])> = Vec::new();
+        let mut fresh: Vec<[usize; 2]> =
+            (0..probes.len()).flat_map(|k| [[k, k], [k.saturating_sub(1), k]]).collect();
+        for _ in 0..MAX_PROBES {
+            checkpoint()?;
+            for pair in fresh.drain(..) {
+                let value = bound(&probes, pair);
+                if value.is_nan() {
+                    return Ok(None);
+                } else if probes[pair[1]].0 - probes[pair[0]].0 > self.resolution {
+                    open.push((value, pair));
+                } else if value < best.0 {
+                    best = (value, pair);
+                }
+            }
+            open.retain(|range| {
+                range.0 < best.0
+                    && !(best.0.is_finite() && best.0 - range.0 <= 1e-13 * best.0.abs())
+            });
+            let [left, right] =
+                if self.is_smooth && probes.len() > COARSE_PROBES && best.0.is_finite() {
+                    match self.golden(&probes, best.1[0]) {
+                        Some(at) => {
+                            probes.push((at, (self.probe)(at)?));
+                            fresh.push([probes.len() - 1; 2]);
+                            continue;
+                        }
+                        None => return Ok(Some((best.0, best.1.map(|k| probes[k].1.clone())))),
+                    }
+                } else if let Some(index) =
+                    (0..open.len()).min_by(|&a, &b| open[a].0.total_cmp(&open[b].0))
+                {
+                    open.swap_remove(index).1
+                } else {
+                    return Ok(Some((best.0, best.1.map(|k| probes[k].1.clone()))));
+                };
+            let (middle, at) = (probes.len(), 0.5 * probes[left].0 + 0.5 * probes[right].0);
+            probes.push((at, (self.probe)(at)?));
+            fresh = vec![[middle, middle], [left, middle], [middle, right]];
+        }
+        Ok(None)
+    }
+
+    /// The next point of a golden-section search around the best probe, until it is pinned down.
+    fn golden(&self, probes: &[(f64, T)], best: usize) -> Option<f64> {
+        let offsets = || probes.iter().map(|probe| probe.0 - probes[best].0);
+        let nearest = |side: f64| {
+            offsets()
+                .map(|offset| offset * side)
+                .filter(|&gap| gap > 0.0)
+                .reduce(f64::min)
+                .unwrap_or(0.0)
+        };
+        let (below, above) = (nearest(-1.0), nearest(1.0));
+        let wider = if above > below { above } else { -below };
+        let span = offsets().map(f64::abs).fold(0.0, f64::max);
+        (wider.abs() > self.resolution + 1e-9 * span).then(|| probes[best].0 + 0.382 * wider)
+    }
+}

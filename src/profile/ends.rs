@@ -1,0 +1,130 @@
+//! Where any profile crosses a critical value, by a bracketed search on its square root.
+
+use std::f64::consts::TAU;
+
+use super::{Profile, scalar};
+use crate::dual::Status;
+use crate::error::Result;
+use crate::linalg::{Matrix, Vector, is_finite, length};
+use crate::parallel;
+use crate::roots::{Bracket, Probe, Root};
+
+/// A statistic that is still below the critical value this many Wald distances out is bounded.
+const HORIZON: f64 = 1e8;
+
+/// A length on the scale of each parameter's uncertainty, even where it has no standard error.
+pub fn yardsticks<P: Profile + ?Sized>(profile: &P) -> Result<Vector> {
+    let (root, centre) = (profile.root()?, profile.centre());
+    let size = |j: usize| {
+        [length(root.row(j)), 1e-3 * centre[j].abs(), 1e-3]
+            .into_iter()
+            .find(|size| size.is_normal())
+    };
+    Ok(Vector::from_fn(centre.len(), |j, _| size(j).unwrap_or(1.0)))
+}
+
+/// The multiple of `direction` at which the parameter's range ends.
+pub fn limit<P: Profile + ?Sized>(profile: &P, direction: &Vector) -> f64 {
+    let (range, centre) = (profile.range(), profile.centre());
+    let moving = (0..centre.len()).filter(|&j| direction[j] != 0.0);
+    let room = |j: usize| {
+        (if direction[j] > 0.0 { range[j].1 } else { range[j].0 } - centre[j]) / direction[j]
+    };
+    moving.map(room).fold(f64::INFINITY, f64::min).max(0.0)
+}
+
+/// The point at a multiple of `direction`, kept within the parameter's range.
+fn along<P: Profile + ?Sized>(profile: &P, direction: &Vector, multiple: f64) -> Vector {
+    let (range, centre, at_limit) =
+        (profile.range(), profile.centre(), multiple >= limit(profile, direction));
+    // At the limit, rounding must not leave the point just short of it.
+    let multiple = if at_limit { multiple * (1.0 + 1e-15) } else { multiple };
+    let moved = |j: usize| {
+        if direction[j] == 0.0 { centre[j] } else { centre[j] + direction[j] * multiple }
+    };
+    Vector::from_fn(centre.len(), |j, _| moved(j).clamp(range[j].0, range[j].1))
+}
+
+/// [`Profile::reach`], from tests alone. `direction` is about one standard error long.
+pub fn bracket<P: Profile + ?Sized>(profile: &P, direction: &Vector, critical: f64) -> Result<f64> {
+    let (limit, target) = (limit(profile, direction), critical.sqrt());
+    if critical <= 0.0 || limit == 0.0 || profile.rank()? == 0 {
+        return Ok(0.0);
+    }
+    let mut beyond_horizon = false;
+    let mut probe = |multiple: f64| {
+        beyond_horizon = multiple > HORIZON * target && multiple < limit;
+        if beyond_horizon {
+            return Ok(Probe::Failed);
+        }
+        let optimum = profile.test(&along(profile, direction, multiple))?;
+        // An unconverged test that has met the hypothesis below the critical value is inside.
+        let known = optimum.status != Status::Failed || optimum.statistic < critical;
+        let tolerance =
+            if optimum.status == Status::Failed { 0.0 } else { 2e-10 * target.min(1.0) };
+        Ok(if known {
+            Probe::within(tolerance, optimum.statistic.sqrt() - target, f64::NAN)
+        } else {
+            Probe::Failed
+        })
+    };
+    if limit.is_finite()
+        && matches!(probe(limit)?, Probe::Root | Probe::Value { value: ..=0.0, .. })
+    {
+        return Ok(limit);
+    }
+    let resolution =
+        profile.centre().zip_map(direction, |centre, step| f64::EPSILON * (centre / step).abs());
+    let absolute = resolution.fold(f64::INFINITY, f64::min).max(1e-15 * target);
+    Ok(match (Bracket { absolute, ..Bracket::new(0.0, limit) }).solve(target, &mut probe)? {
+        Root::At(multiple) | Root::Jump { low: multiple, .. } => multiple,
+        Root::Failed { low, high } if high - low <= 1e-7 * low.max(target) => low,
+        // So far out, rounding defeats the tests before the horizon is reached.
+        Root::Failed { low, high } if high == limit && (beyond_horizon || low > 1e3 * target) => {
+            limit
+        }
+        Root::Failed { .. } => f64::NAN,
+    })
+}
+
+/// [`Profile::end`], by [`Profile::reach`].
+pub fn end<P: Profile + ?Sized>(profile: &P, sign: f64, critical: f64) -> Result<f64> {
+    let direction = scalar(sign * yardsticks(profile)?[0]);
+    Ok(along(profile, &direction, profile.reach(&direction, critical)?)[0])
+}
+
+/// For each scalar profile, the end on the side `sign` at `critical`. An infinite critical value
+/// gives the limit of the range.
+pub fn ends(wanted: &[(&dyn Profile, f64, f64)]) -> Result<Vec<f64>> {
+    // Ends that take microseconds are not worth waking the pool for.
+    let work: f64 = wanted.iter().map(|(profile, ..)| profile.cost()).sum();
+    parallel::map(wanted.len(), if work < 4e3 { wanted.len() } else { 1 }, |index| {
+        match wanted[index] {
+            (_, _, critical) if critical.is_nan() => Ok(f64::NAN),
+            (profile, sign, f64::INFINITY) => {
+                Ok(if sign > 0.0 { profile.range()[0].1 } else { profile.range()[0].0 })
+            }
+            (profile, sign, critical) => profile.end(sign, critical),
+        }
+    })
+}
+
+/// Points on the boundary of a two-parameter region, anticlockwise, one to a row. The directions
+/// are evenly spaced after whitening.
+pub fn boundary(profile: &dyn Profile, critical: f64, points: usize) -> Result<Matrix> {
+    let (root, sizes) = (profile.root()?, yardsticks(profile)?);
+    let correlation = (root.row(0) / sizes[0]).dot(&(root.row(1) / sizes[1]));
+    let correlation = if is_finite([&correlation]) { correlation.clamp(-1.0, 1.0) } else { 0.0 };
+    let rows = parallel::map(points, 1, |index| {
+        let (sine, cosine) = (TAU * index as f64 / points as f64).sin_cos();
+        let second = correlation * cosine + (1.0 - correlation * correlation).sqrt() * sine;
+        let direction = Vector::from_vec(vec![cosine, second]).component_mul(&sizes);
+        let multiple = if critical.is_finite() {
+            profile.reach(&direction, critical)?
+        } else {
+            limit(profile, &direction)
+        };
+        Ok(along(profile, &direction, multiple).transpose())
+    })?;
+    Ok(Matrix::from_rows(&rows))
+}

@@ -1,0 +1,249 @@
+//! Solving the estimating equations from a rough start, and the spread of the solution.
+
+use crate::dual::{self, Query, Span, Task, Totals};
+use crate::error::{Error, Result};
+use crate::linalg::{Convexified, Factored, Matrix, Vector, reciprocal, scale_rows};
+use crate::models::{Sample, Structure};
+
+const MAX_STEPS: usize = 200;
+const MAX_HALVINGS: usize = 60;
+
+/// The means of the rows, their products and their Jacobians at one θ.
+pub struct Moments {
+    pub theta: Vector,
+    mean: Vector,
+    /// The root mean square of each column.
+    size: Vector,
+    pub jacobian: Matrix,
+    totals: Totals,
+}
+
+impl Moments {
+    /// `None` if the rows are not finite there, or fail `wanted`, a test of their mean.
+    fn at(
+        sample: &dyn Sample,
+        theta: Vector,
+        wanted: impl Fn(&Vector) -> bool,
+    ) -> Result<Option<Self>> {
+        let (units, mut totals) = (sample.units(), Totals::default());
+        let (q, n) = (units.shape.equations, units.total);
+        let mut sums = sample.at(&theta)?;
+        // Derivatives that cost calls to the host wait until the point has been accepted.
+        let tasks = if units.shape.structure == Structure::Costly {
+            &[Task::Dual, Task::Joint][..]
+        } else {
+            &[Task::Joint]
+        };
+        for task in tasks {
+            sums.pass(&Query::moments(&*sums, task.clone()), &mut totals)?;
+            if !(totals.is_finite() && wanted(&(totals.gradient.rows(0, q) / n))) {
+                return Ok(None);
+            }
+        }
+        drop(sums);
+        let size = Vector::from_fn(q, |j, _| (totals.gram[(j, j)] / n).sqrt());
+        Ok(Some(Self {
+            theta,
+            mean: totals.gradient.rows(0, q) / n,
+            size,
+            jacobian: &totals.jacobian / n,
+            totals,
+        }))
+    }
+
+    pub fn new(sample: &dyn Sample, theta: Vector) -> Result<Self> {
+        Self::at(sample, theta, |_| true)?.ok_or(Error::Undefined)
+    }
+
+    fn floor(&self) -> Vector {
+        self.jacobian.abs() * self.theta.abs()
+    }
+
+    /// A factor that whitens the rows, and whether they are far from dependent. Its ridge keeps
+    /// a direction in which they do not vary in play.
+    fn metric(&self, total: f64) -> (Matrix, bool) {
+        let q = self.size.len();
+        let scales = (&self.size + self.floor() * 1e-8).map(reciprocal);
+        let products =
+            Matrix::from_fn(q, q, |j, k| self.totals.gram[(j, k)] / total * scales[j] * scales[k]);
+        let mut metric = Matrix::from_diagonal(&scales);
+        let Some(factor) = (products + Matrix::identity(q, q) * 1e-10).cholesky() else {
+            return (metric, false);
+        };
+        factor.l_dirty().solve_lower_triangular_mut(&mut metric);
+        (metric, factor.l_dirty().diagonal().min() > 1e-3)
+    }
+}
+
+/// A Jacobian with its rows and columns scaled to a common size, and factorised.
+struct Balanced {
+    rows: Vector,
+    columns: Vector,
+    factored: Factored,
+}
+
+impl Balanced {
+    fn new(jacobian: &Matrix, mut rows: Vector, rescale_rows: bool) -> Self {
+        let mut matrix = scale_rows(jacobian.clone(), &rows).transpose();
+        let normalise = |matrix: &mut Matrix| {
+            let scales = Vector::from_iterator(
+                matrix.nrows(),
+                matrix.row_iter().map(|row| reciprocal(row.amax())),
+            );
+            *matrix = scale_rows(std::mem::take(matrix), &scales).transpose();
+            scales
+        };
+        let mut columns = normalise(&mut matrix);
+        if rescale_rows {
+            rows.component_mul_assign(&normalise(&mut matrix));
+            columns.component_mul_assign(&normalise(&mut matrix));
+        }
+        Self { rows, columns, factored: Factored::new(matrix, 1e-11) }
+    }
+
+    fn of(moments: &Moments) -> Self {
+        Self::new(&moments.jacobian, (&moments.size + moments.floor()).map(reciprocal), true)
+    }
+
+    /// The least-squares inverse of the Jacobian itself.
+    fn inverse(&self) -> Matrix {
+        scale_rows(scale_rows(self.factored.inverse(), &self.columns).transpose(), &self.rows)
+            .transpose()
+    }
+}
+
+/// Newton's method on the mean of the rows. With surplus equations it is Gauss–Newton in the
+/// metric of their products, and only near enough for the likelihood to take over.
+pub fn solve(sample: &dyn Sample, start: Vector) -> Result<Moments> {
+    let units = sample.units();
+    let (n, shape) = (units.total, units.shape);
+    let square = shape.equations == shape.parameters;
+    let (mut here, mut previous) = (Moments::new(sample, start)?, f64::INFINITY);
+    for _ in 0..MAX_STEPS {
+        let (metric, well_spread) = here.metric(n);
+        let balanced = Balanced::of(&here);
+        let mut step = if square {
+            balanced.inverse() * -&here.mean
+        } else {
+            let whitened = Balanced::new(
+                &(&metric * &here.jacobian),
+                Vector::repeat(shape.equations, 1.0),
+                false,
+            );
+            whitened.inverse() * -(&metric * &here.mean)
+        };
+        let climbs = square && shape.structure == Structure::Score;
+        if climbs && let Some(uphill) = ascent(&here) {
+            step = uphill;
+        }
+        // The step's effect on each equation, in standard errors, beyond what rounding explains.
+        let (effect, noise) = ((&here.jacobian * &step).abs(), here.floor() * (2.0 * f64::EPSILON));
+        let beyond = |noise: Vector| {
+            (effect.clone() - noise).component_mul(&here.size.map(reciprocal)).max() * n.sqrt()
+        };
+        let (distance, faint) = (beyond(noise.clone()), beyond(noise * 1e3) < 1e-6);
+        let enough = if square { 1e-10 } else { 1e-2 };
+        if (well_spread && distance < enough)
+            || (faint && (distance <= 0.0 || distance > 0.25 * previous))
+        {
+            return Ok(here);
+        }
+        previous = distance;
+        let before = (&metric * &here.mean).norm();
+        let mut next = None;
+        for halvings in 0..MAX_HALVINGS {
+            let length = 0.5f64.powi(halvings as i32);
+            let wanted = |mean: &Vector| match () {
+                () if faint => true,
+                () if climbs => mean.dot(&step) >= -0.25 * here.mean.dot(&step),
+                () => {
+                    (&metric * mean).norm()
+                        < before * (1.0 - if square { 1e-4 * length } else { 0.0 })
+                }
+            };
+            next = Moments::at(sample, &here.theta + &step * length, wanted)?;
+            if next.is_some() {
+                break;
+            }
+        }
+        match next {
+            Some(next) => here = next,
+            None if square => return Err(Error::NoRoot),
+            None => break,
+        }
+    }
+    if square { Err(Error::NoRoot) } else { Ok(here) }
+}
+
+/// An uphill step for a score whose Jacobian is not negative definite.
+fn ascent(here: &Moments) -> Option<Vector> {
+    let scales = here.jacobian.diagonal().map(|value| reciprocal(value.abs().sqrt()));
+    let information =
+        Convexified::new(scale_rows(scale_rows(-&here.jacobian, &scales).transpose(), &scales))?;
+    information.downhill?;
+    Some((information.inverse * here.mean.component_mul(&scales)).component_mul(&scales))
+}
+
+/// How the rows vary at one θ.
+pub struct Spread {
+    pub span: Span,
+    pub mean: Vector,
+    /// Its product with its transpose is the rows' mean product.
+    pub root: Matrix,
+}
+
+impl Spread {
+    pub fn new(
+        sample: &dyn Sample,
+        theta: &Vector,
+        floor: &Vector,
+        known: Option<&Totals>,
+    ) -> Result<Self> {
+        let mut sums = sample.at(theta)?;
+        let (query, mut fresh) = (Query::moments(&*sums, Task::Dual), Totals::default());
+        if known.is_none() {
+            sums.pass(&query, &mut fresh)?;
+        }
+        let (totals, q) = (known.unwrap_or(&fresh), floor.len());
+        let span = dual::span(&mut *sums, &query, totals, floor)?;
+        let mut root = Matrix::identity(q, q);
+        if !(span.dependent.is_empty() && span.whitening.tr_solve_upper_triangular_mut(&mut root)) {
+            root = totals.gram.view((0, 0), (q, q)) * &span.whitening / query.total;
+        }
+        Ok(Self { span, root, mean: totals.gradient.rows(0, q) / query.total })
+    }
+}
+
+/// The sandwich at an estimate.
+pub struct Sandwich {
+    pub span: Span,
+    /// A root of the covariance, with independent columns.
+    pub root: Matrix,
+    /// The equations that are left to test the model.
+    pub surplus: usize,
+    pub is_identified: bool,
+}
+
+impl Sandwich {
+    /// Generalised least squares, in a form that lets the rows' covariance be singular: the
+    /// combinations of equations that no parameter can move are regressed out of the rest.
+    pub fn new(sample: &dyn Sample, here: &Moments) -> Result<Self> {
+        let units = sample.units();
+        // The estimate is itself rounded, so its rows are a few times noisier than data.
+        let floor = (here.floor() + &here.size) * 16.0;
+        let Spread { span, root, .. } =
+            Spread::new(sample, &here.theta, &floor, Some(&here.totals))?;
+        let balanced = Balanced::of(here);
+        let immovable = scale_rows(balanced.factored.complement(), &balanced.rows);
+        let sizes = immovable.abs().tr_mul(&(&here.size + floor * 1e-8)).map(reciprocal);
+        let tested = Factored::new(scale_rows(immovable.tr_mul(&root), &sizes).transpose(), 1e-7);
+        let root =
+            balanced.inverse() * root * tested.complement() / (units.total * units.discount).sqrt();
+        Ok(Self {
+            span,
+            root,
+            surplus: tested.rank,
+            is_identified: balanced.factored.rank == here.theta.len(),
+        })
+    }
+}

@@ -1,0 +1,138 @@
+//! Tsao and Wu's extended likelihood: each contour of a profile, stretched about its centre.
+
+use std::sync::Arc;
+
+use super::{Optimum, Profile, Replicator, Shared, ends, is_within};
+use crate::dual::Status;
+use crate::error::Result;
+use crate::linalg::{Factored, Matrix, Vector, scale_rows};
+use crate::roots::{Bracket, Probe, Root};
+use crate::rows::draws::Draw;
+
+pub struct Extended {
+    pub source: Shared,
+    /// The Bartlett constant of the second order. The first order has none.
+    pub constant: Option<f64>,
+}
+
+impl Extended {
+    /// Whether the data vary in this direction. If not, no stretch reaches along it.
+    fn spans(&self, offset: &Vector) -> Result<bool> {
+        if self.rank()? == offset.len() {
+            return Ok(true);
+        }
+        let scales = ends::yardsticks(self)?.map(f64::recip);
+        let across = Factored::new(scale_rows(self.root()?, &scales), 1e-9).complement();
+        let slack =
+            (offset.abs() * 1e-9 + self.centre().abs() * 1e-14).component_mul(&scales).norm();
+        Ok(across.tr_mul(&offset.component_mul(&scales)).norm() <= slack)
+    }
+
+    /// The factor by which the contour at this statistic is stretched.
+    fn stretch(&self, statistic: f64) -> f64 {
+        let n = self.source.size();
+        1.0 + self
+            .constant
+            .map_or(statistic, |constant| constant * statistic.powf(n.sqrt().recip()))
+            / (2.0 * n)
+    }
+}
+
+impl Profile for Extended {
+    fn estimate(&self) -> Vector {
+        self.source.estimate()
+    }
+
+    fn centre(&self) -> Vector {
+        self.source.centre()
+    }
+
+    fn size(&self) -> f64 {
+        self.source.size()
+    }
+
+    fn rank(&self) -> Result<usize> {
+        self.source.rank()
+    }
+
+    fn root(&self) -> Result<Matrix> {
+        self.source.root()
+    }
+
+    fn range(&self) -> Vec<(f64, f64)> {
+        self.source.range()
+    }
+
+    /// The contour whose stretched image passes through the value. The search is in the root of
+    /// the statistic, so it stays well posed where the contours crowd against the hull.
+    fn test(&self, value: &Vector) -> Result<Optimum> {
+        if !(is_within(&self.range(), value) && self.spans(&(value - self.centre()))?) {
+            return Ok(Optimum::outside());
+        }
+        let (centre, plain) = (self.centre(), self.source.test(value)?);
+        if plain.value() == 0.0 {
+            return Ok(plain);
+        }
+        let (ceiling, offset) = (plain.statistic.sqrt(), value - &centre);
+        let start = if ceiling.is_finite() {
+            ceiling / self.stretch(plain.statistic).sqrt()
+        } else {
+            self.size().sqrt()
+        };
+        // Of the optima found, the one nearest to the crossing.
+        let (mut nearest, mut miss, mut iterations) = (plain, f64::INFINITY, 0);
+        let bracket =
+            Bracket { relative: 1e-12, ..Bracket::new(0.0, (ceiling * (1.0 + 1e-9)).min(1e150)) };
+        let root = bracket.solve(start, |root| {
+            let stretch = self.stretch(root * root);
+            let optimum = self.source.test(&(&centre + &offset / stretch))?;
+            let excess = root - optimum.statistic.sqrt();
+            iterations += optimum.iterations;
+            if optimum.status == Status::Failed && excess <= 0.0 {
+                return Ok(Probe::Failed);
+            }
+            if optimum.status == Status::Converged
+                && (excess.abs() < miss || excess > 0.0 && miss > 1e-6)
+            {
+                (miss, nearest) = (excess.abs(), optimum);
+            }
+            Ok(Probe::within(3e-11 * root.max(1e-3), excess, f64::NAN))
+        })?;
+        let root = match root {
+            Root::At(root) | Root::Jump { high: root, .. } => root,
+            Root::Failed { low, high } if high - low <= 1e-6 * high => high,
+            Root::Failed { .. } => return Ok(Optimum::failed()),
+        };
+        if nearest.status != Status::Converged {
+            return Ok(nearest);
+        }
+        Ok(Optimum { statistic: root * root, iterations, ..nearest })
+    }
+
+    fn reach(&self, direction: &Vector, critical: f64) -> Result<f64> {
+        let multiple = self.source.reach(direction, critical)? * self.stretch(critical);
+        Ok(multiple.clamp(0.0, ends::limit(self, direction)))
+    }
+
+    fn end(&self, sign: f64, critical: f64) -> Result<f64> {
+        let (centre, (low, high)) = (self.centre()[0], self.range()[0]);
+        Ok((centre + (self.source.end(sign, critical)? - centre) * self.stretch(critical))
+            .clamp(low, high))
+    }
+
+    fn redrawn(&self, draw: Draw) -> Result<Shared> {
+        Ok(Arc::new(Self { source: self.source.redrawn(draw)?, constant: self.constant }))
+    }
+
+    fn replicator(&self) -> Result<Replicator<'_>> {
+        self.source.replicator().map(|_| super::replicate_in_full(self))
+    }
+
+    fn units(&self) -> usize {
+        self.source.units()
+    }
+
+    fn estimate_without(&self, unit: usize) -> Result<Vector> {
+        self.source.estimate_without(unit)
+    }
+}

@@ -1,0 +1,85 @@
+//! The second-order model of the problem at a point, split into the moves that keep the tested
+//! parameter fixed and those that change it.
+
+use super::{Point, Search};
+use crate::error::Result;
+use crate::linalg::{Convexified, Factored, Matrix, Vector, is_finite};
+
+/// Nuisance directions that keep this share of their stiffness show no sign of a second minimum.
+const TAME_SHARE: f64 = 0.8;
+
+pub struct Quadratic {
+    /// The Newton step in θ with the tested parameter fixed, and the decrease that it promises.
+    pub step: Vector,
+    pub gain: f64,
+    /// How the constrained minimum moves with the whitened tested parameter.
+    pub lift: Matrix,
+    /// The profile statistic's derivatives in that parameter.
+    pub slope: Vector,
+    pub curvature: Matrix,
+    /// Whether the nuisance directions all curve upward, and whether they do so firmly.
+    pub is_convex: bool,
+    pub is_tame: bool,
+    /// The nuisance directions, in whitened coordinates.
+    pub tangents: Matrix,
+    /// How much the statistic changes when θ is rounded.
+    pub noise: f64,
+}
+
+impl Quadratic {
+    /// `None` where the tested parameter is stationary or a derivative is not finite.
+    pub fn new(search: &Search, point: &Point) -> Result<Option<Self>> {
+        let (root, map) = (&*search.surface.root, &*search.surface.map);
+        let whiten = |matrix: &Matrix| root.tr_mul(&(matrix * root));
+        let normals = (&search.scaling * map.jacobian(&point.theta)? * root).transpose();
+        let factored = Factored::new(normals.clone(), 1e-13 * normals.amax());
+        if factored.rank < normals.ncols() || !is_finite(&normals) {
+            return Ok(None);
+        }
+        let (tangents, across) = (factored.complement(), factored.inverse().transpose());
+        let (gradient, mut hessian) = (root.tr_mul(&point.gradient), whiten(&point.hessian));
+        let reduce = |matrix: &Matrix| tangents.tr_mul(&(matrix * &tangents));
+        // The inverse on the tangent space, and the lift that is conjugate to that space.
+        let split = |hessian: &Matrix| {
+            let reduced = Convexified::new(reduce(hessian))?;
+            let inverse = &tangents * &reduced.inverse * tangents.transpose();
+            let lift = &across - &inverse * (hessian * &across);
+            Some((inverse, lift, reduced.downhill))
+        };
+        if !map.is_affine() {
+            let Some((_, lift, _)) = split(&hessian) else { return Ok(None) };
+            let multipliers = search.scaling.tr_mul(&lift.tr_mul(&gradient));
+            hessian -= whiten(&map.curvature(&point.theta, &multipliers)?);
+        }
+        let Some((inverse, lift, downhill)) = split(&hessian) else { return Ok(None) };
+        let mut step = -(inverse * &gradient);
+        let mut gain = -0.5 * step.dot(&gradient);
+        if let Some(downhill) = &downhill {
+            // At a saddle the gradient is no guide, so the step also rolls off it.
+            let downhill = &tangents * downhill;
+            let length = 0.3f64.min(1.0 / downhill.norm());
+            step.axpy(-length.copysign(downhill.dot(&gradient)), &downhill, 1.0);
+            gain += 0.5 * length * length;
+        }
+        // Along a flat direction Newton's step means nothing, beyond a few times the way come.
+        let limit = 4.0 * (1.0 + search.distance(point));
+        if step.norm() > limit {
+            gain *= limit / step.norm();
+            step *= limit / step.norm();
+        }
+        let rounding = point.theta.abs() * f64::EPSILON;
+        Ok(Some(Self {
+            step: root * step,
+            gain,
+            slope: lift.tr_mul(&gradient),
+            curvature: lift.tr_mul(&(&hessian * &lift)),
+            lift: root * lift,
+            is_convex: downhill.is_none(),
+            is_tame: reduce(&(hessian - whiten(&point.stiffness) * TAME_SHARE))
+                .cholesky()
+                .is_some(),
+            tangents,
+            noise: 4.0 * rounding.dot(&(point.gradient.abs() + point.hessian.abs() * &rounding)),
+        }))
+    }
+}

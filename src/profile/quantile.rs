@@ -1,0 +1,212 @@
+//! A quantile, under any design and likelihood.
+
+use std::sync::{Arc, OnceLock};
+
+use super::estimate::Spread;
+use super::fitted::population;
+use super::inner::{Floor, Inner};
+use super::{Likelihood, Optimum, Shared, Staircase, State, Steps, scalar};
+use crate::dual::{Effort, Query, Status};
+use crate::error::{Error, Result};
+use crate::linalg::{Matrix, Vector};
+use crate::models::{Design, Indicator, Local, Sample};
+use crate::rows::Column;
+use crate::rows::draws::{Draw, Urn};
+
+/// `ranks` gives each row's index among the `knots`, the distinct values in order.
+pub fn quantile(
+    knots: Vec<f64>,
+    ranks: Column,
+    level: f64,
+    design: Arc<Design>,
+    counts: Option<Column>,
+    likelihood: Likelihood,
+) -> Result<Shared> {
+    let sample = Local::new(Arc::new(Indicator { ranks: ranks.clone(), level }), design, counts);
+    Quantile::fit(Arc::new(Data { knots, ranks: ranks.to_vec(), level }), sample, likelihood)
+}
+
+struct Data {
+    knots: Vec<f64>,
+    ranks: Vec<f64>,
+    level: f64,
+}
+
+struct Quantile {
+    data: Arc<Data>,
+    inner: Inner,
+    /// The mass below each knot, and last the whole.
+    below: Vec<f64>,
+    estimate: f64,
+    position: f64,
+    /// The optimum at the estimate. Its statistic tests the side conditions, of this rank.
+    lowest: Optimum,
+    surplus: usize,
+    /// Whether the statistic is the binomial likelihood ratio.
+    is_binomial: bool,
+    urn: OnceLock<Urn>,
+}
+
+impl Quantile {
+    fn fit(data: Arc<Data>, sample: Local, likelihood: Likelihood) -> Result<Shared> {
+        let units = sample.units();
+        let sides = units.shape.equations - 1;
+        let is_binomial = sample.is_plain() && sides == 0 && likelihood == Likelihood::EMPIRICAL;
+        let inner = Inner::new(
+            Arc::new(sample.clone()),
+            likelihood,
+            Floor::Fixed(Vector::zeros(sides + 1)),
+        );
+        let (mut weights, mut surplus) =
+            (sample.counts().map_or_else(|| vec![1.0; units.shape.rows], Column::to_vec), 0);
+        if sides > 0 {
+            // The quantile's own equation can always be met, so the side conditions set the weights.
+            let alone = Inner {
+                basis: Some(Matrix::identity(sides + 1, sides + 1).remove_column(0)),
+                ..inner.clone()
+            };
+            let optimum = alone.test(scalar(0.0), None, Effort::FULL)?;
+            let State { theta, query } = optimum.states.first().ok_or(Error::Infeasible)?;
+            weights = sample.unit_weights(theta, query)?;
+            surplus = Spread::new(&sample, theta, &inner.floor.at(theta), None)?.root.ncols() - 1;
+        }
+        let mut below = vec![0.0; data.knots.len() + 1];
+        data.ranks
+            .iter()
+            .zip(sample.row_masses(weights))
+            .for_each(|(&rank, mass)| below[rank as usize + 1] += mass);
+        (1..below.len()).for_each(|k| below[k] += below[k - 1]);
+        let (position, estimate) = locate(&data, &below);
+        let lowest = Optimum::converged(
+            0.0,
+            vec![State { theta: scalar(position), query: Query::empirical(units.total, 0.0) }],
+        );
+        let mut fit = Self {
+            data,
+            inner,
+            below,
+            estimate,
+            position,
+            lowest,
+            surplus,
+            is_binomial,
+            urn: OnceLock::new(),
+        };
+        if !is_binomial {
+            if surplus > 0 && matches!(likelihood, Likelihood::Balanced(_)) {
+                fit.refine()?;
+            }
+            fit.lowest = fit.inner.test(scalar(fit.position), None, Effort::FULL)?;
+            if fit.lowest.status != Status::Converged {
+                return Err(Error::Infeasible);
+            }
+        }
+        Ok(Steps::shared(fit))
+    }
+
+    /// The balanced likelihood's added rows depend on every equation, which moves its minimum a
+    /// little. A compass search finds it.
+    fn refine(&mut self) -> Result<()> {
+        let last = self.data.knots.len() as f64;
+        let at = |position: f64| {
+            Ok::<_, Error>(self.inner.test(scalar(position), None, Effort::FULL)?.statistic)
+        };
+        let (mut position, mut least, mut step) = (self.position, at(self.position)?, last.sqrt());
+        for _ in 0..200 {
+            let trials = [position - step, position + step].map(|trial| trial.clamp(0.0, last));
+            match [at(trials[0])?, at(trials[1])?] {
+                [left, right] if left.min(right) < least => {
+                    (position, least) = (trials[usize::from(right < left)], left.min(right))
+                }
+                _ if step < 1e-6 => break,
+                _ => step *= 0.5,
+            }
+        }
+        (self.position, self.estimate) =
+            (position, self.data.knots[(position as usize).min(self.data.knots.len() - 1)]);
+        Ok(())
+    }
+
+    fn population(&self) -> Result<&Urn> {
+        population(
+            &self.urn,
+            &self.inner,
+            (self.surplus > 0).then(|| scalar(self.position)).as_ref(),
+        )
+    }
+}
+
+/// The position at which the mass below is the quantile's share, and the estimate: the first knot
+/// that brings it there, or the midpoint to the next if it does so exactly.
+fn locate(data: &Data, below: &[f64]) -> (f64, f64) {
+    let (count, total) = (data.knots.len(), below[below.len() - 1]);
+    let slack = if below.iter().all(|mass| mass.fract() == 0.0) { 0.0 } else { 1e-13 * total };
+    let share = data.level * total;
+    let first = (0..count).find(|&k| below[k + 1] >= share - slack).unwrap_or(count - 1);
+    match (first..count).find(|&k| below[k + 1] > share + slack) {
+        Some(next) if next > first => (
+            first as f64 + 1.0,
+            data.knots[next] - (0.5 * data.knots[next] - 0.5 * data.knots[first]),
+        ),
+        _ => (
+            first as f64
+                + ((share - below[first]) / (below[first + 1] - below[first])).clamp(0.0, 1.0),
+            data.knots[first],
+        ),
+    }
+}
+
+impl Staircase for Quantile {
+    fn knots(&self) -> &[f64] {
+        &self.data.knots
+    }
+
+    fn gap(&self, index: usize) -> Result<Optimum> {
+        let theta = scalar(index as f64);
+        if !self.is_binomial {
+            return Ok(self.inner.test(theta, None, Effort::FULL)?.above(self.lowest.statistic));
+        }
+        let (k, n, q) = (self.below[index], self.below[self.below.len() - 1], self.data.level);
+        if k == 0.0 || k == n {
+            return Ok(Optimum::outside());
+        }
+        let excess = k - n * q;
+        let statistic =
+            2.0 * (k * (excess / (n * q)).ln_1p() + (n - k) * (-excess / (n * (1.0 - q))).ln_1p());
+        let query = Query::empirical(n, excess / (n * q * (1.0 - q)));
+        Ok(Optimum::converged(statistic.max(0.0), vec![State { theta, query }]))
+    }
+
+    fn bottom(&self) -> (f64, Optimum) {
+        (self.position, Optimum { statistic: 0.0, ..self.lowest.clone() })
+    }
+
+    fn estimate(&self) -> f64 {
+        self.estimate
+    }
+
+    fn size(&self) -> f64 {
+        self.inner.sample.units().size
+    }
+
+    fn units(&self) -> usize {
+        self.inner.sample.units().shape.rows
+    }
+
+    fn redrawn(&self, draw: Draw) -> Result<Shared> {
+        let sample = self.inner.sample.local()?.redrawn(draw, || self.population())?;
+        Self::fit(self.data.clone(), sample, self.inner.likelihood)
+    }
+
+    fn weights(&self, state: &State) -> Result<Vec<f64>> {
+        self.inner.weights(state)
+    }
+
+    fn prepare_resampling(&self) -> Result<()> {
+        self.population().map(|_| ())
+    }
+
+    fn overidentification(&self) -> Option<(Optimum, usize)> {
+        (self.surplus > 0).then(|| (self.lowest.clone(), self.surplus))
+    }
+}

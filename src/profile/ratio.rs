@@ -1,0 +1,96 @@
+//! The ratio of two independent parameters.
+//!
+//! A value v is tested as a − v·b = 0, which stays smooth where b passes through zero.
+
+use std::sync::Arc;
+
+use super::map::{Affine, Map};
+use super::{
+    Formula, Formulas, Optimum, Profile, Replicator, Shared, Surface, WHOLE_LINE, combination,
+    ends, mapped, scalar,
+};
+use crate::error::{Error, Result};
+use crate::linalg::{Matrix, Vector};
+use crate::rows::draws::Draw;
+
+/// The first of two joined scalar profiles over the second.
+pub fn ratio(pair: Shared) -> Result<Shared> {
+    let ratio = Ratio(pair);
+    if ratio.centre()[0].is_finite() { Ok(Arc::new(ratio)) } else { Err(Error::Undefined) }
+}
+
+struct Ratio(Shared);
+
+fn quotient() -> Formulas {
+    Formulas(vec![(Formula::Quotient, 0)])
+}
+
+impl Profile for Ratio {
+    fn estimate(&self) -> Vector {
+        let pair = self.0.estimate();
+        scalar(pair[0] / pair[1])
+    }
+
+    fn centre(&self) -> Vector {
+        let pair = self.0.centre();
+        scalar(pair[0] / pair[1])
+    }
+
+    fn size(&self) -> f64 {
+        self.0.size()
+    }
+
+    fn rank(&self) -> Result<usize> {
+        Ok(self.0.rank()?.min(1))
+    }
+
+    fn root(&self) -> Result<Matrix> {
+        let (pair, root) = (self.0.estimate(), self.0.root()?);
+        Ok(combination::product(&Matrix::from_row_slice(1, 2, &[1.0, -pair[0] / pair[1]]), &root)
+            / pair[1])
+    }
+
+    fn range(&self) -> Vec<(f64, f64)> {
+        let positive = self.0.range().iter().all(|range| range.0 >= 0.0);
+        vec![if positive { (0.0, f64::INFINITY) } else { WHOLE_LINE }]
+    }
+
+    fn test(&self, value: &Vector) -> Result<Optimum> {
+        let row = Matrix::from_row_slice(1, 2, &[1.0, -value[0]]) / value[0].abs().max(1.0);
+        mapped(self.0.clone(), Affine::linear(row), None)?.test(&scalar(0.0))
+    }
+
+    fn end(&self, sign: f64, critical: f64) -> Result<f64> {
+        let Some([top, bottom]) = self.0.parts().filter(|_| self.is_stepped()) else {
+            return ends::end(self, sign, critical);
+        };
+        // Signs are flipped so that the denominator is positive and the end wanted is the upper.
+        let flip = bottom.centre()[0].signum();
+        let orient = |ends: [f64; 2], by: f64| if by > 0.0 { ends } else { [-ends[1], -ends[0]] };
+        let greatest = |top: [f64; 2], bottom: [f64; 2]| {
+            let (top, [least, most]) = (orient(top, sign * flip)[1], orient(bottom, flip));
+            if top <= 0.0 { top / most } else { top / least.max(0.0) }
+        };
+        Ok(sign * combination::furthest([top, bottom], critical, greatest)?)
+    }
+
+    fn redrawn(&self, draw: Draw) -> Result<Shared> {
+        Ok(Arc::new(Self(self.0.redrawn(draw)?)))
+    }
+
+    fn replicator(&self) -> Result<Replicator<'_>> {
+        self.0.replicator().map(|_| super::replicate_in_full(self))
+    }
+
+    fn units(&self) -> usize {
+        self.0.units()
+    }
+
+    fn surface(&self) -> Result<Option<Surface>> {
+        Ok(self.0.surface()?.map(|surface| surface.then(Arc::new(quotient()) as Arc<dyn Map>)))
+    }
+
+    fn is_stepped(&self) -> bool {
+        self.0.is_stepped()
+    }
+}

@@ -1,0 +1,143 @@
+//! A parameter whose statistic is a step function, with its steps at observed values.
+
+use std::sync::Arc;
+
+use super::{Optimum, Profile, Replicator, Shared, State, scalar};
+use crate::dual::Status;
+use crate::error::Result;
+use crate::linalg::{Matrix, Vector};
+use crate::rows::draws::Draw;
+
+/// The 95% point of χ²₁.
+const NINETY_FIVE: f64 = 3.841_458_820_694_124;
+
+pub trait Staircase: Send + Sync + 'static {
+    /// The values at which the statistic steps, in increasing order.
+    fn knots(&self) -> &[f64];
+
+    /// The test of a value just below knot `index`, or beyond the last.
+    fn gap(&self, index: usize) -> Result<Optimum>;
+
+    /// Where the statistic is zero: k for the gap below knot k, and between k and k + 1 for the
+    /// knot itself. With it, the optimum there.
+    fn bottom(&self) -> (f64, Optimum);
+
+    fn estimate(&self) -> f64;
+    fn size(&self) -> f64;
+    fn units(&self) -> usize;
+    fn redrawn(&self, draw: Draw) -> Result<Shared>;
+    fn weights(&self, state: &State) -> Result<Vec<f64>>;
+
+    /// Fails if resampling is impossible.
+    fn prepare_resampling(&self) -> Result<()> {
+        Ok(())
+    }
+
+    fn overidentification(&self) -> Option<(Optimum, usize)> {
+        None
+    }
+}
+
+pub struct Steps<S>(S);
+
+impl<S: Staircase> Steps<S> {
+    pub fn shared(staircase: S) -> Shared {
+        Arc::new(Self(staircase))
+    }
+}
+
+impl<S: Staircase> Profile for Steps<S> {
+    fn estimate(&self) -> Vector {
+        scalar(self.0.estimate())
+    }
+
+    fn size(&self) -> f64 {
+        self.0.size()
+    }
+
+    fn rank(&self) -> Result<usize> {
+        Ok(1)
+    }
+
+    /// A sandwich would need a density, so this is the standard error that the 95% interval implies.
+    fn root(&self) -> Result<Matrix> {
+        let width = self.end(1.0, NINETY_FIVE)? - self.end(-1.0, NINETY_FIVE)?;
+        Ok(Matrix::from_element(1, 1, 0.5 * width / NINETY_FIVE.sqrt()))
+    }
+
+    /// A knot has the lesser statistic of the gaps on its two sides.
+    fn test(&self, value: &Vector) -> Result<Optimum> {
+        let knots = self.0.knots();
+        let (below, through) = (
+            knots.partition_point(|&knot| knot < value[0]),
+            knots.partition_point(|&knot| knot <= value[0]),
+        );
+        match self.0.bottom() {
+            (position, _) if position < below as f64 => self.0.gap(below),
+            (position, _) if position > through as f64 => self.0.gap(through),
+            (_, optimum) => Ok(optimum),
+        }
+    }
+
+    /// The outermost knot that is not rejected, by bisection over the gaps.
+    fn end(&self, sign: f64, critical: f64) -> Result<f64> {
+        let (knots, position) = (self.0.knots(), self.0.bottom().0);
+        // The last gap known to be inside (it may be notional) and the first known to be outside.
+        let (mut inside, mut outside) = match sign > 0.0 {
+            true => (position.floor() as isize, knots.len() as isize + 1),
+            false => (position.ceil() as isize, -1),
+        };
+        while (outside - inside).abs() > 1 {
+            let middle = (inside + outside) / 2;
+            let optimum = self.0.gap(middle as usize)?;
+            if optimum.status == Status::Failed {
+                return Ok(f64::NAN);
+            }
+            // A bootstrap's critical value is one that the statistic takes, up to rounding.
+            *(if optimum.statistic <= critical * (1.0 + 1e-10) {
+                &mut inside
+            } else {
+                &mut outside
+            }) = middle;
+        }
+        Ok(usize::try_from(inside.min(outside))
+            .ok()
+            .and_then(|index| knots.get(index).copied())
+            .unwrap_or(sign * f64::INFINITY))
+    }
+
+    fn redrawn(&self, draw: Draw) -> Result<Shared> {
+        self.0.redrawn(draw)
+    }
+
+    fn replicator(&self) -> Result<Replicator<'_>> {
+        self.0.prepare_resampling().map(|()| super::replicate_in_full(self))
+    }
+
+    fn units(&self) -> usize {
+        self.0.units()
+    }
+
+    fn is_stepped(&self) -> bool {
+        true
+    }
+
+    fn overidentification(&self) -> Option<(Optimum, usize)> {
+        self.0.overidentification()
+    }
+
+    /// The parameter is the knot at which the state's position lies, or the nearer to the estimate.
+    fn describe(&self, state: &State) -> (Vector, Vector) {
+        let (knots, bottom, position) = (self.0.knots(), self.0.bottom().0, state.theta[0]);
+        let index =
+            (position as usize).saturating_sub(usize::from(position < bottom)).min(knots.len() - 1);
+        (
+            scalar(if position == bottom { self.0.estimate() } else { knots[index] }),
+            state.query.equation_multiplier(),
+        )
+    }
+
+    fn weights(&self, state: &State) -> Result<Vec<f64>> {
+        self.0.weights(state)
+    }
+}
