@@ -1,0 +1,157 @@
+//! The risk sets of a sample, and its product-limit estimate.
+
+use std::sync::{Arc, OnceLock};
+
+use super::probability::Prefixes;
+use crate::error::Result;
+use crate::rows::Column;
+use crate::rows::draws::{Draw, Urn, leave_out};
+
+/// The rows as given.
+pub struct Records {
+    pub time: Vec<f64>,
+    pub event: Vec<bool>,
+    /// A row is at risk after this time.
+    pub entry: Option<Vec<f64>>,
+}
+
+/// The rows, with their places among the event times. Resamples share this.
+struct Subjects {
+    records: Records,
+    times: Vec<f64>,
+    /// Each row is at risk from the first of these indices up to, but not at, the second.
+    spans: Vec<(usize, usize)>,
+}
+
+/// One event time.
+#[derive(Clone, Copy)]
+pub struct Step {
+    pub time: f64,
+    pub events: f64,
+    pub at_risk: f64,
+    /// The estimate just after it.
+    pub survival: f64,
+    /// The fewest survivors of this step or an earlier one.
+    pub narrowest: f64,
+}
+
+impl Step {
+    pub fn survivors(&self) -> f64 {
+        self.at_risk - self.events
+    }
+}
+
+pub struct Curve {
+    subjects: Arc<Subjects>,
+    counts: Option<Column>,
+    pub total: f64,
+    pub steps: Vec<Step>,
+    pub(super) prefixes: OnceLock<Prefixes>,
+    urn: OnceLock<Urn>,
+}
+
+/// The rows in order of their values.
+fn sorted(values: &[f64]) -> Vec<(f64, usize)> {
+    // These integers are in the order of the doubles, and sort faster.
+    let key = |value: f64| {
+        (value + 0.0).to_bits() as i64 ^ (((value + 0.0).to_bits() as i64 >> 63) & i64::MAX)
+    };
+    let mut pairs: Vec<(i64, usize)> = values.iter().map(|&value| key(value)).zip(0..).collect();
+    pairs.sort_unstable_by_key(|pair| pair.0);
+    pairs
+        .into_iter()
+        .map(|(key, row)| (f64::from_bits((key ^ ((key >> 63) & i64::MAX)) as u64), row))
+        .collect()
+}
+
+impl Curve {
+    pub fn new(records: Records, counts: Option<Column>) -> Self {
+        let (mut times, mut spans) = (Vec::new(), vec![(0, 0); records.time.len()]);
+        for tied in sorted(&records.time).chunk_by(|a, b| a.0 == b.0) {
+            if tied.iter().any(|&(_, row)| records.event[row]) {
+                times.push(tied[0].0);
+            }
+            tied.iter().for_each(|&(_, row)| spans[row].1 = times.len());
+        }
+        for (span, entry) in spans.iter_mut().zip(records.entry.iter().flatten()) {
+            span.0 = times.partition_point(|time| time <= entry);
+        }
+        Self::counted(Arc::new(Subjects { records, times, spans }), counts)
+    }
+
+    fn counted(subjects: Arc<Subjects>, counts: Option<Column>) -> Self {
+        let mut changes = vec![(0.0, 0.0); subjects.times.len() + 1];
+        let mut total = 0.0;
+        for (row, &(from, until)) in subjects.spans.iter().enumerate() {
+            let count = counts.as_ref().map_or(1.0, |counts| counts.get(row));
+            changes[from].0 += count;
+            changes[until].0 -= count;
+            changes[until.saturating_sub(1)].1 += count * f64::from(subjects.records.event[row]);
+            total += count;
+        }
+        let mut last =
+            Step { time: 0.0, events: 0.0, at_risk: 0.0, survival: 1.0, narrowest: f64::INFINITY };
+        let steps = subjects.times.iter().zip(changes).filter_map(|(&time, (change, events))| {
+            last = Step { time, events, at_risk: last.at_risk + change, ..last };
+            (events > 0.0).then(|| {
+                last.survival *= last.survivors() / last.at_risk;
+                last.narrowest = last.narrowest.min(last.survivors());
+                last
+            })
+        });
+        Self {
+            steps: steps.collect(),
+            subjects,
+            counts,
+            total,
+            prefixes: OnceLock::new(),
+            urn: OnceLock::new(),
+        }
+    }
+
+    pub fn rows(&self) -> usize {
+        self.subjects.spans.len()
+    }
+
+    fn count(&self, row: usize) -> f64 {
+        self.counts.as_ref().map_or(1.0, |counts| counts.get(row))
+    }
+
+    pub fn at_risk(&self, time: f64) -> f64 {
+        let Records { time: exit, entry, .. } = &self.subjects.records;
+        let present = |&row: &usize| {
+            time <= exit[row] && entry.as_ref().is_none_or(|entry| entry[row] < time)
+        };
+        (0..self.rows()).filter(present).map(|row| self.count(row)).sum()
+    }
+
+    /// The curve of a resample of the subjects.
+    pub fn redrawn(&self, draw: Draw) -> Result<Arc<Self>> {
+        let counts = match draw {
+            Draw::Random(stream) => self
+                .urn
+                .get_or_init(|| Urn::new(self.rows(), self.counts.as_ref(), self.total))
+                .counts(stream)?,
+            Draw::Without(row) => leave_out(self.rows(), self.counts.as_ref(), row),
+        };
+        Ok(Arc::new(Self::counted(self.subjects.clone(), Some(counts.into()))))
+    }
+
+    /// The mass on each row when the first hazards have these shifts. A censored row has none.
+    pub fn weights(&self, shifts: &[f64]) -> Vec<f64> {
+        let masses = self.steps.iter().enumerate().scan(1.0, |survival, (j, step)| {
+            let each = *survival / (step.at_risk + shifts.get(j).unwrap_or(&0.0));
+            *survival -= each * step.events;
+            Some(each)
+        });
+        let (masses, records): (Vec<f64>, _) = (masses.collect(), &self.subjects.records);
+        let mass = |row: usize| {
+            masses
+                .get(self.steps.partition_point(|step| step.time < records.time[row]))
+                .unwrap_or(&0.0)
+        };
+        (0..self.rows())
+            .map(|row| if records.event[row] { self.count(row) * mass(row) } else { 0.0 })
+            .collect()
+    }
+}

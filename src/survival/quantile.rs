@@ -1,0 +1,90 @@
+//! A quantile of the survival time: between event times, the test that S = 1 − q there.
+
+use std::sync::Arc;
+
+use super::Curve;
+use super::family::Tilted;
+use super::probability::Probability;
+use crate::dual::Query;
+use crate::error::{Error, Result};
+use crate::profile::{Optimum, Profile, Shared, Staircase, State, Steps, scalar};
+use crate::rows::draws::Draw;
+
+/// If the curve never falls far enough, as in some resamples, the estimate is its last event time.
+pub fn quantile(curve: Arc<Curve>, level: f64) -> Result<Shared> {
+    // A product of k factors can miss an exact fraction by k roundings.
+    let (steps, slack) = (&curve.steps, 4.0 * f64::EPSILON * curve.steps.len() as f64);
+    let index = steps.partition_point(|step| step.survival > (1.0 - level) * (1.0 + slack));
+    let last = steps.len().checked_sub(1).ok_or(Error::Undefined)?;
+    let knots = steps.iter().map(|step| step.time).collect();
+    Ok(Steps::shared(Quantile {
+        knots,
+        index: index.min(last),
+        is_reached: index <= last,
+        curve,
+        level,
+    }))
+}
+
+struct Quantile {
+    curve: Arc<Curve>,
+    level: f64,
+    knots: Vec<f64>,
+    index: usize,
+    is_reached: bool,
+}
+
+impl Quantile {
+    /// The survival probability in a gap. There is none to move before the first event, or once
+    /// the curve is at zero.
+    fn probability(&self, gap: usize) -> Result<Option<Tilted<Probability>>> {
+        let step = self.curve.steps[..gap].last().filter(|step| step.narrowest > 0.0);
+        step.map(|step| Tilted::new(Probability::new(self.curve.clone(), step.time))).transpose()
+    }
+}
+
+impl Staircase for Quantile {
+    fn knots(&self) -> &[f64] {
+        &self.knots
+    }
+
+    fn gap(&self, index: usize) -> Result<Optimum> {
+        let Some(probability) = self.probability(index)? else { return Ok(Optimum::outside()) };
+        let mut optimum = probability.test(&scalar(1.0 - self.level))?;
+        optimum.states.iter_mut().for_each(|state| state.theta[0] = index as f64);
+        Ok(optimum)
+    }
+
+    fn bottom(&self) -> (f64, Optimum) {
+        let position =
+            if self.is_reached { self.index as f64 + 0.5 } else { self.knots.len() as f64 };
+        let state =
+            State { theta: scalar(position), query: Query::empirical(self.curve.total, 0.0) };
+        (position, Optimum::converged(0.0, vec![state]))
+    }
+
+    fn estimate(&self) -> f64 {
+        self.knots[self.index]
+    }
+
+    fn size(&self) -> f64 {
+        self.curve.total
+    }
+
+    fn units(&self) -> usize {
+        self.curve.rows()
+    }
+
+    fn redrawn(&self, draw: Draw) -> Result<Shared> {
+        quantile(self.curve.redrawn(draw)?, self.level)
+    }
+
+    fn weights(&self, state: &State) -> Result<Vec<f64>> {
+        match self.probability(state.theta[0] as usize)?.filter(|_| state.theta[0].fract() == 0.0) {
+            Some(probability) => {
+                probability.weights(&State { theta: scalar(1.0 - self.level), ..state.clone() })
+            }
+            None => Ok(self.curve.weights(&[])),
+        }
+    }
+}

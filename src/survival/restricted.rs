@@ -1,0 +1,100 @@
+//! The area under the curve up to τ.
+//!
+//! A hazard's shift is λ times the constrained curve's area from its time to τ. Run forward from
+//! λ, that recursion has false roots. Run backward from λ·S(τ), it is explicit, and every curve
+//! that it builds is a valid one.
+
+use std::sync::Arc;
+
+use num_dual::{Dual64, DualNum};
+
+use super::Curve;
+use super::family::{Family, Member, Tilted, shortfall};
+use crate::error::Result;
+use crate::profile::Shared;
+
+pub fn restricted_mean(curve: Arc<Curve>, tau: f64) -> Result<Shared> {
+    Ok(Arc::new(Tilted::new(Area::new(curve, tau))?))
+}
+
+/// The variable is λ·S(τ)·τ, which has no units.
+#[derive(Clone)]
+struct Area {
+    curve: Arc<Curve>,
+    tau: f64,
+    /// The steps whose hazards can move, and the time at which the area stops: τ, or where the
+    /// curve reaches zero.
+    count: usize,
+    stop: f64,
+}
+
+impl Area {
+    fn new(curve: Arc<Curve>, tau: f64) -> Self {
+        let count = curve.steps.partition_point(|step| step.time < tau && step.narrowest > 0.0);
+        let stop = curve.steps.get(count).map_or(tau, |step| step.time.min(tau));
+        Self { curve, tau, count, stop }
+    }
+
+    /// Runs the recursion, visiting each shift from the last to the first.
+    fn recur(&self, variable: f64, mut visit: impl FnMut(f64)) -> Option<Member> {
+        // λ·S just after the step, and the area beyond it given survival to it.
+        let (mut pull, mut residual) = (Dual64::new(variable, 1.0) / self.tau, Dual64::from(0.0));
+        let (mut shift, mut next, mut half) = (Dual64::from(0.0), self.stop, 0.0);
+        for step in self.curve.steps[..self.count].iter().rev() {
+            let (s, r, width) = (step.survivors(), step.at_risk, next - step.time);
+            shift += pull * width;
+            if shift.re <= -s {
+                return None;
+            }
+            visit(shift.re);
+            pull += pull * (shift + s).recip() * step.events;
+            residual = (residual + width) * (shift + s) * (shift + r).recip();
+            half += s * shortfall(shift.re / s) - r * shortfall(shift.re / r);
+            next = step.time;
+        }
+        let (value, statistic) = (next + residual.re, (2.0 * half).max(0.0));
+        Some(Member {
+            variable,
+            value,
+            value_rate: residual.eps,
+            statistic,
+            slope: pull.re,
+            slope_rate: pull.eps,
+            multiplier: pull.re,
+        })
+    }
+}
+
+impl Family for Area {
+    fn curve(&self) -> &Curve {
+        &self.curve
+    }
+
+    fn at(&self, variable: f64) -> Option<Member> {
+        self.recur(variable, |_| ())
+    }
+
+    fn domain(&self) -> (f64, f64) {
+        let last = self.curve.steps[..self.count].last();
+        (last.map_or(0.0, |step| -step.survivors() * self.tau / (self.stop - step.time)), 0.0)
+    }
+
+    fn hull(&self) -> (f64, f64) {
+        (self.curve.steps[..self.count].first().map_or(self.stop, |step| step.time), self.stop)
+    }
+
+    fn range(&self) -> (f64, f64) {
+        (0.0, self.tau)
+    }
+
+    fn shifts(&self, variable: f64) -> Vec<f64> {
+        let mut shifts = Vec::with_capacity(self.count);
+        self.recur(variable, |shift| shifts.push(shift));
+        shifts.reverse();
+        shifts
+    }
+
+    fn on(&self, curve: Arc<Curve>) -> Self {
+        Self::new(curve, self.tau)
+    }
+}
