@@ -1,0 +1,78 @@
+"""Empirical likelihood: tests and confidence regions that assume no parametric model.
+
+A constructor such as `mean` or `ols` returns a `Fit`, which answers every question.
+
+Examples
+--------
+>>> import elratio as el
+>>> low, high = el.mean([1, 2, 4, 9]).confidence_interval()
+>>> round(low, 3), round(high, 3)
+(1.845, 7.179)
+"""
+
+from . import batch
+from ._bootstrap import Bootstrap
+from ._calibration import Bartlett
+from ._core import __version__ as __version__
+from ._display.summary import Summary
+from ._fit import Fit
+from ._likelihood import Adjusted, Balanced, CressieRead, Extended
+from ._models.comparisons import anova, difference, independent, ratio
+from ._models.equations import estimating_equations
+from ._models.grenander import GrenanderDensity, grenander
+from ._models.means import function_of_means, mean, solve
+from ._models.moments import correlation, covariance, kurtosis, moments, skewness, std, variance
+from ._models.quantiles import median, quantile
+from ._models.regression import glm, iv, ols, ratio_of_means
+from ._models.survival import SurvivalCurve, kaplan_meier, lynden_bell
+from ._results import ConfidenceInterval, ConfidenceRegion, MultipleTestResult, Status, TestResult
+from ._support import CalibrationWarning, ConvergenceWarning, DataWarning
+from ._threads import get_num_threads, set_num_threads
+
+__all__ = [
+    "Adjusted",
+    "Balanced",
+    "Bartlett",
+    "Bootstrap",
+    "CalibrationWarning",
+    "ConfidenceInterval",
+    "ConfidenceRegion",
+    "ConvergenceWarning",
+    "CressieRead",
+    "DataWarning",
+    "Extended",
+    "Fit",
+    "GrenanderDensity",
+    "MultipleTestResult",
+    "Status",
+    "Summary",
+    "SurvivalCurve",
+    "TestResult",
+    "anova",
+    "batch",
+    "correlation",
+    "covariance",
+    "difference",
+    "estimating_equations",
+    "function_of_means",
+    "get_num_threads",
+    "glm",
+    "grenander",
+    "independent",
+    "iv",
+    "kaplan_meier",
+    "kurtosis",
+    "lynden_bell",
+    "mean",
+    "median",
+    "moments",
+    "ols",
+    "quantile",
+    "ratio",
+    "ratio_of_means",
+    "set_num_threads",
+    "skewness",
+    "solve",
+    "std",
+    "variance",
+]

@@ -1,0 +1,266 @@
+"""Many independent means."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from . import _calibration, _core, _likelihood
+from ._bootstrap import Bootstrap
+from ._calibration import ALTERNATIVES, CalibrationLike, Reduction
+from ._inputs import arrays, scalars, stacks
+from ._inputs.stacks import Stack
+from ._likelihood import EMPIRICAL, Likelihood, LikelihoodLike
+from ._problem import warn_of_ends, warn_of_statistics
+from ._results import STATUSES, ConfidenceInterval
+from ._support import Data, Floats, Frozen, Numbers, lazy, read_only
+
+#: The most replicates that are held at once.
+MAX_HELD = 4_000_000
+
+
+class Problems(Frozen):
+    """A stack of means under one likelihood, as a calibration's subject."""
+
+    stack: Stack
+    likelihood: Likelihood
+    numbers: Floats
+    width: int
+    size: Floats
+    default_bootstrap: Bootstrap
+
+    def __init__(self, stack: Stack, likelihood: Likelihood) -> None:
+        numbers = _calibration.likelihood_number(
+            likelihood, lambda: Problems(stack, EMPIRICAL), stack.sizes
+        )
+        self._set(
+            stack=stack, likelihood=likelihood, numbers=np.broadcast_to(numbers, len(stack.sizes))
+        )
+        self._set(width=stack.data.shape[2], size=stack.sizes, default_bootstrap=Bootstrap())
+
+    @lazy
+    def core(self) -> _core.Batch:
+        return _core.Batch(*self.stack[:3], self.likelihood.name, self.numbers)
+
+    @lazy
+    def df(self) -> Numbers:
+        return np.nan_to_num(self.core.ranks()[:, 0]).astype(np.int64)
+
+    @lazy
+    def estimates(self) -> Floats:
+        """Columns of the estimates, the centres and the standard errors."""
+        return read_only(self.core.estimates())
+
+    def formula(self, kind: str) -> Floats:
+        return self.core.bartlett(kind)[:, 0]
+
+    def _replicate(self, which: slice, seed: int, start: int, stop: int) -> Floats:
+        return self.core.bootstrap(seed, start, stop, which.start, which.stop)
+
+    def reduce(self, bootstrap: Bootstrap, reduction: Reduction) -> Floats:
+        count, length = len(self.size), max(1, MAX_HELD // bootstrap.n_resamples)
+        parts = []
+        for first in range(0, count, length):
+            which = slice(first, min(first + length, count))
+            null = bootstrap._run(partial(self._replicate, which))
+            null[self.size[which] == 0] = 0
+            parts.append(reduction(_calibration.count_failures_as_infinite(null), which))
+        return np.concatenate(parts)
+
+    def shaped(self, values: Numbers) -> Any:
+        return read_only(np.array(values).reshape(self.stack.shape))
+
+    def test(self, values: Floats, calibration: CalibrationLike, alternative: str) -> BatchResult:
+        scalars.choice(alternative, "alternative", ALTERNATIVES)
+        reference = _calibration.reference(calibration, self)
+        codes, statistic, iterations, decrement = self.core.test(values).T
+        warn_of_statistics(statistic)
+        pvalue = reference.pvalue(statistic)
+        if alternative != "two-sided":
+            pvalue = _calibration.one_sided(
+                pvalue, self.estimates[:, 1] - values[:, 0], alternative
+            )
+        status = np.array(STATUSES)[np.nan_to_num(codes, nan=2).astype(int)]
+        found = (
+            statistic,
+            pvalue,
+            self.df,
+            status,
+            np.nan_to_num(iterations).astype(int),
+            decrement,
+        )
+        return BatchResult(*map(self.shaped, found))
+
+
+@dataclass(frozen=True, eq=False)
+class BatchResult:
+    """The results of many tests: arrays of the members of `TestResult`, one entry to a problem.
+
+    Examples
+    --------
+    >>> el.batch.mean([[1, 1], [2, 2], [4, 3]]).test(3).status.tolist()
+    ['converged', 'outside_hull']
+    """
+
+    statistic: Floats
+    pvalue: Floats
+    df: Any
+    status: Any
+    iterations: Any
+    decrement: Floats
+
+
+class BatchFit(Frozen):
+    """Many scalar means. `batch.mean` makes one. Its members are those of `Fit`, as arrays.
+
+    A problem with no rows has NaN results, and the status "not_converged".
+
+    Examples
+    --------
+    >>> fit = el.batch.mean([1, 5, 2, 9], by=["a", "b", "a", "b"])
+    >>> fit.labels.tolist(), fit.estimate
+    (['a', 'b'], array([1.5, 7. ]))
+    """
+
+    _problems: Problems
+
+    def __init__(self, problems: Problems) -> None:
+        self._set(_problems=problems)
+
+    def __repr__(self) -> str:
+        return f"<BatchFit of means: shape {self._problems.stack.shape}, likelihood={self._problems.likelihood.label}>"
+
+    @property
+    def labels(self) -> Any:
+        """The sorted labels of `by`, or a frame's column labels, or None."""
+        return self._problems.stack.labels
+
+    @lazy
+    def n(self) -> Any:
+        """The sample sizes."""
+        return self._problems.shaped(self._problems.size.astype(np.int64))
+
+    @lazy
+    def estimate(self) -> Any:
+        """The means."""
+        return self._problems.shaped(self._problems.estimates[:, 0])
+
+    @lazy
+    def standard_error(self) -> Any:
+        """Their standard errors, with divisor n."""
+        return self._problems.shaped(self._problems.estimates[:, 2])
+
+    def test(
+        self, value: Data, *, calibration: CalibrationLike = "chi2", alternative: str = "two-sided"
+    ) -> BatchResult:
+        """Test each mean, as `Fit.test` does. `value` is broadcast over the problems."""
+        values, shape = arrays.finite(value, "value"), self._problems.stack.shape
+        try:
+            values = np.broadcast_to(values, shape)
+        except ValueError:
+            raise ValueError(
+                f"value has shape {values.shape}, which does not broadcast to {shape}"
+            ) from None
+        return self._problems.test(values.reshape(-1, 1), calibration, alternative)
+
+    def critical_value(
+        self, confidence_level: float = 0.95, *, calibration: CalibrationLike = "chi2"
+    ) -> Any:
+        """Each problem's threshold on the statistic."""
+        return self._problems.shaped(
+            self._criticals(scalars.probability(confidence_level), calibration)
+        )
+
+    def _criticals(self, level: float, calibration: CalibrationLike) -> Floats:
+        reference = _calibration.reference(calibration, self._problems)
+        return np.broadcast_to(
+            reference.critical(level) if level else 0.0, len(self._problems.size)
+        )
+
+    def confidence_interval(
+        self,
+        confidence_level: float = 0.95,
+        *,
+        calibration: CalibrationLike = "chi2",
+        alternative: str = "two-sided",
+    ) -> ConfidenceInterval:
+        """Each mean's interval, as `Fit.confidence_interval` gives it."""
+        level, sides = _calibration.sides(scalars.probability(confidence_level), alternative)
+        criticals = self._criticals(level, calibration)
+        both = self._problems.core.ends(criticals)
+        warn_of_ends(both[criticals != np.inf])
+        ends = (
+            np.full(len(both), outward * np.inf) if side is None else both[:, int(side > 0)]
+            for side, outward in zip(sides, (-1, 1), strict=True)
+        )
+        return ConfidenceInterval(*map(self._problems.shaped, ends))
+
+
+def mean(
+    x: Data,
+    *,
+    axis: int = 0,
+    by: Data = None,
+    counts: Data = None,
+    likelihood: LikelihoodLike = "empirical",
+    nan_policy: str = "raise",
+) -> BatchFit:
+    """Many independent scalar means: along an axis of an array, or for each group of a column.
+
+    Parameters
+    ----------
+    x
+        An array of any shape or, with `by`, one column.
+    axis
+        The axis along which each sample runs.
+    by
+        A label for each row. The groups come in sorted order.
+    counts
+        One for each row, or for each value of `x`.
+    likelihood, nan_policy
+        As for `elratio.mean`. "omit" drops a missing value from its own sample alone.
+
+    Examples
+    --------
+    >>> el.batch.mean([[1, 2, 4, 9], [0, 1, 0, 1]], axis=1).confidence_interval().low.round(3)
+    array([1.845, 0.107])
+    """
+    chosen = _likelihood.parse(likelihood)
+    if by is None:
+        return BatchFit(Problems(stacks.along(x, axis, counts, nan_policy), chosen))
+    if scalars.whole_number(axis, "axis", -1, 0) != 0:
+        raise ValueError("pass axis or by, not both")
+    return BatchFit(Problems(stacks.grouped(x, by, counts, nan_policy), chosen))
+
+
+def solve(
+    z: Data,
+    *,
+    counts: Data = None,
+    likelihood: LikelihoodLike = "empirical",
+    calibration: CalibrationLike = "chi2",
+    nan_policy: str = "raise",
+) -> BatchResult:
+    """Test that the rows have mean zero, over the leading axes of an array of shape (..., n, d).
+
+    `counts` broadcasts to (..., n). The other options are those of `mean` and `Fit.test`.
+
+    Examples
+    --------
+    >>> z = np.random.default_rng(1).normal(size=(4, 3, 50, 2))
+    >>> el.batch.solve(z).pvalue.shape
+    (4, 3)
+    """
+    data = arrays.floats(z, "z")
+    if data.ndim < 2:
+        raise ValueError(f"z must have at least two dimensions, (..., n, d), but has {data.ndim}")
+    stack = stacks.stacked(
+        data, None if counts is None else arrays.floats(counts, "counts"), "z", nan_policy
+    )
+    problems = Problems(stack, _likelihood.parse(likelihood))
+    return problems.test(
+        np.broadcast_to(0.0, (len(stack.sizes), data.shape[-1])), calibration, "two-sided"
+    )

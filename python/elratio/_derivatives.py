@@ -1,0 +1,246 @@
+"""A user's function as the core calls it: checked, cached, and differenced where need be."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from ._inputs import arrays, scalars
+from ._support import Floats
+
+#: A step is tuned to change the function by about this share of its size.
+TARGET_CHANGE = 1e-4
+
+
+def _size(values: Floats) -> Floats:
+    """The root mean square of each column."""
+    return np.asarray(np.sqrt(np.einsum("ij,ij->j", values, values) / len(values)))
+
+
+class Differenced:
+    """A function from θ to a matrix. Subclasses say how to call it, and its derivative."""
+
+    def __init__(self, steps: Floats, has_derivative: bool) -> None:
+        self.steps, self.has_derivative = steps, has_derivative
+        #: Whether to retune the steps at each θ, as a rough start needs.
+        self.is_tuning = False
+        self.known: dict[bytes, dict[str, Any]] = {}
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**vars(self), "known": {}}
+
+    def evaluate(self, theta: Floats) -> Floats:
+        raise NotImplementedError
+
+    def differentiate(self, theta: Floats) -> list[Floats]:
+        raise NotImplementedError
+
+    def _notes(self, theta: Floats) -> dict[str, Any]:
+        """What is known at θ. The two latest points are remembered."""
+        key, known = theta.tobytes(), self.known
+        notes = known.get(key, {})
+        self.known = {**dict([item for item in known.items() if item[0] != key][-1:]), key: notes}
+        return notes
+
+    def values(self, theta: Floats) -> Floats:
+        notes = self._notes(theta)
+        if "values" not in notes:
+            with np.errstate(all="ignore"):
+                notes["values"] = self.evaluate(theta.copy())
+        values: Floats = notes["values"]
+        return values
+
+    def slopes(self, theta: Floats) -> list[Floats]:
+        """The derivative in each parameter."""
+        notes = self._notes(theta)
+        if "slopes" not in notes:
+            with np.errstate(all="ignore"):
+                if self.has_derivative:
+                    notes["slopes"] = self.differentiate(theta.copy())
+                else:
+                    notes["sides"] = [self._sides(theta, j) for j in range(len(theta))]
+                    notes["slopes"] = [
+                        (up - down) / (2 * step) for step, up, down in notes["sides"]
+                    ]
+        slopes: list[Floats] = notes["slopes"]
+        return slopes
+
+    def _sides(self, theta: Floats, j: int) -> tuple[float, Floats, Floats]:
+        """A step in one parameter, and the values on either side."""
+        least = max(2e-13 * abs(theta[j]), 1e-300)
+        step, ceiling, axis = max(self.steps[j], least), np.inf, np.arange(len(theta)) == j
+        for _ in range(40):
+            step = (theta[j] + step) - theta[j]
+            found = step, self.evaluate(theta + step * axis), self.evaluate(theta - step * axis)
+            change = found[1] - found[2]
+            if not np.isfinite(change).all():
+                ceiling, wanted = step / 2, step / 16
+            elif self.is_tuning:
+                self.steps[j] = step
+                size = _size(self.values(theta))
+                share = 0.5 * (_size(change) / np.where(size > 0, size, np.inf)).max()
+                if 0.1 < share / TARGET_CHANGE < 10 or (
+                    ceiling < np.inf and share > 0 and step * 10 > ceiling
+                ):
+                    break
+                ceiling = step if share > TARGET_CHANGE else ceiling
+                wanted = step * (min(TARGET_CHANGE / share, 1e3) if share else 10)
+                wanted = min(wanted, (step * ceiling) ** 0.5)
+            else:
+                break
+            if max(wanted, least) == step or (wanted < step <= 2 * least):
+                break
+            step = max(wanted, least)
+        return found
+
+    def second(self, theta: Floats, contract: Callable[[Floats], float]) -> Floats:
+        """The Hessian of a linear function of the values. It guides steps, and may be rough."""
+        slopes, count = self.slopes(theta), len(theta)
+        with np.errstate(all="ignore"):
+            if self.has_derivative:
+                steps = np.maximum(self.steps, 2e-13 * np.abs(theta))
+                moved = [self.differentiate(theta + shift) for shift in np.diag(steps)]
+                hessian = np.array(
+                    [[contract(a - b) for a, b in zip(row, slopes, strict=True)] for row in moved]
+                )
+                hessian = (hessian / steps[:, None] + (hessian / steps[:, None]).T) / 2
+            else:
+                notes, centre = self._notes(theta), self.values(theta)
+                sides = notes.get("sides") or [self._sides(theta, j) for j in range(count)]
+                steps = np.array([side[0] for side in sides])
+
+                def mixed(chosen: Sequence[int]) -> Floats:
+                    shifted = self.evaluate(theta + steps * np.isin(np.arange(count), chosen))
+                    return np.asarray(shifted - centre - sum(sides[j][1] - centre for j in chosen))
+
+                hessian = np.diag([contract(up - 2 * centre + down) for _, up, down in sides])
+                # One call shows whether the parameters interact at all.
+                if count == 2 or (
+                    count > 2 and (_size(mixed(range(count))) > 1e-13 * _size(centre)).any()
+                ):
+                    for j, k in combinations(range(count), 2):
+                        hessian[j, k] = hessian[k, j] = contract(mixed((j, k)))
+                hessian = hessian / steps / steps[:, None]
+        return np.where(np.isfinite(hessian), hessian, 0.0)
+
+    def check_derivative(self, theta: Floats, direction: Floats, name: str) -> None:
+        """Refuse a derivative that a difference along a short `direction` contradicts."""
+        if not self.has_derivative:
+            return
+        with np.errstate(all="ignore"):
+            change = (self.evaluate(theta + direction) - self.evaluate(theta - direction)) / 2
+            terms = [
+                slope * step for slope, step in zip(self.slopes(theta), direction, strict=True)
+            ]
+            scale = _size(change) + _size(sum(map(np.abs, terms), 0 * change))
+            # The mean error is small even where a row sits on a kink.
+            error = np.abs(change - sum(terms)).mean(axis=0)
+        if (error > 0.01 * scale + 1e-8 * _size(self.values(theta))).any():
+            raise ValueError(
+                f"{name} disagrees with finite differences; correct it, or leave it out"
+            )
+
+    def has_jump(self, theta: Floats, direction: Floats) -> bool:
+        """Whether the function is discontinuous within `direction` of θ.
+
+        Bisection follows the largest second difference. It shrinks at a kink and grows at a pole,
+        but keeps its size at a jump.
+        """
+        centre, history = self.values(theta), []
+        size = np.where(_size(centre) > 0, _size(centre), 1.0)
+        with np.errstate(all="ignore"):
+            for _ in range(8):
+                window = [
+                    self.evaluate(theta - direction),
+                    centre,
+                    self.evaluate(theta + direction),
+                ]
+                if np.isfinite(window[0] - window[2]).all():
+                    break
+                direction = direction / 4
+            for _ in range(26):
+                direction = direction / 2
+                left, right = self.evaluate(theta - direction), self.evaluate(theta + direction)
+                five = [window[0], left, window[1], right, window[2]]
+                bends = [
+                    (np.abs(five[k] - 2 * five[k + 1] + five[k + 2]) / size).max() for k in range(3)
+                ]
+                best = int(np.argmax(bends))
+                if not bends[best] > 1e-3:
+                    return False
+                theta, window = theta + (best - 1) * direction, five[best : best + 3]
+                history.append(bends[best])
+        return bool(0.4 < history[-1] / history[-9] < 2.5)
+
+
+def generic_direction(sizes: Floats) -> Floats:
+    """A step of about these sizes, in a direction that no simple structure is orthogonal to."""
+    return sizes * (0.5 + (np.arange(1, len(sizes) + 1) * 0.618034) % 0.5)
+
+
+class Transformation(Differenced):
+    """The g of `Fit.transform`, as a matrix of one row."""
+
+    def __init__(
+        self,
+        g: Callable[[Any], Any],
+        gradient: Callable[[Any], Any] | None,
+        estimate: Floats,
+        errors: Floats,
+    ) -> None:
+        scalars.function(g, "g")
+        scalars.function(gradient, "gradient", required=False)
+        errors = np.where(
+            np.isfinite(errors) & (errors > 0),
+            errors,
+            1e-3 * np.where(estimate, np.abs(estimate), 1),
+        )
+        super().__init__(np.maximum(1e-3 * errors, 1e-11 * np.abs(estimate)), gradient is not None)
+        self.g, self.gradient, self.outputs = g, gradient, 0
+        self.outputs = self.values(estimate).size
+        self.check_derivative(estimate, generic_direction(self.steps), "gradient")
+        if self._jumps(estimate, errors):
+            raise ValueError("g must be smooth, but it has a jump near the estimate")
+
+    def _jumps(self, estimate: Floats, errors: Floats) -> bool:
+        try:
+            return self.has_jump(estimate, generic_direction(2 * errors))
+        except (ArithmeticError, ValueError):
+            # The probe may leave g's domain, where a question of the user's never would.
+            return False
+
+    def evaluate(self, theta: Floats) -> Floats:
+        value = arrays.floats(self.g(theta[0] if len(theta) == 1 else theta), "the result of g")
+        if (
+            value.ndim > 1
+            or not 0 < value.size <= arrays.MAX_COLUMNS
+            or self.outputs not in (0, value.size)
+        ):
+            raise ValueError(
+                f"g must return a number or a vector of one length, not shape {value.shape}"
+            )
+        return np.array(value, dtype=float).reshape(1, -1)
+
+    def differentiate(self, theta: Floats) -> list[Floats]:
+        assert self.gradient is not None
+        slopes = arrays.floats(
+            self.gradient(theta[0] if len(theta) == 1 else theta), "the result of gradient"
+        )
+        shape = (self.outputs, len(theta))
+        if slopes.shape != shape and not (
+            slopes.ndim < 2 and 1 in shape and slopes.size == max(shape)
+        ):
+            raise ValueError(f"gradient must return shape {shape}, not {slopes.shape}")
+        return list(np.array(slopes, dtype=float).reshape(shape).T[:, None, :])
+
+    def value(self, theta: Floats) -> Floats:
+        return np.asarray(self.values(theta)[0])
+
+    def jacobian(self, theta: Floats) -> Floats:
+        return np.vstack(self.slopes(theta)).T
+
+    def curvature(self, theta: Floats, weights: Floats) -> Floats:
+        return self.second(theta, lambda values: float(values[0] @ weights))

@@ -1,0 +1,70 @@
+"""One table of a fit, as text, as HTML and as a data frame."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .._support import Floats, Frozen, data_frame
+
+_COLUMNS = ("estimate", "low", "high", "statistic", "pvalue")
+
+
+class Summary(Frozen):
+    """What `Fit.summary` returns. It prints as text, and shows as HTML in a notebook.
+
+    Examples
+    --------
+    >>> list(el.mean(range(10)).summary().to_frame())
+    ['estimate', 'low', 'high', 'statistic', 'pvalue']
+    """
+
+    _header: dict[str, str]
+    _names: tuple[str, ...]
+    _columns: Floats
+    _tested: tuple[bool, ...]
+    _level: float
+
+    def __init__(
+        self,
+        header: dict[str, str],
+        names: tuple[str, ...],
+        columns: Floats,
+        tested: tuple[bool, ...],
+        level: float,
+    ) -> None:
+        self._set(_header=header, _names=names, _columns=columns, _tested=tested, _level=level)
+
+    def to_frame(self) -> Any:
+        """A pandas frame with a row for each parameter. A test that is not shown is NaN."""
+        return data_frame(dict(zip(_COLUMNS, self._columns.copy(), strict=True)), list(self._names))
+
+    def _cells(self) -> list[list[str]]:
+        level = f"{100 * self._level:g}%"
+        table = [["", "estimate", f"{level} low", f"{level} high", "statistic", "p-value"]]
+        for name, row, tested in zip(self._names, self._columns.T, self._tested, strict=True):
+            test = [f"{value:.4g}" if tested else "" for value in row[3:]]
+            table.append([name, *(f"{value:.6g}" for value in row[:3]), *test])
+        return table if any(self._tested) else [row[:4] for row in table]
+
+    def __repr__(self) -> str:
+        cells = self._cells()
+        first, *widths = (max(map(len, column)) for column in zip(*cells, strict=True))
+        lines = [
+            "  ".join([name.ljust(first), *map(str.rjust, row, widths)]).rstrip()
+            for name, *row in cells
+        ]
+        return "\n".join([*(f"{key}: {value}" for key, value in self._header.items()), "", *lines])
+
+    def _repr_html_(self) -> str:
+        from html import escape
+
+        def row(cells: list[str], tag: str) -> str:
+            rest = "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells[1:])
+            return f"<tr><th>{escape(cells[0])}</th>{rest}</tr>"
+
+        head, *body = self._cells()
+        caption = "<br>".join(escape(f"{key}: {value}") for key, value in self._header.items())
+        return (
+            f'<table><caption style="text-align: left">{caption}</caption><thead>{row(head, "th")}</thead>'
+            f"<tbody>{''.join(row(cells, 'td') for cells in body)}</tbody></table>"
+        )

@@ -1,0 +1,506 @@
+"""The object that every constructor returns, and the questions that it answers."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from . import _calibration, _core, _simultaneous
+from ._calibration import ALTERNATIVES, CalibrationLike, ChiSquare, Resampled
+from ._derivatives import Transformation
+from ._display.summary import Summary
+from ._inputs import arrays, parameters, scalars
+from ._nodes import Leaf, Node, Transformed
+from ._problem import Problem, interval_ends, settled, warn_of_ends, warn_of_statistics
+from ._results import (
+    STATUSES,
+    ConfidenceInterval,
+    ConfidenceRegion,
+    MultipleTestResult,
+    Status,
+    TestResult,
+)
+from ._support import Data, Floats, Frozen, Numbers, lazy, read_only, unwrap
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MAX_POINTS = 10**6
+
+
+class Fit(Frozen):
+    """An estimate and its likelihood. Constructors such as `mean` make one.
+
+    A fit with one parameter is scalar: it takes and gives floats. A fit is immutable, and can be
+    used from several threads. It borrows float arrays without copying them, so leave them
+    unchanged. It can be pickled, to pass it between processes of one version of the package.
+
+    Attributes
+    ----------
+    names
+        The parameters' names, from column labels where there are any.
+
+    Examples
+    --------
+    >>> fit = el.moments([1, 2, 2, 3, 5, 8, 13, 21])
+    >>> fit.names
+    ('mean', 'variance', 'skewness', 'kurtosis')
+    >>> fit["mean"].estimate
+    6.875
+    """
+
+    names: tuple[str, ...]
+    _problem: Problem
+    #: The model, in words.
+    _title: str
+    #: For each parameter, whether zero is a natural hypothesis.
+    _nulls: tuple[bool, ...]
+
+    def __init__(
+        self, problem: Problem, names: tuple[str, ...], title: str, nulls: tuple[bool, ...]
+    ) -> None:
+        if not isinstance(problem, Problem):
+            raise TypeError("a Fit is made by a constructor, such as elratio.mean")
+        _ = problem.core
+        self._set(_problem=problem, names=names, _title=title, _nulls=nulls)
+
+    def _derived(self, node: Node, names: tuple[str, ...], title: str, null: bool) -> Fit:
+        return Fit(
+            Problem(node, self._problem.likelihood, len(names)), names, title, (null,) * len(names)
+        )
+
+    def __repr__(self) -> str:
+        values = self._problem.core.estimate()
+        terms = [f"{name}={value:.6g}" for name, value in zip(self.names[:6], values, strict=False)]
+        shown = ", ".join(terms + ["..."] * (len(values) > 6))
+        return f"<Fit of {self._title}: {shown}; n={self.n}, likelihood={self._problem.likelihood.label}>"
+
+    @lazy
+    def estimate(self) -> Numbers:
+        """The maximum likelihood estimate."""
+        return unwrap(self._problem.core.estimate())
+
+    @property
+    def n(self) -> int:
+        """The sample size: the total count, or the number of clusters."""
+        return round(self._problem.size)
+
+    @lazy
+    def standard_error(self) -> Numbers:
+        """The sandwich estimate, with divisor n. A quantile's is its 95% interval's length / 3.92."""
+        return unwrap(np.hypot.reduce(np.abs(self._problem.root), axis=1, initial=0.0))
+
+    @lazy
+    def covariance(self) -> Numbers:
+        """The sandwich estimate of the estimate's covariance, with divisor n."""
+        root = self._problem.root
+        with np.errstate(over="ignore", invalid="ignore"):
+            product = np.where(np.abs(np.sign(root)) @ np.abs(np.sign(root)).T, root @ root.T, 0)
+        return unwrap(product.ravel() if product.size == 1 else product)
+
+    @lazy
+    def weights(self) -> Floats:
+        """The probabilities on the rows at the estimate. With `side`, calibration weights."""
+        return read_only(
+            np.concatenate([leaf.fitted_weights() for leaf in self._problem.node.leaves])
+        )
+
+    @lazy
+    def overidentification(self) -> TestResult | None:
+        """The chi-square test of the surplus equations, or None if there are none."""
+        found = [(leaf, leaf.sample.overidentification()) for leaf in self._problem.node.leaves]
+        tests = [(leaf, *test) for leaf, test in found if test is not None]
+        if not tests:
+            return None
+        _, statistics, iterations, decrements = zip(
+            *(test[1].unpack() for test in tests), strict=True
+        )
+        statistic, df = sum(statistics), sum(test[2] for test in tests)
+        likelihood = self._problem.likelihood
+        return TestResult(
+            statistic=statistic,
+            pvalue=float(ChiSquare(df).pvalue(statistic)),
+            df=df,
+            status=Status.CONVERGED,
+            iterations=sum(iterations),
+            decrement=max(decrements),
+            likelihood="empirical" if likelihood.name == "extended" else likelihood.label,
+            calibration="chi2",
+            alternative="two-sided",
+            null_distribution=None,
+            _claim="all the equations hold",
+            _states=[(leaf, optimum, 0) for leaf, optimum, _ in tests],
+        )
+
+    def test(
+        self, value: Data, *, calibration: CalibrationLike = "chi2", alternative: str = "two-sided"
+    ) -> TestResult:
+        """Test that the parameter has this value.
+
+        Parameters
+        ----------
+        value
+            One number for each parameter, or one for all.
+        calibration
+            "chi2", "f", "bartlett", "bootstrap", a `Bartlett` or a `Bootstrap`.
+        alternative
+            "two-sided" or, for a scalar fit, "less" or "greater".
+
+        Examples
+        --------
+        >>> round(el.mean([1, 2, 4, 9]).test(2, alternative="greater").pvalue, 3)
+        0.042
+        """
+        problem = self._problem
+        values = parameters.point(value, self.names, "value")
+        if (
+            scalars.choice(alternative, "alternative", ALTERNATIVES) != "two-sided"
+            and len(values) > 1
+        ):
+            raise ValueError("a one-sided alternative needs a scalar fit; select one, as in fit[0]")
+        reference = _calibration.reference(calibration, problem)
+        optimum = problem.core.test(values)
+        code, statistic, iterations, decrement = optimum.unpack()
+        if statistic != statistic:
+            warn_of_statistics(statistic)
+        pvalue = reference.pvalue(statistic)
+        if alternative != "two-sided":
+            pvalue = _calibration.one_sided(
+                pvalue, problem.core.centre()[0] - values[0], alternative
+            )
+        null = problem.replicates(reference.bootstrap) if isinstance(reference, Resampled) else None
+        return TestResult(
+            statistic=statistic,
+            pvalue=float(pvalue),
+            df=problem.df,
+            status=STATUSES[code],
+            iterations=iterations,
+            decrement=decrement,
+            likelihood=problem.likelihood.label,
+            calibration=reference.label,
+            alternative=alternative,
+            null_distribution=null,
+            _claim=(self.names, values),
+            _states=[(leaf, optimum, index) for index, leaf in enumerate(problem.node.leaves)],
+        )
+
+    def _marginals(self, calibration: CalibrationLike) -> tuple[Sequence[Problem], CalibrationLike]:
+        problem = self._problem
+        return (problem,) if problem.width == 1 else problem.marginals, _calibration.parse(
+            calibration, problem
+        )
+
+    def confidence_interval(
+        self,
+        confidence_level: float = 0.95,
+        *,
+        calibration: CalibrationLike = "chi2",
+        alternative: str = "two-sided",
+        simultaneous: bool = False,
+    ) -> ConfidenceInterval:
+        """The values that the test does not reject: for each parameter, with the others profiled out.
+
+        Parameters
+        ----------
+        confidence_level
+            Between 0 and 1.
+        calibration, alternative
+            As for `test`. "less" gives an upper bound, and "greater" a lower one.
+        simultaneous
+            Whether the level is for all the intervals together, under "chi2" or a bootstrap.
+
+        Examples
+        --------
+        >>> np.round(el.mean([1, 2, 4, 9]).confidence_interval(0.9), 2)
+        array([2.05, 6.74])
+        """
+        level, sides = _calibration.sides(scalars.probability(confidence_level), alternative)
+        problems, calibration = self._marginals(calibration)
+        if scalars.flag(simultaneous, "simultaneous") and len(problems) > 1:
+            if alternative != "two-sided":
+                raise ValueError("simultaneous intervals are two-sided; leave out alternative")
+            largest = _simultaneous.reference(calibration, self._problem, problems)
+            criticals = [float(largest.critical(level))] * len(problems)
+        else:
+            references = (_calibration.reference(calibration, problem) for problem in problems)
+            criticals = [float(each.critical(level)) if level else 0.0 for each in references]
+        ends = interval_ends(problems, criticals, sides)
+        if len(problems) == 1:
+            return ConfidenceInterval(*ends)
+        return ConfidenceInterval(np.array(ends[::2]), np.array(ends[1::2]))
+
+    def confidence_region(
+        self,
+        confidence_level: float = 0.95,
+        *,
+        calibration: CalibrationLike = "chi2",
+        n_points: int = 100,
+    ) -> ConfidenceRegion:
+        """The pairs of values that the test does not reject, for a fit with two parameters.
+
+        Examples
+        --------
+        >>> fit = el.moments(np.arange(30) ** 2)[["mean", "variance"]]
+        >>> fit.confidence_region(0.9, n_points=12).boundary.shape
+        (12, 2)
+        """
+        points = scalars.whole_number(n_points, "n_points", 3, MAX_POINTS)
+        if len(self.names) != 2:
+            raise ValueError(
+                f"a region needs two parameters, and this fit has {len(self.names)}; select two, as "
+                "in fit[[0, 1]], or use confidence_interval"
+            )
+        if self._problem.df < 2:
+            raise ValueError(
+                "the two parameters are constant or collinear; use confidence_interval"
+            )
+        critical = self.critical_value(confidence_level, calibration=calibration)
+        boundary = read_only(self._problem.core.boundary(critical, points))
+        if math.isfinite(critical):
+            warn_of_ends(boundary)
+        return ConfidenceRegion(boundary, critical, float(confidence_level), self)
+
+    def critical_value(
+        self, confidence_level: float = 0.95, *, calibration: CalibrationLike = "chi2"
+    ) -> float:
+        """The threshold on the statistic of `test`.
+
+        Examples
+        --------
+        >>> round(el.mean(range(10)).critical_value(calibration="f"), 3)
+        5.117
+        """
+        level = scalars.probability(confidence_level)
+        return float(_calibration.reference(calibration, self._problem).critical(level))
+
+    def profile(self, values: Data) -> Floats:
+        """The statistic at each value. For a vector fit the last axis is the parameter's.
+
+        Examples
+        --------
+        >>> el.mean([1, 2, 4, 9]).profile([3, 4, 9]).round(3)
+        array([0.541, 0.   ,   inf])
+        """
+        points, shape = parameters.points(values, self.names)
+        statistics = self._problem.core.statistics(points)
+        warn_of_statistics(statistics)
+        return statistics.reshape(shape)
+
+    def __getitem__(self, key: str | int | slice | Sequence[str | int]) -> Fit:
+        """The fit of these parameters, by name or position, with the others profiled out."""
+        chosen = parameters.positions(key, self.names)
+        if chosen == list(range(len(self.names))):
+            return self
+        names, nulls = (tuple(each[j] for j in chosen) for each in (self.names, self._nulls))
+        return Fit(self._problem.select(chosen), names, self._title, nulls)  # type: ignore[arg-type]
+
+    def contrast(self, matrix: Data) -> Fit:
+        """The fit of `matrix @ θ`. The rows may be linearly dependent.
+
+        Examples
+        --------
+        >>> fit = el.mean([[1, 3], [2, 2], [4, 7], [5, 6]]).contrast([-1, 1])
+        >>> fit.names, fit.estimate
+        (('-mean[0] + mean[1]',), 1.5)
+        """
+        weights, names = parameters.contrast(matrix, self.names)
+        return self._derived(
+            self._problem.node.linear(weights), names, f"a contrast of {self._title}", True
+        )
+
+    def transform(
+        self, g: Callable[[Any], Any], *, gradient: Callable[[Any], Any] | None = None
+    ) -> Fit:
+        """The fit of a smooth function g(θ), which may return a number or a vector.
+
+        Parameters
+        ----------
+        g
+            It is given a float by a scalar fit, and otherwise an array. Where it is undefined it
+            should return NaN.
+        gradient
+            Its derivative, with a row for each output. By default, central differences.
+
+        Examples
+        --------
+        >>> fit = el.mean([1, 2, 4, 9]).transform(np.log)
+        >>> np.exp(fit.confidence_interval()).round(3)
+        array([1.845, 7.179])
+        """
+        estimate, errors = np.atleast_1d(self.estimate), np.atleast_1d(self.standard_error)
+        function = Transformation(g, gradient, estimate, errors)
+        label = getattr(g, "__name__", "g").replace("<lambda>", "g")
+        label = f"{label}({self.names[0]})" if len(self.names) == 1 else label
+        names = parameters.numbered(label, function.outputs)
+        try:
+            return self._derived(
+                Transformed(self._problem.node, function),
+                names,
+                f"a function of {self._title}",
+                False,
+            )
+        except _core.FitError as error:
+            raise ValueError("g must be finite and differentiable at the estimate") from error
+
+    def test_each(
+        self, values: Data, *, calibration: CalibrationLike = "chi2"
+    ) -> MultipleTestResult:
+        """Test each parameter in turn, and adjust for their number under "chi2" or a bootstrap.
+
+        Examples
+        --------
+        >>> x = np.random.default_rng(1).normal([0, 1], size=(50, 2))
+        >>> el.mean(x).test_each(0).adjusted_pvalue < 0.05
+        array([False,  True])
+        """
+        point = parameters.point(values, self.names, "values")
+        problems, calibration = self._marginals(calibration)
+        largest = _simultaneous.reference(calibration, self._problem, problems)
+        found = [
+            problem.core.test([value]).unpack()
+            for problem, value in zip(problems, point, strict=True)
+        ]
+        statistic = np.array([each[1] for each in found])
+        warn_of_statistics(statistic)
+        references = (_calibration.reference(calibration, problem) for problem in problems)
+        pvalue = np.array(
+            [each.pvalue(value) for each, value in zip(references, statistic, strict=True)]
+        )
+        adjusted = np.maximum(largest.pvalue(statistic), pvalue)
+        status = np.array(STATUSES)[[each[0] for each in found]]
+        return MultipleTestResult(
+            self.names, *map(read_only, (statistic, pvalue, adjusted, status))
+        )
+
+    def influence(self) -> Floats:
+        """For each row, the statistic at the estimate made without that row.
+
+        With `counts` one copy of the row is left out, and with `clusters` its whole cluster.
+
+        Examples
+        --------
+        >>> el.mean([1, 2, 4, 9]).influence().round(2)
+        array([0.37, 0.17, 0.  , 1.8 ])
+        """
+        samples = [leaf.rows("influence") for leaf in self._problem.node.leaves]
+        if any(rows.block_length is not None for rows in samples):
+            raise ValueError("leaving out a row would break the series; fit without block_length")
+        statistics = self._problem.core.influence()
+        warn_of_statistics(statistics)
+        parts = np.split(statistics, np.cumsum([rows.units for rows in samples])[:-1])
+        return np.concatenate(
+            [rows.spread(part) for rows, part in zip(samples, parts, strict=True)]
+        )
+
+    def summary(
+        self, confidence_level: float = 0.95, *, calibration: CalibrationLike = "chi2"
+    ) -> Summary:
+        """A table of each parameter's estimate and interval, and its test of zero where that is natural.
+
+        Examples
+        --------
+        >>> print(el.variance(range(20)).summary())
+        Model: variance
+        n: 20
+        Likelihood: empirical
+        Calibration: chi2
+        <BLANKLINE>
+                  estimate  95% low  95% high
+        variance     33.25  21.8197   47.2346
+        """
+        low, high = self.confidence_interval(confidence_level, calibration=calibration)
+        problems, calibration = self._marginals(calibration)
+        statistic, pvalue = np.full((2, len(problems)), np.nan)
+        for j in np.flatnonzero(self._nulls):
+            result = Fit(problems[j], (self.names[j],), self._title, (True,)).test(
+                0, calibration=calibration
+            )
+            statistic[j], pvalue[j] = result.statistic, result.pvalue
+        label = _calibration.reference(calibration, problems[0]).label
+        header = {
+            "Model": self._title,
+            "n": str(self.n),
+            "Likelihood": self._problem.likelihood.label,
+        }
+        header["Calibration"] = (
+            label if len(problems) == 1 else _calibration.without_constant(label)
+        )
+        if surplus := self.overidentification:
+            figures = (
+                f"statistic {surplus.statistic:.4g}, df {surplus.df}, p-value {surplus.pvalue:.4g}"
+            )
+            header["Over-identification"] = figures
+        columns = np.vstack([self.estimate, low, high, statistic, pvalue])
+        return Summary(header, self.names, columns, self._nulls, float(confidence_level))
+
+    def plot(
+        self,
+        ax: Axes | None = None,
+        *,
+        confidence_level: float | Sequence[float] | None = None,
+        calibration: CalibrationLike = "chi2",
+        reference: Data = None,
+    ) -> Axes:
+        """Plot the likelihood ratio of one parameter, or nested regions for two.
+
+        Parameters
+        ----------
+        ax
+            Where to draw. By default, a new figure.
+        confidence_level
+            One level or several. The default is 0.95 for a curve, and 0.5, 0.9, 0.95 and 0.99 for
+            regions.
+        calibration
+            As for `test`.
+        reference
+            A value of the parameter to mark.
+
+        Examples
+        --------
+        >>> el.mean([1, 2, 4, 9]).plot(reference=5).get_xlabel()
+        'mean'
+        """
+        from ._display import plots
+
+        if len(self.names) > 2:
+            raise ValueError("a plot shows one or two parameters; select them, as in fit[[0, 1]]")
+        default = [0.95] if len(self.names) == 1 else [0.5, 0.9, 0.95, 0.99]
+        given = arrays.finite(
+            default if confidence_level is None else confidence_level, "confidence_level"
+        )
+        levels = sorted(map(scalars.probability, given.ravel() if given.size else [0]))
+        mark = None if reference is None else parameters.point(reference, self.names, "reference")
+        if len(self.names) == 1:
+            return plots.profile(self, levels, calibration, mark, ax)
+        regions = [self.confidence_region(level, calibration=calibration) for level in levels]
+        return plots.regions(self, regions, ax, mark)
+
+
+def make_fit(leaf: Leaf, names: tuple[str, ...], title: str, nulls: bool | tuple[bool, ...]) -> Fit:
+    """The fit of one sample."""
+    try:
+        leaf = settled(leaf, len(names))
+        problem = Problem(leaf, leaf.likelihood, len(names))
+        return Fit(
+            problem, names, title, (nulls,) * len(names) if isinstance(nulls, bool) else nulls
+        )
+    except _core.FitError as error:
+        raise explained(error, leaf) from None
+
+
+def explained(error: _core.FitError, leaf: Leaf) -> ValueError:
+    message, cause = error.args
+    if cause == "infeasible" and "side" in leaf.source.data:
+        message = "no weights on the rows give side a mean of zero together with the model; check that side is centred at its known mean"
+    return NoEstimateError(message, cause)
+
+
+class NoEstimateError(ValueError):
+    """The core found no estimate. `cause` is its word for why."""
+
+    def __init__(self, message: str, cause: str = "") -> None:
+        super().__init__(message)
+        self.cause = cause

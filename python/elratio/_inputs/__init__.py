@@ -1,0 +1,1 @@
+"""Every conversion and check of user data."""

@@ -1,0 +1,304 @@
+"""The per-row arguments of a constructor, aligned, checked, and stripped of missing rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from .. import _core
+from .._support import Data, Floats, Indices, unit_scales
+from . import arrays, scalars
+from .arrays import Columns
+
+if TYPE_CHECKING:
+    from .._likelihood import LikelihoodLike
+
+T = TypeVar("T")
+MAX_TOTAL = 2**53
+#: Blocks need the series in order, so counts are expanded for them, up to this many rows.
+MAX_EXPANDED = 10**8
+#: The arguments that may have more than one column.
+_WIDE = ("x", "z", "X", "Z", "data", "side", "m(start, data)")
+
+
+class Options(NamedTuple):
+    """The options that every constructor has."""
+
+    counts: Data = None
+    sampling_weights: Data = None
+    clusters: Data = None
+    block_length: int | None = None
+    side: Data = None
+    likelihood: LikelihoodLike = "empirical"
+    nan_policy: str = "raise"
+
+    def per_row(self) -> dict[str, Data]:
+        names = ("counts", "sampling_weights", "clusters", "side")
+        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+
+
+class Scales(NamedTuple):
+    """The factors that bring the side conditions and the sampling weights near one."""
+
+    side: Floats
+    weights: float
+
+
+class Source(Protocol):
+    """Rows that are here, or in blocks elsewhere."""
+
+    #: The arguments by name. For rows that are elsewhere, the columns are empty.
+    data: dict[str, Columns]
+    block_length: int | None
+
+    @property
+    def units(self) -> int:
+        """The number of distinct rows, clusters or blocks."""
+
+    @property
+    def total(self) -> float:
+        """The rows' total count."""
+
+    def map(self, function: Callable[[Rows], T]) -> list[T]:
+        """The function's result on each block of rows."""
+
+    def sample(self, make: Callable[[Rows], _core.Sample]) -> _core.Sample:
+        """The sample that `make` would give if all the rows were here."""
+
+
+class Rows:
+    """Rows that are here. Those with a count of zero are left out, and `restore` puts them back."""
+
+    block_length: int | None = None
+    #: The given row that each row came from, unless they are the same.
+    origin: Indices | None = None
+    #: The given rows with nothing missing, where `origin` is set.
+    complete: Indices | None = None
+    #: A user's own data, for estimating equations.
+    payload: Any = None
+
+    def __init__(self, data: dict[str, Columns]) -> None:
+        self.data = data
+        self.count = next(iter(data.values())).rows
+
+    def get(self, name: str) -> Floats | None:
+        return self.data[name].column(0) if name in self.data else None
+
+    @property
+    def total(self) -> float:
+        counts = self.get("counts")
+        return self.count if counts is None else float(counts.sum(dtype=float))
+
+    @property
+    def units(self) -> int:
+        clusters = self.get("clusters")
+        if clusters is not None:
+            return int(clusters.max(initial=-1)) + 1
+        return self.count + 1 - (self.block_length or 1)
+
+    @property
+    def has_design(self) -> bool:
+        options = ("sampling_weights", "clusters", "side")
+        return self.block_length is not None or not self.data.keys().isdisjoint(options)
+
+    def map(self, function: Callable[[Rows], T]) -> list[T]:
+        return [function(self)]
+
+    def sample(self, make: Callable[[Rows], _core.Sample]) -> _core.Sample:
+        return make(self)
+
+    def refuse(self, bad: Any, values: Floats, rule: str, remedy: str = "") -> None:
+        """As `refuse_rows`, numbering the rows as they were given."""
+        refuse_rows(bad, values, rule, remedy, self.origin)
+
+    def design(self, scales: Scales | None) -> _core.Design:
+        """The sampling design or, with no `scales`, the counts alone."""
+        counts, weights, clusters = map(self.get, ("counts", "sampling_weights", "clusters"))
+        if scales is None:
+            return _core.Design(counts, None, None, None, None)
+        side = labels = None
+        if "side" in self.data:
+            side = _core.Table(self.data["side"].arrays, scales.side * 0, scales.side)
+        if weights is not None:
+            weights = weights.astype(float) * scales.weights
+        if clusters is not None:
+            labels = clusters.astype(np.int64)
+            if counts is not None:
+                weights, counts = counts if weights is None else weights * counts, None
+        return _core.Design(counts, side, weights, labels, self.block_length)
+
+    def restore(self, weights: Floats) -> Floats:
+        """Probabilities on these rows, and any added after them, as ones on the complete rows."""
+        if self.origin is None or self.complete is None:
+            return weights
+        places = np.searchsorted(self.complete, self.origin)
+        own = np.bincount(places, weights[: self.count], len(self.complete))
+        return np.concatenate([own, weights[self.count :]])
+
+    def spread(self, values: Floats) -> Floats:
+        """A value for each unit as one for each complete row, and zero for a row not counted."""
+        clusters = self.get("clusters")
+        return self.restore(values if clusters is None else values[clusters.astype(np.int64)])
+
+
+def extents(source: Source, *names: str) -> Floats:
+    """Rows of the least, greatest and mean values of these arguments' columns, ignoring counts."""
+
+    def scan(rows: Rows) -> tuple[int, Floats]:
+        table = _core.Table([array for name in names for array in rows.data[name].arrays])
+        return rows.count, table.extents()
+
+    sizes, parts = zip(*source.map(scan), strict=True)
+    if len(parts) == 1:
+        return np.asarray(parts[0])
+    low, high, mean = np.stack(parts, axis=1)
+    return np.array([low.min(axis=0), high.max(axis=0), np.divide(sizes, sum(sizes)) @ mean])
+
+
+def column_scales(low_and_high: Floats) -> Floats:
+    return unit_scales(np.abs(low_and_high[:2]).max(axis=0))
+
+
+def design_scales(source: Source) -> Scales:
+    side, weights = (
+        column_scales(extents(source, name)) if name in source.data else np.ones(0)
+        for name in ("side", "sampling_weights")
+    )
+    return Scales(side, float(weights.prod()))
+
+
+def read(arguments: Mapping[str, Data], options: Options, trusting: bool = False) -> Rows:
+    """Read a constructor's arguments, which must come to at least two observations.
+
+    If `trusting`, a lone argument is not scanned: the caller will notice a value that is not
+    finite in its own first pass, and then read again.
+    """
+    rows = read_block(arguments, options, trusting)
+    check_size(rows.count, rows.total, next(iter(arguments)))
+    if options.clusters is not None and rows.units < 2:
+        raise ValueError("clusters must have at least two distinct labels")
+    if options.block_length is not None:
+        length = scalars.whole_number(options.block_length, "block_length", 1, int(rows.total) - 1)
+        if options.clusters is not None:
+            raise ValueError(
+                "block_length and clusters cannot be combined: clusters already allow any "
+                "dependence within them, so use clusters alone, or block_length for one series"
+            )
+        rows = _expanded(rows)
+        rows.block_length = length
+    return rows
+
+
+def check_size(count: int, total: float, name: str) -> None:
+    if total < 2:
+        state = "is empty" if count == 0 else "has one observation"
+        raise ValueError(
+            f"{name} {state}, not counting missing rows and counts of zero; at least two are needed"
+        )
+
+
+def read_block(arguments: Mapping[str, Data], options: Options, trusting: bool = False) -> Rows:
+    """As `read`, for any number of rows."""
+    omit = scalars.choice(options.nan_policy, "nan_policy", ("raise", "omit")) == "omit"
+    data = {
+        name: _convert(value, name) for name, value in {**arguments, **options.per_row()}.items()
+    }
+    if len(data) == 1 and trusting:
+        return Rows(data)
+    check_alignment(data)
+    missing = None
+    for name, columns in data.items():
+        found = find_missing(columns, name, omit)
+        missing = missing if found is None else found if missing is None else missing | found
+    rows = Rows(data)
+    kept = np.True_ if missing is None else ~missing
+    if (weights := rows.get("sampling_weights")) is not None:
+        refuse_rows((weights <= 0) & kept, weights, "sampling_weights must be positive")
+    if (counts := rows.get("counts")) is not None:
+        check_counts(np.where(kept, counts, 0))
+        kept = kept & (counts > 0)
+    if not kept.all():
+        origin = np.flatnonzero(kept)
+        complete = np.arange(rows.count) if missing is None else np.flatnonzero(~missing)
+        rows = Rows({name: columns.take(origin) for name, columns in data.items()})
+        rows.origin, rows.complete = origin, complete
+        if "clusters" in data:
+            rows.data["clusters"] = arrays.codes(rows.get("clusters"), "clusters")[0]
+    return rows
+
+
+def _convert(value: Data, name: str) -> Columns:
+    if name == "clusters":
+        return arrays.codes(value, name)[0]
+    return arrays.columns(value, name) if name in _WIDE else arrays.column(value, name)
+
+
+def check_alignment(data: Mapping[str, Columns]) -> None:
+    (first, lead), *others = data.items()
+    for name, columns in others:
+        if columns.rows != lead.rows:
+            raise ValueError(
+                f"{name} has {columns.rows} rows but {first} has {lead.rows}; "
+                "they must have the same length"
+            )
+    indexed = [(name, c.row_labels) for name, c in data.items() if c.row_labels is not None]
+    for name, index in indexed[1:]:
+        if not index.equals(indexed[0][1]):
+            raise ValueError(
+                f"{name} and {indexed[0][0]} have different pandas indexes; align them, or pass "
+                ".to_numpy() to pair them by position"
+            )
+
+
+def find_missing(columns: Columns, name: str, omit: bool) -> Any:
+    """Which rows have a missing value, or None if none has. Infinity is refused."""
+    if columns.rows == 0:
+        return None
+    missing = None
+    for j in np.flatnonzero(~np.isfinite(_core.Table(columns.arrays).extents()[2])):
+        column, place = columns.column(j), columns.describe(j, name)
+        refuse_rows(np.isinf(column), column, f"{place} must be finite")
+        found = np.isnan(column)
+        if not omit:
+            raise ValueError(
+                f"{place} has a missing value (NaN) in row {found.argmax()}; "
+                "pass nan_policy='omit' to drop such rows"
+            )
+        missing = found if missing is None else missing | found
+    return missing
+
+
+def refuse_rows(
+    bad: Any, values: Floats, rule: str, remedy: str = "", origin: Indices | None = None
+) -> None:
+    if bad.any():
+        row = bad.argmax()
+        raise ValueError(
+            f"{rule}, but row {row if origin is None else origin[row]} has {values.flat[row]:g}{remedy}"
+        )
+
+
+def check_counts(counts: Floats) -> None:
+    """Check counts that are finite. Each row of a matrix is a separate sample."""
+    refuse_rows(counts < 0, counts, "counts must not be negative")
+    remedy = "; for unequal chances of being sampled, use sampling_weights"
+    refuse_rows(counts != np.floor(counts), counts, "counts must be whole numbers", remedy)
+    roughly_within = (np.minimum(counts, 1e30).sum(axis=-1, dtype=float) <= 2 * MAX_TOTAL).all()
+    if not (roughly_within and (counts.astype(np.int64).sum(axis=-1) <= MAX_TOTAL).all()):
+        raise ValueError("counts must add up to at most 2**53")
+
+
+def _expanded(rows: Rows) -> Rows:
+    """The rows repeated by their counts."""
+    counts = rows.get("counts")
+    if counts is None:
+        return rows
+    if rows.total > MAX_EXPANDED:
+        raise ValueError(f"with block_length, counts must add up to at most {MAX_EXPANDED:,}")
+    repeated = np.repeat(np.arange(rows.count), counts.astype(np.int64))
+    whole = Rows({name: c.take(repeated) for name, c in rows.data.items() if name != "counts"})
+    whole.origin = repeated if rows.origin is None else rows.origin[repeated]
+    whole.complete = np.arange(rows.count) if rows.complete is None else rows.complete
+    return whole

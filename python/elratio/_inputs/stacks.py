@@ -1,0 +1,127 @@
+"""Many samples in one array: along its leading axes, or grouped by labels."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _core
+from .._support import Data, Floats
+from . import arrays, rows, scalars
+from .rows import Options
+
+
+class Stack(NamedTuple):
+    #: Samples by rows by columns or, with `bounds`, one long sample that they cut into many.
+    data: Floats
+    counts: Floats | None
+    bounds: list[int] | None
+    #: The shape of a result, and each sample's total count.
+    shape: tuple[int, ...]
+    sizes: Floats
+    labels: Any = None
+
+
+def _ragged(
+    data: Floats, counts: Floats | None, groups: Any, shape: tuple[int, ...], labels: Any
+) -> Stack:
+    """From rows in the order of their groups."""
+    bounds = np.searchsorted(groups, np.arange(math.prod(shape) + 1)).tolist()
+    sizes = np.bincount(groups, counts, math.prod(shape)).astype(float)
+    return Stack(
+        data[None], None if counts is None else counts[None, :, None], bounds, shape, sizes, labels
+    )
+
+
+def stacked(data: Floats, counts: Data, name: str, nan_policy: str, labels: Any = None) -> Stack:
+    """From an array of shape (..., n, d), and counts that broadcast to (..., n)."""
+    omit = scalars.choice(nan_policy, "nan_policy", ("raise", "omit")) == "omit"
+    *shape, count, width = data.shape
+    arrays.check_shape((count, width), name)
+    rows.check_size(count, count if counts is None else 2 * count, name)
+    if not math.prod(shape):
+        raise ValueError(f"{name} is empty: it needs at least one problem")
+    try:
+        counts = (
+            None if counts is None else np.broadcast_to(counts, data.shape[:-1]).reshape(-1, count)
+        )
+    except ValueError:
+        raise ValueError(
+            f"counts must have one value for each row, or for each value of {name}"
+        ) from None
+    data, kept = data.reshape(-1, count, width), np.True_
+    for label, values in ((name, data), ("counts", counts)):
+        if values is not None and not _is_finite(values):
+            missing = rows.find_missing(
+                arrays.columns(values.ravel(), label), f"{label}, flattened,", omit
+            )
+            kept = kept & ~missing.reshape(len(data), count, -1).any(axis=2)
+    if counts is not None:
+        rows.check_counts(np.where(kept, counts, 0))
+        kept = kept & (counts > 0)
+    if not kept.all():
+        return _ragged(
+            data[kept],
+            None if counts is None else counts[kept],
+            np.nonzero(kept)[0],
+            tuple(shape),
+            labels,
+        )
+    sizes = np.full(len(data), float(count)) if counts is None else counts.sum(axis=1, dtype=float)
+    return Stack(
+        data, None if counts is None else counts[..., None], None, tuple(shape), sizes, labels
+    )
+
+
+def _is_finite(values: Floats) -> bool:
+    flat = values.ravel(order="K")
+    return bool(np.isfinite(_core.Table([flat]).extents()[2, 0]))
+
+
+def along(x: Data, axis: int, counts: Data, nan_policy: str) -> Stack:
+    """Samples that run along one axis."""
+    labels = None
+    if (named := arrays.frame_columns(x, "x")) is not None and named:
+        data = np.array(
+            [arrays.floats(column, f"column {label!r} of x") for label, column in named]
+        ).T
+        labels = np.array([label for label, _ in named])
+    else:
+        data = arrays.floats(x, "x")
+    if data.ndim == 0:
+        raise ValueError("x must have at least one dimension")
+    axis = scalars.whole_number(axis, "axis", -data.ndim, data.ndim - 1) % data.ndim
+    if counts is not None:
+        indexed = {name: arrays.row_labels(value) for name, value in (("x", x), ("counts", counts))}
+        rows.check_alignment(
+            {
+                name: arrays.Columns([], 0, 1, None, index)
+                for name, index in indexed.items()
+                if axis == 0 or name == "x"
+            }
+        )
+        counts = arrays.floats(counts, "counts")
+        counts = np.moveaxis(counts, axis, -1) if counts.ndim == data.ndim else counts
+    return stacked(
+        np.moveaxis(data, axis, -1)[..., None],
+        counts,
+        "x",
+        nan_policy,
+        labels if axis == 0 else None,
+    )
+
+
+def grouped(x: Data, by: Data, counts: Data, nan_policy: str) -> Stack:
+    """Samples that share a label, in the sorted order of the labels."""
+    places, labels = arrays.codes(by, "by")
+    source = rows.read(
+        {"x": arrays.column(x, "x"), "by": places}, Options(counts, nan_policy=nan_policy)
+    )
+    groups, kept = source.data["by"].column(0).astype(np.int64), source.get("counts")
+    order = np.argsort(groups, kind="stable")
+    values = source.data["x"].column(0)[order, None]
+    return _ragged(
+        values, None if kept is None else kept[order], groups[order], (len(labels),), labels
+    )

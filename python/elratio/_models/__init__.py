@@ -1,0 +1,1 @@
+"""The constructors, one file for each family."""

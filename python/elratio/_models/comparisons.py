@@ -1,0 +1,127 @@
+"""Comparisons of independent samples."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .. import _core
+from .._calibration import CalibrationLike
+from .._fit import Fit
+from .._inputs import arrays
+from .._nodes import Joined, Ratio
+from .._problem import Problem
+from .._results import TestResult
+
+
+def _joined(fits: Sequence[Fit], caller: str, scalar: bool) -> Fit:
+    for fit in fits:
+        if not isinstance(fit, Fit):
+            raise TypeError(
+                f"{caller} takes fits, such as elratio.mean(x), not {type(fit).__name__}"
+            )
+        if scalar and len(fit.names) > 1:
+            raise ValueError(
+                f"{caller} takes scalar fits; select one parameter, as in fit[{fit.names[0]!r}]"
+            )
+    node = Joined([fit._problem.node for fit in fits])
+    if len({id(leaf.source) for leaf in node.leaves}) < len(node.leaves):
+        raise ValueError(
+            f"{caller} needs independent samples, but two of these fits come from the same one; "
+            "to compare parameters of one fit, use its contrast or transform"
+        )
+    likelihoods = {fit._problem.likelihood.label: fit._problem.likelihood for fit in fits}
+    likelihood = next(iter(likelihoods.values()))
+    if len(likelihoods) > 1:
+        if any(each.name == "extended" for each in likelihoods.values()):
+            raise ValueError(
+                "the extended likelihood applies to the comparison as a whole, so give every fit the same one"
+            )
+        likelihood = likelihood._replace(name="mixed", label=", ".join(likelihoods), rule=None)
+    names = tuple(name for fit in fits for name in fit.names)
+    if len(names) > arrays.MAX_COLUMNS:
+        raise ValueError(
+            f"that is {len(names):,} parameters, and the limit is {arrays.MAX_COLUMNS:,}"
+        )
+    if len(set(names)) < len(names):
+        names = tuple(f"{name}[{index}]" for index, fit in enumerate(fits) for name in fit.names)
+    title = f"independent samples ({', '.join(dict.fromkeys(fit._title for fit in fits))})"
+    return Fit(
+        Problem(node, likelihood, len(names)), names, title, sum((fit._nulls for fit in fits), ())
+    )
+
+
+def independent(*fits: Fit) -> Fit:
+    """The parameters of fits to independent samples, as one vector. Their statistics add.
+
+    If names repeat, each gets its fit's position as a suffix.
+
+    Examples
+    --------
+    >>> groups = el.independent(el.mean([1, 2, 4]), el.mean([2, 5, 8]), el.mean([3, 4, 8]))
+    >>> pairs = groups.contrast([[1, -1, 0], [1, 0, -1], [0, 1, -1]])
+    >>> pairs.names[0], pairs.test(0).df
+    ('mean[0] - mean[1]', 2)
+    """
+    if not fits:
+        raise ValueError("independent needs at least one fit")
+    return _joined(fits, "independent", scalar=False)
+
+
+def difference(a: Fit, b: Fit) -> Fit:
+    """a − b, for scalar fits of any kind to independent samples.
+
+    Examples
+    --------
+    >>> el.difference(el.median([3, 5, 9]), el.median([1, 2, 4])).estimate
+    3.0
+    """
+    pair = _joined((a, b), "difference", scalar=True)
+    return pair._derived(
+        pair._problem.node.linear(np.array([[1.0, -1.0]])),
+        ("difference",),
+        f"difference of {pair._title}",
+        True,
+    )
+
+
+def ratio(a: Fit, b: Fit) -> Fit:
+    """a / b, for scalar fits of any kind to independent samples.
+
+    If b could be zero, the interval is unbounded.
+
+    Examples
+    --------
+    >>> el.ratio(el.mean([3, 6, 9]), el.mean([1, 2, 3])).estimate
+    3.0
+    """
+    pair = _joined((a, b), "ratio", scalar=True)
+    try:
+        return pair._derived(
+            Ratio(pair._problem.node), ("ratio",), f"ratio of {pair._title}", False
+        )
+    except _core.FitError:
+        raise ValueError(
+            "the estimate of b, the denominator, is zero, so the ratio has none"
+        ) from None
+
+
+def anova(*fits: Fit, calibration: CalibrationLike = "chi2") -> TestResult:
+    """Test that scalar fits to independent samples share one value.
+
+    Examples
+    --------
+    >>> result = el.anova(el.mean([1, 2, 3, 4]), el.mean([3.5, 10, 20, 30]))
+    >>> round(result.statistic, 2), result.df
+    (27.49, 1)
+    """
+    if len(fits) < 2:
+        raise ValueError("anova needs at least two fits")
+    groups = _joined(fits, "anova", scalar=True)
+    # Differences from the best known parameter are the least correlated.
+    base = int(np.argmin(groups.standard_error))
+    matrix = np.delete(np.eye(len(fits)) - np.eye(len(fits))[base], base, axis=0)
+    result = groups.contrast(matrix).test(0.0, calibration=calibration)
+    result._set(_claim=" = ".join(groups.names))
+    return result

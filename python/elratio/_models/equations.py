@@ -1,0 +1,269 @@
+"""A user's own estimating equations."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _core, _likelihood
+from .._derivatives import TARGET_CHANGE, Differenced, generic_direction
+from .._fit import Fit, NoEstimateError, make_fit
+from .._inputs import arrays, blocks, parameters, rows, scalars
+from .._inputs.rows import Options, Rows, Source
+from .._likelihood import LikelihoodLike
+from .._nodes import ModelLeaf
+from .._support import Data, Floats, Indices
+
+Function = Callable[[Any, Any], Any]
+_RESULT = "m(start, data)"
+_NOT_SMOOTH = (
+    "m is not smooth: it jumps as theta changes, as an indicator or a sign does, and the search "
+    "needs derivatives. Use quantile or median, or smooth the jump"
+)
+
+
+class Equations(Differenced):
+    """The user's functions on one block of data, cut to the rows in use."""
+
+    def __init__(self, m: Function, jacobian: Function | None, data: Any, start: Floats) -> None:
+        super().__init__(1e-5 * np.where(start, np.abs(start), 1), jacobian is not None)
+        self.m, self.jacobian, self.data = m, jacobian, data
+        self.shape: tuple[int, ...] | None = None
+        self.origin: Indices | None = None
+        self.is_tuning = True
+
+    def whole(self, theta: Floats) -> Floats:
+        result = arrays.floats(self.m(theta, self.data), "the result of m")
+        if self.shape is None:
+            arrays.check_shape(result.shape, "the result of m, of shape (n,) or (n, q),")
+        values = result[:, None] if result.ndim == 1 else result
+        if values.shape != (self.shape or values.shape):
+            raise ValueError(
+                f"m must always return shape {self.shape}, but returned {result.shape}"
+            )
+        self.shape = values.shape
+        return np.array(values, dtype=float, order="F")
+
+    def evaluate(self, theta: Floats) -> Floats:
+        return self.whole(theta) if self.origin is None else self.whole(theta)[self.origin]
+
+    def differentiate(self, theta: Floats) -> list[Floats]:
+        assert self.jacobian is not None and self.shape is not None
+        result = arrays.floats(self.jacobian(theta, self.data), "the result of jacobian")
+        shape = (*self.shape, len(theta))
+        if [size for size in result.shape if size != 1] != [size for size in shape if size != 1]:
+            raise ValueError(f"jacobian must return shape (n, q, p) = {shape}, not {result.shape}")
+        result = (
+            result.reshape(shape) if self.origin is None else result.reshape(shape)[self.origin]
+        )
+        return [np.array(result[:, :, k], dtype=float, order="F") for k in range(len(theta))]
+
+    def weighted_curvature(self, theta: Floats, multiplier: Floats, weights: Floats) -> Floats:
+        # With one parameter nothing is profiled out, and the searches do as well without it.
+        if len(theta) == 1 and len(multiplier) == 1:
+            return np.zeros((1, 1))
+        return self.second(theta, lambda values: float(weights @ values @ multiplier))
+
+
+class Callback(NamedTuple):
+    parameters: int
+
+    def sample(self, rows: Rows, design: _core.Design) -> _core.Sample:
+        return design.callback(rows.payload, rows.count, rows.data[_RESULT].width, self.parameters)
+
+    def report(self, fitted: _core.Profile) -> _core.Profile:
+        return fitted
+
+    def describe(self, theta: Floats, multiplier: Floats) -> tuple[Floats, Floats]:
+        return theta, multiplier
+
+
+def _read(
+    m: Function,
+    jacobian: Function | None,
+    start: Floats,
+    data: Any,
+    options: Options,
+    read: Callable[..., Rows],
+) -> Rows:
+    equations = Equations(m, jacobian, data, start)
+    first = equations.values(start)
+    _check_orientation(first.shape, data)
+    found = read(
+        {_RESULT: arrays.Columns([first], *first.shape, None, arrays.row_labels(data))}, options
+    )
+    if found.origin is not None:
+        equations.origin, equations.known = found.origin, {}
+    found.payload = equations
+    return found
+
+
+def _check_orientation(shape: tuple[int, ...], data: Any) -> None:
+    if shape[1] > shape[0] and getattr(data, "shape", ())[:1] == shape[1:]:
+        raise ValueError(
+            f"m must return shape (n, q), a row for each observation, but returned {shape}; transpose it"
+        )
+
+
+def _read_block(
+    m: Function,
+    jacobian: Function | None,
+    start: Floats,
+    layout: Any,
+    block: dict[str, Any],
+    options: Options,
+) -> Rows:
+    """The rows of one Dask block, with its pieces put back in the `layout` of the user's data."""
+    pieces = list(block.values())
+    data = (
+        dict(zip(layout, pieces, strict=True))
+        if isinstance(layout, dict)
+        else pieces[0]
+        if layout is None
+        else layout(pieces)
+    )
+    return _read(m, jacobian, start, data, options, rows.read_block)
+
+
+def _source(
+    m: Function, jacobian: Function | None, start: Floats, data: Any, options: Options
+) -> Source:
+    if not blocks.holds_lazy(data):
+        return _read(m, jacobian, start, data, options, rows.read)
+    layout: Any = None
+    pieces = [data]
+    if isinstance(data, dict):
+        layout, pieces = dict.fromkeys(data), list(data.values())
+    elif isinstance(data, tuple | list):
+        layout, pieces = getattr(type(data), "_make", type(data)), list(data)
+    named = dict(zip(parameters.numbered("data", len(pieces)), pieces, strict=True))
+    return blocks.Blocks(named, options, partial(_read_block, m, jacobian, start, layout))
+
+
+def _audit(theta: Floats, errors: Floats | None, block: Rows) -> None:
+    """Refuse what would make the answers wrong. With no `errors`, no estimate was found."""
+    equations: Equations = block.payload
+    if errors is None:
+        equations.slopes(theta)
+    reach = equations.steps / TARGET_CHANGE if errors is None else 4 * errors
+    if equations.has_jump(theta, generic_direction(reach)):
+        raise ValueError(_NOT_SMOOTH)
+    equations.check_derivative(theta, generic_direction(reach * 1e-4), "jacobian")
+
+
+def _check_omitted(block: Rows, start: Floats, estimate: Floats) -> None:
+    if block.complete is not None:
+        with np.errstate(all="ignore"):
+            before, after = (
+                np.isnan(block.payload.whole(theta.copy())).any(axis=1)
+                for theta in (start, estimate)
+            )
+        if (before & ~after).any():
+            raise ValueError(
+                f"m is NaN in row {(before & ~after).argmax()} at start but not at the estimate, so the row is "
+                "not missing; choose a start at which m is defined"
+            )
+
+
+def _names(names: Sequence[str] | None, count: int) -> tuple[str, ...]:
+    if names is None:
+        return parameters.numbered("theta", count)
+    given = (names,) if isinstance(names, str) else tuple(names) if np.iterable(names) else ()
+    if (
+        len(given) != count
+        or not all(isinstance(name, str) for name in given)
+        or len(set(given)) < count
+    ):
+        raise ValueError(f"names must be {count} distinct strings, one for each value of start")
+    return tuple(map(str, given))
+
+
+def estimating_equations(
+    m: Function,
+    data: Any,
+    start: Data,
+    *,
+    jacobian: Function | None = None,
+    names: Sequence[str] | None = None,
+    counts: Data = None,
+    sampling_weights: Data = None,
+    clusters: Data = None,
+    block_length: int | None = None,
+    side: Data = None,
+    likelihood: LikelihoodLike = "empirical",
+    nan_policy: str = "raise",
+) -> Fit:
+    """The θ with E m(θ, data) = 0, with the options of `mean`.
+
+    Parameters
+    ----------
+    m
+        Given θ as an array of p values, and `data`, it returns shape (n,) or (n, q), with q ≥ p.
+        It must be continuous in θ, and should return NaN where it is undefined.
+    data
+        Handed to `m` untouched. Dask collections, alone or in a tuple or dict, are handed over a
+        block at a time.
+    start
+        A guess at θ, which may be rough.
+    jacobian
+        The derivative of `m`, of shape (n, q, p). By default, central differences.
+    names
+        The parameters' names.
+
+    Examples
+    --------
+    >>> x = np.array([1.0, 2, 3, 4, 5, 100])
+    >>> fit = el.estimating_equations(lambda theta, x: np.tanh(x - theta[0]), x, [0.0])
+    >>> round(fit.estimate, 2)
+    3.51
+    """
+    options = Options(
+        counts, sampling_weights, clusters, block_length, side, likelihood, nan_policy
+    )
+    scalars.function(m, "m")
+    scalars.function(jacobian, "jacobian", required=False)
+    guess = np.atleast_1d(arrays.finite(start, "start"))
+    if guess.ndim != 1 or not 0 < len(guess) <= arrays.MAX_COLUMNS:
+        raise ValueError(
+            f"start must be a vector of 1 to {arrays.MAX_COLUMNS:,} values, not of shape {guess.shape}"
+        )
+    labels, chosen = _names(names, len(guess)), _likelihood.parse(likelihood)
+    source = _source(m, jacobian, guess, data, options)
+    equations = source.data[_RESULT].width
+    if equations < len(guess):
+        raise ValueError(
+            f"m returns {equations} equation(s) for {len(guess)} parameters; it needs at least one for each"
+        )
+    if source.total <= equations:
+        raise ValueError(
+            f"too few rows: m returns shape ({source.units}, {equations}), and needs more rows than equations"
+        )
+    # A first fit tunes the differencing steps. The second, with those fixed, can be repeated exactly.
+    rough = (
+        chosen
+        if chosen.rule is None
+        else _likelihood.parse("adjusted" if chosen.name == "adjusted" else "empirical")
+    )
+    leaf = ModelLeaf(source, rough, model=Callback(len(guess)), start=guess)
+    try:
+        first = make_fit(leaf, labels, "", False)
+    except NoEstimateError as error:
+        source.map(partial(_audit, guess, None))
+        raise ValueError(f"{error}. Check m, or try another start") from None
+    estimate, errors = np.atleast_1d(first.estimate), np.atleast_1d(first.standard_error)
+    source.map(partial(_audit, estimate, errors))
+    if first._problem.df < len(guess):
+        raise ValueError(
+            "the data are degenerate for these equations: at the estimate, some combination of them is zero in every row"
+        )
+    if isinstance(source, Rows):
+        _check_omitted(source, guess, estimate)
+        source.payload.is_tuning = False
+        if jacobian is not None:
+            source.payload.steps = 1e-3 * errors
+    return make_fit(
+        leaf.replace(likelihood=chosen, start=estimate), labels, "estimating equations", False
+    )

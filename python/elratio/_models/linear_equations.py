@@ -1,0 +1,87 @@
+"""Regression's equations, on columns that are scaled and, where need be, orthogonalised."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _core
+from .._inputs import rows
+from .._inputs.rows import Rows, Source
+from .._support import Floats
+
+#: Columns worse conditioned than this are orthogonalised, which costs time in every pass.
+MAX_CONDITION = 300
+
+
+class Basis(NamedTuple):
+    """An argument's columns as the core reads them: scaled, and then perhaps mixed."""
+
+    #: No name stands for a column of ones.
+    name: str | None
+    scales: Floats
+    mixing: Floats | None = None
+
+    def table(self, rows: Rows) -> _core.Table:
+        arrays = (
+            [np.broadcast_to(1.0, rows.count)] if self.name is None else rows.data[self.name].arrays
+        )
+        return _core.Table(arrays, self.scales * 0, self.scales, self.mixing)
+
+    @property
+    def matrix(self) -> Floats:
+        """What the columns as given are multiplied by."""
+        return np.diag(self.scales) if self.mixing is None else self.scales[:, None] * self.mixing
+
+
+def independent_basis(source: Source, name: str, extents: Floats) -> tuple[Basis, Floats]:
+    """A basis for columns that must not be collinear, and its coefficients for a column of ones."""
+    scaled = Basis(name, rows.column_scales(extents))
+    sample = source.sample(lambda block: block.design(None).means(scaled.table(block), []))
+    mean, whitening, dependent = sample.spread(
+        32 * np.maximum(np.abs(extents[2] * scaled.scales), 1e-3)
+    )
+    if dependent:
+        columns = source.data[name]
+        place = columns.describe(dependent[0], name)
+        if not extents[:2, dependent[0]].any():
+            raise ValueError(f"{place} is all zeros, so it is collinear with any other; remove it")
+        raise ValueError(
+            f"{place} is collinear with the columns before it; remove it or one of those"
+        )
+    if np.linalg.cond(whitening) > MAX_CONDITION:
+        return scaled._replace(mixing=whitening), mean @ whitening
+    return scaled, whitening @ (mean @ whitening)
+
+
+class Regression(NamedTuple):
+    regressors: Basis
+    instruments: Basis | None
+    #: The factor on the response, for a linear model.
+    scale: float = 1.0
+    family: str = "gaussian"
+    link: str = "identity"
+
+    def sample(self, rows: Rows, design: _core.Design) -> _core.Sample:
+        arrays = [
+            array
+            for name in ("y", "offset")
+            if name in rows.data
+            for array in rows.data[name].arrays
+        ]
+        response = _core.Table(arrays, np.zeros(len(arrays)), np.full(len(arrays), self.scale))
+        instruments = self.instruments and self.instruments.table(rows)
+        return design.regression(
+            self.regressors.table(rows), instruments, response, self.family, self.link
+        )
+
+    def report(self, fitted: _core.Profile) -> _core.Profile:
+        return fitted.affine(self.regressors.matrix / self.scale, self.regressors.scales * 0)
+
+    def describe(self, theta: Floats, multiplier: Floats) -> tuple[Floats, Floats]:
+        instruments = self.instruments or self.regressors
+        return (
+            self.regressors.matrix @ theta / self.scale,
+            instruments.matrix @ multiplier * self.scale,
+        )

@@ -1,0 +1,200 @@
+"""Means, and the bare solver."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _core, _likelihood
+from .._fit import Fit, NoEstimateError, make_fit
+from .._inputs import arrays, blocks, parameters, rows
+from .._inputs.rows import Options, Rows, Source
+from .._likelihood import LikelihoodLike
+from .._nodes import Leaf, ModelLeaf, Node
+from .._results import TestResult
+from .._support import Data, Floats
+
+
+class MeanLeaf(Leaf):
+    """The mean of independent rows in memory, or of the `chosen` columns of them."""
+
+    source: Rows
+    argument: str
+    chosen: list[int] | None = None
+    start: Floats | None = None
+
+    def build(self) -> _core.Profile:
+        columns = self.source.data[self.argument]
+        columns = columns if self.chosen is None else columns.select(self.chosen)
+        return _core.Profile.mean(
+            columns.arrays, self.source.get("counts"), self.likelihood.choice, self.start
+        )
+
+    def select(self, chosen: list[int], width: int) -> Node:
+        if not self.likelihood.is_marginal:
+            return super().select(chosen, width)
+        return self.replace(
+            chosen=chosen if self.chosen is None else [self.chosen[j] for j in chosen]
+        )
+
+    def describe(self, optimum: _core.Optimum, index: int) -> tuple[Floats, Floats]:
+        mean, multiplier = super().describe(optimum, index)
+        if self.chosen is None:
+            return mean, multiplier
+        columns, weights = self.source.data[self.argument], self.core.weights(optimum, index)
+        whole = np.hstack([weights @ array for array in columns.arrays])
+        whole[self.chosen] = mean
+        return whole, np.bincount(self.chosen, multiplier, columns.width)
+
+    def fitted_weights(self) -> Floats:
+        counts = self.source.get("counts")
+        counts = np.ones(self.source.count) if counts is None else counts.astype(float)
+        return self.source.restore(counts / self.source.total)
+
+    def points(self) -> Floats | None:
+        columns = self.source.data[self.argument]
+        return np.column_stack([columns.column(j) for j in self.chosen or range(columns.width)])
+
+
+class Means(NamedTuple):
+    """The mean under a sampling design, or of rows held elsewhere."""
+
+    scales: Floats
+
+    def sample(self, rows: Rows, design: _core.Design) -> _core.Sample:
+        return design.means(_core.Table(rows.data["x"].arrays, self.scales * 0, self.scales), [])
+
+    def report(self, fitted: _core.Profile) -> _core.Profile:
+        return fitted.affine(np.diag(1 / self.scales), self.scales * 0)
+
+    def describe(self, theta: Floats, multiplier: Floats) -> tuple[Floats, Floats]:
+        return theta / self.scales, multiplier * self.scales
+
+
+def _fit(source: Source, argument: str, options: Options, start: Data = None) -> Fit:
+    columns, likelihood = source.data[argument], _likelihood.parse(options.likelihood)
+    names = columns.labels or parameters.numbered("mean", columns.width)
+    if isinstance(source, Rows) and not source.has_design:
+        start = None if start is None else np.array(parameters.point(start, names, "start"))
+        return make_fit(
+            MeanLeaf(source, likelihood, argument=argument, start=start), names, "mean", False
+        )
+    extents = rows.extents(source, "x")
+    scales = rows.column_scales(extents)
+    leaf = ModelLeaf(source, likelihood, model=Means(scales), start=extents[2] * scales)
+    return make_fit(leaf, names, "mean", False)
+
+
+def _mean(data: Data, argument: str, options: Options, start: Data = None) -> Fit:
+    if argument == "x" and arrays.is_lazy(data):
+        return _fit(blocks.Blocks({argument: data}, options), argument, options)
+    # The core's first pass finds any value that is not finite, so clean data is read only once.
+    source = rows.read({argument: data}, options, trusting=options.block_length is None)
+    try:
+        return _fit(source, argument, options, start)
+    except NoEstimateError as error:
+        if error.cause != "undefined":
+            raise
+    return _fit(rows.read({argument: data}, options), argument, options, start)
+
+
+def mean(
+    x: Data,
+    *,
+    counts: Data = None,
+    sampling_weights: Data = None,
+    clusters: Data = None,
+    block_length: int | None = None,
+    side: Data = None,
+    likelihood: LikelihoodLike = "empirical",
+    nan_policy: str = "raise",
+) -> Fit:
+    """The mean of a column, or the means of several.
+
+    The options are those of every constructor.
+
+    Parameters
+    ----------
+    x
+        Shape (n,) or (n, d), with a row for each observation: a list, an array, or a pandas,
+        Polars, Arrow or Dask column or table.
+    counts
+        How often each row occurs: whole numbers, at least zero.
+    sampling_weights
+        One over each row's chance of being sampled, up to a constant.
+    clusters
+        A label for each row. Clusters are independent; rows within one need not be.
+    block_length
+        The rows are a stationary time series: use overlapping blocks of this length.
+    side
+        Shape (n,) or (n, k): values whose expectation is known to be zero.
+    likelihood
+        "empirical", "extended", "adjusted", "balanced", "location_adjusted", "quartic",
+        "euclidean", "exponential" or "hellinger"; or an `Extended`, `Adjusted`, `Balanced` or
+        `CressieRead`.
+    nan_policy
+        "raise", or "omit" to drop a row in which any argument is missing.
+
+    Examples
+    --------
+    >>> fit = el.mean([1, 2, 10], counts=[50, 5, 1])
+    >>> fit.estimate, fit.n
+    (1.25, 56)
+    >>> np.round(fit.confidence_interval(), 3)
+    array([1.072, 1.774])
+    """
+    options = Options(
+        counts, sampling_weights, clusters, block_length, side, likelihood, nan_policy
+    )
+    return _mean(x, "x", options)
+
+
+def function_of_means(
+    g: Callable[[Any], Any],
+    x: Data,
+    *,
+    gradient: Callable[[Any], Any] | None = None,
+    counts: Data = None,
+    sampling_weights: Data = None,
+    clusters: Data = None,
+    block_length: int | None = None,
+    side: Data = None,
+    likelihood: LikelihoodLike = "empirical",
+    nan_policy: str = "raise",
+) -> Fit:
+    """The parameter g(E x): the same as `mean(x).transform(g)`, with the options of `mean`.
+
+    Examples
+    --------
+    >>> x = np.array([1.0, 2, 4, 9])
+    >>> fit = el.function_of_means(lambda m: np.sqrt(m[1] - m[0] ** 2) / m[0], np.c_[x, x**2])
+    >>> round(fit.estimate, 3)
+    0.771
+    """
+    options = Options(
+        counts, sampling_weights, clusters, block_length, side, likelihood, nan_policy
+    )
+    return _mean(x, "x", options).transform(g, gradient=gradient)
+
+
+def solve(z: Data, *, counts: Data = None, start: Data = None) -> TestResult:
+    """Test that the rows of `z` have mean zero: the bare solver, to build on.
+
+    Parameters
+    ----------
+    z
+        Shape (n,) or (n, d).
+    counts
+        How often each row occurs.
+    start
+        A multiplier to start from. It changes the number of steps, and not the answer.
+
+    Examples
+    --------
+    >>> result = el.solve([-1, 2])
+    >>> result.weights.round(3), round(result.multiplier, 3)
+    (array([0.667, 0.333]), 0.25)
+    """
+    return _mean(z, "z", Options(counts), start).test(0.0)

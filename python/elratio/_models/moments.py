@@ -1,0 +1,259 @@
+"""Variances, higher moments, covariances and correlations."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .. import _likelihood
+from .._fit import Fit, make_fit
+from .._inputs import arrays, parameters, rows
+from .._inputs.rows import Options, Rows
+from .._likelihood import LikelihoodLike
+from .._nodes import ModelLeaf, Node
+from .._support import Data, unit_scales
+from .moment_equations import KINDS, Moments
+
+
+class MomentLeaf(ModelLeaf):
+    model: Moments
+
+    def select(self, chosen: list[int], width: int) -> Node:
+        if (
+            len(self.model.kinds) > 1
+            or not self.likelihood.is_marginal
+            or len(self.model.groups) == 1
+        ):
+            return super().select(chosen, width)
+        return self.replace(
+            model=self.model.select(chosen), start=np.zeros(len(chosen) * len(self.model.powers))
+        )
+
+
+def _fit(
+    source: Rows,
+    arguments: tuple[str, ...],
+    kinds: tuple[str, ...],
+    names: tuple[str, ...],
+    options: Options,
+) -> Fit:
+    title = kinds[0] if len(kinds) == 1 else "moments"
+    low, high, centres = rows.extents(source, *arguments)
+    places = [
+        source.data[name].describe(j, name)
+        for name in arguments
+        for j in range(source.data[name].width)
+    ]
+    if (low == high).any():
+        raise ValueError(
+            f"{places[(low == high).argmax()]} is constant, so it has no {title} to estimate"
+        )
+    if (counts := source.get("counts")) is not None:
+        centres = np.hstack(
+            [
+                (counts / source.total) @ array
+                for name in arguments
+                for array in source.data[name].arrays
+            ]
+        )
+    model = Moments(kinds, list(range(len(low))), centres, unit_scales(high / 2 - low / 2))
+    equations = len(model.groups) * len(model.powers)
+    if equations > arrays.MAX_COLUMNS:
+        raise ValueError(
+            f"that takes {equations:,} equations, and the limit is {arrays.MAX_COLUMNS:,}; pass fewer columns"
+        )
+    if not ((model.units() > 1e-290) & (model.units() < 1e290)).all():
+        raise ValueError(
+            f"the {title} of these values is beyond the range of a float; rescale them"
+        )
+    leaf = MomentLeaf(
+        source, _likelihood.parse(options.likelihood), model=model, start=np.zeros(equations)
+    )
+    nulls = tuple(KINDS[kind].has_natural_zero for _ in model.groups for kind in kinds)
+    return make_fit(leaf, names, title, nulls)
+
+
+def _of_columns(x: Data, kind: str, options: Options) -> Fit:
+    source = rows.read({"x": x}, options)
+    columns = source.data["x"]
+    return _fit(
+        source, ("x",), (kind,), columns.labels or parameters.numbered(kind, columns.width), options
+    )
+
+
+def _of_pair(x: Data, y: Data, kind: str, options: Options) -> Fit:
+    source = rows.read({"x": arrays.column(x, "x"), "y": y}, options)
+    return _fit(source, ("x", "y"), (kind,), (kind,), options)
+
+
+def variance(
+    x: Data,
+    *,
+    counts: Data = None,
+    sampling_weights: Data = None,
+    clusters: Data = None,
+    block_length: int | None = None,
+    side: Data = None,
+    likelihood: LikelihoodLike = "empirical",
+    nan_policy: str = "raise",
+) -> Fit:
+    """The variance of each column, with divisor n. The options are those of `mean`.
+
+    Examples
+    --------
+    >>> el.variance([1, 2, 4, 9]).estimate
+    9.5
+    """
+    options = Options(
+        counts, sampling_weights, clusters, block_length, side, likelihood, nan_policy
+    )
+    return _of_columns(x, "variance", options)
+
+
+def std(
+    x: Data,
+    *,
+    counts: Data = None,
+    sampling_weights: Data = None,
+    clusters: Data = None,
+    block_length: int | None = None,
+    side: Data = None,
+    likelihood: LikelihoodLike = "empirical",
+    nan_policy: str = "raise",
+) -> Fit:
+    """The standard deviation of each column, with divisor n. The options are those of `mean`.
+
+    Examples
+    --------
+    >>> round(el.std([1, 2, 4, 9]).estimate, 3)
+    3.082
+    """
+    options = Options(
+        counts, sampling_weights, clusters, block_length, side, likelihood, nan_policy
+    )
+    return _of_columns(x, "std", options)
+
+
+def skewness(
+    x: Data,
+    *,
+    counts: Data = None,
+    sampling_weights: Data = None,
+    clusters: Data = None,
+    block_length: int | None = None,
+    side: Data = None,
+    likelihood: LikelihoodLike = "empirical",
+    nan_policy: str = "raise",
+) -> Fit:
+    """The skewness of each column, E(x − μ)³/σ³. The options are those of `mean`.
+
+    Examples
+    --------
+    >>> round(el.skewness([1, 2, 4, 9]).estimate, 3)
+    0.768
+    """
+    options = Options(
+        counts, sampling_weights, clusters, block_length, side, likelihood, nan_policy
+    )
+    return _of_columns(x, "skewness", options)
+
+
+def kurtosis(
+    x: Data,
+    *,
+    counts: Data = None,
+    sampling_weights: Data = None,
+    clusters: Data = None,
+    block_length: int | None = None,
+    side: Data = None,
+    likelihood: LikelihoodLike = "empirical",
+    nan_policy: str = "raise",
+) -> Fit:
+    """The excess kurtosis of each column, E(x − μ)⁴/σ⁴ − 3. The options are those of `mean`.
+
+    Examples
+    --------
+    >>> round(el.kurtosis([1, 2, 4, 9, 10]).estimate, 3)
+    -1.705
+    """
+    options = Options(
+        counts, sampling_weights, clusters, block_length, side, likelihood, nan_policy
+    )
+    return _of_columns(x, "kurtosis", options)
+
+
+def covariance(
+    x: Data,
+    y: Data,
+    *,
+    counts: Data = None,
+    sampling_weights: Data = None,
+    clusters: Data = None,
+    block_length: int | None = None,
+    side: Data = None,
+    likelihood: LikelihoodLike = "empirical",
+    nan_policy: str = "raise",
+) -> Fit:
+    """The covariance of paired columns, with divisor n. The options are those of `mean`.
+
+    Examples
+    --------
+    >>> el.covariance([1, 2, 4, 9], [2, 1, 5, 8]).estimate
+    8.0
+    """
+    options = Options(
+        counts, sampling_weights, clusters, block_length, side, likelihood, nan_policy
+    )
+    return _of_pair(x, y, "covariance", options)
+
+
+def correlation(
+    x: Data,
+    y: Data,
+    *,
+    counts: Data = None,
+    sampling_weights: Data = None,
+    clusters: Data = None,
+    block_length: int | None = None,
+    side: Data = None,
+    likelihood: LikelihoodLike = "empirical",
+    nan_policy: str = "raise",
+) -> Fit:
+    """Pearson's correlation of paired columns. The options are those of `mean`.
+
+    Examples
+    --------
+    >>> round(el.correlation([1, 2, 4, 9], [2, 1, 5, 8]).estimate, 3)
+    0.948
+    """
+    options = Options(
+        counts, sampling_weights, clusters, block_length, side, likelihood, nan_policy
+    )
+    return _of_pair(x, y, "correlation", options)
+
+
+def moments(
+    x: Data,
+    *,
+    counts: Data = None,
+    sampling_weights: Data = None,
+    clusters: Data = None,
+    block_length: int | None = None,
+    side: Data = None,
+    likelihood: LikelihoodLike = "empirical",
+    nan_policy: str = "raise",
+) -> Fit:
+    """The mean, variance, skewness and excess kurtosis of one column, jointly.
+
+    The options are those of `mean`.
+
+    Examples
+    --------
+    >>> fit = el.moments(np.random.default_rng(1).normal(size=200))
+    >>> fit[["skewness", "kurtosis"]].test(0).df
+    2
+    """
+    options = Options(
+        counts, sampling_weights, clusters, block_length, side, likelihood, nan_policy
+    )
+    names = ("mean", "variance", "skewness", "kurtosis")
+    return _fit(rows.read({"x": arrays.column(x, "x")}, options), ("x",), names, names, options)

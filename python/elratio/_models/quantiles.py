@@ -1,0 +1,83 @@
+"""Quantiles."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .. import _core, _likelihood
+from .._fit import Fit, make_fit
+from .._inputs import arrays, rows, scalars
+from .._inputs.rows import Options, Rows
+from .._likelihood import LikelihoodLike
+from .._nodes import DesignedLeaf
+from .._support import Data
+
+
+class QuantileLeaf(DesignedLeaf):
+    source: Rows
+    level: float
+
+    def build(self) -> _core.Profile:
+        knots, ranks = np.unique(self.source.data["x"].column(0), return_inverse=True)
+        return self.source.design(self.scales).quantile(
+            knots, ranks.astype(float), self.level, self.likelihood.choice
+        )
+
+
+def _quantile(x: Data, level: float, title: str, options: Options) -> Fit:
+    source = rows.read({"x": arrays.column(x, "x")}, options)
+    leaf = QuantileLeaf(source, _likelihood.parse(options.likelihood), level=level)
+    return make_fit(leaf, source.data["x"].labels or (title,), title, False)
+
+
+def quantile(
+    x: Data,
+    q: float,
+    *,
+    counts: Data = None,
+    sampling_weights: Data = None,
+    clusters: Data = None,
+    block_length: int | None = None,
+    side: Data = None,
+    likelihood: LikelihoodLike = "empirical",
+    nan_policy: str = "raise",
+) -> Fit:
+    """A quantile of one column: a value v with F(v−) ≤ q ≤ F(v).
+
+    The estimate is NumPy's "averaged_inverted_cdf". The statistic is a step function, and an
+    interval's ends are observations. The options are those of `mean`.
+
+    Examples
+    --------
+    >>> el.quantile(range(1, 101), 0.9).confidence_interval()
+    ConfidenceInterval(low=84.0, high=96.0)
+    """
+    options = Options(
+        counts, sampling_weights, clusters, block_length, side, likelihood, nan_policy
+    )
+    level = scalars.probability(q, "q")
+    return _quantile(x, level, f"quantile({level:g})", options)
+
+
+def median(
+    x: Data,
+    *,
+    counts: Data = None,
+    sampling_weights: Data = None,
+    clusters: Data = None,
+    block_length: int | None = None,
+    side: Data = None,
+    likelihood: LikelihoodLike = "empirical",
+    nan_policy: str = "raise",
+) -> Fit:
+    """The median of one column: `quantile(x, 0.5)`, with the options of `mean`.
+
+    Examples
+    --------
+    >>> el.median([1, 2, 4, 9]).estimate
+    3.0
+    """
+    options = Options(
+        counts, sampling_weights, clusters, block_length, side, likelihood, nan_policy
+    )
+    return _quantile(x, 0.5, "median", options)

@@ -1,0 +1,236 @@
+"""Least squares, generalised linear models, instrumental variables, and the ratio of means."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .. import _likelihood
+from .._fit import Fit, NoEstimateError, make_fit
+from .._inputs import arrays, blocks, formula, rows
+from .._inputs.rows import Options, Source
+from .._likelihood import LikelihoodLike
+from .._nodes import ModelLeaf
+from .._support import Data, Floats
+from . import families
+from .linear_equations import Basis, Regression, independent_basis
+
+
+def _read(y: Data, X: Data, data: Data, offset: Data, options: Options) -> Source:
+    """The rows of a regression, from arrays or from a formula and a frame."""
+    if not isinstance(y, str):
+        if X is None or data is not None:
+            raise TypeError("pass the response y and the matrix X, or a formula and data")
+        return blocks.read(
+            {"y": y, "X": X} | ({} if offset is None else {"offset": offset}), options
+        )
+    if (X is None) == (data is None):
+        raise TypeError("a formula needs one data frame, as the second argument or as data=")
+    return rows.read(*formula.read(y, data if X is None else X, offset, options))
+
+
+def _check_rows(source: Source, name: str) -> None:
+    width = source.data[name].width
+    grouped = "clusters" in source.data or source.block_length is not None
+    if source.units < width or (source.units if grouped else source.total) <= width:
+        units = "clusters" if "clusters" in source.data else "blocks" if grouped else "rows"
+        raise ValueError(
+            f"too few {units}: {name} has {width} columns, which needs at least {width + 1} "
+            f"{units}, and there are {source.units}"
+        )
+
+
+def _fit(source: Source, model: Regression, start: Floats, title: str, options: Options) -> Fit:
+    columns = source.data["X"]
+    names = columns.labels or tuple(f"x{j}" for j in range(columns.width))
+    leaf = ModelLeaf(source, _likelihood.parse(options.likelihood), model=model, start=start)
+    return make_fit(leaf, names, title, True)
+
+
+def _generalised(source: Source, family: str, link: str, title: str, options: Options) -> Fit:
+    _check_rows(source, "X")
+    extents = rows.extents(source, "X", "y", *["offset"] * ("offset" in source.data))
+    design, response, offset = np.split(extents, source.data["X"].width + np.arange(2), axis=1)
+    predictor = families.constant_predictor(family, link, *response[:, 0])
+    basis, ones = independent_basis(source, "X", design)
+    if (family, link) == ("gaussian", "identity"):
+        scale = rows.column_scales(np.hstack([response, offset])).min()
+        return _fit(source, Regression(basis, None, scale), ones * 0, title, options)
+    # If the mean offset leaves some row's mean out of range, the least or the greatest may not.
+    for shift in offset[::-1, 0] if offset.size else [0.0]:
+        try:
+            return _fit(
+                source,
+                Regression(basis, None, 1.0, family, link),
+                ones * (predictor - shift),
+                title,
+                options,
+            )
+        except NoEstimateError as error:
+            if error.cause == "infeasible":
+                raise
+            if error.cause != "undefined":
+                break
+    raise ValueError(families.failure(source, family, link))
+
+
+def ols(
+    y: Data,
+    X: Data = None,
+    *,
+    data: Data = None,
+    counts: Data = None,
+    sampling_weights: Data = None,
+    clusters: Data = None,
+    block_length: int | None = None,
+    side: Data = None,
+    likelihood: LikelihoodLike = "empirical",
+    nan_policy: str = "raise",
+) -> Fit:
+    """Least squares: the β with E x(y − xᵀβ) = 0. The errors need not have a common variance.
+
+    Call it as `ols(y, X)` or `ols(formula, data)`. Arrays get no implicit intercept, and formulas
+    do. A formula is evaluated as Python code, so never pass one from an untrusted source. The
+    options are those of `mean`; with a formula, each may also name a column.
+
+    Examples
+    --------
+    >>> data = {"x": [1, 2, 3, 4, 5, 6, 7, 8], "y": [2, 1, 4, 5, 4, 8, 6, 9]}
+    >>> fit = el.ols("y ~ x", data)
+    >>> fit.names, fit.estimate.round(2)
+    (('Intercept', 'x'), array([0.32, 1.01]))
+    """
+    options = Options(
+        counts, sampling_weights, clusters, block_length, side, likelihood, nan_policy
+    )
+    return _generalised(_read(y, X, data, None, options), "gaussian", "identity", "ols", options)
+
+
+def glm(
+    y: Data,
+    X: Data = None,
+    *,
+    family: str,
+    link: str | None = None,
+    offset: Data = None,
+    data: Data = None,
+    counts: Data = None,
+    sampling_weights: Data = None,
+    clusters: Data = None,
+    block_length: int | None = None,
+    side: Data = None,
+    likelihood: LikelihoodLike = "empirical",
+    nan_policy: str = "raise",
+) -> Fit:
+    """A generalised linear model: the β with E x(y − μ)μ′/V(μ) = 0. Only the mean need be right.
+
+    Call it with arrays or a formula, as `ols`, and with the options of `mean`.
+
+    Parameters
+    ----------
+    family
+        "gaussian", "binomial", "poisson" or "gamma".
+    link
+        "identity", "log", "logit", "probit", "cloglog", "inverse" or "sqrt". The default is the
+        family's canonical link.
+    offset
+        A known term of the linear predictor, such as the logarithm of an exposure.
+
+    Examples
+    --------
+    >>> data = {"x": [1, 2, 3, 4, 5, 6, 7, 8], "y": [0, 0, 1, 0, 1, 0, 1, 1]}
+    >>> el.glm("y ~ x", data, family="binomial").estimate.round(2)
+    array([-2.67,  0.59])
+    """
+    options = Options(
+        counts, sampling_weights, clusters, block_length, side, likelihood, nan_policy
+    )
+    family, link = families.parse(family, link)
+    return _generalised(
+        _read(y, X, data, offset, options), family, link, f"glm ({family}, {link} link)", options
+    )
+
+
+def iv(
+    y: Data,
+    X: Data,
+    Z: Data,
+    *,
+    counts: Data = None,
+    sampling_weights: Data = None,
+    clusters: Data = None,
+    block_length: int | None = None,
+    side: Data = None,
+    likelihood: LikelihoodLike = "empirical",
+    nan_policy: str = "raise",
+) -> Fit:
+    """Instrumental variables: the β with E z(y − xᵀβ) = 0.
+
+    `Z` holds every instrument, the exogenous columns of `X` included. With more instruments than
+    regressors, `overidentification` tests them. The options are those of `mean`.
+
+    Examples
+    --------
+    >>> z1, z2, u = np.random.default_rng(1).normal(size=(3, 500))
+    >>> x = z1 + z2 + u
+    >>> fit = el.iv(2 * x + u, x, np.c_[z1, z2])
+    >>> round(fit.estimate, 1), fit.overidentification.df
+    (2.0, 1)
+    """
+    options = Options(
+        counts, sampling_weights, clusters, block_length, side, likelihood, nan_policy
+    )
+    source = rows.read({"y": y, "X": X, "Z": Z}, options)
+    p, q = source.data["X"].width, source.data["Z"].width
+    if q < p:
+        raise ValueError(
+            f"too few instruments: Z has {q} columns and X has {p}; Z must include the exogenous columns of X"
+        )
+    _check_rows(source, "Z")
+    regressors, instruments = (
+        independent_basis(source, name, rows.extents(source, name))[0] for name in "XZ"
+    )
+    model = Regression(regressors, instruments, rows.column_scales(rows.extents(source, "y"))[0])
+    try:
+        return _fit(source, model, np.zeros(p), "iv", options)
+    except NoEstimateError as error:
+        if error.cause == "infeasible":
+            raise
+    raise ValueError(
+        "the instruments Z do not identify the coefficients: they are unrelated to some combination of X"
+    )
+
+
+def ratio_of_means(
+    y: Data,
+    x: Data,
+    *,
+    counts: Data = None,
+    sampling_weights: Data = None,
+    clusters: Data = None,
+    block_length: int | None = None,
+    side: Data = None,
+    likelihood: LikelihoodLike = "empirical",
+    nan_policy: str = "raise",
+) -> Fit:
+    """E y / E x, from paired rows, with the options of `mean`.
+
+    If E x could be zero, the interval is unbounded.
+
+    Examples
+    --------
+    >>> el.ratio_of_means([2, 1, 5, 12], [1, 2, 4, 9]).estimate
+    1.25
+    """
+    options = Options(
+        counts, sampling_weights, clusters, block_length, side, likelihood, nan_policy
+    )
+    source = rows.read({"y": y, "x": arrays.column(x, "x")}, options)
+    scales = rows.column_scales(rows.extents(source, "y", "x"))
+    model = Regression(Basis("x", scales[1:]), Basis(None, np.ones(1)), scales[0])
+    leaf = ModelLeaf(source, _likelihood.parse(likelihood), model=model, start=np.zeros(1))
+    try:
+        return make_fit(leaf, ("ratio",), "ratio of means", False)
+    except NoEstimateError as error:
+        if error.cause == "infeasible":
+            raise
+    raise ValueError("the mean of x, the denominator, is zero, so the ratio has no estimate")

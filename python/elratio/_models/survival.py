@@ -1,0 +1,278 @@
+"""Survival curves, from censored and truncated data."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .. import _core
+from .._calibration import ChiSquare
+from .._fit import Fit, make_fit
+from .._inputs import arrays, rows, scalars
+from .._inputs.rows import Options, Rows
+from .._likelihood import EMPIRICAL
+from .._nodes import Leaf
+from .._problem import warn_of_ends
+from .._results import ConfidenceInterval
+from .._support import Data, DataWarning, Floats, Frozen, data_frame, lazy, read_only, warn
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class SurvivalLeaf(Leaf):
+    curve: SurvivalCurve
+    #: The method of the core's curve, and its argument.
+    question: str
+    argument: float
+
+    def build(self) -> _core.Profile:
+        ask: Callable[[float], _core.Profile] = getattr(self.curve._curve, self.question)
+        return ask(self.argument)
+
+
+class SurvivalCurve(Frozen):
+    """A product-limit estimate. `kaplan_meier` and `lynden_bell` make one.
+
+    Examples
+    --------
+    >>> curve = el.kaplan_meier([2, 3, 3, 5, 8], [1, 1, 0, 1, 0])
+    >>> curve.times, curve.probabilities.round(2)
+    (array([2., 3., 5.]), array([0.8, 0.6, 0.3]))
+    """
+
+    _rows: Rows
+    _time: Floats
+    _event: Floats
+    #: A row is at risk after this time.
+    _entry: Floats | None
+    _label: str
+
+    def __init__(self, source: Rows, name: str, event: Floats | None, entry: Floats | None) -> None:
+        time, labels = source.data[name].column(0), source.data[name].labels
+        event = np.broadcast_to(1.0, len(time)) if event is None else event
+        self._set(
+            _rows=source,
+            _time=time,
+            _event=event,
+            _entry=entry,
+            _label=labels[0] if labels else name,
+        )
+        if entry is not None:
+            order = np.argsort(entry)
+            gaps = entry[order][1:] > np.maximum.accumulate(time[order])[:-1]
+            if gaps.any() or (self.probabilities[self.times <= entry.max()] == 0).any():
+                warn(
+                    "the risk set is empty before the last row enters, so the curve beyond that "
+                    "time is not identified; condition on survival to a later time",
+                    DataWarning,
+                )
+
+    @lazy
+    def _curve(self) -> _core.Curve:
+        return _core.Curve(self._time, self._event, self._entry, self._rows.get("counts"))
+
+    @lazy
+    def _table(self) -> Floats:
+        return read_only(self._curve.table())
+
+    def __repr__(self) -> str:
+        return f"<SurvivalCurve: n={self.n}, {self.events.sum():.0f} events at {len(self.times)} times>"
+
+    @property
+    def n(self) -> int:
+        """The number of subjects."""
+        return round(self._rows.total)
+
+    @property
+    def times(self) -> Floats:
+        """The distinct event times."""
+        return np.asarray(self._table[0])
+
+    @property
+    def at_risk(self) -> Floats:
+        """The number at risk at each event time."""
+        return np.asarray(self._table[1])
+
+    @property
+    def events(self) -> Floats:
+        """The number of events at each event time."""
+        return np.asarray(self._table[2])
+
+    @property
+    def probabilities(self) -> Floats:
+        """The chance of survival just after each event time."""
+        return np.asarray(self._table[3])
+
+    def _fit(self, question: str, argument: float) -> Fit:
+        leaf = SurvivalLeaf(self._rows, EMPIRICAL, curve=self, question=question, argument=argument)
+        name = f"{question}({argument:g})"
+        return make_fit(leaf, (name,), f"product-limit {name}", False)
+
+    def _within_follow_up(self, time: object, name: str) -> float:
+        value, last = scalars.real(time, name), float(self._time.max())
+        if value > last and not (self.probabilities[-1:] == 0).any():
+            raise ValueError(
+                f"{name} = {value:g} is beyond the follow-up, which ends with a censored time of "
+                f"{last:g}; the curve is unknown there, so choose a smaller {name}"
+            )
+        return value
+
+    def survival(self, t: float) -> Fit:
+        """The fit of the chance of surviving beyond time `t`.
+
+        Examples
+        --------
+        >>> fit = el.kaplan_meier([2, 3, 3, 5, 8], [1, 1, 0, 1, 0]).survival(4)
+        >>> np.round(fit.confidence_interval(), 3)
+        array([0.199, 0.919])
+        """
+        return self._fit("survival", self._within_follow_up(t, "t"))
+
+    def quantile(self, q: float) -> Fit:
+        """The fit of the first event time at which survival is at most 1 − q.
+
+        An interval's ends are event times. The upper one is infinite if the test does not reject
+        beyond the last.
+
+        Examples
+        --------
+        >>> el.kaplan_meier([2, 3, 3, 5, 8], [1, 1, 0, 1, 0]).quantile(0.5).confidence_interval()
+        ConfidenceInterval(low=2.0, high=inf)
+        """
+        level, lowest = scalars.probability(q, "q"), self.probabilities.min(initial=1.0)
+        if lowest > (1 - level) * (1 + 4 * np.finfo(float).eps * len(self.times)):
+            cause = f"falls only to {lowest:.4g}" if len(self.times) else "has no events"
+            raise ValueError(
+                f"the {level:g} quantile is never reached, as the curve {cause}; use a smaller q, "
+                "survival or restricted_mean"
+            )
+        return self._fit("quantile", level)
+
+    def restricted_mean(self, tau: float) -> Fit:
+        """The fit of the area under the curve from 0 to `tau`.
+
+        Examples
+        --------
+        >>> fit = el.kaplan_meier([2, 3, 3, 5, 8], [1, 1, 0, 1, 0]).restricted_mean(8)
+        >>> round(fit.estimate, 2)
+        4.9
+        """
+        limit = self._within_follow_up(tau, "tau")
+        if limit <= 0 or self._time.min() < 0:
+            raise ValueError(
+                "a restricted mean needs a positive tau, and values that are not negative"
+            )
+        return self._fit("restricted_mean", limit)
+
+    def confidence_interval(self, confidence_level: float = 0.95) -> ConfidenceInterval:
+        """The pointwise interval of `survival` just after each event time.
+
+        Examples
+        --------
+        >>> el.kaplan_meier([2, 3, 3, 5, 8], [1, 1, 0, 1, 0]).confidence_interval().low.round(2)
+        array([0.37, 0.2 , 0.02])
+        """
+        ends = self._curve.pointwise(ChiSquare(1).critical(scalars.probability(confidence_level)))
+        warn_of_ends(ends)
+        return ConfidenceInterval(*ends)
+
+    def to_frame(self, confidence_level: float = 0.95) -> Any:
+        """A pandas frame with a row for each event time.
+
+        Examples
+        --------
+        >>> list(el.kaplan_meier([2, 3, 5]).to_frame())
+        ['time', 'at_risk', 'events', 'estimate', 'low', 'high']
+        """
+        counts = {"at_risk": self.at_risk.astype(np.int64), "events": self.events.astype(np.int64)}
+        interval = self.confidence_interval(confidence_level)._asdict()
+        return data_frame(
+            {"time": self.times, **counts, "estimate": self.probabilities, **interval}
+        )
+
+    def plot(
+        self, ax: Axes | None = None, *, confidence_level: float = 0.95, label: str | None = None
+    ) -> Axes:
+        """Plot the curve, its pointwise intervals and its censored times. `label` is for the legend.
+
+        Examples
+        --------
+        >>> el.kaplan_meier([2, 3, 3, 5, 8], [1, 1, 0, 1, 0]).plot().get_ylabel()
+        'survival'
+        """
+        from .._display import plots
+
+        return plots.survival(self, confidence_level, label, ax)
+
+
+def kaplan_meier(
+    time: Data,
+    event: Data = None,
+    *,
+    entry: Data = None,
+    counts: Data = None,
+    nan_policy: str = "raise",
+) -> SurvivalCurve:
+    """The Kaplan–Meier curve, whose questions have likelihood-ratio tests and intervals.
+
+    Parameters
+    ----------
+    time
+        Each subject's time of event or censoring, as a number.
+    event
+        1 or true for an event, and 0 for right censoring. By default, all are events.
+    entry
+        Left truncation: a row is at risk at t when entry < t ≤ time.
+    counts, nan_policy
+        As for `mean`.
+
+    Examples
+    --------
+    >>> curve = el.kaplan_meier([2, 3, 3, 5, 8], [1, 1, 0, 1, 0])
+    >>> round(curve.survival(4).test(0.9).pvalue, 3)
+    0.078
+    """
+    given = {
+        name: value for name, value in (("event", event), ("entry", entry)) if value is not None
+    }
+    source = rows.read({"time": time, **given}, Options(counts, nan_policy=nan_policy))
+    times, events, entries = source.data["time"].column(0), source.get("event"), source.get("entry")
+    source.refuse(times < 0, times, "time must not be negative")
+    if events is not None:
+        remedy = "; if 1 means censored and 2 an event, as in R, pass event == 2"
+        source.refuse(
+            (events != 0) & (events != 1),
+            events,
+            "event must be 1 for an event or 0 for censoring",
+            remedy,
+        )
+    if entries is not None:
+        late = (entries > times) | ((entries == times) & (True if events is None else events == 1))
+        source.refuse(late, entries, "entry must be before time")
+    return SurvivalCurve(source, "time", events, entries)
+
+
+def lynden_bell(
+    x: Data, threshold: Data, *, counts: Data = None, nan_policy: str = "raise"
+) -> SurvivalCurve:
+    """Lynden-Bell's estimate of P(X > t), from values that are seen only when `x >= threshold`.
+
+    `counts` and `nan_policy` are as for `mean`.
+
+    Examples
+    --------
+    >>> el.lynden_bell([2, 3, 5, 8], [0, 1, 3, 2]).probabilities.round(2)
+    array([0.67, 0.44, 0.22, 0.  ])
+    """
+    values = arrays.column(x, "x")
+    if np.isscalar(threshold):
+        threshold = np.full(values.rows, scalars.real(threshold, "threshold"))
+    source = rows.read(
+        {"x": values, "threshold": threshold}, Options(counts, nan_policy=nan_policy)
+    )
+    limits = source.data["threshold"].column(0).astype(float)
+    source.refuse(limits > source.data["x"].column(0), limits, "threshold must not exceed x")
+    return SurvivalCurve(source, "x", None, np.nextafter(limits, -np.inf))

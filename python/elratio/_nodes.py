@@ -1,0 +1,198 @@
+"""Recipes for the core's profiles. A recipe can be pickled, and builds the same profile again."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+
+from . import _core
+from ._inputs.rows import Rows, Scales, Source, design_scales
+from ._likelihood import Likelihood
+from ._support import Floats, Frozen, lazy
+
+
+class Node(Frozen):
+    """A parameter of one or more independent samples."""
+
+    def build(self) -> _core.Profile:
+        raise NotImplementedError
+
+    @property
+    def leaves(self) -> Sequence[Leaf]:
+        """The samples, in the order of an optimum's states."""
+        raise NotImplementedError
+
+    @lazy
+    def core(self) -> _core.Profile:
+        return self.build()
+
+    def linear(self, matrix: Floats) -> Node:
+        return Linear(self, matrix)
+
+    def select(self, chosen: list[int], width: int) -> Node:
+        matrix = np.zeros((len(chosen), width))
+        matrix[np.arange(len(chosen)), chosen] = 1
+        return self.linear(matrix)
+
+
+class Leaf(Node):
+    """One sample."""
+
+    source: Source
+    likelihood: Likelihood
+
+    def __init__(self, source: Source, likelihood: Likelihood, **attributes: object) -> None:
+        self._set(source=source, likelihood=likelihood, **attributes)
+
+    @property
+    def leaves(self) -> Sequence[Leaf]:
+        return (self,)
+
+    @property
+    def sample(self) -> _core.Profile:
+        """The profile that knows the sample's states."""
+        return self.core
+
+    def replace(self, **attributes: object) -> Leaf:
+        copy = object.__new__(type(self))
+        copy._set(**{**self.__getstate__(), **attributes})
+        return copy
+
+    def rows(self, purpose: str) -> Rows:
+        if not isinstance(self.source, Rows):
+            raise ValueError(f"{purpose} is not supported on Dask input, as it needs every row")
+        return self.source
+
+    def describe(self, optimum: _core.Optimum, index: int) -> tuple[Floats, Floats]:
+        """The whole parameter and the multiplier, in the data's units."""
+        return self.sample.describe(optimum, index)
+
+    def weights(self, optimum: _core.Optimum, index: int) -> Floats:
+        return self.rows("weights").restore(self.sample.weights(optimum, index))
+
+    def fitted_weights(self) -> Floats:
+        rows = self.rows("weights")
+        weights = self.sample.weights(self.sample.test(self.sample.centre().tolist()), 0)
+        if len(weights) > rows.count:
+            weights = weights[: rows.count] / weights[: rows.count].sum()
+        return rows.restore(weights)
+
+    def points(self) -> Floats | None:
+        """The observations, if they lie in the space of the parameter."""
+        return None
+
+
+class Model(Protocol):
+    """Smooth estimating equations, in units of the model's choosing."""
+
+    def sample(self, rows: Rows, design: _core.Design) -> _core.Sample: ...
+
+    def report(self, fitted: _core.Profile) -> _core.Profile:
+        """The parameter that the user asked for."""
+
+    def describe(self, theta: Floats, multiplier: Floats) -> tuple[Floats, Floats]:
+        """The whole parameter and the multiplier of the model's own equations, in the data's units."""
+
+
+class DesignedLeaf(Leaf):
+    """A sample under any of the sampling options."""
+
+    scales: Scales
+
+    def __init__(self, source: Source, likelihood: Likelihood, **attributes: object) -> None:
+        if likelihood.name == "location_adjusted":
+            raise ValueError(
+                "likelihood='location_adjusted' is defined only for the mean of independent, equally "
+                "likely rows in memory (no Dask input); use 'extended' or calibration='bootstrap'"
+            )
+        super().__init__(source, likelihood, scales=design_scales(source), **attributes)
+
+    def describe(self, optimum: _core.Optimum, index: int) -> tuple[Floats, Floats]:
+        theta, multiplier = self.sample.describe(optimum, index)
+        own = len(multiplier) - len(self.scales.side)
+        theta, converted = self.convert(theta, multiplier[:own])
+        side = multiplier[own:] * self.scales.side
+        return theta, np.concatenate([converted, side]) * self.scales.weights
+
+    def convert(self, theta: Floats, multiplier: Floats) -> tuple[Floats, Floats]:
+        return theta, multiplier
+
+
+class ModelLeaf(DesignedLeaf):
+    model: Model
+    start: Floats
+
+    @lazy
+    def fitted(self) -> _core.Profile:
+        # What goes to a Dask worker must not refer to this recipe, which holds every block.
+        model, scales = self.model, self.scales
+        sample = self.source.sample(lambda rows: model.sample(rows, rows.design(scales)))
+        return sample.fit(self.likelihood.choice, self.start)
+
+    @property
+    def sample(self) -> _core.Profile:
+        return self.fitted
+
+    def build(self) -> _core.Profile:
+        return self.model.report(self.fitted)
+
+    def convert(self, theta: Floats, multiplier: Floats) -> tuple[Floats, Floats]:
+        return self.model.describe(theta, multiplier)
+
+
+class Derived(Node):
+    """A function of another node's parameters."""
+
+    inner: Node
+
+    @property
+    def leaves(self) -> Sequence[Leaf]:
+        return self.inner.leaves
+
+
+class Linear(Derived):
+    matrix: Floats
+
+    def __init__(self, inner: Node, matrix: Floats) -> None:
+        self._set(inner=inner, matrix=matrix)
+
+    def build(self) -> _core.Profile:
+        return self.inner.core.affine(self.matrix, np.zeros(len(self.matrix)))
+
+    def linear(self, matrix: Floats) -> Node:
+        return Linear(self.inner, matrix @ self.matrix)
+
+
+class Transformed(Derived):
+    function: object
+
+    def __init__(self, inner: Node, function: object) -> None:
+        self._set(inner=inner, function=function)
+
+    def build(self) -> _core.Profile:
+        return self.inner.core.transformed(self.function)
+
+
+class Ratio(Derived):
+    def __init__(self, pair: Node) -> None:
+        self._set(inner=pair)
+
+    def build(self) -> _core.Profile:
+        return self.inner.core.ratio()
+
+
+class Joined(Node):
+    parts: tuple[Node, ...]
+
+    def __init__(self, parts: Sequence[Node]) -> None:
+        nested = (part.parts if isinstance(part, Joined) else (part,) for part in parts)
+        self._set(parts=tuple(part for group in nested for part in group))
+
+    @property
+    def leaves(self) -> Sequence[Leaf]:
+        return [leaf for part in self.parts for leaf in part.leaves]
+
+    def build(self) -> _core.Profile:
+        return _core.Profile.joined([part.core for part in self.parts])

@@ -1,0 +1,165 @@
+"""A parameter under a likelihood: what a `Fit` asks its questions of."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from . import _calibration, _core
+from ._bootstrap import Bootstrap
+from ._calibration import Reduction
+from ._likelihood import EMPIRICAL, Likelihood
+from ._nodes import Leaf, Node
+from ._support import (
+    CalibrationWarning,
+    ConvergenceWarning,
+    Floats,
+    Frozen,
+    Numbers,
+    lazy,
+    read_only,
+    warn,
+)
+
+
+class Problem(Frozen):
+    node: Node
+    likelihood: Likelihood
+    width: int
+
+    def __init__(self, node: Node, likelihood: Likelihood, width: int) -> None:
+        self._set(node=node, likelihood=likelihood, width=width)
+
+    @lazy
+    def core(self) -> _core.Profile:
+        """The node's profile, extended if asked: that applies to whatever is finally tested."""
+        if self.likelihood.name != "extended":
+            return self.node.core
+        return self.node.core.extended(self._kept("constant", self._extension))
+
+    def _extension(self) -> float:
+        def plain() -> Problem:
+            return Problem(self.node, EMPIRICAL, self.width)
+
+        return float(_calibration.likelihood_number(self.likelihood, plain, 0))
+
+    def _kept(self, name: str, compute: Numbers) -> Numbers:
+        """A value that is computed once, and travels with a pickle."""
+        name = f"kept_{name}"
+        return vars(self)[name] if name in vars(self) else vars(self).setdefault(name, compute())
+
+    @property
+    def default_bootstrap(self) -> Bootstrap:
+        """What "bootstrap" means here. Its seed is fixed once, so tests and intervals agree."""
+        bootstrap: Bootstrap = self._kept("bootstrap", Bootstrap)
+        return bootstrap
+
+    @lazy
+    def df(self) -> int:
+        return self.node.core.rank()
+
+    @property
+    def size(self) -> float:
+        return self.node.core.size()
+
+    @lazy
+    def root(self) -> Floats:
+        return self.node.core.root()
+
+    @lazy
+    def marginals(self) -> Sequence[Problem]:
+        """Each parameter, with the others profiled out."""
+        return [self.select([j]) for j in range(self.width)]
+
+    def select(self, chosen: list[int]) -> Problem:
+        return Problem(self.node.select(chosen, self.width), self.likelihood, len(chosen))
+
+    def require_rows(self, purpose: str) -> None:
+        for leaf in self.node.leaves:
+            leaf.rows(purpose)
+
+    def formula(self, kind: str) -> float | None:
+        self.require_rows("an estimated Bartlett constant")
+        if any(leaf.source.block_length not in (None, 1) for leaf in self.node.leaves):
+            return None
+        return self.core.bartlett(kind)
+
+    @lazy
+    def _latest(self) -> dict[tuple[int, int], Floats]:
+        return {}
+
+    def replicates(self, bootstrap: Bootstrap) -> Floats:
+        """The resampled statistics. The latest are kept, for a test and an interval to share."""
+        key = bootstrap._seed, bootstrap.n_resamples
+        if (null := self._latest.get(key)) is None:
+            self.require_rows("the bootstrap")
+            _ = self.core
+            null = read_only(
+                _calibration.count_failures_as_infinite(bootstrap._run(self._replicate))
+            )
+            self._latest.clear()
+            self._latest[key] = null
+        return null
+
+    def _replicate(self, seed: int, start: int, stop: int) -> Floats:
+        return self.core.bootstrap(seed, start, stop)
+
+    def reduce(self, bootstrap: Bootstrap, reduction: Reduction) -> Numbers:
+        return reduction(self.replicates(bootstrap), ())
+
+
+def settled(leaf: Leaf, width: int) -> Leaf:
+    """The leaf with its adjustment level, if that depends on the data, found and fixed."""
+    likelihood = leaf.likelihood
+    if likelihood.name != "adjusted" or likelihood.rule is None:
+        return leaf
+    plain = Problem(leaf.replace(likelihood=EMPIRICAL), EMPIRICAL, width)
+    source = leaf.source
+    grouped = source.block_length is not None or "clusters" in source.data
+    level = _calibration.likelihood_number(
+        likelihood, lambda: plain, source.units if grouped else source.total
+    )
+    return leaf.replace(likelihood=likelihood._replace(number=float(level)))
+
+
+def interval_ends(
+    problems: Sequence[Problem],
+    criticals: Sequence[float],
+    sides: tuple[float | None, float | None],
+) -> list[float]:
+    """The lower and upper end for each scalar problem in turn. A side of None is left open."""
+    wanted = [
+        (problem.core, outward, math.inf) if side is None else (problem.core, side, critical)
+        for problem, critical in zip(problems, criticals, strict=True)
+        for side, outward in zip(sides, (-1.0, 1.0), strict=True)
+    ]
+    ends = _core.Profile.ends(wanted)
+    if not all(map(math.isfinite, ends)):
+        # A survival quantile routinely has no upper end.
+        searched = [
+            end
+            for end, (core, _, critical) in zip(ends, wanted, strict=True)
+            if critical < math.inf
+            and (end != end or not core.is_stepped() or problems[0].likelihood.name != "empirical")
+        ]
+        warn_of_ends(np.array(searched))
+    return ends
+
+
+def warn_of_ends(ends: Floats) -> None:
+    if np.isnan(ends).any():
+        warn("a confidence limit could not be found, and is NaN", ConvergenceWarning)
+    if np.isinf(ends).any():
+        warn(
+            "the confidence set is unbounded, because the statistic is bounded below the critical "
+            "value; far values on the other side may not be rejected either",
+            CalibrationWarning,
+        )
+
+
+def warn_of_statistics(statistics: Numbers) -> None:
+    if failed := int(np.isnan(statistics).sum()):
+        which = "the search" if np.size(statistics) == 1 else f"{failed} of the searches"
+        warn(f"{which} did not converge, so the statistic is NaN", ConvergenceWarning)

@@ -1,0 +1,241 @@
+"""What the questions return."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from . import _core
+from ._support import Data, Floats, Frozen, Numbers, lazy, read_only, unwrap
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from ._fit import Fit
+    from ._nodes import Leaf
+
+
+class Status(StrEnum):
+    """How a test ended: with an answer, on or outside the hull, or with neither.
+
+    Examples
+    --------
+    >>> el.mean([1, 2, 3]).test(4).status == "outside_hull"
+    True
+    """
+
+    CONVERGED = "converged"
+    OUTSIDE_HULL = "outside_hull"
+    NOT_CONVERGED = "not_converged"
+
+
+#: By the core's codes.
+STATUSES = tuple(Status)
+
+
+class ConfidenceInterval(NamedTuple):
+    """The ends of an interval: floats for a scalar fit, and otherwise arrays.
+
+    An end that does not exist is infinite, or the limit of the parameter's range. One that could
+    not be found is NaN.
+
+    Examples
+    --------
+    >>> el.median(range(1, 21)).confidence_interval()
+    ConfidenceInterval(low=6.0, high=15.0)
+    """
+
+    low: Numbers
+    high: Numbers
+
+
+class TestResult(Frozen):
+    """The result of a test.
+
+    Attributes
+    ----------
+    statistic
+        −2 log R, or the chosen likelihood's analogue. It is infinite outside the hull, and NaN if
+        the search did not converge. Calibration never changes it.
+    pvalue
+        Under the chosen calibration and alternative.
+    df
+        The degrees of freedom: the rank of the hypothesis.
+    status
+        A `Status`.
+    iterations
+        The Newton steps taken.
+    decrement
+        The final Newton decrement.
+    hypothesis, likelihood, calibration, alternative
+        What was tested and how, in words.
+    null_distribution
+        The resampled statistics under a bootstrap calibration, and otherwise None.
+
+    Examples
+    --------
+    >>> result = el.mean([1, 2, 4, 9]).test(3)
+    >>> round(result.statistic, 3), round(result.pvalue, 3), result.df
+    (0.541, 0.462, 1)
+    >>> result.weights.round(3)
+    array([0.358, 0.294, 0.217, 0.131])
+    """
+
+    __test__ = False
+
+    statistic: float
+    pvalue: float
+    df: int
+    status: Status
+    iterations: int
+    decrement: float
+    likelihood: str
+    calibration: str
+    alternative: str
+    null_distribution: Floats | None
+    #: The hypothesis in words, or the names and their values.
+    _claim: str | tuple[Sequence[str], Sequence[float]]
+    #: Each sample, with the optimum that holds its state and its place there.
+    _states: Sequence[tuple[Leaf, _core.Optimum, int]]
+
+    def __init__(self, **attributes: object) -> None:
+        vars(self).update(attributes)
+
+    @property
+    def hypothesis(self) -> str:
+        if isinstance(self._claim, str):
+            return self._claim
+        terms = [f"{name} = {value:.10g}" for name, value in zip(*self._claim, strict=True)]
+        return ", ".join(terms if len(terms) <= 6 else [*terms[:5], "..."])
+
+    @lazy
+    def weights(self) -> Floats | None:
+        """The maximising probabilities on the rows, or None unless converged.
+
+        Under the sampling options they describe the population. Rows that the adjusted and
+        balanced likelihoods add come last. Independent samples follow one another, and each sums
+        to one.
+        """
+        if self.status != Status.CONVERGED:
+            return None
+        return read_only(np.concatenate([leaf.weights(*state) for leaf, *state in self._states]))  # type: ignore[arg-type]
+
+    @lazy
+    def _solution(self) -> tuple[Numbers, Numbers]:
+        if self.status != Status.CONVERGED:
+            return None, None
+        described = [leaf.describe(optimum, index) for leaf, optimum, index in self._states]
+        parameter, multiplier = (
+            unwrap(np.concatenate(part)) for part in zip(*described, strict=True)
+        )
+        return parameter, multiplier
+
+    @property
+    def parameter(self) -> Numbers:
+        """The whole θ at the constrained optimum, or None unless converged."""
+        return self._solution[0]
+
+    @property
+    def multiplier(self) -> Numbers:
+        """The Lagrange multiplier λ in the data's units, or None unless converged."""
+        return self._solution[1]
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Plot the bootstrap statistics against the chi-square quantiles.
+
+        Examples
+        --------
+        >>> result = el.mean(range(30)).test(12, calibration=el.Bootstrap(999, rng=1))
+        >>> ax = result.plot()
+        """
+        from ._display import plots
+
+        return plots.null_distribution(self, ax)
+
+    def __getstate__(self) -> dict[str, object]:
+        """The core's optimum cannot be pickled, so what it would tell is."""
+        state = {**vars(self), "_solution": self._solution, "_states": ()}
+        try:
+            return {**state, "weights": self.weights}
+        except ValueError:
+            return {**state, "weights": None}
+
+    def __repr__(self) -> str:
+        side = "" if self.alternative == "two-sided" else f", alternative={self.alternative!r}"
+        return (
+            f"TestResult(statistic={self.statistic:.6g}, pvalue={self.pvalue:.4g}, df={self.df}, "
+            f"status='{self.status}',\n           hypothesis={self.hypothesis!r}{side}, "
+            f"likelihood={self.likelihood!r}, calibration={self.calibration!r})"
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class MultipleTestResult:
+    """One test for each parameter, with the others profiled out.
+
+    Attributes
+    ----------
+    names
+        The parameters.
+    statistic, pvalue, status
+        Arrays, as in `TestResult`.
+    adjusted_pvalue
+        The chance that the largest of the statistics is as large as this one. Rejecting by it
+        controls the family-wise error.
+
+    Examples
+    --------
+    >>> x = np.random.default_rng(1).normal(size=(50, 3))
+    >>> result = el.mean(x).test_each(0)
+    >>> bool((result.adjusted_pvalue >= result.pvalue).all())
+    True
+    """
+
+    names: tuple[str, ...]
+    statistic: Floats
+    pvalue: Floats
+    adjusted_pvalue: Floats
+    status: Any
+
+
+@dataclass(frozen=True, eq=False)
+class ConfidenceRegion:
+    """A joint confidence region for two parameters.
+
+    Attributes
+    ----------
+    boundary
+        Points on its edge, anticlockwise, one to a row.
+    critical_value
+        The statistic there.
+    confidence_level
+        Its level.
+
+    Examples
+    --------
+    >>> x = np.random.default_rng(1).normal(size=(50, 2))
+    >>> region = el.mean(x).confidence_region()
+    >>> region.boundary.shape, region.contains([0, 0]), region.contains([1, 1])
+    ((100, 2), True, False)
+    """
+
+    boundary: Floats = field(repr=False)
+    critical_value: float
+    confidence_level: float
+    _fit: Fit = field(repr=False)
+
+    def contains(self, point: Data) -> Any:
+        """Whether the test accepts a point, or each row of an array of points."""
+        inside = self._fit.profile(point) <= self.critical_value * (1 + 1e-9) + math.ulp(0)
+        return bool(inside) if inside.ndim == 0 else inside
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Plot the region and the estimate, over the data if they are in the same space."""
+        from ._display import plots
+
+        return plots.regions(self._fit, [self], ax)

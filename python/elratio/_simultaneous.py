@@ -1,0 +1,87 @@
+"""The distribution of the largest of several statistics."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from . import _calibration
+from ._bootstrap import Bootstrap
+from ._calibration import CalibrationLike, ChiSquare, Reduction, Reference, Resampled, special
+from ._support import Floats, Numbers
+
+if TYPE_CHECKING:
+    from ._problem import Problem
+
+
+def reference(calibration: CalibrationLike, whole: Problem, parts: Sequence[Problem]) -> Reference:
+    chosen = _calibration.parse(calibration, whole)
+    if isinstance(chosen, Bootstrap):
+        # One seed gives every part the same resamples.
+        largest = parts[0].replicates(chosen)
+        for part in parts[1:]:
+            largest = np.maximum(largest, part.replicates(chosen))
+
+        def reduce(_: Bootstrap, reduction: Reduction) -> Numbers:
+            return reduction(largest, ())
+
+        return Resampled(reduce, chosen)
+    if chosen != "chi2":
+        raise ValueError(
+            "the largest of several statistics has no F or Bartlett calibration; "
+            "use calibration='chi2' or 'bootstrap'"
+        )
+    return NormalMaximum(whole.root)
+
+
+class NormalMaximum:
+    """The largest square of a normal vector with the fit's correlations.
+
+    The chance that any of k squares exceeds c is k times the chance that one does, times the mean
+    of 1/(how many do) given that one does. Simulating that mean, with a fixed seed, has a small
+    relative error however far out c lies.
+    """
+
+    label = "chi2"
+
+    def __init__(self, root: Floats) -> None:
+        # A parameter with an infinite standard error is correlated only with its like.
+        root = np.where(np.isinf(root).any(axis=1, keepdims=True), np.isinf(root), root)
+        sizes = np.hypot.reduce(root, axis=1, initial=0.0)
+        root = root[sizes > 0] / sizes[sizes > 0, None]
+        self.count = len(root)
+        draws = self.count * -(
+            -min(60_000, max(2000, 10**6 // max(self.count, 1))) // max(self.count, 1)
+        )
+        generator = np.random.default_rng(0)
+        chosen = np.arange(draws) % max(self.count, 1)
+        normal = generator.standard_normal((draws, root.shape[1])) @ root.T
+        self.slopes = (root @ root.T)[chosen]
+        self.rest = normal - self.slopes * normal[np.arange(draws), chosen, None]
+        self.uniform = (np.arange(draws) + 0.5) / max(draws, 1)
+
+    def _tail(self, statistic: float) -> float:
+        single = float(ChiSquare(1).pvalue(statistic))
+        if self.count < 2 or not 1e-290 < single < 1:
+            return min(single * max(self.count, 1), 1.0) if single == single else single
+        beyond = -special().ndtri(0.5 * single * self.uniform)
+        exceeding = (np.abs(self.rest + self.slopes * beyond[:, None]) >= statistic**0.5).sum(
+            axis=1
+        )
+        sidak = -np.expm1(self.count * np.log1p(-single))
+        return float(min(self.count * single * np.mean(1 / np.maximum(exceeding, 1)), sidak))
+
+    def pvalue(self, statistic: Numbers) -> Numbers:
+        return np.array([self._tail(float(each)) for each in statistic])
+
+    def critical(self, level: float) -> float:
+        from scipy.optimize import brentq
+
+        low, high = (ChiSquare(1).critical(level ** (1 / k)) for k in (1, max(self.count, 1)))
+        if self._tail(low) <= (1 - level) * (1 + 1e-9):
+            return float(low)
+        if not np.isfinite(high) or self._tail(high) >= (1 - level) * (1 - 1e-9):
+            return float(high)
+        return float(brentq(lambda value: self._tail(value) - (1 - level), low, high, xtol=1e-10))

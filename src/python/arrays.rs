@@ -1,0 +1,144 @@
+//! NumPy arrays in and out.
+
+use std::any::Any;
+use std::sync::Arc;
+
+use numpy::{
+    PyArray1, PyArray2, PyArrayDescrMethods, PyArrayMethods, PyUntypedArray, PyUntypedArrayMethods,
+};
+use pyo3::exceptions::PyTypeError;
+use pyo3::prelude::*;
+
+use super::run;
+use crate::linalg::{Matrix, Vector};
+use crate::rows::{self, Column, Width};
+
+pub type Array<'py> = Bound<'py, PyUntypedArray>;
+
+/// An array of native floats with up to three axes, kept alive and read in place. Missing axes
+/// have length one: a matrix is one problem, and a vector is its one column.
+pub struct Strided {
+    start: usize,
+    pub shape: [usize; 3],
+    strides: [isize; 3],
+    width: Width,
+    owner: Arc<dyn Any + Send + Sync>,
+}
+
+impl Strided {
+    pub fn new(array: &Array) -> PyResult<Self> {
+        let dtype = array.dtype();
+        let width =
+            match (dtype.kind(), dtype.itemsize(), dtype.is_native_byteorder(), array.ndim()) {
+                (b'f', 8, Some(true), 1..=3) => Width::Double,
+                (b'f', 4, Some(true), 1..=3) => Width::Single,
+                _ => {
+                    return Err(PyTypeError::new_err(
+                        "expected a native float array of one to three axes",
+                    ));
+                }
+            };
+        let (mut shape, mut strides) = ([1; 3], [0; 3]);
+        let axes = if array.ndim() == 3 { 0..3 } else { 1..1 + array.ndim() };
+        shape[axes.clone()].copy_from_slice(array.shape());
+        strides[axes].copy_from_slice(array.strides());
+        // SAFETY: the pointer is that of a live array object.
+        let start = unsafe { (*numpy::npyffi::_PyArray_GET_ITEM_DATA(array.as_array_ptr())).data }
+            .expose_provenance();
+        Ok(Self { start, shape, strides, width, owner: Arc::new(array.clone().unbind()) })
+    }
+
+    /// The columns of one problem, cut to these rows.
+    pub fn columns(
+        &self,
+        problem: usize,
+        rows: std::ops::Range<usize>,
+    ) -> impl Iterator<Item = Column> {
+        assert!(problem < self.shape[0] && rows.end <= self.shape[1]);
+        (0..self.shape[2]).map(move |column| {
+            let offset: isize = [problem, rows.start, column]
+                .iter()
+                .zip(self.strides)
+                .map(|(&i, stride)| i as isize * stride)
+                .sum();
+            let start = std::ptr::with_exposed_provenance::<u8>(self.start).wrapping_offset(offset);
+            // SAFETY: the indices are within the shape, and the owner keeps the array alive.
+            unsafe {
+                Column::borrowed(start, rows.len(), self.strides[1], self.width, self.owner.clone())
+            }
+        })
+    }
+}
+
+/// The columns of these arrays, side by side.
+pub fn table(arrays: &[Array]) -> PyResult<rows::Table> {
+    let mut columns = Vec::new();
+    for array in arrays {
+        let strided = Strided::new(array)?;
+        columns.extend(strided.columns(0, 0..strided.shape[1]));
+    }
+    Ok(rows::Table::new(columns))
+}
+
+pub fn column(array: &Array) -> PyResult<Column> {
+    let strided = Strided::new(array)?;
+    strided
+        .columns(0, 0..strided.shape[1])
+        .next()
+        .ok_or_else(|| PyTypeError::new_err("expected a column"))
+}
+
+pub fn optional_column(array: Option<Array>) -> PyResult<Option<Column>> {
+    array.as_ref().map(column).transpose()
+}
+
+pub fn vector(array: &Array) -> PyResult<Vector> {
+    Ok(column(array)?.to_vec().into())
+}
+
+pub fn matrix(array: &Array) -> PyResult<Matrix> {
+    let strided = Strided::new(array)?;
+    let values = strided.columns(0, 0..strided.shape[1]).flat_map(|column| column.to_vec());
+    Ok(Matrix::from_iterator(strided.shape[1], strided.shape[2], values))
+}
+
+pub type Floats<'py> = Bound<'py, PyArray1<f64>>;
+pub type Grid<'py> = Bound<'py, PyArray2<f64>>;
+
+pub fn from_vector<'py>(py: Python<'py>, vector: &Vector) -> Floats<'py> {
+    PyArray1::from_slice(py, vector.as_slice())
+}
+
+pub fn from_matrix<'py>(py: Python<'py>, matrix: &Matrix) -> PyResult<Grid<'py>> {
+    from_vector(py, &matrix.transpose().as_slice().to_vec().into())
+        .reshape([matrix.nrows(), matrix.ncols()])
+}
+
+/// Columns, each read as `(x − centre)·scale`, and then multiplied by `mixing`.
+#[pyclass(frozen, module = "elratio._core")]
+pub struct Table(pub rows::Table);
+
+#[pymethods]
+impl Table {
+    #[new]
+    #[pyo3(signature = (arrays, centres=None, scales=None, mixing=None))]
+    fn new(
+        arrays: Vec<Array>,
+        centres: Option<Array>,
+        scales: Option<Array>,
+        mixing: Option<Array>,
+    ) -> PyResult<Self> {
+        let mut table = table(&arrays)?;
+        if let (Some(centres), Some(scales)) = (centres, scales) {
+            table = table.conditioned(vector(&centres)?.as_slice(), vector(&scales)?.as_slice());
+        }
+        Ok(Self(if let Some(mixing) = mixing { table.mixed(matrix(&mixing)?) } else { table }))
+    }
+
+    /// Rows of the least, greatest and mean values. A mean is not finite if any value is not.
+    fn extents<'py>(&self, py: Python<'py>) -> PyResult<Grid<'py>> {
+        let extents = run(py, false, || self.0.extents(None))?;
+        let values = extents.iter().flat_map(|extent| [extent.low, extent.high, extent.mean]);
+        from_matrix(py, &Matrix::from_iterator(3, extents.len(), values))
+    }
+}

@@ -1,0 +1,168 @@
+//! Many means at once. Each question builds the problems that it is about, one to a task, and
+//! asks of each what would be asked of a single fit.
+
+use std::ops::Range;
+
+use pyo3::prelude::*;
+
+use super::arrays::{self, Array, Grid, Strided, from_matrix};
+use super::{options, run};
+use crate::error::{Error, Result};
+use crate::linalg::{Matrix, Vector};
+use crate::profile::Profile;
+use crate::rows::{Column, Table};
+use crate::{calibration, parallel};
+
+#[pyclass(frozen, module = "elratio._core")]
+pub struct Batch {
+    /// Problems by rows by columns. With `bounds`, one long problem that they cut into many.
+    data: Strided,
+    counts: Option<Strided>,
+    bounds: Option<Vec<usize>>,
+    likelihood: String,
+    /// The likelihood's number, for each problem.
+    numbers: Vec<f64>,
+}
+
+impl Batch {
+    fn rows(&self, problem: usize) -> (usize, Range<usize>) {
+        self.bounds.as_ref().map_or((problem, 0..self.data.shape[1]), |bounds| {
+            (0, bounds[problem]..bounds[problem + 1])
+        })
+    }
+
+    /// The answers to a question, one row of `width` for each problem. A problem with no rows, or
+    /// no answer, has NaN.
+    fn ask<'py>(
+        &self,
+        py: Python<'py>,
+        problems: Range<usize>,
+        width: usize,
+        question: impl Fn(usize, &dyn Profile, &mut [f64]) -> Result<()> + Sync,
+    ) -> PyResult<Grid<'py>> {
+        let answer = |problem: usize, out: &mut [f64]| {
+            let (index, rows) = self.rows(problem);
+            if rows.is_empty() {
+                return Ok(());
+            }
+            // A short column is read many times, so it pays to gather it.
+            let gathered = |column: Column| {
+                if column.as_slice().is_none() && rows.len() < 1 << 16 {
+                    column.to_vec().into()
+                } else {
+                    column
+                }
+            };
+            let table = Table::new(self.data.columns(index, rows.clone()).map(gathered).collect());
+            let counts =
+                self.counts.as_ref().and_then(|counts| counts.columns(index, rows.clone()).next());
+            let mean =
+                options::mean(table, counts, (&self.likelihood, self.numbers[problem]), None)?;
+            let profile = if self.likelihood == "extended" {
+                options::extended(mean, self.numbers[problem])
+            } else {
+                mean
+            };
+            question(problem, &*profile, out)
+        };
+        let mut answers = Matrix::from_element(width, problems.len(), f64::NAN);
+        let grain = (problems.len() / 16)
+            .min((1 << 13) / (width * self.rows(problems.start).1.len()).max(1))
+            .max(1);
+        let mut groups: Vec<&mut [f64]> =
+            answers.as_mut_slice().chunks_mut(width * grain).collect();
+        run(py, false, || {
+            parallel::for_each(&mut groups, |group, outs| {
+                (problems.start + group * grain..).zip(outs.chunks_mut(width)).try_for_each(
+                    |(problem, out)| match answer(problem, out) {
+                        Err(error @ (Error::Host(_) | Error::Cancelled)) => Err(error),
+                        _ => Ok(()),
+                    },
+                )
+            })
+        })?;
+        from_matrix(py, &answers.transpose())
+    }
+
+    fn all(&self) -> Range<usize> {
+        0..self.numbers.len()
+    }
+}
+
+#[pymethods]
+impl Batch {
+    #[new]
+    fn new(
+        data: Array,
+        counts: Option<Array>,
+        bounds: Option<Vec<usize>>,
+        likelihood: String,
+        numbers: Array,
+    ) -> PyResult<Self> {
+        let (data, counts) = (Strided::new(&data)?, counts.as_ref().map(Strided::new).transpose()?);
+        Ok(Self { data, counts, bounds, likelihood, numbers: arrays::column(&numbers)?.to_vec() })
+    }
+
+    /// For scalar means: the estimate, the centre and the standard error.
+    fn estimates<'py>(&self, py: Python<'py>) -> PyResult<Grid<'py>> {
+        self.ask(py, self.all(), 3, |_, profile, out| {
+            (out[0], out[1]) = (profile.estimate()[0], profile.centre()[0]);
+            profile.root().map(|root| out[2] = crate::linalg::length(&root))
+        })
+    }
+
+    fn ranks<'py>(&self, py: Python<'py>) -> PyResult<Grid<'py>> {
+        self.ask(py, self.all(), 1, |_, profile, out| {
+            profile.rank().map(|rank| out[0] = rank as f64)
+        })
+    }
+
+    /// The status's code, the statistic, the iterations and the decrement, at each row of `values`.
+    fn test<'py>(&self, py: Python<'py>, values: Array) -> PyResult<Grid<'py>> {
+        let values = arrays::matrix(&values)?;
+        self.ask(py, self.all(), 4, |problem, profile, out| {
+            let optimum = profile.test(&values.row(problem).transpose())?;
+            out.copy_from_slice(&[
+                options::status_code(optimum.status).into(),
+                optimum.value(),
+                optimum.iterations as f64,
+                optimum.decrement,
+            ]);
+            Ok(())
+        })
+    }
+
+    /// Both ends, at each problem's critical value.
+    fn ends<'py>(&self, py: Python<'py>, critical: Array) -> PyResult<Grid<'py>> {
+        let critical: Vector = arrays::vector(&critical)?;
+        self.ask(py, self.all(), 2, |problem, profile, out| {
+            let wanted = [-1.0, 1.0].map(|sign| (profile, sign, critical[problem]));
+            crate::profile::ends(&wanted).map(|ends| out.copy_from_slice(&ends))
+        })
+    }
+
+    fn bartlett<'py>(&self, py: Python<'py>, kind: &str) -> PyResult<Grid<'py>> {
+        let kind = options::constant(kind)?;
+        self.ask(py, self.all(), 1, |_, profile, out| {
+            profile.rows()?.map_or(Ok(()), |rows| {
+                calibration::bartlett_constant(&rows, kind).map(|constant| out[0] = constant)
+            })
+        })
+    }
+
+    /// Replicates `start..stop` of problems `first..last`.
+    fn bootstrap<'py>(
+        &self,
+        py: Python<'py>,
+        seed: u64,
+        start: usize,
+        stop: usize,
+        first: usize,
+        last: usize,
+    ) -> PyResult<Grid<'py>> {
+        self.ask(py, first..last, stop - start, |_, profile, out| {
+            calibration::bootstrap(&profile.replicator()?, seed, start..stop)
+                .map(|statistics| out.copy_from_slice(&statistics))
+        })
+    }
+}

@@ -1,0 +1,88 @@
+//! The extension module `elratio._core`. Only this folder names PyO3.
+//!
+//! The Python package checks every argument first, so shapes are trusted here. Every computation
+//! runs without the GIL, and takes it back only to poll for signals and to call a user's function.
+
+mod arrays;
+mod batch;
+mod callbacks;
+mod options;
+mod profile;
+mod sample;
+mod survival;
+
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+
+use crate::error::{Error, Result};
+use crate::parallel;
+
+pyo3::create_exception!(
+    elratio._core,
+    FitError,
+    PyValueError,
+    "No estimate: the message, and then a word for the cause."
+);
+
+impl From<PyErr> for Error {
+    fn from(error: PyErr) -> Self {
+        Self::Host(Box::new(error))
+    }
+}
+
+impl From<Error> for PyErr {
+    fn from(error: Error) -> Self {
+        let cause = match error {
+            Error::Host(error) => {
+                return error
+                    .downcast()
+                    .map_or_else(|other| PyValueError::new_err(other.to_string()), |own| *own);
+            }
+            Error::Cancelled | Error::Unsupported(_) => {
+                return PyValueError::new_err(error.to_string());
+            }
+            Error::NoRoot => "no_root",
+            Error::Unidentified => "unidentified",
+            Error::Infeasible => "infeasible",
+            Error::Undefined => "undefined",
+        };
+        FitError::new_err((error.to_string(), cause))
+    }
+}
+
+/// Runs a computation without the GIL, and on this thread alone if it `calls_back`.
+fn run<T: Send>(
+    py: Python,
+    calls_back: bool,
+    job: impl FnOnce() -> Result<T> + Send,
+) -> PyResult<T> {
+    Ok(py.detach(|| if calls_back { parallel::serially(job) } else { job() })?)
+}
+
+#[pyfunction]
+fn set_threads(count: usize) {
+    parallel::set_threads(count);
+}
+
+#[pyfunction]
+fn threads() -> usize {
+    parallel::threads()
+}
+
+#[pymodule]
+fn _core(module: &Bound<PyModule>) -> PyResult<()> {
+    parallel::set_poll(|| {
+        Python::try_attach(|py| py.check_signals()).unwrap_or(Ok(())).map_err(Error::from)
+    });
+    module.add("__version__", env!("CARGO_PKG_VERSION"))?;
+    module.add("FitError", module.py().get_type::<FitError>())?;
+    module.add_function(wrap_pyfunction!(set_threads, module)?)?;
+    module.add_function(wrap_pyfunction!(threads, module)?)?;
+    module.add_class::<arrays::Table>()?;
+    module.add_class::<batch::Batch>()?;
+    module.add_class::<profile::Optimum>()?;
+    module.add_class::<profile::Profile>()?;
+    module.add_class::<sample::Design>()?;
+    module.add_class::<sample::Sample>()?;
+    module.add_class::<survival::Curve>()
+}
