@@ -43,9 +43,8 @@ pub fn block_diagonal(blocks: &[impl std::borrow::Borrow<Matrix>]) -> Matrix {
 }
 
 pub fn concatenate(parts: impl IntoIterator<Item = impl std::borrow::Borrow<Vector>>) -> Vector {
-    let mut whole = Vec::new();
-    parts.into_iter().for_each(|part| whole.extend_from_slice(part.borrow().as_slice()));
-    Vector::from_vec(whole)
+    let parts: Vec<_> = parts.into_iter().collect();
+    parts.iter().map(|part| part.borrow().as_slice()).collect::<Vec<_>>().concat().into()
 }
 
 /// A rank-revealing QR factorisation: Householder reflections with column pivoting.

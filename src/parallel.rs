@@ -5,6 +5,7 @@
 
 use std::cell::{Cell, RefCell};
 use std::ops::Range;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::time::{Duration, Instant};
@@ -122,49 +123,76 @@ pub fn for_each<T: Send>(
     queue.try_for_each(|(index, item)| checkpoint().and_then(|()| task(index, item)))
 }
 
-/// Repeats `step` on this thread and on `count` helpers until it runs out of work or fails.
+/// Lets helpers into a job for as long as its caller is there to wait for them.
+#[derive(Default)]
+struct Gate {
+    /// Twice the number of helpers inside, plus one once the gate is shut.
+    state: AtomicUsize,
+    cancel: Arc<AtomicBool>,
+}
+
+/// Shuts the gate and waits for those inside, however the caller leaves.
+struct Closing<'a>(&'a Gate, &'a dyn Fn());
+
+impl Drop for Closing<'_> {
+    fn drop(&mut self) {
+        self.0.state.fetch_or(1, Ordering::AcqRel);
+        // Helpers usually finish within microseconds, and sleeping would cost more than that.
+        let patience = Instant::now() + Duration::from_micros(300);
+        while self.0.state.load(Ordering::Acquire) != 1 {
+            if Instant::now() > patience {
+                std::thread::park_timeout(POLL_EVERY);
+                self.1();
+            }
+            std::hint::spin_loop();
+        }
+    }
+}
+
+/// Repeats `step` on this thread and on `count` helpers until it runs out of work or fails. A
+/// helper that has not begun by then, because its core is busy, is not waited for.
 fn share(
     helpers: &rayon::ThreadPool,
     count: usize,
     step: &(dyn Fn() -> Option<Result<()>> + Sync),
 ) -> Result<()> {
-    let cancel = Arc::new(AtomicBool::new(false));
-    let failure = OnceLock::new();
+    let (gate, failure) = (Arc::new(Gate::default()), OnceLock::new());
     let record = |outcome: Result<()>| {
         if let Err(error) = outcome {
             failure.get_or_init(|| error);
-            cancel.store(true, Ordering::Relaxed);
+            gate.cancel.store(true, Ordering::Relaxed);
         }
     };
     let drain = || {
-        while !cancel.load(Ordering::Relaxed)
-            && let Some(outcome) = serially(step)
-        {
+        while !gate.cancel.load(Ordering::Relaxed) {
+            let caught = catch_unwind(AssertUnwindSafe(|| serially(step)));
+            let Some(outcome) = caught.unwrap_or(Some(Err(Error::Unsupported("internal error"))))
+            else {
+                break;
+            };
             record(outcome.and_then(|()| checkpoint()));
         }
     };
-    let (finished, waiting) = std::sync::mpsc::channel::<()>();
-    helpers.in_place_scope(|scope| {
-        for _ in 0..count {
-            let (finished, cancel, drain) = (finished.clone(), cancel.clone(), &drain);
-            scope.spawn(move |_| {
-                CANCEL.set(Some(cancel));
-                drain();
-                drop(finished);
-            });
-        }
-        drop(finished);
-        drain();
-        // Helpers usually finish within microseconds, and sleeping would cost more than that.
-        let patience = Instant::now() + Duration::from_micros(200);
-        while waiting.try_recv() == Err(std::sync::mpsc::TryRecvError::Empty) {
-            if Instant::now() > patience {
-                let _ = waiting.recv_timeout(POLL_EVERY);
-                record(checkpoint());
+    let poll = || record(checkpoint());
+    let closing = Closing(&gate, &poll);
+    // SAFETY: a helper uses this only while inside the gate, and `closing`, which is dropped
+    // before anything that it borrows, waits for every such helper to leave.
+    let lent =
+        unsafe { std::mem::transmute::<&(dyn Fn() + Sync), &'static (dyn Fn() + Sync)>(&drain) };
+    for _ in 0..count {
+        let (gate, caller) = (gate.clone(), std::thread::current());
+        helpers.spawn(move || {
+            let enter = |state: usize| (state & 1 == 0).then_some(state + 2);
+            if gate.state.fetch_update(Ordering::AcqRel, Ordering::Acquire, enter).is_ok() {
+                CANCEL.set(Some(gate.cancel.clone()));
+                lent();
+                gate.state.fetch_sub(2, Ordering::AcqRel);
+                caller.unpark();
             }
-            std::hint::spin_loop();
-        }
-    });
+        });
+    }
+    drain();
+    drop(closing);
     failure.into_inner().map_or(Ok(()), Err)
 }
 
@@ -175,13 +203,17 @@ pub fn map<T: Send>(
     task: impl Fn(usize) -> Result<T> + Sync,
 ) -> Result<Vec<T>> {
     let grain = grain.max(1);
-    let mut groups: Vec<Vec<T>> = (0..count.div_ceil(grain)).map(|_| Vec::new()).collect();
-    for_each(&mut groups, |group, results| {
-        let indices = group * grain..count.min((group + 1) * grain);
-        *results = indices.map(&task).collect::<Result<_>>()?;
-        Ok(())
+    if count <= grain {
+        return (0..count).map(task).collect();
+    }
+    // The slots are made here: growing a vector on a helper can take this thread's allocator lock.
+    let mut slots: Vec<Option<T>> = (0..count).map(|_| None).collect();
+    for_each(&mut slots.chunks_mut(grain).collect::<Vec<_>>(), |group, slots| {
+        (group * grain..)
+            .zip(slots.iter_mut())
+            .try_for_each(|(index, slot)| task(index).map(|result| *slot = Some(result)))
     })?;
-    Ok(groups.into_iter().flatten().collect())
+    Ok(slots.into_iter().map_while(|slot| slot).collect())
 }
 
 /// `range` in consecutive pieces of at most `length`.

@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -103,6 +103,7 @@ class ChiSquare:
         return np.array([_chi_square_point(df, level) for df in ranks])[places] * self.factor
 
 
+@lru_cache
 def _chi_square_point(df: float, level: float) -> float:
     if df == 1:
         return 2.0 * float(special().erfinv(level)) ** 2
@@ -170,6 +171,8 @@ def count_failures_as_infinite(null: Floats) -> Floats:
 
 def parse(calibration: CalibrationLike, subject: Subject) -> str | Bartlett | Bootstrap:
     """The calibration as "chi2", "f" or an object."""
+    if type(calibration) is str and calibration == "chi2":
+        return calibration
     if isinstance(calibration, Bartlett | Bootstrap):
         return calibration
     names = ("chi2", "f", "bartlett", "bootstrap")

@@ -132,7 +132,7 @@ class Fit(Frozen):
             alternative="two-sided",
             null_distribution=None,
             _claim="all the equations hold",
-            _states=[(leaf, optimum, 0) for leaf, optimum, _ in tests],
+            _optima=[(leaf, optimum) for leaf, optimum, _ in tests],
         )
 
     def test(
@@ -156,10 +156,8 @@ class Fit(Frozen):
         """
         problem = self._problem
         values = parameters.point(value, self.names, "value")
-        if (
-            scalars.choice(alternative, "alternative", ALTERNATIVES) != "two-sided"
-            and len(values) > 1
-        ):
+        two_sided = scalars.choice(alternative, "alternative", ALTERNATIVES) == "two-sided"
+        if len(values) > 1 and not two_sided:
             raise ValueError("a one-sided alternative needs a scalar fit; select one, as in fit[0]")
         reference = _calibration.reference(calibration, problem)
         optimum = problem.core.test(values)
@@ -167,7 +165,7 @@ class Fit(Frozen):
         if statistic != statistic:
             warn_of_statistics(statistic)
         pvalue = reference.pvalue(statistic)
-        if alternative != "two-sided":
+        if not two_sided:
             pvalue = _calibration.one_sided(
                 pvalue, problem.core.centre()[0] - values[0], alternative
             )
@@ -184,7 +182,7 @@ class Fit(Frozen):
             alternative=alternative,
             null_distribution=null,
             _claim=(self.names, values),
-            _states=[(leaf, optimum, index) for index, leaf in enumerate(problem.node.leaves)],
+            _optima=[(problem.node, optimum)],
         )
 
     def _marginals(self, calibration: CalibrationLike) -> tuple[Sequence[Problem], CalibrationLike]:
@@ -219,14 +217,20 @@ class Fit(Frozen):
         """
         level, sides = _calibration.sides(scalars.probability(confidence_level), alternative)
         problems, calibration = self._marginals(calibration)
-        if scalars.flag(simultaneous, "simultaneous") and len(problems) > 1:
+        if (
+            simultaneous is not False
+            and scalars.flag(simultaneous, "simultaneous")
+            and len(problems) > 1
+        ):
             if alternative != "two-sided":
                 raise ValueError("simultaneous intervals are two-sided; leave out alternative")
             largest = _simultaneous.reference(calibration, self._problem, problems)
             criticals = [float(largest.critical(level))] * len(problems)
         else:
-            references = (_calibration.reference(calibration, problem) for problem in problems)
-            criticals = [float(each.critical(level)) if level else 0.0 for each in references]
+            criticals = []
+            for problem in problems:
+                reference = _calibration.reference(calibration, problem)
+                criticals.append(float(reference.critical(level)) if level else 0.0)
         ends = interval_ends(problems, criticals, sides)
         if len(problems) == 1:
             return ConfidenceInterval(*ends)

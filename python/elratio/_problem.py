@@ -30,7 +30,7 @@ class Problem(Frozen):
     width: int
 
     def __init__(self, node: Node, likelihood: Likelihood, width: int) -> None:
-        self._set(node=node, likelihood=likelihood, width=width)
+        vars(self).update(node=node, likelihood=likelihood, width=width)
 
     @lazy
     def core(self) -> _core.Profile:
@@ -56,7 +56,7 @@ class Problem(Frozen):
         bootstrap: Bootstrap = self._kept("bootstrap", Bootstrap)
         return bootstrap
 
-    @lazy
+    @property
     def df(self) -> int:
         return self.node.core.rank()
 
@@ -130,11 +130,10 @@ def interval_ends(
     sides: tuple[float | None, float | None],
 ) -> list[float]:
     """The lower and upper end for each scalar problem in turn. A side of None is left open."""
-    wanted = [
-        (problem.core, outward, math.inf) if side is None else (problem.core, side, critical)
-        for problem, critical in zip(problems, criticals, strict=True)
-        for side, outward in zip(sides, (-1.0, 1.0), strict=True)
-    ]
+    wanted: list[tuple[_core.Profile, float, float]] = []
+    for index, problem in enumerate(problems):
+        for side, outward in ((sides[0], -1.0), (sides[1], 1.0)):
+            wanted.append((problem.core, side or outward, criticals[index] if side else math.inf))
     ends = _core.Profile.ends(wanted)
     if not all(map(math.isfinite, ends)):
         # A survival quantile routinely has no upper end.

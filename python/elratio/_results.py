@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from ._fit import Fit
-    from ._nodes import Leaf
+    from ._nodes import Leaf, Node
 
 
 class Status(StrEnum):
@@ -100,8 +100,8 @@ class TestResult(Frozen):
     null_distribution: Floats | None
     #: The hypothesis in words, or the names and their values.
     _claim: str | tuple[Sequence[str], Sequence[float]]
-    #: Each sample, with the optimum that holds its state and its place there.
-    _states: Sequence[tuple[Leaf, _core.Optimum, int]]
+    #: The optima, each with the recipe whose samples it has states for.
+    _optima: Sequence[tuple[Node, _core.Optimum]]
 
     def __init__(self, **attributes: object) -> None:
         vars(self).update(attributes)
@@ -113,6 +113,14 @@ class TestResult(Frozen):
         terms = [f"{name} = {value:.10g}" for name, value in zip(*self._claim, strict=True)]
         return ", ".join(terms if len(terms) <= 6 else [*terms[:5], "..."])
 
+    @property
+    def _states(self) -> list[tuple[Leaf, _core.Optimum, int]]:
+        return [
+            (leaf, optimum, index)
+            for node, optimum in self._optima
+            for index, leaf in enumerate(node.leaves)
+        ]
+
     @lazy
     def weights(self) -> Floats | None:
         """The maximising probabilities on the rows, or None unless converged.
@@ -123,7 +131,8 @@ class TestResult(Frozen):
         """
         if self.status != Status.CONVERGED:
             return None
-        return read_only(np.concatenate([leaf.weights(*state) for leaf, *state in self._states]))  # type: ignore[arg-type]
+        parts = [leaf.weights(optimum, index) for leaf, optimum, index in self._states]
+        return read_only(np.concatenate(parts))
 
     @lazy
     def _solution(self) -> tuple[Numbers, Numbers]:
@@ -159,7 +168,7 @@ class TestResult(Frozen):
 
     def __getstate__(self) -> dict[str, object]:
         """The core's optimum cannot be pickled, so what it would tell is."""
-        state = {**vars(self), "_solution": self._solution, "_states": ()}
+        state = {**vars(self), "_solution": self._solution, "_optima": ()}
         try:
             return {**state, "weights": self.weights}
         except ValueError:

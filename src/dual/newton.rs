@@ -127,7 +127,11 @@ impl Newton<'_> {
             let size = (2.0 * self.state.totals.value).max(1.0);
             // Rounding can stop the decrement short of the accuracy, yet within the tolerance.
             let stalled = decrement > 0.5 * previous && decrement * decrement < 1e-11 * size;
-            let done = decrement <= self.effort.accuracy || stalled;
+            // Or convergence is so fast that the step about to be taken will deliver the accuracy.
+            let assured = decrement * decrement < 1e-10 * size
+                && previous.is_finite()
+                && decrement.powi(3) < (self.effort.accuracy * previous).powi(2) * 10.0;
+            let done = decrement <= self.effort.accuracy || stalled || assured;
             if self.is_separated(done)? {
                 return Ok(Status::Outside);
             }

@@ -176,8 +176,9 @@ impl Scalar {
         if self.sums.low == self.sums.high || critical <= 0.0 {
             return Ok(Some(self.mean()));
         }
-        // The rounding of the mean must not put the walk's centre on the hull.
-        let mut walk = self.walk(self.mean(), TOLERANCE);
+        // A short column's sums are already about its mean.
+        let centred = self.sums.sums[0].powi(2) < 1e-8 * critical * self.sums.sums[1];
+        let mut walk = self.walk(if centred { self.centre } else { self.mean() }, TOLERANCE);
         let [first, second, third, ..] = walk.series.sums.sums;
         let pole = sign / if sign > 0.0 { walk.high } else { walk.low };
         if !(pole.is_finite() && first * first < 1e-6 * critical * second) {

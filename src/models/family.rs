@@ -74,7 +74,7 @@ impl Family {
             Self::Gamma => (mean > 0.0, y - mean, [mean * mean, 2.0 * mean, 2.0]),
         };
         // The weight w = μ′/V, and g = w′/w.
-        let w = if valid { slope / variance[0] } else { f64::NAN };
+        let w = if valid && variance[0].is_finite() { slope / variance[0] } else { f64::NAN };
         let g = a - variance[1] * w;
         let g_slope = a_slope - variance[2] * slope * w - variance[1] * w * g;
         [

@@ -41,13 +41,18 @@ impl Model for Means {
             let feature = out.column_mut(k);
             feature.copy_from_slice(block.notes.column(factors[0]));
             factors[1..].iter().for_each(|&j| kernels::rescale(feature, block.notes.column(j)));
-            feature.iter_mut().for_each(|value| *value -= block.theta[k]);
+            kernels::shift(feature, -block.theta[k]);
         }
     }
 
-    fn fill_slopes(&self, _: &mut Block, multiplier: &[f64], out: &mut Tile, first: usize) {
+    fn fill_slopes(&self, block: &mut Block, multiplier: &[f64], out: &mut Tile, first: usize) {
         for (k, multiplier) in multiplier.iter().enumerate() {
-            out.column_mut(first + k).fill(-multiplier);
+            kernels::combine(
+                block.notes.columns(0..0),
+                &[],
+                -multiplier,
+                out.column_mut(first + k),
+            );
         }
     }
 

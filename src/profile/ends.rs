@@ -18,7 +18,7 @@ pub fn yardsticks<P: Profile + ?Sized>(profile: &P) -> Result<Vector> {
     let size = |j: usize| {
         [length(root.row(j)), 1e-3 * centre[j].abs(), 1e-3]
             .into_iter()
-            .find(|size| size.is_normal())
+            .find(|size| size.is_normal() && *size > 1e-14 * centre[j].abs())
     };
     Ok(Vector::from_fn(centre.len(), |j, _| size(j).unwrap_or(1.0)))
 }
@@ -80,7 +80,9 @@ pub fn bracket<P: Profile + ?Sized>(profile: &P, direction: &Vector, critical: f
         Root::At(multiple) | Root::Jump { low: multiple, .. } => multiple,
         Root::Failed { low, high } if high - low <= 1e-7 * low.max(target) => low,
         // So far out, rounding defeats the tests before the horizon is reached.
-        Root::Failed { low, high } if high == limit && (beyond_horizon || low > 1e3 * target) => {
+        Root::Failed { low, high }
+            if high == limit && (beyond_horizon || (low > 1e3 * target && limit.is_infinite())) =>
+        {
             limit
         }
         Root::Failed { .. } => f64::NAN,

@@ -6,7 +6,7 @@ use super::augmented::Augmented;
 use super::{Detail, Objective, Optimum, Point, State, Trial};
 use crate::dual::{self, Divergence, Effort, Query, Solution, Status, Task};
 use crate::error::Result;
-use crate::linalg::{Matrix, Vector};
+use crate::linalg::{Matrix, Vector, scale_rows};
 use crate::models::{Sample, Structure};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -156,6 +156,7 @@ impl Inner {
             hessian,
             stiffness,
             error: decrement,
+            strain: totals.highest.max(-totals.lowest / (1.0 + totals.lowest).max(1e-9)),
             detail,
         })
     }
@@ -187,8 +188,12 @@ impl Objective for Inner {
         };
         let start = near.and_then(|near| self.predict(theta, near));
         let solution = self.solve(theta, start, Task::Joint, Effort { accuracy, ..effort })?;
+        // Far out, an equation can underflow to zero in every row, and would then cost nothing.
+        let expected = self.basis.as_ref().map_or(units.shape.equations, Matrix::ncols);
+        let is_whole = solution.step.len()
+            == expected + usize::from(self.likelihood.divergence().has_intercept());
         Ok(match solution.status {
-            Status::Converged => match self.point(theta, solution, units.discount) {
+            Status::Converged if is_whole => match self.point(theta, solution, units.discount) {
                 Some(point) if point.value <= effort.ceiling => Trial::At(Box::new(point)),
                 _ => Trial::Rejected,
             },
@@ -199,6 +204,27 @@ impl Objective for Inner {
 
     fn test(&self, theta: &Vector, near: &Point) -> Result<Optimum> {
         Self::test(self, theta.clone(), self.predict(theta, near), Effort::FULL)
+    }
+
+    fn pulls(&self, at: &Point) -> Result<Matrix> {
+        let local = self.sample.local().ok().filter(|_| self.sample.units().shape.rows <= 20_000);
+        let (Some(local), Detail::Sample(State { query, .. }, sensitivity)) = (local, &at.detail)
+        else {
+            return Ok(Matrix::zeros(at.theta.len(), 0));
+        };
+        let frozen = local.frozen(&at.theta, self.floor.at(&at.theta))?;
+        let shares = frozen.shares().map(|share| f64::from(share > 0.0));
+        let sensitivity = match (&self.basis, &query.basis) {
+            (Some(_), Some(basis)) => basis * sensitivity,
+            _ => sensitivity.clone(),
+        };
+        Ok((scale_rows(frozen.rows.to_matrix(), &shares)
+            * sensitivity.rows(0, frozen.rows.width()))
+        .transpose())
+    }
+
+    fn is_positive(&self) -> bool {
+        matches!(self.likelihood, Likelihood::Plain(divergence) if !divergence.is_signed())
     }
 
     fn is_convex(&self) -> bool {

@@ -123,6 +123,7 @@ fn together(parts: Vec<Point>) -> Point {
         hessian: diagonal(|part| &part.hessian),
         stiffness: diagonal(|part| &part.stiffness),
         error: parts.iter().map(|part| part.error).fold(0.0, f64::max),
+        strain: parts.iter().map(|part| part.strain).fold(0.0, f64::max),
         detail: Detail::Parts(parts),
     }
 }
@@ -155,6 +156,15 @@ impl Objective for Sum {
         } else {
             Trial::At(Box::new(together(parts)))
         })
+    }
+
+    fn pulls(&self, _: &Point) -> Result<Matrix> {
+        let parts = self.0.iter().map(|part| part.objective.pulls(&part.lowest));
+        Ok(block_diagonal(&parts.collect::<Result<Vec<_>>>()?))
+    }
+
+    fn is_positive(&self) -> bool {
+        self.0.iter().all(|part| part.objective.is_positive())
     }
 
     fn is_convex(&self) -> bool {

@@ -97,7 +97,17 @@ impl Profile for Mapped {
     }
 
     fn test(&self, value: &Vector) -> Result<Optimum> {
-        if is_within(&self.range, value) { self.search.test(value) } else { Ok(Optimum::outside()) }
+        // A limit, such as a variance of zero, is reached only by giving some rows no weight.
+        let is_limit = |j: usize| {
+            [self.range[j].0, self.range[j].1].contains(&value[j]) && value[j] != self.centre()[j]
+        };
+        let is_unreachable =
+            self.search.surface.objective.is_positive() && (0..value.len()).any(is_limit);
+        if is_within(&self.range, value) && !is_unreachable {
+            self.search.test(value)
+        } else {
+            Ok(Optimum::outside())
+        }
     }
 
     fn reach(&self, direction: &Vector, critical: f64) -> Result<f64> {

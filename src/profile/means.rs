@@ -8,8 +8,8 @@ use super::fitted::population;
 use super::inner::{Floor, Inner};
 use super::map::Affine;
 use super::{
-    Likelihood, Objective, Optimum, Profile, Replicator, Search, Shared, State, Surface, ends,
-    scalar,
+    Likelihood, Objective, Optimum, Profile, Replicator, Search, Shared, State, Surface, cached,
+    ends, scalar,
 };
 use crate::dual::{Effort, Query, Scalar, Status};
 use crate::error::{Error, Result};
@@ -78,14 +78,6 @@ struct Mean {
     urn: OnceLock<Urn>,
 }
 
-/// Fills a cell without holding its lock, which an interrupt or a fork could otherwise strand.
-fn cached<T>(cell: &OnceLock<T>, compute: impl FnOnce() -> Result<T>) -> Result<&T> {
-    match cell.get() {
-        Some(value) => Ok(value),
-        None => compute().map(|value| cell.get_or_init(|| value)),
-    }
-}
-
 impl Mean {
     fn new(
         table: Table,
@@ -112,6 +104,16 @@ impl Mean {
     fn spread(&self) -> Result<&Spread> {
         let theta = self.theta();
         cached(&self.spread, || Spread::new(&*self.inner.sample, &theta, &theta.abs(), None))
+    }
+
+    /// Newton's first step, from the covariance, which saves a large sample a pass.
+    fn first_step(&self, theta: &Vector) -> Result<Option<Vector>> {
+        if self.inner.likelihood != Likelihood::EMPIRICAL || self.table.rows() < 4096 {
+            return Ok(None);
+        }
+        let Spread { span, .. } = self.spread()?;
+        let gap = span.whitening.tr_mul(&(self.theta() - theta));
+        Ok(span.is_plain.then(|| &span.whitening * &gap / (1.0 + gap.norm_squared())))
     }
 
     fn search(&self) -> Result<&Search> {
@@ -157,11 +159,13 @@ impl Profile for Mean {
     fn test(&self, value: &Vector) -> Result<Optimum> {
         let theta = value.component_mul(&self.scales);
         // The scaled data are within ±2, and the squares of rows beyond this would overflow.
-        let bounded = matches!(self.inner.likelihood, Likelihood::Plain(divergence) if !divergence.is_signed());
-        if bounded && theta.amax() > 2.0 {
+        if self.inner.is_positive() && theta.amax() > 2.0 {
             return Ok(Optimum::outside());
         }
-        let start = self.start.as_ref().map(|start| start.component_div(&self.scales));
+        let start = match &self.start {
+            Some(start) => Some(start.component_div(&self.scales)),
+            None => self.first_step(&theta)?,
+        };
         self.inner.test(theta, start, Effort::FULL)
     }
 

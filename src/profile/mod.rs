@@ -29,7 +29,7 @@ mod starts;
 mod steps;
 mod surface;
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 pub use ends::{boundary, ends};
 pub use estimate::Spread;
@@ -227,6 +227,14 @@ fn replicate_in_full<P: Profile + ?Sized>(profile: &P) -> Replicator<'_> {
         Err(Error::NoRoot | Error::Unidentified | Error::Unsupported(_)) => Ok(f64::NAN),
         Err(error) => Err(error),
     })
+}
+
+/// Fills a cell without holding its lock, which an interrupt or a fork could otherwise strand.
+fn cached<T>(cell: &OnceLock<T>, compute: impl FnOnce() -> Result<T>) -> Result<&T> {
+    match cell.get() {
+        Some(value) => Ok(value),
+        None => compute().map(|value| cell.get_or_init(|| value)),
+    }
 }
 
 fn is_within(range: &[(f64, f64)], value: &Vector) -> bool {

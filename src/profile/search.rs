@@ -1,17 +1,17 @@
 //! Tests and interval ends on a smooth surface.
 
 use std::cell::Cell;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::descent::{Descent, Outcome};
 use super::quadratic::Quadratic;
 use super::starts::height;
-use super::{Optimum, Point, Profile, Surface, ends};
+use super::{Optimum, Point, Profile, Surface, cached, ends};
 use crate::dual::Effort;
 use crate::error::{Error, Result};
 use crate::linalg::{Factored, Matrix, Vector, is_finite, length, reciprocal, scale_rows};
 
-const MAX_END_STEPS: usize = 25;
+const MAX_END_STEPS: usize = 60;
 const MAX_BRANCHES: usize = 8;
 
 pub struct Search {
@@ -24,6 +24,7 @@ pub struct Search {
     pub(super) origin: Arc<Point>,
     /// From a change in θ to whitened coordinates.
     whitening: Matrix,
+    pulls: OnceLock<Vec<Vector>>,
 }
 
 /// The whitening of the tested parameter at θ.
@@ -69,7 +70,7 @@ impl Search {
             Vector::from_iterator(root.nrows(), root.row_iter().map(|row| reciprocal(length(row))));
         let inverse = Factored::new(scale_rows(root.clone(), &sizes), 0.0).inverse();
         let whitening = scale_rows(inverse.transpose(), &sizes).transpose();
-        Ok(Self { surface, centre, scaling: scaled, origin, whitening })
+        Ok(Self { surface, centre, scaling: scaled, origin, whitening, pulls: OnceLock::new() })
     }
 
     pub fn rank(&self) -> usize {
@@ -89,7 +90,11 @@ impl Search {
         (&self.whitening * (&point.theta - &self.surface.lowest.theta)).norm()
     }
 
-    fn descent<'a>(&'a self, value: &'a Vector) -> Descent<'a> {
+    pub(super) fn pulls(&self) -> Result<&Vec<Vector>> {
+        cached(&self.pulls, || self.find_pulls())
+    }
+
+    pub(super) fn descent<'a>(&'a self, value: &'a Vector) -> Descent<'a> {
         Descent { search: self, value, steps: Cell::new(0) }
     }
 
@@ -205,16 +210,32 @@ impl Search {
     ) -> Result<Option<(f64, Point, Quadratic)>> {
         let ((mut multiple, mut point), heading) = (from, &self.scaling * direction);
         let (goal, arrived) = (self.surface.lowest.value + critical, &heading * 0.0);
-        for _ in 0..MAX_END_STEPS {
-            let Some(model) = Quadratic::new(self, &point)? else { break };
+        for step in 0..MAX_END_STEPS {
+            let Some(mut model) = Quadratic::new(self, &point)? else { break };
+            if model.gain > 0.1 * critical.max(1.0)
+                || !model.is_convex
+                || (step > 8 && model.gain > 1e-7)
+            {
+                // Far from the branch the joint step is not to be trusted.
+                let value = &self.centre + direction * multiple;
+                let Outcome::Minimum(lower, there) = self.descent(&value).polish(point, &[])?
+                else {
+                    break;
+                };
+                (point, model) = (*lower, *there);
+            }
             let gap = goal - (point.value - model.gain);
             let (slope, bend) =
                 (model.slope.dot(&heading), heading.dot(&(&model.curvature * &heading)));
             let advance = 2.0 * gap
                 / (slope + (slope * slope + 2.0 * bend * gap).max(0.25 * slope * slope).sqrt());
-            if !(advance.is_finite() && advance * gap >= 0.0) {
-                break;
-            }
+            // Where the branch is flat or falling, the model says only which way to go.
+            let stride = critical.sqrt() / heading.norm() + multiple;
+            let advance = if advance * gap >= 0.0 {
+                advance.clamp(-stride, stride)
+            } else {
+                0.25 * stride.copysign(gap)
+            };
             // What the last step leaves is of third order in these.
             let close = gap.abs() <= 1e-4 * critical.min(1.0) + model.noise
                 && model.gain <= 1e-7 + model.noise;

@@ -1,10 +1,13 @@
 //! Further starts, for problems that may have several local minima.
+//!
+//! Rival minima differ in which rows gain or lose weight. So besides jumps along the hypothesis,
+//! the starts go out from the estimate in the directions that single rows pull it.
 
 use rand_distr::{Distribution, StandardNormal};
 
-use super::Point;
 use super::descent::{Descent, Outcome};
 use super::quadratic::Quadratic;
+use super::{Point, Search};
 use crate::dual::Effort;
 use crate::error::Result;
 use crate::linalg::Vector;
@@ -12,96 +15,178 @@ use crate::rows::draws::Stream;
 
 /// With fewer distinct rows than this for each parameter, a minimum is never taken on trust.
 const FEW_ROWS: f64 = 25.0;
+const MANY_ROWS: f64 = 500.0;
+const MAX_PULLS: usize = 32;
 /// The lengths of the jumps from the best minimum, as multiples of its distance from the estimate.
-const JUMPS: [f64; 4] = [1.0, 2.0, 0.5, 4.0];
+const JUMPS: [f64; 4] = [1.0, 0.5, 2.0, 0.25];
+
+impl Search {
+    /// The distinct directions, whitened, in which the most influential rows pull the estimate:
+    /// first singly, and then in pairs.
+    pub(super) fn find_pulls(&self) -> Result<Vec<Vector>> {
+        let surface = &self.surface;
+        let pulls = surface.root.tr_mul(&surface.objective.pulls(&surface.lowest)?);
+        let mut order: Vec<_> = pulls.column_iter().map(|pull| (pull.norm(), pull)).collect();
+        order.sort_by(|a, b| b.0.total_cmp(&a.0));
+        let mut distinct: Vec<Vector> = Vec::new();
+        for (length, pull) in order {
+            let is_new = |other: &Vector| pull.dot(other).abs() < 0.995 * length * other.norm();
+            if distinct.len() < MAX_PULLS && length > 0.0 && distinct.iter().all(is_new) {
+                distinct.push(pull.into_owned());
+            }
+        }
+        let pairs = (0..distinct.len().min(12)).flat_map(|j| (0..j).map(move |k| (j, k)));
+        let pairs = pairs.map(|(j, k)| &distinct[j] + &distinct[k]);
+        Ok(distinct.iter().cloned().chain(pairs).map(|pull| pull.normalize()).collect())
+    }
+}
 
 impl Descent<'_> {
     /// Whether a lower minimum than this one may lie elsewhere.
     pub fn is_doubtful(&self, point: &Point, model: &Quadratic) -> bool {
         let surface = &self.search.surface;
-        let determined = model.tangents.ncols() == 0 && surface.map.is_affine();
+        let (total, rows) = surface.objective.size();
         let height = point.value - surface.lowest.value;
-        let trivial = self.search.scaling.nrows() > 0 && height < 0.05;
-        let few = surface.objective.size().1 < FEW_ROWS;
-        !(self.search.is_convex() || determined || trivial)
-            && (few || !model.is_tame || !surface.map.is_affine() && model.tangents.ncols() == 0)
+        if self.search.is_convex() || (self.search.rank() > 0 && height < 0.005 * total.min(100.0))
+        {
+            return false;
+        }
+        // With nothing to profile out, only a function that folds over can have a second solution.
+        if model.tangents.ncols() == 0 {
+            return !surface.map.is_affine();
+        }
+        rows < FEW_ROWS || !model.is_tame || point.strain > if rows < MANY_ROWS { 1.0 } else { 5.0 }
     }
 
-    /// The best of `first` and of descents from scattered starts. The starts are pseudo-random
-    /// with a fixed seed, and there are more of them once a second minimum has been seen.
+    /// The best of `first` and of descents from other starts. The starts are always the same,
+    /// and there are more of them once a second minimum has been seen.
     pub fn explore(&self, first: Outcome) -> Result<Outcome> {
         let surface = &self.search.surface;
         let (directions, rows) = (surface.root.ncols(), surface.objective.size().1);
-        let nuisances = (directions - self.search.scaling.nrows()).clamp(1, 8);
+        let nuisances = (directions - self.search.rank()).min(6);
         let (few, many) = match rows {
-            ..FEW_ROWS => (6 + 6 * nuisances, 24 + 24 * nuisances),
-            ..500.0 => (6 + 2 * nuisances, 12 + 8 * nuisances),
-            _ => (4, 12),
+            _ if nuisances == 0 => (1, 1),
+            ..FEW_ROWS => (2 + 2 * nuisances, 10 + 10 * nuisances),
+            ..MANY_ROWS => (2 + nuisances, 6 + 4 * nuisances),
+            _ => (1, 3),
         };
-        let (mut best, mut known) = (first, Vec::new());
-        if let Outcome::Minimum(point, _) = &best {
-            known.push((**point).clone());
-        }
-        let (mut generator, mut direction) = (Stream(0).generator(), Vector::zeros(directions));
-        let mut varied = matches!(best, Outcome::Stalled(_));
-        for index in 0..many {
-            if index >= few && !varied {
+        let mut tally = Tally { best: Outcome::Abandoned, known: Vec::new(), is_varied: false };
+        tally.record(first);
+        tally.record(self.creep(&tally.known)?);
+        let (pulls, mut generator) = (self.search.pulls()?, Stream(0).generator());
+        for round in 0..many {
+            if round >= few && !tally.is_varied {
                 break;
             }
-            // Starts come in opposite pairs.
-            direction.apply(|value| {
-                *value =
-                    if index % 2 == 0 { StandardNormal.sample(&mut generator) } else { -*value }
-            });
-            let Some(start) = self.start(&best, &direction, JUMPS[index / 2 % JUMPS.len()])? else {
-                continue;
-            };
-            let outcome = self.run(start, height(&best), &known)?;
-            if let Outcome::Minimum(point, _) = &outcome {
-                varied |= (point.value - height(&best)).abs() > 1e-6;
-                known.push((**point).clone());
-            }
-            // A minimum is preferred to a stalled point that is no lower, to within the tolerance.
-            let margin = 1e-8 * height(&outcome).clamp(1.0, f64::MAX);
-            let settles = matches!((&outcome, &best), (Outcome::Minimum(..), Outcome::Stalled(_)));
-            if height(&outcome) < height(&best) + if settles { margin } else { -margin } {
-                best = outcome;
+            let random = Vector::from_fn(directions, |_, _| StandardNormal.sample(&mut generator));
+            let ray = pulls.get(round).cloned().unwrap_or_else(|| random.normalize());
+            for (sign, jumps) in [(1.0, false), (-1.0, false), (1.0, true), (-1.0, true)] {
+                let start = match &tally.best {
+                    _ if !jumps => self.ray(&(&ray * sign), height(&tally.best))?,
+                    Outcome::Minimum(point, model) if nuisances > 0 => {
+                        self.jump(point, model, &(&random * sign), JUMPS[round % JUMPS.len()])?
+                    }
+                    _ => None,
+                };
+                if let Some(start) = start {
+                    tally.record(self.run(start, height(&tally.best), &tally.known)?);
+                }
             }
         }
-        Ok(best)
+        Ok(tally.best)
     }
 
-    /// A feasible point off to one side of the best so far: on the hypothesis if that can be had,
-    /// and otherwise drawn back toward the estimate.
-    fn start(&self, best: &Outcome, direction: &Vector, jump: f64) -> Result<Option<Point>> {
+    /// The minimum at the end of the branch that leaves the estimate, followed in short stages.
+    fn creep(&self, known: &[Point]) -> Result<Outcome> {
+        let mut point = (*self.search.origin).clone();
+        for share in [0.25, 0.5, 0.7, 0.85, 0.95] {
+            let value = self.search.centre.lerp(self.value, share);
+            match self.search.descent(&value).run(point, f64::INFINITY, &[])? {
+                Outcome::Minimum(next, _) | Outcome::Stalled(Some(next)) => point = *next,
+                _ => return Ok(Outcome::Abandoned),
+            }
+        }
+        self.run(point, f64::INFINITY, known)
+    }
+
+    /// The point in this direction from the estimate where the statistic is near `level`.
+    fn ray(&self, direction: &Vector, level: f64) -> Result<Option<Point>> {
         let (surface, origin) = (&self.search.surface, &*self.search.origin);
-        let aim = match best {
-            Outcome::Minimum(point, model) if model.tangents.ncols() > 0 => {
-                let along = (&model.tangents * model.tangents.tr_mul(direction)).normalize();
-                let aim = &point.theta
-                    + &*surface.root * along * (jump * self.search.distance(point).max(2.0));
-                self.retract(aim.clone(), &model.lift, &(&model.slope * 0.0))?.unwrap_or(aim)
-            }
-            _ => {
-                &origin.theta
-                    + &*surface.root
-                        * direction.normalize()
-                        * (jump * surface.objective.size().0.sqrt())
-            }
-        };
-        let ceiling = (3.0 * height(best) + 10.0)
-            .min(origin.value + 10.0 * surface.objective.size().0.max(height(best).min(1e300)));
-        let mut share = 1.0;
+        let rise = (level - origin.value).min(4.0 * surface.objective.size().0).max(4.0);
+        let (step, effort) =
+            (&*surface.root * direction, Effort::new(0.2, origin.value + 2.0 * rise));
+        let (mut inside, mut outside, mut length, mut found) =
+            (0.0, f64::INFINITY, rise.sqrt(), None);
         for _ in 0..12 {
-            let theta = origin.theta.lerp(&aim, share);
-            if let Some(point) =
-                surface.objective.evaluate(&theta, None, Effort::new(0.05, ceiling))?.point()
+            match surface
+                .objective
+                .evaluate(&(&origin.theta + &step * length), found.as_ref(), effort)?
+                .point()
             {
-                return Ok(Some(point));
+                Some(point) if point.value - origin.value > 0.7 * rise => return Ok(Some(point)),
+                Some(point) => (inside, found) = (length, Some(point)),
+                None => outside = length,
             }
-            share *= 0.7;
+            length = (0.5 * (inside + outside)).min(2.0 * length);
+        }
+        Ok(found)
+    }
+
+    /// A feasible point off to one side of a minimum: on the hypothesis if that can be had, and
+    /// otherwise drawn back toward the estimate.
+    fn jump(
+        &self,
+        point: &Point,
+        model: &Quadratic,
+        direction: &Vector,
+        jump: f64,
+    ) -> Result<Option<Point>> {
+        let (surface, origin) = (&self.search.surface, &*self.search.origin);
+        let along = (&model.tangents * model.tangents.tr_mul(direction)).normalize();
+        let aim =
+            &point.theta + &*surface.root * along * (jump * self.search.distance(point).max(2.0));
+        let aim = self.retract(aim.clone(), &model.lift, &(&model.slope * 0.0))?.unwrap_or(aim);
+        let effort = Effort::new(0.2, 3.0 * point.value + 10.0);
+        for share in [1.0, 0.85, 0.7, 0.5, 0.3] {
+            if let Some(start) =
+                surface.objective.evaluate(&origin.theta.lerp(&aim, share), None, effort)?.point()
+            {
+                return Ok(Some(start));
+            }
         }
         Ok(None)
+    }
+}
+
+struct Tally {
+    best: Outcome,
+    known: Vec<Point>,
+    /// Whether the descents have disagreed.
+    is_varied: bool,
+}
+
+impl Tally {
+    fn record(&mut self, outcome: Outcome) {
+        if matches!(self.best, Outcome::Abandoned) {
+            self.is_varied = !matches!(outcome, Outcome::Minimum(..) | Outcome::Outside);
+        } else if height(&outcome).is_finite() {
+            self.is_varied |= (height(&outcome) - height(&self.best)).abs() > 1e-6;
+        }
+        if let Outcome::Minimum(point, _) = &outcome {
+            self.known.push((**point).clone());
+        }
+        // A minimum is preferred to a stalled point that is no lower, to within the tolerance.
+        let margin = 1e-8 * height(&outcome).clamp(1.0, f64::MAX);
+        let is_better = match (&outcome, &self.best) {
+            (_, Outcome::Abandoned) => true,
+            (Outcome::Minimum(..), Outcome::Stalled(_)) => {
+                height(&outcome) < height(&self.best) + margin
+            }
+            _ => height(&outcome) < height(&self.best) - margin,
+        };
+        if is_better {
+            self.best = outcome;
+        }
     }
 }
 

@@ -19,6 +19,8 @@ pub struct Point {
     pub stiffness: Matrix,
     /// The inner problem's decrement. The value is good to its cube, the gradient to its square.
     pub error: f64,
+    /// About the largest factor by which a row's weight has grown or shrunk, less one.
+    pub strain: f64,
     pub detail: Detail,
 }
 
@@ -69,7 +71,18 @@ pub trait Objective: Send + Sync {
         })
     }
 
+    /// A column for each row of the data, in proportion to its pull on the gradient at a point.
+    /// There are none where the rows are too many, or not at hand.
+    fn pulls(&self, at: &Point) -> Result<Matrix> {
+        Ok(Matrix::zeros(at.theta.len(), 0))
+    }
+
     fn is_convex(&self) -> bool;
+
+    /// Whether the weights are a distribution on the rows themselves, with none at zero.
+    fn is_positive(&self) -> bool {
+        true
+    }
 
     /// The total count, and the least number of distinct units for each parameter of any sample.
     fn size(&self) -> (f64, f64);

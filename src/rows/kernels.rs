@@ -63,6 +63,14 @@ pub fn rescale(values: &mut [f64], factors: &[f64]) {
     });
 }
 
+pub fn shift(values: &mut [f64], by: f64) {
+    dispatch!(|_simd| {
+        for value in values {
+            *value += by;
+        }
+    });
+}
+
 pub fn sum(values: &[f64]) -> f64 {
     dispatch!(|simd| {
         let mut total = splat(simd, 0.0);

@@ -1,11 +1,15 @@
 //! Views of the sample, and the SIMD passes that sum over them.
 
+mod column;
 pub mod draws;
+mod extent;
 pub mod kernels;
 pub mod powers;
 pub mod simd;
 mod table;
 mod tile;
 
-pub use table::{Column, Extent, Table, Width};
+pub use column::{Column, Width};
+pub use extent::Extent;
+pub use table::Table;
 pub use tile::{Columns, TILE_ROWS, Tile};

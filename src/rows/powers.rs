@@ -2,10 +2,10 @@
 
 use std::ops::Range;
 
+use super::extent::read_shares;
 use super::simd::{Lanes, Simd, dispatch, registers, splat};
 use super::{Column, Extent, TILE_ROWS, Tile};
 use crate::error::Result;
-use crate::linalg::unit_scale;
 use crate::parallel::{self, Chunks, checkpoint, pieces};
 
 /// The most powers that a pass sums.
@@ -187,38 +187,15 @@ fn reduce<S: Simd, const K: usize>(sums: [Lanes<S>; K]) -> [f64; ORDER] {
     reduced
 }
 
-/// The extent of a tile's column, and its total count.
-pub(super) fn extent(x: &[f64], counts: &[f64]) -> (Extent, f64) {
-    dispatch!(|simd| {
-        let rows = || registers(simd, x).iter().zip(registers(simd, counts));
-        let (zero, infinity) = (splat(simd, 0.0), splat(simd, f64::INFINITY));
-        let (mut low, mut high, mut total, mut sum) = (infinity, zero - infinity, zero, zero);
-        for (&value, &count) in rows() {
-            let (value, count) = (Lanes(simd, value), Lanes(simd, count));
-            low = low.min(count.above(0.0, value, infinity));
-            high = high.max(count.above(0.0, value, zero - infinity));
-            total = total + count;
-        }
-        let (low, high, total) = (low.least(), high.greatest(), total.sum());
-        let scale = unit_scale(low.abs().max(high.abs()));
-        let origin = 0.0f64.max(low).min(high) * scale;
-        for (&value, &count) in rows() {
-            sum = (Lanes(simd, value) * scale - origin).mul_add(Lanes(simd, count), sum);
-        }
-        (Extent { low, high, mean: (origin + sum.sum() / total) / scale }, total)
-    })
-}
-
 /// The extent of the first rows of a column: a centre and a scale to start from.
 pub fn pilot(x: &Column, counts: Option<&Column>) -> Extent {
     let rows = 0..x.rows().min(TILE_ROWS);
     let mut tile = Tile::new(rows.len(), 2);
     x.read(rows.clone(), 1.0, 0.0, tile.column_mut(0));
-    Column::read_counts(counts, rows, tile.column_mut(1));
-    match extent(tile.column(0), tile.column(1)) {
-        (extent, total) if total > 0.0 => extent,
-        _ => extent(tile.column(0), &[1.0; TILE_ROWS]).0,
+    if read_shares(counts, rows.clone(), tile.column_mut(1)) == 0.0 {
+        read_shares(None, rows, tile.column_mut(1));
     }
+    Extent::of(tile.column(0), tile.column(1))
 }
 
 #[cfg(test)]

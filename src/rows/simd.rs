@@ -26,19 +26,19 @@ macro_rules! dispatch {
     (|$simd:ident| $body:expr) => {
         match $crate::rows::simd::instruction_set() {
             #[cfg(target_arch = "x86_64")]
-            pulp::Arch::V4($simd) => pulp::Simd::vectorize(
+            pulp::Arch::V4($simd) => $crate::rows::simd::compiled_for(
                 $simd,
                 #[inline(always)]
                 || $body,
             ),
             #[cfg(target_arch = "x86_64")]
-            pulp::Arch::V3($simd) => pulp::Simd::vectorize(
+            pulp::Arch::V3($simd) => $crate::rows::simd::compiled_for(
                 $simd,
                 #[inline(always)]
                 || $body,
             ),
             #[cfg(target_arch = "aarch64")]
-            pulp::Arch::Neon($simd) => pulp::Simd::vectorize(
+            pulp::Arch::Neon($simd) => $crate::rows::simd::compiled_for(
                 $simd,
                 #[inline(always)]
                 || $body,
@@ -51,6 +51,13 @@ macro_rules! dispatch {
     };
 }
 pub(crate) use dispatch;
+
+/// The `FnOnce` bound matters: any other closure is called through a shim, which may not be
+/// inlined, and would then run without the instruction set.
+#[inline(always)]
+pub fn compiled_for<T>(simd: impl Simd, kernel: impl FnOnce() -> T) -> T {
+    simd.vectorize(kernel)
+}
 
 /// One register of doubles.
 #[derive(Clone, Copy)]

@@ -26,8 +26,10 @@ pub struct Tile {
 }
 
 impl Tile {
+    #[inline]
     pub fn new(rows: usize, width: usize) -> Self {
-        let mut lines = SPARE.with_borrow_mut(Vec::pop).unwrap_or_default();
+        let spare = if width == 0 { None } else { SPARE.with_borrow_mut(Vec::pop) };
+        let mut lines = spare.unwrap_or_default();
         if lines.len() < width * STRIDE / LANES {
             lines.resize(width * STRIDE / LANES, Line([0.0; LANES]));
         }
@@ -78,9 +80,12 @@ impl Tile {
 }
 
 impl Drop for Tile {
+    #[inline]
     fn drop(&mut self) {
-        let lines = std::mem::take(&mut self.lines);
-        SPARE.with_borrow_mut(|spare| spare.push(lines));
+        if self.width > 0 {
+            let lines = std::mem::take(&mut self.lines);
+            SPARE.with_borrow_mut(|spare| spare.push(lines));
+        }
     }
 }
 

@@ -153,6 +153,7 @@ impl<F: Family> Tilted<F> {
             stiffness: hessian.abs(),
             hessian,
             error: 0.0,
+            strain: 0.0,
             detail,
         }
     }

@@ -13,8 +13,11 @@ from .._inputs import arrays, blocks, parameters, rows
 from .._inputs.rows import Options, Rows, Source
 from .._likelihood import LikelihoodLike
 from .._nodes import Leaf, ModelLeaf, Node
+from .._problem import Problem
 from .._results import TestResult
-from .._support import Data, Floats
+from .._support import Data, Floats, lazy
+
+_FLOAT, _EMPIRICAL_CHOICE = np.dtype(float), _likelihood.EMPIRICAL.choice
 
 
 class MeanLeaf(Leaf):
@@ -56,6 +59,28 @@ class MeanLeaf(Leaf):
     def points(self) -> Floats | None:
         columns = self.source.data[self.argument]
         return np.column_stack([columns.column(j) for j in self.chosen or range(columns.width)])
+
+
+class ColumnLeaf(MeanLeaf):
+    """The mean of a float column with no options. Its `source` is made only if it is needed."""
+
+    argument, likelihood = "x", _likelihood.EMPIRICAL
+    column: Floats
+
+    @lazy
+    def source(self) -> Rows:  # type: ignore[override]
+        return Rows({"x": arrays.columns(self.column, "x")})
+
+
+def _column_fit(column: Floats) -> Fit:
+    """What `_mean` would make of a plain column. For a small sample, the checks and constructors
+    that this skips cost several times what the likelihood does."""
+    core = _core.Profile.mean([column], None, _EMPIRICAL_CHOICE, None)
+    leaf, problem, fit = object.__new__(ColumnLeaf), object.__new__(Problem), object.__new__(Fit)
+    vars(leaf).update(column=column, core=core)
+    vars(problem).update(node=leaf, likelihood=leaf.likelihood, width=1, core=core)
+    vars(fit).update(_problem=problem, names=("mean",), _title="mean", _nulls=(False,))
+    return fit
 
 
 class Means(NamedTuple):
@@ -145,6 +170,20 @@ def mean(
     >>> np.round(fit.confidence_interval(), 3)
     array([1.072, 1.774])
     """
+    if (
+        type(x) is np.ndarray
+        and x.dtype is _FLOAT
+        and x.ndim == 1
+        and len(x) > 1
+        and counts is sampling_weights is clusters is block_length is side is None
+        and type(likelihood) is type(nan_policy) is str
+        and likelihood == "empirical"
+        and nan_policy == "raise"
+    ):
+        try:
+            return _column_fit(x)
+        except _core.FitError:
+            pass
     options = Options(
         counts, sampling_weights, clusters, block_length, side, likelihood, nan_policy
     )

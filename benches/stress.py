@@ -1,0 +1,199 @@
+"""Every built-in model on awkward samples.
+
+    python benches/stress.py [samples] [model ...]
+
+For each model: seeded samples of normal, lognormal, t₃ and heavily tied data, n from 8 (or 4p) to
+500, scales from 1e-9 to 1e9, at levels 0.95 and 0.999. Regressions have heteroscedastic errors,
+and a third have a row of high leverage. One sample in 41 of those up to n = 60 is also searched
+by brute force. The exit status is 1 if anything is wrong, or over 0.1% of ends are flagged.
+"""
+
+from __future__ import annotations
+
+import re
+import sys
+import warnings
+from collections import Counter
+from collections.abc import Callable
+from typing import NamedTuple
+
+import elratio as el
+import numpy as np
+import slow
+from common import print_table
+from scipy import special
+
+#: The refusals of degenerate data that docs/limits.md describes.
+REFUSALS = re.compile(
+    "constant|collinear|separation|denominator|identify|all the equations|no estimate"
+)
+Equations = Callable[[np.ndarray], np.ndarray]
+
+
+class Case(NamedTuple):
+    fit: el.Fit
+    #: The model's rows as a function of the whole θ, for a brute-force search.
+    rows: Equations | None = None
+
+
+def draw(rng: np.random.Generator, law: int, *shape: int) -> np.ndarray:
+    return [
+        rng.normal(size=shape),
+        rng.lognormal(size=shape),
+        rng.standard_t(3, shape),
+        rng.poisson(1.0, shape) + 0.0,
+    ][law]
+
+
+def size(rng: np.random.Generator, least: int) -> int:
+    return int(least * (500 / least) ** rng.random())
+
+
+def simple(name: str, rng: np.random.Generator, law: int, scale: float) -> Case:
+    x, noise = draw(rng, law, 2, size(rng, 8))
+    x, y = x * scale, (x + noise) * scale
+    paired = {
+        "covariance": lambda: el.covariance(x, y),
+        "correlation": lambda: el.correlation(x, y),
+        "ratio_of_means": lambda: el.ratio_of_means(y, x + scale),
+        "quantile": lambda: el.quantile(x, 0.8),
+        "function_of_means": lambda: el.function_of_means(
+            lambda m: np.hypot(m[0] + 3 * scale, m[1]), np.c_[x, y]
+        ),
+        "difference": lambda: el.difference(el.variance(x), el.variance(noise * scale)),
+    }
+    return Case(paired[name]() if name in paired else getattr(el, name)(x))
+
+
+def regression(name: str, rng: np.random.Generator, law: int, scale: float) -> Case:
+    p = int(rng.integers(2, 6))
+    n = size(rng, 4 * p)
+    X = np.c_[np.ones(n), draw(rng, law, n, p - 1)]
+    X[0, 1:] *= 5 if rng.random() < 1 / 3 else 1
+    predictor = np.tanh(X[:, 1:].sum(axis=1) / 2)
+    errors = draw(rng, law, n) * (0.5 + np.abs(X[:, 1]))
+    X[:, -1] *= scale
+    if name == "ols":
+        y = predictor + errors
+        return Case(el.ols(y, X), lambda b: X * (y - X @ b)[:, None])
+    if name == "iv":
+        Z = np.c_[X, rng.normal(size=n)]
+        W = np.c_[X[:, :-1], X[:, -1] + scale * (Z[:, -1] + 0.3 * np.tanh(errors))]
+        y = W[:, -1] / scale + errors
+        return Case(el.iv(y, W, Z), lambda b: Z * (y - W @ b)[:, None])
+    y, score = {
+        "binomial": (rng.random(n) < special.expit(predictor), lambda eta: y - special.expit(eta)),
+        "poisson": (
+            rng.poisson(np.exp(1 + predictor) * rng.gamma(2, 0.5, n)),
+            lambda eta: y - np.exp(eta),
+        ),
+        "gamma": (np.exp(predictor) * rng.gamma(2, 0.5, n), lambda eta: y * np.exp(-eta) - 1),
+    }[name]
+    return Case(
+        el.glm(y, X, family=name, link="log" if name == "gamma" else None),
+        lambda b: X * score(X @ b)[:, None],
+    )
+
+
+SIMPLE = (
+    "mean",
+    "variance",
+    "std",
+    "skewness",
+    "kurtosis",
+    "moments",
+    "covariance",
+    "correlation",
+    "ratio_of_means",
+    "quantile",
+    "median",
+    "function_of_means",
+    "difference",
+)
+MODELS = dict.fromkeys(SIMPLE, simple) | dict.fromkeys(
+    ("ols", "binomial", "poisson", "gamma", "iv"), regression
+)
+
+
+def brute_force(case: Case, j: int, value: float, rng: np.random.Generator) -> float:
+    """The least statistic that a search from 300 starts finds with parameter j at this value."""
+    fit, rows = case
+    errors = fit.standard_error
+    correlation = fit.covariance / np.outer(errors, errors)
+    slope = np.delete(correlation[j], j)
+    rest = np.delete(np.delete(correlation, j, 0), j, 1) - np.outer(slope, slope)
+    axes, shift = (
+        np.linalg.cholesky(rest + 1e-12 * np.eye(len(rest))),
+        (value - fit.estimate[j]) / errors[j],
+    )
+
+    def at(u: np.ndarray) -> np.ndarray:
+        return rows(fit.estimate + errors * np.insert(slope * shift + axes @ u, j, shift))
+
+    starts = rng.normal(size=(300, len(slope))) * rng.uniform(0, 2 + abs(shift), (300, 1))
+    lowest = fit.overidentification.statistic if fit.overidentification else 0.0
+    return slow.profile(at, starts) - lowest
+
+
+def examine(name: str, seed: int, searched: bool = False) -> Counter[str]:
+    rng, tally = np.random.default_rng(seed), Counter[str]()
+    try:
+        case = MODELS[name](name, rng, seed % 4, 10 ** rng.uniform(-9, 9))
+    except ValueError as error:
+        if not REFUSALS.search(str(error)):
+            raise
+        return Counter(refused=1)
+    for level in (0.95, 0.999):
+        for j, ends in enumerate(np.column_stack(case.fit.confidence_interval(level))):
+            part = case.fit[j]
+            critical = part.critical_value(level)
+            for end in ends:
+                tally["ends"] += 1
+                found = part.profile(end) if np.isfinite(end) else abs(end)
+                if not np.isfinite(end) or np.isnan(found):
+                    tally["flagged" if np.isnan(found) else "unbounded"] += 1
+                elif name in ("quantile", "median"):
+                    tally["wrong"] += found > critical
+                elif abs(found - critical) > 1e-6:
+                    # The variance of binary data, say, is greatest at weights that are not rejected.
+                    beyond = part.profile(end + 1e-6 * (end - ends.mean()))
+                    tally["at a limit" if found < critical and beyond == np.inf else "wrong"] += 1
+                elif searched and case.rows and case.fit.n <= 60 and j == 1:
+                    tally["searched"] += 1
+                    tally["beaten"] += brute_force(case, j, end, rng) < found - 1e-5
+                tally["wrong"] += name == "correlation" and abs(end) > 1
+    return tally
+
+
+def main() -> int:
+    warnings.simplefilter("ignore")
+    samples = int(sys.argv[1]) if sys.argv[1:] else 2000
+    columns = [
+        "refused",
+        "ends",
+        "unbounded",
+        "at a limit",
+        "flagged",
+        "wrong",
+        "searched",
+        "beaten",
+    ]
+    failed = False
+
+    def row(name: str) -> list[object]:
+        nonlocal failed
+        tally = Counter[str]()
+        for seed in range(samples):
+            found = examine(name, seed, searched=seed % 41 == 0)
+            if found["wrong"] or found["beaten"] or found["flagged"]:
+                print(f"{name}, seed {seed}: {dict(+found)}", file=sys.stderr)
+            tally += found
+        failed |= bool(tally["wrong"] or tally["beaten"] or tally["flagged"] > tally["ends"] / 1000)
+        return [name, *(f"{tally[column]:,}" for column in columns)]
+
+    print_table(["Model", *columns], map(row, sys.argv[2:] or MODELS))
+    return int(failed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
