@@ -220,7 +220,7 @@ def requirements() -> Iterator[list[str]]:
     yield row(
         "Interval for a mean: ten times the rows, from 3.6·10⁷", times[1] / times[0], "×", 0, 12
     )
-    script = "import numpy, time; t = time.perf_counter(); import elratio; print(time.perf_counter() - t)"
+    script = "import numpy, time; t = time.time(); import elratio; print(time.time() - t)"
     imports = [float(subprocess.check_output([sys.executable, "-c", script])) for _ in range(7)]
     yield row("Import, after NumPy", 1e3 * median(imports), " ms", 0, 50)
 

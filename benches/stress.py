@@ -155,7 +155,7 @@ def examine(name: str, seed: int, searched: bool = False) -> Counter[str]:
                 elif name in ("quantile", "median"):
                     tally["wrong"] += found > critical
                 elif abs(found - critical) > 1e-6:
-                    # The variance of binary data, say, is greatest at weights that are not rejected.
+                    # The variance of binary data, say, can peak at accepted weights.
                     beyond = part.profile(end + 1e-6 * (end - ends.mean()))
                     tally["at a limit" if found < critical and beyond == np.inf else "wrong"] += 1
                 elif searched and case.rows and case.fit.n <= 60 and j == 1:

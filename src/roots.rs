@@ -114,6 +114,19 @@ impl Bracket {
     }
 }
 
+/// The next point of a golden-section search around the `best` of the positions tried, or `None`
+/// once its neighbours are within `resolution`.
+pub fn golden_section(
+    tried: impl Iterator<Item = f64> + Clone,
+    best: f64,
+    resolution: f64,
+) -> Option<f64> {
+    let gaps = |side: f64| tried.clone().map(move |at| (at - best) * side).filter(|&gap| gap > 0.0);
+    let [below, above] = [-1.0, 1.0].map(|side| gaps(side).reduce(f64::min).unwrap_or(0.0));
+    let wider = if above > below { above } else { -below };
+    (wider.abs() > resolution).then_some(best + 0.382 * wider)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

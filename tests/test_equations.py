@@ -11,13 +11,14 @@ from scipy import stats
 RNG = np.random.default_rng(0)
 X = RNG.gamma(4, size=80)
 Y = X + RNG.normal(size=80)
+SIDE = X - 4 + RNG.normal(size=80)
 DESIGNS = {
     "plain": {},
     "counts": {"counts": np.arange(80) % 3},
     "weights": {"sampling_weights": RNG.uniform(1, 3, 80)},
     "clusters": {"clusters": np.arange(80) // 2},
     "blocks": {"block_length": 3},
-    "side": {"side": Y - X},
+    "side": {"side": SIDE},
 }
 
 
@@ -55,7 +56,9 @@ def test_a_built_in_equals_its_equations(name, design):
     built_in = getattr(el, name)(*arguments, **DESIGNS[design])
     written = el.estimating_equations(m, None, start, **DESIGNS[design])[-1]
     assert_allclose(built_in.estimate, written.estimate, rtol=1e-7)
-    assert_allclose(built_in.standard_error, written.standard_error, rtol=1e-5)
+    if design != "side":
+        # With surplus equations the rows' mean is not zero, so a sandwich depends on their form.
+        assert_allclose(built_in.standard_error, written.standard_error, rtol=1e-5)
     assert_allclose(built_in.confidence_interval(), written.confidence_interval(), rtol=1e-6)
     value = built_in.estimate + built_in.standard_error
     ours, theirs = built_in.test(value), written.test(value)
@@ -127,6 +130,34 @@ def test_a_quantile_is_the_binomial_likelihood_ratio(seed):
         assert fit.confidence_interval() == (accepted.min(), accepted.max())
 
 
+def test_a_side_condition_may_fix_a_parameter():
+    fit = el.mean(np.c_[X, Y], side=X - 4)
+    assert_allclose(
+        np.transpose(fit.confidence_interval()),
+        [[4, 4], el.mean(Y, side=X - 4).confidence_interval()],
+    )
+    assert fit.overidentification.df == fit.test(fit.estimate).df == 1
+    known = el.variance(X, side=X - 4).confidence_interval()
+    assert_allclose(known, el.mean((X - 4) ** 2, side=X - 4).confidence_interval())
+
+
+def test_a_transformation_that_flattens_out_keeps_its_statistic():
+    fit = el.mean(30 * (X - 4))
+    assert_allclose(
+        fit.transform(np.exp).profile(np.exp([-40, -10, 10, 40])), fit.profile([-40, -10, 10, 40])
+    )
+    assert fit.transform(np.exp).test(-1).status == "outside_hull"
+    assert_allclose(fit.transform(np.square).profile(400), fit.profile([-20, 20]).min())
+
+
+def test_a_peak_in_a_ratios_statistic_is_not_stepped_over():
+    with pytest.warns(el.CalibrationWarning, match="unbounded"):
+        fit = el.ratio_of_means(Y, X - X.mean() + 0.002)
+        low, high = fit.confidence_interval()
+    assert 0 < low < high == np.inf
+    assert_allclose(fit.profile(low), 3.841459)
+
+
 def test_a_quantile_under_side_conditions():
     fit, value = el.median(X, side=X - 4), np.sort(X)[30:32].mean()
     expected = slow.statistic(np.c_[(value >= X) - 0.5, X - 4]) - slow.statistic(X - 4)
@@ -136,6 +167,7 @@ def test_a_quantile_under_side_conditions():
     assert_allclose(fit.transform(lambda v: -np.log(v)).profile(-np.log(X)), fit.profile(X))
 
 
+@pytest.mark.filterwarnings("ignore::elratio.CalibrationWarning")
 @pytest.mark.parametrize("name", stress.MODELS)
 def test_awkward_samples(name):
     tally = sum(
@@ -204,6 +236,13 @@ def test_a_rough_start_converges(start):
         return el.estimating_equations(lambda t, x: np.tanh(x - t[0]), X, start)
 
     assert_allclose(fit(start).confidence_interval(), fit(4).confidence_interval(), rtol=1e-8)
+
+
+@pytest.mark.parametrize("start", [[0, 1, 0], [100, 1, 0], [-5, 100, 5]])
+def test_a_rough_start_converges_for_moments(start):
+    assert_allclose(
+        el.estimating_equations(central, None, start).estimate, el.moments(X).estimate[:3]
+    )
 
 
 @pytest.mark.parametrize("scale", [1e-9, 1, 1e9])

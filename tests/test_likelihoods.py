@@ -18,7 +18,9 @@ MODELS = {
     "correlation": lambda **options: el.correlation(X, X + 3 * NOISE, **options),
     "median": lambda **options: el.median(X, **options),
     "ols": lambda **options: el.ols(Y, DESIGN, **options)[1],
-    "glm": lambda **options: el.glm(Y, DESIGN, family="poisson", **options)[1],
+    "glm": lambda **options: el.glm(
+        Y, np.c_[np.ones(N), np.arange(N) % 5], family="poisson", **options
+    )[1],
     "equations": lambda **options: el.estimating_equations(
         lambda t, x: np.tanh((x - t) / 3), X, 8, **options
     ),
@@ -128,11 +130,11 @@ def test_added_rows_follow_the_nuisance_parameters(likelihood):
 def test_unbounded_statistics_rise_smoothly_to_a_hundred_ranges(likelihood, direction):
     x = np.c_[X, NOISE][:15, : len(direction)]
     fit = el.mean(x, likelihood=likelihood)
-    points = fit.estimate + np.geomspace(1e-3, 100, 300)[:, None] * np.ptp(x, axis=0) * direction
+    points = fit.estimate + np.geomspace(1e-3, 100, 2000)[:, None] * np.ptp(x, axis=0) * direction
     statistics = fit.profile(points).ravel()
     assert np.isfinite(statistics).all()
     assert (statistics[1:] > statistics[:-1]).all()
-    assert (statistics[1:] < 1.4 * statistics[:-1]).all()
+    assert (statistics[1:] < 1.3 * statistics[:-1]).all()
 
 
 @pytest.mark.parametrize("likelihood", ["extended", "balanced", "quartic", "euclidean"])
@@ -177,7 +179,7 @@ def test_bartlett_constants():
     with pytest.raises(ValueError, match="n > 4"):
         el.mean(X[:4]).test(8, calibration=el.Bartlett("bias_corrected"))
     with pytest.warns(el.CalibrationWarning, match="plain"):
-        fit = el.mean([0, 0, 0, 0, 0, 1])
+        fit = el.mean([0, 0, 0, 1, 1, 1])
         assert fit.critical_value(calibration=el.Bartlett("bias_corrected")) == fit.critical_value(
             calibration="bartlett"
         )

@@ -117,7 +117,8 @@ def test_an_interrupt_stops_a_call_that_would_take_hours(endless):
     ],
 )
 def test_the_default_threads_and_a_light_import(variables, expected):
-    script = "import elratio, sys; print(elratio.get_num_threads(), {'scipy', 'narwhals', 'pandas'} & {*sys.modules})"
+    heavy = "{'scipy', 'narwhals', 'pandas'} & {*sys.modules}"
+    script = f"import elratio, sys; print(elratio.get_num_threads(), {heavy})"
     assert (
         subprocess.check_output(
             [sys.executable, "-c", script], env=os.environ | variables, text=True

@@ -131,7 +131,8 @@ class BatchFit(Frozen):
         self._set(_problems=problems)
 
     def __repr__(self) -> str:
-        return f"<BatchFit of means: shape {self._problems.stack.shape}, likelihood={self._problems.likelihood.label}>"
+        shape, likelihood = self._problems.stack.shape, self._problems.likelihood.label
+        return f"<BatchFit of means: shape {shape}, likelihood={likelihood}>"
 
     @property
     def labels(self) -> Any:

@@ -227,7 +227,8 @@ def bartlett_constant(rule: str | float | Bootstrap, subject: Subject) -> tuple[
         message = "the bias-corrected Bartlett constant is not positive, so the plain one is used"
         warn(message, CalibrationWarning)
         plain: Numbers = subject.formula("sample")
-        return np.where(undefined, plain, constant)[()], rule if np.ndim(constant) else "sample"
+        plain = np.where(undefined, plain, constant)
+        return plain[()], rule if np.ndim(constant) else "sample"
     return constant, rule
 
 

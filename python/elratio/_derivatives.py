@@ -149,7 +149,8 @@ class Differenced:
         Bisection follows the largest second difference. It shrinks at a kink and grows at a pole,
         but keeps its size at a jump.
         """
-        centre, history = self.values(theta), []
+        centre = self.values(theta)
+        history: list[float] = []
         size = np.where(_size(centre) > 0, _size(centre), 1.0)
         with np.errstate(all="ignore"):
             for _ in range(8):
@@ -161,7 +162,7 @@ class Differenced:
                 if np.isfinite(window[0] - window[2]).all():
                     break
                 direction = direction / 4
-            for _ in range(26):
+            while len(history) < 44 and (np.abs(direction) > 1e-14 * np.abs(theta)).any():
                 direction = direction / 2
                 left, right = self.evaluate(theta - direction), self.evaluate(theta + direction)
                 five = [window[0], left, window[1], right, window[2]]
@@ -173,7 +174,7 @@ class Differenced:
                     return False
                 theta, window = theta + (best - 1) * direction, five[best : best + 3]
                 history.append(bends[best])
-        return bool(0.4 < history[-1] / history[-9] < 2.5)
+        return len(history) > 8 and bool(0.4 < history[-1] / history[-9] < 2.5)
 
 
 def generic_direction(sizes: Floats) -> Floats:

@@ -11,10 +11,10 @@ import numpy as np
 from . import _calibration, _core, _simultaneous
 from ._calibration import ALTERNATIVES, CalibrationLike, ChiSquare, Resampled
 from ._derivatives import Transformation
-from ._display.summary import Summary
-from ._inputs import arrays, parameters, scalars
-from ._nodes import Leaf, Node, Transformed
-from ._problem import Problem, interval_ends, settled, warn_of_ends, warn_of_statistics
+from ._display.summary import Summary, summarise
+from ._inputs import parameters, scalars
+from ._nodes import Node, Transformed
+from ._problem import Problem, interval_ends, warn_of_ends, warn_of_statistics
 from ._results import (
     STATUSES,
     ConfidenceInterval,
@@ -76,7 +76,8 @@ class Fit(Frozen):
         values = self._problem.core.estimate()
         terms = [f"{name}={value:.6g}" for name, value in zip(self.names[:6], values, strict=False)]
         shown = ", ".join(terms + ["..."] * (len(values) > 6))
-        return f"<Fit of {self._title}: {shown}; n={self.n}, likelihood={self._problem.likelihood.label}>"
+        likelihood = self._problem.likelihood.label
+        return f"<Fit of {self._title}: {shown}; n={self.n}, likelihood={likelihood}>"
 
     @lazy
     def estimate(self) -> Numbers:
@@ -90,7 +91,7 @@ class Fit(Frozen):
 
     @lazy
     def standard_error(self) -> Numbers:
-        """The sandwich estimate, with divisor n. A quantile's is its 95% interval's length / 3.92."""
+        """The sandwich estimate, with divisor n. For a quantile, the 95% length / 3.92."""
         return unwrap(np.hypot.reduce(np.abs(self._problem.root), axis=1, initial=0.0))
 
     @lazy
@@ -199,7 +200,7 @@ class Fit(Frozen):
         alternative: str = "two-sided",
         simultaneous: bool = False,
     ) -> ConfidenceInterval:
-        """The values that the test does not reject: for each parameter, with the others profiled out.
+        """The values not rejected: for each parameter, with the others profiled out.
 
         Parameters
         ----------
@@ -254,7 +255,8 @@ class Fit(Frozen):
         points = scalars.whole_number(n_points, "n_points", 3, MAX_POINTS)
         if len(self.names) != 2:
             raise ValueError(
-                f"a region needs two parameters, and this fit has {len(self.names)}; select two, as "
+                f"a region needs two parameters, and this fit has {len(self.names)}; select "
+                "two, as "
                 "in fit[[0, 1]], or use confidence_interval"
             )
         if self._problem.df < 2:
@@ -402,7 +404,7 @@ class Fit(Frozen):
     def summary(
         self, confidence_level: float = 0.95, *, calibration: CalibrationLike = "chi2"
     ) -> Summary:
-        """A table of each parameter's estimate and interval, and its test of zero where that is natural.
+        """A table of estimates and intervals, with a test of zero where that is natural.
 
         Examples
         --------
@@ -415,30 +417,7 @@ class Fit(Frozen):
                   estimate  95% low  95% high
         variance     33.25  21.8197   47.2346
         """
-        low, high = self.confidence_interval(confidence_level, calibration=calibration)
-        problems, calibration = self._marginals(calibration)
-        statistic, pvalue = np.full((2, len(problems)), np.nan)
-        for j in np.flatnonzero(self._nulls):
-            result = Fit(problems[j], (self.names[j],), self._title, (True,)).test(
-                0, calibration=calibration
-            )
-            statistic[j], pvalue[j] = result.statistic, result.pvalue
-        label = _calibration.reference(calibration, problems[0]).label
-        header = {
-            "Model": self._title,
-            "n": str(self.n),
-            "Likelihood": self._problem.likelihood.label,
-        }
-        header["Calibration"] = (
-            label if len(problems) == 1 else _calibration.without_constant(label)
-        )
-        if surplus := self.overidentification:
-            figures = (
-                f"statistic {surplus.statistic:.4g}, df {surplus.df}, p-value {surplus.pvalue:.4g}"
-            )
-            header["Over-identification"] = figures
-        columns = np.vstack([self.estimate, low, high, statistic, pvalue])
-        return Summary(header, self.names, columns, self._nulls, float(confidence_level))
+        return summarise(self, confidence_level, calibration)
 
     def plot(
         self,
@@ -469,42 +448,4 @@ class Fit(Frozen):
         """
         from ._display import plots
 
-        if len(self.names) > 2:
-            raise ValueError("a plot shows one or two parameters; select them, as in fit[[0, 1]]")
-        default = [0.95] if len(self.names) == 1 else [0.5, 0.9, 0.95, 0.99]
-        given = arrays.finite(
-            default if confidence_level is None else confidence_level, "confidence_level"
-        )
-        levels = sorted(map(scalars.probability, given.ravel() if given.size else [0]))
-        mark = None if reference is None else parameters.point(reference, self.names, "reference")
-        if len(self.names) == 1:
-            return plots.profile(self, levels, calibration, mark, ax)
-        regions = [self.confidence_region(level, calibration=calibration) for level in levels]
-        return plots.regions(self, regions, ax, mark)
-
-
-def make_fit(leaf: Leaf, names: tuple[str, ...], title: str, nulls: bool | tuple[bool, ...]) -> Fit:
-    """The fit of one sample."""
-    try:
-        leaf = settled(leaf, len(names))
-        problem = Problem(leaf, leaf.likelihood, len(names))
-        return Fit(
-            problem, names, title, (nulls,) * len(names) if isinstance(nulls, bool) else nulls
-        )
-    except _core.FitError as error:
-        raise explained(error, leaf) from None
-
-
-def explained(error: _core.FitError, leaf: Leaf) -> ValueError:
-    message, cause = error.args
-    if cause == "infeasible" and "side" in leaf.source.data:
-        message = "no weights on the rows give side a mean of zero together with the model; check that side is centred at its known mean"
-    return NoEstimateError(message, cause)
-
-
-class NoEstimateError(ValueError):
-    """The core found no estimate. `cause` is its word for why."""
-
-    def __init__(self, message: str, cause: str = "") -> None:
-        super().__init__(message)
-        self.cause = cause
+        return plots.likelihood(self, confidence_level, calibration, reference, ax)

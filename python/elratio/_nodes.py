@@ -93,7 +93,7 @@ class Model(Protocol):
         """The parameter that the user asked for."""
 
     def describe(self, theta: Floats, multiplier: Floats) -> tuple[Floats, Floats]:
-        """The whole parameter and the multiplier of the model's own equations, in the data's units."""
+        """The whole parameter and the model's own multiplier, in the data's units."""
 
 
 class DesignedLeaf(Leaf):
@@ -104,7 +104,8 @@ class DesignedLeaf(Leaf):
     def __init__(self, source: Source, likelihood: Likelihood, **attributes: object) -> None:
         if likelihood.name == "location_adjusted":
             raise ValueError(
-                "likelihood='location_adjusted' is defined only for the mean of independent, equally "
+                "likelihood='location_adjusted' is defined only for the mean of independent, "
+                "equally "
                 "likely rows in memory (no Dask input); use 'extended' or calibration='bootstrap'"
             )
         super().__init__(source, likelihood, scales=design_scales(source), **attributes)

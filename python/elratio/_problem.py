@@ -11,7 +11,7 @@ from . import _calibration, _core
 from ._bootstrap import Bootstrap
 from ._calibration import Reduction
 from ._likelihood import EMPIRICAL, Likelihood
-from ._nodes import Leaf, Node
+from ._nodes import Node
 from ._support import (
     CalibrationWarning,
     ConvergenceWarning,
@@ -108,20 +108,6 @@ class Problem(Frozen):
 
     def reduce(self, bootstrap: Bootstrap, reduction: Reduction) -> Numbers:
         return reduction(self.replicates(bootstrap), ())
-
-
-def settled(leaf: Leaf, width: int) -> Leaf:
-    """The leaf with its adjustment level, if that depends on the data, found and fixed."""
-    likelihood = leaf.likelihood
-    if likelihood.name != "adjusted" or likelihood.rule is None:
-        return leaf
-    plain = Problem(leaf.replace(likelihood=EMPIRICAL), EMPIRICAL, width)
-    source = leaf.source
-    grouped = source.block_length is not None or "clusters" in source.data
-    level = _calibration.likelihood_number(
-        likelihood, lambda: plain, source.units if grouped else source.total
-    )
-    return leaf.replace(likelihood=likelihood._replace(number=float(level)))
 
 
 def interval_ends(

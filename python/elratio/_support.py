@@ -97,7 +97,7 @@ def unwrap(array: Floats) -> Numbers:
 
 def unit_scales(sizes: Floats) -> Floats:
     """The powers of two that bring these sizes near one, so that scaling never rounds."""
-    return np.ldexp(1.0, np.clip(-np.frexp(sizes)[1], -1022, 1022))
+    return np.asarray(np.ldexp(1.0, np.clip(-np.frexp(sizes)[1], -1022, 1022)))
 
 
 class lazy(Generic[T]):

@@ -3,6 +3,7 @@
 
 use crate::error::Result;
 use crate::parallel::checkpoint;
+use crate::roots::golden_section;
 
 const MAX_PROBES: usize = 20_000;
 /// Bounds on two continuous terms tighten too slowly to finish on. After this many probes the
@@ -50,7 +51,13 @@ impl<T: Clone> Line<'_, T> {
             });
             let [left, right] =
                 if self.is_smooth && probes.len() > COARSE_PROBES && best.0.is_finite() {
-                    match self.golden(&probes, best.1[0]) {
+                    let resolution =
+                        self.resolution + 1e-9 * (breaks[breaks.len() - 1] - breaks[0]);
+                    match golden_section(
+                        probes.iter().map(|probe| probe.0),
+                        probes[best.1[0]].0,
+                        resolution,
+                    ) {
                         Some(at) => {
                             probes.push((at, (self.probe)(at)?));
                             fresh.push([probes.len() - 1; 2]);
@@ -70,21 +77,5 @@ impl<T: Clone> Line<'_, T> {
             fresh = vec![[middle, middle], [left, middle], [middle, right]];
         }
         Ok(None)
-    }
-
-    /// The next point of a golden-section search around the best probe, until it is pinned down.
-    fn golden(&self, probes: &[(f64, T)], best: usize) -> Option<f64> {
-        let offsets = || probes.iter().map(|probe| probe.0 - probes[best].0);
-        let nearest = |side: f64| {
-            offsets()
-                .map(|offset| offset * side)
-                .filter(|&gap| gap > 0.0)
-                .reduce(f64::min)
-                .unwrap_or(0.0)
-        };
-        let (below, above) = (nearest(-1.0), nearest(1.0));
-        let wider = if above > below { above } else { -below };
-        let span = offsets().map(f64::abs).fold(0.0, f64::max);
-        (wider.abs() > self.resolution + 1e-9 * span).then(|| probes[best].0 + 0.382 * wider)
     }
 }

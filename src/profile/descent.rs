@@ -7,7 +7,7 @@
 use std::cell::Cell;
 
 use super::quadratic::Quadratic;
-use super::{Point, Search};
+use super::{Point, Search, Surface};
 use crate::dual::Effort;
 use crate::error::Result;
 use crate::linalg::{Convexified, Matrix, Vector, is_finite};
@@ -72,7 +72,7 @@ impl Descent<'_> {
                 }
             }
             if error.norm() > 0.01 * size {
-                if (!moved && slopes.is_some()) || size < 1e-13 {
+                if !moved && (slopes.is_some() || size < 1e-13) {
                     break;
                 }
                 let fresh = slopes.insert(scaling * surface.map.jacobian(&theta)?);
@@ -81,8 +81,9 @@ impl Descent<'_> {
             }
         }
         let floor = slopes.map_or(0.0, |slopes| (slopes.abs() * theta.abs()).norm() * f64::EPSILON);
-        Ok((error.norm() <= 1e-11 + 16.0 * (rounding + floor) && is_finite(&theta))
-            .then_some(theta))
+        let met = error.norm() <= 16.0 * (rounding + floor)
+            || error.norm().max((inverse * error).norm()) <= 1e-11;
+        Ok((met && is_finite(&theta)).then_some(theta))
     }
 
     /// The point reached by a step from `from`, brought back to the residual `target`.
@@ -103,34 +104,39 @@ impl Descent<'_> {
     /// closes in on one of the `known` minima, is abandoned.
     pub fn run(&self, mut point: Point, bound: f64, known: &[Point]) -> Result<Outcome> {
         let (total, _) = self.search.surface.objective.size();
-        let (mut penalty, mut settled) = (f64::NAN, false);
+        let (mut penalty, mut unsettled) = (f64::NAN, 0);
         for _ in 0..MAX_PENALTIES {
             let (residual, rounding) = self.residual(&point.theta)?;
-            let Some(model) = Quadratic::new(self.search, &point)? else { break };
-            if let Some(landed) = self.land(&point, &model, &residual)? {
+            let (distance, model) = (residual.norm(), Quadratic::new(self.search, &point)?);
+            if let Some(model) = &model
+                && let Some(landed) = self.land(&point, model, &residual)?
+            {
                 return self.polish(landed, known);
             }
-            let distance = residual.norm();
-            if settled {
+            let (slope, leverage) =
+                model.map_or((0.0, f64::INFINITY), |model| (model.slope.norm(), model.leverage));
+            if unsettled == 0 && !penalty.is_nan() {
                 let (cost, scale) = (penalty * distance * distance, total + point.value);
-                // For a convex problem the first condition is a certificate, by duality.
-                let pinned = cost > 10.0 * scale
-                    && (self.search.is_convex() || cost > 1e3 * scale * distance);
-                if pinned || distance <= 16.0 * rounding + 1e-13 {
+                // For a convex barrier the first condition is a certificate, by duality.
+                let certified =
+                    self.search.is_convex() && self.search.surface.objective.is_positive();
+                let pinned = cost > 30.0 * scale && (certified || cost > 1e3 * scale * distance);
+                if pinned || distance <= 16.0 * rounding + 1e-13 / leverage {
                     return Ok(Outcome::Outside);
                 }
                 if point.value + cost > bound + 1.0 + 0.01 * bound {
                     return Ok(Outcome::Abandoned);
                 }
             }
+            // Start with a pull no weaker than holds the point, nor stronger than the data bear.
+            let first = (total.sqrt().min(distance) + slope).max(1.0) / distance;
             penalty = if penalty.is_nan() {
-                // Start with a pull no weaker than holds the point, nor stronger than the data bear.
-                (total.sqrt().min(distance) + model.slope.norm()).max(1.0) / distance
+                first
             } else {
-                penalty * 6.0
+                penalty * if unsettled == 0 { 6.0 } else { 1.0 }
             };
-            (point, settled) = self.pull(point, model, penalty)?;
-            if !settled && penalty * distance > 1e30 {
+            unsettled = if self.pull(&mut point, penalty)? { 0 } else { unsettled + 1 };
+            if unsettled > 2 {
                 break;
             }
         }
@@ -141,7 +147,8 @@ impl Descent<'_> {
     fn land(&self, point: &Point, model: &Quadratic, residual: &Vector) -> Result<Option<Point>> {
         let rise =
             -model.slope.dot(residual) + 0.5 * residual.dot(&(&model.curvature * residual)).abs();
-        let effort = Effort::new(0.05, point.value + 3.0 * rise.abs() + 5.0);
+        let allowed = if self.search.is_convex() { 1e3 } else { 3.0 };
+        let effort = Effort::new(0.05, point.value + allowed * rise.abs() + 5.0);
         let (arrived, step) = (residual * 0.0, -(&model.lift * residual));
         self.attempt(
             point,
@@ -152,45 +159,45 @@ impl Descent<'_> {
         )
     }
 
-    /// Roughly minimises the statistic plus `penalty` times the squared residual.
-    fn pull(&self, mut point: Point, mut model: Quadratic, penalty: f64) -> Result<(Point, bool)> {
-        for _ in 0..MAX_STEPS / 5 {
-            let (residual, _) = self.residual(&point.theta)?;
-            let width = residual.len();
-            let force = &model.slope + &residual * (2.0 * penalty);
-            let Some(spring) = Convexified::new(
-                &model.curvature + Matrix::identity(width, width) * (2.0 * penalty),
-            ) else {
-                break;
-            };
-            let shift = -(spring.inverse * &force);
-            let gain = model.gain - 0.5 * shift.dot(&force);
-            if gain < 0.05 + 1e-4 * point.value + model.noise {
-                return Ok((point, true));
+    /// Roughly minimises the statistic plus `penalty` times the squared residual, and says whether
+    /// it did. The steps are in θ, so a fold in the map is no obstacle.
+    fn pull(&self, point: &mut Point, penalty: f64) -> Result<bool> {
+        let Search { surface: Surface { objective, root, map, .. }, scaling, .. } = self.search;
+        for _ in 0..MAX_STEPS / 6 {
+            let (residual, rounding) = self.residual(&point.theta)?;
+            let (slopes, force) =
+                (scaling * map.jacobian(&point.theta)? * &**root, &residual * (2.0 * penalty));
+            let gradient = root.tr_mul(&point.gradient) + slopes.tr_mul(&force);
+            let bend = &point.hessian + map.curvature(&point.theta, &scaling.tr_mul(&force))?;
+            let hessian = root.tr_mul(&(bend * &**root)) + slopes.tr_mul(&slopes) * (2.0 * penalty);
+            let Some(hessian) = Convexified::new(hessian) else { break };
+            let step = -(hessian.inverse * &gradient);
+            let step = step.cap_magnitude(self.search.stride(point));
+            let gain = -0.5 * step.dot(&gradient);
+            if gain < 0.05 + 1e-4 * point.value + 16.0 * rounding * force.norm() {
+                return Ok(true);
             }
-            let step = &model.step + &model.lift * &shift;
-            let Some(next) = self.backtrack(|length| {
-                let relief = -penalty * length * shift.dot(&(&residual * 2.0 + &shift * length));
-                let effort = Effort::new(0.05, point.value + relief - 0.1 * length * gain);
-                self.attempt(
-                    &point,
-                    &step * length,
-                    &model.lift,
-                    &(&residual + &shift * length),
-                    effort,
-                )
-            })?
-            else {
-                break;
-            };
-            point = next;
-            let Some(next) = Quadratic::new(self.search, &point)? else { break };
-            model = next;
+            let step = &**root * step;
+            let next = self.backtrack(|length| {
+                let theta = &point.theta + &step * length;
+                let moved = self.residual(&theta)?.0;
+                let ceiling = point.value
+                    + penalty * (&residual - &moved).dot(&(&residual + &moved))
+                    - 0.1 * length * gain;
+                Ok(if ceiling >= 0.0 {
+                    objective.evaluate(&theta, Some(point), Effort::new(0.05, ceiling))?.point()
+                } else {
+                    None
+                })
+            })?;
+            let Some(next) = next else { break };
+            *point = next;
         }
-        Ok((point, false))
+        Ok(false)
     }
 
     fn backtrack(&self, attempt: impl Fn(f64) -> Result<Option<Point>>) -> Result<Option<Point>> {
+        checkpoint()?;
         self.steps.set(self.steps.get() + 1);
         for halvings in 0..MAX_HALVINGS {
             if let Some(point) = attempt(0.5f64.powi(halvings))? {

@@ -1,5 +1,6 @@
 //! Where any profile crosses a critical value, by a bracketed search on its square root.
 
+use std::cell::RefCell;
 use std::f64::consts::TAU;
 
 use super::{Profile, scalar};
@@ -7,7 +8,7 @@ use crate::dual::Status;
 use crate::error::Result;
 use crate::linalg::{Matrix, Vector, is_finite, length};
 use crate::parallel;
-use crate::roots::{Bracket, Probe, Root};
+use crate::roots::{Bracket, Probe, Root, golden_section};
 
 /// A statistic that is still below the critical value this many Wald distances out is bounded.
 const HORIZON: f64 = 1e8;
@@ -51,22 +52,21 @@ pub fn bracket<P: Profile + ?Sized>(profile: &P, direction: &Vector, critical: f
     if critical <= 0.0 || limit == 0.0 || profile.rank()? == 0 {
         return Ok(0.0);
     }
-    let mut beyond_horizon = false;
-    let mut probe = |multiple: f64| {
-        beyond_horizon = multiple > HORIZON * target && multiple < limit;
-        if beyond_horizon {
+    // Each multiple tried, with the root of its statistic.
+    let tried = RefCell::new(vec![(0.0, 0.0)]);
+    let probe = |multiple: f64| {
+        if multiple > HORIZON * target && multiple < limit {
             return Ok(Probe::Failed);
         }
         let optimum = profile.test(&along(profile, direction, multiple))?;
         // An unconverged test that has met the hypothesis below the critical value is inside.
-        let known = optimum.status != Status::Failed || optimum.statistic < critical;
-        let tolerance =
-            if optimum.status == Status::Failed { 0.0 } else { 2e-10 * target.min(1.0) };
-        Ok(if known {
-            Probe::within(tolerance, optimum.statistic.sqrt() - target, f64::NAN)
-        } else {
-            Probe::Failed
-        })
+        let failed = optimum.status == Status::Failed;
+        if failed && optimum.statistic >= critical {
+            return Ok(Probe::Failed);
+        }
+        tried.borrow_mut().push((multiple, optimum.statistic.sqrt()));
+        let tolerance = if failed { 0.0 } else { 2e-10 * target.min(1.0) };
+        Ok(Probe::within(tolerance, optimum.statistic.sqrt() - target, f64::NAN))
     };
     if limit.is_finite()
         && matches!(probe(limit)?, Probe::Root | Probe::Value { value: ..=0.0, .. })
@@ -75,18 +75,38 @@ pub fn bracket<P: Profile + ?Sized>(profile: &P, direction: &Vector, critical: f
     }
     let resolution =
         profile.centre().zip_map(direction, |centre, step| f64::EPSILON * (centre / step).abs());
-    let absolute = resolution.fold(f64::INFINITY, f64::min).max(1e-15 * target);
-    Ok(match (Bracket { absolute, ..Bracket::new(0.0, limit) }).solve(target, &mut probe)? {
+    let absolute = resolution.fold(f64::INFINITY, f64::min).max(1e-13 * target);
+    let search = |high: f64| Bracket { absolute, ..Bracket::new(0.0, high) }.solve(target, &probe);
+    let mut root = search(limit)?;
+    // Far out, rounding can defeat the tests before the horizon is reached.
+    if matches!(root, Root::Failed { low, high } if high == limit && low > 1e3 * target && limit > HORIZON * target)
+    {
+        // A ratio's statistic has a peak, which may have been stepped over.
+        for _ in 0..60 {
+            let Some(next) = beside_peak(&tried.borrow()) else { return Ok(limit) };
+            match probe(next)? {
+                Probe::Value { value: ..0.0, .. } => continue,
+                Probe::Failed => return Ok(limit),
+                _ => root = search(next)?,
+            }
+            break;
+        }
+    }
+    Ok(match root {
         Root::At(multiple) | Root::Jump { low: multiple, .. } => multiple,
         Root::Failed { low, high } if high - low <= 1e-7 * low.max(target) => low,
-        // So far out, rounding defeats the tests before the horizon is reached.
-        Root::Failed { low, high }
-            if high == limit && (beyond_horizon || (low > 1e3 * target && limit.is_infinite())) =>
-        {
-            limit
-        }
         Root::Failed { .. } => f64::NAN,
     })
+}
+
+/// The next point at which to look for a peak among these probes, unless they rise throughout or
+/// have pinned it down.
+fn beside_peak(tried: &[(f64, f64)]) -> Option<f64> {
+    let furthest = tried.iter().max_by(|a, b| a.0.total_cmp(&b.0))?;
+    let highest = tried.iter().max_by(|a, b| a.1.total_cmp(&b.1))?;
+    let positions = tried.iter().map(|probe| probe.0);
+    golden_section(positions, highest.0, 1e-7 * highest.0)
+        .filter(|_| highest.1 > furthest.1 * (1.0 + 1e-6))
 }
 
 /// [`Profile::end`], by [`Profile::reach`].

@@ -1,5 +1,7 @@
 //! Solving the estimating equations from a rough start, and the spread of the solution.
 
+use std::cell::Cell;
+
 use crate::dual::{self, Query, Span, Task, Totals};
 use crate::error::{Error, Result};
 use crate::linalg::{Convexified, Factored, Matrix, Vector, reciprocal, scale_rows};
@@ -59,19 +61,27 @@ impl Moments {
         self.jacobian.abs() * self.theta.abs()
     }
 
-    /// A factor that whitens the rows, and whether they are far from dependent. Its ridge keeps
-    /// a direction in which they do not vary in play.
-    fn metric(&self, total: f64) -> (Matrix, bool) {
+    /// A factor that whitens the rows, and whether they are far from dependent. A direction in
+    /// which they do not vary is given the variance `least`.
+    fn metric(&self, total: f64, least: f64) -> (Matrix, bool) {
         let q = self.size.len();
         let scales = (&self.size + self.floor() * 1e-8).map(reciprocal);
         let products =
             Matrix::from_fn(q, q, |j, k| self.totals.gram[(j, k)] / total * scales[j] * scales[k]);
         let mut metric = Matrix::from_diagonal(&scales);
-        let Some(factor) = (products + Matrix::identity(q, q) * 1e-10).cholesky() else {
+        if let Some(factor) =
+            products.clone().cholesky().filter(|factor| factor.l_dirty().diagonal().min() > 1e-3)
+        {
+            factor.l_dirty().solve_lower_triangular_mut(&mut metric);
+            return (metric, true);
+        }
+        let Some(eigen) = products.try_symmetric_eigen(f64::EPSILON, 10_000) else {
             return (metric, false);
         };
-        factor.l_dirty().solve_lower_triangular_mut(&mut metric);
-        (metric, factor.l_dirty().diagonal().min() > 1e-3)
+        let weights = eigen
+            .eigenvalues
+            .map(|value| if value > 1e-13 { value.max(least) } else { least }.powf(-0.5));
+        (scale_rows(eigen.eigenvectors.tr_mul(&metric), &weights), false)
     }
 }
 
@@ -120,7 +130,8 @@ pub fn solve(sample: &dyn Sample, start: Vector) -> Result<Moments> {
     let square = shape.equations == shape.parameters;
     let (mut here, mut previous) = (Moments::new(sample, start)?, f64::INFINITY);
     for _ in 0..MAX_STEPS {
-        let (metric, well_spread) = here.metric(n);
+        // Surplus equations that are exactly dependent must be met exactly.
+        let (metric, well_spread) = here.metric(n, if square { 1e-10 } else { 1e-18 });
         let balanced = Balanced::of(&here);
         let mut step = if square {
             balanced.inverse() * -&here.mean
@@ -149,22 +160,32 @@ pub fn solve(sample: &dyn Sample, start: Vector) -> Result<Moments> {
             return Ok(here);
         }
         previous = distance;
-        let before = (&metric * &here.mean).norm();
-        let mut next = None;
-        for halvings in 0..MAX_HALVINGS {
-            let length = 0.5f64.powi(halvings as i32);
-            let wanted = |mean: &Vector| match () {
-                () if faint => true,
-                () if climbs => mean.dot(&step) >= -0.25 * here.mean.dot(&step),
-                () => {
-                    (&metric * mean).norm()
-                        < before * (1.0 - if square { 1e-4 * length } else { 0.0 })
+        let (before, flat) = ((&metric * &here.mean).norm(), Cell::new(false));
+        let (mut next, mut length, mut short, mut long) = (None, 1.0, 0.0, f64::INFINITY);
+        for _ in 0..MAX_HALVINGS {
+            let wanted = |mean: &Vector| {
+                flat.set(
+                    square
+                        && (&metric * (mean - &here.mean)).norm() < 1e-9 * before
+                        && length > 1e-6,
+                );
+                match () {
+                    () if faint => true,
+                    () if climbs => mean.dot(&step) >= -0.25 * here.mean.dot(&step),
+                    () => {
+                        (&metric * mean).norm()
+                            < before
+                                * (1.0 - if square { 1e-4 * f64::min(length, 1.0) } else { 0.0 })
+                    }
                 }
             };
             next = Moments::at(sample, &here.theta + &step * length, wanted)?;
             if next.is_some() {
                 break;
             }
+            // Where bounded equations have not changed at all, the step was too short.
+            *(if flat.replace(false) { &mut short } else { &mut long }) = length;
+            length = f64::min(0.5 * (short + long), 2.0 * length);
         }
         match next {
             Some(next) => here = next,

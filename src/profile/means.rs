@@ -158,8 +158,8 @@ impl Profile for Mean {
 
     fn test(&self, value: &Vector) -> Result<Optimum> {
         let theta = value.component_mul(&self.scales);
-        // The scaled data are within ±2, and the squares of rows beyond this would overflow.
-        if self.inner.is_positive() && theta.amax() > 2.0 {
+        // The scaled data are within ±4, and the squares of rows beyond this would overflow.
+        if self.inner.is_positive() && theta.amax() > 4.0 {
             return Ok(Optimum::outside());
         }
         let start = match &self.start {

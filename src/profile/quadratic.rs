@@ -24,6 +24,8 @@ pub struct Quadratic {
     pub tangents: Matrix,
     /// How much the statistic changes when θ is rounded.
     pub noise: f64,
+    /// The standard errors of θ that one of the tested parameter takes. It is one at the estimate.
+    pub leverage: f64,
 }
 
 impl Quadratic {
@@ -53,7 +55,7 @@ impl Quadratic {
         }
         let Some((inverse, lift, downhill)) = split(&hessian) else { return Ok(None) };
         let mut step = -(inverse * &gradient);
-        let mut gain = -0.5 * step.dot(&gradient);
+        let mut gain = 0.5 * step.dot(&gradient).abs();
         if let Some(downhill) = &downhill {
             // At a saddle the gradient is no guide, so the step also rolls off it.
             let downhill = &tangents * downhill;
@@ -61,8 +63,7 @@ impl Quadratic {
             step.axpy(-length.copysign(downhill.dot(&gradient)), &downhill, 1.0);
             gain += 0.5 * length * length;
         }
-        // Along a flat direction Newton's step means nothing, beyond a few times the way come.
-        let limit = 4.0 * (1.0 + search.distance(point));
+        let limit = search.stride(point);
         if step.norm() > limit {
             gain *= limit / step.norm();
             step *= limit / step.norm();
@@ -79,6 +80,7 @@ impl Quadratic {
                 .cholesky()
                 .is_some(),
             tangents,
+            leverage: across.norm(),
             noise: 4.0 * rounding.dot(&(point.gradient.abs() + point.hessian.abs() * &rounding)),
         }))
     }

@@ -90,6 +90,12 @@ impl Search {
         (&self.whitening * (&point.theta - &self.surface.lowest.theta)).norm()
     }
 
+    /// The longest step to take from a point. Along a flat direction Newton's step means nothing
+    /// beyond a few times the way already come.
+    pub(super) fn stride(&self, point: &Point) -> f64 {
+        4.0 * (1.0 + self.distance(point))
+    }
+
     pub(super) fn pulls(&self) -> Result<&Vec<Vector>> {
         cached(&self.pulls, || self.find_pulls())
     }
@@ -239,7 +245,8 @@ impl Search {
             // What the last step leaves is of third order in these.
             let close = gap.abs() <= 1e-4 * critical.min(1.0) + model.noise
                 && model.gain <= 1e-7 + model.noise;
-            if close && model.is_convex && point.error <= Effort::STATISTIC.accuracy {
+            if close && slope > 0.0 && model.is_convex && point.error <= Effort::STATISTIC.accuracy
+            {
                 return Ok((multiple + advance < limit).then_some((
                     multiple + advance,
                     point,

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._calibration import CalibrationLike, special
+from .._inputs import arrays, parameters, scalars
 from .._nodes import Leaf
-from .._support import optional
+from .._support import Data, optional
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,7 +45,24 @@ def _thinned(count: int) -> slice:
     return slice(None, None, max(1, count // MAX_MARKS))
 
 
-def profile(
+def likelihood(
+    fit: Fit, confidence_level: Data, calibration: CalibrationLike, reference: Data, ax: Axes | None
+) -> Axes:
+    if len(fit.names) > 2:
+        raise ValueError("a plot shows one or two parameters; select them, as in fit[[0, 1]]")
+    default = [0.95] if len(fit.names) == 1 else [0.5, 0.9, 0.95, 0.99]
+    given = arrays.finite(
+        default if confidence_level is None else confidence_level, "confidence_level"
+    )
+    levels = sorted(map(scalars.probability, given.ravel() if given.size else [0]))
+    mark = None if reference is None else parameters.point(reference, fit.names, "reference")
+    if len(fit.names) == 1:
+        return _profile(fit, levels, calibration, mark, ax)
+    nested = [fit.confidence_region(level, calibration=calibration) for level in levels]
+    return regions(fit, nested, ax, mark)
+
+
+def _profile(
     fit: Fit,
     levels: Sequence[float],
     calibration: CalibrationLike,
@@ -65,7 +83,7 @@ def profile(
         *fit._problem.core.range()[0],
     )
     grid = np.union1d(
-        np.linspace(*span, 600 if fit._problem.node.core.is_stepped() else 200), shown
+        np.linspace(span[0], span[1], 600 if fit._problem.node.core.is_stepped() else 200), shown
     )
     (line,) = ax.plot(grid, np.exp(-fit.profile(grid) / 2))
     for level, ends in zip(levels, np.clip(intervals, *span), strict=True):
@@ -97,7 +115,8 @@ def regions(
     ax = _axes(ax, *fit.names)
     node = fit._problem.node
     if isinstance(node, Leaf) and (points := node.points()) is not None:
-        ax.scatter(*points[_thinned(len(points))].T, s=14, color="0.45", linewidths=0, zorder=2)
+        x, y = points[_thinned(len(points))].T
+        ax.scatter(x, y, s=14, color="0.45", linewidths=0, zorder=2)
     (centre,) = ax.plot(*fit.estimate, "+", markersize=9, zorder=3)
     for rank, region in enumerate(nested):
         closed, colour = np.vstack([region.boundary, region.boundary[:1]]), centre.get_color()

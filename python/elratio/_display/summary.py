@@ -2,9 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from .. import _calibration
+from .._calibration import CalibrationLike
 from .._support import Floats, Frozen, data_frame
+
+if TYPE_CHECKING:
+    from .._fit import Fit
 
 _COLUMNS = ("estimate", "low", "high", "statistic", "pvalue")
 
@@ -65,6 +72,30 @@ class Summary(Frozen):
         head, *body = self._cells()
         caption = "<br>".join(escape(f"{key}: {value}") for key, value in self._header.items())
         return (
-            f'<table><caption style="text-align: left">{caption}</caption><thead>{row(head, "th")}</thead>'
+            f'<table><caption style="text-align: left">{caption}</caption>'
+            f"<thead>{row(head, 'th')}</thead>"
             f"<tbody>{''.join(row(cells, 'td') for cells in body)}</tbody></table>"
         )
+
+
+def summarise(fit: Fit, level: float, calibration: CalibrationLike) -> Summary:
+    low, high = fit.confidence_interval(level, calibration=calibration)
+    problems, calibration = fit._marginals(calibration)
+    tests = np.full((2, len(problems)), np.nan)
+    for j, problem in enumerate(problems):
+        if fit._nulls[j]:
+            part = type(fit)(problem, (fit.names[j],), fit._title, (True,))
+            result = part.test(0.0, calibration=calibration)
+            tests[:, j] = result.statistic, result.pvalue
+    label = _calibration.reference(calibration, problems[0]).label
+    header = {
+        "Model": fit._title,
+        "n": str(fit.n),
+        "Likelihood": fit._problem.likelihood.label,
+        "Calibration": label if len(problems) == 1 else _calibration.without_constant(label),
+    }
+    if surplus := fit.overidentification:
+        figures = f"statistic {surplus.statistic:.4g}, df {surplus.df}"
+        header["Over-identification"] = f"{figures}, p-value {surplus.pvalue:.4g}"
+    columns = np.vstack([fit.estimate, low, high, tests])
+    return Summary(header, fit.names, columns, fit._nulls, float(level))

@@ -173,7 +173,7 @@ def columns(value: Data, name: str) -> Columns:
         arrays = [floats(column, f"column {label!r} of {name}") for label, column in named]
         labels = tuple(str(label) for label, _ in named)
         return Columns(arrays, len(arrays[0]), len(arrays), labels, row_labels(value))
-    label = getattr(value, "name", None)
+    label = None if is_lazy(value) else getattr(value, "name", None)
     label = None if label is None or label == "" else str(label)
     array = floats(value, name if label is None else f"{name} ({label!r})")
     check_shape(array.shape, name)

@@ -38,7 +38,7 @@ def read(
     used = _variables(formula, parsed, named)
     frame = pandas.DataFrame({label: _for_pandas(named[label], pandas) for label in used})
     absent = Columns(
-        [np.where(frame.isna(), np.nan, 0.0)], *frame.shape, used, arrays.row_labels(data)
+        [np.where(frame.isna(), np.nan, 0.0)], len(frame), len(used), used, arrays.row_labels(data)
     )
     found = rows.read({"data": absent, **others}, options._replace(block_length=None))
     kept = np.arange(len(frame)) if found.origin is None else found.origin

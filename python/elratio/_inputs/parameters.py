@@ -39,7 +39,8 @@ def point(value: Data, names: Sequence[str], name: str) -> list[float]:
     array = arrays.finite(value, name)
     if array.shape not in ((), (len(names),)):
         raise ValueError(
-            f"{name} must be a number, or have one for each of the {len(names)} parameters, but has "
+            f"{name} must be a number, or have one for each of the {len(names)} parameters, "
+            "but has "
             f"shape {array.shape}; to test several values, use profile"
         )
     return list(np.broadcast_to(array, len(names)).tolist())
@@ -53,7 +54,8 @@ def points(values: Data, names: Sequence[str]) -> tuple[Floats, tuple[int, ...]]
         return array.reshape(-1, 1), array.shape
     if array.shape[-1:] != (len(names),):
         raise ValueError(
-            f"the last axis of values must have the {len(names)} parameters, but its shape is {array.shape}"
+            f"the last axis of values must have the {len(names)} parameters, but its shape is "
+            f"{array.shape}"
         )
     return array.reshape(-1, len(names)), array.shape[:-1]
 

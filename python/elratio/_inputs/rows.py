@@ -257,7 +257,7 @@ def find_missing(columns: Columns, name: str, omit: bool) -> Any:
     if columns.rows == 0:
         return None
     missing = None
-    for j in np.flatnonzero(~np.isfinite(_core.Table(columns.arrays).extents()[2])):
+    for j in np.flatnonzero(~np.isfinite(_core.Table(columns.arrays).extents()[2])).tolist():
         column, place = columns.column(j), columns.describe(j, name)
         refuse_rows(np.isinf(column), column, f"{place} must be finite")
         found = np.isnan(column)
@@ -276,7 +276,8 @@ def refuse_rows(
     if bad.any():
         row = bad.argmax()
         raise ValueError(
-            f"{rule}, but row {row if origin is None else origin[row]} has {values.flat[row]:g}{remedy}"
+            f"{rule}, but row {row if origin is None else origin[row]} has "
+            f"{values.flat[row]:g}{remedy}"
         )
 
 

@@ -36,7 +36,8 @@ def _joined(fits: Sequence[Fit], caller: str, scalar: bool) -> Fit:
     if len(likelihoods) > 1:
         if any(each.name == "extended" for each in likelihoods.values()):
             raise ValueError(
-                "the extended likelihood applies to the comparison as a whole, so give every fit the same one"
+                "the extended likelihood applies to the comparison as a whole, so give every "
+                "fit the same one"
             )
         likelihood = likelihood._replace(name="mixed", label=", ".join(likelihoods), rule=None)
     names = tuple(name for fit in fits for name in fit.names)

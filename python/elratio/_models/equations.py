@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,12 +11,14 @@ import numpy as np
 
 from .. import _core, _likelihood
 from .._derivatives import TARGET_CHANGE, Differenced, generic_direction
-from .._fit import Fit, NoEstimateError, make_fit
+from .._fit import Fit
 from .._inputs import arrays, blocks, parameters, rows, scalars
 from .._inputs.rows import Options, Rows, Source
 from .._likelihood import LikelihoodLike
 from .._nodes import ModelLeaf
 from .._support import Data, Floats, Indices
+from .fitting import NoEstimateError, make_fit
+from .restarts import restarts
 
 Function = Callable[[Any, Any], Any]
 _RESULT = "m(start, data)"
@@ -25,11 +28,15 @@ _NOT_SMOOTH = (
 )
 
 
+def _first_steps(start: Floats) -> Floats:
+    return 1e-5 * np.where(start, np.abs(start), 1)
+
+
 class Equations(Differenced):
     """The user's functions on one block of data, cut to the rows in use."""
 
     def __init__(self, m: Function, jacobian: Function | None, data: Any, start: Floats) -> None:
-        super().__init__(1e-5 * np.where(start, np.abs(start), 1), jacobian is not None)
+        super().__init__(_first_steps(start), jacobian is not None)
         self.m, self.jacobian, self.data = m, jacobian, data
         self.shape: tuple[int, ...] | None = None
         self.origin: Indices | None = None
@@ -93,7 +100,12 @@ def _read(
     first = equations.values(start)
     _check_orientation(first.shape, data)
     found = read(
-        {_RESULT: arrays.Columns([first], *first.shape, None, arrays.row_labels(data))}, options
+        {
+            _RESULT: arrays.Columns(
+                [first], len(first), first.shape[1], None, arrays.row_labels(data)
+            )
+        },
+        options,
     )
     if found.origin is not None:
         equations.origin, equations.known = found.origin, {}
@@ -104,7 +116,8 @@ def _read(
 def _check_orientation(shape: tuple[int, ...], data: Any) -> None:
     if shape[1] > shape[0] and getattr(data, "shape", ())[:1] == shape[1:]:
         raise ValueError(
-            f"m must return shape (n, q), a row for each observation, but returned {shape}; transpose it"
+            f"m must return shape (n, q), a row for each observation, but returned {shape}; "
+            "transpose it"
         )
 
 
@@ -143,6 +156,19 @@ def _source(
     return blocks.Blocks(named, options, partial(_read_block, m, jacobian, start, layout))
 
 
+def _first_fit(leaf: ModelLeaf, names: tuple[str, ...]) -> Fit:
+    """The fit from the user's start or, failing that, from a better one."""
+    try:
+        return make_fit(leaf, names, "", False)
+    except NoEstimateError:
+        if isinstance(leaf.source, Rows):
+            for start in restarts(leaf.source.payload.evaluate, leaf.start):
+                leaf.source.payload.steps = _first_steps(start)
+                with suppress(NoEstimateError):
+                    return make_fit(leaf.replace(start=start), names, "", False)
+        raise
+
+
 def _audit(theta: Floats, errors: Floats | None, block: Rows) -> None:
     """Refuse what would make the answers wrong. With no `errors`, no estimate was found."""
     equations: Equations = block.payload
@@ -163,7 +189,8 @@ def _check_omitted(block: Rows, start: Floats, estimate: Floats) -> None:
             )
         if (before & ~after).any():
             raise ValueError(
-                f"m is NaN in row {(before & ~after).argmax()} at start but not at the estimate, so the row is "
+                f"m is NaN in row {(before & ~after).argmax()} at start but not at the "
+                "estimate, so the row is "
                 "not missing; choose a start at which m is defined"
             )
 
@@ -228,20 +255,23 @@ def estimating_equations(
     guess = np.atleast_1d(arrays.finite(start, "start"))
     if guess.ndim != 1 or not 0 < len(guess) <= arrays.MAX_COLUMNS:
         raise ValueError(
-            f"start must be a vector of 1 to {arrays.MAX_COLUMNS:,} values, not of shape {guess.shape}"
+            f"start must be a vector of 1 to {arrays.MAX_COLUMNS:,} values, not of shape "
+            f"{guess.shape}"
         )
     labels, chosen = _names(names, len(guess)), _likelihood.parse(likelihood)
     source = _source(m, jacobian, guess, data, options)
     equations = source.data[_RESULT].width
     if equations < len(guess):
         raise ValueError(
-            f"m returns {equations} equation(s) for {len(guess)} parameters; it needs at least one for each"
+            f"m returns {equations} equation(s) for {len(guess)} parameters; it needs at least "
+            "one for each"
         )
     if source.total <= equations:
         raise ValueError(
-            f"too few rows: m returns shape ({source.units}, {equations}), and needs more rows than equations"
+            f"too few rows: m returns shape ({source.units}, {equations}), and needs more rows "
+            "than equations"
         )
-    # A first fit tunes the differencing steps. The second, with those fixed, can be repeated exactly.
+    # A first fit tunes the differences. The second, with those fixed, can be repeated exactly.
     rough = (
         chosen
         if chosen.rule is None
@@ -249,7 +279,7 @@ def estimating_equations(
     )
     leaf = ModelLeaf(source, rough, model=Callback(len(guess)), start=guess)
     try:
-        first = make_fit(leaf, labels, "", False)
+        first = _first_fit(leaf, labels)
     except NoEstimateError as error:
         source.map(partial(_audit, guess, None))
         raise ValueError(f"{error}. Check m, or try another start") from None
@@ -257,7 +287,8 @@ def estimating_equations(
     source.map(partial(_audit, estimate, errors))
     if first._problem.df < len(guess):
         raise ValueError(
-            "the data are degenerate for these equations: at the estimate, some combination of them is zero in every row"
+            "the data are degenerate for these equations: at the estimate, some combination of "
+            "them is zero in every row"
         )
     if isinstance(source, Rows):
         _check_omitted(source, guess, estimate)

@@ -35,7 +35,8 @@ def constant_predictor(family: str, link: str, low: float, high: float, mean: fl
     }[family]
     if not allowed:
         raise ValueError(
-            f"the response y of a {family} model must be {rule}, but ranges from {low:g} to {high:g}"
+            f"the response y of a {family} model must be {rule}, but ranges from {low:g} to "
+            f"{high:g}"
         )
     if (family in ("binomial", "poisson") and high == 0) or (family == "binomial" and low == 1):
         raise ValueError(
@@ -91,5 +92,5 @@ def _separating_columns(rows: Rows, bounded_above: bool) -> str | None:
     )
     if not found.success or found.fun is None or found.x is None or found.fun > -1e-7:
         return None
-    used = [j for j in np.flatnonzero(np.abs(found.x) > 1e-7) if np.ptp(x[:, j]) > 0]
+    used = [j for j in np.flatnonzero(np.abs(found.x) > 1e-7).tolist() if np.ptp(x[:, j]) > 0]
     return " and ".join(columns.describe(j, "X") for j in used[:4]) or "X"

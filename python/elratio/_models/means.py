@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _core, _likelihood
-from .._fit import Fit, NoEstimateError, make_fit
+from .._fit import Fit
 from .._inputs import arrays, blocks, parameters, rows
 from .._inputs.rows import Options, Rows, Source
 from .._likelihood import LikelihoodLike
@@ -16,6 +16,7 @@ from .._nodes import Leaf, ModelLeaf, Node
 from .._problem import Problem
 from .._results import TestResult
 from .._support import Data, Floats, lazy
+from .fitting import NoEstimateError, make_fit
 
 _FLOAT, _EMPIRICAL_CHOICE = np.dtype(float), _likelihood.EMPIRICAL.choice
 
@@ -49,7 +50,7 @@ class MeanLeaf(Leaf):
         columns, weights = self.source.data[self.argument], self.core.weights(optimum, index)
         whole = np.hstack([weights @ array for array in columns.arrays])
         whole[self.chosen] = mean
-        return whole, np.bincount(self.chosen, multiplier, columns.width)
+        return whole, np.bincount(self.chosen, multiplier, columns.width).astype(float)
 
     def fitted_weights(self) -> Floats:
         counts = self.source.get("counts")

@@ -5,12 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from .. import _likelihood
-from .._fit import Fit, make_fit
+from .._fit import Fit
 from .._inputs import arrays, parameters, rows
 from .._inputs.rows import Options, Rows
 from .._likelihood import LikelihoodLike
 from .._nodes import ModelLeaf, Node
 from .._support import Data, unit_scales
+from .fitting import make_fit
 from .moment_equations import KINDS, Moments
 
 
@@ -59,7 +60,8 @@ def _fit(
     equations = len(model.groups) * len(model.powers)
     if equations > arrays.MAX_COLUMNS:
         raise ValueError(
-            f"that takes {equations:,} equations, and the limit is {arrays.MAX_COLUMNS:,}; pass fewer columns"
+            f"that takes {equations:,} equations, and the limit is {arrays.MAX_COLUMNS:,}; "
+            "pass fewer columns"
         )
     if not ((model.units() > 1e-290) & (model.units() < 1e290)).all():
         raise ValueError(

@@ -5,12 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from .. import _core, _likelihood
-from .._fit import Fit, make_fit
+from .._fit import Fit
 from .._inputs import arrays, rows, scalars
 from .._inputs.rows import Options, Rows
 from .._likelihood import LikelihoodLike
 from .._nodes import DesignedLeaf
 from .._support import Data
+from .fitting import make_fit
 
 
 class QuantileLeaf(DesignedLeaf):

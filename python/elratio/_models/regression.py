@@ -5,13 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from .. import _likelihood
-from .._fit import Fit, NoEstimateError, make_fit
+from .._fit import Fit
 from .._inputs import arrays, blocks, formula, rows
 from .._inputs.rows import Options, Source
 from .._likelihood import LikelihoodLike
 from .._nodes import ModelLeaf
 from .._support import Data, Floats
 from . import families
+from .fitting import NoEstimateError, make_fit
 from .linear_equations import Basis, Regression, independent_basis
 
 
@@ -183,7 +184,8 @@ def iv(
     p, q = source.data["X"].width, source.data["Z"].width
     if q < p:
         raise ValueError(
-            f"too few instruments: Z has {q} columns and X has {p}; Z must include the exogenous columns of X"
+            f"too few instruments: Z has {q} columns and X has {p}; Z must include the "
+            "exogenous columns of X"
         )
     _check_rows(source, "Z")
     regressors, instruments = (
@@ -196,7 +198,8 @@ def iv(
         if error.cause == "infeasible":
             raise
     raise ValueError(
-        "the instruments Z do not identify the coefficients: they are unrelated to some combination of X"
+        "the instruments Z do not identify the coefficients: they are unrelated to some "
+        "combination of X"
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _core
 from .._calibration import ChiSquare
-from .._fit import Fit, make_fit
+from .._fit import Fit
 from .._inputs import arrays, rows, scalars
 from .._inputs.rows import Options, Rows
 from .._likelihood import EMPIRICAL
@@ -17,6 +17,7 @@ from .._nodes import Leaf
 from .._problem import warn_of_ends
 from .._results import ConfidenceInterval
 from .._support import Data, DataWarning, Floats, Frozen, data_frame, lazy, read_only, warn
+from .fitting import make_fit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -79,7 +80,8 @@ class SurvivalCurve(Frozen):
         return read_only(self._curve.table())
 
     def __repr__(self) -> str:
-        return f"<SurvivalCurve: n={self.n}, {self.events.sum():.0f} events at {len(self.times)} times>"
+        events = f"{self.events.sum():.0f} events at {len(self.times)} times"
+        return f"<SurvivalCurve: n={self.n}, {events}>"
 
     @property
     def n(self) -> int:
@@ -196,7 +198,7 @@ class SurvivalCurve(Frozen):
     def plot(
         self, ax: Axes | None = None, *, confidence_level: float = 0.95, label: str | None = None
     ) -> Axes:
-        """Plot the curve, its pointwise intervals and its censored times. `label` is for the legend.
+        """Plot the curve, its intervals and its censored times. `label` is for the legend.
 
         Examples
         --------

@@ -1,0 +1,50 @@
+# Every target does its own set-up, in .venv. Only Python 3.11+ and Rust are needed.
+PYTHON ?= python3
+BIN := .venv/bin
+export VIRTUAL_ENV := $(CURDIR)/.venv
+export PYO3_PYTHON := $(CURDIR)/$(BIN)/python
+
+.PHONY: demo test lint bench studies docs check-packages build
+
+demo: build
+	$(BIN)/python examples/cavendish.py
+
+test: build .venv/.test
+	cargo test --locked
+	$(BIN)/pytest -q
+
+lint: .venv/.lint
+	@cargo clippy --version >/dev/null 2>&1 && cargo fmt --version >/dev/null 2>&1 || rustup component add clippy rustfmt
+	cargo fmt --check
+	cargo clippy --locked --all-targets --features python -- -D warnings
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+# Timings come from a release wheel, with the yardsticks' BLAS at its best.
+bench: .venv/.test
+	$(BIN)/maturin build --release --quiet --out target/bench
+	$(BIN)/pip install --quiet --force-reinstall --no-deps target/bench/*.whl
+	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python benches/speed.py
+	$(BIN)/python benches/scale.py
+
+studies: build .venv/.test
+	for study in tsao_wu choosing coverage_study survival_study stress fuzz; do $(BIN)/python benches/$$study.py || exit 1; done
+
+docs: .venv/.docs
+	$(BIN)/mkdocs build --strict
+
+check-packages: .venv/.base
+	$(BIN)/python .ci/check_packages.py
+
+build: .venv/.base
+	$(BIN)/maturin develop --release --quiet
+
+.venv/.base: pyproject.toml
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet "pip>=25.1" "maturin>=1.9.4,<2"
+	touch $@
+
+.venv/.test .venv/.lint .venv/.docs: .venv/.%: .venv/.base
+	$(BIN)/python -m pip install --quiet --group $*
+	touch $@

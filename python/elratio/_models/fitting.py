@@ -1,0 +1,47 @@
+"""From the recipe for one sample to its `Fit`."""
+
+from __future__ import annotations
+
+from .. import _calibration, _core
+from .._fit import Fit
+from .._likelihood import EMPIRICAL
+from .._nodes import Leaf
+from .._problem import Problem
+
+
+class NoEstimateError(ValueError):
+    """The core found no estimate. `cause` is its word for why."""
+
+    def __init__(self, message: str, cause: str = "") -> None:
+        super().__init__(message)
+        self.cause = cause
+
+
+def make_fit(leaf: Leaf, names: tuple[str, ...], title: str, nulls: bool | tuple[bool, ...]) -> Fit:
+    """`nulls` says whether zero is a natural hypothesis, for every parameter or for each."""
+    try:
+        leaf = _settled(leaf, len(names))
+        nulls = (nulls,) * len(names) if isinstance(nulls, bool) else nulls
+        return Fit(Problem(leaf, leaf.likelihood, len(names)), names, title, nulls)
+    except _core.FitError as error:
+        message, cause = error.args
+    if cause == "infeasible" and "side" in leaf.source.data:
+        message = (
+            "no weights on the rows give side a mean of zero together with the model; "
+            "check that side is centred at its known mean"
+        )
+    raise NoEstimateError(message, cause)
+
+
+def _settled(leaf: Leaf, width: int) -> Leaf:
+    """The leaf with its adjustment level, if that depends on the data, found and fixed."""
+    likelihood = leaf.likelihood
+    if likelihood.name != "adjusted" or likelihood.rule is None:
+        return leaf
+    plain = Problem(leaf.replace(likelihood=EMPIRICAL), EMPIRICAL, width)
+    source = leaf.source
+    grouped = source.block_length is not None or "clusters" in source.data
+    level = _calibration.likelihood_number(
+        likelihood, lambda: plain, source.units if grouped else source.total
+    )
+    return leaf.replace(likelihood=likelihood._replace(number=float(level)))
