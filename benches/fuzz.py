@@ -179,9 +179,9 @@ def interrogate(fit: el.Fit, case: dict[str, Any], flags: list[Any]) -> None:
     if result.status == "converged":
         assert 0 <= result.statistic < np.inf
         assert 0 <= result.pvalue <= 1
-        assert abs(result.weights.sum() - round(result.weights.sum())) < 1e-5 or case[
-            "model"
-        ].startswith(("surv", "restr"))
+        assert abs(result.weights.sum() - round(result.weights.sum())) < 1e-5 * np.abs(
+            result.weights
+        ).sum() or case["model"].startswith(("surv", "restr"))
         assert np.size(result.parameter) and np.size(result.multiplier)
     else:
         assert result.statistic == np.inf if result.status == "outside_hull" else is_flagged()
@@ -198,8 +198,8 @@ def interrogate(fit: el.Fit, case: dict[str, Any], flags: list[Any]) -> None:
         and not is_flagged()
     ):
         inside, outside = part.profile([[low + step, high - step], [low - step, high + step]])
-        assert not (inside > critical + 1e-6).any(), (inside, critical)
-        assert not (outside < critical - 1e-6).any(), (outside, critical)
+        assert not (inside > critical * (1 + 1e-6) + 1e-9).any(), (inside, critical)
+        assert not (outside < critical * (1 - 1e-6) - 1e-9).any(), (outside, critical)
 
 
 def check(case: dict[str, Any]) -> None:

@@ -77,11 +77,11 @@ def pvalues(z: np.ndarray, column: str, b: float) -> np.ndarray:
 
 
 def exception(population: str, column: str) -> str:
-    return (
-        "the bivariate adjustment is not spelled out"
-        if population.startswith("bv") and column.startswith("ael")
-        else ""
-    )
+    if population.startswith("bv") and column.startswith("ael"):
+        return "the bivariate adjustment is not spelled out"
+    if population == "mixture" and column in ("bel", "ael", "eel2"):
+        return "the printed columns imply too small a constant"
+    return ""
 
 
 def compare(population: str, d: int, n: int, samples: int = SAMPLES) -> list[Row]:

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import slow
 from numpy.testing import assert_allclose
-from scipy import optimize
+from scipy import optimize, stats
 
 RNG = np.random.default_rng(1)
 N = 60
@@ -154,6 +154,26 @@ def test_a_bounded_statistic_gives_an_unbounded_interval_and_a_warning():
     ]:
         with pytest.warns(el.CalibrationWarning, match="unbounded"):
             assert fit.confidence_interval(0.999) == (expected, np.inf)
+
+
+def test_the_adjusted_bound_decides_whether_an_interval_is_finite():
+    fit = el.mean(X[:9], likelihood=el.Adjusted(2))
+    bound = stats.chi2.cdf(fit.profile(1e9), 1)
+    assert np.isfinite(fit.confidence_interval(bound - 1e-4)).all()
+    with pytest.warns(el.CalibrationWarning, match="unbounded"):
+        assert el.kurtosis(X[:9], likelihood=el.Adjusted(2)).confidence_interval(bound + 1e-4) == (
+            -2,
+            np.inf,
+        )
+
+
+@pytest.mark.parametrize("likelihood", ["empirical", "adjusted", "balanced", "quartic"])
+def test_a_constant_parameter_has_an_interval_of_one_point(likelihood):
+    constant = el.mean(np.c_[X, np.ones(N)], likelihood=likelihood).contrast([0, 1])
+    assert constant.confidence_interval() == (1, 1)
+    assert_allclose(
+        el.correlation([0.3, 1.1], [2, 0.7], likelihood=likelihood).confidence_interval(0.1), -1
+    )
 
 
 def test_no_likelihood_reaches_off_the_span_of_the_data():

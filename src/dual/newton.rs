@@ -116,7 +116,8 @@ impl Newton<'_> {
             return Ok(Status::Outside);
         }
         let mut previous = f64::INFINITY;
-        for _ in 0..MAX_STEPS {
+        let is_empirical = self.state.query.divergence == Divergence::Empirical;
+        for _ in 0..if is_empirical { MAX_STEPS } else { MAX_STEPS / 7 } {
             if 2.0 * self.state.totals.value > self.effort.ceiling {
                 return Ok(Status::Above);
             }
@@ -276,10 +277,8 @@ impl Newton<'_> {
     fn line_search(&mut self, slope: f64, size: f64) -> Result<bool> {
         let before = self.state.totals.value;
         // A short step is safe, and its gain may be lost in the rounding of the value.
-        let safe = match self.state.query.divergence {
-            Divergence::Empirical => slope < 0.1,
-            _ => false,
-        } || slope < 1e-9 * size;
+        let is_empirical = self.state.query.divergence == Divergence::Empirical;
+        let safe = (is_empirical && slope < 0.1) || slope < 1e-9 * size;
         let mut length = 1.0;
         self.state.query.coordinates += &self.state.step;
         for _ in 0..MAX_HALVINGS {

@@ -149,7 +149,7 @@ impl Scalar {
         let [first, second, third, ..] = walk.series.sums.sums;
         let guess = first / second / (1.0 - first * third / (second * second)).max(0.5);
         let guess = if start.is_nan() { guess } else { start / self.scale };
-        let guess = guess.clamp(0.9 * bracket.low, 0.9 * bracket.high);
+        let guess = guess.max(0.9 * bracket.low).min(0.9 * bracket.high);
         let mut previous = f64::INFINITY;
         let root = bracket.solve(guess, |tilt| {
             let Curve { value, slope, bend, unit } = walk.at(tilt)?;

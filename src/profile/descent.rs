@@ -14,7 +14,8 @@ use crate::linalg::{Convexified, Matrix, Vector, is_finite};
 use crate::parallel::checkpoint;
 
 const MAX_STEPS: usize = 300;
-const MAX_HALVINGS: i32 = 40;
+const MAX_HALVINGS: i32 = 30;
+const MAX_TRIALS: usize = 5000;
 const MAX_PENALTIES: usize = 80;
 /// The decrease, relative to the statistic, below which a point is a minimum.
 const TOLERANCE: f64 = 1e-11;
@@ -32,7 +33,9 @@ pub struct Descent<'a> {
     pub search: &'a Search,
     /// The hypothesis.
     pub value: &'a Vector,
+    /// The Newton steps taken, and the points tried.
     pub steps: Cell<usize>,
+    pub trials: Cell<usize>,
 }
 
 impl Descent<'_> {
@@ -122,7 +125,9 @@ impl Descent<'_> {
                     self.search.is_convex() && self.search.surface.objective.is_positive();
                 let pinned = cost > 30.0 * scale && (certified || cost > 1e3 * scale * distance);
                 if pinned || distance <= 16.0 * rounding + 1e-13 / leverage {
-                    return Ok(Outcome::Outside);
+                    // Where there is no hull, only a fold in the map can put a value out of reach.
+                    let has_edge = self.search.surface.objective.is_positive() || leverage > 100.0;
+                    return Ok(if has_edge { Outcome::Outside } else { Outcome::Stalled(None) });
                 }
                 if point.value + cost > bound + 1.0 + 0.01 * bound {
                     return Ok(Outcome::Abandoned);
@@ -196,10 +201,16 @@ impl Descent<'_> {
         Ok(false)
     }
 
+    /// Whether this hypothesis has had all the work that it may.
+    pub fn is_spent(&self) -> bool {
+        self.trials.get() > MAX_TRIALS
+    }
+
     fn backtrack(&self, attempt: impl Fn(f64) -> Result<Option<Point>>) -> Result<Option<Point>> {
         checkpoint()?;
         self.steps.set(self.steps.get() + 1);
-        for halvings in 0..MAX_HALVINGS {
+        for halvings in 0..if self.is_spent() { 0 } else { MAX_HALVINGS } {
+            self.trials.set(self.trials.get() + 1);
             if let Some(point) = attempt(0.5f64.powi(halvings))? {
                 return Ok(Some(point));
             }

@@ -111,7 +111,8 @@ impl Profile for Extended {
 
     fn reach(&self, direction: &Vector, critical: f64) -> Result<f64> {
         let multiple = self.source.reach(direction, critical)? * self.stretch(critical);
-        Ok(multiple.clamp(0.0, ends::limit(self, direction)))
+        let limit = ends::limit(self, direction);
+        Ok(if multiple > limit { limit } else { multiple })
     }
 
     fn end(&self, sign: f64, critical: f64) -> Result<f64> {

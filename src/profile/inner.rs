@@ -227,6 +227,14 @@ impl Objective for Inner {
         matches!(self.likelihood, Likelihood::Plain(divergence) if !divergence.is_signed())
     }
 
+    /// Equal weights on the rows, and the rest on the adjusted likelihood's own, always balance.
+    fn supremum(&self) -> f64 {
+        let Likelihood::Adjusted(level) = self.likelihood else { return f64::INFINITY };
+        let (n, discount) = (self.sample.units().total, self.sample.units().discount);
+        -2.0 * discount
+            * (n * ((level - n) / (n * (1.0 + level))).ln_1p() + ((n + 1.0) / (1.0 + level)).ln())
+    }
+
     fn is_convex(&self) -> bool {
         self.sample.units().shape.structure == Structure::Location
             && matches!(self.likelihood, Likelihood::Plain(_))

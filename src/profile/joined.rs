@@ -167,6 +167,10 @@ impl Objective for Sum {
         self.0.iter().all(|part| part.objective.is_positive())
     }
 
+    fn supremum(&self) -> f64 {
+        self.0.iter().map(|part| part.objective.supremum()).sum()
+    }
+
     fn is_convex(&self) -> bool {
         self.0.iter().all(|part| part.objective.is_convex())
     }

@@ -34,10 +34,11 @@ fn scaling(surface: &Surface, theta: &Vector) -> Result<Matrix> {
         return Err(Error::Undefined);
     }
     // A row is negligible in comparison with the terms that cancelled to form it.
-    let terms = jacobian.abs() * surface.root.abs();
-    let sizes =
-        Vector::from_iterator(terms.nrows(), terms.row_iter().map(|row| reciprocal(length(row))));
+    // Through a nonlinear map, so is one that is lost in the rounding of θ.
     let tolerance = if surface.map.is_affine() { 1e-12 } else { 1e-7 };
+    let rounding =
+        theta.abs() * if surface.map.is_affine() { 0.0 } else { 2.0 * f64::EPSILON / tolerance };
+    let sizes = (jacobian.abs() * (surface.root.abs().column_sum() + rounding)).map(reciprocal);
     let factored =
         Factored::new(scale_rows(jacobian * &*surface.root, &sizes).transpose(), tolerance);
     Ok(scale_rows(factored.coefficients(), &sizes).transpose())
@@ -101,7 +102,7 @@ impl Search {
     }
 
     pub(super) fn descent<'a>(&'a self, value: &'a Vector) -> Descent<'a> {
-        Descent { search: self, value, steps: Cell::new(0) }
+        Descent { search: self, value, steps: Cell::new(0), trials: Cell::new(0) }
     }
 
     /// The lowest outcome that can be found.
@@ -177,8 +178,13 @@ impl Search {
     /// with the bracketed search behind it.
     pub fn reach(&self, profile: &dyn Profile, direction: &Vector, critical: f64) -> Result<f64> {
         let limit = ends::limit(profile, direction);
+        let is_bounded = self.surface.objective.supremum() <= self.surface.lowest.value + critical;
+        if is_bounded && self.rank() > 0 {
+            return Ok(limit);
+        }
         let mut from = (0.0, (*self.origin).clone());
-        for _ in 0..if Arc::ptr_eq(&self.origin, &self.surface.lowest) { MAX_BRANCHES } else { 0 } {
+        let is_regular = self.rank() > 0 && Arc::ptr_eq(&self.origin, &self.surface.lowest);
+        for _ in 0..if is_regular { MAX_BRANCHES } else { 0 } {
             let Some((multiple, point, model)) = self.follow(from, direction, critical, limit)?
             else {
                 break;
@@ -238,7 +244,7 @@ impl Search {
             // Where the branch is flat or falling, the model says only which way to go.
             let stride = critical.sqrt() / heading.norm() + multiple;
             let advance = if advance * gap >= 0.0 {
-                advance.clamp(-stride, stride)
+                advance.min(stride).max(-stride)
             } else {
                 0.25 * stride.copysign(gap)
             };

@@ -16,6 +16,7 @@ use crate::rows::draws::Stream;
 /// With fewer distinct rows than this for each parameter, a minimum is never taken on trust.
 const FEW_ROWS: f64 = 25.0;
 const MANY_ROWS: f64 = 500.0;
+const MAX_STALLS: usize = 4;
 const MAX_PULLS: usize = 32;
 /// The lengths of the jumps from the best minimum, as multiples of its distance from the estimate.
 const JUMPS: [f64; 4] = [1.0, 0.5, 2.0, 0.25];
@@ -70,12 +71,13 @@ impl Descent<'_> {
             ..MANY_ROWS => (2 + nuisances, 6 + 4 * nuisances),
             _ => (1, 3),
         };
-        let mut tally = Tally { best: Outcome::Abandoned, known: Vec::new(), is_varied: false };
+        let mut tally =
+            Tally { best: Outcome::Abandoned, known: Vec::new(), is_varied: false, stalls: 0 };
         tally.record(first);
         tally.record(self.creep(&tally.known)?);
         let (pulls, mut generator) = (self.search.pulls()?, Stream(0).generator());
         for round in 0..many {
-            if round >= few && !tally.is_varied {
+            if (round >= few && !tally.is_varied) || tally.stalls > MAX_STALLS || self.is_spent() {
                 break;
             }
             let random = Vector::from_fn(directions, |_, _| StandardNormal.sample(&mut generator));
@@ -101,8 +103,16 @@ impl Descent<'_> {
         let mut point = (*self.search.origin).clone();
         for share in [0.25, 0.5, 0.7, 0.85, 0.95] {
             let value = self.search.centre.lerp(self.value, share);
-            match self.search.descent(&value).run(point, f64::INFINITY, &[])? {
-                Outcome::Minimum(next, _) | Outcome::Stalled(Some(next)) => point = *next,
+            let stage = Descent {
+                value: &value,
+                steps: self.steps.clone(),
+                trials: self.trials.clone(),
+                ..*self
+            };
+            let outcome = stage.run(point, f64::INFINITY, &[])?;
+            self.trials.set(stage.trials.get());
+            match outcome {
+                Outcome::Minimum(next, _) => point = *next,
                 _ => return Ok(Outcome::Abandoned),
             }
         }
@@ -163,10 +173,13 @@ struct Tally {
     known: Vec<Point>,
     /// Whether the descents have disagreed.
     is_varied: bool,
+    /// How many in a row have broken down.
+    stalls: usize,
 }
 
 impl Tally {
     fn record(&mut self, outcome: Outcome) {
+        self.stalls = if matches!(outcome, Outcome::Stalled(_)) { self.stalls + 1 } else { 0 };
         if matches!(self.best, Outcome::Abandoned) {
             self.is_varied = !matches!(outcome, Outcome::Minimum(..) | Outcome::Outside);
         } else if height(&outcome).is_finite() {

@@ -79,6 +79,11 @@ pub trait Objective: Send + Sync {
 
     fn is_convex(&self) -> bool;
 
+    /// A value that the statistic never exceeds.
+    fn supremum(&self) -> f64 {
+        f64::INFINITY
+    }
+
     /// Whether the weights are a distribution on the rows themselves, with none at zero.
     fn is_positive(&self) -> bool {
         true
