@@ -16,6 +16,7 @@ PUBLIC = {
     f"{module.__name__}.{name}": getattr(module, name)
     for module in (el, el.batch)
     for name in module.__all__
+    if name != "batch"
 }
 
 

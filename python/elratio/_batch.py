@@ -190,7 +190,11 @@ class BatchFit(Frozen):
     ) -> ConfidenceInterval:
         """Each mean's interval, as `Fit.confidence_interval` gives it."""
         level, sides = _calibration.sides(scalars.probability(confidence_level), alternative)
-        criticals = self._criticals(level, calibration)
+        if isinstance(calibration, str) and calibration == "chi2":
+            # The ranks are not needed: a constant sample's interval is one point regardless.
+            criticals = np.full(len(self._problems.size), _calibration.chi_square_point(1, level))
+        else:
+            criticals = self._criticals(level, calibration)
         both = self._problems.core.ends(criticals)
         warn_of_ends(both[criticals != np.inf])
         ends = (

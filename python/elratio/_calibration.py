@@ -98,13 +98,13 @@ class ChiSquare:
 
     def critical(self, level: float) -> Numbers:
         if type(self.df) is int:
-            return _chi_square_point(self.df, level) * self.factor
+            return chi_square_point(self.df, level) * self.factor
         ranks, places = np.unique(self.df, return_inverse=True)
-        return np.array([_chi_square_point(df, level) for df in ranks])[places] * self.factor
+        return np.array([chi_square_point(df, level) for df in ranks])[places] * self.factor
 
 
 @lru_cache
-def _chi_square_point(df: float, level: float) -> float:
+def chi_square_point(df: float, level: float) -> float:
     if df == 1:
         return 2.0 * float(special().erfinv(level)) ** 2
     return 2.0 * float(special().gammaincinv(df / 2, level)) if df else 0.0

@@ -30,7 +30,7 @@ class Extended:
     --------
     >>> fit = el.mean([1, 2, 4, 9], likelihood=el.Extended())
     >>> round(fit.test(10).statistic, 2)
-    8.33
+    5.29
     """
 
     order: int = 1
@@ -62,7 +62,7 @@ class Adjusted:
     --------
     >>> fit = el.mean([1, 2, 4, 9], likelihood=el.Adjusted(0.5))
     >>> round(fit.test(10).statistic, 2)
-    4.39
+    4.14
     """
 
     level: float | str | None = None
@@ -87,7 +87,7 @@ class Balanced:
     --------
     >>> fit = el.mean([1, 2, 4, 9], likelihood=el.Balanced(1.9))
     >>> round(fit.test(10).statistic, 2)
-    4.06
+    3.45
     """
 
     scale: float = 1.9

@@ -76,6 +76,11 @@ class Problem(Frozen):
     def select(self, chosen: list[int]) -> Problem:
         return Problem(self.node.select(chosen, self.width), self.likelihood, len(chosen))
 
+    def warn_of(self, *ends: float) -> None:
+        # A survival quantile routinely has no upper end.
+        routine = self.core.is_stepped() and self.likelihood.name == "empirical"
+        warn_of_ends(np.array([end for end in ends if end != end or not routine]))
+
     def require_rows(self, purpose: str) -> None:
         for leaf in self.node.leaves:
             leaf.rows(purpose)
@@ -121,15 +126,9 @@ def interval_ends(
         for side, outward in ((sides[0], -1.0), (sides[1], 1.0)):
             wanted.append((problem.core, side or outward, criticals[index] if side else math.inf))
     ends = _core.Profile.ends(wanted)
-    if not all(map(math.isfinite, ends)):
-        # A survival quantile routinely has no upper end.
-        searched = [
-            end
-            for end, (core, _, critical) in zip(ends, wanted, strict=True)
-            if critical < math.inf
-            and (end != end or not core.is_stepped() or problems[0].likelihood.name != "empirical")
-        ]
-        warn_of_ends(np.array(searched))
+    for index, end in enumerate(ends):
+        if not math.isfinite(end) and wanted[index][2] != math.inf:
+            problems[index // 2].warn_of(end)
     return ends
 
 

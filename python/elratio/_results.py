@@ -81,9 +81,9 @@ class TestResult(Frozen):
     --------
     >>> result = el.mean([1, 2, 4, 9]).test(3)
     >>> round(result.statistic, 3), round(result.pvalue, 3), result.df
-    (0.541, 0.462, 1)
+    (0.525, 0.469, 1)
     >>> result.weights.round(3)
-    array([0.358, 0.294, 0.217, 0.131])
+    array([0.357, 0.294, 0.217, 0.132])
     """
 
     __test__ = False

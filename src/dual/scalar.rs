@@ -194,7 +194,7 @@ impl Scalar {
             // Σ 1/(1 + κy) = n·(1 − deficit).
             let (steps, deficit) = (tilt / unit, tilt / unit * slope / n);
             let statistic = (2.0 * (value + n * (-deficit).ln_1p())).max(0.0);
-            if (statistic - critical).abs() < 1e-6 * critical.min(1.0) {
+            if (statistic - critical).abs() < 1e-5 * critical.min(1.0) {
                 // One more Newton step, in the mean itself: its derivative is −2nκ(1 − deficit).
                 end = (slope / unit + 0.5 * (statistic - critical) / tilt) / (n * (1.0 - deficit));
                 return Ok(Probe::Root);

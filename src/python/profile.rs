@@ -186,6 +186,14 @@ impl Profile {
         run(py, calls_back, || profile::ends(&wanted))
     }
 
+    /// Both ends for a scalar profile, with the least overhead.
+    fn interval(&self, py: Python, critical: f64) -> PyResult<(f64, f64)> {
+        let ends = self.ask(py, |profile| {
+            profile::ends(&[(profile, -1.0, critical), (profile, 1.0, critical)])
+        })?;
+        Ok((ends[0], ends[1]))
+    }
+
     fn boundary<'py>(&self, py: Python<'py>, critical: f64, points: usize) -> PyResult<Grid<'py>> {
         from_matrix(py, &self.ask(py, |profile| profile::boundary(profile, critical, points))?)
     }

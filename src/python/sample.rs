@@ -125,7 +125,11 @@ pub struct Sample {
 impl Sample {
     /// A sample shaped like this one, whose rows `broadcast` reaches.
     fn remote(&self, broadcast: Py<PyAny>, rows: usize, total: f64) -> Self {
-        let shape = Shape { rows, ..self.sample.units().shape };
+        let mut shape = Shape { rows, ..self.sample.units().shape };
+        // A block keeps nothing between passes, so putting off a derivative would save no calls.
+        if shape.structure == Structure::Costly {
+            shape.structure = Structure::General;
+        }
         let units = Units { shape, total, size: total, discount: 1.0 };
         Self {
             sample: Arc::new(Remote { cluster: Box::new(Callable(broadcast)), units }),

@@ -58,7 +58,12 @@ impl Column {
     }
 
     pub fn sum(&self) -> f64 {
-        (0..self.rows).map(|row| self.get(row)).sum()
+        let mut values = [0.0; 512];
+        let part = |rows: Range<usize>| {
+            self.convert(rows.clone(), &mut values, |x| x);
+            values[..rows.len()].iter().sum::<f64>()
+        };
+        crate::parallel::pieces(0..self.rows, 512).map(part).sum()
     }
 
     pub fn to_vec(&self) -> Vec<f64> {

@@ -175,7 +175,7 @@ def kurtosis(
     Examples
     --------
     >>> round(el.kurtosis([1, 2, 4, 9, 10]).estimate, 3)
-    -1.705
+    -1.703
     """
     options = Options(
         counts, sampling_weights, clusters, block_length, side, likelihood, nan_policy

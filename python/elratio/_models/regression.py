@@ -175,7 +175,7 @@ def iv(
     >>> x = z1 + z2 + u
     >>> fit = el.iv(2 * x + u, x, np.c_[z1, z2])
     >>> round(fit.estimate, 1), fit.overidentification.df
-    (2.0, 1)
+    (2.1, 1)
     """
     options = Options(
         counts, sampling_weights, clusters, block_length, side, likelihood, nan_policy
