@@ -1,5 +1,6 @@
 import elratio as el
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -73,3 +74,11 @@ def test_a_degenerate_problem_does_not_stop_the_rest():
     assert result.status.tolist() == ["converged", "converged", "outside_hull", "not_converged"]
     assert_array_equal(result.pvalue, [1, 1, 0, np.nan])
     assert result.df.tolist() == [1, 0, 1, 0]
+
+
+def test_a_single_observation_has_no_interval_and_labels_must_be_in_order():
+    fit = el.batch.mean([1, 2, 3], by=list("aab"))
+    with pytest.warns(el.ConvergenceWarning):
+        assert np.isnan(fit.confidence_interval().low).tolist() == [False, True]
+    with pytest.raises(ValueError, match="order"):
+        fit.test(pd.Series({"b": 1, "a": 2}))

@@ -71,6 +71,13 @@ def test_every_kind_of_missing_value(gapped):
         el.mean(gapped)
 
 
+@pytest.mark.parametrize("make", [list, pl.Series, pa.array, lambda x: pd.Series(x, dtype="Int64")])
+def test_a_null_does_not_merge_large_labels(make):
+    assert (
+        el.mean(COLUMN, clusters=make([*range(10**17, 10**17 + 7), None]), nan_policy="omit").n == 7
+    )
+
+
 def test_omit_drops_the_row_from_every_argument(rng):
     x, side = rng.normal(size=(2, 60))
     options = {

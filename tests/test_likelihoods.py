@@ -176,6 +176,14 @@ def test_a_constant_parameter_has_an_interval_of_one_point(likelihood):
     )
 
 
+def test_signed_weights_can_take_a_spread_to_zero():
+    x = [1, 1, 2, 2, 3, 3, 4, 10]
+    assert_allclose(
+        np.square(el.std(x, likelihood="euclidean").confidence_interval()),
+        el.variance(x, likelihood="euclidean").confidence_interval(),
+    )
+
+
 def test_no_likelihood_reaches_off_the_span_of_the_data():
     for likelihood in set(LIKELIHOODS) - {"adjusted"}:
         assert el.mean([2, 2, 2], likelihood=likelihood).profile([2, 3]).tolist() == [0, np.inf]

@@ -4,6 +4,7 @@ import elratio as el
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 import slow
 import statsmodels.api as sm
@@ -145,6 +146,59 @@ def test_omit_looks_at_the_columns_used_and_keeps_the_options_aligned():
 def test_a_model_with_no_estimate_names_the_cause(call, words):
     with pytest.raises(ValueError, match=words):
         call()
+
+
+def test_a_formulas_terms_are_computed_as_if_beforehand():
+    frame = FRAME.assign(
+        k=np.arange(N, dtype="u1"), level=pd.Categorical(np.arange(N) % 3, [2, 0, 1])
+    )
+    frame.loc[3, "x"] = np.nan
+    made = frame.assign(
+        square=frame.k**2.0,
+        bin=pd.cut(frame.x, [0, 0.4, 0.8]),
+        lagged=frame.x.shift(1),
+        boxed=frame.x.astype(object),
+    )
+    for inline, before in [
+        ("I(k * k)", "square"),
+        ("pd.cut(x, [0, 0.4, 0.8])", "bin"),
+        ("x.shift(1)", "lagged"),
+        ("boxed", "x"),
+    ]:
+        found, expected = (
+            el.ols(f"y ~ {term}", made, nan_policy="omit") for term in (inline, before)
+        )
+        assert_allclose([*found.estimate, found.n], [*expected.estimate, expected.n])
+    assert el.ols("y ~ level", pa.Table.from_pandas(frame)).names == (
+        "Intercept",
+        "level[T.0]",
+        "level[T.1]",
+    )
+    assert el.ols("y ~ C(j)", FRAME.assign(j=np.arange(N) % 2)).names[1] == "C(j)[T.1]"
+    counts = np.arange(N) % 4
+    assert_allclose(
+        el.ols("y ~ scale(x)", FRAME, counts=counts).estimate,
+        el.ols("y ~ scale(x)", FRAME.loc[FRAME.index.repeat(counts)]).estimate,
+    )
+    assert el.ols("y ~ .", FRAME[["y", "x"]].assign(w=1 + MEAN), sampling_weights="w").names == (
+        "Intercept",
+        "x",
+    )
+    with pytest.raises(ValueError, match="indexes"):
+        el.ols("y ~ x", {"y": FRAME.y, "x": FRAME.x.sort_values()})
+
+
+@pytest.mark.parametrize("seed", [255, 1629, 5882])
+def test_weak_instruments_do_not_carry_the_estimate_off_to_infinity(seed):
+    rng = np.random.default_rng(seed)
+    n = int(rng.choice([20, 40, 80]))
+    z, u = rng.normal(size=(n, 3)), rng.normal(size=n)
+    x = z @ [0.25, 0.15, 0.1] + 0.7 * u + rng.normal(size=n)
+    scanned = min(
+        slow.statistic(z * (x + u - slope * x)[:, None])
+        for slope in np.tan(np.linspace(-1.57, 1.57, 300))
+    )
+    assert scanned - 0.01 < el.iv(x + u, x, z).overidentification.statistic <= scanned
 
 
 def test_influence_is_the_statistic_at_each_leave_one_out_estimate():

@@ -11,7 +11,7 @@ import numpy as np
 from . import _calibration, _core, _likelihood
 from ._bootstrap import Bootstrap
 from ._calibration import ALTERNATIVES, CalibrationLike, Reduction
-from ._inputs import arrays, scalars, stacks
+from ._inputs import arrays, parameters, scalars, stacks
 from ._inputs.stacks import Stack
 from ._likelihood import EMPIRICAL, Likelihood, LikelihoodLike
 from ._problem import warn_of_ends, warn_of_statistics
@@ -66,7 +66,7 @@ class Problems(Frozen):
         for first in range(0, count, length):
             which = slice(first, min(first + length, count))
             null = bootstrap._run(partial(self._replicate, which))
-            null[self.size[which] == 0] = 0
+            null[self.size[which] < 2] = 0
             parts.append(reduction(_calibration.count_failures_as_infinite(null), which))
         return np.concatenate(parts)
 
@@ -116,7 +116,8 @@ class BatchResult:
 class BatchFit(Frozen):
     """Many scalar means. `batch.mean` makes one. Its members are those of `Fit`, as arrays.
 
-    A problem with no rows has NaN results, and the status "not_converged".
+    A problem with fewer than two observations has a NaN test and interval, with a warning, and
+    the status "not_converged".
 
     Examples
     --------
@@ -158,6 +159,8 @@ class BatchFit(Frozen):
         self, value: Data, *, calibration: CalibrationLike = "chi2", alternative: str = "two-sided"
     ) -> BatchResult:
         """Test each mean, as `Fit.test` does. `value` is broadcast over the problems."""
+        if self.labels is not None:
+            parameters.check_order(value, [*map(str, self.labels)], "value")
         values, shape = arrays.finite(value, "value"), self._problems.stack.shape
         try:
             values = np.broadcast_to(values, shape)

@@ -10,7 +10,8 @@ _Choice: TypeAlias = tuple[str, float]
 
 __version__: str
 
-class FitError(ValueError): ...
+class FitError(ValueError):
+    cause: str
 
 def set_threads(count: int) -> None: ...
 def threads() -> int: ...

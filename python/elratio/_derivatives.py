@@ -170,7 +170,7 @@ class Differenced:
                     (np.abs(five[k] - 2 * five[k + 1] + five[k + 2]) / size).max() for k in range(3)
                 ]
                 best = int(np.argmax(bends))
-                if not bends[best] > 1e-3:
+                if not bends[best] > 1e-3 + 1e-9 * (np.abs(five[best + 1]) / size).max():
                     return False
                 theta, window = theta + (best - 1) * direction, five[best : best + 3]
                 history.append(bends[best])
@@ -208,7 +208,7 @@ class Transformation(Differenced):
 
     def _jumps(self, estimate: Floats, errors: Floats) -> bool:
         try:
-            return self.has_jump(estimate, generic_direction(2 * errors))
+            return self.has_jump(estimate, generic_direction(5 * errors))
         except (ArithmeticError, ValueError):
             # The probe may leave g's domain, where a question of the user's never would.
             return False

@@ -42,6 +42,7 @@ class Leaf(Node):
 
     source: Source
     likelihood: Likelihood
+    is_censored = False
 
     def __init__(self, source: Source, likelihood: Likelihood, **attributes: object) -> None:
         self._set(source=source, likelihood=likelihood, **attributes)

@@ -78,7 +78,7 @@ class Problem(Frozen):
 
     def warn_of(self, *ends: float) -> None:
         # A survival quantile routinely has no upper end.
-        routine = self.core.is_stepped() and self.likelihood.name == "empirical"
+        routine = self.core.is_stepped() and all(leaf.is_censored for leaf in self.node.leaves)
         warn_of_ends(np.array([end for end in ends if end != end or not routine]))
 
     def require_rows(self, purpose: str) -> None:

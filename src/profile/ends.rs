@@ -68,10 +68,15 @@ pub fn bracket<P: Profile + ?Sized>(profile: &P, direction: &Vector, critical: f
         let tolerance = if failed { 0.0 } else { 2e-10 * target.min(1.0) };
         Ok(Probe::within(tolerance, optimum.statistic.sqrt() - target, f64::NAN))
     };
-    if limit.is_finite()
-        && matches!(probe(limit)?, Probe::Root | Probe::Value { value: ..=0.0, .. })
+    // A parameter may be singular at its very limit, as a standard deviation is at zero.
+    for multiple in
+        [limit, limit * (1.0 - 1e-4)].into_iter().filter(|multiple| multiple.is_finite())
     {
-        return Ok(limit);
+        match probe(multiple)? {
+            Probe::Root | Probe::Value { value: ..=0.0, .. } => return Ok(limit),
+            Probe::Value { .. } => break,
+            Probe::Failed => {}
+        }
     }
     let resolution =
         profile.centre().zip_map(direction, |centre, step| f64::EPSILON * (centre / step).abs());
@@ -92,7 +97,22 @@ pub fn bracket<P: Profile + ?Sized>(profile: &P, direction: &Vector, critical: f
             break;
         }
     }
+    // A smooth statistic that leaps to a finite value has had its minimum lost on one side.
+    let leaps = |low: f64, high: f64| {
+        let at = |multiple: f64| {
+            tried
+                .borrow()
+                .iter()
+                .find(|probe| probe.0 == multiple)
+                .map_or(f64::NAN, |probe| probe.1)
+        };
+        !profile.is_stepped()
+            && absolute < 1e-6 * target
+            && at(high).is_finite()
+            && at(low) < 0.95 * target
+    };
     Ok(match root {
+        Root::Jump { low, high } if leaps(low, high) => f64::NAN,
         Root::At(multiple) | Root::Jump { low: multiple, .. } => multiple,
         Root::Failed { low, high } if high - low <= 1e-7 * low.max(target) => low,
         Root::Failed { .. } => f64::NAN,

@@ -133,6 +133,10 @@ impl Profile for Extended {
         self.source.units()
     }
 
+    fn is_stepped(&self) -> bool {
+        self.source.is_stepped()
+    }
+
     fn estimate_without(&self, unit: usize) -> Result<Vector> {
         self.source.estimate_without(unit)
     }

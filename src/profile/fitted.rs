@@ -11,7 +11,7 @@ use super::{
 };
 use crate::dual::{Effort, Status};
 use crate::error::{Error, Result};
-use crate::linalg::{Matrix, Vector};
+use crate::linalg::{Factored, Matrix, Vector};
 use crate::models::{Frozen, Sample};
 use crate::rows::draws::{Draw, Urn};
 
@@ -85,7 +85,32 @@ fn maximise(inner: &Arc<Inner>, start: &Vector, root: Arc<Matrix>) -> Result<Poi
     let mut theta = start.clone();
     for level in [1.0, 0.3, 0.1, 1e-2, 1e-3, 1e-4, 0.0] {
         if let Some(found) = descend(inner.clone(), &theta)? {
-            return found.ok_or(Error::NoRoot);
+            // With weak instruments the descent can run off toward a plateau at infinity, past
+            // which the true minimum lies on the other side.
+            let distance = |point: &Point| {
+                (Factored::new((*root).clone(), 0.0).inverse() * (&point.theta - &theta)).norm()
+            };
+            let mut best = found;
+            if best.as_ref().is_none_or(|point| {
+                distance(point) > 2.0 || point.value > 6.0 && inner.size().1 < 500.0
+            }) {
+                let away =
+                    best.as_ref().map(|point| (&theta - &point.theta) / distance(point).max(1e-9));
+                for direction in away
+                    .into_iter()
+                    .chain(root.column_iter().take(4).flat_map(|axis| [axis.into_owned(), -axis]))
+                {
+                    for length in [5.0, 50.0] {
+                        let other =
+                            descend(inner.clone(), &(&theta + &direction * length))?.flatten();
+                        let is_lower = |other: &Point| {
+                            best.as_ref().is_none_or(|best| other.value < best.value - 1e-8)
+                        };
+                        best = other.filter(is_lower).or(best);
+                    }
+                }
+            }
+            return best.filter(|point| distance(point) < 1e5).ok_or(Error::NoRoot);
         }
         if level > 0.0
             && let Some(Some(point)) =

@@ -45,7 +45,10 @@ impl Formula {
         match self {
             Self::Mean => mean,
             Self::Variance => m[1] - mean * mean,
-            Self::Deviation => spread(mean, m[1]),
+            // Signed weights can make a variance negative, and a search must find its way back.
+            Self::Deviation => {
+                (m[1] - mean * mean).abs().sqrt() * (m[1] - mean * mean).re().signum()
+            }
             Self::Skewness => {
                 (m[2] - mean * (m[1] * 3.0 - mean * mean * 2.0)) / spread(mean, m[1]).powi(3)
             }

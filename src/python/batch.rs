@@ -89,6 +89,11 @@ impl Batch {
     }
 }
 
+/// One observation says nothing of its own uncertainty.
+fn has_spread(profile: &dyn Profile) -> Result<()> {
+    if profile.size() < 2.0 { Err(Error::Undefined) } else { Ok(()) }
+}
+
 #[pymethods]
 impl Batch {
     #[new]
@@ -121,6 +126,7 @@ impl Batch {
     fn test<'py>(&self, py: Python<'py>, values: Array) -> PyResult<Grid<'py>> {
         let values = arrays::matrix(&values)?;
         self.ask(py, self.all(), 4, |problem, profile, out| {
+            has_spread(profile)?;
             let optimum = profile.test(&values.row(problem).transpose())?;
             out.copy_from_slice(&[
                 options::status_code(optimum.status).into(),
@@ -136,6 +142,7 @@ impl Batch {
     fn ends<'py>(&self, py: Python<'py>, critical: Array) -> PyResult<Grid<'py>> {
         let critical: Vector = arrays::vector(&critical)?;
         self.ask(py, self.all(), 2, |problem, profile, out| {
+            has_spread(profile)?;
             let wanted = [-1.0, 1.0].map(|sign| (profile, sign, critical[problem]));
             crate::profile::ends(&wanted).map(|ends| out.copy_from_slice(&ends))
         })

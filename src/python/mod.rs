@@ -21,7 +21,7 @@ pyo3::create_exception!(
     elratio._core,
     FitError,
     PyValueError,
-    "No estimate: the message, and then a word for the cause."
+    "No estimate was found. `cause` is a word for why."
 );
 
 impl From<PyErr> for Error {
@@ -46,7 +46,8 @@ impl From<Error> for PyErr {
             Error::Infeasible => "infeasible",
             Error::Undefined => "undefined",
         };
-        FitError::new_err((error.to_string(), cause))
+        let raised = FitError::new_err(error.to_string());
+        Python::attach(|py| raised.value(py).setattr("cause", cause)).err().unwrap_or(raised)
     }
 }
 

@@ -193,6 +193,10 @@ def column(value: Data, name: str) -> Columns:
 def codes(value: Data, name: str) -> tuple[Columns, NDArray[Any]]:
     """Labels as a column of their places in sorted order, and the distinct labels."""
     array = _as_array(value, name, object if isinstance(value, list | tuple) else None)
+    listed = getattr(value, "to_pylist", None) or getattr(value, "to_list", None)
+    if listed and array.dtype.kind == "f" and np.isnan(array).any():
+        # A null has turned integers into floats, which would merge large ones.
+        array = np.array(listed(), dtype=object)
     if array.ndim == 2 and array.shape[1] == 1:
         array = array[:, 0]
     if array.ndim != 1:

@@ -33,13 +33,20 @@ def read(arguments: Mapping[str, Data], options: Options) -> Source:
     return rows.read(arguments, options)
 
 
-def _partitions(named: Mapping[str, Data], framed: bool) -> list[dict[str, Any]]:
-    """The arguments cut at the same rows, as delayed values. Frames stay frames if `framed`."""
+def _partitions(named: Mapping[str, Data]) -> list[dict[str, Any]]:
+    """The arguments cut at the same rows, as delayed values. Frames alone stay frames."""
     dask = optional("dask.array", "dask")
     frames = {name: value for name, value in named.items() if hasattr(value, "divisions")}
     if len({frame.divisions for frame in frames.values()}) > 1:
         raise ValueError(f"{' and '.join(frames)} have different Dask divisions; align them first")
-    if framed and len(frames) == len(named):
+    if frames and (
+        indexed := [name for name in named if arrays.row_labels(named[name]) is not None]
+    ):
+        raise ValueError(
+            f"the index of {indexed[0]} cannot be matched to a Dask frame's; make it a column "
+            "of that frame"
+        )
+    if len(frames) == len(named):
         cut = {name: frame.to_delayed() for name, frame in frames.items()}
     else:
         whole = {name: _lazy_array(dask, value, name) for name, value in named.items()}
@@ -98,7 +105,7 @@ class Blocks:
         for name in ("clusters", "block_length"):
             if getattr(options, name) is not None:
                 raise ValueError(f"{name} is not supported on Dask input: it spans blocks of rows")
-        self.blocks = _partitions({**arguments, **options.per_row()}, framed=True)
+        self.blocks = _partitions({**arguments, **options.per_row()})
         self.reader, self.nan_policy = reader, options.nan_policy
         outlines = self.map(_outline)
         self.units, self.total = (sum(outline[k] for outline in outlines) for k in (0, 1))  # type: ignore[misc]

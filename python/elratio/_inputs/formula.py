@@ -4,14 +4,20 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from .._support import Data, caller, optional
+from .._support import Data, Floats, caller, optional
 from . import arrays, rows
 from .arrays import Columns
 from .rows import Options
+
+#: Transforms that read neighbouring rows, and so must see the gaps.
+_SERIAL = re.compile(r"\b(lag|shift|roll|rolling|diff|pct_change|ewm|expanding|cum\w+)\(")
+#: The most rows that counts are expanded to, for a transform such as `center`.
+MAX_REPEATED = 10**7
 
 
 def read(
@@ -22,49 +28,91 @@ def read(
     The formula is evaluated on the complete rows alone, so that a missing row has no say in its
     levels or its centring. Those rows are missing in the result too.
     """
-    formulaic, pandas = optional("formulaic", "formula"), optional("pandas", "formula")
-    named = _named_columns(data)
-    given = {name: _look_up(value, name, named) for name, value in options.per_row().items()}
+    pandas, named = optional("pandas", "formula"), _named_columns(data)
+    given = options.per_row() | ({} if offset is None else {"offset": offset})
+    taken = [value for value in given.values() if isinstance(value, str)]
+    given = {name: _look_up(value, name, named) for name, value in given.items()}
+    others = {"offset": given.pop("offset")} if "offset" in given else {}
     options = options._replace(**given)
-    others = {} if offset is None else {"offset": _look_up(offset, "offset", named)}
+    parsed = _parse(formula, [label for label in named if label not in taken])
+    used = _variables(formula, parsed, named)
+    rows.check_alignment(
+        {
+            label: Columns([], len(named[label]), 1, None, arrays.row_labels(named[label]))
+            for label in used
+        }
+    )
+    frame = pandas.DataFrame(
+        {label: _for_pandas(named[label], label, formula, pandas) for label in used}
+    )
+    absent, index = np.where(frame.isna(), np.nan, 0.0), arrays.row_labels(named[used[0]])
+    found = rows.read(
+        {"data": Columns([absent], len(frame), len(used), used, index), **others},
+        options._replace(block_length=None),
+    )
+    counts = found.get("counts")
+    if _SERIAL.search(formula):
+        counts = None
+    elif found.origin is not None:
+        frame = frame.iloc[found.origin].copy()
+    for label in frame.select_dtypes("category"):
+        frame[label] = frame[label].cat.remove_unused_categories()
+    matrices = _evaluate(parsed, frame, counts)
+
+    def placed(matrix: Any, name: str) -> Columns:
+        columns = arrays.columns(pandas.DataFrame(matrix), name)
+        whole = np.zeros((len(absent), columns.width), order="F")
+        whole[np.isnan(absent).any(axis=1)] = whole[frame.index] = np.nan
+        whole[matrix.index] = np.column_stack(columns.arrays)
+        return Columns([whole], len(whole), columns.width, columns.labels)
+
+    return {"y": placed(matrices.lhs, "y"), "X": placed(matrices.rhs, "X"), **others}, options
+
+
+def _parse(formula: str, available: list[str]) -> Any:
+    formulaic = optional("formulaic", "formula")
     try:
         parsed = formulaic.Formula(
-            formula, _context={"__formulaic_variables_available__": [*named]}
+            formula, _context={"__formulaic_variables_available__": available}
         )
     except (formulaic.errors.FormulaicError, SyntaxError) as error:
         raise ValueError(f"the formula cannot be parsed: {error}") from error
     if not hasattr(parsed, "lhs") or isinstance(parsed.rhs, tuple):
         raise ValueError("the formula must have a response and one set of terms, as in 'y ~ x'")
-    used = _variables(formula, parsed, named)
-    frame = pandas.DataFrame({label: _for_pandas(named[label], pandas) for label in used})
-    absent = Columns(
-        [np.where(frame.isna(), np.nan, 0.0)], len(frame), len(used), used, arrays.row_labels(data)
-    )
-    found = rows.read({"data": absent, **others}, options._replace(block_length=None))
-    kept = np.arange(len(frame)) if found.origin is None else found.origin
-    frame = frame.iloc[kept].reset_index(drop=True)
-    for label in frame.select_dtypes("category"):
-        frame[label] = frame[label].cat.remove_unused_categories()
+    return parsed
+
+
+def _evaluate(parsed: Any, frame: Any, counts: Floats | None) -> Any:
+    """The two sides' matrices, without the rows in which a term is missing."""
     scope = caller()[0]
-    try:
-        with np.errstate(all="ignore"):
-            context = {**scope.f_globals, **scope.f_locals}
-            matrices = parsed.get_model_matrix(frame, context=context, na_action="ignore")
-    except formulaic.errors.FormulaicError as error:
-        raise ValueError(f"the formula cannot be evaluated: {error}") from error
-    if matrices.lhs.shape[1] != 1:
+    context = {**scope.f_globals, **scope.f_locals}
+
+    def matrices(recipe: Any, part: Any) -> Any:
+        try:
+            with np.errstate(all="ignore"):
+                found = recipe.get_model_matrix(part.reset_index(drop=True), context=context)
+        except optional("formulaic.errors", "formula").FormulaicError as error:
+            raise ValueError(f"the formula cannot be evaluated: {error}") from error
+        for side in (found.lhs, found.rhs):
+            side.index = part.index[side.index]
+        return found
+
+    found = matrices(parsed, frame)
+    if found.lhs.shape[1] != 1:
         raise ValueError(
             "the formula's response must be one numeric column; code classes as 0 and 1"
         )
-
-    def placed(matrix: Any, name: str) -> Columns:
-        columns = arrays.columns(pandas.DataFrame(matrix), name)
-        whole = np.zeros((absent.rows, columns.width), order="F")
-        whole[np.isnan(absent.arrays[0]).any(axis=1)] = np.nan
-        whole[kept] = np.column_stack(columns.arrays)
-        return Columns([whole], *whole.shape, columns.labels)
-
-    return {"y": placed(matrices.lhs, "y"), "X": placed(matrices.rhs, "X"), **others}, options
+    learned = [name for side in (found.lhs, found.rhs) for name in side.model_spec.transform_state]
+    if counts is None or not learned:
+        return found
+    if counts.sum() > MAX_REPEATED:
+        raise ValueError(
+            f"the counts are too large for {learned[0]} to be learned from the repeated rows; "
+            "compute it first"
+        )
+    return matrices(
+        matrices(parsed, frame.loc[frame.index.repeat(counts.astype(int))]).model_spec, frame
+    )
 
 
 def _named_columns(data: Data) -> dict[str, Any]:
@@ -102,13 +150,22 @@ def _variables(formula: str, parsed: Any, named: dict[str, Any]) -> tuple[str, .
     return used
 
 
-def _for_pandas(column: Any, pandas: Any) -> Any:
+def _for_pandas(column: Any, label: str, formula: str, pandas: Any) -> Any:
+    """A column with its categories kept, and its numbers as floats, whose products cannot wrap."""
     if isinstance(column, pandas.Series):
-        return column.reset_index(drop=True)
-    values = (
-        np.ma.filled(column.astype(object), np.nan) if np.ma.isMA(column) else np.asarray(column)
-    )
-    # A Polars Enum has an order of its own, whose first level is the reference.
-    if type(getattr(column, "dtype", None)).__name__ == "Enum":
-        return pandas.Categorical(values, categories=list(column.dtype.categories))
-    return pandas.Series(values).infer_objects()
+        series = column.reset_index(drop=True)
+    elif hasattr(column, "to_pylist"):
+        series = column.to_pandas()
+    elif type(getattr(column, "dtype", None)).__name__ == "Enum":
+        series = pandas.Series(pandas.Categorical(column.to_list(), list(column.dtype.categories)))
+    else:
+        series = pandas.Series(
+            np.ma.asarray(column).tolist() if np.ma.isMA(column) else np.asarray(column)
+        )
+    if series.dtype.kind in "iu" and re.search(rf"\bC\(\W*(Q\(.)?{re.escape(label)}\b", formula):
+        # The levels of an explicit factor keep their integer names.
+        return series if series.hasnans else series.astype(np.int64)
+    if series.dtype.kind in "iuf" or series.dtype == object:
+        with suppress(TypeError):
+            return pandas.Series(arrays.floats(series, label), dtype=float)
+    return series

@@ -23,8 +23,8 @@ def numbered(name: str, count: int) -> tuple[str, ...]:
     return (name,) if count == 1 else tuple(f"{name}[{j}]" for j in range(count))
 
 
-def _check_order(value: Data, names: Sequence[str], name: str) -> None:
-    """Refuse a pandas object that is labelled by the parameters, but in another order."""
+def check_order(value: Data, names: Sequence[str], name: str) -> None:
+    """Refuse a pandas object that is labelled by these names, but in another order."""
     if arrays.is_pandas(value, "Series", "DataFrame"):
         labels = [str(label) for label in value.axes[-1]]
         if labels != list(names) and sorted(labels) == sorted(names):
@@ -35,7 +35,7 @@ def point(value: Data, names: Sequence[str], name: str) -> list[float]:
     """One value for each parameter. A single number serves for all."""
     if isinstance(value, float) and math.isfinite(value):
         return [float(value)] * len(names)
-    _check_order(value, names, name)
+    check_order(value, names, name)
     array = arrays.finite(value, name)
     if array.shape not in ((), (len(names),)):
         raise ValueError(
@@ -48,7 +48,7 @@ def point(value: Data, names: Sequence[str], name: str) -> list[float]:
 
 def points(values: Data, names: Sequence[str]) -> tuple[Floats, tuple[int, ...]]:
     """Points as the rows of a matrix, and the shape in which to give a result for each."""
-    _check_order(values, names, "values")
+    check_order(values, names, "values")
     array = arrays.finite(values, "values")
     if len(names) == 1:
         return array.reshape(-1, 1), array.shape
@@ -85,7 +85,7 @@ def contrast(matrix: Data, names: Sequence[str]) -> tuple[Floats, tuple[str, ...
     """A contrast matrix, and a name for each row."""
     if math.prod(getattr(matrix, "shape", ())) > arrays.MAX_COLUMNS**2:
         raise ValueError(f"matrix must have at most {arrays.MAX_COLUMNS:,} rows and columns")
-    _check_order(matrix, names, "matrix")
+    check_order(matrix, names, "matrix")
     weights = np.atleast_2d(arrays.finite(matrix, "matrix"))
     if weights.shape[1:] != (len(names),) or not 0 < len(weights) <= arrays.MAX_COLUMNS:
         raise ValueError(

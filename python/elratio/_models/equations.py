@@ -17,7 +17,7 @@ from .._inputs.rows import Options, Rows, Source
 from .._likelihood import LikelihoodLike
 from .._nodes import ModelLeaf
 from .._support import Data, Floats, Indices
-from .fitting import NoEstimateError, make_fit
+from .fitting import make_fit
 from .restarts import restarts
 
 Function = Callable[[Any, Any], Any]
@@ -160,11 +160,11 @@ def _first_fit(leaf: ModelLeaf, names: tuple[str, ...]) -> Fit:
     """The fit from the user's start or, failing that, from a better one."""
     try:
         return make_fit(leaf, names, "", False)
-    except NoEstimateError:
+    except _core.FitError:
         if isinstance(leaf.source, Rows):
             for start in restarts(leaf.source.payload.evaluate, leaf.start):
                 leaf.source.payload.steps = _first_steps(start)
-                with suppress(NoEstimateError):
+                with suppress(_core.FitError):
                     return make_fit(leaf.replace(start=start), names, "", False)
         raise
 
@@ -173,6 +173,7 @@ def _audit(theta: Floats, errors: Floats | None, block: Rows) -> None:
     """Refuse what would make the answers wrong. With no `errors`, no estimate was found."""
     equations: Equations = block.payload
     if errors is None:
+        equations.steps, equations.known = _first_steps(theta), {}
         equations.slopes(theta)
     reach = equations.steps / TARGET_CHANGE if errors is None else 4 * errors
     if equations.has_jump(theta, generic_direction(reach)):
@@ -280,7 +281,7 @@ def estimating_equations(
     leaf = ModelLeaf(source, rough, model=Callback(len(guess)), start=guess)
     try:
         first = _first_fit(leaf, labels)
-    except NoEstimateError as error:
+    except _core.FitError as error:
         source.map(partial(_audit, guess, None))
         raise ValueError(f"{error}. Check m, or try another start") from None
     estimate, errors = np.atleast_1d(first.estimate), np.atleast_1d(first.standard_error)

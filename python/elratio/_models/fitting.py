@@ -9,14 +9,6 @@ from .._nodes import Leaf
 from .._problem import Problem
 
 
-class NoEstimateError(ValueError):
-    """The core found no estimate. `cause` is its word for why."""
-
-    def __init__(self, message: str, cause: str = "") -> None:
-        super().__init__(message)
-        self.cause = cause
-
-
 def make_fit(leaf: Leaf, names: tuple[str, ...], title: str, nulls: bool | tuple[bool, ...]) -> Fit:
     """`nulls` says whether zero is a natural hypothesis, for every parameter or for each."""
     try:
@@ -24,13 +16,12 @@ def make_fit(leaf: Leaf, names: tuple[str, ...], title: str, nulls: bool | tuple
         nulls = (nulls,) * len(names) if isinstance(nulls, bool) else nulls
         return Fit(Problem(leaf, leaf.likelihood, len(names)), names, title, nulls)
     except _core.FitError as error:
-        message, cause = error.args
-    if cause == "infeasible" and "side" in leaf.source.data:
-        message = (
-            "no weights on the rows give side a mean of zero together with the model; "
-            "check that side is centred at its known mean"
-        )
-    raise NoEstimateError(message, cause)
+        if error.cause == "infeasible" and "side" in leaf.source.data:
+            error.args = (
+                "no weights on the rows give side a mean of zero together with the model; "
+                "check that side is centred at its known mean",
+            )
+        raise
 
 
 def _settled(leaf: Leaf, width: int) -> Leaf:

@@ -16,7 +16,7 @@ from .._nodes import Leaf, ModelLeaf, Node
 from .._problem import Problem
 from .._results import TestResult
 from .._support import Data, Floats, lazy
-from .fitting import NoEstimateError, make_fit
+from .fitting import make_fit
 
 _FLOAT, _EMPIRICAL_CHOICE = np.dtype(float), _likelihood.EMPIRICAL.choice
 
@@ -120,7 +120,7 @@ def _mean(data: Data, argument: str, options: Options, start: Data = None) -> Fi
     source = rows.read({argument: data}, options, trusting=options.block_length is None)
     try:
         return _fit(source, argument, options, start)
-    except NoEstimateError as error:
+    except _core.FitError as error:
         if error.cause != "undefined":
             raise
     return _fit(rows.read({argument: data}, options), argument, options, start)

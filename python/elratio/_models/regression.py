@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .. import _likelihood
+from .. import _core, _likelihood
 from .._fit import Fit
 from .._inputs import arrays, blocks, formula, rows
 from .._inputs.rows import Options, Source
@@ -12,7 +12,7 @@ from .._likelihood import LikelihoodLike
 from .._nodes import ModelLeaf
 from .._support import Data, Floats
 from . import families
-from .fitting import NoEstimateError, make_fit
+from .fitting import make_fit
 from .linear_equations import Basis, Regression, independent_basis
 
 
@@ -66,7 +66,7 @@ def _generalised(source: Source, family: str, link: str, title: str, options: Op
                 title,
                 options,
             )
-        except NoEstimateError as error:
+        except _core.FitError as error:
             if error.cause == "infeasible":
                 raise
             if error.cause != "undefined":
@@ -194,7 +194,7 @@ def iv(
     model = Regression(regressors, instruments, rows.column_scales(rows.extents(source, "y"))[0])
     try:
         return _fit(source, model, np.zeros(p), "iv", options)
-    except NoEstimateError as error:
+    except _core.FitError as error:
         if error.cause == "infeasible":
             raise
     raise ValueError(
@@ -233,7 +233,7 @@ def ratio_of_means(
     leaf = ModelLeaf(source, _likelihood.parse(likelihood), model=model, start=np.zeros(1))
     try:
         return make_fit(leaf, ("ratio",), "ratio of means", False)
-    except NoEstimateError as error:
+    except _core.FitError as error:
         if error.cause == "infeasible":
             raise
     raise ValueError("the mean of x, the denominator, is zero, so the ratio has no estimate")

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 
 class SurvivalLeaf(Leaf):
+    is_censored = True
     curve: SurvivalCurve
     #: The method of the core's curve, and its argument.
     question: str
