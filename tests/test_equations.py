@@ -187,6 +187,7 @@ def test_awkward_samples(name):
         ("function_of_means", 86),
         ("gamma", 103),
         ("variance", 519),
+        ("binomial", 802),
     ],
 )
 def test_samples_with_several_minima(name, seed):

@@ -16,6 +16,7 @@ use crate::rows::draws::Stream;
 /// With fewer distinct rows than this for each parameter, a minimum is never taken on trust.
 const FEW_ROWS: f64 = 25.0;
 const MANY_ROWS: f64 = 500.0;
+const MAX_STAGES: usize = 100;
 const MAX_STALLS: usize = 4;
 const MAX_PULLS: usize = 32;
 /// The lengths of the jumps from the best minimum, as multiples of its distance from the estimate.
@@ -59,9 +60,26 @@ impl Descent<'_> {
         rows < FEW_ROWS || !model.is_tame || point.strain > if rows < MANY_ROWS { 1.0 } else { 5.0 }
     }
 
-    /// The best of `first` and of descents from other starts. The starts are always the same,
-    /// and there are more of them once a second minimum has been seen.
+    /// The best of `first` and of every other descent. The starts are always the same.
     pub fn explore(&self, first: Outcome) -> Result<Outcome> {
+        let mut tally = self.scatter(first)?;
+        let distance = (&self.search.scaling * (self.value - &self.search.centre)).norm();
+        // Far out, a small sample's best branch can be too narrow to hit. It is wider nearer in.
+        if tally.is_varied && self.search.surface.objective.size().1 < FEW_ROWS {
+            for share in [0.6, 0.2, 0.06].into_iter().filter(|share| share * distance > 6.0) {
+                let value = self.search.centre.lerp(self.value, share);
+                let nearer = self.search.descent(&value);
+                let first = nearer.run((*self.search.origin).clone(), f64::INFINITY, &[])?;
+                if let Outcome::Minimum(point, _) = nearer.scatter(first)?.best {
+                    tally.record(self.creep(*point, share, &tally.known)?);
+                }
+            }
+        }
+        Ok(tally.best)
+    }
+
+    /// Descents from scattered starts: more of them, once a second minimum has been seen.
+    fn scatter(&self, first: Outcome) -> Result<Tally> {
         let surface = &self.search.surface;
         let (directions, rows) = (surface.root.ncols(), surface.objective.size().1);
         let nuisances = (directions - self.search.rank()).min(6);
@@ -74,7 +92,7 @@ impl Descent<'_> {
         let mut tally =
             Tally { best: Outcome::Abandoned, known: Vec::new(), is_varied: false, stalls: 0 };
         tally.record(first);
-        tally.record(self.creep(&tally.known)?);
+        tally.record(self.creep((*self.search.origin).clone(), 0.0, &tally.known)?);
         let (pulls, mut generator) = (self.search.pulls()?, Stream(0).generator());
         for round in 0..many {
             if (round >= few && !tally.is_varied) || tally.stalls > MAX_STALLS || self.is_spent() {
@@ -95,25 +113,41 @@ impl Descent<'_> {
                 }
             }
         }
-        Ok(tally.best)
+        Ok(tally)
     }
 
-    /// The minimum at the end of the branch that leaves the estimate, followed in short stages.
-    fn creep(&self, known: &[Point]) -> Result<Outcome> {
-        let mut point = (*self.search.origin).clone();
-        for share in [0.25, 0.5, 0.7, 0.85, 0.95] {
-            let value = self.search.centre.lerp(self.value, share);
-            let stage = Descent {
-                value: &value,
-                steps: self.steps.clone(),
-                trials: self.trials.clone(),
-                ..*self
-            };
-            let outcome = stage.run(point, f64::INFINITY, &[])?;
-            self.trials.set(stage.trials.get());
-            match outcome {
-                Outcome::Minimum(next, _) => point = *next,
-                _ => return Ok(Outcome::Abandoned),
+    /// The minimum at the end of the branch through a point that has `done` a share of the way.
+    /// Each stage is short enough to arrive about as low as the last one's model foretells.
+    fn creep(&self, mut point: Point, mut done: f64, known: &[Point]) -> Result<Outcome> {
+        let Some(mut model) = Quadratic::new(self.search, &point)? else {
+            return Ok(Outcome::Abandoned);
+        };
+        let heading = &self.search.scaling * (self.value - &self.search.centre);
+        let mut stride = f64::min(0.25, 2.0 / heading.norm());
+        for _ in 0..MAX_STAGES {
+            let share = f64::min(done + stride, 1.0);
+            let (value, shift) =
+                (self.search.centre.lerp(self.value, share), &heading * (share - done));
+            let stage = self.search.descent(if share == 1.0 { self.value } else { &value });
+            let rise =
+                model.slope.dot(&shift).abs() + 0.5 * shift.dot(&(&model.curvature * &shift)).abs();
+            let effort = Effort::new(0.05, point.value + 1.5 * rise + 0.5);
+            let landed = stage.attempt(
+                &point,
+                &model.lift * &shift,
+                &model.lift,
+                &(&shift * 0.0),
+                effort,
+            )?;
+            match landed.map(|landed| stage.polish(landed, &[])).transpose()? {
+                Some(Outcome::Minimum(next, there)) => {
+                    (point, model, done, stride) = (*next, *there, share, 1.5 * stride)
+                }
+                Some(_) => break,
+                None => stride = 0.5 * (share - done),
+            }
+            if done == 1.0 || stride < 1e-3 * done {
+                break;
             }
         }
         self.run(point, f64::INFINITY, known)
