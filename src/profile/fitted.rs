@@ -166,6 +166,10 @@ impl Profile for Fitted {
         Search::new(self.surface.clone())?.test(value)
     }
 
+    fn reach(&self, direction: &Vector, critical: f64) -> Result<f64> {
+        Search::new(self.surface.clone())?.reach(self, direction, critical)
+    }
+
     fn redrawn(&self, draw: Draw) -> Result<Shared> {
         let tilted = (self.surplus > 0).then(|| self.theta());
         let sample = self

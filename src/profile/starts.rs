@@ -57,7 +57,7 @@ impl Descent<'_> {
         if model.tangents.ncols() == 0 {
             return !surface.map.is_affine();
         }
-        rows < FEW_ROWS || !model.is_tame || point.strain > if rows < MANY_ROWS { 1.0 } else { 5.0 }
+        rows < FEW_ROWS || !model.is_tame || point.strain > (rows / 80.0).clamp(1.0, 5.0)
     }
 
     /// The best of `first` and of every other descent. The starts are always the same.
