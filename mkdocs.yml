@@ -31,5 +31,5 @@ plugins:
             show_bases: false
             heading_level: 3
             members_order: source
-            merge_init_into_class: true
             filters: ["!^_", "^__getitem__$"]
+            docstring_section_style: list

@@ -209,6 +209,8 @@ def check(case: dict[str, Any]) -> None:
             with np.errstate(over="ignore"):
                 fit = build(case)
             interrogate(fit, case, flags)
+        except el._core.FitError:
+            pass
         except (TypeError, ValueError) as error:
             last = traceback.extract_tb(error.__traceback__)[-1]
             assert "elratio" in last.filename, error

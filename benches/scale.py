@@ -70,7 +70,7 @@ def accuracy() -> Iterator[list[str]]:
 def interrupts(x: np.ndarray) -> Iterator[list[str]]:
     X = x[: 5 * 10**7].reshape(-1, 50)
     jobs = {
-        "Bootstrap, n = 1,000": lambda: el.mean(x[:1000]).test(2, calibration=el.Bootstrap(10**7)),
+        "Bootstrap, n = 1,000": lambda: el.mean(x[:1000]).test(2, calibration=el.Bootstrap(10**8)),
         "Bootstrap, n = 10⁷": lambda: el.mean(x[: 10**7]).test(2, calibration="bootstrap"),
         "Intervals of `ols`, n = 10⁶, p = 50": lambda: el.ols(
             x[-(10**6) :], X

@@ -196,23 +196,31 @@ fn share(
     failure.into_inner().map_or(Ok(()), Err)
 }
 
-/// The results of `task` on `0..count`, handed out `grain` indices at a time.
+/// Sets each slot to the result of `task` on its index, handing out `grain` indices at a time.
+/// Helpers only write here: growing a vector on one can take the calling thread's allocator lock.
+pub fn fill<T: Send>(
+    slots: &mut [T],
+    grain: usize,
+    task: impl Fn(usize) -> Result<T> + Sync,
+) -> Result<()> {
+    let grain = grain.max(1);
+    for_each(&mut slots.chunks_mut(grain).collect::<Vec<_>>(), |group, slots| {
+        let mut indexed = (group * grain..).zip(slots.iter_mut());
+        indexed.try_for_each(|(index, slot)| task(index).map(|result| *slot = result))
+    })
+}
+
+/// The results of `task` on `0..count`, as by [`fill`].
 pub fn map<T: Send>(
     count: usize,
     grain: usize,
     task: impl Fn(usize) -> Result<T> + Sync,
 ) -> Result<Vec<T>> {
-    let grain = grain.max(1);
     if count <= grain {
         return (0..count).map(task).collect();
     }
-    // The slots are made here: growing a vector on a helper can take this thread's allocator lock.
     let mut slots: Vec<Option<T>> = (0..count).map(|_| None).collect();
-    for_each(&mut slots.chunks_mut(grain).collect::<Vec<_>>(), |group, slots| {
-        (group * grain..)
-            .zip(slots.iter_mut())
-            .try_for_each(|(index, slot)| task(index).map(|result| *slot = Some(result)))
-    })?;
+    fill(&mut slots, grain, |index| task(index).map(Some))?;
     Ok(slots.into_iter().map_while(|slot| slot).collect())
 }
 

@@ -89,7 +89,7 @@ def test_a_formula_builds_the_design_and_names(frame):
     def double(x):
         return 2 * x
 
-    fit = el.ols("y ~ double(x) + g", frame)
+    fit = el.ols(formula="y ~ double(x) + g", data=frame)
     assert fit.names == ("Intercept", "double(x)", "g[T.b]", "g[T.c]")
     assert_allclose(
         fit.estimate,

@@ -15,10 +15,11 @@ fn grain(count: usize) -> usize {
 /// These replicates of the statistic. Each depends only on the seed and its own index, so any
 /// division of the work gives the same bits. One that did not converge is NaN.
 pub fn bootstrap(replicate: &Replicator, seed: u64, replicates: Range<usize>) -> Result<Vec<f64>> {
-    let count = replicates.len();
-    parallel::map(count, grain(count), |index| {
-        replicate(Stream(seed).child(replicates.start + index))
-    })
+    // Zeroed memory is not touched until it is written, so a huge run starts, and stops, at once.
+    let mut statistics = vec![0.0; replicates.len()];
+    let task = |index: usize| replicate(Stream(seed).child(replicates.start + index));
+    parallel::fill(&mut statistics, grain(replicates.len()), task)?;
+    Ok(statistics)
 }
 
 /// For each unit, the statistic at the estimate made without it, or NaN if there is none.

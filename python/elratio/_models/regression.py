@@ -6,7 +6,7 @@ import numpy as np
 
 from .. import _core, _likelihood
 from .._fit import Fit
-from .._inputs import arrays, blocks, formula, rows
+from .._inputs import arrays, blocks, formulas, rows
 from .._inputs.rows import Options, Source
 from .._likelihood import LikelihoodLike
 from .._nodes import ModelLeaf
@@ -16,17 +16,16 @@ from .fitting import make_fit
 from .linear_equations import Basis, Regression, independent_basis
 
 
-def _read(y: Data, X: Data, data: Data, offset: Data, options: Options) -> Source:
+def _read(y: Data, X: Data, formula: Data, data: Data, offset: Data, options: Options) -> Source:
     """The rows of a regression, from arrays or from a formula and a frame."""
-    if not isinstance(y, str):
-        if X is None or data is not None:
-            raise TypeError("pass the response y and the matrix X, or a formula and data")
-        return blocks.read(
-            {"y": y, "X": X} | ({} if offset is None else {"offset": offset}), options
-        )
-    if (X is None) == (data is None):
-        raise TypeError("a formula needs one data frame, as the second argument or as data=")
-    return rows.read(*formula.read(y, data if X is None else X, offset, options))
+    if isinstance(y, str) and formula is None:
+        y, formula = None, y
+        X, data = (None, X) if data is None else (X, data)
+    if isinstance(formula, str) and data is not None and y is X is None:
+        return rows.read(*formulas.read(formula, data, offset, options))
+    if y is None or X is None or not (formula is data is None):
+        raise TypeError("pass the response y and the matrix X, or a formula and a data frame")
+    return blocks.read({"y": y, "X": X} | ({} if offset is None else {"offset": offset}), options)
 
 
 def _check_rows(source: Source, name: str) -> None:
@@ -75,9 +74,10 @@ def _generalised(source: Source, family: str, link: str, title: str, options: Op
 
 
 def ols(
-    y: Data,
+    y: Data = None,
     X: Data = None,
     *,
+    formula: str | None = None,
     data: Data = None,
     counts: Data = None,
     sampling_weights: Data = None,
@@ -103,16 +103,19 @@ def ols(
     options = Options(
         counts, sampling_weights, clusters, block_length, side, likelihood, nan_policy
     )
-    return _generalised(_read(y, X, data, None, options), "gaussian", "identity", "ols", options)
+    return _generalised(
+        _read(y, X, formula, data, None, options), "gaussian", "identity", "ols", options
+    )
 
 
 def glm(
-    y: Data,
+    y: Data = None,
     X: Data = None,
     *,
     family: str,
     link: str | None = None,
     offset: Data = None,
+    formula: str | None = None,
     data: Data = None,
     counts: Data = None,
     sampling_weights: Data = None,
@@ -147,7 +150,11 @@ def glm(
     )
     family, link = families.parse(family, link)
     return _generalised(
-        _read(y, X, data, offset, options), family, link, f"glm ({family}, {link} link)", options
+        _read(y, X, formula, data, offset, options),
+        family,
+        link,
+        f"glm ({family}, {link} link)",
+        options,
     )
 
 
