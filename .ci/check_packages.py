@@ -60,7 +60,7 @@ with tempfile.TemporaryDirectory() as name:
         "pytest",
         "pandas<2.3",
         "formulaic==1.1.*",
-        "matplotlib<3.10",
+        "matplotlib",
         "statsmodels<0.15",
         "polars<1.30",
         "pyarrow<20",

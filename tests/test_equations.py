@@ -188,6 +188,7 @@ def test_awkward_samples(name):
         ("gamma", 103),
         ("variance", 519),
         ("binomial", 802),
+        ("iv", 1377),
     ],
 )
 def test_samples_with_several_minima(name, seed):

@@ -65,6 +65,8 @@ impl Descent<'_> {
         let mut tally = self.scatter(first)?;
         let distance = (&self.search.scaling * (self.value - &self.search.centre)).norm();
         // Far out, a small sample's best branch can be too narrow to hit. It is wider nearer in.
+        // Surplus equations that fit badly make every hypothesis far in that sense.
+        let distance = distance + self.search.surface.lowest.value;
         if tally.is_varied && self.search.surface.objective.size().1 < FEW_ROWS {
             for share in [0.6, 0.2, 0.06].into_iter().filter(|share| share * distance > 6.0) {
                 let value = self.search.centre.lerp(self.value, share);
