@@ -177,35 +177,6 @@ def test_awkward_samples(name):
     assert tally["wrong"] == tally["flagged"] == tally["beaten"] == 0
 
 
-@pytest.mark.parametrize(
-    ("name", "seed"),
-    [
-        ("skewness", 56),
-        ("kurtosis", 471),
-        ("moments", 1),
-        ("correlation", 41),
-        ("function_of_means", 86),
-        ("gamma", 103),
-        ("variance", 519),
-        ("binomial", 802),
-        ("iv", 1377),
-    ],
-)
-def test_samples_with_several_minima(name, seed):
-    tally = stress.examine(name, seed)
-    assert tally["wrong"] == tally["flagged"] == 0
-
-
-def test_a_small_variance_takes_the_best_of_its_minima():
-    x = np.array([-3.2, -3.0, -2.7, 0.1, 2.8, 2.9, 3.0, 3.3, 7.0])
-    for value in (0.3, 2.0, 6.0):
-        scanned = min(
-            slow.statistic(np.c_[x - mean, (x - mean) ** 2 - value])
-            for mean in np.linspace(-3.2, 7, 500)
-        )
-        assert scanned - 0.1 < el.variance(x).test(value).statistic <= scanned + 1e-9
-
-
 def test_the_variance_of_binary_data():
     for ones in (10, 20):
         x = np.arange(40) < ones

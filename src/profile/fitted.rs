@@ -56,12 +56,12 @@ impl Fitted {
             }
             lowest.value = 0.0;
         } else {
-            lowest = maximise(&inner, &moments.theta, Arc::new(sandwich.root))?;
+            lowest = maximise(&inner, &moments.theta, &sandwich.root)?;
             moments = Moments::new(&*sample, lowest.theta.clone())?;
             sandwich = Sandwich::new(&*sample, &moments)?;
         }
-        let (root, map) = (Arc::new(sandwich.root), Affine::identity(moments.theta.len()));
-        let surface = Surface { objective: inner.clone(), lowest: Arc::new(lowest), root, map };
+        let map = Affine::identity(moments.theta.len());
+        let surface = Surface::new(inner.clone(), lowest, sandwich.root, map);
         Ok(Self { inner, surface, surplus, urn: OnceLock::new() })
     }
 
@@ -72,15 +72,13 @@ impl Fitted {
 
 /// The maximum likelihood estimate under surplus equations. If the start is infeasible, the
 /// adjusted likelihood, which is finite everywhere, leads the way as its level falls.
-fn maximise(inner: &Arc<Inner>, start: &Vector, root: Arc<Matrix>) -> Result<Point> {
+fn maximise(inner: &Arc<Inner>, start: &Vector, root: &Matrix) -> Result<Point> {
     let descend = |objective: Arc<Inner>, theta: &Vector| -> Result<Option<Option<Point>>> {
         let Some(point) = objective.evaluate(theta, None, Effort::STATISTIC)?.point() else {
             return Ok(None);
         };
         let map = Affine::linear(Matrix::zeros(0, theta.len()));
-        Search::new(Surface { objective, lowest: Arc::new(point), root: root.clone(), map })?
-            .minimum()
-            .map(Some)
+        Search::new(Surface::new(objective, point, root.clone(), map))?.minimum().map(Some)
     };
     let mut theta = start.clone();
     for level in [1.0, 0.3, 0.1, 1e-2, 1e-3, 1e-4, 0.0] {
@@ -88,7 +86,7 @@ fn maximise(inner: &Arc<Inner>, start: &Vector, root: Arc<Matrix>) -> Result<Poi
             // With weak instruments the descent can run off toward a plateau at infinity, past
             // which the true minimum lies on the other side.
             let distance = |point: &Point| {
-                (Factored::new((*root).clone(), 0.0).inverse() * (&point.theta - &theta)).norm()
+                (Factored::new(root.clone(), 0.0).inverse() * (&point.theta - &theta)).norm()
             };
             let mut best = found;
             if best.as_ref().is_none_or(|point| {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::augmented::Augmented;
 use super::{Detail, Objective, Optimum, Point, State, Trial};
-use crate::dual::{self, Divergence, Effort, Query, Solution, Status, Task};
+use crate::dual::{self, Divergence, Effort, Query, Solution, Status, Task, Totals};
 use crate::error::Result;
 use crate::linalg::{Matrix, Vector, scale_rows};
 use crate::models::{Sample, Structure};
@@ -161,6 +161,16 @@ impl Inner {
         })
     }
 
+    /// The derivative in θ of the multiplier of the rows as the model gives them.
+    fn sensitivity(&self, at: &Point) -> Option<Matrix> {
+        let Detail::Sample(State { query, .. }, sensitivity) = &at.detail else { return None };
+        let sensitivity = match (&self.basis, &query.basis) {
+            (Some(_), Some(basis)) => basis * sensitivity,
+            _ => sensitivity.clone(),
+        };
+        Some(sensitivity.rows(0, self.sample.units().shape.equations).into_owned())
+    }
+
     /// The multiplier at θ, to first order about a point, in the basis that a solve starts in.
     fn predict(&self, theta: &Vector, near: &Point) -> Option<Vector> {
         let Detail::Sample(State { query, .. }, sensitivity) = &near.detail else { return None };
@@ -208,19 +218,20 @@ impl Objective for Inner {
 
     fn pulls(&self, at: &Point) -> Result<Matrix> {
         let local = self.sample.local().ok().filter(|_| self.sample.units().shape.rows <= 20_000);
-        let (Some(local), Detail::Sample(State { query, .. }, sensitivity)) = (local, &at.detail)
-        else {
+        let (Some(local), Some(sensitivity)) = (local, self.sensitivity(at)) else {
             return Ok(Matrix::zeros(at.theta.len(), 0));
         };
         let frozen = local.frozen(&at.theta, self.floor.at(&at.theta))?;
         let shares = frozen.shares().map(|share| f64::from(share > 0.0));
-        let sensitivity = match (&self.basis, &query.basis) {
-            (Some(_), Some(basis)) => basis * sensitivity,
-            _ => sensitivity.clone(),
-        };
-        Ok((scale_rows(frozen.rows.to_matrix(), &shares)
-            * sensitivity.rows(0, frozen.rows.width()))
-        .transpose())
+        Ok((scale_rows(frozen.rows.to_matrix(), &shares) * sensitivity).transpose())
+    }
+
+    fn spread(&self, at: &Point, theta: &Vector) -> Result<Option<Matrix>> {
+        let Some(sensitivity) = self.sensitivity(at) else { return Ok(None) };
+        let (mut sums, mut totals) = (self.sample.at(theta)?, Totals::default());
+        let query = Query::cold(&*sums, Divergence::Empirical, Task::Dual, Some(&sensitivity));
+        sums.pass(&query, &mut totals)?;
+        Ok(Some(totals.gram * self.sample.units().discount))
     }
 
     fn is_positive(&self) -> bool {

@@ -91,16 +91,12 @@ impl Profile for Joined {
             let maps = maps.map(|(surface, part)| {
                 (surface.map.clone(), surface.lowest.theta.len(), part.estimate().len())
             });
-            Surface {
-                lowest: Arc::new(together(
-                    surfaces.iter().map(|surface| (*surface.lowest).clone()).collect(),
-                )),
-                root: Arc::new(block_diagonal(
-                    &surfaces.iter().map(|surface| &*surface.root).collect::<Vec<_>>(),
-                )),
-                map: Arc::new(Stack(maps.collect())),
-                objective: Arc::new(Sum(surfaces)),
-            }
+            let map = Arc::new(Stack(maps.collect()));
+            let lowest =
+                together(surfaces.iter().map(|surface| (*surface.lowest).clone()).collect());
+            let root =
+                block_diagonal(&surfaces.iter().map(|surface| &*surface.root).collect::<Vec<_>>());
+            Surface::new(Arc::new(Sum(surfaces)), lowest, root, map)
         }))
     }
 
@@ -161,6 +157,15 @@ impl Objective for Sum {
     fn pulls(&self, _: &Point) -> Result<Matrix> {
         let parts = self.0.iter().map(|part| part.objective.pulls(&part.lowest));
         Ok(block_diagonal(&parts.collect::<Result<Vec<_>>>()?))
+    }
+
+    fn spread(&self, _: &Point, theta: &Vector) -> Result<Option<Matrix>> {
+        let thetas = split(theta, self.0.iter().map(|part| part.lowest.theta.len()));
+        let parts = self.0.iter().zip(thetas).map(|(part, theta)| {
+            let spread = part.objective.spread(&part.lowest, &theta)?;
+            Ok(spread.unwrap_or_else(|| &part.lowest.stiffness * 0.5))
+        });
+        Ok(Some(block_diagonal(&parts.collect::<Result<Vec<_>>>()?)))
     }
 
     fn is_positive(&self) -> bool {

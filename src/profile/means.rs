@@ -128,13 +128,7 @@ impl Mean {
             lowest.value = 0.0;
             let (root, map) =
                 (root / self.size().sqrt(), Matrix::from_diagonal(&self.scales.map(f64::recip)));
-            let (objective, lowest) = (Arc::new(inner), Arc::new(lowest));
-            Search::new(Surface {
-                objective,
-                lowest,
-                root: Arc::new(root),
-                map: Affine::linear(map),
-            })
+            Search::new(Surface::new(Arc::new(inner), lowest, root, Affine::linear(map)))
         })
     }
 }

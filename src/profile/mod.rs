@@ -16,6 +16,7 @@ mod fitted;
 mod formula;
 mod inner;
 mod joined;
+mod landmarks;
 pub mod map;
 mod mapped;
 mod means;

@@ -1,12 +1,12 @@
 //! Tests and interval ends on a smooth surface.
 
 use std::cell::Cell;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use super::descent::{Descent, Outcome};
 use super::quadratic::Quadratic;
 use super::starts::height;
-use super::{Optimum, Point, Profile, Surface, cached, ends};
+use super::{Optimum, Point, Profile, Surface, ends};
 use crate::dual::Effort;
 use crate::error::{Error, Result};
 use crate::linalg::{Factored, Matrix, Vector, is_finite, length, reciprocal, scale_rows};
@@ -24,7 +24,6 @@ pub struct Search {
     pub(super) origin: Arc<Point>,
     /// From a change in θ to whitened coordinates.
     whitening: Matrix,
-    pulls: OnceLock<Vec<Vector>>,
 }
 
 /// The whitening of the tested parameter at θ.
@@ -71,7 +70,7 @@ impl Search {
             Vector::from_iterator(root.nrows(), root.row_iter().map(|row| reciprocal(length(row))));
         let inverse = Factored::new(scale_rows(root.clone(), &sizes), 0.0).inverse();
         let whitening = scale_rows(inverse.transpose(), &sizes).transpose();
-        Ok(Self { surface, centre, scaling: scaled, origin, whitening, pulls: OnceLock::new() })
+        Ok(Self { surface, centre, scaling: scaled, origin, whitening })
     }
 
     pub fn rank(&self) -> usize {
@@ -97,10 +96,6 @@ impl Search {
         4.0 * (1.0 + self.distance(point))
     }
 
-    pub(super) fn pulls(&self) -> Result<&Vec<Vector>> {
-        cached(&self.pulls, || self.find_pulls())
-    }
-
     pub(super) fn descent<'a>(&'a self, value: &'a Vector) -> Descent<'a> {
         Descent { search: self, value, steps: Cell::new(0), trials: Cell::new(0) }
     }
@@ -109,7 +104,7 @@ impl Search {
     fn minimise(&self, descent: &Descent) -> Result<Outcome> {
         let outcome = descent.run((*self.origin).clone(), f64::INFINITY, &[])?;
         let settled = match &outcome {
-            Outcome::Minimum(point, model) => !descent.is_doubtful(point, model),
+            Outcome::Minimum(point, model) => !descent.is_doubtful(point, model)?,
             _ => self.is_convex(),
         };
         Ok(match if settled { outcome } else { descent.explore(outcome)? } {
@@ -140,7 +135,7 @@ impl Search {
     }
 
     pub fn test(&self, value: &Vector) -> Result<Optimum> {
-        let Surface { objective, lowest, root, map } = &self.surface;
+        let Surface { objective, lowest, root, map, .. } = &self.surface;
         let found = |theta: &Vector, optimum: Optimum| {
             Ok(if self.meets(theta, value)? {
                 optimum.above(lowest.value)
@@ -191,7 +186,7 @@ impl Search {
             };
             let value = &self.centre + direction * multiple;
             let descent = self.descent(&value);
-            if !descent.is_doubtful(&point, &model) {
+            if !descent.is_doubtful(&point, &model)? {
                 return Ok(multiple);
             }
             // If another branch is lower here, the end lies further out along that one.

@@ -1,63 +1,43 @@
 //! Further starts, for problems that may have several local minima.
 //!
-//! Rival minima differ in which rows gain or lose weight. So besides jumps along the hypothesis,
-//! the starts go out from the estimate in the directions that single rows pull it.
+//! Besides jumps along the hypothesis, the starts go out from the estimate toward the surface's
+//! [landmarks](super::landmarks).
 
-use rand_distr::{Distribution, StandardNormal};
-
+use super::Point;
 use super::descent::{Descent, Outcome};
+use super::landmarks::FEW_ROWS;
 use super::quadratic::Quadratic;
-use super::{Point, Search};
 use crate::dual::Effort;
 use crate::error::Result;
 use crate::linalg::Vector;
 use crate::rows::draws::Stream;
 
-/// With fewer distinct rows than this for each parameter, a minimum is never taken on trust.
-const FEW_ROWS: f64 = 25.0;
 const MANY_ROWS: f64 = 500.0;
 const MAX_STAGES: usize = 100;
 const MAX_STALLS: usize = 4;
-const MAX_PULLS: usize = 32;
+/// Giving up a row of high leverage costs more than this.
+const LEVER_COST: f64 = 2.0;
 /// The lengths of the jumps from the best minimum, as multiples of its distance from the estimate.
 const JUMPS: [f64; 4] = [1.0, 0.5, 2.0, 0.25];
 
-impl Search {
-    /// The distinct directions, whitened, in which the most influential rows pull the estimate:
-    /// first singly, and then in pairs.
-    pub(super) fn find_pulls(&self) -> Result<Vec<Vector>> {
-        let surface = &self.surface;
-        let pulls = surface.root.tr_mul(&surface.objective.pulls(&surface.lowest)?);
-        let mut order: Vec<_> = pulls.column_iter().map(|pull| (pull.norm(), pull)).collect();
-        order.sort_by(|a, b| b.0.total_cmp(&a.0));
-        let mut distinct: Vec<Vector> = Vec::new();
-        for (length, pull) in order {
-            let is_new = |other: &Vector| pull.dot(other).abs() < 0.995 * length * other.norm();
-            if distinct.len() < MAX_PULLS && length > 0.0 && distinct.iter().all(is_new) {
-                distinct.push(pull.into_owned());
-            }
-        }
-        let pairs = (0..distinct.len().min(12)).flat_map(|j| (0..j).map(move |k| (j, k)));
-        let pairs = pairs.map(|(j, k)| &distinct[j] + &distinct[k]);
-        Ok(distinct.iter().cloned().chain(pairs).map(|pull| pull.normalize()).collect())
-    }
-}
-
 impl Descent<'_> {
     /// Whether a lower minimum than this one may lie elsewhere.
-    pub fn is_doubtful(&self, point: &Point, model: &Quadratic) -> bool {
+    pub fn is_doubtful(&self, point: &Point, model: &Quadratic) -> Result<bool> {
         let surface = &self.search.surface;
         let (total, rows) = surface.objective.size();
         let height = point.value - surface.lowest.value;
         if self.search.is_convex() || (self.search.rank() > 0 && height < 0.005 * total.min(100.0))
         {
-            return false;
+            return Ok(false);
         }
         // With nothing to profile out, only a function that folds over can have a second solution.
         if model.tangents.ncols() == 0 {
-            return !surface.map.is_affine();
+            return Ok(!surface.map.is_affine());
         }
-        rows < FEW_ROWS || !model.is_tame || point.strain > (rows / 80.0).clamp(1.0, 5.0)
+        Ok(rows < FEW_ROWS
+            || !model.is_tame
+            || point.strain > (rows / 80.0).clamp(1.0, 5.0)
+            || (height > LEVER_COST && !surface.levers()?.is_empty()))
     }
 
     /// The best of `first` and of every other descent. The starts are always the same.
@@ -65,8 +45,6 @@ impl Descent<'_> {
         let mut tally = self.scatter(first)?;
         let distance = (&self.search.scaling * (self.value - &self.search.centre)).norm();
         // Far out, a small sample's best branch can be too narrow to hit. It is wider nearer in.
-        // Surplus equations that fit badly make every hypothesis far in that sense.
-        let distance = distance + self.search.surface.lowest.value;
         if tally.is_varied && self.search.surface.objective.size().1 < FEW_ROWS {
             for share in [0.6, 0.2, 0.06].into_iter().filter(|share| share * distance > 6.0) {
                 let value = self.search.centre.lerp(self.value, share);
@@ -95,16 +73,26 @@ impl Descent<'_> {
             Tally { best: Outcome::Abandoned, known: Vec::new(), is_varied: false, stalls: 0 };
         tally.record(first);
         tally.record(self.creep((*self.search.origin).clone(), 0.0, &tally.known)?);
-        let (pulls, mut generator) = (self.search.pulls()?, Stream(0).generator());
+        for basin in surface.basins()? {
+            tally.record(self.run(basin.clone(), height(&tally.best), &tally.known)?);
+        }
+        for lever in surface.levers()? {
+            for (sign, level) in [(1.0, 1.0), (-1.0, 1.0), (1.0, 2.0), (-1.0, 2.0)] {
+                if let Some(start) = self.ray(&(lever * sign), level * height(&tally.best))? {
+                    tally.record(self.run(start, height(&tally.best), &tally.known)?);
+                }
+            }
+        }
+        let (pulls, mut generator) = (surface.pulls()?, Stream(0).generator());
         for round in 0..many {
             if (round >= few && !tally.is_varied) || tally.stalls > MAX_STALLS || self.is_spent() {
                 break;
             }
-            let random = Vector::from_fn(directions, |_, _| StandardNormal.sample(&mut generator));
-            let ray = pulls.get(round).cloned().unwrap_or_else(|| random.normalize());
+            let random = surface.random_direction(&mut generator);
+            let ray = pulls.get(round).unwrap_or(&random);
             for (sign, jumps) in [(1.0, false), (-1.0, false), (1.0, true), (-1.0, true)] {
                 let start = match &tally.best {
-                    _ if !jumps => self.ray(&(&ray * sign), height(&tally.best))?,
+                    _ if !jumps => self.ray(&(ray * sign), height(&tally.best))?,
                     Outcome::Minimum(point, model) if nuisances > 0 => {
                         self.jump(point, model, &(&random * sign), JUMPS[round % JUMPS.len()])?
                     }

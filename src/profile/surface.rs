@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::landmarks::Landmarks;
 use super::map::{Chain, Map};
 use super::{Optimum, State};
 use crate::dual::Effort;
@@ -77,6 +78,12 @@ pub trait Objective: Send + Sync {
         Ok(Matrix::zeros(at.theta.len(), 0))
     }
 
+    /// The sum of the outer products of those pulls, had θ been this. At the point's own θ it is
+    /// half the stiffness.
+    fn spread(&self, _at: &Point, _theta: &Vector) -> Result<Option<Matrix>> {
+        Ok(None)
+    }
+
     fn is_convex(&self) -> bool;
 
     /// A value that the statistic never exceeds.
@@ -102,9 +109,25 @@ pub struct Surface {
     /// searches work in these coordinates, so that no step or tolerance has units.
     pub root: Arc<Matrix>,
     pub map: Arc<dyn Map>,
+    pub(super) landmarks: Arc<Landmarks>,
 }
 
 impl Surface {
+    pub fn new(
+        objective: Arc<dyn Objective>,
+        lowest: Point,
+        root: Matrix,
+        map: Arc<dyn Map>,
+    ) -> Self {
+        Self {
+            objective,
+            lowest: Arc::new(lowest),
+            root: Arc::new(root),
+            map,
+            landmarks: Arc::default(),
+        }
+    }
+
     pub fn then(self, outer: Arc<dyn Map>) -> Self {
         Self { map: Arc::new(Chain { outer, inner: self.map }), ..self }
     }

@@ -219,13 +219,10 @@ impl<F: Family> Profile for Tilted<F> {
     }
 
     fn surface(&self) -> Result<Option<Surface>> {
-        let (lowest, root) = (Arc::new(self.point(&self.rest)), Arc::new(self.root()?));
-        Ok(self.is_interior().then(|| Surface {
-            objective: Arc::new(self.clone()),
-            lowest,
-            root,
-            map: Affine::identity(1),
-        }))
+        let (lowest, root) = (self.point(&self.rest), self.root()?);
+        Ok(self
+            .is_interior()
+            .then(|| Surface::new(Arc::new(self.clone()), lowest, root, Affine::identity(1))))
     }
 
     fn weights(&self, state: &State) -> Result<Vec<f64>> {

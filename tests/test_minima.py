@@ -1,0 +1,87 @@
+"""Samples whose statistic has several local minima in the nuisance parameters."""
+
+import elratio as el
+import leverage
+import numpy as np
+import pytest
+import slow
+import stress
+from numpy.testing import assert_allclose
+
+
+def regression(name, seed):
+    rng = np.random.default_rng(seed)
+    return stress.regression(name, rng, seed % 4, 10 ** rng.uniform(-9, 9))
+
+
+@pytest.mark.parametrize(
+    ("name", "seed"),
+    [
+        ("skewness", 56),
+        ("kurtosis", 471),
+        ("moments", 1),
+        ("correlation", 41),
+        ("function_of_means", 86),
+        ("gamma", 103),
+        ("variance", 519),
+        ("binomial", 802),
+        ("iv", 23),
+        ("iv", 1377),
+        ("iv", 3423),
+    ],
+)
+def test_samples_with_several_minima(name, seed):
+    tally = stress.examine(name, seed)
+    assert tally["wrong"] == tally["flagged"] == 0
+
+
+def test_a_small_variance_takes_the_best_of_its_minima():
+    x = np.array([-3.2, -3.0, -2.7, 0.1, 2.8, 2.9, 3.0, 3.3, 7.0])
+    for value in (0.3, 2.0, 6.0):
+        scanned = min(
+            slow.statistic(np.c_[x - mean, (x - mean) ** 2 - value])
+            for mean in np.linspace(-3.2, 7, 500)
+        )
+        assert scanned - 0.1 < el.variance(x).test(value).statistic <= scanned + 1e-9
+
+
+@pytest.mark.parametrize("seed", [3715, 4341, 9709, 14773, 15179])
+def test_the_estimate_is_in_the_lowest_basin(seed):
+    fit, rows = regression("iv", seed)
+    lowest, rng = fit.overidentification.statistic, np.random.default_rng(0)
+    assert_allclose(slow.statistic(rows(fit.estimate)), lowest, rtol=1e-7)
+    starts = rng.normal(size=(600, fit.estimate.size)) * 30 ** rng.random((600, 1))
+    found = slow.profile(lambda u: rows(fit.estimate + fit.standard_error * u), starts)
+    assert lowest - 1e-6 < found < np.inf
+
+
+@pytest.mark.parametrize("seed", [0, 3, 6, 9, 12, 358, 10087])
+def test_ends_allow_for_giving_up_a_far_row(seed):
+    tally = leverage.examine(seed)
+    assert tally["ends"] >= 8
+    assert tally["wrong"] == tally["beaten"] == 0
+
+
+@pytest.mark.parametrize("n", [400, 30_000])
+def test_a_mistyped_regressor_does_not_pin_the_slopes(n):
+    rng = np.random.default_rng(3)
+    X, y = np.c_[np.ones(n), rng.normal(size=(n, 2))], rng.normal(size=n)
+    X[0, 1:] = 10 * np.sqrt(n), 25 * np.sqrt(n)
+    y[0] = 0
+    fit, rest = el.ols(y, X), el.ols(y[1:], X[1:])
+    value = rest.estimate[2] + 3.5 * rest.standard_error[2]
+    starts = rng.normal(size=(5, 2))
+
+    def rows(u):
+        beta = np.r_[rest.estimate[:2] + u * rest.standard_error[:2], value]
+        return X * (y - X @ beta)[:, None]
+
+    result = fit[2].test(value)
+    assert result.weights[0] < 0.01 / n
+    assert_allclose(result.statistic, slow.profile(rows, starts, 1), rtol=1e-5)
+
+
+def test_a_closely_fitted_far_row_leaves_no_spike_in_the_profile():
+    slope = regression("poisson", 37).fit[1]
+    values = np.linspace(slope.confidence_interval(0.999).low, slope.estimate, 61)
+    assert (np.diff(slope.profile(values)) < 0).all()
