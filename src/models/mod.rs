@@ -12,6 +12,7 @@ mod pass;
 mod quantile;
 mod regression;
 mod remote;
+mod resident;
 #[cfg(test)]
 mod tests;
 
@@ -25,6 +26,7 @@ pub use means::Means;
 pub use quantile::Indicator;
 pub use regression::Regression;
 pub use remote::{Cluster, Remote, answer};
+pub use resident::Resident;
 
 use crate::dual::{Sums, Totals};
 use crate::error::Result;

@@ -11,10 +11,10 @@ use super::{
     Likelihood, Objective, Optimum, Profile, Replicator, Search, Shared, State, Surface, cached,
     ends, scalar,
 };
-use crate::dual::{Effort, Query, Scalar, Status};
+use crate::dual::{self, Effort, Query, Scalar, Status, Task};
 use crate::error::{Error, Result};
 use crate::linalg::{Matrix, Vector, is_finite, scale_rows, unit_scale};
-use crate::models::{Frozen, Local};
+use crate::models::{Frozen, Local, Resident};
 use crate::rows::draws::{Draw, Urn};
 use crate::rows::{Column, Table};
 
@@ -56,6 +56,19 @@ pub fn replicator(frozen: Frozen, urn: &Urn, likelihood: Likelihood) -> Result<R
                 Some(urn.counts(stream)?.into()),
                 urn.draws(),
             ),
+        }));
+    }
+    if likelihood == Likelihood::EMPIRICAL && rows.rows() * rows.width() <= Resident::MAX_VALUES {
+        let rows = rows.to_matrix();
+        return Ok(Box::new(move |stream| {
+            let mut resample = Resident::new(&rows, &urn.counts(stream)?, urn.draws());
+            let cold = Query::moments(&resample, Task::Dual);
+            let solution = dual::solve(&mut resample, cold, &floor, Effort::STATISTIC, true)?;
+            Ok(match solution.status {
+                Status::Converged => solution.statistic,
+                Status::Outside => f64::INFINITY,
+                _ => f64::NAN,
+            })
         }));
     }
     let sample = Local::of_rows(rows, counts);
