@@ -10,24 +10,53 @@ Examples
 (1.845, 7.179)
 """
 
-from . import batch
+import importlib as _importlib
+import typing as _typing
+
 from ._bootstrap import Bootstrap
 from ._calibration import Bartlett
 from ._core import __version__ as __version__
 from ._display.summary import Summary
 from ._fit import Fit
 from ._likelihood import Adjusted, Balanced, CressieRead, Extended
-from ._models.comparisons import anova, difference, independent, ratio
-from ._models.equations import estimating_equations
-from ._models.grenander import GrenanderDensity, grenander
 from ._models.means import function_of_means, mean, solve
-from ._models.moments import correlation, covariance, kurtosis, moments, skewness, std, variance
-from ._models.quantiles import median, quantile
-from ._models.regression import glm, iv, ols, ratio_of_means
-from ._models.survival import SurvivalCurve, kaplan_meier, lynden_bell
 from ._results import ConfidenceInterval, ConfidenceRegion, MultipleTestResult, Status, TestResult
 from ._support import CalibrationWarning, ConvergenceWarning, DataWarning
 from ._threads import get_num_threads, set_num_threads
+
+if _typing.TYPE_CHECKING:
+    from . import batch
+    from ._models.comparisons import anova, difference, independent, ratio
+    from ._models.equations import estimating_equations
+    from ._models.grenander import GrenanderDensity, grenander
+    from ._models.moments import correlation, covariance, kurtosis, moments, skewness, std, variance
+    from ._models.quantiles import median, quantile
+    from ._models.regression import glm, iv, ols, ratio_of_means
+    from ._models.survival import SurvivalCurve, kaplan_meier, lynden_bell
+else:
+    # These modules are a third of the import time, so each waits until it is used.
+    _DEFERRED = {
+        "._models.comparisons": "anova difference independent ratio",
+        "._models.equations": "estimating_equations",
+        "._models.grenander": "GrenanderDensity grenander",
+        "._models.moments": "correlation covariance kurtosis moments skewness std variance",
+        "._models.quantiles": "median quantile",
+        "._models.regression": "glm iv ols ratio_of_means",
+        "._models.survival": "SurvivalCurve kaplan_meier lynden_bell",
+    }
+
+    def __getattr__(name: str) -> object:
+        if name == "batch":
+            return _importlib.import_module(".batch", __name__)
+        for module, names in _DEFERRED.items():
+            if name in names.split():
+                value = getattr(_importlib.import_module(module, __name__), name)
+                return globals().setdefault(name, value)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})
+
 
 __all__ = [
     "Adjusted",
