@@ -135,10 +135,16 @@ def brute_force(case: Case, j: int, value: float, rng: np.random.Generator) -> f
     return slow.profile(at, starts) - lowest
 
 
+def sample(name: str, seed: int) -> tuple[Case, np.random.Generator]:
+    """The case that a seed stands for, and the generator that drew it."""
+    rng = np.random.default_rng(seed)
+    return MODELS[name](name, rng, seed % 4, 10 ** rng.uniform(-9, 9)), rng
+
+
 def examine(name: str, seed: int, searched: bool = False) -> Counter[str]:
-    rng, tally = np.random.default_rng(seed), Counter[str]()
+    tally = Counter[str]()
     try:
-        case = MODELS[name](name, rng, seed % 4, 10 ** rng.uniform(-9, 9))
+        case, rng = sample(name, seed)
     except ValueError as error:
         if not REFUSALS.search(str(error)):
             raise

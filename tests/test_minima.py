@@ -9,11 +9,6 @@ import stress
 from numpy.testing import assert_allclose
 
 
-def regression(name, seed):
-    rng = np.random.default_rng(seed)
-    return stress.regression(name, rng, seed % 4, 10 ** rng.uniform(-9, 9))
-
-
 @pytest.mark.parametrize(
     ("name", "seed"),
     [
@@ -47,7 +42,7 @@ def test_a_small_variance_takes_the_best_of_its_minima():
 
 @pytest.mark.parametrize("seed", [3715, 4341, 9709, 14773, 15179])
 def test_the_estimate_is_in_the_lowest_basin(seed):
-    fit, rows = regression("iv", seed)
+    (fit, rows), _ = stress.sample("iv", seed)
     lowest, rng = fit.overidentification.statistic, np.random.default_rng(0)
     assert_allclose(slow.statistic(rows(fit.estimate)), lowest, rtol=1e-7)
     starts = rng.normal(size=(600, fit.estimate.size)) * 30 ** rng.random((600, 1))
@@ -82,6 +77,7 @@ def test_a_mistyped_regressor_does_not_pin_the_slopes(n):
 
 
 def test_a_closely_fitted_far_row_leaves_no_spike_in_the_profile():
-    slope = regression("poisson", 37).fit[1]
+    case, _ = stress.sample("poisson", 37)
+    slope = case.fit[1]
     values = np.linspace(slope.confidence_interval(0.999).low, slope.estimate, 61)
     assert (np.diff(slope.profile(values)) < 0).all()
