@@ -13,16 +13,22 @@ Examples
 import importlib as _importlib
 import typing as _typing
 
-from ._bootstrap import Bootstrap
-from ._calibration import Bartlett
 from ._core import __version__ as __version__
 from ._display.summary import Summary
-from ._fit import Fit
-from ._likelihood import Adjusted, Balanced, CressieRead, Extended
+from ._engine.threads import get_num_threads, set_num_threads
+from ._inference.calibrations import Bartlett
+from ._inference.fit import Fit
+from ._inference.results import (
+    ConfidenceInterval,
+    ConfidenceRegion,
+    MultipleTestResult,
+    Status,
+    TestResult,
+)
+from ._inputs.bootstrap import Bootstrap
+from ._inputs.likelihoods import Adjusted, Balanced, CressieRead, Extended
 from ._models.means import function_of_means, mean, solve
-from ._results import ConfidenceInterval, ConfidenceRegion, MultipleTestResult, Status, TestResult
 from ._support import CalibrationWarning, ConvergenceWarning, DataWarning
-from ._threads import get_num_threads, set_num_threads
 
 if _typing.TYPE_CHECKING:
     from . import batch

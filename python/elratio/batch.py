@@ -8,6 +8,6 @@ Examples
 0.9
 """
 
-from ._batch import BatchFit, BatchResult, mean, solve
+from ._inference.batch import BatchFit, BatchResult, mean, solve
 
 __all__ = ["BatchFit", "BatchResult", "mean", "solve"]

@@ -7,18 +7,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._calibration import CalibrationLike, special
+from .._engine.nodes import Leaf
+from .._inference.calibrations import CalibrationLike, special
 from .._inputs import arrays, parameters, scalars
-from .._nodes import Leaf
 from .._support import Data, optional
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from .._fit import Fit
+    from .._inference.fit import Fit
+    from .._inference.results import ConfidenceRegion, TestResult
     from .._models.grenander import GrenanderDensity
     from .._models.survival import SurvivalCurve
-    from .._results import ConfidenceRegion, TestResult
 
 #: Beyond this many, points are thinned: more would only fill the picture.
 MAX_MARKS = 2000

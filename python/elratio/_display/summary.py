@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .. import _calibration
-from .._calibration import CalibrationLike
+from .._inference import calibrations
+from .._inference.calibrations import CalibrationLike
 from .._support import Floats, Frozen, data_frame
 
 if TYPE_CHECKING:
-    from .._fit import Fit
+    from .._inference.fit import Fit
 
 _COLUMNS = ("estimate", "low", "high", "statistic", "pvalue")
 
@@ -87,12 +87,12 @@ def summarise(fit: Fit, level: float, calibration: CalibrationLike) -> Summary:
             part = type(fit)(problem, (fit.names[j],), fit._title, (True,))
             result = part.test(0.0, calibration=calibration)
             tests[:, j] = result.statistic, result.pvalue
-    label = _calibration.reference(calibration, problems[0]).label
+    label = calibrations.reference(calibration, problems[0]).label
     header = {
         "Model": fit._title,
         "n": str(fit.n),
         "Likelihood": fit._problem.likelihood.label,
-        "Calibration": label if len(problems) == 1 else _calibration.without_constant(label),
+        "Calibration": label if len(problems) == 1 else calibrations.without_constant(label),
     }
     if surplus := fit.overidentification:
         figures = f"statistic {surplus.statistic:.4g}, df {surplus.df}"

@@ -13,7 +13,7 @@ from . import arrays, scalars
 from .arrays import Columns
 
 if TYPE_CHECKING:
-    from .._likelihood import LikelihoodLike
+    from .likelihoods import LikelihoodLike
 
 T = TypeVar("T")
 MAX_TOTAL = 2**53

@@ -7,12 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from .. import _core
-from .._calibration import CalibrationLike
-from .._fit import Fit
+from .._engine.nodes import Joined, Ratio
+from .._inference.calibrations import CalibrationLike
+from .._inference.fit import Fit
+from .._inference.problem import Problem
+from .._inference.results import TestResult
 from .._inputs import arrays
-from .._nodes import Joined, Ratio
-from .._problem import Problem
-from .._results import TestResult
 
 
 def _joined(fits: Sequence[Fit], caller: str, scalar: bool) -> Fit:

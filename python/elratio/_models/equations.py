@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _core, _likelihood
-from .._derivatives import TARGET_CHANGE, Differenced, generic_direction
-from .._fit import Fit
-from .._inputs import arrays, blocks, parameters, rows, scalars
+from .. import _core
+from .._engine.derivatives import TARGET_CHANGE, Differenced, generic_direction
+from .._engine.nodes import ModelLeaf
+from .._inference.fit import Fit
+from .._inputs import arrays, blocks, likelihoods, parameters, rows, scalars
+from .._inputs.likelihoods import LikelihoodLike
 from .._inputs.rows import Options, Rows, Source
-from .._likelihood import LikelihoodLike
-from .._nodes import ModelLeaf
 from .._support import Data, Floats, Indices
 from .fitting import make_fit
 from .restarts import restarts
@@ -259,7 +259,7 @@ def estimating_equations(
             f"start must be a vector of 1 to {arrays.MAX_COLUMNS:,} values, not of shape "
             f"{guess.shape}"
         )
-    labels, chosen = _names(names, len(guess)), _likelihood.parse(likelihood)
+    labels, chosen = _names(names, len(guess)), likelihoods.parse(likelihood)
     source = _source(m, jacobian, guess, data, options)
     equations = source.data[_RESULT].width
     if equations < len(guess):
@@ -276,7 +276,7 @@ def estimating_equations(
     rough = (
         chosen
         if chosen.rule is None
-        else _likelihood.parse("adjusted" if chosen.name == "adjusted" else "empirical")
+        else likelihoods.parse("adjusted" if chosen.name == "adjusted" else "empirical")
     )
     leaf = ModelLeaf(source, rough, model=Callback(len(guess)), start=guess)
     try:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._calibration import special
+from .._inference.calibrations import special
 from .._inputs import scalars
 from .._inputs.rows import Rows, Source
 

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from .. import _calibration, _core
-from .._fit import Fit
-from .._likelihood import EMPIRICAL
-from .._nodes import Leaf
-from .._problem import Problem
+from .. import _core
+from .._engine.nodes import Leaf
+from .._inference import calibrations
+from .._inference.fit import Fit
+from .._inference.problem import Problem
+from .._inputs.likelihoods import EMPIRICAL
 
 
 def make_fit(leaf: Leaf, names: tuple[str, ...], title: str, nulls: bool | tuple[bool, ...]) -> Fit:
@@ -32,7 +33,7 @@ def _settled(leaf: Leaf, width: int) -> Leaf:
     plain = Problem(leaf.replace(likelihood=EMPIRICAL), EMPIRICAL, width)
     source = leaf.source
     grouped = source.block_length is not None or "clusters" in source.data
-    level = _calibration.likelihood_number(
+    level = calibrations.likelihood_number(
         likelihood, lambda: plain, source.units if grouped else source.total
     )
     return leaf.replace(likelihood=likelihood._replace(number=float(level)))

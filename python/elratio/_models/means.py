@@ -7,18 +7,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _core, _likelihood
-from .._fit import Fit
-from .._inputs import arrays, blocks, parameters, rows
+from .. import _core
+from .._engine.nodes import Leaf, ModelLeaf, Node
+from .._inference.fit import Fit
+from .._inference.problem import Problem
+from .._inference.results import TestResult
+from .._inputs import arrays, blocks, likelihoods, parameters, rows
+from .._inputs.likelihoods import LikelihoodLike
 from .._inputs.rows import Options, Rows, Source
-from .._likelihood import LikelihoodLike
-from .._nodes import Leaf, ModelLeaf, Node
-from .._problem import Problem
-from .._results import TestResult
 from .._support import Data, Floats, lazy
 from .fitting import make_fit
 
-_FLOAT, _EMPIRICAL_CHOICE = np.dtype(float), _likelihood.EMPIRICAL.choice
+_FLOAT, _EMPIRICAL_CHOICE = np.dtype(float), likelihoods.EMPIRICAL.choice
 
 
 class MeanLeaf(Leaf):
@@ -65,7 +65,7 @@ class MeanLeaf(Leaf):
 class ColumnLeaf(MeanLeaf):
     """The mean of a float column with no options. Its `source` is made only if it is needed."""
 
-    argument, likelihood = "x", _likelihood.EMPIRICAL
+    argument, likelihood = "x", likelihoods.EMPIRICAL
     column: Floats
 
     @lazy
@@ -100,7 +100,7 @@ class Means(NamedTuple):
 
 
 def _fit(source: Source, argument: str, options: Options, start: Data = None) -> Fit:
-    columns, likelihood = source.data[argument], _likelihood.parse(options.likelihood)
+    columns, likelihood = source.data[argument], likelihoods.parse(options.likelihood)
     names = columns.labels or parameters.numbered("mean", columns.width)
     if isinstance(source, Rows) and not source.has_design:
         start = None if start is None else np.array(parameters.point(start, names, "start"))

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from .. import _likelihood
-from .._fit import Fit
-from .._inputs import arrays, parameters, rows
+from .._engine.nodes import ModelLeaf, Node
+from .._inference.fit import Fit
+from .._inputs import arrays, likelihoods, parameters, rows
+from .._inputs.likelihoods import LikelihoodLike
 from .._inputs.rows import Options, Rows
-from .._likelihood import LikelihoodLike
-from .._nodes import ModelLeaf, Node
 from .._support import Data, unit_scales
 from .fitting import make_fit
 from .moment_equations import KINDS, Moments
@@ -68,7 +67,7 @@ def _fit(
             f"the {title} of these values is beyond the range of a float; rescale them"
         )
     leaf = MomentLeaf(
-        source, _likelihood.parse(options.likelihood), model=model, start=np.zeros(equations)
+        source, likelihoods.parse(options.likelihood), model=model, start=np.zeros(equations)
     )
     nulls = tuple(KINDS[kind].has_natural_zero for _ in model.groups for kind in kinds)
     return make_fit(leaf, names, title, nulls)

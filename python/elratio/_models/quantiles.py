@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from .. import _core, _likelihood
-from .._fit import Fit
-from .._inputs import arrays, rows, scalars
+from .. import _core
+from .._engine.nodes import DesignedLeaf
+from .._inference.fit import Fit
+from .._inputs import arrays, likelihoods, rows, scalars
+from .._inputs.likelihoods import LikelihoodLike
 from .._inputs.rows import Options, Rows
-from .._likelihood import LikelihoodLike
-from .._nodes import DesignedLeaf
 from .._support import Data
 from .fitting import make_fit
 
@@ -27,7 +27,7 @@ class QuantileLeaf(DesignedLeaf):
 
 def _quantile(x: Data, level: float, title: str, options: Options) -> Fit:
     source = rows.read({"x": arrays.column(x, "x")}, options)
-    leaf = QuantileLeaf(source, _likelihood.parse(options.likelihood), level=level)
+    leaf = QuantileLeaf(source, likelihoods.parse(options.likelihood), level=level)
     return make_fit(leaf, source.data["x"].labels or (title,), title, False)
 
 

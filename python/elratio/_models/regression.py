@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from .. import _core, _likelihood
-from .._fit import Fit
-from .._inputs import arrays, blocks, formulas, rows
+from .. import _core
+from .._engine.nodes import ModelLeaf
+from .._inference.fit import Fit
+from .._inputs import arrays, blocks, formulas, likelihoods, rows
+from .._inputs.likelihoods import LikelihoodLike
 from .._inputs.rows import Options, Source
-from .._likelihood import LikelihoodLike
-from .._nodes import ModelLeaf
 from .._support import Data, Floats
 from . import families
 from .fitting import make_fit
@@ -42,7 +42,7 @@ def _check_rows(source: Source, name: str) -> None:
 def _fit(source: Source, model: Regression, start: Floats, title: str, options: Options) -> Fit:
     columns = source.data["X"]
     names = columns.labels or tuple(f"x{j}" for j in range(columns.width))
-    leaf = ModelLeaf(source, _likelihood.parse(options.likelihood), model=model, start=start)
+    leaf = ModelLeaf(source, likelihoods.parse(options.likelihood), model=model, start=start)
     return make_fit(leaf, names, title, True)
 
 
@@ -237,7 +237,7 @@ def ratio_of_means(
     source = rows.read({"y": y, "x": arrays.column(x, "x")}, options)
     scales = rows.column_scales(rows.extents(source, "y", "x"))
     model = Regression(Basis("x", scales[1:]), Basis(None, np.ones(1)), scales[0])
-    leaf = ModelLeaf(source, _likelihood.parse(likelihood), model=model, start=np.zeros(1))
+    leaf = ModelLeaf(source, likelihoods.parse(likelihood), model=model, start=np.zeros(1))
     try:
         return make_fit(leaf, ("ratio",), "ratio of means", False)
     except _core.FitError as error:

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import _core
-from .._calibration import ChiSquare
-from .._fit import Fit
+from .._engine.nodes import Leaf
+from .._inference.calibrations import ChiSquare
+from .._inference.fit import Fit
+from .._inference.problem import warn_of_ends
+from .._inference.results import ConfidenceInterval
 from .._inputs import arrays, rows, scalars
+from .._inputs.likelihoods import EMPIRICAL
 from .._inputs.rows import Options, Rows
-from .._likelihood import EMPIRICAL
-from .._nodes import Leaf
-from .._problem import warn_of_ends
-from .._results import ConfidenceInterval
 from .._support import Data, DataWarning, Floats, Frozen, data_frame, lazy, read_only, warn
 from .fitting import make_fit
 

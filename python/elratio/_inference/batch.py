@@ -8,15 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from . import _calibration, _core, _likelihood
-from ._bootstrap import Bootstrap
-from ._calibration import ALTERNATIVES, CalibrationLike, Reduction
-from ._inputs import arrays, parameters, scalars, stacks
-from ._inputs.stacks import Stack
-from ._likelihood import EMPIRICAL, Likelihood, LikelihoodLike
-from ._problem import warn_of_ends, warn_of_statistics
-from ._results import STATUSES, ConfidenceInterval
-from ._support import Data, Floats, Frozen, Numbers, lazy, read_only
+from .. import _core
+from .._inputs import arrays, likelihoods, parameters, scalars, stacks
+from .._inputs.bootstrap import Bootstrap
+from .._inputs.likelihoods import EMPIRICAL, Likelihood, LikelihoodLike
+from .._inputs.stacks import Stack
+from .._support import Data, Floats, Frozen, Numbers, lazy, read_only
+from . import calibrations
+from .calibrations import ALTERNATIVES, CalibrationLike, Reduction
+from .problem import warn_of_ends, warn_of_statistics
+from .results import STATUSES, ConfidenceInterval
 
 #: The most replicates that are held at once.
 MAX_HELD = 4_000_000
@@ -33,7 +34,7 @@ class Problems(Frozen):
     default_bootstrap: Bootstrap
 
     def __init__(self, stack: Stack, likelihood: Likelihood) -> None:
-        numbers = _calibration.likelihood_number(
+        numbers = calibrations.likelihood_number(
             likelihood, lambda: Problems(stack, EMPIRICAL), stack.sizes
         )
         self._set(
@@ -67,7 +68,7 @@ class Problems(Frozen):
             which = slice(first, min(first + length, count))
             null = bootstrap._run(partial(self._replicate, which))
             null[self.size[which] < 2] = 0
-            parts.append(reduction(_calibration.count_failures_as_infinite(null), which))
+            parts.append(reduction(calibrations.count_failures_as_infinite(null), which))
         return np.concatenate(parts)
 
     def shaped(self, values: Numbers) -> Any:
@@ -75,12 +76,12 @@ class Problems(Frozen):
 
     def test(self, values: Floats, calibration: CalibrationLike, alternative: str) -> BatchResult:
         scalars.choice(alternative, "alternative", ALTERNATIVES)
-        reference = _calibration.reference(calibration, self)
+        reference = calibrations.reference(calibration, self)
         codes, statistic, iterations, decrement = self.core.test(values).T
         warn_of_statistics(statistic)
         pvalue = reference.pvalue(statistic)
         if alternative != "two-sided":
-            pvalue = _calibration.one_sided(
+            pvalue = calibrations.one_sided(
                 pvalue, self.estimates[:, 1] - values[:, 0], alternative
             )
         status = np.array(STATUSES)[np.nan_to_num(codes, nan=2).astype(int)]
@@ -179,7 +180,7 @@ class BatchFit(Frozen):
         )
 
     def _criticals(self, level: float, calibration: CalibrationLike) -> Floats:
-        reference = _calibration.reference(calibration, self._problems)
+        reference = calibrations.reference(calibration, self._problems)
         return np.broadcast_to(
             reference.critical(level) if level else 0.0, len(self._problems.size)
         )
@@ -192,10 +193,10 @@ class BatchFit(Frozen):
         alternative: str = "two-sided",
     ) -> ConfidenceInterval:
         """Each mean's interval, as `Fit.confidence_interval` gives it."""
-        level, sides = _calibration.sides(scalars.probability(confidence_level), alternative)
+        level, sides = calibrations.sides(scalars.probability(confidence_level), alternative)
         if isinstance(calibration, str) and calibration == "chi2":
             # The ranks are not needed: a constant sample's interval is one point regardless.
-            criticals = np.full(len(self._problems.size), _calibration.chi_square_point(1, level))
+            criticals = np.full(len(self._problems.size), calibrations.chi_square_point(1, level))
         else:
             criticals = self._criticals(level, calibration)
         both = self._problems.core.ends(criticals)
@@ -236,7 +237,7 @@ def mean(
     >>> el.batch.mean([[1, 2, 4, 9], [0, 1, 0, 1]], axis=1).confidence_interval().low.round(3)
     array([1.845, 0.107])
     """
-    chosen = _likelihood.parse(likelihood)
+    chosen = likelihoods.parse(likelihood)
     if by is None:
         return BatchFit(Problems(stacks.along(x, axis, counts, nan_policy), chosen))
     if scalars.whole_number(axis, "axis", -1, 0) != 0:
@@ -268,7 +269,7 @@ def solve(
     stack = stacks.stacked(
         data, None if counts is None else arrays.floats(counts, "counts"), "z", nan_policy
     )
-    problems = Problems(stack, _likelihood.parse(likelihood))
+    problems = Problems(stack, likelihoods.parse(likelihood))
     return problems.test(
         np.broadcast_to(0.0, (len(stack.sizes), data.shape[-1])), calibration, "two-sided"
     )

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._inputs import scalars
-from ._support import Floats, Frozen, optional
+from .._support import Floats, Frozen, optional
+from . import scalars
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor

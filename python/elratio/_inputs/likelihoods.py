@@ -6,8 +6,8 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
-from ._bootstrap import Bootstrap
-from ._inputs import scalars
+from . import scalars
+from .bootstrap import Bootstrap
 
 MAX_POWER = 10
 

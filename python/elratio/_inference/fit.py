@@ -8,14 +8,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from . import _calibration, _core, _simultaneous
-from ._calibration import ALTERNATIVES, CalibrationLike, ChiSquare, Resampled
-from ._derivatives import Transformation
-from ._display.summary import Summary, summarise
-from ._inputs import parameters, scalars
-from ._nodes import Node, Transformed
-from ._problem import Problem, interval_ends, warn_of_ends, warn_of_statistics
-from ._results import (
+from .. import _core
+from .._display.summary import Summary, summarise
+from .._engine.derivatives import Transformation
+from .._engine.nodes import Node, Transformed
+from .._inputs import parameters, scalars
+from .._support import Data, Floats, Frozen, Numbers, lazy, read_only, unwrap
+from . import calibrations, multiplicity
+from .calibrations import ALTERNATIVES, CalibrationLike, ChiSquare, Resampled
+from .problem import Problem, interval_ends, warn_of_ends, warn_of_statistics
+from .results import (
     STATUSES,
     ConfidenceInterval,
     ConfidenceRegion,
@@ -23,7 +25,6 @@ from ._results import (
     Status,
     TestResult,
 )
-from ._support import Data, Floats, Frozen, Numbers, lazy, read_only, unwrap
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -161,14 +162,14 @@ class Fit(Frozen):
         two_sided = scalars.choice(alternative, "alternative", ALTERNATIVES) == "two-sided"
         if len(values) > 1 and not two_sided:
             raise ValueError("a one-sided alternative needs a scalar fit; select one, as in fit[0]")
-        reference = _calibration.reference(calibration, problem)
+        reference = calibrations.reference(calibration, problem)
         optimum = problem.core.test(values)
         code, statistic, iterations, decrement = optimum.unpack()
         if statistic != statistic:
             warn_of_statistics(statistic)
         pvalue = reference.pvalue(statistic)
         if not two_sided:
-            pvalue = _calibration.one_sided(
+            pvalue = calibrations.one_sided(
                 pvalue, problem.core.centre()[0] - values[0], alternative
             )
         null = problem.replicates(reference.bootstrap) if isinstance(reference, Resampled) else None
@@ -189,7 +190,7 @@ class Fit(Frozen):
 
     def _marginals(self, calibration: CalibrationLike) -> tuple[Sequence[Problem], CalibrationLike]:
         problem = self._problem
-        return (problem,) if problem.width == 1 else problem.marginals, _calibration.parse(
+        return (problem,) if problem.width == 1 else problem.marginals, calibrations.parse(
             calibration, problem
         )
 
@@ -225,11 +226,11 @@ class Fit(Frozen):
             and problem.width == 1
         ):
             # The defaults, without the calls that would double a small sample's time.
-            low, high = problem.core.interval(_calibration.chi_square_point(1, level))
+            low, high = problem.core.interval(calibrations.chi_square_point(1, level))
             if not -math.inf < low <= high < math.inf:
                 problem.warn_of(low, high)
             return ConfidenceInterval(low, high)
-        level, sides = _calibration.sides(level, alternative)
+        level, sides = calibrations.sides(level, alternative)
         problems, calibration = self._marginals(calibration)
         if (
             simultaneous is not False
@@ -238,12 +239,12 @@ class Fit(Frozen):
         ):
             if alternative != "two-sided":
                 raise ValueError("simultaneous intervals are two-sided; leave out alternative")
-            largest = _simultaneous.reference(calibration, self._problem, problems)
+            largest = multiplicity.reference(calibration, self._problem, problems)
             criticals = [float(largest.critical(level))] * len(problems)
         else:
             criticals = []
             for each in problems:
-                reference = _calibration.reference(calibration, each)
+                reference = calibrations.reference(calibration, each)
                 criticals.append(float(reference.critical(level)) if level else 0.0)
         ends = interval_ends(problems, criticals, sides)
         if len(problems) == 1:
@@ -293,7 +294,7 @@ class Fit(Frozen):
         5.117
         """
         level = scalars.probability(confidence_level)
-        return float(_calibration.reference(calibration, self._problem).critical(level))
+        return float(calibrations.reference(calibration, self._problem).critical(level))
 
     def profile(self, values: Data) -> Floats:
         """The statistic at each value. For a vector fit the last axis is the parameter's.
@@ -377,14 +378,14 @@ class Fit(Frozen):
         """
         point = parameters.point(values, self.names, "values")
         problems, calibration = self._marginals(calibration)
-        largest = _simultaneous.reference(calibration, self._problem, problems)
+        largest = multiplicity.reference(calibration, self._problem, problems)
         found = [
             problem.core.test([value]).unpack()
             for problem, value in zip(problems, point, strict=True)
         ]
         statistic = np.array([each[1] for each in found])
         warn_of_statistics(statistic)
-        references = (_calibration.reference(calibration, problem) for problem in problems)
+        references = (calibrations.reference(calibration, problem) for problem in problems)
         pvalue = np.array(
             [each.pvalue(value) for each, value in zip(references, statistic, strict=True)]
         )
@@ -459,6 +460,6 @@ class Fit(Frozen):
         >>> el.mean([1, 2, 4, 9]).plot(reference=5).get_xlabel()
         'mean'
         """
-        from ._display import plots
+        from .._display import plots
 
         return plots.likelihood(self, confidence_level, calibration, reference, ax)

@@ -7,10 +7,10 @@ from typing import Protocol
 
 import numpy as np
 
-from . import _core
-from ._inputs.rows import Rows, Scales, Source, design_scales
-from ._likelihood import Likelihood
-from ._support import Floats, Frozen, lazy
+from .. import _core
+from .._inputs.likelihoods import Likelihood
+from .._inputs.rows import Rows, Scales, Source, design_scales
+from .._support import Floats, Frozen, lazy
 
 
 class Node(Frozen):

@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from . import _calibration
-from ._bootstrap import Bootstrap
-from ._calibration import CalibrationLike, ChiSquare, Reduction, Reference, Resampled, special
-from ._support import Floats, Numbers
+from .._inputs.bootstrap import Bootstrap
+from .._support import Floats, Numbers
+from . import calibrations
+from .calibrations import CalibrationLike, ChiSquare, Reduction, Reference, Resampled, special
 
 if TYPE_CHECKING:
-    from ._problem import Problem
+    from .problem import Problem
 
 
 def reference(calibration: CalibrationLike, whole: Problem, parts: Sequence[Problem]) -> Reference:
-    chosen = _calibration.parse(calibration, whole)
+    chosen = calibrations.parse(calibration, whole)
     if isinstance(chosen, Bootstrap):
         # One seed gives every part the same resamples.
         largest = parts[0].replicates(chosen)

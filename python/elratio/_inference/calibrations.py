@@ -11,10 +11,10 @@ from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
-from ._bootstrap import Bootstrap
-from ._inputs import scalars
-from ._likelihood import Likelihood
-from ._support import CalibrationWarning, ConvergenceWarning, Floats, Numbers, warn
+from .._inputs import scalars
+from .._inputs.bootstrap import Bootstrap
+from .._inputs.likelihoods import Likelihood
+from .._support import CalibrationWarning, ConvergenceWarning, Floats, Numbers, warn
 
 ALTERNATIVES = ("two-sided", "less", "greater")
 _FORMULAS = ("sample", "bias_corrected")

@@ -7,12 +7,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from . import _calibration, _core
-from ._bootstrap import Bootstrap
-from ._calibration import Reduction
-from ._likelihood import EMPIRICAL, Likelihood
-from ._nodes import Node
-from ._support import (
+from .. import _core
+from .._engine.nodes import Node
+from .._inputs.bootstrap import Bootstrap
+from .._inputs.likelihoods import EMPIRICAL, Likelihood
+from .._support import (
     CalibrationWarning,
     ConvergenceWarning,
     Floats,
@@ -22,6 +21,8 @@ from ._support import (
     read_only,
     warn,
 )
+from . import calibrations
+from .calibrations import Reduction
 
 
 class Problem(Frozen):
@@ -43,7 +44,7 @@ class Problem(Frozen):
         def plain() -> Problem:
             return Problem(self.node, EMPIRICAL, self.width)
 
-        return float(_calibration.likelihood_number(self.likelihood, plain, 0))
+        return float(calibrations.likelihood_number(self.likelihood, plain, 0))
 
     def _kept(self, name: str, compute: Numbers) -> Numbers:
         """A value that is computed once, and travels with a pickle."""
@@ -102,7 +103,7 @@ class Problem(Frozen):
             self.require_rows("the bootstrap")
             _ = self.core
             null = read_only(
-                _calibration.count_failures_as_infinite(bootstrap._run(self._replicate))
+                calibrations.count_failures_as_infinite(bootstrap._run(self._replicate))
             )
             self._latest.clear()
             self._latest[key] = null

@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from . import _core
-from ._support import Data, Floats, Frozen, Numbers, lazy, read_only, unwrap
+from .. import _core
+from .._support import Data, Floats, Frozen, Numbers, lazy, read_only, unwrap
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from ._fit import Fit
-    from ._nodes import Leaf, Node
+    from .._engine.nodes import Leaf, Node
+    from .fit import Fit
 
 
 class Status(StrEnum):
@@ -162,7 +162,7 @@ class TestResult(Frozen):
         >>> result = el.mean(range(30)).test(12, calibration=el.Bootstrap(999, rng=1))
         >>> ax = result.plot()
         """
-        from ._display import plots
+        from .._display import plots
 
         return plots.null_distribution(self, ax)
 
@@ -245,6 +245,6 @@ class ConfidenceRegion:
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Plot the region and the estimate, over the data if they are in the same space."""
-        from ._display import plots
+        from .._display import plots
 
         return plots.regions(self._fit, [self], ax)

@@ -1,0 +1,1 @@
+"""`Fit`, the questions that it answers, their calibrations and their results."""
