@@ -29,7 +29,7 @@ bench: .venv/.test
 	$(BIN)/python benches/scale.py
 
 studies: build .venv/.test
-	for study in tsao_wu choosing coverage_study survival_study stress leverage fuzz; do $(BIN)/python benches/$$study.py || exit 1; done
+	for study in tsao_wu choosing coverage_study survival_study stress leverage fuzz; do $(BIN)/python studies/$$study.py || exit 1; done
 
 docs: .venv/.docs
 	$(BIN)/mkdocs build --strict

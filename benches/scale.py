@@ -18,8 +18,8 @@ from pathlib import Path
 
 import elratio as el
 import numpy as np
-from common import IMAGES, duration, interleaved, print_table
 from scipy import special, stats
+from timing import IMAGES, duration, interleaved, print_table
 
 
 def resident(field: str) -> float:

@@ -17,9 +17,9 @@ from typing import Any, NamedTuple
 import elratio as el
 import numpy as np
 import statsmodels.api as sm
-from common import duration, interleaved, print_table
 from scipy import special, stats
 from statsmodels.emplike.descriptive import DescStat
+from timing import duration, interleaved, print_table
 
 RESAMPLES = 10_000
 

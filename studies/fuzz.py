@@ -1,6 +1,6 @@
 """Hypothesis across the public interface.
 
-    python benches/fuzz.py [examples] [seed]
+    python studies/fuzz.py [examples] [seed]
 
 The only outcomes allowed are a result that meets its invariants, a flagged one, and a TypeError or
 ValueError raised by the package itself.

@@ -1,23 +1,18 @@
-"""What the benchmarks and simulations share."""
+"""What the benchmarks share. They write their tables and figures as the studies do."""
 
 from __future__ import annotations
 
+import sys
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 from statistics import median
 from typing import Any
 
-ROOT = Path(__file__).resolve().parents[1]
-TABLES = ROOT / "benches" / "tables"
-IMAGES = ROOT / "docs" / "images"
+sys.path.append(str(Path(__file__).resolve().parents[1] / "studies"))
 
-
-def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """Print a Markdown table, a row at a time."""
-    print(f"\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
-    for row in rows:
-        print(f"| {' | '.join(map(str, row))} |", flush=True)
+from common import IMAGES as IMAGES
+from common import print_table as print_table
 
 
 def interleaved(*jobs: Callable[[], Any], seconds: float = 2.0) -> list[float]:

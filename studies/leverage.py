@@ -1,10 +1,11 @@
 """Regressions with one or two rows far out in the design.
 
-    python benches/leverage.py [samples]
+    python studies/leverage.py [samples]
 
-Beyond some distance it is cheaper to give up such a row than to fit it, and the profile leaps to
-another branch. Each interval end is compared with points on that branch, made from fits that
-count the far rows for less. The exit status is 1 if one of them has a lower statistic.
+Beyond some distance it is cheaper to down-weight such a row until it no longer constrains the fit,
+and the profile leaps to another branch. Each interval end is compared with points on that branch,
+made from fits that count the far rows for less. The exit status is 1 if one of them has a lower
+statistic.
 """
 
 from __future__ import annotations

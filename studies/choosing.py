@@ -1,6 +1,6 @@
 """Coverage and length of each method on the grid of Tsao and Wu's Tables 1 to 3.
 
-    python benches/choosing.py [table ...]
+    python studies/choosing.py [table ...]
 
 It prints the tables of docs/choosing.md and, when run on all three, draws its plot.
 """

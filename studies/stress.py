@@ -1,6 +1,6 @@
 """Every built-in model on awkward samples.
 
-    python benches/stress.py [samples] [model ...]
+    python studies/stress.py [samples] [model ...]
 
 For each model: seeded samples of normal, lognormal, t₃ and heavily tied data, n from 8 (or 4p) to
 500, scales from 1e-9 to 1e9, at levels 0.95 and 0.999. Regressions have heteroscedastic errors,
