@@ -12,7 +12,8 @@ from .. import _core
 from .._support import Data, optional
 from . import arrays, rows
 from .arrays import Columns
-from .rows import Options, Rows, Source
+from .options import DEFAULTS, PER_ROW, Options, per_row, replaced
+from .rows import Rows, Source
 
 T = TypeVar("T")
 
@@ -78,8 +79,8 @@ def _on_block(
     nan_policy: str,
     block: dict[str, Any],
 ) -> list[T]:
-    given = {name: block.pop(name) for name in Options._fields if name in block}
-    found = reader(block, Options(**given, nan_policy=nan_policy))
+    given = {name: block.pop(name) for name in PER_ROW if name in block}
+    found = reader(block, replaced(DEFAULTS, **given, nan_policy=nan_policy))
     return [function(found)] if found.count else []
 
 
@@ -103,10 +104,10 @@ class Blocks:
         reader: Callable[[dict[str, Any], Options], Rows] = rows.read_block,
     ) -> None:
         for name in ("clusters", "block_length"):
-            if getattr(options, name) is not None:
+            if options.get(name) is not None:
                 raise ValueError(f"{name} is not supported on Dask input: it spans blocks of rows")
-        self.blocks = _partitions({**arguments, **options.per_row()})
-        self.reader, self.nan_policy = reader, options.nan_policy
+        self.blocks = _partitions({**arguments, **per_row(options)})
+        self.reader, self.nan_policy = reader, options["nan_policy"]
         outlines = self.map(_outline)
         self.units, self.total = (sum(outline[k] for outline in outlines) for k in (0, 1))  # type: ignore[misc]
         rows.check_size(self.units, self.total, next(iter(arguments)))

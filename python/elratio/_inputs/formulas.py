@@ -12,7 +12,7 @@ import numpy as np
 from .._support import Data, Floats, caller, optional
 from . import arrays, rows
 from .arrays import Columns
-from .rows import Options
+from .options import Options, per_row, replaced
 
 #: Transforms that read neighbouring rows, and so must see the gaps.
 _SERIAL = re.compile(r"\b(lag|shift|roll|rolling|diff|pct_change|ewm|expanding|cum\w+)\(")
@@ -29,11 +29,11 @@ def read(
     levels or its centring. Those rows are missing in the result too.
     """
     pandas, named = optional("pandas", "formula"), _named_columns(data)
-    given = options.per_row() | ({} if offset is None else {"offset": offset})
+    given = per_row(options) | ({} if offset is None else {"offset": offset})
     taken = [value for value in given.values() if isinstance(value, str)]
     given = {name: _look_up(value, name, named) for name, value in given.items()}
     others = {"offset": given.pop("offset")} if "offset" in given else {}
-    options = options._replace(**given)
+    options = replaced(options, **given)
     parsed = _parse(formula, [label for label in named if label not in taken])
     used = _variables(formula, parsed, named)
     rows.check_alignment(
@@ -48,7 +48,7 @@ def read(
     absent, index = np.where(frame.isna(), np.nan, 0.0), arrays.row_labels(named[used[0]])
     found = rows.read(
         {"data": Columns([absent], len(frame), len(used), used, index), **others},
-        options._replace(block_length=None),
+        replaced(options, block_length=None),
     )
     counts = found.get("counts")
     if _SERIAL.search(formula):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -11,32 +11,16 @@ from .. import _core
 from .._support import Data, Floats, Indices, unit_scales
 from . import arrays, scalars
 from .arrays import Columns
-
-if TYPE_CHECKING:
-    from .likelihoods import LikelihoodLike
+from .options import DEFAULTS, PER_ROW, Options, per_row, replaced
 
 T = TypeVar("T")
 MAX_TOTAL = 2**53
 #: Blocks need the series in order, so counts are expanded for them, up to this many rows.
 MAX_EXPANDED = 10**8
 #: The arguments that may have more than one column.
-_WIDE = ("x", "z", "X", "Z", "data", "side", "m(start, data)")
-
-
-class Options(NamedTuple):
-    """The options that every constructor has."""
-
-    counts: Data = None
-    sampling_weights: Data = None
-    clusters: Data = None
-    block_length: int | None = None
-    side: Data = None
-    likelihood: LikelihoodLike = "empirical"
-    nan_policy: str = "raise"
-
-    def per_row(self) -> dict[str, Data]:
-        names = ("counts", "sampling_weights", "clusters", "side")
-        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+_WIDE = ("x", "z", "X", "Z", "data", "m(start, data)")
+#: The per-row options under which rows are no longer independent and alike.
+_DESIGN = PER_ROW.keys() - {"counts"}
 
 
 class Scales(NamedTuple):
@@ -100,8 +84,7 @@ class Rows:
 
     @property
     def has_design(self) -> bool:
-        options = ("sampling_weights", "clusters", "side")
-        return self.block_length is not None or not self.data.keys().isdisjoint(options)
+        return self.block_length is not None or not self.data.keys().isdisjoint(_DESIGN)
 
     def map(self, function: Callable[[Rows], T]) -> list[T]:
         return [function(self)]
@@ -177,11 +160,13 @@ def read(arguments: Mapping[str, Data], options: Options, trusting: bool = False
     """
     rows = read_block(arguments, options, trusting)
     check_size(rows.count, rows.total, next(iter(arguments)))
-    if options.clusters is not None and rows.units < 2:
+    if options["clusters"] is not None and rows.units < 2:
         raise ValueError("clusters must have at least two distinct labels")
-    if options.block_length is not None:
-        length = scalars.whole_number(options.block_length, "block_length", 1, int(rows.total) - 1)
-        if options.clusters is not None:
+    if options["block_length"] is not None:
+        length = scalars.whole_number(
+            options["block_length"], "block_length", 1, int(rows.total) - 1
+        )
+        if options["clusters"] is not None:
             raise ValueError(
                 "block_length and clusters cannot be combined: clusters already allow any "
                 "dependence within them, so use clusters alone, or block_length for one series"
@@ -189,6 +174,11 @@ def read(arguments: Mapping[str, Data], options: Options, trusting: bool = False
         rows = _expanded(rows)
         rows.block_length = length
     return rows
+
+
+def read_counted(arguments: Mapping[str, Data], counts: Data, nan_policy: str) -> Rows:
+    """As `read`, for a function whose only options are these."""
+    return read(arguments, replaced(DEFAULTS, counts=counts, nan_policy=nan_policy))
 
 
 def check_size(count: int, total: float, name: str) -> None:
@@ -201,9 +191,9 @@ def check_size(count: int, total: float, name: str) -> None:
 
 def read_block(arguments: Mapping[str, Data], options: Options, trusting: bool = False) -> Rows:
     """As `read`, for any number of rows."""
-    omit = scalars.choice(options.nan_policy, "nan_policy", ("raise", "omit")) == "omit"
+    omit = scalars.choice(options["nan_policy"], "nan_policy", ("raise", "omit")) == "omit"
     data = {
-        name: _convert(value, name) for name, value in {**arguments, **options.per_row()}.items()
+        name: _convert(value, name) for name, value in {**arguments, **per_row(options)}.items()
     }
     if len(data) == 1 and trusting:
         return Rows(data)
@@ -230,9 +220,7 @@ def read_block(arguments: Mapping[str, Data], options: Options, trusting: bool =
 
 
 def _convert(value: Data, name: str) -> Columns:
-    if name == "clusters":
-        return arrays.codes(value, name)[0]
-    return arrays.columns(value, name) if name in _WIDE else arrays.column(value, name)
+    return PER_ROW.get(name, arrays.columns if name in _WIDE else arrays.column)(value, name)
 
 
 def check_alignment(data: Mapping[str, Columns]) -> None:

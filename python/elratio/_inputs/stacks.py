@@ -10,7 +10,6 @@ import numpy as np
 from .. import _core
 from .._support import Data, Floats
 from . import arrays, rows, scalars
-from .rows import Options
 
 
 class Stack(NamedTuple):
@@ -116,9 +115,7 @@ def along(x: Data, axis: int, counts: Data, nan_policy: str) -> Stack:
 def grouped(x: Data, by: Data, counts: Data, nan_policy: str) -> Stack:
     """Samples that share a label, in the sorted order of the labels."""
     places, labels = arrays.codes(by, "by")
-    source = rows.read(
-        {"x": arrays.column(x, "x"), "by": places}, Options(counts, nan_policy=nan_policy)
-    )
+    source = rows.read_counted({"x": arrays.column(x, "x"), "by": places}, counts, nan_policy)
     groups, kept = source.data["by"].column(0).astype(np.int64), source.get("counts")
     order = np.argsort(groups, kind="stable")
     values = source.data["x"].column(0)[order, None]

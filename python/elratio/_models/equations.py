@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
@@ -14,8 +14,8 @@ from .._engine.derivatives import TARGET_CHANGE, Differenced, generic_direction
 from .._engine.nodes import ModelLeaf
 from .._inference.fit import Fit
 from .._inputs import arrays, blocks, likelihoods, parameters, rows, scalars
-from .._inputs.likelihoods import LikelihoodLike
-from .._inputs.rows import Options, Rows, Source
+from .._inputs.options import Options, complete, takes_options
+from .._inputs.rows import Rows, Source
 from .._support import Data, Floats, Indices
 from .fitting import make_fit
 from .restarts import restarts
@@ -209,6 +209,7 @@ def _names(names: Sequence[str] | None, count: int) -> tuple[str, ...]:
     return tuple(map(str, given))
 
 
+@takes_options
 def estimating_equations(
     m: Function,
     data: Any,
@@ -216,13 +217,7 @@ def estimating_equations(
     *,
     jacobian: Function | None = None,
     names: Sequence[str] | None = None,
-    counts: Data = None,
-    sampling_weights: Data = None,
-    clusters: Data = None,
-    block_length: int | None = None,
-    side: Data = None,
-    likelihood: LikelihoodLike = "empirical",
-    nan_policy: str = "raise",
+    **options: Unpack[Options],
 ) -> Fit:
     """The θ with E m(θ, data) = 0, with the options of `mean`.
 
@@ -248,9 +243,7 @@ def estimating_equations(
     >>> round(fit.estimate, 2)
     3.51
     """
-    options = Options(
-        counts, sampling_weights, clusters, block_length, side, likelihood, nan_policy
-    )
+    options = complete(options, "estimating_equations")
     scalars.function(m, "m")
     scalars.function(jacobian, "jacobian", required=False)
     guess = np.atleast_1d(arrays.finite(start, "start"))
@@ -259,7 +252,7 @@ def estimating_equations(
             f"start must be a vector of 1 to {arrays.MAX_COLUMNS:,} values, not of shape "
             f"{guess.shape}"
         )
-    labels, chosen = _names(names, len(guess)), likelihoods.parse(likelihood)
+    labels, chosen = _names(names, len(guess)), likelihoods.parse(options["likelihood"])
     source = _source(m, jacobian, guess, data, options)
     equations = source.data[_RESULT].width
     if equations < len(guess):

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._inputs import arrays, rows
-from .._inputs.rows import Options
 from .._support import Data, Floats, Frozen, Numbers, read_only
 
 if TYPE_CHECKING:
@@ -77,7 +76,7 @@ def grenander(x: Data, *, counts: Data = None, nan_policy: str = "raise") -> Gre
     """
     from scipy.optimize import isotonic_regression
 
-    source = rows.read({"x": arrays.column(x, "x")}, Options(counts, nan_policy=nan_policy))
+    source = rows.read_counted({"x": arrays.column(x, "x")}, counts, nan_policy)
     values, labels = source.data["x"].column(0), source.data["x"].labels
     source.refuse(
         values <= 0, values, "x must be positive", "; a value of zero would have infinite density"

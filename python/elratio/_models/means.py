@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
@@ -13,8 +13,8 @@ from .._inference.fit import Fit
 from .._inference.problem import Problem
 from .._inference.results import TestResult
 from .._inputs import arrays, blocks, likelihoods, parameters, rows
-from .._inputs.likelihoods import LikelihoodLike
-from .._inputs.rows import Options, Rows, Source
+from .._inputs.options import Options, are_defaults, complete, takes_options
+from .._inputs.rows import Rows, Source
 from .._support import Data, Floats, lazy
 from .fitting import make_fit
 
@@ -100,7 +100,7 @@ class Means(NamedTuple):
 
 
 def _fit(source: Source, argument: str, options: Options, start: Data = None) -> Fit:
-    columns, likelihood = source.data[argument], likelihoods.parse(options.likelihood)
+    columns, likelihood = source.data[argument], likelihoods.parse(options["likelihood"])
     names = columns.labels or parameters.numbered("mean", columns.width)
     if isinstance(source, Rows) and not source.has_design:
         start = None if start is None else np.array(parameters.point(start, names, "start"))
@@ -117,7 +117,7 @@ def _mean(data: Data, argument: str, options: Options, start: Data = None) -> Fi
     if argument == "x" and arrays.is_lazy(data):
         return _fit(blocks.Blocks({argument: data}, options), argument, options)
     # The core's first pass finds any value that is not finite, so clean data is read only once.
-    source = rows.read({argument: data}, options, trusting=options.block_length is None)
+    source = rows.read({argument: data}, options, trusting=options["block_length"] is None)
     try:
         return _fit(source, argument, options, start)
     except _core.FitError as error:
@@ -126,17 +126,8 @@ def _mean(data: Data, argument: str, options: Options, start: Data = None) -> Fi
     return _fit(rows.read({argument: data}, options), argument, options, start)
 
 
-def mean(
-    x: Data,
-    *,
-    counts: Data = None,
-    sampling_weights: Data = None,
-    clusters: Data = None,
-    block_length: int | None = None,
-    side: Data = None,
-    likelihood: LikelihoodLike = "empirical",
-    nan_policy: str = "raise",
-) -> Fit:
+@takes_options
+def mean(x: Data, **options: Unpack[Options]) -> Fit:
     """The mean of a column, or the means of several.
 
     The options are those of every constructor.
@@ -146,22 +137,6 @@ def mean(
     x
         Shape (n,) or (n, d), with a row for each observation: a list, an array, or a pandas,
         Polars, Arrow or Dask column or table.
-    counts
-        How often each row occurs: whole numbers, at least zero.
-    sampling_weights
-        One over each row's chance of being sampled, up to a constant.
-    clusters
-        A label for each row. Clusters are independent; rows within one need not be.
-    block_length
-        The rows are a stationary time series: use overlapping blocks of this length.
-    side
-        Shape (n,) or (n, k): values whose expectation is known to be zero.
-    likelihood
-        "empirical", "extended", "adjusted", "balanced", "location_adjusted", "quartic",
-        "euclidean", "exponential" or "hellinger"; or an `Extended`, `Adjusted`, `Balanced` or
-        `CressieRead`.
-    nan_policy
-        "raise", or "omit" to drop a row in which any argument is missing.
 
     Examples
     --------
@@ -176,33 +151,22 @@ def mean(
         and x.dtype is _FLOAT
         and x.ndim == 1
         and len(x) > 1
-        and counts is sampling_weights is clusters is block_length is side is None
-        and type(likelihood) is type(nan_policy) is str
-        and likelihood == "empirical"
-        and nan_policy == "raise"
+        and (not options or are_defaults(options))
     ):
         try:
             return _column_fit(x)
         except _core.FitError:
             pass
-    options = Options(
-        counts, sampling_weights, clusters, block_length, side, likelihood, nan_policy
-    )
-    return _mean(x, "x", options)
+    return _mean(x, "x", complete(options, "mean"))
 
 
+@takes_options
 def function_of_means(
     g: Callable[[Any], Any],
     x: Data,
     *,
     gradient: Callable[[Any], Any] | None = None,
-    counts: Data = None,
-    sampling_weights: Data = None,
-    clusters: Data = None,
-    block_length: int | None = None,
-    side: Data = None,
-    likelihood: LikelihoodLike = "empirical",
-    nan_policy: str = "raise",
+    **options: Unpack[Options],
 ) -> Fit:
     """The parameter g(E x): the same as `mean(x).transform(g)`, with the options of `mean`.
 
@@ -213,10 +177,7 @@ def function_of_means(
     >>> round(fit.estimate, 3)
     0.771
     """
-    options = Options(
-        counts, sampling_weights, clusters, block_length, side, likelihood, nan_policy
-    )
-    return _mean(x, "x", options).transform(g, gradient=gradient)
+    return _mean(x, "x", complete(options, "function_of_means")).transform(g, gradient=gradient)
 
 
 def solve(z: Data, *, counts: Data = None, start: Data = None) -> TestResult:
@@ -237,4 +198,4 @@ def solve(z: Data, *, counts: Data = None, start: Data = None) -> TestResult:
     >>> result.weights.round(3), round(result.multiplier, 3)
     (array([0.667, 0.333]), 0.25)
     """
-    return _mean(z, "z", Options(counts), start).test(0.0)
+    return _mean(z, "z", complete({"counts": counts}, "solve"), start).test(0.0)

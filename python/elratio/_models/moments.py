@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from typing import Unpack
+
 import numpy as np
 
 from .._engine.nodes import ModelLeaf, Node
 from .._inference.fit import Fit
 from .._inputs import arrays, likelihoods, parameters, rows
-from .._inputs.likelihoods import LikelihoodLike
-from .._inputs.rows import Options, Rows
+from .._inputs.options import Options, complete, takes_options
+from .._inputs.rows import Rows
 from .._support import Data, unit_scales
 from .fitting import make_fit
 from .moment_equations import KINDS, Moments
@@ -67,7 +69,7 @@ def _fit(
             f"the {title} of these values is beyond the range of a float; rescale them"
         )
     leaf = MomentLeaf(
-        source, likelihoods.parse(options.likelihood), model=model, start=np.zeros(equations)
+        source, likelihoods.parse(options["likelihood"]), model=model, start=np.zeros(equations)
     )
     nulls = tuple(KINDS[kind].has_natural_zero for _ in model.groups for kind in kinds)
     return make_fit(leaf, names, title, nulls)
@@ -86,17 +88,8 @@ def _of_pair(x: Data, y: Data, kind: str, options: Options) -> Fit:
     return _fit(source, ("x", "y"), (kind,), (kind,), options)
 
 
-def variance(
-    x: Data,
-    *,
-    counts: Data = None,
-    sampling_weights: Data = None,
-    clusters: Data = None,
-    block_length: int | None = None,
-    side: Data = None,
-    likelihood: LikelihoodLike = "empirical",
-    nan_policy: str = "raise",
-) -> Fit:
+@takes_options
+def variance(x: Data, **options: Unpack[Options]) -> Fit:
     """The variance of each column, with divisor n. The options are those of `mean`.
 
     Examples
@@ -104,23 +97,11 @@ def variance(
     >>> el.variance([1, 2, 4, 9]).estimate
     9.5
     """
-    options = Options(
-        counts, sampling_weights, clusters, block_length, side, likelihood, nan_policy
-    )
-    return _of_columns(x, "variance", options)
+    return _of_columns(x, "variance", complete(options, "variance"))
 
 
-def std(
-    x: Data,
-    *,
-    counts: Data = None,
-    sampling_weights: Data = None,
-    clusters: Data = None,
-    block_length: int | None = None,
-    side: Data = None,
-    likelihood: LikelihoodLike = "empirical",
-    nan_policy: str = "raise",
-) -> Fit:
+@takes_options
+def std(x: Data, **options: Unpack[Options]) -> Fit:
     """The standard deviation of each column, with divisor n. The options are those of `mean`.
 
     Examples
@@ -128,23 +109,11 @@ def std(
     >>> round(el.std([1, 2, 4, 9]).estimate, 3)
     3.082
     """
-    options = Options(
-        counts, sampling_weights, clusters, block_length, side, likelihood, nan_policy
-    )
-    return _of_columns(x, "std", options)
+    return _of_columns(x, "std", complete(options, "std"))
 
 
-def skewness(
-    x: Data,
-    *,
-    counts: Data = None,
-    sampling_weights: Data = None,
-    clusters: Data = None,
-    block_length: int | None = None,
-    side: Data = None,
-    likelihood: LikelihoodLike = "empirical",
-    nan_policy: str = "raise",
-) -> Fit:
+@takes_options
+def skewness(x: Data, **options: Unpack[Options]) -> Fit:
     """The skewness of each column, E(x − μ)³/σ³. The options are those of `mean`.
 
     Examples
@@ -152,23 +121,11 @@ def skewness(
     >>> round(el.skewness([1, 2, 4, 9]).estimate, 3)
     0.768
     """
-    options = Options(
-        counts, sampling_weights, clusters, block_length, side, likelihood, nan_policy
-    )
-    return _of_columns(x, "skewness", options)
+    return _of_columns(x, "skewness", complete(options, "skewness"))
 
 
-def kurtosis(
-    x: Data,
-    *,
-    counts: Data = None,
-    sampling_weights: Data = None,
-    clusters: Data = None,
-    block_length: int | None = None,
-    side: Data = None,
-    likelihood: LikelihoodLike = "empirical",
-    nan_policy: str = "raise",
-) -> Fit:
+@takes_options
+def kurtosis(x: Data, **options: Unpack[Options]) -> Fit:
     """The excess kurtosis of each column, E(x − μ)⁴/σ⁴ − 3. The options are those of `mean`.
 
     Examples
@@ -176,24 +133,11 @@ def kurtosis(
     >>> round(el.kurtosis([1, 2, 4, 9, 10]).estimate, 3)
     -1.703
     """
-    options = Options(
-        counts, sampling_weights, clusters, block_length, side, likelihood, nan_policy
-    )
-    return _of_columns(x, "kurtosis", options)
+    return _of_columns(x, "kurtosis", complete(options, "kurtosis"))
 
 
-def covariance(
-    x: Data,
-    y: Data,
-    *,
-    counts: Data = None,
-    sampling_weights: Data = None,
-    clusters: Data = None,
-    block_length: int | None = None,
-    side: Data = None,
-    likelihood: LikelihoodLike = "empirical",
-    nan_policy: str = "raise",
-) -> Fit:
+@takes_options
+def covariance(x: Data, y: Data, **options: Unpack[Options]) -> Fit:
     """The covariance of paired columns, with divisor n. The options are those of `mean`.
 
     Examples
@@ -201,24 +145,11 @@ def covariance(
     >>> el.covariance([1, 2, 4, 9], [2, 1, 5, 8]).estimate
     8.0
     """
-    options = Options(
-        counts, sampling_weights, clusters, block_length, side, likelihood, nan_policy
-    )
-    return _of_pair(x, y, "covariance", options)
+    return _of_pair(x, y, "covariance", complete(options, "covariance"))
 
 
-def correlation(
-    x: Data,
-    y: Data,
-    *,
-    counts: Data = None,
-    sampling_weights: Data = None,
-    clusters: Data = None,
-    block_length: int | None = None,
-    side: Data = None,
-    likelihood: LikelihoodLike = "empirical",
-    nan_policy: str = "raise",
-) -> Fit:
+@takes_options
+def correlation(x: Data, y: Data, **options: Unpack[Options]) -> Fit:
     """Pearson's correlation of paired columns. The options are those of `mean`.
 
     Examples
@@ -226,23 +157,11 @@ def correlation(
     >>> round(el.correlation([1, 2, 4, 9], [2, 1, 5, 8]).estimate, 3)
     0.948
     """
-    options = Options(
-        counts, sampling_weights, clusters, block_length, side, likelihood, nan_policy
-    )
-    return _of_pair(x, y, "correlation", options)
+    return _of_pair(x, y, "correlation", complete(options, "correlation"))
 
 
-def moments(
-    x: Data,
-    *,
-    counts: Data = None,
-    sampling_weights: Data = None,
-    clusters: Data = None,
-    block_length: int | None = None,
-    side: Data = None,
-    likelihood: LikelihoodLike = "empirical",
-    nan_policy: str = "raise",
-) -> Fit:
+@takes_options
+def moments(x: Data, **options: Unpack[Options]) -> Fit:
     """The mean, variance, skewness and excess kurtosis of one column, jointly.
 
     The options are those of `mean`.
@@ -253,8 +172,6 @@ def moments(
     >>> fit[["skewness", "kurtosis"]].test(0).df
     2
     """
-    options = Options(
-        counts, sampling_weights, clusters, block_length, side, likelihood, nan_policy
-    )
+    options = complete(options, "moments")
     names = ("mean", "variance", "skewness", "kurtosis")
     return _fit(rows.read({"x": arrays.column(x, "x")}, options), ("x",), names, names, options)

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from typing import Unpack
+
 import numpy as np
 
 from .. import _core
 from .._engine.nodes import DesignedLeaf
 from .._inference.fit import Fit
 from .._inputs import arrays, likelihoods, rows, scalars
-from .._inputs.likelihoods import LikelihoodLike
-from .._inputs.rows import Options, Rows
+from .._inputs.options import Options, complete, takes_options
+from .._inputs.rows import Rows
 from .._support import Data
 from .fitting import make_fit
 
@@ -27,22 +29,12 @@ class QuantileLeaf(DesignedLeaf):
 
 def _quantile(x: Data, level: float, title: str, options: Options) -> Fit:
     source = rows.read({"x": arrays.column(x, "x")}, options)
-    leaf = QuantileLeaf(source, likelihoods.parse(options.likelihood), level=level)
+    leaf = QuantileLeaf(source, likelihoods.parse(options["likelihood"]), level=level)
     return make_fit(leaf, source.data["x"].labels or (title,), title, False)
 
 
-def quantile(
-    x: Data,
-    q: float,
-    *,
-    counts: Data = None,
-    sampling_weights: Data = None,
-    clusters: Data = None,
-    block_length: int | None = None,
-    side: Data = None,
-    likelihood: LikelihoodLike = "empirical",
-    nan_policy: str = "raise",
-) -> Fit:
+@takes_options
+def quantile(x: Data, q: float, **options: Unpack[Options]) -> Fit:
     """A quantile of one column: a value v with F(v−) ≤ q ≤ F(v).
 
     The estimate is NumPy's "averaged_inverted_cdf". The statistic is a step function, and an
@@ -53,24 +45,13 @@ def quantile(
     >>> el.quantile(range(1, 101), 0.9).confidence_interval()
     ConfidenceInterval(low=84.0, high=96.0)
     """
-    options = Options(
-        counts, sampling_weights, clusters, block_length, side, likelihood, nan_policy
-    )
+    options = complete(options, "quantile")
     level = scalars.probability(q, "q")
     return _quantile(x, level, f"quantile({level:g})", options)
 
 
-def median(
-    x: Data,
-    *,
-    counts: Data = None,
-    sampling_weights: Data = None,
-    clusters: Data = None,
-    block_length: int | None = None,
-    side: Data = None,
-    likelihood: LikelihoodLike = "empirical",
-    nan_policy: str = "raise",
-) -> Fit:
+@takes_options
+def median(x: Data, **options: Unpack[Options]) -> Fit:
     """The median of one column: `quantile(x, 0.5)`, with the options of `mean`.
 
     Examples
@@ -78,7 +59,4 @@ def median(
     >>> el.median([1, 2, 4, 9]).estimate
     3.0
     """
-    options = Options(
-        counts, sampling_weights, clusters, block_length, side, likelihood, nan_policy
-    )
-    return _quantile(x, 0.5, "median", options)
+    return _quantile(x, 0.5, "median", complete(options, "median"))

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from typing import Unpack
+
 import numpy as np
 
 from .. import _core
 from .._engine.nodes import ModelLeaf
 from .._inference.fit import Fit
 from .._inputs import arrays, blocks, formulas, likelihoods, rows
-from .._inputs.likelihoods import LikelihoodLike
-from .._inputs.rows import Options, Source
+from .._inputs.options import Options, complete, takes_options
+from .._inputs.rows import Source
 from .._support import Data, Floats
 from . import families
 from .fitting import make_fit
@@ -42,7 +44,7 @@ def _check_rows(source: Source, name: str) -> None:
 def _fit(source: Source, model: Regression, start: Floats, title: str, options: Options) -> Fit:
     columns = source.data["X"]
     names = columns.labels or tuple(f"x{j}" for j in range(columns.width))
-    leaf = ModelLeaf(source, likelihoods.parse(options.likelihood), model=model, start=start)
+    leaf = ModelLeaf(source, likelihoods.parse(options["likelihood"]), model=model, start=start)
     return make_fit(leaf, names, title, True)
 
 
@@ -73,19 +75,14 @@ def _generalised(source: Source, family: str, link: str, title: str, options: Op
     raise ValueError(families.failure(source, family, link))
 
 
+@takes_options
 def ols(
     y: Data = None,
     X: Data = None,
     *,
     formula: str | None = None,
     data: Data = None,
-    counts: Data = None,
-    sampling_weights: Data = None,
-    clusters: Data = None,
-    block_length: int | None = None,
-    side: Data = None,
-    likelihood: LikelihoodLike = "empirical",
-    nan_policy: str = "raise",
+    **options: Unpack[Options],
 ) -> Fit:
     """Least squares: the β with E x(y − xᵀβ) = 0. The errors need not have a common variance.
 
@@ -100,14 +97,13 @@ def ols(
     >>> fit.names, fit.estimate.round(2)
     (('Intercept', 'x'), array([0.32, 1.01]))
     """
-    options = Options(
-        counts, sampling_weights, clusters, block_length, side, likelihood, nan_policy
-    )
+    options = complete(options, "ols")
     return _generalised(
         _read(y, X, formula, data, None, options), "gaussian", "identity", "ols", options
     )
 
 
+@takes_options
 def glm(
     y: Data = None,
     X: Data = None,
@@ -117,13 +113,7 @@ def glm(
     offset: Data = None,
     formula: str | None = None,
     data: Data = None,
-    counts: Data = None,
-    sampling_weights: Data = None,
-    clusters: Data = None,
-    block_length: int | None = None,
-    side: Data = None,
-    likelihood: LikelihoodLike = "empirical",
-    nan_policy: str = "raise",
+    **options: Unpack[Options],
 ) -> Fit:
     """A generalised linear model: the β with E x(y − μ)μ′/V(μ) = 0. Only the mean need be right.
 
@@ -145,9 +135,7 @@ def glm(
     >>> el.glm("y ~ x", data, family="binomial").estimate.round(2)
     array([-2.67,  0.59])
     """
-    options = Options(
-        counts, sampling_weights, clusters, block_length, side, likelihood, nan_policy
-    )
+    options = complete(options, "glm")
     family, link = families.parse(family, link)
     return _generalised(
         _read(y, X, formula, data, offset, options),
@@ -158,19 +146,8 @@ def glm(
     )
 
 
-def iv(
-    y: Data,
-    X: Data,
-    Z: Data,
-    *,
-    counts: Data = None,
-    sampling_weights: Data = None,
-    clusters: Data = None,
-    block_length: int | None = None,
-    side: Data = None,
-    likelihood: LikelihoodLike = "empirical",
-    nan_policy: str = "raise",
-) -> Fit:
+@takes_options
+def iv(y: Data, X: Data, Z: Data, **options: Unpack[Options]) -> Fit:
     """Instrumental variables: the β with E z(y − xᵀβ) = 0.
 
     `Z` holds every instrument, the exogenous columns of `X` included. With more instruments than
@@ -184,9 +161,7 @@ def iv(
     >>> round(fit.estimate, 1), fit.overidentification.df
     (2.1, 1)
     """
-    options = Options(
-        counts, sampling_weights, clusters, block_length, side, likelihood, nan_policy
-    )
+    options = complete(options, "iv")
     source = rows.read({"y": y, "X": X, "Z": Z}, options)
     p, q = source.data["X"].width, source.data["Z"].width
     if q < p:
@@ -210,18 +185,8 @@ def iv(
     )
 
 
-def ratio_of_means(
-    y: Data,
-    x: Data,
-    *,
-    counts: Data = None,
-    sampling_weights: Data = None,
-    clusters: Data = None,
-    block_length: int | None = None,
-    side: Data = None,
-    likelihood: LikelihoodLike = "empirical",
-    nan_policy: str = "raise",
-) -> Fit:
+@takes_options
+def ratio_of_means(y: Data, x: Data, **options: Unpack[Options]) -> Fit:
     """E y / E x, from paired rows, with the options of `mean`.
 
     If E x could be zero, the interval is unbounded.
@@ -231,13 +196,13 @@ def ratio_of_means(
     >>> el.ratio_of_means([2, 1, 5, 12], [1, 2, 4, 9]).estimate
     1.25
     """
-    options = Options(
-        counts, sampling_weights, clusters, block_length, side, likelihood, nan_policy
-    )
+    options = complete(options, "ratio_of_means")
     source = rows.read({"y": y, "x": arrays.column(x, "x")}, options)
     scales = rows.column_scales(rows.extents(source, "y", "x"))
     model = Regression(Basis("x", scales[1:]), Basis(None, np.ones(1)), scales[0])
-    leaf = ModelLeaf(source, likelihoods.parse(likelihood), model=model, start=np.zeros(1))
+    leaf = ModelLeaf(
+        source, likelihoods.parse(options["likelihood"]), model=model, start=np.zeros(1)
+    )
     try:
         return make_fit(leaf, ("ratio",), "ratio of means", False)
     except _core.FitError as error:

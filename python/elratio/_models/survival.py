@@ -15,7 +15,7 @@ from .._inference.problem import warn_of_ends
 from .._inference.results import ConfidenceInterval
 from .._inputs import arrays, rows, scalars
 from .._inputs.likelihoods import EMPIRICAL
-from .._inputs.rows import Options, Rows
+from .._inputs.rows import Rows
 from .._support import Data, DataWarning, Floats, Frozen, data_frame, lazy, read_only, warn
 from .fitting import make_fit
 
@@ -241,7 +241,7 @@ def kaplan_meier(
     given = {
         name: value for name, value in (("event", event), ("entry", entry)) if value is not None
     }
-    source = rows.read({"time": time, **given}, Options(counts, nan_policy=nan_policy))
+    source = rows.read_counted({"time": time, **given}, counts, nan_policy)
     times, events, entries = source.data["time"].column(0), source.get("event"), source.get("entry")
     source.refuse(times < 0, times, "time must not be negative")
     if events is not None:
@@ -273,9 +273,7 @@ def lynden_bell(
     values = arrays.column(x, "x")
     if np.isscalar(threshold):
         threshold = np.full(values.rows, scalars.real(threshold, "threshold"))
-    source = rows.read(
-        {"x": values, "threshold": threshold}, Options(counts, nan_policy=nan_policy)
-    )
+    source = rows.read_counted({"x": values, "threshold": threshold}, counts, nan_policy)
     limits = source.data["threshold"].column(0).astype(float)
     source.refuse(limits > source.data["x"].column(0), limits, "threshold must not exceed x")
     return SurvivalCurve(source, "x", None, np.nextafter(limits, -np.inf))

@@ -1,0 +1,107 @@
+"""The options of every constructor, declared once.
+
+A constructor ends its signature with `**options: Unpack[Options]`, is decorated with
+`takes_options`, and passes what it is given through `complete`.
+"""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+from typing import Any, TypedDict, TypeVar, cast
+
+from .._support import Data
+from . import arrays
+from .likelihoods import LikelihoodLike
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+class Options(TypedDict, total=False):
+    """Each is passed by keyword.
+
+    Other Parameters
+    ----------------
+    counts
+        How often each row occurs: whole numbers, at least zero.
+    sampling_weights
+        One over each row's chance of being sampled, up to a constant.
+    clusters
+        A label for each row. Clusters are independent; rows within one need not be.
+    block_length
+        The rows are a stationary time series: use overlapping blocks of this length.
+    side
+        Shape (n,) or (n, k): values whose expectation is known to be zero.
+    likelihood
+        "empirical" (the default), "extended", "adjusted", "balanced", "location_adjusted",
+        "quartic", "euclidean", "exponential" or "hellinger"; or an `Extended`, `Adjusted`,
+        `Balanced` or `CressieRead`.
+    nan_policy
+        "raise" (the default), or "omit" to drop a row in which any argument is missing.
+    """
+
+    counts: Data
+    sampling_weights: Data
+    clusters: Data
+    block_length: int | None
+    side: Data
+    likelihood: LikelihoodLike
+    nan_policy: str
+
+
+DEFAULTS: dict[str, Any] = dict.fromkeys(Options.__annotations__)
+DEFAULTS.update(likelihood="empirical", nan_policy="raise")
+#: The options that have a value for each row, and how each is read.
+PER_ROW: dict[str, Callable[[Data, str], arrays.Columns]] = {
+    "counts": arrays.column,
+    "sampling_weights": arrays.column,
+    "clusters": lambda labels, name: arrays.codes(labels, name)[0],
+    "side": arrays.columns,
+}
+
+
+def complete(given: Options, constructor: str) -> Options:
+    """The options that were given, and the defaults of the rest."""
+    for name in given:
+        if name not in DEFAULTS:
+            raise TypeError(f"{constructor}() got an unexpected keyword argument {name!r}")
+    return replaced(DEFAULTS, **given)
+
+
+def replaced(options: Any, /, **changes: Any) -> Options:
+    return cast(Options, options | changes)
+
+
+def are_defaults(given: Options) -> bool:
+    # Only strings are compared, because an array's == has no single answer.
+    return all(
+        value == DEFAULTS.get(name) if type(value) is str else value is DEFAULTS.get(name, ...)
+        for name, value in given.items()
+    )
+
+
+def per_row(options: Options) -> dict[str, Data]:
+    return {name: value for name in PER_ROW if (value := options.get(name)) is not None}
+
+
+def takes_options(constructor: F) -> F:
+    """Spell the options out for `help`. The function is not wrapped, so a call costs no more."""
+    signature = inspect.signature(constructor)
+    *own, _ = signature.parameters.values()
+    vars(constructor)["__signature__"] = signature.replace(parameters=own + _KEYWORDS)
+    if constructor.__doc__:
+        text = inspect.cleandoc(constructor.__doc__)
+        constructor.__doc__ = text.replace("\nExamples\n", f"\n{_PARAGRAPHS}\n\nExamples\n")
+    return constructor
+
+
+_PARAGRAPHS = inspect.cleandoc(Options.__doc__ or "").partition("\n\n")[2]
+_KEYWORDS = [
+    inspect.Parameter(
+        name,
+        inspect.Parameter.KEYWORD_ONLY,
+        default=DEFAULTS[name],
+        annotation=kind.__forward_arg__,
+    )
+    for name, kind in Options.__annotations__.items()
+]
