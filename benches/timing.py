@@ -11,8 +11,7 @@ from typing import Any
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "studies"))
 
-from common import IMAGES as IMAGES
-from common import print_table as print_table
+from common import IMAGES as IMAGES, print_table as print_table
 
 
 def interleaved(*jobs: Callable[[], Any], seconds: float = 2.0) -> list[float]:

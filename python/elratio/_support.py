@@ -6,6 +6,7 @@ import importlib
 import sys
 import warnings
 from collections.abc import Callable
+from functools import cache
 from typing import Any, Generic, NoReturn, TypeAlias, TypeVar
 
 import numpy as np
@@ -79,6 +80,13 @@ def optional(module: str, extra: str) -> Any:
             f"this needs {module.partition('.')[0]}: install it, or elratio with its '{extra}' "
             f"extra (elratio[{extra}])"
         ) from error
+
+
+@cache
+def special() -> Any:
+    import scipy.special
+
+    return scipy.special
 
 
 def data_frame(columns: dict[str, Any], index: Any = None) -> Any:

@@ -8,6 +8,7 @@ Examples
 0.9
 """
 
-from ._inference.batch import BatchFit, BatchResult, mean, solve
+from ._inference.batch import BatchFit, BatchResult
+from ._models.batches import mean, solve
 
 __all__ = ["BatchFit", "BatchResult", "mean", "solve"]

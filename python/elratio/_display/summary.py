@@ -2,16 +2,9 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import numpy as np
-
-from .._inference import calibrations
-from .._inference.calibrations import CalibrationLike
 from .._support import Floats, Frozen, data_frame
-
-if TYPE_CHECKING:
-    from .._inference.fit import Fit
 
 _COLUMNS = ("estimate", "low", "high", "statistic", "pvalue")
 
@@ -76,26 +69,3 @@ class Summary(Frozen):
             f"<thead>{row(head, 'th')}</thead>"
             f"<tbody>{''.join(row(cells, 'td') for cells in body)}</tbody></table>"
         )
-
-
-def summarise(fit: Fit, level: float, calibration: CalibrationLike) -> Summary:
-    low, high = fit.confidence_interval(level, calibration=calibration)
-    problems, calibration = fit._marginals(calibration)
-    tests = np.full((2, len(problems)), np.nan)
-    for j, problem in enumerate(problems):
-        if fit._nulls[j]:
-            part = type(fit)(problem, (fit.names[j],), fit._title, (True,))
-            result = part.test(0.0, calibration=calibration)
-            tests[:, j] = result.statistic, result.pvalue
-    label = calibrations.reference(calibration, problems[0]).label
-    header = {
-        "Model": fit._title,
-        "n": str(fit.n),
-        "Likelihood": fit._problem.likelihood.label,
-        "Calibration": label if len(problems) == 1 else calibrations.without_constant(label),
-    }
-    if surplus := fit.overidentification:
-        figures = f"statistic {surplus.statistic:.4g}, df {surplus.df}"
-        header["Over-identification"] = f"{figures}, p-value {surplus.pvalue:.4g}"
-    columns = np.vstack([fit.estimate, low, high, tests])
-    return Summary(header, fit.names, columns, fit._nulls, float(level))

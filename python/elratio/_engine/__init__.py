@@ -1,1 +1,1 @@
-"""What drives the core: recipes for its profiles, users' functions, replicates and threads."""
+"""What drives the core: recipes for its profiles, users' functions, and threads."""

@@ -36,6 +36,10 @@ class Node(Frozen):
         matrix[np.arange(len(chosen)), chosen] = 1
         return self.linear(matrix)
 
+    def points(self) -> Floats | None:
+        """The observations, if they lie in the space of the parameter."""
+        return None
+
 
 class Leaf(Node):
     """One sample."""
@@ -79,10 +83,6 @@ class Leaf(Node):
         if len(weights) > rows.count:
             weights = weights[: rows.count] / weights[: rows.count].sum()
         return rows.restore(weights)
-
-    def points(self) -> Floats | None:
-        """The observations, if they lie in the space of the parameter."""
-        return None
 
 
 class Model(Protocol):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, lru_cache
@@ -14,7 +13,7 @@ import numpy as np
 from .._inputs import scalars
 from .._inputs.bootstrap import Bootstrap
 from .._inputs.likelihoods import Likelihood
-from .._support import CalibrationWarning, ConvergenceWarning, Floats, Numbers, warn
+from .._support import CalibrationWarning, ConvergenceWarning, Floats, Numbers, special, warn
 
 ALTERNATIVES = ("two-sided", "less", "greater")
 _FORMULAS = ("sample", "bias_corrected")
@@ -77,13 +76,6 @@ class Reference(Protocol):
 
     def pvalue(self, statistic: Numbers) -> Numbers: ...
     def critical(self, level: float) -> Numbers: ...
-
-
-@cache
-def special() -> Any:
-    import scipy.special
-
-    return scipy.special
 
 
 class ChiSquare:
@@ -196,11 +188,6 @@ def reference(calibration: CalibrationLike, subject: Subject) -> Reference:
     return ChiSquare(
         subject.df, np.where(factor > 0, factor, np.nan), f"bartlett ({shown}{source})"
     )
-
-
-def without_constant(label: str) -> str:
-    """A label for several parameters, which each have their own Bartlett constant."""
-    return re.sub(r"constant [^,]*, ", "", label)
 
 
 @cache

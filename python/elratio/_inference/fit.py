@@ -9,20 +9,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import _core
-from .._display.summary import Summary, summarise
+from .._display import plots
+from .._display.summary import Summary
 from .._engine.derivatives import Transformation
 from .._engine.nodes import Node, Transformed
 from .._inputs import parameters, scalars
 from .._support import Data, Floats, Frozen, Numbers, lazy, read_only, unwrap
-from . import calibrations, multiplicity
-from .calibrations import ALTERNATIVES, CalibrationLike, ChiSquare, Resampled
+from . import calibrations, diagnostics, multiplicity
+from .calibrations import ALTERNATIVES, CalibrationLike, Resampled
 from .problem import Problem, interval_ends, warn_of_ends, warn_of_statistics
 from .results import (
     STATUSES,
     ConfidenceInterval,
     ConfidenceRegion,
     MultipleTestResult,
-    Status,
     TestResult,
 )
 
@@ -114,29 +114,7 @@ class Fit(Frozen):
     @lazy
     def overidentification(self) -> TestResult | None:
         """The chi-square test of the surplus equations, or None if there are none."""
-        found = [(leaf, leaf.sample.overidentification()) for leaf in self._problem.node.leaves]
-        tests = [(leaf, *test) for leaf, test in found if test is not None]
-        if not tests:
-            return None
-        _, statistics, iterations, decrements = zip(
-            *(test[1].unpack() for test in tests), strict=True
-        )
-        statistic, df = sum(statistics), sum(test[2] for test in tests)
-        likelihood = self._problem.likelihood
-        return TestResult(
-            statistic=statistic,
-            pvalue=float(ChiSquare(df).pvalue(statistic)),
-            df=df,
-            status=Status.CONVERGED,
-            iterations=sum(iterations),
-            decrement=max(decrements),
-            likelihood="empirical" if likelihood.name == "extended" else likelihood.label,
-            calibration="chi2",
-            alternative="two-sided",
-            null_distribution=None,
-            _claim="all the equations hold",
-            _optima=[(leaf, optimum) for leaf, optimum, _ in tests],
-        )
+        return diagnostics.overidentification(self._problem)
 
     def test(
         self, value: Data, *, calibration: CalibrationLike = "chi2", alternative: str = "two-sided"
@@ -188,12 +166,6 @@ class Fit(Frozen):
             _optima=[(problem.node, optimum)],
         )
 
-    def _marginals(self, calibration: CalibrationLike) -> tuple[Sequence[Problem], CalibrationLike]:
-        problem = self._problem
-        return (problem,) if problem.width == 1 else problem.marginals, calibrations.parse(
-            calibration, problem
-        )
-
     def confidence_interval(
         self,
         confidence_level: float = 0.95,
@@ -231,7 +203,10 @@ class Fit(Frozen):
                 problem.warn_of(low, high)
             return ConfidenceInterval(low, high)
         level, sides = calibrations.sides(level, alternative)
-        problems, calibration = self._marginals(calibration)
+        problems, calibration = (
+            self._problem.marginals,
+            calibrations.parse(calibration, self._problem),
+        )
         if (
             simultaneous is not False
             and scalars.flag(simultaneous, "simultaneous")
@@ -281,7 +256,9 @@ class Fit(Frozen):
         boundary = read_only(self._problem.core.boundary(critical, points))
         if math.isfinite(critical):
             warn_of_ends(boundary)
-        return ConfidenceRegion(boundary, critical, float(confidence_level), self)
+        return ConfidenceRegion(
+            boundary, critical, float(confidence_level), self, self._problem.node
+        )
 
     def critical_value(
         self, confidence_level: float = 0.95, *, calibration: CalibrationLike = "chi2"
@@ -377,20 +354,13 @@ class Fit(Frozen):
         array([False,  True])
         """
         point = parameters.point(values, self.names, "values")
-        problems, calibration = self._marginals(calibration)
-        largest = multiplicity.reference(calibration, self._problem, problems)
-        found = [
-            problem.core.test([value]).unpack()
-            for problem, value in zip(problems, point, strict=True)
-        ]
-        statistic = np.array([each[1] for each in found])
-        warn_of_statistics(statistic)
-        references = (calibrations.reference(calibration, problem) for problem in problems)
-        pvalue = np.array(
-            [each.pvalue(value) for each, value in zip(references, statistic, strict=True)]
+        problems, calibration = (
+            self._problem.marginals,
+            calibrations.parse(calibration, self._problem),
         )
+        largest = multiplicity.reference(calibration, self._problem, problems)
+        statistic, pvalue, status = multiplicity.test_each(problems, point, calibration)
         adjusted = np.maximum(largest.pvalue(statistic), pvalue)
-        status = np.array(STATUSES)[[each[0] for each in found]]
         return MultipleTestResult(
             self.names, *map(read_only, (statistic, pvalue, adjusted, status))
         )
@@ -405,15 +375,7 @@ class Fit(Frozen):
         >>> el.mean([1, 2, 4, 9]).influence().round(2)
         array([0.37, 0.17, 0.  , 1.82])
         """
-        samples = [leaf.rows("influence") for leaf in self._problem.node.leaves]
-        if any(rows.block_length is not None for rows in samples):
-            raise ValueError("leaving out a row would break the series; fit without block_length")
-        statistics = self._problem.core.influence()
-        warn_of_statistics(statistics)
-        parts = np.split(statistics, np.cumsum([rows.units for rows in samples])[:-1])
-        return np.concatenate(
-            [rows.spread(part) for rows, part in zip(samples, parts, strict=True)]
-        )
+        return diagnostics.influence(self._problem)
 
     def summary(
         self, confidence_level: float = 0.95, *, calibration: CalibrationLike = "chi2"
@@ -431,7 +393,15 @@ class Fit(Frozen):
                   estimate  95% low  95% high
         variance     33.25  21.5626   47.1983
         """
-        return summarise(self, confidence_level, calibration)
+        ends = self.confidence_interval(confidence_level, calibration=calibration)
+        tests, label = multiplicity.tests_of_zero(self._problem, self._nulls, calibration)
+        header = {"Model": self._title, "n": str(self.n)}
+        header |= {"Likelihood": self._problem.likelihood.label, "Calibration": label}
+        if surplus := self.overidentification:
+            figures = f"statistic {surplus.statistic:.4g}, df {surplus.df}"
+            header["Over-identification"] = f"{figures}, p-value {surplus.pvalue:.4g}"
+        columns = np.vstack([self.estimate, *ends, tests])
+        return Summary(header, self.names, columns, self._nulls, float(confidence_level))
 
     def plot(
         self,
@@ -460,6 +430,15 @@ class Fit(Frozen):
         >>> el.mean([1, 2, 4, 9]).plot(reference=5).get_xlabel()
         'mean'
         """
-        from .._display import plots
-
-        return plots.likelihood(self, confidence_level, calibration, reference, ax)
+        problem = self._problem
+        if problem.width > 2:
+            raise ValueError("a plot shows one or two parameters; select them, as in fit[[0, 1]]")
+        default = [0.95] if problem.width == 1 else [0.5, 0.9, 0.95, 0.99]
+        levels = parameters.levels(default if confidence_level is None else confidence_level)
+        mark = None if reference is None else parameters.point(reference, self.names, "reference")
+        if problem.width == 1:
+            limits, is_stepped = problem.core.range()[0], problem.node.core.is_stepped()
+            return plots.profile(self, levels, calibration, limits, is_stepped, mark, ax)
+        regions = (self.confidence_region(level, calibration=calibration) for level in levels)
+        nested = [(region.confidence_level, region.boundary) for region in regions]
+        return plots.regions(self, nested, problem.node.points(), mark, ax)

@@ -1,19 +1,43 @@
-"""The distribution of the largest of several statistics."""
+"""Several tests at once, and the distribution of the largest of their statistics."""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._inputs.bootstrap import Bootstrap
-from .._support import Floats, Numbers
+from .._support import Floats, Numbers, special
 from . import calibrations
-from .calibrations import CalibrationLike, ChiSquare, Reduction, Reference, Resampled, special
+from .calibrations import CalibrationLike, ChiSquare, Reduction, Reference, Resampled
+from .problem import Problem, warn_of_statistics
+from .results import STATUSES
 
-if TYPE_CHECKING:
-    from .problem import Problem
+
+def test_each(
+    parts: Sequence[Problem], values: Sequence[float], calibration: CalibrationLike
+) -> tuple[Floats, Floats, Numbers]:
+    """The statistic, p-value and status of each scalar problem at its value."""
+    found = [part.core.test([value]).unpack() for part, value in zip(parts, values, strict=True)]
+    codes, statistic, *_ = map(np.array, zip(*found, strict=True))
+    warn_of_statistics(statistic)
+    references = (calibrations.reference(calibration, part) for part in parts)
+    pvalue = [each.pvalue(value) for each, value in zip(references, statistic, strict=True)]
+    return statistic, np.array(pvalue), np.array(STATUSES)[codes]
+
+
+def tests_of_zero(
+    whole: Problem, wanted: Sequence[bool], calibration: CalibrationLike
+) -> tuple[Floats, str]:
+    """Rows of statistics and p-values, NaN where not wanted, and their calibration in words."""
+    parts, calibration = whole.marginals, calibrations.parse(calibration, whole)
+    tests = np.full((2, len(parts)), np.nan)
+    for j in np.flatnonzero(wanted).tolist():
+        tests[:, j, None] = test_each([parts[j]], [0.0], calibration)[:2]
+    label = calibrations.reference(calibration, parts[0]).label
+    # Several parameters each have their own Bartlett constant.
+    return tests, label if len(parts) == 1 else re.sub(r"constant [^,]*, ", "", label)
 
 
 def reference(calibration: CalibrationLike, whole: Problem, parts: Sequence[Problem]) -> Reference:

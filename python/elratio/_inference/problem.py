@@ -69,9 +69,14 @@ class Problem(Frozen):
     def root(self) -> Floats:
         return self.node.core.root()
 
-    @lazy
+    @property
     def marginals(self) -> Sequence[Problem]:
         """Each parameter, with the others profiled out."""
+        # A problem that kept itself would hold its data until the next garbage collection.
+        return (self,) if self.width == 1 else self._selections
+
+    @lazy
+    def _selections(self) -> Sequence[Problem]:
         return [self.select([j]) for j in range(self.width)]
 
     def select(self, chosen: list[int]) -> Problem:

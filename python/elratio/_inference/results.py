@@ -11,13 +11,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .. import _core
+from .._display import plots
+from .._engine.nodes import Leaf, Node
 from .._support import Data, Floats, Frozen, Numbers, lazy, read_only, unwrap
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from .._engine.nodes import Leaf, Node
-    from .fit import Fit
 
 
 class Status(StrEnum):
@@ -162,9 +161,11 @@ class TestResult(Frozen):
         >>> result = el.mean(range(30)).test(12, calibration=el.Bootstrap(999, rng=1))
         >>> ax = result.plot()
         """
-        from .._display import plots
-
-        return plots.null_distribution(self, ax)
+        if (null := self.null_distribution) is None:
+            raise ValueError(
+                "only a test with calibration='bootstrap' has resampled statistics to plot"
+            )
+        return plots.null_distribution(null, self.df, self.statistic, self.hypothesis, ax)
 
     def __getstate__(self) -> dict[str, object]:
         """The core's optimum cannot be pickled, so what it would tell is."""
@@ -236,7 +237,8 @@ class ConfidenceRegion:
     boundary: Floats = field(repr=False)
     critical_value: float
     confidence_level: float
-    _fit: Fit = field(repr=False)
+    _fit: plots.Profiled = field(repr=False)
+    _node: Node = field(repr=False)
 
     def contains(self, point: Data) -> Any:
         """Whether the test accepts a point, or each row of an array of points."""
@@ -245,6 +247,5 @@ class ConfidenceRegion:
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Plot the region and the estimate, over the data if they are in the same space."""
-        from .._display import plots
-
-        return plots.regions(self._fit, [self], ax)
+        alone = [(self.confidence_level, self.boundary)]
+        return plots.regions(self._fit, alone, self._node.points(), None, ax)

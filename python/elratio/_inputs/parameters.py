@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._support import Data, Floats
-from . import arrays
+from . import arrays, scalars
 
 
 class UnknownNameError(KeyError, ValueError):
@@ -58,6 +58,12 @@ def points(values: Data, names: Sequence[str]) -> tuple[Floats, tuple[int, ...]]
             f"{array.shape}"
         )
     return array.reshape(-1, len(names)), array.shape[:-1]
+
+
+def levels(confidence_level: Data) -> list[float]:
+    """One level or several, in increasing order."""
+    given = arrays.finite(confidence_level, "confidence_level")
+    return sorted(map(scalars.probability, given.ravel() if given.size else [0]))
 
 
 def positions(key: object, names: Sequence[str]) -> list[int]:

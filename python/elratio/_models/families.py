@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._inference.calibrations import special
 from .._inputs import scalars
 from .._inputs.rows import Rows, Source
+from .._support import special
 
 CANONICAL = {"gaussian": "identity", "binomial": "logit", "poisson": "log", "gamma": "inverse"}
 LINKS = {

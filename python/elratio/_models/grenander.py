@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._display import plots
 from .._inputs import arrays, rows
 from .._support import Data, Floats, Frozen, Numbers, read_only
 
@@ -57,9 +58,7 @@ class GrenanderDensity(Frozen):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Plot the density."""
-        from .._display import plots
-
-        return plots.density(self, ax)
+        return plots.density(self.knots, self.density, self._label, ax)
 
 
 def grenander(x: Data, *, counts: Data = None, nan_policy: str = "raise") -> GrenanderDensity:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import _core
+from .._display import plots
 from .._engine.nodes import Leaf
 from .._inference.calibrations import ChiSquare
 from .._inference.fit import Fit
@@ -206,9 +207,11 @@ class SurvivalCurve(Frozen):
         >>> el.kaplan_meier([2, 3, 3, 5, 8], [1, 1, 0, 1, 0]).plot().get_ylabel()
         'survival'
         """
-        from .._display import plots
-
-        return plots.survival(self, confidence_level, label, ax)
+        curves = self.probabilities, *self.confidence_interval(confidence_level)
+        first = min(self._time.min(), 0.0 if self._entry is None else self._entry.min())
+        times = np.concatenate([[first], self.times, [self._time.max()]])
+        censored = np.unique(self._time[self._event == 0])
+        return plots.survival(times, curves, censored, self._label, label, ax)
 
 
 def kaplan_meier(

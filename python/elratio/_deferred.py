@@ -1,0 +1,27 @@
+"""The public names whose modules, a third of the import time, wait until one is asked for."""
+
+from . import batch as batch
+from ._models.comparisons import (
+    anova as anova,
+    difference as difference,
+    independent as independent,
+    ratio as ratio,
+)
+from ._models.equations import estimating_equations as estimating_equations
+from ._models.grenander import GrenanderDensity as GrenanderDensity, grenander as grenander
+from ._models.moments import (
+    correlation as correlation,
+    covariance as covariance,
+    kurtosis as kurtosis,
+    moments as moments,
+    skewness as skewness,
+    std as std,
+    variance as variance,
+)
+from ._models.quantiles import median as median, quantile as quantile
+from ._models.regression import glm as glm, iv as iv, ols as ols, ratio_of_means as ratio_of_means
+from ._models.survival import (
+    SurvivalCurve as SurvivalCurve,
+    kaplan_meier as kaplan_meier,
+    lynden_bell as lynden_bell,
+)

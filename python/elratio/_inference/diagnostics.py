@@ -1,0 +1,42 @@
+"""Checks of a fit that test no value of its parameter."""
+
+import numpy as np
+
+from .._support import Floats
+from .calibrations import ChiSquare
+from .problem import Problem, warn_of_statistics
+from .results import Status, TestResult
+
+
+def overidentification(problem: Problem) -> TestResult | None:
+    found = [(leaf, leaf.sample.overidentification()) for leaf in problem.node.leaves]
+    tests = [(leaf, *test) for leaf, test in found if test is not None]
+    if not tests:
+        return None
+    _, statistics, iterations, decrements = zip(*(test[1].unpack() for test in tests), strict=True)
+    statistic, df = sum(statistics), sum(test[2] for test in tests)
+    likelihood = problem.likelihood
+    return TestResult(
+        statistic=statistic,
+        pvalue=float(ChiSquare(df).pvalue(statistic)),
+        df=df,
+        status=Status.CONVERGED,
+        iterations=sum(iterations),
+        decrement=max(decrements),
+        likelihood="empirical" if likelihood.name == "extended" else likelihood.label,
+        calibration="chi2",
+        alternative="two-sided",
+        null_distribution=None,
+        _claim="all the equations hold",
+        _optima=[(leaf, optimum) for leaf, optimum, _ in tests],
+    )
+
+
+def influence(problem: Problem) -> Floats:
+    samples = [leaf.rows("influence") for leaf in problem.node.leaves]
+    if any(rows.block_length is not None for rows in samples):
+        raise ValueError("leaving out a row would break the series; fit without block_length")
+    statistics = problem.core.influence()
+    warn_of_statistics(statistics)
+    parts = np.split(statistics, np.cumsum([rows.units for rows in samples])[:-1])
+    return np.concatenate([rows.spread(part) for rows, part in zip(samples, parts, strict=True)])

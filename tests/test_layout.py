@@ -1,0 +1,49 @@
+"""The package's imports run one way, counting those inside functions and for annotations."""
+
+import ast
+import subprocess
+import sys
+from graphlib import TopologicalSorter
+from importlib.util import resolve_name
+from pathlib import Path
+
+import elratio as el
+
+PACKAGE = Path(el.__file__).parent
+#: Each imports only itself and those before it.
+LAYERS = ["_support", "_core", "_display", "_inputs", "_engine", "_inference", "_models"]
+LAYERS += ["batch", "_deferred", "__init__"]
+FILES = {
+    ".".join(path.relative_to(PACKAGE).with_suffix("").parts): path
+    for path in [*PACKAGE.rglob("*.py"), *PACKAGE.rglob("*.pyi")]
+}
+
+
+def imports(module):
+    package = f"elratio.{module}".rpartition(".")[0]
+    for node in ast.walk(ast.parse(FILES[module].read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            assert not any(alias.name.startswith("elratio") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            source = resolve_name("." * node.level + (node.module or ""), package)
+            for alias in node.names if source.startswith("elratio") else []:
+                tried = (f"{source}.{alias.name}", source, f"{source}.__init__")
+                tried = (name.removeprefix("elratio.") for name in tried)
+                yield next(name for name in tried if name in FILES)
+
+
+GRAPH = {module: set(imports(module)) for module in FILES}
+
+
+def test_no_imports_form_a_circle():
+    TopologicalSorter(GRAPH).prepare()
+
+
+def test_a_folder_imports_only_those_below_it():
+    layer = {module: LAYERS.index(module.partition(".")[0]) for module in GRAPH}
+    assert [(a, b) for a in GRAPH for b in GRAPH[a] if layer[b] > layer[a]] == []
+
+
+def test_a_mean_does_not_wait_for_the_other_models():
+    script = "import sys, elratio; elratio.mean([1, 2]); print('elratio._deferred' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "False"
