@@ -7,10 +7,15 @@ import sys
 import warnings
 from collections.abc import Callable
 from functools import cache
-from typing import Any, Generic, NoReturn, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, NoReturn, TypeAlias, TypeVar, dataclass_transform
 
 import numpy as np
 from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes as Axes
+else:
+    Axes = Any
 
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Indices: TypeAlias = NDArray[np.int64]
@@ -145,3 +150,11 @@ class Frozen:
 
     def __setstate__(self, state: dict[str, object]) -> None:
         self._set(**state)
+
+
+@dataclass_transform(kw_only_default=True)
+class Record(Frozen):
+    """Made from its annotated attributes, by keyword. A dataclass is slower to define and make."""
+
+    def __init__(self, **attributes: object) -> None:
+        vars(self).update(attributes)

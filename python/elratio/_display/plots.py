@@ -3,14 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
-from .._support import Floats, optional, special
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from .._support import Axes, Floats, optional, special
 
 #: Beyond this many, points are thinned: more would only fill the picture.
 MAX_MARKS = 2000

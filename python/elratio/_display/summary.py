@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from typing import Any
 
-from .._support import Floats, Frozen, data_frame
+from .._support import Floats, Record, data_frame
 
 _COLUMNS = ("estimate", "low", "high", "statistic", "pvalue")
 
 
-class Summary(Frozen):
+class Summary(Record):
     """What `Fit.summary` returns. It prints as text, and shows as HTML in a notebook.
 
     Examples
@@ -23,16 +23,6 @@ class Summary(Frozen):
     _columns: Floats
     _tested: tuple[bool, ...]
     _level: float
-
-    def __init__(
-        self,
-        header: dict[str, str],
-        names: tuple[str, ...],
-        columns: Floats,
-        tested: tuple[bool, ...],
-        level: float,
-    ) -> None:
-        self._set(_header=header, _names=names, _columns=columns, _tested=tested, _level=level)
 
     def to_frame(self) -> Any:
         """A pandas frame with a row for each parameter. A test that is not shown is NaN."""

@@ -10,7 +10,7 @@ import numpy as np
 from .. import _core
 from .._inputs.likelihoods import Likelihood
 from .._inputs.rows import Rows, Scales, Source, design_scales
-from .._support import Floats, Frozen, lazy
+from .._support import Floats, Frozen, Record, lazy
 
 
 class Node(Frozen):
@@ -29,7 +29,7 @@ class Node(Frozen):
         return self.build()
 
     def linear(self, matrix: Floats) -> Node:
-        return Linear(self, matrix)
+        return Linear(inner=self, matrix=matrix)
 
     def select(self, chosen: list[int], width: int) -> Node:
         matrix = np.zeros((len(chosen), width))
@@ -106,8 +106,8 @@ class DesignedLeaf(Leaf):
         if likelihood.name == "location_adjusted":
             raise ValueError(
                 "likelihood='location_adjusted' is defined only for the mean of independent, "
-                "equally "
-                "likely rows in memory (no Dask input); use 'extended' or calibration='bootstrap'"
+                "equally likely rows in memory (no Dask input); use 'extended' or "
+                "calibration='bootstrap'"
             )
         super().__init__(source, likelihood, scales=design_scales(source), **attributes)
 
@@ -144,7 +144,7 @@ class ModelLeaf(DesignedLeaf):
         return self.model.describe(theta, multiplier)
 
 
-class Derived(Node):
+class Derived(Node, Record):
     """A function of another node's parameters."""
 
     inner: Node
@@ -157,30 +157,21 @@ class Derived(Node):
 class Linear(Derived):
     matrix: Floats
 
-    def __init__(self, inner: Node, matrix: Floats) -> None:
-        self._set(inner=inner, matrix=matrix)
-
     def build(self) -> _core.Profile:
         return self.inner.core.affine(self.matrix, np.zeros(len(self.matrix)))
 
     def linear(self, matrix: Floats) -> Node:
-        return Linear(self.inner, matrix @ self.matrix)
+        return Linear(inner=self.inner, matrix=matrix @ self.matrix)
 
 
 class Transformed(Derived):
     function: object
-
-    def __init__(self, inner: Node, function: object) -> None:
-        self._set(inner=inner, function=function)
 
     def build(self) -> _core.Profile:
         return self.inner.core.transformed(self.function)
 
 
 class Ratio(Derived):
-    def __init__(self, pair: Node) -> None:
-        self._set(inner=pair)
-
     def build(self) -> _core.Profile:
         return self.inner.core.ratio()
 

@@ -13,7 +13,7 @@ from .._inputs import arrays, parameters, scalars
 from .._inputs.bootstrap import Bootstrap
 from .._inputs.likelihoods import EMPIRICAL, Likelihood
 from .._inputs.stacks import Stack
-from .._support import Data, Floats, Frozen, Numbers, lazy, read_only
+from .._support import Data, Floats, Frozen, Numbers, Record, lazy, read_only
 from . import calibrations
 from .calibrations import ALTERNATIVES, CalibrationLike, Reduction
 from .problem import warn_of_ends, warn_of_statistics
@@ -85,14 +85,8 @@ class Problems(Frozen):
                 pvalue, self.estimates[:, 1] - values[:, 0], alternative
             )
         status = np.array(STATUSES)[np.nan_to_num(codes, nan=2).astype(int)]
-        found = (
-            statistic,
-            pvalue,
-            self.df,
-            status,
-            np.nan_to_num(iterations).astype(int),
-            decrement,
-        )
+        steps = np.nan_to_num(iterations).astype(int)
+        found = statistic, pvalue, self.df, status, steps, decrement
         return BatchResult(*map(self.shaped, found))
 
 
@@ -114,7 +108,7 @@ class BatchResult:
     decrement: Floats
 
 
-class BatchFit(Frozen):
+class BatchFit(Record):
     """Many scalar means. `batch.mean` makes one. Its members are those of `Fit`, as arrays.
 
     A problem with fewer than two observations has a NaN test and interval, with a warning, and
@@ -128,9 +122,6 @@ class BatchFit(Frozen):
     """
 
     _problems: Problems
-
-    def __init__(self, problems: Problems) -> None:
-        self._set(_problems=problems)
 
     def __repr__(self) -> str:
         shape, likelihood = self._problems.stack.shape, self._problems.likelihood.label

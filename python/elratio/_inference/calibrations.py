@@ -251,9 +251,7 @@ def likelihood_number(
 
 
 def one_sided(pvalue: Numbers, excess: Numbers, alternative: str) -> Numbers:
-    """The p-value for an alternative, from the two-sided one and the estimate less the value."""
-    if alternative == "two-sided":
-        return pvalue
+    """A one-sided p-value, from the two-sided one and the estimate less the value."""
     favoured = excess < 0 if alternative == "less" else excess > 0
     return np.where(favoured, pvalue / 2, 1 - pvalue / 2)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -14,20 +14,11 @@ from .._display.summary import Summary
 from .._engine.derivatives import Transformation
 from .._engine.nodes import Node, Transformed
 from .._inputs import parameters, scalars
-from .._support import Data, Floats, Frozen, Numbers, lazy, read_only, unwrap
+from .._support import Axes, Data, Floats, Frozen, Numbers, lazy, read_only, unwrap
 from . import calibrations, diagnostics, multiplicity
 from .calibrations import ALTERNATIVES, CalibrationLike, Resampled
 from .problem import Problem, interval_ends, warn_of_ends, warn_of_statistics
-from .results import (
-    STATUSES,
-    ConfidenceInterval,
-    ConfidenceRegion,
-    MultipleTestResult,
-    TestResult,
-)
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from .results import STATUSES, ConfidenceInterval, ConfidenceRegion, MultipleTestResult, TestResult
 
 MAX_POINTS = 10**6
 _CHI2, _TWO_SIDED = "chi2", "two-sided"
@@ -245,8 +236,7 @@ class Fit(Frozen):
         if len(self.names) != 2:
             raise ValueError(
                 f"a region needs two parameters, and this fit has {len(self.names)}; select "
-                "two, as "
-                "in fit[[0, 1]], or use confidence_interval"
+                "two, as in fit[[0, 1]], or use confidence_interval"
             )
         if self._problem.df < 2:
             raise ValueError(
@@ -332,13 +322,9 @@ class Fit(Frozen):
         label = getattr(g, "__name__", "g").replace("<lambda>", "g")
         label = f"{label}({self.names[0]})" if len(self.names) == 1 else label
         names = parameters.numbered(label, function.outputs)
+        node = Transformed(inner=self._problem.node, function=function)
         try:
-            return self._derived(
-                Transformed(self._problem.node, function),
-                names,
-                f"a function of {self._title}",
-                False,
-            )
+            return self._derived(node, names, f"a function of {self._title}", False)
         except _core.FitError as error:
             raise ValueError("g must be finite and differentiable at the estimate") from error
 
@@ -393,7 +379,8 @@ class Fit(Frozen):
                   estimate  95% low  95% high
         variance     33.25  21.5626   47.1983
         """
-        ends = self.confidence_interval(confidence_level, calibration=calibration)
+        level = scalars.probability(confidence_level)
+        ends = self.confidence_interval(level, calibration=calibration)
         tests, label = multiplicity.tests_of_zero(self._problem, self._nulls, calibration)
         header = {"Model": self._title, "n": str(self.n)}
         header |= {"Likelihood": self._problem.likelihood.label, "Calibration": label}
@@ -401,7 +388,9 @@ class Fit(Frozen):
             figures = f"statistic {surplus.statistic:.4g}, df {surplus.df}"
             header["Over-identification"] = f"{figures}, p-value {surplus.pvalue:.4g}"
         columns = np.vstack([self.estimate, *ends, tests])
-        return Summary(header, self.names, columns, self._nulls, float(confidence_level))
+        return Summary(
+            _header=header, _names=self.names, _columns=columns, _tested=self._nulls, _level=level
+        )
 
     def plot(
         self,

@@ -6,17 +6,14 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _core
 from .._display import plots
 from .._engine.nodes import Leaf, Node
-from .._support import Data, Floats, Frozen, Numbers, lazy, read_only, unwrap
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from .._support import Axes, Data, Floats, Numbers, Record, lazy, read_only, unwrap
 
 
 class Status(StrEnum):
@@ -53,7 +50,7 @@ class ConfidenceInterval(NamedTuple):
     high: Numbers
 
 
-class TestResult(Frozen):
+class TestResult(Record):
     """The result of a test.
 
     Attributes
@@ -101,9 +98,6 @@ class TestResult(Frozen):
     _claim: str | tuple[Sequence[str], Sequence[float]]
     #: The optima, each with the recipe whose samples it has states for.
     _optima: Sequence[tuple[Node, _core.Optimum]]
-
-    def __init__(self, **attributes: object) -> None:
-        vars(self).update(attributes)
 
     @property
     def hypothesis(self) -> str:

@@ -74,8 +74,8 @@ def replaced(options: Any, /, **changes: Any) -> Options:
 
 def are_defaults(given: Options) -> bool:
     # Only strings are compared, because an array's == has no single answer.
-    return all(
-        value == DEFAULTS.get(name) if type(value) is str else value is DEFAULTS.get(name, ...)
+    return given.keys() <= DEFAULTS.keys() and all(
+        value == DEFAULTS[name] if type(value) is str else value is DEFAULTS[name]
         for name, value in given.items()
     )
 

@@ -40,8 +40,7 @@ def point(value: Data, names: Sequence[str], name: str) -> list[float]:
     if array.shape not in ((), (len(names),)):
         raise ValueError(
             f"{name} must be a number, or have one for each of the {len(names)} parameters, "
-            "but has "
-            f"shape {array.shape}; to test several values, use profile"
+            f"but has shape {array.shape}; to test several values, use profile"
         )
     return list(np.broadcast_to(array, len(names)).tolist())
 

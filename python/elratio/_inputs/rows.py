@@ -70,6 +70,10 @@ class Rows:
     def get(self, name: str) -> Floats | None:
         return self.data[name].column(0) if name in self.data else None
 
+    def arrays(self, *names: str) -> list[Floats]:
+        """The arrays of those of these arguments that were given."""
+        return [array for name in names if name in self.data for array in self.data[name].arrays]
+
     @property
     def total(self) -> float:
         counts = self.get("counts")
@@ -130,14 +134,19 @@ def extents(source: Source, *names: str) -> Floats:
     """Rows of the least, greatest and mean values of these arguments' columns, ignoring counts."""
 
     def scan(rows: Rows) -> tuple[int, Floats]:
-        table = _core.Table([array for name in names for array in rows.data[name].arrays])
-        return rows.count, table.extents()
+        return rows.count, _core.Table(rows.arrays(*names)).extents()
 
     sizes, parts = zip(*source.map(scan), strict=True)
     if len(parts) == 1:
         return np.asarray(parts[0])
     low, high, mean = np.stack(parts, axis=1)
     return np.array([low.min(axis=0), high.max(axis=0), np.divide(sizes, sum(sizes)) @ mean])
+
+
+def observations(source: Source) -> float:
+    """How many terms the likelihood has: the clusters, the blocks, or the total count."""
+    grouped = "clusters" in source.data or source.block_length is not None
+    return source.units if grouped else source.total
 
 
 def column_scales(low_and_high: Floats) -> Floats:
@@ -231,7 +240,11 @@ def check_alignment(data: Mapping[str, Columns]) -> None:
                 f"{name} has {columns.rows} rows but {first} has {lead.rows}; "
                 "they must have the same length"
             )
-    indexed = [(name, c.row_labels) for name, c in data.items() if c.row_labels is not None]
+    check_indexes({name: columns.row_labels for name, columns in data.items()})
+
+
+def check_indexes(indexes: Mapping[str, Any]) -> None:
+    indexed = [(name, index) for name, index in indexes.items() if index is not None]
     for name, index in indexed[1:]:
         if not index.equals(indexed[0][1]):
             raise ValueError(

@@ -23,15 +23,17 @@ class Stack(NamedTuple):
     labels: Any = None
 
 
+def _at(counts: Floats | None, index: Any) -> Floats | None:
+    return None if counts is None else counts[index]
+
+
 def _ragged(
     data: Floats, counts: Floats | None, groups: Any, shape: tuple[int, ...], labels: Any
 ) -> Stack:
     """From rows in the order of their groups."""
     bounds = np.searchsorted(groups, np.arange(math.prod(shape) + 1)).tolist()
     sizes = np.bincount(groups, counts, math.prod(shape)).astype(float)
-    return Stack(
-        data[None], None if counts is None else counts[None, :, None], bounds, shape, sizes, labels
-    )
+    return Stack(data[None], _at(counts, np.s_[None, :, None]), bounds, shape, sizes, labels)
 
 
 def stacked(data: Floats, counts: Data, name: str, nan_policy: str, labels: Any = None) -> Stack:
@@ -61,17 +63,9 @@ def stacked(data: Floats, counts: Data, name: str, nan_policy: str, labels: Any 
         rows.check_counts(np.where(kept, counts, 0))
         kept = kept & (counts > 0)
     if not kept.all():
-        return _ragged(
-            data[kept],
-            None if counts is None else counts[kept],
-            np.nonzero(kept)[0],
-            tuple(shape),
-            labels,
-        )
+        return _ragged(data[kept], _at(counts, kept), np.nonzero(kept)[0], tuple(shape), labels)
     sizes = np.full(len(data), float(count)) if counts is None else counts.sum(axis=1, dtype=float)
-    return Stack(
-        data, None if counts is None else counts[..., None], None, tuple(shape), sizes, labels
-    )
+    return Stack(data, _at(counts, np.s_[..., None]), None, tuple(shape), sizes, labels)
 
 
 def _is_finite(values: Floats) -> bool:
@@ -93,23 +87,12 @@ def along(x: Data, axis: int, counts: Data, nan_policy: str) -> Stack:
         raise ValueError("x must have at least one dimension")
     axis = scalars.whole_number(axis, "axis", -data.ndim, data.ndim - 1) % data.ndim
     if counts is not None:
-        indexed = {name: arrays.row_labels(value) for name, value in (("x", x), ("counts", counts))}
-        rows.check_alignment(
-            {
-                name: arrays.Columns([], 0, 1, None, index)
-                for name, index in indexed.items()
-                if axis == 0 or name == "x"
-            }
-        )
+        if axis == 0:
+            rows.check_indexes({"x": arrays.row_labels(x), "counts": arrays.row_labels(counts)})
         counts = arrays.floats(counts, "counts")
         counts = np.moveaxis(counts, axis, -1) if counts.ndim == data.ndim else counts
-    return stacked(
-        np.moveaxis(data, axis, -1)[..., None],
-        counts,
-        "x",
-        nan_policy,
-        labels if axis == 0 else None,
-    )
+    samples = np.moveaxis(data, axis, -1)[..., None]
+    return stacked(samples, counts, "x", nan_policy, labels if axis == 0 else None)
 
 
 def grouped(x: Data, by: Data, counts: Data, nan_policy: str) -> Stack:
@@ -119,6 +102,4 @@ def grouped(x: Data, by: Data, counts: Data, nan_policy: str) -> Stack:
     groups, kept = source.data["by"].column(0).astype(np.int64), source.get("counts")
     order = np.argsort(groups, kind="stable")
     values = source.data["x"].column(0)[order, None]
-    return _ragged(
-        values, None if kept is None else kept[order], groups[order], (len(labels),), labels
-    )
+    return _ragged(values, _at(kept, order), groups[order], (len(labels),), labels)

@@ -42,10 +42,10 @@ def mean(
     """
     chosen = likelihoods.parse(likelihood)
     if by is None:
-        return BatchFit(Problems(stacks.along(x, axis, counts, nan_policy), chosen))
+        return BatchFit(_problems=Problems(stacks.along(x, axis, counts, nan_policy), chosen))
     if scalars.whole_number(axis, "axis", -1, 0) != 0:
         raise ValueError("pass axis or by, not both")
-    return BatchFit(Problems(stacks.grouped(x, by, counts, nan_policy), chosen))
+    return BatchFit(_problems=Problems(stacks.grouped(x, by, counts, nan_policy), chosen))
 
 
 def solve(

@@ -79,12 +79,8 @@ def difference(a: Fit, b: Fit) -> Fit:
     3.0
     """
     pair = _joined((a, b), "difference", scalar=True)
-    return pair._derived(
-        pair._problem.node.linear(np.array([[1.0, -1.0]])),
-        ("difference",),
-        f"difference of {pair._title}",
-        True,
-    )
+    node = pair._problem.node.linear(np.array([[1.0, -1.0]]))
+    return pair._derived(node, ("difference",), f"difference of {pair._title}", True)
 
 
 def ratio(a: Fit, b: Fit) -> Fit:
@@ -98,10 +94,9 @@ def ratio(a: Fit, b: Fit) -> Fit:
     3.0
     """
     pair = _joined((a, b), "ratio", scalar=True)
+    node = Ratio(inner=pair._problem.node)
     try:
-        return pair._derived(
-            Ratio(pair._problem.node), ("ratio",), f"ratio of {pair._title}", False
-        )
+        return pair._derived(node, ("ratio",), f"ratio of {pair._title}", False)
     except _core.FitError:
         raise ValueError(
             "the estimate of b, the denominator, is zero, so the ratio has none"

@@ -35,9 +35,9 @@ def _first_steps(start: Floats) -> Floats:
 class Equations(Differenced):
     """The user's functions on one block of data, cut to the rows in use."""
 
-    def __init__(self, m: Function, jacobian: Function | None, data: Any, start: Floats) -> None:
+    def __init__(self, m: Function, jacobian: Function | None, start: Floats, data: Any) -> None:
         super().__init__(_first_steps(start), jacobian is not None)
-        self.m, self.jacobian, self.data = m, jacobian, data
+        self.m, self.jacobian, self.start, self.data = m, jacobian, start, data
         self.shape: tuple[int, ...] | None = None
         self.origin: Indices | None = None
         self.is_tuning = True
@@ -89,24 +89,13 @@ class Callback(NamedTuple):
 
 
 def _read(
-    m: Function,
-    jacobian: Function | None,
-    start: Floats,
-    data: Any,
-    options: Options,
-    read: Callable[..., Rows],
+    make: Callable[[Any], Equations], data: Any, options: Options, read: Callable[..., Rows]
 ) -> Rows:
-    equations = Equations(m, jacobian, data, start)
-    first = equations.values(start)
+    equations = make(data)
+    first = equations.values(equations.start)
     _check_orientation(first.shape, data)
-    found = read(
-        {
-            _RESULT: arrays.Columns(
-                [first], len(first), first.shape[1], None, arrays.row_labels(data)
-            )
-        },
-        options,
-    )
+    result = arrays.Columns([first], len(first), first.shape[1], None, arrays.row_labels(data))
+    found = read({_RESULT: result}, options)
     if found.origin is not None:
         equations.origin, equations.known = found.origin, {}
     found.payload = equations
@@ -122,30 +111,20 @@ def _check_orientation(shape: tuple[int, ...], data: Any) -> None:
 
 
 def _read_block(
-    m: Function,
-    jacobian: Function | None,
-    start: Floats,
-    layout: Any,
-    block: dict[str, Any],
-    options: Options,
+    make: Callable[[Any], Equations], layout: Any, block: dict[str, Any], options: Options
 ) -> Rows:
     """The rows of one Dask block, with its pieces put back in the `layout` of the user's data."""
     pieces = list(block.values())
-    data = (
-        dict(zip(layout, pieces, strict=True))
-        if isinstance(layout, dict)
-        else pieces[0]
-        if layout is None
-        else layout(pieces)
-    )
-    return _read(m, jacobian, start, data, options, rows.read_block)
+    if isinstance(layout, dict):
+        data = dict(zip(layout, pieces, strict=True))
+    else:
+        data = pieces[0] if layout is None else layout(pieces)
+    return _read(make, data, options, rows.read_block)
 
 
-def _source(
-    m: Function, jacobian: Function | None, start: Floats, data: Any, options: Options
-) -> Source:
+def _source(make: Callable[[Any], Equations], data: Any, options: Options) -> Source:
     if not blocks.holds_lazy(data):
-        return _read(m, jacobian, start, data, options, rows.read)
+        return _read(make, data, options, rows.read)
     layout: Any = None
     pieces = [data]
     if isinstance(data, dict):
@@ -153,7 +132,7 @@ def _source(
     elif isinstance(data, tuple | list):
         layout, pieces = getattr(type(data), "_make", type(data)), list(data)
     named = dict(zip(parameters.numbered("data", len(pieces)), pieces, strict=True))
-    return blocks.Blocks(named, options, partial(_read_block, m, jacobian, start, layout))
+    return blocks.Blocks(named, options, partial(_read_block, make, layout))
 
 
 def _first_fit(leaf: ModelLeaf, names: tuple[str, ...]) -> Fit:
@@ -191,8 +170,7 @@ def _check_omitted(block: Rows, start: Floats, estimate: Floats) -> None:
         if (before & ~after).any():
             raise ValueError(
                 f"m is NaN in row {(before & ~after).argmax()} at start but not at the "
-                "estimate, so the row is "
-                "not missing; choose a start at which m is defined"
+                "estimate, so the row is not missing; choose a start at which m is defined"
             )
 
 
@@ -253,7 +231,7 @@ def estimating_equations(
             f"{guess.shape}"
         )
     labels, chosen = _names(names, len(guess)), likelihoods.parse(options["likelihood"])
-    source = _source(m, jacobian, guess, data, options)
+    source = _source(partial(Equations, m, jacobian, guess), data, options)
     equations = source.data[_RESULT].width
     if equations < len(guess):
         raise ValueError(

@@ -8,6 +8,7 @@ from .._inference import calibrations
 from .._inference.fit import Fit
 from .._inference.problem import Problem
 from .._inputs.likelihoods import EMPIRICAL
+from .._inputs.rows import observations
 
 
 def make_fit(leaf: Leaf, names: tuple[str, ...], title: str, nulls: bool | tuple[bool, ...]) -> Fit:
@@ -31,9 +32,5 @@ def _settled(leaf: Leaf, width: int) -> Leaf:
     if likelihood.name != "adjusted" or likelihood.rule is None:
         return leaf
     plain = Problem(leaf.replace(likelihood=EMPIRICAL), EMPIRICAL, width)
-    source = leaf.source
-    grouped = source.block_length is not None or "clusters" in source.data
-    level = calibrations.likelihood_number(
-        likelihood, lambda: plain, source.units if grouped else source.total
-    )
+    level = calibrations.likelihood_number(likelihood, lambda: plain, observations(leaf.source))
     return leaf.replace(likelihood=likelihood._replace(number=float(level)))

@@ -2,19 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from .._display import plots
 from .._inputs import arrays, rows
-from .._support import Data, Floats, Frozen, Numbers, read_only
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from .._support import Axes, Data, Floats, Numbers, Record, read_only
 
 
-class GrenanderDensity(Frozen):
+class GrenanderDensity(Record):
     """A non-increasing step density on [0, ∞). `grenander` makes one.
 
     Attributes
@@ -34,9 +29,6 @@ class GrenanderDensity(Frozen):
     knots: Floats
     density: Floats
     _label: str
-
-    def __init__(self, knots: Floats, density: Floats, label: str) -> None:
-        self._set(knots=read_only(knots), density=read_only(density), _label=label)
 
     def __repr__(self) -> str:
         return f"<GrenanderDensity: {len(self.density)} steps on [0, {self.knots[-1]:g}]>"
@@ -90,6 +82,5 @@ def grenander(x: Data, *, counts: Data = None, nan_policy: str = "raise") -> Gre
     if not np.isfinite(slopes).all():
         raise ValueError("x has values so close together that their density overflows; rescale it")
     pooled = isotonic_regression(slopes, weights=np.diff(knots), increasing=False)
-    return GrenanderDensity(
-        knots[pooled.blocks], pooled.x[pooled.blocks[:-1]], labels[0] if labels else "x"
-    )
+    knots, density = read_only(knots[pooled.blocks]), read_only(pooled.x[pooled.blocks[:-1]])
+    return GrenanderDensity(knots=knots, density=density, _label=labels[0] if labels else "x")

@@ -24,9 +24,7 @@ class Basis(NamedTuple):
     mixing: Floats | None = None
 
     def table(self, rows: Rows) -> _core.Table:
-        arrays = (
-            [np.broadcast_to(1.0, rows.count)] if self.name is None else rows.data[self.name].arrays
-        )
+        arrays = [np.broadcast_to(1.0, rows.count)] if self.name is None else rows.arrays(self.name)
         return _core.Table(arrays, self.scales * 0, self.scales, self.mixing)
 
     @property
@@ -64,12 +62,7 @@ class Regression(NamedTuple):
     link: str = "identity"
 
     def sample(self, rows: Rows, design: _core.Design) -> _core.Sample:
-        arrays = [
-            array
-            for name in ("y", "offset")
-            if name in rows.data
-            for array in rows.data[name].arrays
-        ]
+        arrays = rows.arrays("y", "offset")
         response = _core.Table(arrays, np.zeros(len(arrays)), np.full(len(arrays), self.scale))
         instruments = self.instruments and self.instruments.table(rows)
         return design.regression(

@@ -60,11 +60,8 @@ class Moments(NamedTuple):
         )
 
     def sample(self, rows: Rows, design: _core.Design) -> _core.Sample:
-        arrays = (
-            rows.data["x"].select(self.chosen).arrays
-            if "y" not in rows.data
-            else [*rows.data["x"].arrays, *rows.data["y"].arrays]
-        )
+        paired = "y" in rows.data
+        arrays = rows.arrays("x", "y") if paired else rows.data["x"].select(self.chosen).arrays
         products = [
             np.repeat(group, powers).tolist() for group in self.groups for powers in self.powers
         ]

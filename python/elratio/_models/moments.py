@@ -31,13 +31,8 @@ class MomentLeaf(ModelLeaf):
         )
 
 
-def _fit(
-    source: Rows,
-    arguments: tuple[str, ...],
-    kinds: tuple[str, ...],
-    names: tuple[str, ...],
-    options: Options,
-) -> Fit:
+def _fit(source: Rows, kinds: tuple[str, ...], names: tuple[str, ...], options: Options) -> Fit:
+    arguments = [name for name in ("x", "y") if name in source.data]
     title = kinds[0] if len(kinds) == 1 else "moments"
     low, high, centres = rows.extents(source, *arguments)
     places = [
@@ -50,13 +45,8 @@ def _fit(
             f"{places[(low == high).argmax()]} is constant, so it has no {title} to estimate"
         )
     if (counts := source.get("counts")) is not None:
-        centres = np.hstack(
-            [
-                (counts / source.total) @ array
-                for name in arguments
-                for array in source.data[name].arrays
-            ]
-        )
+        shares = counts / source.total
+        centres = np.hstack([shares @ array for array in source.arrays(*arguments)])
     model = Moments(kinds, list(range(len(low))), centres, unit_scales(high / 2 - low / 2))
     equations = len(model.groups) * len(model.powers)
     if equations > arrays.MAX_COLUMNS:
@@ -79,13 +69,13 @@ def _of_columns(x: Data, kind: str, options: Options) -> Fit:
     source = rows.read({"x": x}, options)
     columns = source.data["x"]
     return _fit(
-        source, ("x",), (kind,), columns.labels or parameters.numbered(kind, columns.width), options
+        source, (kind,), columns.labels or parameters.numbered(kind, columns.width), options
     )
 
 
 def _of_pair(x: Data, y: Data, kind: str, options: Options) -> Fit:
     source = rows.read({"x": arrays.column(x, "x"), "y": y}, options)
-    return _fit(source, ("x", "y"), (kind,), (kind,), options)
+    return _fit(source, (kind,), (kind,), options)
 
 
 @takes_options
@@ -174,4 +164,4 @@ def moments(x: Data, **options: Unpack[Options]) -> Fit:
     """
     options = complete(options, "moments")
     names = ("mean", "variance", "skewness", "kurtosis")
-    return _fit(rows.read({"x": arrays.column(x, "x")}, options), ("x",), names, names, options)
+    return _fit(rows.read({"x": arrays.column(x, "x")}, options), names, names, options)

@@ -32,9 +32,10 @@ def _read(y: Data, X: Data, formula: Data, data: Data, offset: Data, options: Op
 
 def _check_rows(source: Source, name: str) -> None:
     width = source.data[name].width
-    grouped = "clusters" in source.data or source.block_length is not None
-    if source.units < width or (source.units if grouped else source.total) <= width:
-        units = "clusters" if "clusters" in source.data else "blocks" if grouped else "rows"
+    if source.units < width or rows.observations(source) <= width:
+        units = (
+            "clusters" if "clusters" in source.data else "blocks" if source.block_length else "rows"
+        )
         raise ValueError(
             f"too few {units}: {name} has {width} columns, which needs at least {width + 1} "
             f"{units}, and there are {source.units}"
@@ -50,23 +51,18 @@ def _fit(source: Source, model: Regression, start: Floats, title: str, options: 
 
 def _generalised(source: Source, family: str, link: str, title: str, options: Options) -> Fit:
     _check_rows(source, "X")
-    extents = rows.extents(source, "X", "y", *["offset"] * ("offset" in source.data))
+    extents = rows.extents(source, "X", "y", "offset")
     design, response, offset = np.split(extents, source.data["X"].width + np.arange(2), axis=1)
     predictor = families.constant_predictor(family, link, *response[:, 0])
     basis, ones = independent_basis(source, "X", design)
     if (family, link) == ("gaussian", "identity"):
         scale = rows.column_scales(np.hstack([response, offset])).min()
         return _fit(source, Regression(basis, None, scale), ones * 0, title, options)
+    model = Regression(basis, None, 1.0, family, link)
     # If the mean offset leaves some row's mean out of range, the least or the greatest may not.
     for shift in offset[::-1, 0] if offset.size else [0.0]:
         try:
-            return _fit(
-                source,
-                Regression(basis, None, 1.0, family, link),
-                ones * (predictor - shift),
-                title,
-                options,
-            )
+            return _fit(source, model, ones * (predictor - shift), title, options)
         except _core.FitError as error:
             if error.cause == "infeasible":
                 raise
@@ -98,9 +94,8 @@ def ols(
     (('Intercept', 'x'), array([0.32, 1.01]))
     """
     options = complete(options, "ols")
-    return _generalised(
-        _read(y, X, formula, data, None, options), "gaussian", "identity", "ols", options
-    )
+    source = _read(y, X, formula, data, None, options)
+    return _generalised(source, "gaussian", "identity", "ols", options)
 
 
 @takes_options
@@ -137,13 +132,8 @@ def glm(
     """
     options = complete(options, "glm")
     family, link = families.parse(family, link)
-    return _generalised(
-        _read(y, X, formula, data, offset, options),
-        family,
-        link,
-        f"glm ({family}, {link} link)",
-        options,
-    )
+    source = _read(y, X, formula, data, offset, options)
+    return _generalised(source, family, link, f"glm ({family}, {link} link)", options)
 
 
 @takes_options

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -17,11 +17,8 @@ from .._inference.results import ConfidenceInterval
 from .._inputs import arrays, rows, scalars
 from .._inputs.likelihoods import EMPIRICAL
 from .._inputs.rows import Rows
-from .._support import Data, DataWarning, Floats, Frozen, data_frame, lazy, read_only, warn
+from .._support import Axes, Data, DataWarning, Floats, Frozen, data_frame, lazy, read_only, warn
 from .fitting import make_fit
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 class SurvivalLeaf(Leaf):
@@ -56,13 +53,8 @@ class SurvivalCurve(Frozen):
     def __init__(self, source: Rows, name: str, event: Floats | None, entry: Floats | None) -> None:
         time, labels = source.data[name].column(0), source.data[name].labels
         event = np.broadcast_to(1.0, len(time)) if event is None else event
-        self._set(
-            _rows=source,
-            _time=time,
-            _event=event,
-            _entry=entry,
-            _label=labels[0] if labels else name,
-        )
+        label = labels[0] if labels else name
+        self._set(_rows=source, _time=time, _event=event, _entry=entry, _label=label)
         if entry is not None:
             order = np.argsort(entry)
             gaps = entry[order][1:] > np.maximum.accumulate(time[order])[:-1]
@@ -249,12 +241,8 @@ def kaplan_meier(
     source.refuse(times < 0, times, "time must not be negative")
     if events is not None:
         remedy = "; if 1 means censored and 2 an event, as in R, pass event == 2"
-        source.refuse(
-            (events != 0) & (events != 1),
-            events,
-            "event must be 1 for an event or 0 for censoring",
-            remedy,
-        )
+        neither = (events != 0) & (events != 1)
+        source.refuse(neither, events, "event must be 1 for an event or 0 for censoring", remedy)
     if entries is not None:
         late = (entries > times) | ((entries == times) & (True if events is None else events == 1))
         source.refuse(late, entries, "entry must be before time")
