@@ -1,15 +1,18 @@
 //! Empirical likelihood.
 //!
-//! Each module uses only those before it. [`rows`] reads a sample in place and sums over it with
-//! SIMD. [`dual`] finds the best weights on fixed rows, and sees those sums alone. [`models`]
-//! turns a parameter into rows, under a sampling design. [`profile`] asks the questions:
-//! estimates, tests, intervals and regions. [`calibration`] finds the statistic's reference
+//! Each module uses only those before it. [`search`] is an optimiser that knows no statistics.
+//! [`rows`] reads a sample in place and sums over it with SIMD. [`dual`] finds the best weights on
+//! fixed rows, and sees those sums alone. [`models`] turns a parameter into rows, under a sampling
+//! design. [`likelihood`] makes one sample an objective for the search. [`profile`] answers the
+//! questions: tests, intervals and regions. [`calibration`] finds the statistic's reference
 //! distribution, [`survival`] adds the product-limit likelihoods as further profiles, and `python`
-//! binds it all. [`parallel`], [`roots`] and [`linalg`] serve every layer.
+//! binds it all. [`parallel`], [`roots`], [`linalg`] and [`convergence`] serve every layer.
 
 pub mod calibration;
+pub mod convergence;
 pub mod dual;
 pub mod error;
+pub mod likelihood;
 pub mod linalg;
 pub mod models;
 pub mod parallel;
@@ -18,4 +21,5 @@ pub mod profile;
 mod python;
 pub mod roots;
 pub mod rows;
+pub mod search;
 pub mod survival;

@@ -47,6 +47,25 @@ pub fn concatenate(parts: impl IntoIterator<Item = impl std::borrow::Borrow<Vect
     parts.iter().map(|part| part.borrow().as_slice()).collect::<Vec<_>>().concat().into()
 }
 
+/// A vector cut into consecutive pieces of these lengths.
+pub fn split(whole: &Vector, lengths: impl Iterator<Item = usize>) -> impl Iterator<Item = Vector> {
+    lengths.scan(0, |first, length| {
+        Some(whole.rows(std::mem::replace(first, *first + length), length).into_owned())
+    })
+}
+
+/// A matrix product in which zero times an infinite standard error is zero.
+pub fn product(left: &Matrix, right: &Matrix) -> Matrix {
+    let term = |a: f64, b: f64| if a == 0.0 { 0.0 } else { a * b };
+    Matrix::from_fn(left.nrows(), right.ncols(), |j, k| {
+        (0..left.ncols()).map(|m| term(left[(j, m)], right[(m, k)])).sum()
+    })
+}
+
+pub fn scalar(value: f64) -> Vector {
+    Vector::from_element(1, value)
+}
+
 /// A rank-revealing QR factorisation: Householder reflections with column pivoting.
 pub struct Factored {
     /// Square and orthogonal. Its first `rank` columns span those of the matrix.

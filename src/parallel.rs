@@ -252,3 +252,11 @@ impl Chunks {
         index * self.length..self.rows.min((index + 1) * self.length)
     }
 }
+
+/// Fills a cell without holding its lock, which an interrupt or a fork could otherwise strand.
+pub fn cached<T>(cell: &OnceLock<T>, compute: impl FnOnce() -> Result<T>) -> Result<&T> {
+    match cell.get() {
+        Some(value) => Ok(value),
+        None => compute().map(|value| cell.get_or_init(|| value)),
+    }
+}

@@ -15,6 +15,6 @@ mod tests;
 
 pub use basis::{Span, span};
 pub use divergence::Divergence;
-pub use newton::{Effort, Solution, Status, solve};
+pub use newton::{Solution, solve};
 pub use scalar::{Scalar, ScalarSolution};
 pub use sums::{Query, Sums, Task, Totals};

@@ -4,8 +4,8 @@
 //! one search in κ. The search reads a power series, and goes back to the data only when the
 //! series' remainder is too large. For a large sample the constructor's pass is the only one.
 
-use super::Status;
 use super::series::{Curve, Series};
+use crate::convergence::Status;
 use crate::error::{Error, Result};
 use crate::linalg::unit_scale;
 use crate::roots::{Bracket, Probe, Root};

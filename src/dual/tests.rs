@@ -3,6 +3,7 @@
 use proptest::prelude::*;
 
 use super::*;
+use crate::convergence::{Effort, Status};
 use crate::error::Result;
 use crate::linalg::{Matrix, Vector};
 use crate::rows::simd::on_each_instruction_set;

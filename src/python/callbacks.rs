@@ -9,8 +9,8 @@ use super::arrays::{self, Array, from_vector};
 use crate::error::Result;
 use crate::linalg::{Matrix, Vector};
 use crate::models::{Cluster, Function};
-use crate::profile::map::Map;
 use crate::rows::Table;
+use crate::search::map::Map;
 
 pub struct Callable(pub Py<PyAny>);
 

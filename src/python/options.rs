@@ -6,11 +6,14 @@ use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
 use crate::calibration::Constant;
-use crate::dual::{Divergence, Status};
+use crate::convergence::Status;
+use crate::dual::Divergence;
 use crate::error::Result;
+use crate::likelihood::Likelihood;
 use crate::linalg::Vector;
 use crate::models::{Family, Link};
-use crate::profile::{self, Extended, Formula, Likelihood, Shared};
+use crate::profile::derived::{Extended, Formula, location_adjusted};
+use crate::profile::{Shared, samples};
 use crate::rows::{Column, Table};
 
 fn unknown<T>(name: &str) -> PyResult<T> {
@@ -40,8 +43,8 @@ pub fn mean(
     choice: Choice,
     start: Option<Vector>,
 ) -> Result<Shared> {
-    let mean = profile::mean(table, counts, likelihood(choice)?, start)?;
-    if choice.0 == "location_adjusted" { profile::location_adjusted(mean) } else { Ok(mean) }
+    let mean = samples::mean(table, counts, likelihood(choice)?, start)?;
+    if choice.0 == "location_adjusted" { location_adjusted(mean) } else { Ok(mean) }
 }
 
 /// A NaN constant asks for the first order.

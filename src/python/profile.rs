@@ -10,10 +10,11 @@ use super::callbacks::Callable;
 use super::options::{self, Choice};
 use super::run;
 use crate::error::Result;
-use crate::linalg::{Matrix, Vector};
-use crate::profile::map::{Affine, Chain, Map};
-use crate::profile::{self, Formulas, Shared};
-use crate::{calibration, parallel};
+use crate::linalg::Matrix;
+use crate::profile::derived::{self, Formulas};
+use crate::profile::{self, Shared};
+use crate::search::map::{Affine, Chain, Map};
+use crate::{calibration, parallel, search};
 
 #[pyclass(frozen, module = "elratio._core")]
 pub struct Profile {
@@ -22,7 +23,7 @@ pub struct Profile {
 }
 
 #[pyclass(frozen, module = "elratio._core")]
-pub struct Optimum(profile::Optimum);
+pub struct Optimum(search::Optimum);
 
 #[pymethods]
 impl Optimum {
@@ -57,7 +58,7 @@ impl Profile {
         calls_back: bool,
     ) -> PyResult<Self> {
         Self::build(py, self.calls_back || calls_back, || {
-            profile::mapped(self.shared.clone(), map, range)
+            derived::mapped(self.shared.clone(), map, range)
         })
     }
 }
@@ -80,7 +81,7 @@ impl Profile {
 
     #[staticmethod]
     fn joined(parts: Vec<PyRef<Self>>) -> Self {
-        let shared = profile::joined(parts.iter().map(|part| part.shared.clone()).collect());
+        let shared = derived::joined(parts.iter().map(|part| part.shared.clone()).collect());
         Self { shared, calls_back: parts.iter().any(|part| part.calls_back) }
     }
 
@@ -123,7 +124,7 @@ impl Profile {
     }
 
     fn ratio(&self, py: Python) -> PyResult<Self> {
-        Self::build(py, self.calls_back, || profile::ratio(self.shared.clone()))
+        Self::build(py, self.calls_back, || derived::ratio(self.shared.clone()))
     }
 
     fn extended(&self, constant: f64) -> Self {
@@ -236,10 +237,9 @@ impl Profile {
         py: Python<'py>,
         optimum: &Optimum,
         index: usize,
-    ) -> (Floats<'py>, Floats<'py>) {
-        let (parameter, multiplier): (Vector, Vector) =
-            self.shared.describe(&optimum.0.states[index]);
-        (from_vector(py, &parameter), from_vector(py, &multiplier))
+    ) -> PyResult<(Floats<'py>, Floats<'py>)> {
+        let (parameter, multiplier) = self.shared.describe(&optimum.0.states[index])?;
+        Ok((from_vector(py, &parameter), from_vector(py, &multiplier)))
     }
 
     fn weights<'py>(

@@ -11,10 +11,11 @@ use super::callbacks::Callable;
 use super::options::{self, Choice};
 use super::profile::Profile;
 use super::run;
+use crate::likelihood::Spread;
 use crate::models::{
     self, Callback, Grouping, Local, Means, Model, Regression, Remote, Shape, Structure, Units,
 };
-use crate::profile::{self, Fitted, Spread};
+use crate::profile::samples::{self, Fitted};
 use crate::rows::{self, Column};
 
 /// The sampling options, and a count for each unit.
@@ -94,7 +95,7 @@ impl Design {
         let (knots, ranks, likelihood) =
             (arrays::column(&knots)?, arrays::column(&ranks)?, options::likelihood(choice)?);
         Profile::build(py, false, || {
-            profile::quantile(
+            samples::quantile(
                 knots.to_vec(),
                 ranks,
                 level,

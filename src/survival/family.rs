@@ -3,15 +3,14 @@
 use std::sync::Arc;
 
 use super::Curve;
-use crate::dual::{Effort, Query};
+use crate::convergence::Effort;
 use crate::error::Result;
-use crate::linalg::{Matrix, Vector};
-use crate::profile::map::Affine;
-use crate::profile::{
-    Detail, Objective, Optimum, Point, Profile, Shared, State, Surface, Trial, scalar,
-};
+use crate::linalg::{Matrix, Vector, scalar};
+use crate::profile::{Questions, Reporting, Resampling, Shared};
 use crate::roots::{Bracket, Probe, Root};
 use crate::rows::draws::Draw;
+use crate::search::map::Affine;
+use crate::search::{Detail, Objective, Optimum, Point, Size, State, Surface, Trial};
 
 /// The optimum at one value of a family's variable. Each rate is a derivative in that variable.
 #[derive(Clone, Copy)]
@@ -135,16 +134,9 @@ impl<F: Family> Tilted<F> {
         value == self.rest.value || (low < value && value < high)
     }
 
-    fn state(&self, member: &Member) -> State {
-        State {
-            theta: scalar(member.value),
-            query: Query::empirical(self.family.curve().total, member.multiplier),
-        }
-    }
-
     fn point(&self, member: &Member) -> Point {
         let hessian = Matrix::from_element(1, 1, 2.0 * member.slope_rate / member.value_rate);
-        let detail = Detail::Sample(self.state(member), Matrix::zeros(1, 1));
+        let detail = Detail::Own(State::new(*member));
         let (theta, gradient) = (scalar(member.value), scalar(2.0 * member.slope));
         Point {
             theta,
@@ -159,7 +151,7 @@ impl<F: Family> Tilted<F> {
     }
 }
 
-impl<F: Family> Profile for Tilted<F> {
+impl<F: Family> Questions for Tilted<F> {
     fn estimate(&self) -> Vector {
         scalar(self.rest.value)
     }
@@ -187,7 +179,7 @@ impl<F: Family> Profile for Tilted<F> {
             return Ok(Optimum::outside());
         }
         Ok(self.member(value[0])?.map_or_else(Optimum::failed, |member| {
-            Optimum::converged(member.statistic, vec![self.state(&member)])
+            Optimum::converged(member.statistic, vec![State::new(member)])
         }))
     }
 
@@ -210,6 +202,15 @@ impl<F: Family> Profile for Tilted<F> {
         Ok(found.map_or(f64::NAN, |member| last_step(member).clamp(low, high)))
     }
 
+    fn surface(&self) -> Result<Option<Surface>> {
+        let (lowest, root) = (self.point(&self.rest), self.root()?);
+        Ok(self
+            .is_interior()
+            .then(|| Surface::new(Arc::new(self.clone()), lowest, root, Affine::identity(1))))
+    }
+}
+
+impl<F: Family> Resampling for Tilted<F> {
     fn redrawn(&self, draw: Draw) -> Result<Shared> {
         Ok(Arc::new(Self::new(self.family.on(self.family.curve().redrawn(draw)?))?))
     }
@@ -217,17 +218,15 @@ impl<F: Family> Profile for Tilted<F> {
     fn units(&self) -> usize {
         self.family.curve().rows()
     }
+}
 
-    fn surface(&self) -> Result<Option<Surface>> {
-        let (lowest, root) = (self.point(&self.rest), self.root()?);
-        Ok(self
-            .is_interior()
-            .then(|| Surface::new(Arc::new(self.clone()), lowest, root, Affine::identity(1))))
+impl<F: Family> Reporting for Tilted<F> {
+    fn describe(&self, state: &State) -> Result<(Vector, Vector)> {
+        state.get().map(|member: &Member| (scalar(member.value), scalar(member.multiplier)))
     }
 
     fn weights(&self, state: &State) -> Result<Vec<f64>> {
-        let variable = self.member(state.theta[0])?.map_or(f64::NAN, |member| member.variable);
-        Ok(self.family.curve().weights(&self.family.shifts(variable)))
+        Ok(self.family.curve().weights(&self.family.shifts(state.get::<Member>()?.variable)))
     }
 }
 
@@ -245,7 +244,7 @@ impl<F: Family> Objective for Tilted<F> {
         self.family.curve().steps.is_sorted_by(|a, b| a.survivors() >= b.at_risk)
     }
 
-    fn size(&self) -> (f64, f64) {
-        (self.family.curve().total, self.units() as f64)
+    fn size(&self) -> Size {
+        Size { total: self.family.curve().total, per_variable: self.units() as f64 }
     }
 }

@@ -7,7 +7,7 @@ use super::curve::Step;
 use super::family::{Family, Member, Tilted, shortfall};
 use crate::error::Result;
 use crate::parallel;
-use crate::profile::{Profile, Shared};
+use crate::profile::{Questions, Shared};
 
 const BLOCK: usize = 32;
 /// With |λ| under a tenth of every count, this many terms reach the rounding.

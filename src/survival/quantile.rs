@@ -3,12 +3,16 @@
 use std::sync::Arc;
 
 use super::Curve;
-use super::family::Tilted;
+use super::family::{Member, Tilted};
 use super::probability::Probability;
 use crate::dual::Query;
 use crate::error::{Error, Result};
-use crate::profile::{Optimum, Profile, Shared, Staircase, State, Steps, scalar};
+use crate::likelihood::Solved;
+use crate::linalg::scalar;
+use crate::profile::samples::{Staircase, Steps};
+use crate::profile::{Questions, Reporting, Shared};
 use crate::rows::draws::Draw;
+use crate::search::{Optimum, State};
 
 /// If the curve never falls far enough, as in some resamples, the estimate is its last event time.
 pub fn quantile(curve: Arc<Curve>, level: f64) -> Result<Shared> {
@@ -35,6 +39,10 @@ struct Quantile {
 }
 
 impl Quantile {
+    fn state(&self, position: f64, multiplier: f64) -> State {
+        Solved::state(scalar(position), Query::empirical(self.curve.total, multiplier))
+    }
+
     /// The survival probability in a gap. There is none to move before the first event, or once
     /// the curve is at zero.
     fn probability(&self, gap: usize) -> Result<Option<Tilted<Probability>>> {
@@ -51,16 +59,16 @@ impl Staircase for Quantile {
     fn gap(&self, index: usize) -> Result<Optimum> {
         let Some(probability) = self.probability(index)? else { return Ok(Optimum::outside()) };
         let mut optimum = probability.test(&scalar(1.0 - self.level))?;
-        optimum.states.iter_mut().for_each(|state| state.theta[0] = index as f64);
+        for state in &mut optimum.states {
+            *state = self.state(index as f64, state.get::<Member>()?.multiplier);
+        }
         Ok(optimum)
     }
 
     fn bottom(&self) -> (f64, Optimum) {
         let position =
             if self.is_reached { self.index as f64 + 0.5 } else { self.knots.len() as f64 };
-        let state =
-            State { theta: scalar(position), query: Query::empirical(self.curve.total, 0.0) };
-        (position, Optimum::converged(0.0, vec![state]))
+        (position, Optimum::converged(0.0, vec![self.state(position, 0.0)]))
     }
 
     fn estimate(&self) -> f64 {
@@ -80,11 +88,11 @@ impl Staircase for Quantile {
     }
 
     fn weights(&self, state: &State) -> Result<Vec<f64>> {
-        match self.probability(state.theta[0] as usize)?.filter(|_| state.theta[0].fract() == 0.0) {
-            Some(probability) => {
-                probability.weights(&State { theta: scalar(1.0 - self.level), ..state.clone() })
-            }
-            None => Ok(self.curve.weights(&[])),
-        }
+        let position = state.get::<Solved>()?.theta[0];
+        let Some(gap) = self.probability(position as usize)?.filter(|_| position.fract() == 0.0)
+        else {
+            return Ok(self.curve.weights(&[]));
+        };
+        gap.weights(gap.test(&scalar(1.0 - self.level))?.states.first().ok_or(Error::Undefined)?)
     }
 }

@@ -1,57 +1,52 @@
 //! Further starts, for problems that may have several local minima.
 //!
-//! Besides jumps along the hypothesis, the starts go out from the estimate toward the surface's
-//! [landmarks](super::landmarks).
+//! Besides jumps along the constraint, the starts go out from the lowest point in the surface's
+//! likely [directions](super::directions).
 
-use super::Point;
+use rand_xoshiro::Xoshiro256PlusPlus as Generator;
+use rand_xoshiro::rand_core::SeedableRng;
+
 use super::descent::{Descent, Outcome};
-use super::landmarks::FEW_ROWS;
+use super::objective::{Point, Size};
 use super::quadratic::Quadratic;
-use crate::dual::Effort;
+use super::tuning::*;
+use crate::convergence::Effort;
 use crate::error::Result;
 use crate::linalg::Vector;
-use crate::rows::draws::Stream;
-
-const MANY_ROWS: f64 = 500.0;
-const MAX_STAGES: usize = 100;
-const MAX_STALLS: usize = 4;
-/// Giving up a row of high leverage costs more than this.
-const LEVER_COST: f64 = 2.0;
-/// The lengths of the jumps from the best minimum, as multiples of its distance from the estimate.
-const JUMPS: [f64; 4] = [1.0, 0.5, 2.0, 0.25];
 
 impl Descent<'_> {
     /// Whether a lower minimum than this one may lie elsewhere.
     pub fn is_doubtful(&self, point: &Point, model: &Quadratic) -> Result<bool> {
         let surface = &self.search.surface;
-        let (total, rows) = surface.objective.size();
-        let height = point.value - surface.lowest.value;
-        if self.search.is_convex() || (self.search.rank() > 0 && height < 0.005 * total.min(100.0))
+        let Size { total, per_variable } = surface.objective.size();
+        let rise = point.value - surface.lowest.value;
+        if self.search.is_convex()
+            || (self.search.rank() > 0 && rise < SAFE_RISE.min(SAFE_RISE_EACH * total))
         {
             return Ok(false);
         }
-        // With nothing to profile out, only a function that folds over can have a second solution.
+        // With no free direction, only a function that folds over can have a second solution.
         if model.tangents.ncols() == 0 {
             return Ok(!surface.map.is_affine());
         }
-        Ok(rows < FEW_ROWS
+        Ok(per_variable < FEW_TERMS
             || !model.is_tame
-            || point.strain > (rows / 80.0).clamp(1.0, 5.0)
-            || (height > LEVER_COST && !surface.levers()?.is_empty()))
+            || point.strain > (per_variable / TERMS_PER_STRAIN).clamp(STRAIN.0, STRAIN.1)
+            || (rise > DOMINANT_COST && !surface.dominant_directions()?.is_empty()))
     }
 
     /// The best of `first` and of every other descent. The starts are always the same.
     pub fn explore(&self, first: Outcome) -> Result<Outcome> {
         let mut tally = self.scatter(first)?;
         let distance = (&self.search.scaling * (self.value - &self.search.centre)).norm();
-        // Far out, a small sample's best branch can be too narrow to hit. It is wider nearer in.
-        if tally.is_varied && self.search.surface.objective.size().1 < FEW_ROWS {
-            for share in [0.6, 0.2, 0.06].into_iter().filter(|share| share * distance > 6.0) {
+        // Far out, the best branch of few terms can be too narrow to hit. It is wider nearer in.
+        if tally.is_varied && self.search.surface.objective.size().per_variable < FEW_TERMS {
+            for share in NEARER.into_iter().filter(|share| share * distance > NEAREST) {
                 let value = self.search.centre.lerp(self.value, share);
-                let nearer = self.search.descent(&value);
+                let nearer = Descent::new(self.search, &value);
                 let first = nearer.run((*self.search.origin).clone(), f64::INFINITY, &[])?;
                 if let Outcome::Minimum(point, _) = nearer.scatter(first)?.best {
-                    tally.record(self.creep(*point, share, &tally.known)?);
+                    tally.record(self.continuation(*point, share, &tally.known)?);
                 }
             }
         }
@@ -61,45 +56,47 @@ impl Descent<'_> {
     /// Descents from scattered starts: more of them, once a second minimum has been seen.
     fn scatter(&self, first: Outcome) -> Result<Tally> {
         let surface = &self.search.surface;
-        let (directions, rows) = (surface.root.ncols(), surface.objective.size().1);
-        let nuisances = (directions - self.search.rank()).min(6);
-        let (few, many) = match rows {
-            _ if nuisances == 0 => (1, 1),
-            ..FEW_ROWS => (2 + 2 * nuisances, 10 + 10 * nuisances),
-            ..MANY_ROWS => (2 + nuisances, 6 + 4 * nuisances),
-            _ => (1, 3),
+        let (directions, Size { per_variable, .. }) =
+            (surface.root.ncols(), surface.objective.size());
+        let free = (directions - self.search.rank()).min(MAX_FREE);
+        let rounds = match per_variable {
+            _ if free == 0 => [(1, 0); 2],
+            ..FEW_TERMS => ROUNDS_FEW_TERMS,
+            ..MANY_TERMS => ROUNDS,
+            _ => ROUNDS_MANY_TERMS,
         };
+        let [few, many] = rounds.map(|(least, each)| least + each * free);
         let mut tally =
             Tally { best: Outcome::Abandoned, known: Vec::new(), is_varied: false, stalls: 0 };
         tally.record(first);
-        tally.record(self.creep((*self.search.origin).clone(), 0.0, &tally.known)?);
-        for basin in surface.basins()? {
-            tally.record(self.run(basin.clone(), height(&tally.best), &tally.known)?);
+        tally.record(self.continuation((*self.search.origin).clone(), 0.0, &tally.known)?);
+        for minimum in surface.free_minima()? {
+            tally.record(self.run(minimum.clone(), tally.best.value(), &tally.known)?);
         }
-        for lever in surface.levers()? {
+        for direction in surface.dominant_directions()? {
             for (sign, level) in [(1.0, 1.0), (-1.0, 1.0), (1.0, 2.0), (-1.0, 2.0)] {
-                if let Some(start) = self.ray(&(lever * sign), level * height(&tally.best))? {
-                    tally.record(self.run(start, height(&tally.best), &tally.known)?);
+                if let Some(start) = self.ray(&(direction * sign), level * tally.best.value())? {
+                    tally.record(self.run(start, tally.best.value(), &tally.known)?);
                 }
             }
         }
-        let (pulls, mut generator) = (surface.pulls()?, Stream(0).generator());
+        let (terms, mut generator) = (surface.term_directions()?, Generator::seed_from_u64(0));
         for round in 0..many {
             if (round >= few && !tally.is_varied) || tally.stalls > MAX_STALLS || self.is_spent() {
                 break;
             }
             let random = surface.random_direction(&mut generator);
-            let ray = pulls.get(round).unwrap_or(&random);
+            let ray = terms.get(round).unwrap_or(&random);
             for (sign, jumps) in [(1.0, false), (-1.0, false), (1.0, true), (-1.0, true)] {
                 let start = match &tally.best {
-                    _ if !jumps => self.ray(&(ray * sign), height(&tally.best))?,
-                    Outcome::Minimum(point, model) if nuisances > 0 => {
+                    _ if !jumps => self.ray(&(ray * sign), tally.best.value())?,
+                    Outcome::Minimum(point, model) if free > 0 => {
                         self.jump(point, model, &(&random * sign), JUMPS[round % JUMPS.len()])?
                     }
                     _ => None,
                 };
                 if let Some(start) = start {
-                    tally.record(self.run(start, height(&tally.best), &tally.known)?);
+                    tally.record(self.run(start, tally.best.value(), &tally.known)?);
                 }
             }
         }
@@ -108,20 +105,21 @@ impl Descent<'_> {
 
     /// The minimum at the end of the branch through a point that has `done` a share of the way.
     /// Each stage is short enough to arrive about as low as the last one's model foretells.
-    fn creep(&self, mut point: Point, mut done: f64, known: &[Point]) -> Result<Outcome> {
+    fn continuation(&self, mut point: Point, mut done: f64, known: &[Point]) -> Result<Outcome> {
         let Some(mut model) = Quadratic::new(self.search, &point)? else {
             return Ok(Outcome::Abandoned);
         };
         let heading = &self.search.scaling * (self.value - &self.search.centre);
-        let mut stride = f64::min(0.25, 2.0 / heading.norm());
+        let mut stride = f64::min(FIRST_STAGE.0, FIRST_STAGE.1 / heading.norm());
         for _ in 0..MAX_STAGES {
             let share = f64::min(done + stride, 1.0);
             let (value, shift) =
                 (self.search.centre.lerp(self.value, share), &heading * (share - done));
-            let stage = self.search.descent(if share == 1.0 { self.value } else { &value });
+            let stage = Descent::new(self.search, if share == 1.0 { self.value } else { &value });
             let rise =
                 model.slope.dot(&shift).abs() + 0.5 * shift.dot(&(&model.curvature * &shift)).abs();
-            let effort = Effort::new(0.05, point.value + 1.5 * rise + 0.5);
+            let effort =
+                Effort::new(STEP_ACCURACY, point.value + STAGE_CEILING.1 * rise + STAGE_CEILING.0);
             let landed = stage.attempt(
                 &point,
                 &model.lift * &shift,
@@ -131,33 +129,36 @@ impl Descent<'_> {
             )?;
             match landed.map(|landed| stage.polish(landed, &[])).transpose()? {
                 Some(Outcome::Minimum(next, there)) => {
-                    (point, model, done, stride) = (*next, *there, share, 1.5 * stride)
+                    (point, model, done, stride) = (*next, *there, share, STAGE_GROWTH * stride)
                 }
                 Some(_) => break,
                 None => stride = 0.5 * (share - done),
             }
-            if done == 1.0 || stride < 1e-3 * done {
+            if done == 1.0 || stride < SHORTEST_STAGE * done {
                 break;
             }
         }
         self.run(point, f64::INFINITY, known)
     }
 
-    /// The point in this direction from the estimate where the statistic is near `level`.
+    /// The point in this direction from the origin where the value is near `level`.
     fn ray(&self, direction: &Vector, level: f64) -> Result<Option<Point>> {
         let (surface, origin) = (&self.search.surface, &*self.search.origin);
-        let rise = (level - origin.value).min(4.0 * surface.objective.size().0).max(4.0);
+        let rise =
+            (level - origin.value).min(RAY_RISE * surface.objective.size().total).max(RAY_RISE);
         let (step, effort) =
-            (&*surface.root * direction, Effort::new(0.2, origin.value + 2.0 * rise));
+            (&*surface.root * direction, Effort::new(START_ACCURACY, origin.value + 2.0 * rise));
         let (mut inside, mut outside, mut length, mut found) =
             (0.0, f64::INFINITY, rise.sqrt(), None);
-        for _ in 0..12 {
+        for _ in 0..FEW_HALVINGS {
             match surface
                 .objective
                 .evaluate(&(&origin.theta + &step * length), found.as_ref(), effort)?
                 .point()
             {
-                Some(point) if point.value - origin.value > 0.7 * rise => return Ok(Some(point)),
+                Some(point) if point.value - origin.value > RAY_REACH * rise => {
+                    return Ok(Some(point));
+                }
                 Some(point) => (inside, found) = (length, Some(point)),
                 None => outside = length,
             }
@@ -166,8 +167,8 @@ impl Descent<'_> {
         Ok(found)
     }
 
-    /// A feasible point off to one side of a minimum: on the hypothesis if that can be had, and
-    /// otherwise drawn back toward the estimate.
+    /// A feasible point off to one side of a minimum: on the constraint if that can be had, and
+    /// otherwise drawn back toward the origin.
     fn jump(
         &self,
         point: &Point,
@@ -177,11 +178,11 @@ impl Descent<'_> {
     ) -> Result<Option<Point>> {
         let (surface, origin) = (&self.search.surface, &*self.search.origin);
         let along = (&model.tangents * model.tangents.tr_mul(direction)).normalize();
-        let aim =
-            &point.theta + &*surface.root * along * (jump * self.search.distance(point).max(2.0));
+        let aim = &point.theta
+            + &*surface.root * along * (jump * self.search.distance(point).max(SHORTEST_JUMP));
         let aim = self.retract(aim.clone(), &model.lift, &(&model.slope * 0.0))?.unwrap_or(aim);
-        let effort = Effort::new(0.2, 3.0 * point.value + 10.0);
-        for share in [1.0, 0.85, 0.7, 0.5, 0.3] {
+        let effort = Effort::new(START_ACCURACY, JUMP_CEILING.0 + JUMP_CEILING.1 * point.value);
+        for share in RETREATS {
             if let Some(start) =
                 surface.objective.evaluate(&origin.theta.lerp(&aim, share), None, effort)?.point()
             {
@@ -206,31 +207,23 @@ impl Tally {
         self.stalls = if matches!(outcome, Outcome::Stalled(_)) { self.stalls + 1 } else { 0 };
         if matches!(self.best, Outcome::Abandoned) {
             self.is_varied = !matches!(outcome, Outcome::Minimum(..) | Outcome::Outside);
-        } else if height(&outcome).is_finite() {
-            self.is_varied |= (height(&outcome) - height(&self.best)).abs() > 1e-6;
+        } else if outcome.value().is_finite() {
+            self.is_varied |= (outcome.value() - self.best.value()).abs() > DISTINCT;
         }
         if let Outcome::Minimum(point, _) = &outcome {
             self.known.push((**point).clone());
         }
         // A minimum is preferred to a stalled point that is no lower, to within the tolerance.
-        let margin = 1e-8 * height(&outcome).clamp(1.0, f64::MAX);
+        let margin = BETTER * outcome.value().clamp(1.0, f64::MAX);
         let is_better = match (&outcome, &self.best) {
             (_, Outcome::Abandoned) => true,
             (Outcome::Minimum(..), Outcome::Stalled(_)) => {
-                height(&outcome) < height(&self.best) + margin
+                outcome.value() < self.best.value() + margin
             }
-            _ => height(&outcome) < height(&self.best) - margin,
+            _ => outcome.value() < self.best.value() - margin,
         };
         if is_better {
             self.best = outcome;
         }
-    }
-}
-
-/// The least statistic that an outcome shows to be possible under the hypothesis.
-pub fn height(outcome: &Outcome) -> f64 {
-    match outcome {
-        Outcome::Minimum(point, _) | Outcome::Stalled(Some(point)) => point.value,
-        _ => f64::INFINITY,
     }
 }

@@ -2,12 +2,15 @@
 
 use std::sync::Arc;
 
-use super::map::Affine;
-use super::{Optimum, Profile, Shared, State, Surface};
+use delegate::delegate;
+
 use crate::error::{Error, Result};
 use crate::linalg::{Matrix, Vector};
 use crate::models::Frozen;
+use crate::profile::traits::*;
 use crate::rows::draws::Draw;
+use crate::search::map::Affine;
+use crate::search::{Optimum, State, Surface};
 
 /// Shifts a mean by ψ/n, where ψ = −½ mean[(x − x̄)·(x − x̄)ᵀS⁻¹(x − x̄)].
 pub fn location_adjusted(mean: Shared) -> Result<Shared> {
@@ -23,49 +26,25 @@ struct Shifted {
     shift: Vector,
 }
 
-impl Profile for Shifted {
-    fn estimate(&self) -> Vector {
-        self.mean.estimate()
-    }
+impl Questions for Shifted {
+    delegate! { to self.mean {
+        fn estimate(&self) -> Vector;
+        fn size(&self) -> f64;
+        fn rank(&self) -> Result<usize>;
+        fn root(&self) -> Result<Matrix>;
+        fn reach(&self, direction: &Vector, critical: f64) -> Result<f64>;
+    } }
 
     fn centre(&self) -> Vector {
         self.mean.estimate() + &self.shift
-    }
-
-    fn size(&self) -> f64 {
-        self.mean.size()
-    }
-
-    fn rank(&self) -> Result<usize> {
-        self.mean.rank()
-    }
-
-    fn root(&self) -> Result<Matrix> {
-        self.mean.root()
     }
 
     fn test(&self, value: &Vector) -> Result<Optimum> {
         self.mean.test(&(value - &self.shift))
     }
 
-    fn reach(&self, direction: &Vector, critical: f64) -> Result<f64> {
-        self.mean.reach(direction, critical)
-    }
-
     fn end(&self, sign: f64, critical: f64) -> Result<f64> {
         Ok(self.mean.end(sign, critical)? + self.shift[0])
-    }
-
-    fn redrawn(&self, draw: Draw) -> Result<Shared> {
-        location_adjusted(self.mean.redrawn(draw)?)
-    }
-
-    fn units(&self) -> usize {
-        self.mean.units()
-    }
-
-    fn estimate_without(&self, unit: usize) -> Result<Vector> {
-        self.mean.estimate_without(unit)
     }
 
     fn surface(&self) -> Result<Option<Surface>> {
@@ -75,14 +54,24 @@ impl Profile for Shifted {
             .surface()?
             .map(|surface| surface.then(Arc::new(Affine { matrix, offset: self.shift.clone() }))))
     }
+}
 
-    fn rows(&self) -> Result<Option<Frozen>> {
-        self.mean.rows()
+impl Resampling for Shifted {
+    fn redrawn(&self, draw: Draw) -> Result<Shared> {
+        location_adjusted(self.mean.redrawn(draw)?)
     }
 
-    fn describe(&self, state: &State) -> (Vector, Vector) {
-        let (mean, multiplier) = self.mean.describe(state);
-        (mean + &self.shift, multiplier)
+    delegate! { to self.mean {
+        fn units(&self) -> usize;
+        fn estimate_without(&self, unit: usize) -> Result<Vector>;
+        fn rows(&self) -> Result<Option<Frozen>>;
+    } }
+}
+
+impl Reporting for Shifted {
+    fn describe(&self, state: &State) -> Result<(Vector, Vector)> {
+        let (mean, multiplier) = self.mean.describe(state)?;
+        Ok((mean + &self.shift, multiplier))
     }
 
     fn weights(&self, state: &State) -> Result<Vec<f64>> {

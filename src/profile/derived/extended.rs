@@ -2,12 +2,15 @@
 
 use std::sync::Arc;
 
-use super::{Optimum, Profile, Replicator, Shared, ends, is_within};
-use crate::dual::Status;
+use delegate::delegate;
+
+use crate::convergence::Status;
 use crate::error::Result;
 use crate::linalg::{Factored, Matrix, Vector, scale_rows};
+use crate::profile::traits::*;
 use crate::roots::{Bracket, Probe, Root};
 use crate::rows::draws::Draw;
+use crate::search::Optimum;
 
 pub struct Extended {
     pub source: Shared,
@@ -21,7 +24,7 @@ impl Extended {
         if self.rank()? == offset.len() {
             return Ok(true);
         }
-        let scales = ends::yardsticks(self)?.map(f64::recip);
+        let scales = yardsticks(self)?.map(f64::recip);
         let across = Factored::new(scale_rows(self.root()?, &scales), 1e-9).complement();
         let slack =
             (offset.abs() * 1e-9 + self.centre().abs() * 1e-14).component_mul(&scales).norm();
@@ -38,30 +41,16 @@ impl Extended {
     }
 }
 
-impl Profile for Extended {
-    fn estimate(&self) -> Vector {
-        self.source.estimate()
-    }
-
-    fn centre(&self) -> Vector {
-        self.source.centre()
-    }
-
-    fn size(&self) -> f64 {
-        self.source.size()
-    }
-
-    fn rank(&self) -> Result<usize> {
-        self.source.rank()
-    }
-
-    fn root(&self) -> Result<Matrix> {
-        self.source.root()
-    }
-
-    fn range(&self) -> Vec<(f64, f64)> {
-        self.source.range()
-    }
+impl Questions for Extended {
+    delegate! { to self.source {
+        fn estimate(&self) -> Vector;
+        fn centre(&self) -> Vector;
+        fn size(&self) -> f64;
+        fn rank(&self) -> Result<usize>;
+        fn root(&self) -> Result<Matrix>;
+        fn range(&self) -> Vec<(f64, f64)>;
+        fn is_stepped(&self) -> bool;
+    } }
 
     /// The contour whose stretched image passes through the value. The search is in the root of
     /// the statistic, so it stays well posed where the contours crowd against the hull.
@@ -111,7 +100,7 @@ impl Profile for Extended {
 
     fn reach(&self, direction: &Vector, critical: f64) -> Result<f64> {
         let multiple = self.source.reach(direction, critical)? * self.stretch(critical);
-        let limit = ends::limit(self, direction);
+        let limit = ray(self, direction).limit();
         Ok(if multiple > limit { limit } else { multiple })
     }
 
@@ -120,24 +109,21 @@ impl Profile for Extended {
         Ok((centre + (self.source.end(sign, critical)? - centre) * self.stretch(critical))
             .clamp(low, high))
     }
+}
 
+impl Resampling for Extended {
     fn redrawn(&self, draw: Draw) -> Result<Shared> {
         Ok(Arc::new(Self { source: self.source.redrawn(draw)?, constant: self.constant }))
     }
 
     fn replicator(&self) -> Result<Replicator<'_>> {
-        self.source.replicator().map(|_| super::replicate_in_full(self))
+        self.source.replicator().map(|_| replicate_in_full(self))
     }
 
-    fn units(&self) -> usize {
-        self.source.units()
-    }
-
-    fn is_stepped(&self) -> bool {
-        self.source.is_stepped()
-    }
-
-    fn estimate_without(&self, unit: usize) -> Result<Vector> {
-        self.source.estimate_without(unit)
-    }
+    delegate! { to self.source {
+        fn units(&self) -> usize;
+        fn estimate_without(&self, unit: usize) -> Result<Vector>;
+    } }
 }
+
+impl Reporting for Extended {}

@@ -1,35 +1,34 @@
-//! The second-order model of the problem at a point, split into the moves that keep the tested
-//! parameter fixed and those that change it.
+//! The second-order model of the problem at a point, split into the moves that keep the map
+//! fixed and those that change it.
 
-use super::{Point, Search};
+use super::objective::Point;
+use super::surface::Search;
+use super::tuning::{SADDLE_STEP, TAME_SHARE};
 use crate::error::Result;
 use crate::linalg::{Convexified, Factored, Matrix, Vector, is_finite};
 
-/// Nuisance directions that keep this share of their stiffness show no sign of a second minimum.
-const TAME_SHARE: f64 = 0.8;
-
 pub struct Quadratic {
-    /// The Newton step in θ with the tested parameter fixed, and the decrease that it promises.
+    /// The Newton step in θ with the map fixed, and the decrease that it promises.
     pub step: Vector,
     pub gain: f64,
-    /// How the constrained minimum moves with the whitened tested parameter.
+    /// How the constrained minimum moves with the whitened target.
     pub lift: Matrix,
-    /// The profile statistic's derivatives in that parameter.
+    /// That minimum's derivatives in the target.
     pub slope: Vector,
     pub curvature: Matrix,
-    /// Whether the nuisance directions all curve upward, and whether they do so firmly.
+    /// Whether the free directions all curve upward, and whether they do so firmly.
     pub is_convex: bool,
     pub is_tame: bool,
-    /// The nuisance directions, in whitened coordinates.
+    /// The free directions, in whitened coordinates.
     pub tangents: Matrix,
-    /// How much the statistic changes when θ is rounded.
+    /// How much the value changes when θ is rounded.
     pub noise: f64,
-    /// The standard errors of θ that one of the tested parameter takes. It is one at the estimate.
-    pub leverage: f64,
+    /// How far θ must move for a unit move of the map. It is one at the lowest point.
+    pub amplification: f64,
 }
 
 impl Quadratic {
-    /// `None` where the tested parameter is stationary or a derivative is not finite.
+    /// `None` where the map is stationary or a derivative is not finite.
     pub fn new(search: &Search, point: &Point) -> Result<Option<Self>> {
         let (root, map) = (&*search.surface.root, &*search.surface.map);
         let whiten = |matrix: &Matrix| root.tr_mul(&(matrix * root));
@@ -59,7 +58,7 @@ impl Quadratic {
         if let Some(downhill) = &downhill {
             // At a saddle the gradient is no guide, so the step also rolls off it.
             let downhill = &tangents * downhill;
-            let length = 0.3f64.min(1.0 / downhill.norm());
+            let length = SADDLE_STEP.min(1.0 / downhill.norm());
             step.axpy(-length.copysign(downhill.dot(&gradient)), &downhill, 1.0);
             gain += 0.5 * length * length;
         }
@@ -80,7 +79,7 @@ impl Quadratic {
                 .cholesky()
                 .is_some(),
             tangents,
-            leverage: across.norm(),
+            amplification: across.norm(),
             noise: 4.0 * rounding.dot(&(point.gradient.abs() + point.hessian.abs() * &rounding)),
         }))
     }

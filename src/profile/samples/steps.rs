@@ -2,11 +2,13 @@
 
 use std::sync::Arc;
 
-use super::{Optimum, Profile, Replicator, Shared, State, scalar};
-use crate::dual::Status;
+use crate::convergence::Status;
 use crate::error::Result;
-use crate::linalg::{Matrix, Vector};
+use crate::likelihood::Solved;
+use crate::linalg::{Matrix, Vector, scalar};
+use crate::profile::traits::*;
 use crate::rows::draws::Draw;
+use crate::search::{Optimum, State};
 
 /// The 95% point of χ²₁.
 const NINETY_FIVE: f64 = 3.841_458_820_694_124;
@@ -46,7 +48,7 @@ impl<S: Staircase> Steps<S> {
     }
 }
 
-impl<S: Staircase> Profile for Steps<S> {
+impl<S: Staircase> Questions for Steps<S> {
     fn estimate(&self) -> Vector {
         scalar(self.0.estimate())
     }
@@ -106,35 +108,37 @@ impl<S: Staircase> Profile for Steps<S> {
             .unwrap_or(sign * f64::INFINITY))
     }
 
+    fn is_stepped(&self) -> bool {
+        true
+    }
+}
+
+impl<S: Staircase> Resampling for Steps<S> {
     fn redrawn(&self, draw: Draw) -> Result<Shared> {
         self.0.redrawn(draw)
     }
 
     fn replicator(&self) -> Result<Replicator<'_>> {
-        self.0.prepare_resampling().map(|()| super::replicate_in_full(self))
+        self.0.prepare_resampling().map(|()| replicate_in_full(self))
     }
 
     fn units(&self) -> usize {
         self.0.units()
     }
+}
 
-    fn is_stepped(&self) -> bool {
-        true
-    }
-
+impl<S: Staircase> Reporting for Steps<S> {
     fn overidentification(&self) -> Option<(Optimum, usize)> {
         self.0.overidentification()
     }
 
     /// The parameter is the knot at which the state's position lies, or the nearer to the estimate.
-    fn describe(&self, state: &State) -> (Vector, Vector) {
-        let (knots, bottom, position) = (self.0.knots(), self.0.bottom().0, state.theta[0]);
+    fn describe(&self, state: &State) -> Result<(Vector, Vector)> {
+        let (theta, multiplier) = state.get::<Solved>()?.describe();
+        let (knots, bottom, position) = (self.0.knots(), self.0.bottom().0, theta[0]);
         let index =
             (position as usize).saturating_sub(usize::from(position < bottom)).min(knots.len() - 1);
-        (
-            scalar(if position == bottom { self.0.estimate() } else { knots[index] }),
-            state.query.equation_multiplier(),
-        )
+        Ok((scalar(if position == bottom { self.0.estimate() } else { knots[index] }), multiplier))
     }
 
     fn weights(&self, state: &State) -> Result<Vec<f64>> {

@@ -6,9 +6,9 @@
 
 use num_dual::{Dual64, DualNum, HyperDual64};
 
-use super::map::Map;
 use crate::error::Result;
 use crate::linalg::{Matrix, Vector};
+use crate::search::map::Map;
 
 /// Moments take the means of x, x², x³ and x⁴; covariance and correlation those of x, y, xy, x²
 /// and y². Each stops at the last that it needs.

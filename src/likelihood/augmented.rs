@@ -1,10 +1,10 @@
 //! The rows that the adjusted and balanced likelihoods add. Each is a multiple of the mean row.
 
-use super::inner::{Inner, Likelihood};
-use crate::dual::{Divergence, Effort, Query, Solution, Status, Sums, Task, Totals};
-use crate::error::{Error, Result};
+use crate::dual::{Divergence, Query, Sums, Task, Totals};
+use crate::error::Result;
 use crate::linalg::{Matrix, Vector};
 use crate::rows::Tile;
+use crate::search::Point;
 
 pub struct Augmented<'a> {
     rows: Box<dyn Sums + 'a>,
@@ -15,68 +15,47 @@ pub struct Augmented<'a> {
 }
 
 /// A factor on the mean row, and its derivatives in θ.
-struct Multiple {
+pub struct Multiple {
     value: f64,
     gradient: Vector,
     hessian: Matrix,
 }
 
 impl Multiple {
-    fn constant(value: f64, parameters: usize) -> Self {
+    pub fn constant(value: f64, parameters: usize) -> Self {
         Self {
             value,
             gradient: Vector::zeros(parameters),
             hessian: Matrix::zeros(parameters, parameters),
         }
     }
+
+    /// The balanced likelihood's two factors, from the Euclidean statistic, which is n²/(n − 1)
+    /// times the squared distance of the mean row, and from its derivatives if they are wanted.
+    pub fn balanced(scale: f64, n: f64, square: f64, point: Option<Point>) -> Vec<Self> {
+        let mut far = Self::constant(scale * n / ((n - 1.0) * square).sqrt(), 0);
+        if let Some(point) = point {
+            let relative = point.gradient / square;
+            far.hessian = (&relative * relative.transpose() * 0.75
+                - point.hessian * (0.5 / square))
+                * far.value;
+            far.gradient = relative * (-0.5 * far.value);
+        }
+        let near = Self { value: -far.value, gradient: -&far.gradient, hessian: -&far.hessian };
+        vec![near, Self { value: 2.0 + far.value, ..far }]
+    }
 }
 
 impl<'a> Augmented<'a> {
-    /// The inner error is the solution that shows why the rows cannot be added.
     pub fn new(
-        inner: &Inner,
         mut rows: Box<dyn Sums + 'a>,
-        theta: &Vector,
+        multiples: Vec<Multiple>,
         task: &Task,
-    ) -> Result<std::result::Result<Self, Box<Solution>>> {
+    ) -> Result<Self> {
         let (n, mut totals) = (rows.total(), Totals::default());
         rows.pass(&Query::moments(&*rows, task.clone()), &mut totals)?;
         let (mean, jacobian) = (totals.gradient.rows(0, rows.equations()) / n, totals.jacobian / n);
-        let p = jacobian.ncols();
-        let multiples = match inner.likelihood {
-            Likelihood::Plain(_) => Vec::new(),
-            Likelihood::Adjusted(level) => vec![Multiple::constant(-level, p)],
-            Likelihood::Balanced(scale) => {
-                // The Euclidean statistic is n²/(n − 1) times the squared distance of the mean row.
-                let euclidean = inner.under(Likelihood::Plain(Divergence::Euclidean));
-                let solution = euclidean.solve(theta, None, task.clone(), Effort::FULL)?;
-                if solution.status != Status::Converged {
-                    return Ok(Err(Box::new(solution)));
-                }
-                let square = solution.statistic;
-                // At the estimate the line has no direction, and the statistic is zero regardless.
-                let mut far = Multiple::constant(0.0, p);
-                if square > 1e-18 {
-                    far.value = scale * n / ((n - 1.0) * square).sqrt();
-                    if *task == Task::Joint {
-                        let point =
-                            euclidean.point(theta, solution, 1.0).ok_or(Error::Undefined)?;
-                        let relative = point.gradient / square;
-                        far.hessian = (&relative * relative.transpose() * 0.75
-                            - point.hessian * (0.5 / square))
-                            * far.value;
-                        far.gradient = relative * (-0.5 * far.value);
-                    }
-                }
-                let near = Multiple {
-                    value: -far.value,
-                    gradient: -&far.gradient,
-                    hessian: -&far.hessian,
-                };
-                vec![near, Multiple { value: 2.0 + far.value, ..far }]
-            }
-        };
-        Ok(Ok(Self { rows, mean, jacobian, multiples }))
+        Ok(Self { rows, mean, jacobian, multiples })
     }
 
     /// The probabilities on the added rows.

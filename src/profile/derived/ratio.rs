@@ -4,14 +4,17 @@
 
 use std::sync::Arc;
 
-use super::map::{Affine, Map};
-use super::{
-    Formula, Formulas, Optimum, Profile, Replicator, Shared, Surface, WHOLE_LINE, combination,
-    ends, mapped, scalar,
-};
+use delegate::delegate;
+
+use super::combination;
+use super::formula::{Formula, Formulas};
+use super::mapped::mapped;
 use crate::error::{Error, Result};
-use crate::linalg::{Matrix, Vector};
+use crate::linalg::{Matrix, Vector, product, scalar};
+use crate::profile::traits::*;
 use crate::rows::draws::Draw;
+use crate::search::map::{Affine, Map};
+use crate::search::{Optimum, Surface};
 
 /// The first of two joined scalar profiles over the second.
 pub fn ratio(pair: Shared) -> Result<Shared> {
@@ -25,7 +28,7 @@ fn quotient() -> Formulas {
     Formulas(vec![(Formula::Quotient, 0)])
 }
 
-impl Profile for Ratio {
+impl Questions for Ratio {
     fn estimate(&self) -> Vector {
         let pair = self.0.estimate();
         scalar(pair[0] / pair[1])
@@ -36,9 +39,10 @@ impl Profile for Ratio {
         scalar(pair[0] / pair[1])
     }
 
-    fn size(&self) -> f64 {
-        self.0.size()
-    }
+    delegate! { to self.0 {
+        fn size(&self) -> f64;
+        fn is_stepped(&self) -> bool;
+    } }
 
     fn rank(&self) -> Result<usize> {
         Ok(self.0.rank()?.min(1))
@@ -46,8 +50,7 @@ impl Profile for Ratio {
 
     fn root(&self) -> Result<Matrix> {
         let (pair, root) = (self.0.estimate(), self.0.root()?);
-        Ok(combination::product(&Matrix::from_row_slice(1, 2, &[1.0, -pair[0] / pair[1]]), &root)
-            / pair[1])
+        Ok(product(&Matrix::from_row_slice(1, 2, &[1.0, -pair[0] / pair[1]]), &root) / pair[1])
     }
 
     fn range(&self) -> Vec<(f64, f64)> {
@@ -62,7 +65,7 @@ impl Profile for Ratio {
 
     fn end(&self, sign: f64, critical: f64) -> Result<f64> {
         let Some([top, bottom]) = self.0.parts().filter(|_| self.is_stepped()) else {
-            return ends::end(self, sign, critical);
+            return end(self, sign, critical);
         };
         // Signs are flipped so that the denominator is positive and the end wanted is the upper.
         let flip = bottom.centre()[0].signum();
@@ -74,23 +77,23 @@ impl Profile for Ratio {
         Ok(sign * combination::furthest([top, bottom], critical, greatest)?)
     }
 
+    fn surface(&self) -> Result<Option<Surface>> {
+        Ok(self.0.surface()?.map(|surface| surface.then(Arc::new(quotient()) as Arc<dyn Map>)))
+    }
+}
+
+impl Resampling for Ratio {
     fn redrawn(&self, draw: Draw) -> Result<Shared> {
         Ok(Arc::new(Self(self.0.redrawn(draw)?)))
     }
 
     fn replicator(&self) -> Result<Replicator<'_>> {
-        self.0.replicator().map(|_| super::replicate_in_full(self))
+        self.0.replicator().map(|_| replicate_in_full(self))
     }
 
     fn units(&self) -> usize {
         self.0.units()
     }
-
-    fn surface(&self) -> Result<Option<Surface>> {
-        Ok(self.0.surface()?.map(|surface| surface.then(Arc::new(quotient()) as Arc<dyn Map>)))
-    }
-
-    fn is_stepped(&self) -> bool {
-        self.0.is_stepped()
-    }
 }
+
+impl Reporting for Ratio {}

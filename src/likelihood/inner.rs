@@ -2,12 +2,13 @@
 
 use std::sync::Arc;
 
-use super::augmented::Augmented;
-use super::{Detail, Objective, Optimum, Point, State, Trial};
-use crate::dual::{self, Divergence, Effort, Query, Solution, Status, Task, Totals};
-use crate::error::Result;
+use super::augmented::{Augmented, Multiple};
+use crate::convergence::{Effort, Status};
+use crate::dual::{self, Divergence, Query, Solution, Task, Totals};
+use crate::error::{Error, Result};
 use crate::linalg::{Matrix, Vector, scale_rows};
 use crate::models::{Sample, Structure};
+use crate::search::{Detail, Objective, Optimum, Point, Size, State, Trial};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Likelihood {
@@ -55,6 +56,30 @@ impl Floor {
     }
 }
 
+/// The [`State`] of a sample.
+pub struct Solved {
+    pub theta: Vector,
+    pub query: Query,
+    /// The derivative of the multiplier's coordinates in θ, if it was found.
+    sensitivity: Option<Matrix>,
+}
+
+impl Solved {
+    pub fn state(theta: Vector, query: Query) -> State {
+        State::new(Self { theta, query, sensitivity: None })
+    }
+
+    pub fn describe(&self) -> (Vector, Vector) {
+        (self.theta.clone(), self.query.equation_multiplier())
+    }
+
+    fn of(point: &Point) -> Option<(&Query, &Matrix)> {
+        let Detail::Own(state) = &point.detail else { return None };
+        let solved: &Self = state.get().ok()?;
+        Some((&solved.query, solved.sensitivity.as_ref()?))
+    }
+}
+
 impl Inner {
     pub fn new(sample: Arc<dyn Sample>, likelihood: Likelihood, floor: Floor) -> Self {
         Self { sample, likelihood, basis: None, floor }
@@ -62,6 +87,32 @@ impl Inner {
 
     pub fn under(&self, likelihood: Likelihood) -> Self {
         Self { likelihood, ..self.clone() }
+    }
+
+    /// The rows that the likelihood adds, or else the solution that shows why it cannot.
+    fn added(
+        &self,
+        theta: &Vector,
+        task: &Task,
+    ) -> Result<std::result::Result<Vec<Multiple>, Box<Solution>>> {
+        let constant = |value| Multiple::constant(value, theta.len());
+        let scale = match self.likelihood {
+            Likelihood::Plain(_) => return Ok(Ok(Vec::new())),
+            Likelihood::Adjusted(level) => return Ok(Ok(vec![constant(-level)])),
+            Likelihood::Balanced(scale) => scale,
+        };
+        let euclidean = self.under(Likelihood::Plain(Divergence::Euclidean));
+        let solution = euclidean.solve(theta, None, task.clone(), Effort::FULL)?;
+        let (square, n) = (solution.statistic, self.sample.units().total);
+        if solution.status != Status::Converged {
+            return Ok(Err(Box::new(solution)));
+        } else if square <= 1e-18 {
+            // At the estimate the line has no direction, and the statistic is zero regardless.
+            return Ok(Ok(vec![constant(0.0), constant(2.0)]));
+        }
+        let point = (*task == Task::Joint)
+            .then(|| euclidean.point(theta, solution, 1.0).ok_or(Error::Undefined));
+        Ok(Ok(Multiple::balanced(scale, n, square, point.transpose()?)))
     }
 
     /// Solves the inner problem at θ, from these coordinates of the multiplier or from zero.
@@ -75,11 +126,10 @@ impl Inner {
     ) -> Result<Solution> {
         let units = self.sample.units();
         let mut sums = self.sample.at(theta)?;
-        if !matches!(self.likelihood, Likelihood::Plain(_)) {
-            sums = match Augmented::new(self, sums, theta, &task)? {
-                Ok(augmented) => Box::new(augmented),
-                Err(unsolved) => return Ok(*unsolved),
-            };
+        match self.added(theta, &task)? {
+            Ok(added) if added.is_empty() => {}
+            Ok(added) => sums = Box::new(Augmented::new(sums, added, &task)?),
+            Err(unsolved) => return Ok(*unsolved),
         }
         let mut query =
             Query::cold(&*sums, self.likelihood.divergence(), task, self.basis.as_ref());
@@ -103,7 +153,10 @@ impl Inner {
         let optimum = match status {
             Status::Converged => {
                 let statistic = statistic * self.sample.units().discount;
-                Optimum { decrement, ..Optimum::converged(statistic, vec![State { theta, query }]) }
+                Optimum {
+                    decrement,
+                    ..Optimum::converged(statistic, vec![Solved::state(theta, query)])
+                }
             }
             Status::Outside => Optimum::outside(),
             _ => Optimum::failed(),
@@ -112,8 +165,8 @@ impl Inner {
     }
 
     /// The probabilities on the rows, and then on any that the likelihood adds.
-    pub fn weights(&self, State { theta, query }: &State) -> Result<Vec<f64>> {
-        let local = self.sample.local()?;
+    pub fn weights(&self, state: &State) -> Result<Vec<f64>> {
+        let (Solved { theta, query, .. }, local) = (state.get()?, self.sample.local()?);
         let mut weights = local.unit_weights(theta, query)?;
         if !local.is_plain() {
             let share: f64 = weights.iter().sum();
@@ -121,10 +174,11 @@ impl Inner {
             let factor = share / weights.iter().sum::<f64>();
             weights.iter_mut().for_each(|weight| *weight *= factor);
         }
-        if !matches!(self.likelihood, Likelihood::Plain(_))
-            && let Ok(augmented) = Augmented::new(self, self.sample.at(theta)?, theta, &Task::Dual)?
+        if let Ok(added) = self.added(theta, &Task::Dual)?
+            && !added.is_empty()
         {
-            weights.extend(augmented.weights(query));
+            weights
+                .extend(Augmented::new(self.sample.at(theta)?, added, &Task::Dual)?.weights(query));
         }
         Ok(weights)
     }
@@ -148,7 +202,7 @@ impl Inner {
             sensitivity = basis * sensitivity;
         }
         query.task = Task::Dual;
-        let detail = Detail::Sample(State { theta: theta.clone(), query }, sensitivity);
+        let solved = Solved { theta: theta.clone(), query, sensitivity: Some(sensitivity) };
         Some(Point {
             theta: theta.clone(),
             value: statistic * discount,
@@ -157,13 +211,13 @@ impl Inner {
             stiffness,
             error: decrement,
             strain: totals.highest.max(-totals.lowest / (1.0 + totals.lowest).max(1e-9)),
-            detail,
+            detail: Detail::Own(State::new(solved)),
         })
     }
 
     /// The derivative in θ of the multiplier of the rows as the model gives them.
     fn sensitivity(&self, at: &Point) -> Option<Matrix> {
-        let Detail::Sample(State { query, .. }, sensitivity) = &at.detail else { return None };
+        let (query, sensitivity) = Solved::of(at)?;
         let sensitivity = match (&self.basis, &query.basis) {
             (Some(_), Some(basis)) => basis * sensitivity,
             _ => sensitivity.clone(),
@@ -173,7 +227,7 @@ impl Inner {
 
     /// The multiplier at θ, to first order about a point, in the basis that a solve starts in.
     fn predict(&self, theta: &Vector, near: &Point) -> Option<Vector> {
-        let Detail::Sample(State { query, .. }, sensitivity) = &near.detail else { return None };
+        let (query, sensitivity) = Solved::of(near)?;
         let known = match (&self.basis, &query.basis) {
             (None, _) => query.multiplier(),
             (Some(own), Some(used))
@@ -216,7 +270,7 @@ impl Objective for Inner {
         Self::test(self, theta.clone(), self.predict(theta, near), Effort::FULL)
     }
 
-    fn pulls(&self, at: &Point) -> Result<Matrix> {
+    fn term_gradients(&self, at: &Point) -> Result<Matrix> {
         let local = self.sample.local().ok().filter(|_| self.sample.units().shape.rows <= 20_000);
         let (Some(local), Some(sensitivity)) = (local, self.sensitivity(at)) else {
             return Ok(Matrix::zeros(at.theta.len(), 0));
@@ -226,7 +280,7 @@ impl Objective for Inner {
         Ok((scale_rows(frozen.rows.to_matrix(), &shares) * sensitivity).transpose())
     }
 
-    fn spread(&self, at: &Point, theta: &Vector) -> Result<Option<Matrix>> {
+    fn term_spread(&self, at: &Point, theta: &Vector) -> Result<Option<Matrix>> {
         let Some(sensitivity) = self.sensitivity(at) else { return Ok(None) };
         let (mut sums, mut totals) = (self.sample.at(theta)?, Totals::default());
         let query = Query::cold(&*sums, Divergence::Empirical, Task::Dual, Some(&sensitivity));
@@ -234,7 +288,7 @@ impl Objective for Inner {
         Ok(Some(totals.gram * self.sample.units().discount))
     }
 
-    fn is_positive(&self) -> bool {
+    fn has_edge(&self) -> bool {
         matches!(self.likelihood, Likelihood::Plain(divergence) if !divergence.is_signed())
     }
 
@@ -251,8 +305,9 @@ impl Objective for Inner {
             && matches!(self.likelihood, Likelihood::Plain(_))
     }
 
-    fn size(&self) -> (f64, f64) {
+    fn size(&self) -> Size {
         let units = self.sample.units();
-        (units.total, units.shape.rows as f64 * units.discount / units.shape.parameters as f64)
+        let distinct = units.shape.rows as f64 * units.discount;
+        Size { total: units.total, per_variable: distinct / units.shape.parameters as f64 }
     }
 }

@@ -1,17 +1,18 @@
 //! A quantile, under any design and likelihood.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
-use super::estimate::Spread;
-use super::fitted::population;
-use super::inner::{Floor, Inner};
-use super::{Likelihood, Optimum, Shared, Staircase, State, Steps, scalar};
-use crate::dual::{Effort, Query, Status};
+use super::steps::{Staircase, Steps};
+use crate::convergence::{Effort, Status};
+use crate::dual::Query;
 use crate::error::{Error, Result};
-use crate::linalg::{Matrix, Vector};
+use crate::likelihood::{Floor, Inner, Likelihood, Population, Solved, Spread};
+use crate::linalg::{Matrix, Vector, scalar};
 use crate::models::{Design, Indicator, Local, Sample};
+use crate::profile::traits::Shared;
 use crate::rows::Column;
 use crate::rows::draws::{Draw, Urn};
+use crate::search::{Optimum, State};
 
 /// `ranks` gives each row's index among the `knots`, the distinct values in order.
 pub fn quantile(
@@ -44,7 +45,7 @@ struct Quantile {
     surplus: usize,
     /// Whether the statistic is the binomial likelihood ratio.
     is_binomial: bool,
-    urn: OnceLock<Urn>,
+    population: Population,
 }
 
 impl Quantile {
@@ -66,7 +67,8 @@ impl Quantile {
                 ..inner.clone()
             };
             let optimum = alone.test(scalar(0.0), None, Effort::FULL)?;
-            let State { theta, query } = optimum.states.first().ok_or(Error::Infeasible)?;
+            let Solved { theta, query, .. } =
+                optimum.states.first().ok_or(Error::Infeasible)?.get()?;
             weights = sample.unit_weights(theta, query)?;
             surplus = Spread::new(&sample, theta, &inner.floor.at(theta), None)?.root.ncols() - 1;
         }
@@ -79,7 +81,7 @@ impl Quantile {
         let (position, estimate) = locate(&data, &below);
         let lowest = Optimum::converged(
             0.0,
-            vec![State { theta: scalar(position), query: Query::empirical(units.total, 0.0) }],
+            vec![Solved::state(scalar(position), Query::empirical(units.total, 0.0))],
         );
         let mut fit = Self {
             data,
@@ -90,7 +92,7 @@ impl Quantile {
             lowest,
             surplus,
             is_binomial,
-            urn: OnceLock::new(),
+            population: Population::default(),
         };
         if !is_binomial {
             if surplus > 0 && matches!(likelihood, Likelihood::Balanced(_)) {
@@ -128,11 +130,7 @@ impl Quantile {
     }
 
     fn population(&self) -> Result<&Urn> {
-        population(
-            &self.urn,
-            &self.inner,
-            (self.surplus > 0).then(|| scalar(self.position)).as_ref(),
-        )
+        self.population.urn(&self.inner, (self.surplus > 0).then(|| scalar(self.position)).as_ref())
     }
 }
 
@@ -174,7 +172,7 @@ impl Staircase for Quantile {
         let statistic =
             2.0 * (k * (excess / (n * q)).ln_1p() + (n - k) * (-excess / (n * (1.0 - q))).ln_1p());
         let query = Query::empirical(n, excess / (n * q * (1.0 - q)));
-        Ok(Optimum::converged(statistic.max(0.0), vec![State { theta, query }]))
+        Ok(Optimum::converged(statistic.max(0.0), vec![Solved::state(theta, query)]))
     }
 
     fn bottom(&self) -> (f64, Optimum) {

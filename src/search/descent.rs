@@ -1,45 +1,54 @@
-//! From a feasible point to a local minimum of the statistic under a hypothesis.
+//! From a feasible point to a local minimum at which the map meets its target.
 //!
-//! Every iterate is feasible. While the hypothesis is out of reach, a penalty on the distance to
-//! it is minimised and then raised, with the statistic as the barrier. A penalty that grows far
-//! beyond anything that barrier could balance shows that the hypothesis is outside the hull.
+//! Every iterate is feasible. While the target is out of reach, a penalty on the distance to it is
+//! minimised and then raised, with the objective as the barrier. A penalty that grows far beyond
+//! anything that barrier could balance shows that the target is outside the domain.
 
 use std::cell::Cell;
 
+use super::objective::Point;
 use super::quadratic::Quadratic;
-use super::{Point, Search, Surface};
-use crate::dual::Effort;
+use super::surface::{Search, Surface};
+use super::tuning::*;
+use crate::convergence::Effort;
 use crate::error::Result;
 use crate::linalg::{Convexified, Matrix, Vector, is_finite};
 use crate::parallel::checkpoint;
 
-const MAX_STEPS: usize = 300;
-const MAX_HALVINGS: i32 = 30;
-const MAX_TRIALS: usize = 5000;
-const MAX_PENALTIES: usize = 80;
-/// The decrease, relative to the statistic, below which a point is a minimum.
-const TOLERANCE: f64 = 1e-11;
-
 pub enum Outcome {
     Minimum(Box<Point>, Box<Quadratic>),
-    /// The search broke down, perhaps at a point that meets the hypothesis.
+    /// The search broke down, perhaps at a point that meets the target.
     Stalled(Option<Box<Point>>),
     Outside,
     /// It was heading for nothing better than a minimum already known.
     Abandoned,
 }
 
+impl Outcome {
+    /// The least value that this shows to be possible at the target.
+    pub fn value(&self) -> f64 {
+        match self {
+            Self::Minimum(point, _) | Self::Stalled(Some(point)) => point.value,
+            _ => f64::INFINITY,
+        }
+    }
+}
+
 pub struct Descent<'a> {
     pub search: &'a Search,
-    /// The hypothesis.
+    /// The target.
     pub value: &'a Vector,
     /// The Newton steps taken, and the points tried.
     pub steps: Cell<usize>,
     pub trials: Cell<usize>,
 }
 
-impl Descent<'_> {
-    /// The whitened distance from the hypothesis, and its rounding.
+impl<'a> Descent<'a> {
+    pub fn new(search: &'a Search, value: &'a Vector) -> Self {
+        Self { search, value, steps: Cell::new(0), trials: Cell::new(0) }
+    }
+
+    /// The whitened distance from the target, and its rounding.
     fn residual(&self, theta: &Vector) -> Result<(Vector, f64)> {
         let Search { surface, scaling, .. } = self.search;
         let value = surface.map.value(theta)?;
@@ -59,14 +68,16 @@ impl Descent<'_> {
         let (mut error, mut inverse) =
             (residual - target, Matrix::identity(target.len(), target.len()));
         let mut slopes = None;
-        for _ in 0..50 {
+        for _ in 0..MAX_RETRACTIONS {
             let size = error.norm();
             if size <= rounding || !size.is_finite() {
                 break;
             }
             let step = lift * (&inverse * &error);
             let mut moved = false;
-            for halvings in 0..if slopes.is_some() && size > 1e-9 { 12 } else { 1 } {
+            for halvings in
+                0..if slopes.is_some() && size > 100.0 * ARRIVED { FEW_HALVINGS } else { 1 }
+            {
                 let trial = &theta - &step * 0.5f64.powi(halvings);
                 let (residual, noise) = self.residual(&trial)?;
                 if (&residual - target).norm() < size {
@@ -74,8 +85,8 @@ impl Descent<'_> {
                     break;
                 }
             }
-            if error.norm() > 0.01 * size {
-                if !moved && (slopes.is_some() || size < 1e-13) {
+            if error.norm() > CONTRACTION * size {
+                if !moved && (slopes.is_some() || size < NEGLIGIBLE) {
                     break;
                 }
                 let fresh = slopes.insert(scaling * surface.map.jacobian(&theta)?);
@@ -84,8 +95,8 @@ impl Descent<'_> {
             }
         }
         let floor = slopes.map_or(0.0, |slopes| (slopes.abs() * theta.abs()).norm() * f64::EPSILON);
-        let met = error.norm() <= 16.0 * (rounding + floor)
-            || error.norm().max((inverse * error).norm()) <= 1e-11;
+        let met = error.norm() <= ROUNDINGS * (rounding + floor)
+            || error.norm().max((inverse * error).norm()) <= ARRIVED;
         Ok((met && is_finite(&theta)).then_some(theta))
     }
 
@@ -106,7 +117,7 @@ impl Descent<'_> {
     /// A local minimum from any feasible point. A search that cannot end below `bound`, or that
     /// closes in on one of the `known` minima, is abandoned.
     pub fn run(&self, mut point: Point, bound: f64, known: &[Point]) -> Result<Outcome> {
-        let (total, _) = self.search.surface.objective.size();
+        let total = self.search.surface.objective.size().total;
         let (mut penalty, mut unsettled) = (f64::NAN, 0);
         for _ in 0..MAX_PENALTIES {
             let (residual, rounding) = self.residual(&point.theta)?;
@@ -116,44 +127,44 @@ impl Descent<'_> {
             {
                 return self.polish(landed, known);
             }
-            let (slope, leverage) =
-                model.map_or((0.0, f64::INFINITY), |model| (model.slope.norm(), model.leverage));
+            let (slope, amplification) = model
+                .map_or((0.0, f64::INFINITY), |model| (model.slope.norm(), model.amplification));
             if unsettled == 0 && !penalty.is_nan() {
                 let (cost, scale) = (penalty * distance * distance, total + point.value);
                 // For a convex barrier the first condition is a certificate, by duality.
-                let certified =
-                    self.search.is_convex() && self.search.surface.objective.is_positive();
-                let pinned = cost > 30.0 * scale && (certified || cost > 1e3 * scale * distance);
-                if pinned || distance <= 16.0 * rounding + 1e-13 / leverage {
-                    // Where there is no hull, only a fold in the map can put a value out of reach.
-                    let has_edge = self.search.surface.objective.is_positive() || leverage > 100.0;
+                let certified = self.search.is_convex() && self.search.surface.objective.has_edge();
+                let pinned = cost > PINNED * scale
+                    && (certified || cost > PINNED_NONCONVEX * scale * distance);
+                if pinned || distance <= ROUNDINGS * rounding + NEGLIGIBLE / amplification {
+                    // Where there is no edge, only a fold in the map can put a value out of reach.
+                    let has_edge = self.search.surface.objective.has_edge() || amplification > FOLD;
                     return Ok(if has_edge { Outcome::Outside } else { Outcome::Stalled(None) });
                 }
-                if point.value + cost > bound + 1.0 + 0.01 * bound {
+                if point.value + cost > bound + ABANDON.0 + ABANDON.1 * bound {
                     return Ok(Outcome::Abandoned);
                 }
             }
-            // Start with a pull no weaker than holds the point, nor stronger than the data bear.
+            // Start with a force no weaker than holds the point, nor stronger than the terms bear.
             let first = (total.sqrt().min(distance) + slope).max(1.0) / distance;
             penalty = if penalty.is_nan() {
                 first
             } else {
-                penalty * if unsettled == 0 { 6.0 } else { 1.0 }
+                penalty * if unsettled == 0 { PENALTY_GROWTH } else { 1.0 }
             };
-            unsettled = if self.pull(&mut point, penalty)? { 0 } else { unsettled + 1 };
-            if unsettled > 2 {
+            unsettled = if self.penalised(&mut point, penalty)? { 0 } else { unsettled + 1 };
+            if unsettled > MAX_UNSETTLED {
                 break;
             }
         }
         Ok(Outcome::Stalled(None))
     }
 
-    /// One Newton step to the hypothesis, if it arrives about as low as the model foretells.
+    /// One Newton step to the target, if it arrives about as low as the model foretells.
     fn land(&self, point: &Point, model: &Quadratic, residual: &Vector) -> Result<Option<Point>> {
         let rise =
             -model.slope.dot(residual) + 0.5 * residual.dot(&(&model.curvature * residual)).abs();
-        let allowed = if self.search.is_convex() { 1e3 } else { 3.0 };
-        let effort = Effort::new(0.05, point.value + allowed * rise.abs() + 5.0);
+        let allowed = if self.search.is_convex() { LANDING_CONVEX } else { LANDING };
+        let effort = Effort::new(STEP_ACCURACY, point.value + allowed * rise.abs() + LANDING_SLACK);
         let (arrived, step) = (residual * 0.0, -(&model.lift * residual));
         self.attempt(
             point,
@@ -164,11 +175,11 @@ impl Descent<'_> {
         )
     }
 
-    /// Roughly minimises the statistic plus `penalty` times the squared residual, and says whether
+    /// Roughly minimises the objective plus `penalty` times the squared residual, and says whether
     /// it did. The steps are in θ, so a fold in the map is no obstacle.
-    fn pull(&self, point: &mut Point, penalty: f64) -> Result<bool> {
+    fn penalised(&self, point: &mut Point, penalty: f64) -> Result<bool> {
         let Search { surface: Surface { objective, root, map, .. }, scaling, .. } = self.search;
-        for _ in 0..MAX_STEPS / 6 {
+        for _ in 0..MAX_PENALISED_STEPS {
             let (residual, rounding) = self.residual(&point.theta)?;
             let (slopes, force) =
                 (scaling * map.jacobian(&point.theta)? * &**root, &residual * (2.0 * penalty));
@@ -179,7 +190,9 @@ impl Descent<'_> {
             let step = -(hessian.inverse * &gradient);
             let step = step.cap_magnitude(self.search.stride(point));
             let gain = -0.5 * step.dot(&gradient);
-            if gain < 0.05 + 1e-4 * point.value + 16.0 * rounding * force.norm() {
+            if gain
+                < ROUGH_GAIN.0 + ROUGH_GAIN.1 * point.value + ROUNDINGS * rounding * force.norm()
+            {
                 return Ok(true);
             }
             let step = &**root * step;
@@ -188,9 +201,11 @@ impl Descent<'_> {
                 let moved = self.residual(&theta)?.0;
                 let ceiling = point.value
                     + penalty * (&residual - &moved).dot(&(&residual + &moved))
-                    - 0.1 * length * gain;
+                    - ARMIJO * length * gain;
                 Ok(if ceiling >= 0.0 {
-                    objective.evaluate(&theta, Some(point), Effort::new(0.05, ceiling))?.point()
+                    objective
+                        .evaluate(&theta, Some(point), Effort::new(STEP_ACCURACY, ceiling))?
+                        .point()
                 } else {
                     None
                 })
@@ -201,7 +216,7 @@ impl Descent<'_> {
         Ok(false)
     }
 
-    /// Whether this hypothesis has had all the work that it may.
+    /// Whether this target has had all the work that it may.
     pub fn is_spent(&self) -> bool {
         self.trials.get() > MAX_TRIALS
     }
@@ -218,7 +233,7 @@ impl Descent<'_> {
         Ok(None)
     }
 
-    /// Newton's method along the hypothesis, from a point that meets it.
+    /// Newton's method along the target, from a point that meets it.
     pub fn polish(&self, mut point: Point, known: &[Point]) -> Result<Outcome> {
         let arrived = Vector::zeros(self.search.scaling.nrows());
         for _ in 0..MAX_STEPS {
@@ -229,23 +244,25 @@ impl Descent<'_> {
             }
             let is_known = |minimum: &Point| {
                 let gap = &point.theta + &model.step - &minimum.theta;
-                point.value >= minimum.value - 1e-3 && gap.dot(&(&minimum.stiffness * &gap)) < 1e-3
+                point.value >= minimum.value - SAME_MINIMUM
+                    && gap.dot(&(&minimum.stiffness * &gap)) < SAME_MINIMUM
             };
             if model.is_convex && known.iter().any(is_known) {
                 return Ok(Outcome::Abandoned);
             }
-            let accuracy = (0.1 * model.gain.sqrt()).clamp(1e-4, 0.05);
+            let accuracy = (FORCING * model.gain.sqrt()).clamp(FINEST_ACCURACY, STEP_ACCURACY);
             let slack = tolerance + 2.0 * point.error.powi(3);
             let next = self.backtrack(|length| {
-                let effort = Effort::new(accuracy, point.value + slack - 0.1 * length * model.gain);
+                let effort =
+                    Effort::new(accuracy, point.value + slack - ARMIJO * length * model.gain);
                 self.attempt(&point, &model.step * length, &model.lift, &arrived, effort)
             })?;
             let progress = next.as_ref().is_some_and(|next| {
-                next.value < point.value - 0.01 * tolerance || next.error < 0.5 * point.error
+                next.value < point.value - PROGRESS * tolerance || next.error < 0.5 * point.error
             });
-            // At a kink in the equations, or at the limit of rounding, the promise cannot be kept.
+            // At a kink in the objective, or at the limit of rounding, the promise cannot be kept.
             if !progress
-                && model.gain <= 1e4 * tolerance
+                && model.gain <= KINK * tolerance
                 && point.error <= Effort::STATISTIC.accuracy
             {
                 return Ok(Outcome::Minimum(Box::new(point), Box::new(model)));
@@ -258,13 +275,13 @@ impl Descent<'_> {
         Ok(Outcome::Stalled(Some(Box::new(point))))
     }
 
-    /// One last step, solved to full accuracy, so that the weights are as good as the statistic.
+    /// One last step, solved to full accuracy, so that the state is as good as the value.
     pub fn finish(&self, point: Point, model: &Quadratic) -> Result<Point> {
-        if model.gain < 1e-20 && point.error <= Effort::FULL.accuracy {
+        if model.gain < 1e-9 * TOLERANCE && point.error <= Effort::FULL.accuracy {
             return Ok(point);
         }
         let effort = Effort {
-            ceiling: point.value + 1e-9 * point.value.max(1.0) + model.noise,
+            ceiling: point.value + 100.0 * TOLERANCE * point.value.max(1.0) + model.noise,
             ..Effort::FULL
         };
         let arrived = Vector::zeros(self.search.scaling.nrows());

@@ -1,4 +1,4 @@
-//! Smooth functions from a model's parameters to the ones that are asked about.
+//! Smooth functions of θ, with two derivatives.
 
 use std::sync::Arc;
 

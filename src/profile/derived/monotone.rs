@@ -2,12 +2,14 @@
 
 use std::sync::Arc;
 
-use super::map::Map;
-use super::{Optimum, Profile, Shared, ends, mapped, scalar};
+use delegate::delegate;
+
 use crate::error::{Error, Result};
-use crate::linalg::{Matrix, Vector};
+use crate::linalg::{Matrix, Vector, scalar};
+use crate::profile::traits::*;
 use crate::roots::{Bracket, Probe, Root};
-use crate::rows::draws::Draw;
+use crate::search::Optimum;
+use crate::search::map::Map;
 
 const NOT_MONOTONE: &str = "a quantile, or another parameter that is not smooth, can be transformed only by itself and by \
     a function that is strictly monotone over its plausible values; use contrast, difference or ratio to combine several";
@@ -29,7 +31,7 @@ pub fn new(source: Shared, map: Arc<dyn Map>) -> Result<Shared> {
         let span = if end.is_finite() {
             end - centre[0]
         } else {
-            sign * 7.0 * ends::yardsticks(&*profile.source)?[0]
+            sign * 7.0 * yardsticks(&*profile.source)?[0]
         };
         for step in 1..=16 {
             let next = profile.apply(centre[0] + span * f64::from(step) / 16.0)?;
@@ -57,7 +59,7 @@ impl Monotone {
     }
 }
 
-impl Profile for Monotone {
+impl Questions for Monotone {
     fn estimate(&self) -> Vector {
         scalar(self.estimate)
     }
@@ -66,13 +68,11 @@ impl Profile for Monotone {
         scalar(self.middle)
     }
 
-    fn size(&self) -> f64 {
-        self.source.size()
-    }
-
-    fn rank(&self) -> Result<usize> {
-        self.source.rank()
-    }
+    delegate! { to self.source {
+        fn size(&self) -> f64;
+        fn rank(&self) -> Result<usize>;
+        fn is_stepped(&self) -> bool;
+    } }
 
     fn root(&self) -> Result<Matrix> {
         Ok(self.source.root()? * self.slope)
@@ -81,7 +81,7 @@ impl Profile for Monotone {
     fn test(&self, value: &Vector) -> Result<Optimum> {
         let Monotone { source, slope, .. } = self;
         let (centre, side) = (source.centre()[0], (value[0] - self.middle).signum());
-        let step = side * slope.signum() * ends::yardsticks(&**source)?[0];
+        let step = side * slope.signum() * yardsticks(&**source)?[0];
         // The last argument at which the function has not passed the value. Beyond its domain it
         // has passed everything.
         let bracket = Bracket {
@@ -106,20 +106,8 @@ impl Profile for Monotone {
     fn end(&self, sign: f64, critical: f64) -> Result<f64> {
         self.apply(self.source.end(sign * self.slope.signum(), critical)?)
     }
-
-    fn redrawn(&self, draw: Draw) -> Result<Shared> {
-        mapped(self.source.redrawn(draw)?, self.map.clone(), None)
-    }
-
-    fn replicator(&self) -> Result<super::Replicator<'_>> {
-        self.source.replicator()
-    }
-
-    fn units(&self) -> usize {
-        self.source.units()
-    }
-
-    fn is_stepped(&self) -> bool {
-        self.source.is_stepped()
-    }
 }
+
+impl Resampling for Monotone {}
+
+impl Reporting for Monotone {}

@@ -6,18 +6,23 @@
 
 use std::sync::Arc;
 
-use super::bound::Line;
-use super::joined::split;
-use super::map::{Affine, Map};
-use super::mapped::image;
-use super::{Optimum, Profile, Replicator, Shared, ends, joined, mapped, scalar};
-use crate::dual::Status;
+use super::joined::joined;
+use super::smooth::{self, image};
+use crate::convergence::Status;
 use crate::error::{Error, Result};
-use crate::linalg::{Factored, Matrix, Vector, reciprocal, scale_rows};
-use crate::rows::draws::Draw;
+use crate::linalg::{Factored, Matrix, Vector, product, reciprocal, scalar, scale_rows, split};
+use crate::profile::traits::*;
+use crate::search::Optimum;
+use crate::search::bound::Line;
+use crate::search::map::{Affine, Map};
 
 const TOO_FREE: &str = "with quantiles or other parameters that are not smooth, a joint hypothesis may leave at most one \
     combination of them free, as when all are equal; use test_each or simultaneous intervals on the rows instead";
+
+fn linear(source: Shared, matrix: Matrix) -> Result<Shared> {
+    let map = Affine::linear(matrix);
+    smooth::new(&source, &map, &image(&*map, &*source)?)?.map_or_else(|| new(source, map), Ok)
+}
 
 pub fn new(source: Shared, map: Arc<dyn Map>) -> Result<Shared> {
     let origin = source.estimate() * 0.0;
@@ -38,12 +43,12 @@ pub fn new(source: Shared, map: Arc<dyn Map>) -> Result<Shared> {
         match (used.rank, block.ncols()) {
             (0, _) => {}
             (_, 1) => terms.push(part.clone()),
-            _ => terms.push(mapped(part.clone(), Affine::linear(used.range().transpose()), None)?),
+            _ => terms.push(linear(part.clone(), used.range().transpose())?),
         }
     }
     if offset.len() == 1 && terms.len() > 2 {
         let rest = Matrix::from_columns(&columns.split_off(1));
-        let rest = mapped(joined(terms.split_off(1)), Affine::linear(rest), None)?;
+        let rest = linear(joined(terms.split_off(1)), rest)?;
         terms.push(rest);
         columns.push(scalar(1.0));
     }
@@ -67,14 +72,6 @@ struct Combination {
     matrix: Matrix,
     offset: Vector,
     range: Vec<(f64, f64)>,
-}
-
-/// A matrix product in which zero times an infinite standard error is zero.
-pub fn product(left: &Matrix, right: &Matrix) -> Matrix {
-    let term = |a: f64, b: f64| if a == 0.0 { 0.0 } else { a * b };
-    Matrix::from_fn(left.nrows(), right.ncols(), |j, k| {
-        (0..left.ncols()).map(|m| term(left[(j, m)], right[(m, k)])).sum()
-    })
 }
 
 /// The greatest value of a function of two intervals, as the critical value is shared out between
@@ -172,7 +169,7 @@ fn lower<'a>(a: &'a Optimum, b: &'a Optimum) -> &'a Optimum {
     if a.status == Status::Failed || a.value() <= b.value() { a } else { b }
 }
 
-impl Profile for Combination {
+impl Questions for Combination {
     fn estimate(&self) -> Vector {
         self.at(|term| term.estimate())
     }
@@ -229,23 +226,15 @@ impl Profile for Combination {
                 self.offset[0]
                     + sign * furthest([a, b], critical, |a, b| reach(0, a) + reach(1, b))?
             }
-            _ => ends::end(self, sign, critical)?,
+            _ => end(self, sign, critical)?,
         })
-    }
-
-    fn redrawn(&self, draw: Draw) -> Result<Shared> {
-        mapped(self.source.redrawn(draw)?, self.map.clone(), None)
-    }
-
-    fn replicator(&self) -> Result<Replicator<'_>> {
-        self.source.replicator().map(|_| super::replicate_in_full(self))
-    }
-
-    fn units(&self) -> usize {
-        self.source.units()
     }
 
     fn is_stepped(&self) -> bool {
         self.terms.iter().any(|term| term.is_stepped())
     }
 }
+
+impl Resampling for Combination {}
+
+impl Reporting for Combination {}

@@ -3,20 +3,21 @@
 
 use std::sync::{Arc, OnceLock};
 
-use super::estimate::Spread;
-use super::fitted::population;
-use super::inner::{Floor, Inner};
-use super::map::Affine;
-use super::{
-    Likelihood, Objective, Optimum, Profile, Replicator, Search, Shared, State, Surface, cached,
-    ends, scalar,
-};
-use crate::dual::{self, Effort, Query, Scalar, Status, Task};
+use delegate::delegate;
+
+use super::fixed_rows::replicator;
+use crate::convergence::{Effort, Status};
+use crate::dual::{Query, Scalar};
 use crate::error::{Error, Result};
-use crate::linalg::{Matrix, Vector, is_finite, scale_rows, unit_scale};
-use crate::models::{Frozen, Local, Resident};
+use crate::likelihood::{Floor, Inner, Likelihood, Population, Solved, Spread};
+use crate::linalg::{Matrix, Vector, is_finite, scalar, scale_rows, unit_scale};
+use crate::models::{Frozen, Local};
+use crate::parallel::cached;
+use crate::profile::traits::*;
 use crate::rows::draws::{Draw, Urn};
 use crate::rows::{Column, Table};
+use crate::search::map::Affine;
+use crate::search::{Objective, Optimum, Search, State, Surface};
 
 /// Fails with [`Error::Undefined`] if a value is not finite. A test starts from the multiplier
 /// `start`, if there is one.
@@ -42,43 +43,6 @@ pub fn mean(
     Ok(Arc::new(Mean { start, ..Mean::new(table, counts, likelihood, estimate, scales) }))
 }
 
-/// The statistic of a resample of these rows, for a mean of zero.
-pub fn replicator(frozen: Frozen, urn: &Urn, likelihood: Likelihood) -> Result<Replicator<'_>> {
-    let Frozen { rows, counts, floor, .. } = frozen;
-    if let (Some(column), Likelihood::EMPIRICAL) = (rows.single(), likelihood) {
-        let scale = rows.extents(None)?[0].scale();
-        let values: Vec<f64> = column.to_vec().iter().map(|z| z * scale).collect();
-        let column = Column::from(values.clone());
-        return Ok(Box::new(move |stream| match urn.values(stream, &values)? {
-            Some(drawn) => Scalar::statistic_at_zero(drawn.into(), None, urn.draws()),
-            None => Scalar::statistic_at_zero(
-                column.clone(),
-                Some(urn.counts(stream)?.into()),
-                urn.draws(),
-            ),
-        }));
-    }
-    if likelihood == Likelihood::EMPIRICAL && rows.rows() * rows.width() <= Resident::MAX_VALUES {
-        let rows = rows.to_matrix();
-        return Ok(Box::new(move |stream| {
-            let mut resample = Resident::new(&rows, &urn.counts(stream)?, urn.draws());
-            let cold = Query::moments(&resample, Task::Dual);
-            let solution = dual::solve(&mut resample, cold, &floor, Effort::STATISTIC, true)?;
-            Ok(match solution.status {
-                Status::Converged => solution.statistic,
-                Status::Outside => f64::INFINITY,
-                _ => f64::NAN,
-            })
-        }));
-    }
-    let sample = Local::of_rows(rows, counts);
-    Ok(Box::new(move |stream| {
-        let resample = sample.redrawn(Draw::Random(stream), || Ok(urn))?;
-        let inner = Inner::new(Arc::new(resample), likelihood, Floor::Fixed(floor.clone()));
-        Ok(inner.test(Vector::zeros(floor.len()), None, Effort::STATISTIC)?.value())
-    }))
-}
-
 /// θ is the mean times a power of two, so a row is x − μ with one rounding.
 struct Mean {
     table: Table,
@@ -88,7 +52,7 @@ struct Mean {
     start: Option<Vector>,
     spread: OnceLock<Spread>,
     search: OnceLock<Search>,
-    urn: OnceLock<Urn>,
+    population: Population,
 }
 
 impl Mean {
@@ -101,8 +65,12 @@ impl Mean {
     ) -> Self {
         let sample = Local::of_rows(table.clone().scaled(&scales), counts);
         let inner = Inner::new(Arc::new(sample), likelihood, Floor::Theta);
-        let (spread, search, urn) = Default::default();
-        Self { table, inner, estimate, scales, start: None, spread, search, urn }
+        let (spread, search, population) = Default::default();
+        Self { table, inner, estimate, scales, start: None, spread, search, population }
+    }
+
+    fn urn(&self) -> Result<&Urn> {
+        self.population.urn(&self.inner, None)
     }
 
     fn theta(&self) -> Vector {
@@ -146,7 +114,7 @@ impl Mean {
     }
 }
 
-impl Profile for Mean {
+impl Questions for Mean {
     fn estimate(&self) -> Vector {
         self.estimate.clone()
     }
@@ -166,7 +134,7 @@ impl Profile for Mean {
     fn test(&self, value: &Vector) -> Result<Optimum> {
         let theta = value.component_mul(&self.scales);
         // The scaled data are within ±4, and the squares of rows beyond this would overflow.
-        if self.inner.is_positive() && theta.amax() > 4.0 {
+        if self.inner.has_edge() && theta.amax() > 4.0 {
             return Ok(Optimum::outside());
         }
         let start = match &self.start {
@@ -177,20 +145,22 @@ impl Profile for Mean {
     }
 
     fn reach(&self, direction: &Vector, critical: f64) -> Result<f64> {
-        self.search()?.reach(self, direction, critical)
+        reach(self, Some(self.search()?), direction, critical)
     }
 
+    fn surface(&self) -> Result<Option<Surface>> {
+        Ok(Some(self.search()?.surface.clone()))
+    }
+}
+
+impl Resampling for Mean {
     fn redrawn(&self, draw: Draw) -> Result<Shared> {
-        let sample = self
-            .inner
-            .sample
-            .local()?
-            .redrawn(draw, || population(&self.urn, &self.inner, None))?;
+        let sample = self.inner.sample.local()?.redrawn(draw, || self.urn())?;
         mean(self.table.clone(), sample.counts().cloned(), self.inner.likelihood, None)
     }
 
     fn replicator(&self) -> Result<Replicator<'_>> {
-        replicator(self.frozen()?, population(&self.urn, &self.inner, None)?, self.inner.likelihood)
+        replicator(self.frozen()?, self.urn()?, self.inner.likelihood)
     }
 
     fn units(&self) -> usize {
@@ -201,19 +171,15 @@ impl Profile for Mean {
         Ok(&self.estimate + (&self.estimate - self.table.row(unit)) / (self.size() - 1.0))
     }
 
-    fn surface(&self) -> Result<Option<Surface>> {
-        Ok(Some(self.search()?.surface.clone()))
-    }
-
     fn rows(&self) -> Result<Option<Frozen>> {
         self.frozen().map(Some)
     }
+}
 
-    fn describe(&self, state: &State) -> (Vector, Vector) {
-        (
-            state.theta.component_div(&self.scales),
-            state.query.equation_multiplier().component_mul(&self.scales),
-        )
+impl Reporting for Mean {
+    fn describe(&self, state: &State) -> Result<(Vector, Vector)> {
+        let (theta, multiplier) = state.get::<Solved>()?.describe();
+        Ok((theta.component_div(&self.scales), multiplier.component_mul(&self.scales)))
     }
 
     fn weights(&self, state: &State) -> Result<Vec<f64>> {
@@ -252,7 +218,7 @@ impl ScalarMean {
     }
 }
 
-impl Profile for ScalarMean {
+impl Questions for ScalarMean {
     fn estimate(&self) -> Vector {
         scalar(self.solver.mean())
     }
@@ -276,7 +242,7 @@ impl Profile for ScalarMean {
         Ok(match solution.status {
             Status::Converged => {
                 let query = Query::empirical(self.total, solution.multiplier / self.scale());
-                let state = State { theta: value * self.scale(), query };
+                let state = Solved::state(value * self.scale(), query);
                 Optimum {
                     iterations,
                     decrement,
@@ -289,26 +255,7 @@ impl Profile for ScalarMean {
     }
 
     fn end(&self, sign: f64, critical: f64) -> Result<f64> {
-        self.solver.end(sign, critical)?.map_or_else(|| ends::end(self, sign, critical), Ok)
-    }
-
-    fn redrawn(&self, draw: Draw) -> Result<Shared> {
-        let general = self.general();
-        if let (Draw::Random(stream), Some(x)) = (draw, self.table.single()) {
-            let urn = population(&general.urn, &general.inner, None)?;
-            if let Some(drawn) = urn.values(stream, self.values.get_or_init(|| x.to_vec()))? {
-                return mean(Table::new(vec![drawn.into()]), None, Likelihood::EMPIRICAL, None);
-            }
-        }
-        general.redrawn(draw)
-    }
-
-    fn replicator(&self) -> Result<Replicator<'_>> {
-        self.general().replicator()
-    }
-
-    fn units(&self) -> usize {
-        self.table.rows()
+        self.solver.end(sign, critical)?.map_or_else(|| end(self, sign, critical), Ok)
     }
 
     /// A large sample's questions are nearly always answered by its power sums.
@@ -316,23 +263,37 @@ impl Profile for ScalarMean {
         50.0
     }
 
-    fn estimate_without(&self, unit: usize) -> Result<Vector> {
-        self.general().estimate_without(unit)
-    }
-
     fn surface(&self) -> Result<Option<Surface>> {
         self.general().surface()
     }
+}
 
-    fn rows(&self) -> Result<Option<Frozen>> {
-        self.general().rows()
+impl Resampling for ScalarMean {
+    fn redrawn(&self, draw: Draw) -> Result<Shared> {
+        let general = self.general();
+        if let (Draw::Random(stream), Some(x)) = (draw, self.table.single()) {
+            let urn = general.urn()?;
+            if let Some(drawn) = urn.values(stream, self.values.get_or_init(|| x.to_vec()))? {
+                return mean(Table::new(vec![drawn.into()]), None, Likelihood::EMPIRICAL, None);
+            }
+        }
+        general.redrawn(draw)
     }
 
-    fn describe(&self, state: &State) -> (Vector, Vector) {
-        self.general().describe(state)
-    }
+    delegate! { to self.general() {
+        fn replicator(&self) -> Result<Replicator<'_>>;
+        fn estimate_without(&self, unit: usize) -> Result<Vector>;
+        fn rows(&self) -> Result<Option<Frozen>>;
+    } }
 
-    fn weights(&self, state: &State) -> Result<Vec<f64>> {
-        self.general().weights(state)
+    fn units(&self) -> usize {
+        self.table.rows()
     }
+}
+
+impl Reporting for ScalarMean {
+    delegate! { to self.general() {
+        fn describe(&self, state: &State) -> Result<(Vector, Vector)>;
+        fn weights(&self, state: &State) -> Result<Vec<f64>>;
+    } }
 }

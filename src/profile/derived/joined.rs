@@ -1,0 +1,95 @@
+//! Independent samples side by side. Their statistics add.
+
+use std::sync::Arc;
+
+use crate::error::Result;
+use crate::linalg::{Matrix, Vector, block_diagonal, concatenate, split};
+use crate::profile::traits::*;
+use crate::rows::draws::Draw;
+use crate::search::{Optimum, Surface};
+
+pub fn joined(parts: Vec<Shared>) -> Shared {
+    Arc::new(Joined(parts))
+}
+
+struct Joined(Vec<Shared>);
+
+impl Questions for Joined {
+    fn estimate(&self) -> Vector {
+        concatenate(self.0.iter().map(|part| part.estimate()))
+    }
+
+    fn centre(&self) -> Vector {
+        concatenate(self.0.iter().map(|part| part.centre()))
+    }
+
+    fn size(&self) -> f64 {
+        self.0.iter().map(|part| part.size()).sum()
+    }
+
+    fn rank(&self) -> Result<usize> {
+        self.0.iter().map(|part| part.rank()).sum()
+    }
+
+    fn root(&self) -> Result<Matrix> {
+        Ok(block_diagonal(&self.0.iter().map(|part| part.root()).collect::<Result<Vec<_>>>()?))
+    }
+
+    fn range(&self) -> Vec<(f64, f64)> {
+        self.0.iter().flat_map(|part| part.range()).collect()
+    }
+
+    fn test(&self, value: &Vector) -> Result<Optimum> {
+        let values = split(value, self.0.iter().map(|part| part.estimate().len()));
+        let nothing = Optimum::converged(0.0, Vec::new());
+        self.0
+            .iter()
+            .zip(values)
+            .try_fold(nothing, |sum, (part, value)| Ok(sum.and(part.test(&value)?)))
+    }
+
+    fn surface(&self) -> Result<Option<Surface>> {
+        let surfaces: Option<Vec<_>> =
+            self.0.iter().map(|part| part.surface()).collect::<Result<_>>()?;
+        surfaces.map(Surface::sum).transpose()
+    }
+
+    fn parts(&self) -> Option<&[Shared]> {
+        Some(&self.0)
+    }
+
+    fn is_stepped(&self) -> bool {
+        self.0.iter().any(|part| part.is_stepped())
+    }
+}
+
+impl Resampling for Joined {
+    fn redrawn(&self, draw: Draw) -> Result<Shared> {
+        let mut before = 0;
+        let parts = self.0.iter().enumerate().map(|(index, part)| {
+            let first = before;
+            before += part.units();
+            match draw {
+                Draw::Random(stream) => part.redrawn(Draw::Random(stream.child(index))),
+                Draw::Without(unit) if (first..before).contains(&unit) => {
+                    part.redrawn(Draw::Without(unit - first))
+                }
+                Draw::Without(_) => Ok(part.clone()),
+            }
+        });
+        parts.collect::<Result<_>>().map(joined)
+    }
+
+    fn replicator(&self) -> Result<Replicator<'_>> {
+        let parts = self.0.iter().map(|part| part.replicator()).collect::<Result<Vec<_>>>()?;
+        Ok(Box::new(move |stream| {
+            parts.iter().enumerate().map(|(index, part)| part(stream.child(index))).sum()
+        }))
+    }
+
+    fn units(&self) -> usize {
+        self.0.iter().map(|part| part.units()).sum()
+    }
+}
+
+impl Reporting for Joined {}

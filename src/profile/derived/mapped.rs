@@ -1,0 +1,80 @@
+//! A function of any profile's parameters. One of three methods answers its questions, and its
+//! resamples are those of the source.
+
+use std::sync::Arc;
+
+use delegate::delegate;
+
+use super::{combination, monotone, smooth};
+use crate::error::Result;
+use crate::linalg::{Matrix, Vector};
+use crate::models::Frozen;
+use crate::profile::traits::*;
+use crate::rows::draws::Draw;
+use crate::search::map::Map;
+use crate::search::{Optimum, Surface};
+
+/// The profile of `map`. `range` is needed only where the map is not affine.
+pub fn mapped(source: Shared, map: Arc<dyn Map>, range: Option<Vec<(f64, f64)>>) -> Result<Shared> {
+    let range = range.map_or_else(|| smooth::image(&*map, &*source), Ok)?;
+    let (is_relabelling, method) = match smooth::new(&source, &map, &range)? {
+        Some(smooth) => {
+            let rank = smooth.rank()?;
+            let is_whole = map.is_affine() || rank == source.estimate().len();
+            (rank == source.rank()? && is_whole, smooth)
+        }
+        None if map.is_affine() => (false, combination::new(source.clone(), map.clone())?),
+        None => (true, monotone::new(source.clone(), map.clone())?),
+    };
+    Ok(Arc::new(Mapped { source, map, method, is_relabelling }))
+}
+
+struct Mapped {
+    source: Shared,
+    map: Arc<dyn Map>,
+    method: Shared,
+    /// Whether a hypothesis about the new parameter fixes the old one.
+    is_relabelling: bool,
+}
+
+impl Questions for Mapped {
+    delegate! { to self.method {
+        fn estimate(&self) -> Vector;
+        fn centre(&self) -> Vector;
+        fn size(&self) -> f64;
+        fn rank(&self) -> Result<usize>;
+        fn root(&self) -> Result<Matrix>;
+        fn range(&self) -> Vec<(f64, f64)>;
+        fn test(&self, value: &Vector) -> Result<Optimum>;
+        fn reach(&self, direction: &Vector, critical: f64) -> Result<f64>;
+        fn end(&self, sign: f64, critical: f64) -> Result<f64>;
+        fn surface(&self) -> Result<Option<Surface>>;
+        fn is_stepped(&self) -> bool;
+    } }
+}
+
+impl Resampling for Mapped {
+    fn redrawn(&self, draw: Draw) -> Result<Shared> {
+        mapped(self.source.redrawn(draw)?, self.map.clone(), Some(self.range()))
+    }
+
+    fn units(&self) -> usize {
+        self.source.units()
+    }
+
+    fn replicator(&self) -> Result<Replicator<'_>> {
+        // Asking the source first raises whatever makes resampling impossible.
+        let direct = self.source.replicator()?;
+        Ok(if self.is_relabelling { direct } else { replicate_in_full(self) })
+    }
+
+    fn estimate_without(&self, unit: usize) -> Result<Vector> {
+        self.map.value(&self.source.estimate_without(unit)?)
+    }
+
+    fn rows(&self) -> Result<Option<Frozen>> {
+        if self.is_relabelling { self.source.rows() } else { Ok(None) }
+    }
+}
+
+impl Reporting for Mapped {}

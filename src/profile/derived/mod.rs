@@ -1,0 +1,18 @@
+//! Profiles made of others.
+
+mod combination;
+mod extended;
+mod formula;
+mod joined;
+mod mapped;
+mod monotone;
+mod ratio;
+mod shifted;
+mod smooth;
+
+pub use extended::Extended;
+pub use formula::{Formula, Formulas};
+pub use joined::joined;
+pub use mapped::mapped;
+pub use ratio::ratio;
+pub use shifted::location_adjusted;

@@ -1,0 +1,140 @@
+//! A sample of smooth estimating equations, at its maximum likelihood estimate.
+
+use std::sync::Arc;
+
+use super::fixed_rows;
+use crate::convergence::Effort;
+use crate::error::{Error, Result};
+use crate::likelihood::{self, Floor, Inner, Likelihood, Moments, Population, Sandwich, maximise};
+use crate::linalg::{Matrix, Vector};
+use crate::models::{Frozen, Sample};
+use crate::profile::traits::*;
+use crate::rows::draws::{Draw, Urn};
+use crate::search::map::Affine;
+use crate::search::{Objective, Optimum, Search, State, Surface};
+
+pub struct Fitted {
+    inner: Arc<Inner>,
+    surface: Surface,
+    surplus: usize,
+    population: Population,
+}
+
+impl Fitted {
+    pub fn new(sample: Arc<dyn Sample>, likelihood: Likelihood, start: Vector) -> Result<Self> {
+        Self::fit(sample, likelihood, start, true)
+    }
+
+    /// A resample may lose the rows that determine a parameter. Unless `strict`, such a parameter
+    /// stays at its start.
+    fn fit(
+        sample: Arc<dyn Sample>,
+        likelihood: Likelihood,
+        start: Vector,
+        strict: bool,
+    ) -> Result<Self> {
+        let mut moments = likelihood::solve(&*sample, start)?;
+        let mut sandwich = Sandwich::new(&*sample, &moments)?;
+        if strict && !sandwich.is_identified {
+            return Err(Error::Unidentified);
+        }
+        let mut inner =
+            Inner::new(sample.clone(), likelihood, Floor::Slopes(moments.jacobian.abs()));
+        inner.basis = (!sandwich.span.is_plain).then(|| sandwich.span.whitening.clone());
+        let inner = Arc::new(inner);
+        let surplus = sandwich.surplus;
+        let mut lowest;
+        if surplus == 0 {
+            lowest =
+                inner.evaluate(&moments.theta, None, Effort::FULL)?.point().ok_or(Error::NoRoot)?;
+            // What is left must be no more than the rounding of θ explains.
+            let rounding = moments.theta.abs() * (1e3 * f64::EPSILON);
+            if lowest.value > 1e-9 + rounding.dot(&(lowest.stiffness.abs() * &rounding)).min(0.01) {
+                return Err(Error::NoRoot);
+            }
+            lowest.value = 0.0;
+        } else {
+            lowest = maximise(&inner, &moments.theta, &sandwich.root)?;
+            moments = Moments::new(&*sample, lowest.theta.clone())?;
+            sandwich = Sandwich::new(&*sample, &moments)?;
+        }
+        let map = Affine::identity(moments.theta.len());
+        let surface = Surface::new(inner.clone(), lowest, sandwich.root, map);
+        Ok(Self { inner, surface, surplus, population: Population::default() })
+    }
+
+    fn urn(&self) -> Result<&Urn> {
+        self.population.urn(&self.inner, (self.surplus > 0).then(|| self.theta()))
+    }
+
+    fn theta(&self) -> &Vector {
+        &self.surface.lowest.theta
+    }
+}
+
+impl Questions for Fitted {
+    fn estimate(&self) -> Vector {
+        self.theta().clone()
+    }
+
+    fn size(&self) -> f64 {
+        self.inner.sample.units().size
+    }
+
+    fn rank(&self) -> Result<usize> {
+        Ok(self.surface.root.ncols())
+    }
+
+    fn root(&self) -> Result<Matrix> {
+        Ok((*self.surface.root).clone())
+    }
+
+    fn test(&self, value: &Vector) -> Result<Optimum> {
+        Search::new(self.surface.clone())?.test(value)
+    }
+
+    fn reach(&self, direction: &Vector, critical: f64) -> Result<f64> {
+        reach(self, Some(&Search::new(self.surface.clone())?), direction, critical)
+    }
+
+    fn surface(&self) -> Result<Option<Surface>> {
+        Ok(Some(self.surface.clone()))
+    }
+}
+
+impl Resampling for Fitted {
+    fn redrawn(&self, draw: Draw) -> Result<Shared> {
+        let sample = self.inner.sample.local()?.redrawn(draw, || self.urn())?;
+        Ok(Arc::new(Self::fit(Arc::new(sample), self.inner.likelihood, self.estimate(), false)?))
+    }
+
+    fn replicator(&self) -> Result<Replicator<'_>> {
+        let urn = self.urn()?;
+        match self.rows()? {
+            Some(rows) => fixed_rows::replicator(rows, urn, self.inner.likelihood),
+            None => Ok(replicate_in_full(self)),
+        }
+    }
+
+    fn units(&self) -> usize {
+        self.inner.sample.units().shape.rows
+    }
+
+    fn rows(&self) -> Result<Option<Frozen>> {
+        (self.surplus == 0)
+            .then(|| {
+                self.inner.sample.local()?.frozen(self.theta(), self.inner.floor.at(self.theta()))
+            })
+            .transpose()
+    }
+}
+
+impl Reporting for Fitted {
+    fn overidentification(&self) -> Option<(Optimum, usize)> {
+        (self.surplus > 0).then(|| (self.surface.lowest.optimum(), self.surplus))
+    }
+
+    fn weights(&self, state: &State) -> Result<Vec<f64>> {
+        self.inner.weights(state)
+    }
+}

@@ -1,0 +1,12 @@
+//! The profiles of single samples.
+
+mod fitted;
+mod fixed_rows;
+mod means;
+mod quantile;
+mod steps;
+
+pub use fitted::Fitted;
+pub use means::mean;
+pub use quantile::quantile;
+pub use steps::{Staircase, Steps};

@@ -1,0 +1,174 @@
+//! What can be asked of a profile, by who asks.
+
+use std::sync::Arc;
+
+use crate::error::{Error, Result};
+use crate::likelihood::Solved;
+use crate::linalg::{Matrix, Vector, length, scalar};
+use crate::models::Frozen;
+use crate::rows::draws::{Draw, Stream};
+use crate::search::{Optimum, Ray, Search, State, Surface};
+
+pub trait Profile: Resampling + Reporting {}
+impl<P: Resampling + Reporting> Profile for P {}
+
+pub type Shared = Arc<dyn Profile>;
+
+pub const WHOLE_LINE: (f64, f64) = (f64::NEG_INFINITY, f64::INFINITY);
+
+/// For tests, intervals and regions, and for the profiles that build on this one.
+pub trait Questions: Send + Sync {
+    fn estimate(&self) -> Vector;
+
+    /// The sample size.
+    fn size(&self) -> f64;
+
+    /// The degrees of freedom of a test.
+    fn rank(&self) -> Result<usize>;
+
+    /// A matrix whose product with its transpose is the estimate's covariance.
+    fn root(&self) -> Result<Matrix>;
+
+    fn test(&self, value: &Vector) -> Result<Optimum>;
+
+    /// Where the statistic is least.
+    fn centre(&self) -> Vector {
+        self.estimate()
+    }
+
+    /// The values that each parameter can take.
+    fn range(&self) -> Vec<(f64, f64)> {
+        vec![WHOLE_LINE; self.estimate().len()]
+    }
+
+    /// The multiple of `direction` at which the statistic reaches `critical`, from the centre.
+    /// It is infinite if that never happens, and NaN if the search fails.
+    fn reach(&self, direction: &Vector, critical: f64) -> Result<f64> {
+        reach(self, None, direction, critical)
+    }
+
+    /// The end of a scalar parameter's interval on the side `sign`.
+    fn end(&self, sign: f64, critical: f64) -> Result<f64> {
+        end(self, sign, critical)
+    }
+
+    /// A rough measure of the work in a test, in rows of a scalar mean.
+    fn cost(&self) -> f64 {
+        1e3 + 10.0 * self.size()
+    }
+
+    /// The smooth function of which this is the profile, if there is one.
+    fn surface(&self) -> Result<Option<Surface>> {
+        Ok(None)
+    }
+
+    /// The independent profiles whose statistics this one adds.
+    fn parts(&self) -> Option<&[Shared]> {
+        None
+    }
+
+    /// Whether the statistic has jumps.
+    fn is_stepped(&self) -> bool {
+        false
+    }
+}
+
+/// The statistic of one resample, at the original estimate.
+pub type Replicator<'a> = Box<dyn Fn(Stream) -> Result<f64> + Sync + 'a>;
+
+/// For calibration and influence. `redrawn` and `units` give them all; the rest are shortcuts.
+pub trait Resampling: Questions {
+    /// The same parameter of a resample.
+    fn redrawn(&self, _draw: Draw) -> Result<Shared> {
+        Err(Error::Unsupported("this fit cannot be resampled"))
+    }
+
+    /// The number of units that [`Draw::Without`] can name.
+    fn units(&self) -> usize {
+        0
+    }
+
+    fn replicator(&self) -> Result<Replicator<'_>> {
+        Ok(replicate_in_full(self))
+    }
+
+    /// The estimate with one observation of a unit left out.
+    fn estimate_without(&self, unit: usize) -> Result<Vector> {
+        Ok(self.redrawn(Draw::Without(unit))?.estimate())
+    }
+
+    /// The rows at the estimate, if a test is a test of their mean: there are no nuisance
+    /// parameters and no surplus equations.
+    fn rows(&self) -> Result<Option<Frozen>> {
+        Ok(None)
+    }
+}
+
+/// For the results of a single sample.
+pub trait Reporting {
+    /// The test of any surplus equations, and its degrees of freedom.
+    fn overidentification(&self) -> Option<(Optimum, usize)> {
+        None
+    }
+
+    /// The parameter and the multiplier of a state, in the sample's own units.
+    fn describe(&self, state: &State) -> Result<(Vector, Vector)> {
+        state.get().map(Solved::describe)
+    }
+
+    /// The probabilities on the rows in a state, and then on any added rows.
+    fn weights(&self, _state: &State) -> Result<Vec<f64>> {
+        Err(Error::Unsupported("weights belong to a single sample"))
+    }
+}
+
+/// Refits each resample, and tests the original estimate on it.
+pub fn replicate_in_full<P: Resampling + ?Sized>(profile: &P) -> Replicator<'_> {
+    let estimate = profile.estimate();
+    Box::new(move |stream| match profile.redrawn(Draw::Random(stream)) {
+        Ok(resample) => Ok(resample.test(&estimate)?.value()),
+        Err(Error::Infeasible | Error::Undefined) => Ok(f64::INFINITY),
+        Err(Error::NoRoot | Error::Unidentified | Error::Unsupported(_)) => Ok(f64::NAN),
+        Err(error) => Err(error),
+    })
+}
+
+pub fn is_within(range: &[(f64, f64)], value: &Vector) -> bool {
+    range.iter().zip(value).all(|(&(low, high), value)| (low..=high).contains(value))
+}
+
+/// A length on the scale of each parameter's uncertainty, even where it has no standard error.
+pub fn yardsticks<P: Questions + ?Sized>(profile: &P) -> Result<Vector> {
+    let (root, centre) = (profile.root()?, profile.centre());
+    let size = |j: usize| {
+        [length(root.row(j)), 1e-3 * centre[j].abs(), 1e-3]
+            .into_iter()
+            .find(|size| size.is_normal() && *size > 1e-14 * centre[j].abs())
+    };
+    Ok(Vector::from_fn(centre.len(), |j, _| size(j).unwrap_or(1.0)))
+}
+
+pub fn ray<'a>(profile: &(impl Questions + ?Sized), direction: &'a Vector) -> Ray<'a> {
+    Ray { centre: profile.centre(), direction, range: profile.range() }
+}
+
+/// [`Questions::reach`], by the profile's search if it has one, and failing that from tests alone.
+pub fn reach(
+    profile: &(impl Questions + ?Sized),
+    search: Option<&Search>,
+    direction: &Vector,
+    critical: f64,
+) -> Result<f64> {
+    let ray = ray(profile, direction);
+    match search.map_or(Ok(None), |search| search.crossing(&ray, critical))? {
+        Some(multiple) => Ok(multiple),
+        None if profile.rank()? == 0 => Ok(0.0),
+        None => ray.bracket(critical, profile.is_stepped(), |value| profile.test(value)),
+    }
+}
+
+/// [`Questions::end`], by [`Questions::reach`].
+pub fn end(profile: &(impl Questions + ?Sized), sign: f64, critical: f64) -> Result<f64> {
+    let direction = scalar(sign * yardsticks(profile)?[0]);
+    Ok(ray(profile, &direction).at(profile.reach(&direction, critical)?)[0])
+}

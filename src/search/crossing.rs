@@ -1,0 +1,124 @@
+//! The target, along a ray, at which the constrained minimum has risen by a given amount.
+
+use std::sync::Arc;
+
+use super::descent::{Descent, Outcome};
+use super::objective::Point;
+use super::quadratic::Quadratic;
+use super::ray::Ray;
+use super::surface::Search;
+use super::tuning::*;
+use crate::convergence::Effort;
+use crate::error::Result;
+use crate::linalg::Vector;
+
+impl Search {
+    /// The multiple of the ray at which the rise is `critical`, by Newton's method on the joint
+    /// system. `None` leaves it to [`Ray::bracket`].
+    pub fn crossing(&self, ray: &Ray, critical: f64) -> Result<Option<f64>> {
+        let (direction, limit) = (ray.direction, ray.limit());
+        let is_bounded = self.surface.objective.supremum() <= self.surface.lowest.value + critical;
+        if is_bounded && self.rank() > 0 {
+            return Ok(Some(limit));
+        }
+        let mut from = (0.0, (*self.origin).clone());
+        let is_regular = self.rank() > 0 && Arc::ptr_eq(&self.origin, &self.surface.lowest);
+        for _ in 0..if is_regular { MAX_BRANCHES } else { 0 } {
+            let Some((multiple, point, model)) = self.follow(from, direction, critical, limit)?
+            else {
+                break;
+            };
+            let value = &self.centre + direction * multiple;
+            let descent = Descent::new(self, &value);
+            if !descent.is_doubtful(&point, &model)? {
+                return Ok(Some(multiple));
+            }
+            // If another branch is lower here, the end lies further out along that one.
+            match self.minimise(&descent)? {
+                outcome
+                    if outcome.value() - self.surface.lowest.value
+                        >= critical - SAME_BRANCH * critical.max(1.0) =>
+                {
+                    return Ok(Some(multiple));
+                }
+                Outcome::Minimum(lower, _) | Outcome::Stalled(Some(lower)) => {
+                    from = (multiple, *lower)
+                }
+                _ => break,
+            }
+        }
+        Ok(None)
+    }
+
+    /// Follows one branch to the level, improving the free variables, the accuracy of the
+    /// evaluation and the distance in the same pass.
+    fn follow(
+        &self,
+        from: (f64, Point),
+        direction: &Vector,
+        critical: f64,
+        limit: f64,
+    ) -> Result<Option<(f64, Point, Quadratic)>> {
+        let ((mut multiple, mut point), heading) = (from, &self.scaling * direction);
+        let (goal, arrived) = (self.surface.lowest.value + critical, &heading * 0.0);
+        for step in 0..MAX_END_STEPS {
+            let Some(mut model) = Quadratic::new(self, &point)? else { break };
+            if model.gain > OFF_BRANCH * critical.max(1.0)
+                || !model.is_convex
+                || (step > PATIENCE && model.gain > END_GAIN)
+            {
+                // Far from the branch the joint step is not to be trusted.
+                let value = &self.centre + direction * multiple;
+                let Outcome::Minimum(lower, there) =
+                    Descent::new(self, &value).polish(point, &[])?
+                else {
+                    break;
+                };
+                (point, model) = (*lower, *there);
+            }
+            let gap = goal - (point.value - model.gain);
+            let (slope, bend) =
+                (model.slope.dot(&heading), heading.dot(&(&model.curvature * &heading)));
+            let advance = 2.0 * gap
+                / (slope + (slope * slope + 2.0 * bend * gap).max(0.25 * slope * slope).sqrt());
+            // Where the branch is flat or falling, the model says only which way to go.
+            let stride = critical.sqrt() / heading.norm() + multiple;
+            let advance = if advance * gap >= 0.0 {
+                advance.min(stride).max(-stride)
+            } else {
+                0.25 * stride.copysign(gap)
+            };
+            // What the last step leaves is of third order in these.
+            let close = gap.abs() <= END_GAP * critical.min(1.0) + model.noise
+                && model.gain <= END_GAIN + model.noise;
+            if close && slope > 0.0 && model.is_convex && point.error <= Effort::STATISTIC.accuracy
+            {
+                return Ok((multiple + advance < limit).then_some((
+                    multiple + advance,
+                    point,
+                    model,
+                )));
+            }
+            let accuracy = (FORCING * gap.abs().max(model.gain.sqrt()))
+                .clamp(Effort::STATISTIC.accuracy, START_ACCURACY);
+            let effort = Effort::new(accuracy, point.value.max(goal) + 0.5 * critical + 0.5);
+            let step = &model.step + &model.lift * &heading * advance;
+            let mut next = None;
+            for length in (0..FEW_HALVINGS).map(|halvings| 0.5f64.powi(halvings)) {
+                let trial = multiple + length * advance;
+                if 0.0 < trial && trial < limit {
+                    let value = &self.centre + direction * trial;
+                    next = Descent::new(self, &value)
+                        .attempt(&point, &step * length, &model.lift, &arrived, effort)?
+                        .map(|point| (trial, point));
+                }
+                if next.is_some() {
+                    break;
+                }
+            }
+            let Some(next) = next else { break };
+            (multiple, point) = next;
+        }
+        Ok(None)
+    }
+}

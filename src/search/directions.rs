@@ -1,0 +1,126 @@
+//! Where a surface's rival minima are likely to lie, whatever the target.
+//!
+//! Rival minima differ in which terms gain or lose weight, so most of them lie along the gradients
+//! of single terms. Directions are in whitened coordinates.
+
+use rand_distr::{Distribution, StandardNormal};
+use rand_xoshiro::Xoshiro256PlusPlus as Generator;
+use rand_xoshiro::rand_core::SeedableRng;
+
+use super::descent::{Descent, Outcome};
+use super::map::Affine;
+use super::objective::Point;
+use super::surface::{Search, Surface};
+use super::tuning::*;
+use crate::convergence::Effort;
+use crate::error::Result;
+use crate::linalg::{Matrix, Vector, is_finite};
+use crate::parallel::cached;
+
+impl Surface {
+    pub(super) fn random_direction(&self, generator: &mut Generator) -> Vector {
+        Vector::from_fn(self.root.ncols(), |_, _| StandardNormal.sample(generator)).normalize()
+    }
+
+    /// The distinct directions of the largest terms' gradients: singly, and then in pairs.
+    pub(super) fn term_directions(&self) -> Result<&Vec<Vector>> {
+        cached(&self.learnt.term_directions, || {
+            let terms = self.root.tr_mul(&self.objective.term_gradients(&self.lowest)?);
+            let mut order: Vec<_> = terms.column_iter().map(|term| (term.norm(), term)).collect();
+            order.sort_by(|a, b| b.0.total_cmp(&a.0));
+            let mut distinct: Vec<Vector> = Vec::new();
+            for (length, term) in order {
+                let is_new =
+                    |other: &Vector| term.dot(other).abs() < PARALLEL_TERMS * length * other.norm();
+                if distinct.len() < MAX_TERMS && length > 0.0 && distinct.iter().all(is_new) {
+                    distinct.push(term.into_owned());
+                }
+            }
+            let pairs =
+                (0..distinct.len().min(MAX_PAIRED_TERMS)).flat_map(|j| (0..j).map(move |k| (j, k)));
+            let pairs = pairs.map(|(j, k)| &distinct[j] + &distinct[k]);
+            Ok(distinct.iter().cloned().chain(pairs).map(|term| term.normalize()).collect())
+        })
+    }
+
+    /// The directions that a dominant term holds. Its gradient at the lowest point is no larger
+    /// than the rest, yet its weight can be dropped at a moderate cost, which frees that
+    /// direction however many terms there are.
+    pub(super) fn dominant_directions(&self) -> Result<&Vec<Vector>> {
+        cached(&self.learnt.dominant_directions, || {
+            let (directions, mut generator) = (self.root.ncols(), Generator::seed_from_u64(2));
+            let axes = Matrix::from_fn(directions, directions.min(MAX_PROBED_AXES), |_, _| {
+                StandardNormal.sample(&mut generator)
+            });
+            let mut leads = (axes.qr().q().column_iter())
+                .map(|axis| self.probe(axis.into_owned(), PROBE))
+                .collect::<Result<Vec<_>>>()?;
+            leads.sort_by(|a, b| b.1.total_cmp(&a.1));
+            let mut found = Vec::new();
+            for (lead, _) in leads.into_iter().take(MAX_DOMINANT) {
+                let (direction, growth) = self.probe_both_ways(lead, PROBE)?;
+                if growth < SUSPECT {
+                    break;
+                }
+                let (direction, growth) = self.probe_both_ways(direction, PROBE)?;
+                if growth > DOMINANT
+                    && found.iter().all(|other| direction.dot(other).abs() < PARALLEL_DOMINANT)
+                {
+                    // The way out is long, so the direction must be sharp.
+                    found.push(self.probe_both_ways(direction, FAR_PROBE)?.0);
+                }
+            }
+            Ok(found)
+        })
+    }
+
+    /// Moves θ, and finds the direction in which the spread of the terms has changed most, and by
+    /// how much. Where the terms are not finite, it learns nothing.
+    fn probe(&self, direction: Vector, length: f64) -> Result<(Vector, f64)> {
+        let (root, identity) = (&*self.root, Matrix::identity(direction.len(), direction.len()));
+        let theta = &self.lowest.theta + root * &direction * length;
+        let eigen = (self.objective.term_spread(&self.lowest, &theta)?)
+            .map(|spread| root.tr_mul(&(spread * root)) - identity)
+            .filter(|change| is_finite(change))
+            .and_then(|change| change.try_symmetric_eigen(f64::EPSILON, 10_000));
+        Ok(eigen.map_or((direction, 0.0), |eigen| {
+            let largest = eigen.eigenvalues.iamax();
+            (eigen.eigenvectors.column(largest).into_owned(), eigen.eigenvalues[largest].abs())
+        }))
+    }
+
+    /// A nonlinear term may grow on one side only.
+    fn probe_both_ways(&self, direction: Vector, length: f64) -> Result<(Vector, f64)> {
+        let (out, back) = (self.probe(direction.clone(), length)?, self.probe(direction, -length)?);
+        Ok(if back.1 > out.1 { back } else { out })
+    }
+
+    /// The unconstrained local minima, from sampled starts. An objective of few terms whose lowest
+    /// value is high can have several, each with a branch of its own, and not connected.
+    pub(super) fn free_minima(&self) -> Result<&Vec<Point>> {
+        cached(&self.learnt.free_minima, || {
+            let Self { objective, lowest, root, .. } = self;
+            let mut minima = Vec::new();
+            if lowest.value < LOW_MINIMUM || objective.size().per_variable >= FEW_TERMS {
+                return Ok(minima);
+            }
+            let map = Affine::linear(Matrix::zeros(0, lowest.theta.len()));
+            let free = Search::new(Self { map, ..self.clone() })?;
+            let (descent, mut generator) =
+                (Descent::new(&free, &free.centre), Generator::seed_from_u64(1));
+            let effort =
+                Effort::new(START_ACCURACY, SAMPLE_CEILING.0 + SAMPLE_CEILING.1 * lowest.value);
+            for index in 0..SAMPLES {
+                let radius = SAMPLE_RADIUS.powf(f64::from(index) / f64::from(SAMPLES));
+                let theta =
+                    &lowest.theta + &**root * self.random_direction(&mut generator) * radius;
+                if let Some(start) = objective.evaluate(&theta, None, effort)?.point()
+                    && let Outcome::Minimum(minimum, _) = descent.polish(start, &minima)?
+                {
+                    minima.push(*minimum);
+                }
+            }
+            Ok(minima)
+        })
+    }
+}

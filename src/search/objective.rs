@@ -1,0 +1,175 @@
+//! What is minimised, and what is reported of it.
+
+use std::any::Any;
+use std::sync::Arc;
+
+use crate::convergence::{Effort, Status};
+use crate::error::{Error, Result};
+use crate::linalg::{Matrix, Vector};
+
+/// Whatever an objective keeps of a point. The search only carries it.
+#[derive(Clone)]
+pub struct State(Arc<dyn Any + Send + Sync>);
+
+impl State {
+    pub fn new(contents: impl Any + Send + Sync) -> Self {
+        Self(Arc::new(contents))
+    }
+
+    pub fn get<T: Any>(&self) -> Result<&T> {
+        self.0.downcast_ref().ok_or(Error::Unsupported("this optimum belongs to another problem"))
+    }
+}
+
+/// The least value under a constraint.
+#[derive(Clone)]
+pub struct Optimum {
+    /// Converged, outside or failed.
+    pub status: Status,
+    /// After a failure, an upper bound, which is infinite if nothing feasible was found.
+    pub statistic: f64,
+    pub iterations: usize,
+    pub decrement: f64,
+    /// If converged, one for each independent part of the objective, in order.
+    pub states: Vec<State>,
+}
+
+impl Optimum {
+    pub fn converged(statistic: f64, states: Vec<State>) -> Self {
+        Self { status: Status::Converged, statistic, iterations: 0, decrement: 0.0, states }
+    }
+
+    pub fn outside() -> Self {
+        Self {
+            status: Status::Outside,
+            decrement: f64::NAN,
+            ..Self::converged(f64::INFINITY, Vec::new())
+        }
+    }
+
+    pub fn failed() -> Self {
+        Self { status: Status::Failed, ..Self::outside() }
+    }
+
+    /// The statistic, or NaN after a failure.
+    pub fn value(&self) -> f64 {
+        if self.status == Status::Failed { f64::NAN } else { self.statistic }
+    }
+
+    /// Measured from the unconstrained minimum. A lower value would show that to be only local.
+    pub fn above(self, lowest: f64) -> Self {
+        let statistic = self.statistic - lowest;
+        if statistic < -1e-6 * lowest.max(1.0) {
+            Self::failed()
+        } else {
+            Self { statistic: statistic.max(0.0), ..self }
+        }
+    }
+
+    /// The optimum of a sum of two independent objectives.
+    pub fn and(mut self, other: Self) -> Self {
+        if self.status == Status::Converged || other.status == Status::Outside {
+            self.status = other.status;
+        }
+        self.statistic += other.statistic;
+        self.iterations += other.iterations;
+        self.decrement = self.decrement.hypot(other.decrement);
+        self.states.extend(other.states);
+        self
+    }
+}
+
+/// The objective and its derivatives at one θ.
+#[derive(Clone)]
+pub struct Point {
+    pub theta: Vector,
+    pub value: f64,
+    pub gradient: Vector,
+    pub hessian: Matrix,
+    pub stiffness: Matrix,
+    /// How roughly it was evaluated. The value is good to the cube of this, the gradient to its square.
+    pub error: f64,
+    pub strain: f64,
+    pub detail: Detail,
+}
+
+#[derive(Clone)]
+pub enum Detail {
+    Own(State),
+    Parts(Vec<Point>),
+}
+
+impl Point {
+    pub fn optimum(&self) -> Optimum {
+        Optimum { decrement: self.error, ..Optimum::converged(self.value, self.states()) }
+    }
+
+    fn states(&self) -> Vec<State> {
+        match &self.detail {
+            Detail::Own(state) => vec![state.clone()],
+            Detail::Parts(parts) => parts.iter().flat_map(Self::states).collect(),
+        }
+    }
+}
+
+pub enum Trial {
+    At(Box<Point>),
+    /// Proved infeasible.
+    Outside,
+    /// Above the ceiling, undefined, or not solved.
+    Rejected,
+}
+
+impl Trial {
+    pub fn point(self) -> Option<Point> {
+        if let Self::At(point) = self { Some(*point) } else { None }
+    }
+}
+
+pub trait Objective: Send + Sync {
+    /// The value at θ, warm-started from a point nearby.
+    fn evaluate(&self, theta: &Vector, near: Option<&Point>, effort: Effort) -> Result<Trial>;
+
+    /// The value at θ to full accuracy, with no need of its derivatives.
+    fn test(&self, theta: &Vector, near: &Point) -> Result<Optimum> {
+        Ok(match self.evaluate(theta, Some(near), Effort::FULL)? {
+            Trial::At(point) => point.optimum(),
+            Trial::Outside => Optimum::outside(),
+            Trial::Rejected => Optimum::failed(),
+        })
+    }
+
+    /// A column for each term, in proportion to its part in the gradient near a point. There are
+    /// none where the terms are too many, or not at hand.
+    fn term_gradients(&self, at: &Point) -> Result<Matrix> {
+        Ok(Matrix::zeros(at.theta.len(), 0))
+    }
+
+    /// The sum of the outer products of those columns, had θ been this. At the point's own θ it is
+    /// half the stiffness.
+    fn term_spread(&self, _at: &Point, _theta: &Vector) -> Result<Option<Matrix>> {
+        Ok(None)
+    }
+
+    fn is_convex(&self) -> bool;
+
+    /// A value that the objective never exceeds.
+    fn supremum(&self) -> f64 {
+        f64::INFINITY
+    }
+
+    /// Whether its domain has an edge, beyond which it is infinite.
+    fn has_edge(&self) -> bool {
+        true
+    }
+
+    fn size(&self) -> Size;
+}
+
+#[derive(Clone, Copy)]
+pub struct Size {
+    /// The terms, with their repeats.
+    pub total: f64,
+    /// The distinct terms for each variable, in the independent part that has fewest.
+    pub per_variable: f64,
+}

@@ -1,0 +1,100 @@
+//! The sum of objectives that share no variable.
+
+use std::sync::Arc;
+
+use super::map::Stack;
+use super::objective::{Detail, Objective, Point, Size, Trial};
+use super::surface::Surface;
+use crate::convergence::Effort;
+use crate::error::Result;
+use crate::linalg::{Matrix, Vector, block_diagonal, concatenate, split};
+
+impl Surface {
+    pub fn sum(parts: Vec<Self>) -> Result<Self> {
+        let maps = parts.iter().map(|Self { map, lowest, .. }| {
+            Ok((map.clone(), lowest.theta.len(), map.value(&lowest.theta)?.len()))
+        });
+        let map = Arc::new(Stack(maps.collect::<Result<_>>()?));
+        let lowest = together(parts.iter().map(|part| (*part.lowest).clone()).collect());
+        let root = block_diagonal(&parts.iter().map(|part| &*part.root).collect::<Vec<_>>());
+        Ok(Self::new(Arc::new(Sum(parts)), lowest, root, map))
+    }
+}
+
+fn together(parts: Vec<Point>) -> Point {
+    let diagonal =
+        |block: fn(&Point) -> &Matrix| block_diagonal(&parts.iter().map(block).collect::<Vec<_>>());
+    Point {
+        theta: concatenate(parts.iter().map(|part| &part.theta)),
+        value: parts.iter().map(|part| part.value).sum(),
+        gradient: concatenate(parts.iter().map(|part| &part.gradient)),
+        hessian: diagonal(|part| &part.hessian),
+        stiffness: diagonal(|part| &part.stiffness),
+        error: parts.iter().map(|part| part.error).fold(0.0, f64::max),
+        strain: parts.iter().map(|part| part.strain).fold(0.0, f64::max),
+        detail: Detail::Parts(parts),
+    }
+}
+
+struct Sum(Vec<Surface>);
+
+impl Objective for Sum {
+    fn evaluate(&self, theta: &Vector, near: Option<&Point>, mut effort: Effort) -> Result<Trial> {
+        let mut parts = Vec::with_capacity(self.0.len());
+        for (index, theta) in
+            split(theta, self.0.iter().map(|part| part.lowest.theta.len())).enumerate()
+        {
+            let near = near.and_then(|near| {
+                if let Detail::Parts(parts) = &near.detail { parts.get(index) } else { None }
+            });
+            // A part that the target does not involve has not moved.
+            let point =
+                match near.filter(|near| near.theta == theta && near.error <= effort.accuracy) {
+                    Some(near) => near.clone(),
+                    None => match self.0[index].objective.evaluate(&theta, near, effort)? {
+                        Trial::At(point) => *point,
+                        other => return Ok(other),
+                    },
+                };
+            effort.ceiling -= point.value;
+            parts.push(point);
+        }
+        Ok(if effort.ceiling < 0.0 {
+            Trial::Rejected
+        } else {
+            Trial::At(Box::new(together(parts)))
+        })
+    }
+
+    fn term_gradients(&self, _: &Point) -> Result<Matrix> {
+        let parts = self.0.iter().map(|part| part.objective.term_gradients(&part.lowest));
+        Ok(block_diagonal(&parts.collect::<Result<Vec<_>>>()?))
+    }
+
+    fn term_spread(&self, _: &Point, theta: &Vector) -> Result<Option<Matrix>> {
+        let thetas = split(theta, self.0.iter().map(|part| part.lowest.theta.len()));
+        let parts = self.0.iter().zip(thetas).map(|(part, theta)| {
+            let spread = part.objective.term_spread(&part.lowest, &theta)?;
+            Ok(spread.unwrap_or_else(|| &part.lowest.stiffness * 0.5))
+        });
+        Ok(Some(block_diagonal(&parts.collect::<Result<Vec<_>>>()?)))
+    }
+
+    fn has_edge(&self) -> bool {
+        self.0.iter().all(|part| part.objective.has_edge())
+    }
+
+    fn supremum(&self) -> f64 {
+        self.0.iter().map(|part| part.objective.supremum()).sum()
+    }
+
+    fn is_convex(&self) -> bool {
+        self.0.iter().all(|part| part.objective.is_convex())
+    }
+
+    fn size(&self) -> Size {
+        let sizes = || self.0.iter().map(|part| part.objective.size());
+        let per_variable = sizes().map(|size| size.per_variable).fold(f64::INFINITY, f64::min);
+        Size { total: sizes().map(|size| size.total).sum(), per_variable }
+    }
+}

@@ -1,0 +1,133 @@
+//! A problem, and the whitened coordinates in which it is searched.
+
+use std::sync::{Arc, OnceLock};
+
+use super::map::{Chain, Map};
+use super::objective::{Objective, Point};
+use super::tuning::{NUDGE, STRIDE};
+use crate::convergence::Effort;
+use crate::error::{Error, Result};
+use crate::linalg::{Factored, Matrix, Vector, is_finite, length, reciprocal, scale_rows};
+
+/// What further starts have learnt about a surface. Each kind is found when first needed, and then
+/// serves every search on it.
+#[derive(Default)]
+pub(super) struct Learnt {
+    pub term_directions: OnceLock<Vec<Vector>>,
+    pub dominant_directions: OnceLock<Vec<Vector>>,
+    pub free_minima: OnceLock<Vec<Point>>,
+}
+
+/// An objective, its minimum, and the function of θ that is constrained.
+#[derive(Clone)]
+pub struct Surface {
+    pub objective: Arc<dyn Objective>,
+    pub lowest: Arc<Point>,
+    /// From whitened coordinates to θ. Its columns are the directions in which θ can move.
+    pub root: Arc<Matrix>,
+    pub map: Arc<dyn Map>,
+    pub(super) learnt: Arc<Learnt>,
+}
+
+impl Surface {
+    pub fn new(
+        objective: Arc<dyn Objective>,
+        lowest: Point,
+        root: Matrix,
+        map: Arc<dyn Map>,
+    ) -> Self {
+        Self {
+            objective,
+            lowest: Arc::new(lowest),
+            root: Arc::new(root),
+            map,
+            learnt: Arc::default(),
+        }
+    }
+
+    pub fn then(self, outer: Arc<dyn Map>) -> Self {
+        Self { map: Arc::new(Chain { outer, inner: self.map }), ..self }
+    }
+}
+
+pub struct Search {
+    pub surface: Surface,
+    /// The map at the surface's lowest point.
+    pub centre: Vector,
+    /// Independent combinations of its outputs, whitened.
+    pub(super) scaling: Matrix,
+    /// Where descents start: the lowest point, unless the map is stationary there.
+    pub(super) origin: Arc<Point>,
+    /// From a change in θ to whitened coordinates.
+    whitening: Matrix,
+}
+
+/// The whitening of the map at θ.
+fn scaling(surface: &Surface, theta: &Vector) -> Result<Matrix> {
+    let jacobian = surface.map.jacobian(theta)?;
+    if !is_finite(&jacobian) {
+        return Err(Error::Undefined);
+    }
+    // A row is negligible in comparison with the terms that cancelled to form it.
+    // Through a nonlinear map, so is one that is lost in the rounding of θ.
+    let tolerance = if surface.map.is_affine() { 1e-12 } else { 1e-7 };
+    let rounding =
+        theta.abs() * if surface.map.is_affine() { 0.0 } else { 2.0 * f64::EPSILON / tolerance };
+    let sizes = (jacobian.abs() * (surface.root.abs().column_sum() + rounding)).map(reciprocal);
+    let factored =
+        Factored::new(scale_rows(jacobian * &*surface.root, &sizes).transpose(), tolerance);
+    Ok(scale_rows(factored.coefficients(), &sizes).transpose())
+}
+
+impl Search {
+    /// Fails with [`Error::Undefined`] if the map is not finite at the lowest point.
+    pub fn new(surface: Surface) -> Result<Self> {
+        let mut origin = surface.lowest.clone();
+        let (centre, mut scaled) =
+            (surface.map.value(&origin.theta)?, scaling(&surface, &origin.theta)?);
+        if !is_finite(&centre) {
+            return Err(Error::Undefined);
+        }
+        let root = &*surface.root;
+        if !surface.map.is_affine() && root.ncols() > 0 {
+            // A map that is stationary at the lowest point, or nearly, still varies around it.
+            let nudge =
+                Vector::from_fn(root.ncols(), |j, _| 1.0 / (j as f64 + 1.7)).normalize() * NUDGE;
+            let theta = &origin.theta + root * nudge;
+            if let Ok(beside) = scaling(&surface, &theta)
+                && (beside.nrows() > scaled.nrows() || beside.amax() < 1e-3 * scaled.amax())
+                && let Some(point) =
+                    surface.objective.evaluate(&theta, Some(&origin), Effort::STATISTIC)?.point()
+            {
+                (origin, scaled) = (Arc::new(point), beside);
+            }
+        }
+        let sizes =
+            Vector::from_iterator(root.nrows(), root.row_iter().map(|row| reciprocal(length(row))));
+        let inverse = Factored::new(scale_rows(root.clone(), &sizes), 0.0).inverse();
+        let whitening = scale_rows(inverse.transpose(), &sizes).transpose();
+        Ok(Self { surface, centre, scaling: scaled, origin, whitening })
+    }
+
+    pub fn rank(&self) -> usize {
+        self.scaling.nrows()
+    }
+
+    pub fn root(&self) -> Result<Matrix> {
+        Ok(self.surface.map.jacobian(&self.surface.lowest.theta)? * &*self.surface.root)
+    }
+
+    pub(super) fn is_convex(&self) -> bool {
+        self.surface.objective.is_convex() && self.surface.map.is_affine()
+    }
+
+    /// The whitened distance of a point from the lowest.
+    pub(super) fn distance(&self, point: &Point) -> f64 {
+        (&self.whitening * (&point.theta - &self.surface.lowest.theta)).norm()
+    }
+
+    /// The longest step to take from a point.
+    pub(super) fn stride(&self, point: &Point) -> f64 {
+        STRIDE * (1.0 + self.distance(point))
+    }
+}
