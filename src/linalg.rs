@@ -26,6 +26,10 @@ pub fn reciprocal(size: f64) -> f64 {
     if size > f64::MIN_POSITIVE { 1.0 / size } else { 1.0 }
 }
 
+pub fn collect(values: impl IntoIterator<Item = f64>) -> Vector {
+    Vec::from_iter(values).into()
+}
+
 pub fn scale_rows(mut matrix: Matrix, scales: &Vector) -> Matrix {
     matrix.column_iter_mut().for_each(|mut column| column.component_mul_assign(scales));
     matrix

@@ -5,7 +5,8 @@ use crate::linalg::{Matrix, Vector, scale_rows};
 use crate::models::Frozen;
 use crate::parallel::checkpoint;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, serde::Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub enum Constant {
     Sample,
     /// Liu and Chen's. It is NaN if a denominator or the result is not positive.

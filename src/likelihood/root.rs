@@ -4,7 +4,7 @@ use std::cell::Cell;
 
 use crate::dual::{self, Query, Span, Task, Totals};
 use crate::error::{Error, Result};
-use crate::linalg::{Convexified, Factored, Matrix, Vector, reciprocal, scale_rows};
+use crate::linalg::{Convexified, Factored, Matrix, Vector, collect, reciprocal, scale_rows};
 use crate::models::{Sample, Structure};
 
 const MAX_STEPS: usize = 200;
@@ -96,10 +96,7 @@ impl Balanced {
     fn new(jacobian: &Matrix, mut rows: Vector, rescale_rows: bool) -> Self {
         let mut matrix = scale_rows(jacobian.clone(), &rows).transpose();
         let normalise = |matrix: &mut Matrix| {
-            let scales = Vector::from_iterator(
-                matrix.nrows(),
-                matrix.row_iter().map(|row| reciprocal(row.amax())),
-            );
+            let scales = collect(matrix.row_iter().map(|row| reciprocal(row.amax())));
             *matrix = scale_rows(std::mem::take(matrix), &scales).transpose();
             scales
         };

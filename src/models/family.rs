@@ -4,7 +4,8 @@ use std::f64::consts::{FRAC_1_SQRT_2, TAU};
 
 use crate::rows::simd::{Lanes, dispatch, registers, registers_mut, splat};
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, serde::Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub enum Family {
     Gaussian,
     Binomial,
@@ -12,7 +13,8 @@ pub enum Family {
     Gamma,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, serde::Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub enum Link {
     Identity,
     Log,

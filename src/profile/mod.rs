@@ -11,3 +11,17 @@ mod traits;
 
 pub use intervals::{boundary, ends};
 pub use traits::{Profile, Questions, Replicator, Reporting, Resampling, Shared};
+
+/// The traits, and what their methods are written with.
+pub(crate) mod prelude {
+    pub use std::sync::Arc;
+
+    pub use delegate::delegate;
+
+    pub use super::traits::*;
+    pub use crate::error::{Error, Result};
+    pub use crate::linalg::{Matrix, Vector, scalar};
+    pub use crate::models::Frozen;
+    pub use crate::rows::draws::Draw;
+    pub use crate::search::{Optimum, State, Surface};
+}

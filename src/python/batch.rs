@@ -149,7 +149,7 @@ impl Batch {
     }
 
     fn bartlett<'py>(&self, py: Python<'py>, kind: &str) -> PyResult<Grid<'py>> {
-        let kind = options::constant(kind)?;
+        let kind = options::named(kind)?;
         self.ask(py, self.all(), 1, |_, profile, out| {
             profile.rows()?.map_or(Ok(()), |rows| {
                 calibration::bartlett_constant(&rows, kind).map(|constant| out[0] = constant)

@@ -4,20 +4,23 @@ use std::sync::Arc;
 
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
+use serde::de::DeserializeOwned;
+use serde::de::value::{Error, StrDeserializer};
 
-use crate::calibration::Constant;
 use crate::convergence::Status;
 use crate::dual::Divergence;
 use crate::error::Result;
 use crate::likelihood::Likelihood;
 use crate::linalg::Vector;
-use crate::models::{Family, Link};
-use crate::profile::derived::{Extended, Formula, location_adjusted};
+
+use crate::profile::derived::{Extended, location_adjusted};
 use crate::profile::{Shared, samples};
 use crate::rows::{Column, Table};
 
-fn unknown<T>(name: &str) -> PyResult<T> {
-    Err(PyValueError::new_err(format!("unknown option {name:?}")))
+/// The variant that has this name, in snake case.
+pub fn named<T: DeserializeOwned>(name: &str) -> PyResult<T> {
+    T::deserialize(StrDeserializer::<Error>::new(name))
+        .map_err(|error| PyValueError::new_err(error.to_string()))
 }
 
 /// A likelihood's name, and its power, level, scale or constant.
@@ -32,7 +35,7 @@ pub fn likelihood((name, number): Choice) -> PyResult<Likelihood> {
         "quartic" => Likelihood::Plain(Divergence::Quartic),
         "adjusted" => Likelihood::Adjusted(number),
         "balanced" => Likelihood::Balanced(number),
-        _ => return unknown(name),
+        _ => return Err(PyValueError::new_err(format!("unknown likelihood {name:?}"))),
     })
 }
 
@@ -50,51 +53,6 @@ pub fn mean(
 /// A NaN constant asks for the first order.
 pub fn extended(source: Shared, constant: f64) -> Shared {
     Arc::new(Extended { source, constant: (!constant.is_nan()).then_some(constant) })
-}
-
-pub fn constant(name: &str) -> PyResult<Constant> {
-    Ok(match name {
-        "sample" => Constant::Sample,
-        "bias_corrected" => Constant::BiasCorrected,
-        "location_adjusted" => Constant::LocationAdjusted,
-        _ => return unknown(name),
-    })
-}
-
-pub fn formula(name: &str) -> PyResult<Formula> {
-    Ok(match name {
-        "mean" => Formula::Mean,
-        "variance" => Formula::Variance,
-        "std" => Formula::Deviation,
-        "skewness" => Formula::Skewness,
-        "kurtosis" => Formula::Kurtosis,
-        "covariance" => Formula::Covariance,
-        "correlation" => Formula::Correlation,
-        _ => return unknown(name),
-    })
-}
-
-pub fn family(name: &str) -> PyResult<Family> {
-    Ok(match name {
-        "gaussian" => Family::Gaussian,
-        "binomial" => Family::Binomial,
-        "poisson" => Family::Poisson,
-        "gamma" => Family::Gamma,
-        _ => return unknown(name),
-    })
-}
-
-pub fn link(name: &str) -> PyResult<Link> {
-    Ok(match name {
-        "identity" => Link::Identity,
-        "log" => Link::Log,
-        "logit" => Link::Logit,
-        "probit" => Link::Probit,
-        "cloglog" => Link::Cloglog,
-        "inverse" => Link::Inverse,
-        "sqrt" => Link::Sqrt,
-        _ => return unknown(name),
-    })
 }
 
 /// The status's place in the Python package's enumeration.

@@ -86,12 +86,8 @@ impl Profile {
     }
 
     fn affine(&self, py: Python, matrix: Array, offset: Array) -> PyResult<Self> {
-        self.mapped(
-            py,
-            Arc::new(Affine { matrix: arrays::matrix(&matrix)?, offset: arrays::vector(&offset)? }),
-            None,
-            false,
-        )
+        let map = Affine { matrix: arrays::matrix(&matrix)?, offset: arrays::vector(&offset)? };
+        self.mapped(py, Arc::new(map), None, false)
     }
 
     /// Built-in functions of the parameters, each then scaled and offset.
@@ -105,18 +101,14 @@ impl Profile {
     ) -> PyResult<Self> {
         let formulas = formulas
             .iter()
-            .map(|(name, first)| Ok((options::formula(name)?, *first)))
+            .map(|(name, first)| Ok((options::named(name)?, *first)))
             .collect::<PyResult<_>>()?;
         let outer = Arc::new(Affine {
             matrix: Matrix::from_diagonal(&arrays::vector(&scales)?),
             offset: arrays::vector(&offset)?,
         });
-        self.mapped(
-            py,
-            Arc::new(Chain { outer, inner: Arc::new(Formulas(formulas)) }),
-            Some(range),
-            false,
-        )
+        let map = Chain { outer, inner: Arc::new(Formulas(formulas)) };
+        self.mapped(py, Arc::new(map), Some(range), false)
     }
 
     fn transformed(&self, py: Python, function: Py<PyAny>) -> PyResult<Self> {
@@ -221,7 +213,7 @@ impl Profile {
 
     /// `None` where no formula applies.
     fn bartlett(&self, py: Python, kind: &str) -> PyResult<Option<f64>> {
-        let kind = options::constant(kind)?;
+        let kind = options::named(kind)?;
         self.ask(py, |profile| {
             profile.rows()?.map(|rows| calibration::bartlett_constant(&rows, kind)).transpose()
         })

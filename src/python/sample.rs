@@ -16,7 +16,7 @@ use crate::models::{
     self, Callback, Grouping, Local, Means, Model, Regression, Remote, Shape, Structure, Units,
 };
 use crate::profile::samples::{self, Fitted};
-use crate::rows::{self, Column};
+use crate::rows::Column;
 
 /// The sampling options, and a count for each unit.
 #[pyclass(frozen, module = "elratio._core")]
@@ -59,15 +59,10 @@ impl Design {
         family: &str,
         link: &str,
     ) -> PyResult<Sample> {
-        let copy = |table: &Table| -> rows::Table { table.0.clone() };
-        let (family, link) = (options::family(family)?, options::link(link)?);
-        Ok(self.sample(Regression {
-            regressors: copy(regressors),
-            instruments: instruments.map(copy),
-            response: copy(response),
-            family,
-            link,
-        }))
+        let (regressors, response) = (regressors.0.clone(), response.0.clone());
+        let instruments = instruments.map(|table| table.0.clone());
+        let (family, link) = (options::named(family)?, options::named(link)?);
+        Ok(self.sample(Regression { regressors, instruments, response, family, link }))
     }
 
     fn callback(
@@ -94,15 +89,9 @@ impl Design {
     ) -> PyResult<Profile> {
         let (knots, ranks, likelihood) =
             (arrays::column(&knots)?, arrays::column(&ranks)?, options::likelihood(choice)?);
+        let (design, counts) = (self.design.clone(), self.counts.clone());
         Profile::build(py, false, || {
-            samples::quantile(
-                knots.to_vec(),
-                ranks,
-                level,
-                self.design.clone(),
-                self.counts.clone(),
-                likelihood,
-            )
+            samples::quantile(knots.to_vec(), ranks, level, design, counts, likelihood)
         })
     }
 }

@@ -163,18 +163,6 @@ impl Column {
         true
     }
 
-    #[cfg(not(target_arch = "x86_64"))]
-    pub(super) fn read_pair(
-        &self,
-        _: &Self,
-        _: Range<usize>,
-        _: [(f64, f64); 2],
-        _: [&mut [f64]; 2],
-        _: Range<usize>,
-    ) -> bool {
-        false
-    }
-
     /// Writes the counts of these rows, which are one by default, and zero for the padding.
     pub fn read_counts(counts: Option<&Self>, rows: Range<usize>, out: &mut [f64]) {
         let (real, padding) = out.split_at_mut(rows.len());

@@ -23,26 +23,17 @@ pub use choice::{instruction_set, on_each_instruction_set};
 /// Evaluates an expression compiled for the best instruction set, which it knows as `$simd`.
 /// Whatever it calls must be `#[inline(always)]` to be compiled for that set too.
 macro_rules! dispatch {
+    (@with $simd:ident $body:expr) => {
+        $crate::rows::simd::compiled_for($simd, #[inline(always)] || $body)
+    };
     (|$simd:ident| $body:expr) => {
         match $crate::rows::simd::instruction_set() {
             #[cfg(target_arch = "x86_64")]
-            pulp::Arch::V4($simd) => $crate::rows::simd::compiled_for(
-                $simd,
-                #[inline(always)]
-                || $body,
-            ),
+            pulp::Arch::V4($simd) => dispatch!(@with $simd $body),
             #[cfg(target_arch = "x86_64")]
-            pulp::Arch::V3($simd) => $crate::rows::simd::compiled_for(
-                $simd,
-                #[inline(always)]
-                || $body,
-            ),
+            pulp::Arch::V3($simd) => dispatch!(@with $simd $body),
             #[cfg(target_arch = "aarch64")]
-            pulp::Arch::Neon($simd) => $crate::rows::simd::compiled_for(
-                $simd,
-                #[inline(always)]
-                || $body,
-            ),
+            pulp::Arch::Neon($simd) => dispatch!(@with $simd $body),
             _ => {
                 let $simd = pulp::Scalar::new();
                 $body

@@ -73,27 +73,19 @@ impl Table {
         let mut j = 0;
         while j < self.columns.len() {
             let column = &self.columns[j];
+            #[cfg(target_arch = "x86_64")]
             if let Some(next) = self.columns.get(j + 1) {
                 // Each pair fetches its share of the next tile's rows ahead of need.
                 let share = |j: usize| rows.end + rows.len() * j / self.columns.len();
                 let (_, outs) = tile.split(first + j);
-                if column.read_pair(
-                    next,
-                    rows.clone(),
-                    [conditioning(j), conditioning(j + 1)],
-                    outs,
-                    share(j)..share(j + 2),
-                ) {
+                let (both, ahead) = ([j, j + 1].map(conditioning), share(j)..share(j + 2));
+                if column.read_pair(next, rows.clone(), both, outs, ahead) {
                     j += 2;
                     continue;
                 }
             }
-            column.read(
-                rows.clone(),
-                conditioning(j).0,
-                conditioning(j).1,
-                tile.column_mut(first + j),
-            );
+            let (scale, shift) = conditioning(j);
+            column.read(rows.clone(), scale, shift, tile.column_mut(first + j));
             j += 1;
         }
     }
@@ -121,20 +113,5 @@ impl Table {
         let mut tile = Tile::new(1, self.width());
         self.read(index..index + 1, &[], &mut tile, 0);
         Vector::from_fn(self.width(), |j, _| tile.column(j)[0])
-    }
-
-    /// Multiplies what is read from each column by a power of two.
-    pub fn scaled(mut self, scales: &Vector) -> Self {
-        match &mut self.mixing {
-            Some(mixing) => {
-                let columns = Arc::make_mut(mixing).column_iter_mut();
-                columns.zip(scales).for_each(|(mut column, &scale)| column *= scale);
-            }
-            None => {
-                let columns = self.conditioning.iter_mut();
-                columns.zip(scales).for_each(|(c, scale)| *c = (c.0 * scale, c.1 * scale));
-            }
-        }
-        self
     }
 }

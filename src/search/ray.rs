@@ -101,13 +101,9 @@ impl Ray<'_> {
         }
         // A smooth function that leaps to a finite value has had its minimum lost on one side.
         let leaps = |low: f64, high: f64| {
-            let at = |multiple: f64| {
-                tried
-                    .borrow()
-                    .iter()
-                    .find(|probe| probe.0 == multiple)
-                    .map_or(f64::NAN, |probe| probe.1)
-            };
+            let tried = tried.borrow();
+            let at =
+                |x: f64| tried.iter().find(|probe| probe.0 == x).map_or(f64::NAN, |probe| probe.1);
             !is_stepped
                 && absolute < 1e-6 * target
                 && at(high).is_finite()

@@ -7,7 +7,7 @@ use super::objective::{Objective, Point};
 use super::tuning::{NUDGE, STRIDE};
 use crate::convergence::Effort;
 use crate::error::{Error, Result};
-use crate::linalg::{Factored, Matrix, Vector, is_finite, length, reciprocal, scale_rows};
+use crate::linalg::{Factored, Matrix, Vector, collect, is_finite, length, reciprocal, scale_rows};
 
 /// What further starts have learnt about a surface. Each kind is found when first needed, and then
 /// serves every search on it.
@@ -102,8 +102,7 @@ impl Search {
                 (origin, scaled) = (Arc::new(point), beside);
             }
         }
-        let sizes =
-            Vector::from_iterator(root.nrows(), root.row_iter().map(|row| reciprocal(length(row))));
+        let sizes = collect(root.row_iter().map(|row| reciprocal(length(row))));
         let inverse = Factored::new(scale_rows(root.clone(), &sizes), 0.0).inverse();
         let whitening = scale_rows(inverse.transpose(), &sizes).transpose();
         Ok(Self { surface, centre, scaling: scaled, origin, whitening })

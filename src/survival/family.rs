@@ -1,16 +1,11 @@
 //! A parameter whose constrained optima form a curve, along which it and its statistic are known.
 
-use std::sync::Arc;
-
 use super::Curve;
 use crate::convergence::Effort;
-use crate::error::Result;
-use crate::linalg::{Matrix, Vector, scalar};
-use crate::profile::{Questions, Reporting, Resampling, Shared};
+use crate::profile::prelude::*;
 use crate::roots::{Bracket, Probe, Root};
-use crate::rows::draws::Draw;
 use crate::search::map::Affine;
-use crate::search::{Detail, Objective, Optimum, Point, Size, State, Surface, Trial};
+use crate::search::{Detail, Objective, Point, Size, Trial};
 
 /// The optimum at one value of a family's variable. Each rate is a derivative in that variable.
 #[derive(Clone, Copy)]

@@ -1,18 +1,12 @@
 //! A quantile of the survival time: between event times, the test that S = 1 − q there.
 
-use std::sync::Arc;
-
 use super::Curve;
 use super::family::{Member, Tilted};
 use super::probability::Probability;
 use crate::dual::Query;
-use crate::error::{Error, Result};
 use crate::likelihood::Solved;
-use crate::linalg::scalar;
+use crate::profile::prelude::*;
 use crate::profile::samples::{Staircase, Steps};
-use crate::profile::{Questions, Reporting, Shared};
-use crate::rows::draws::Draw;
-use crate::search::{Optimum, State};
 
 /// If the curve never falls far enough, as in some resamples, the estimate is its last event time.
 pub fn quantile(curve: Arc<Curve>, level: f64) -> Result<Shared> {

@@ -4,15 +4,11 @@
 //! degree of freedom is a line on which branch and bound is exact, and a single longer
 //! combination is a nest of those.
 
-use std::sync::Arc;
-
 use super::joined::joined;
 use super::smooth::{self, image};
 use crate::convergence::Status;
-use crate::error::{Error, Result};
-use crate::linalg::{Factored, Matrix, Vector, product, reciprocal, scalar, scale_rows, split};
-use crate::profile::traits::*;
-use crate::search::Optimum;
+use crate::linalg::{Factored, collect, product, reciprocal, scale_rows, split};
+use crate::profile::prelude::*;
 use crate::search::bound::Line;
 use crate::search::map::{Affine, Map};
 
@@ -34,17 +30,19 @@ pub fn new(source: Shared, map: Arc<dyn Map>) -> Result<Shared> {
         first += block.ncols();
         // A vector part enters through the combinations of it that the rows use.
         let used = Factored::new(block.transpose(), 1e-12 * block.amax());
-        match (used.rank, block.ncols()) {
-            (0, _) => idle.push(index),
-            (1, 1) => columns.push(block.column(0).into_owned()),
-            (1, _) => columns.push(block * used.range().column(0)),
+        let (column, term) = match (used.rank, block.ncols()) {
+            (0, _) => {
+                idle.push(index);
+                continue;
+            }
+            (1, 1) => (block.column(0).into_owned(), part.clone()),
+            (1, _) => {
+                (block * used.range().column(0), linear(part.clone(), used.range().transpose())?)
+            }
             _ => return Err(Error::Unsupported(TOO_FREE)),
-        }
-        match (used.rank, block.ncols()) {
-            (0, _) => {}
-            (_, 1) => terms.push(part.clone()),
-            _ => terms.push(linear(part.clone(), used.range().transpose())?),
-        }
+        };
+        columns.push(column);
+        terms.push(term);
     }
     if offset.len() == 1 && terms.len() > 2 {
         let rest = Matrix::from_columns(&columns.split_off(1));
@@ -52,11 +50,7 @@ pub fn new(source: Shared, map: Arc<dyn Map>) -> Result<Shared> {
         terms.push(rest);
         columns.push(scalar(1.0));
     }
-    let matrix = if columns.is_empty() {
-        Matrix::zeros(offset.len(), 0)
-    } else {
-        Matrix::from_columns(&columns)
-    };
+    let matrix = Matrix::from_fn(offset.len(), columns.len(), |j, k| columns[k][j]);
     let range = image(&*map, &*source)?;
     Ok(Arc::new(Combination { source, map, parts, idle, terms, matrix, offset, range }))
 }
@@ -94,20 +88,12 @@ pub fn furthest(
 
 impl Combination {
     fn at(&self, position: impl Fn(&Shared) -> Vector) -> Vector {
-        &self.matrix
-            * Vector::from_iterator(
-                self.terms.len(),
-                self.terms.iter().map(|term| position(term)[0]),
-            )
-            + &self.offset
+        &self.matrix * collect(self.terms.iter().map(|term| position(term)[0])) + &self.offset
     }
 
     /// The matrix with columns of a common size, factorised, and the factors on its columns.
     fn factored(&self) -> (Factored, Factored, Vector) {
-        let scales = Vector::from_iterator(
-            self.terms.len(),
-            self.matrix.column_iter().map(|column| reciprocal(column.amax())),
-        );
+        let scales = collect(self.matrix.column_iter().map(|column| reciprocal(column.amax())));
         let transposed = scale_rows(self.matrix.transpose(), &scales);
         (Factored::new(transposed.transpose(), 1e-12), Factored::new(transposed, 1e-12), scales)
     }
@@ -115,8 +101,7 @@ impl Combination {
     /// The best values of the terms that give `value`, and their optima.
     fn solve(&self, value: &Vector) -> Result<Option<Vec<Optimum>>> {
         let (columns, rows, scales) = self.factored();
-        let centres =
-            Vector::from_iterator(self.terms.len(), self.terms.iter().map(|term| term.centre()[0]));
+        let centres = collect(self.terms.iter().map(|term| term.centre()[0]));
         let gap = value - self.at(|term| term.centre());
         let shift = (columns.inverse() * &gap).component_mul(&scales);
         let rounding = (self.matrix.abs() * (centres.abs() + shift.abs()) + value.abs()).amax()

@@ -1,16 +1,9 @@
 //! Tsao and Wu's extended likelihood: each contour of a profile, stretched about its centre.
 
-use std::sync::Arc;
-
-use delegate::delegate;
-
 use crate::convergence::Status;
-use crate::error::Result;
-use crate::linalg::{Factored, Matrix, Vector, scale_rows};
-use crate::profile::traits::*;
+use crate::linalg::{Factored, scale_rows};
+use crate::profile::prelude::*;
 use crate::roots::{Bracket, Probe, Root};
-use crate::rows::draws::Draw;
-use crate::search::Optimum;
 
 pub struct Extended {
     pub source: Shared,

@@ -7,16 +7,17 @@
 use num_dual::{Dual64, DualNum, HyperDual64};
 
 use crate::error::Result;
-use crate::linalg::{Matrix, Vector};
+use crate::linalg::{Matrix, Vector, collect};
 use crate::search::map::Map;
 
 /// Moments take the means of x, x², x³ and x⁴; covariance and correlation those of x, y, xy, x²
 /// and y². Each stops at the last that it needs.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, serde::Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub enum Formula {
     Mean,
     Variance,
-    Deviation,
+    Std,
     Skewness,
     Kurtosis,
     Covariance,
@@ -28,7 +29,7 @@ impl Formula {
     fn inputs(self) -> usize {
         match self {
             Self::Mean => 1,
-            Self::Variance | Self::Deviation | Self::Quotient => 2,
+            Self::Variance | Self::Std | Self::Quotient => 2,
             Self::Skewness | Self::Covariance => 3,
             Self::Kurtosis => 4,
             Self::Correlation => 5,
@@ -46,9 +47,7 @@ impl Formula {
             Self::Mean => mean,
             Self::Variance => m[1] - mean * mean,
             // Signed weights can make a variance negative, and a search must find its way back.
-            Self::Deviation => {
-                (m[1] - mean * mean).abs().sqrt() * (m[1] - mean * mean).re().signum()
-            }
+            Self::Std => (m[1] - mean * mean).abs().sqrt() * (m[1] - mean * mean).re().signum(),
             Self::Skewness => {
                 (m[2] - mean * (m[1] * 3.0 - mean * mean * 2.0)) / spread(mean, m[1]).powi(3)
             }
@@ -74,7 +73,7 @@ impl Map for Formulas {
     fn value(&self, x: &Vector) -> Result<Vector> {
         let values =
             self.0.iter().map(|&(formula, first)| formula.apply(inputs(x, first, |_, x| x)));
-        Ok(Vector::from_iterator(self.0.len(), values))
+        Ok(collect(values))
     }
 
     fn jacobian(&self, x: &Vector) -> Result<Matrix> {

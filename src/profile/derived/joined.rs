@@ -1,12 +1,7 @@
 //! Independent samples side by side. Their statistics add.
 
-use std::sync::Arc;
-
-use crate::error::Result;
-use crate::linalg::{Matrix, Vector, block_diagonal, concatenate, split};
-use crate::profile::traits::*;
-use crate::rows::draws::Draw;
-use crate::search::{Optimum, Surface};
+use crate::linalg::{block_diagonal, concatenate, split};
+use crate::profile::prelude::*;
 
 pub fn joined(parts: Vec<Shared>) -> Shared {
     Arc::new(Joined(parts))

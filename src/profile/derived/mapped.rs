@@ -1,18 +1,9 @@
 //! A function of any profile's parameters. One of three methods answers its questions, and its
 //! resamples are those of the source.
 
-use std::sync::Arc;
-
-use delegate::delegate;
-
 use super::{combination, monotone, smooth};
-use crate::error::Result;
-use crate::linalg::{Matrix, Vector};
-use crate::models::Frozen;
-use crate::profile::traits::*;
-use crate::rows::draws::Draw;
+use crate::profile::prelude::*;
 use crate::search::map::Map;
-use crate::search::{Optimum, Surface};
 
 /// The profile of `map`. `range` is needed only where the map is not affine.
 pub fn mapped(source: Shared, map: Arc<dyn Map>, range: Option<Vec<(f64, f64)>>) -> Result<Shared> {

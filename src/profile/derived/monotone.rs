@@ -1,14 +1,7 @@
 //! A monotone function of one parameter that is not smooth, such as the logarithm of a median.
 
-use std::sync::Arc;
-
-use delegate::delegate;
-
-use crate::error::{Error, Result};
-use crate::linalg::{Matrix, Vector, scalar};
-use crate::profile::traits::*;
+use crate::profile::prelude::*;
 use crate::roots::{Bracket, Probe, Root};
-use crate::search::Optimum;
 use crate::search::map::Map;
 
 const NOT_MONOTONE: &str = "a quantile, or another parameter that is not smooth, can be transformed only by itself and by \

@@ -2,19 +2,12 @@
 //!
 //! A value v is tested as a − v·b = 0, which stays smooth where b passes through zero.
 
-use std::sync::Arc;
-
-use delegate::delegate;
-
 use super::combination;
 use super::formula::{Formula, Formulas};
 use super::mapped::mapped;
-use crate::error::{Error, Result};
-use crate::linalg::{Matrix, Vector, product, scalar};
-use crate::profile::traits::*;
-use crate::rows::draws::Draw;
-use crate::search::map::{Affine, Map};
-use crate::search::{Optimum, Surface};
+use crate::linalg::product;
+use crate::profile::prelude::*;
+use crate::search::map::Affine;
 
 /// The first of two joined scalar profiles over the second.
 pub fn ratio(pair: Shared) -> Result<Shared> {
@@ -23,10 +16,6 @@ pub fn ratio(pair: Shared) -> Result<Shared> {
 }
 
 struct Ratio(Shared);
-
-fn quotient() -> Formulas {
-    Formulas(vec![(Formula::Quotient, 0)])
-}
 
 impl Questions for Ratio {
     fn estimate(&self) -> Vector {
@@ -78,7 +67,8 @@ impl Questions for Ratio {
     }
 
     fn surface(&self) -> Result<Option<Surface>> {
-        Ok(self.0.surface()?.map(|surface| surface.then(Arc::new(quotient()) as Arc<dyn Map>)))
+        let quotient = Arc::new(Formulas(vec![(Formula::Quotient, 0)]));
+        Ok(self.0.surface()?.map(|surface| surface.then(quotient)))
     }
 }
 

@@ -1,16 +1,7 @@
 //! Hall's location adjustment: the likelihood of a mean, moved by an estimate of its bias.
 
-use std::sync::Arc;
-
-use delegate::delegate;
-
-use crate::error::{Error, Result};
-use crate::linalg::{Matrix, Vector};
-use crate::models::Frozen;
-use crate::profile::traits::*;
-use crate::rows::draws::Draw;
+use crate::profile::prelude::*;
 use crate::search::map::Affine;
-use crate::search::{Optimum, State, Surface};
 
 /// Shifts a mean by ψ/n, where ψ = −½ mean[(x − x̄)·(x − x̄)ᵀS⁻¹(x − x̄)].
 pub fn location_adjusted(mean: Shared) -> Result<Shared> {

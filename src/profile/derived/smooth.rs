@@ -1,12 +1,8 @@
 //! A function of a smooth profile's parameters, with everything else profiled out by the search.
 
-use std::sync::Arc;
-
-use crate::error::Result;
-use crate::linalg::{Matrix, Vector};
-use crate::profile::traits::*;
+use crate::profile::prelude::*;
+use crate::search::Search;
 use crate::search::map::Map;
-use crate::search::{Optimum, Search, Surface};
 
 /// The profile of `map`, unless the source is not smooth.
 pub fn new(source: &Shared, map: &Arc<dyn Map>, range: &[(f64, f64)]) -> Result<Option<Shared>> {
@@ -24,14 +20,9 @@ pub fn image(map: &dyn Map, source: &dyn Profile) -> Result<Vec<(f64, f64)>> {
     }
     let (matrix, offset) = (map.jacobian(&origin)?, map.value(&origin)?);
     let ends = |row: usize| {
-        let terms = matrix
-            .row(row)
-            .into_iter()
-            .copied()
-            .zip(&range)
-            .filter(|(weight, _)| *weight != 0.0)
-            .collect::<Vec<_>>();
-        terms.into_iter().fold((offset[row], offset[row]), |(low, high), (weight, (from, to))| {
+        let terms =
+            (0..range.len()).map(|j| (matrix[(row, j)], range[j])).filter(|term| term.0 != 0.0);
+        terms.fold((offset[row], offset[row]), |(low, high), (weight, (from, to))| {
             (low + (weight * from).min(weight * to), high + (weight * from).max(weight * to))
         })
     };

@@ -1,17 +1,13 @@
 //! A sample of smooth estimating equations, at its maximum likelihood estimate.
 
-use std::sync::Arc;
-
 use super::fixed_rows;
 use crate::convergence::Effort;
-use crate::error::{Error, Result};
 use crate::likelihood::{self, Floor, Inner, Likelihood, Moments, Population, Sandwich, maximise};
-use crate::linalg::{Matrix, Vector};
-use crate::models::{Frozen, Sample};
-use crate::profile::traits::*;
-use crate::rows::draws::{Draw, Urn};
+use crate::models::Sample;
+use crate::profile::prelude::*;
+use crate::rows::draws::Urn;
 use crate::search::map::Affine;
-use crate::search::{Objective, Optimum, Search, State, Surface};
+use crate::search::{Objective, Search};
 
 pub struct Fitted {
     inner: Arc<Inner>,

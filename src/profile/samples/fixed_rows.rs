@@ -1,16 +1,12 @@
 //! Resamples of rows that are fixed at the estimate, so that each is one inner problem.
 
-use std::sync::Arc;
-
 use crate::convergence::{Effort, Status};
 use crate::dual::{self, Query, Scalar, Task};
-use crate::error::Result;
 use crate::likelihood::{Floor, Inner, Likelihood};
-use crate::linalg::Vector;
-use crate::models::{Frozen, Local, Resident};
-use crate::profile::traits::Replicator;
+use crate::models::{Local, Resident};
+use crate::profile::prelude::*;
 use crate::rows::Column;
-use crate::rows::draws::{Draw, Urn};
+use crate::rows::draws::Urn;
 
 /// The statistic of a resample of these rows, for a mean of zero.
 pub fn replicator(frozen: Frozen, urn: &Urn, likelihood: Likelihood) -> Result<Replicator<'_>> {

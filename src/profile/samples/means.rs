@@ -1,23 +1,20 @@
 //! The mean of independent rows. A test needs no outer search, and a scalar mean under the
 //! empirical likelihood has a fast path for everything.
 
-use std::sync::{Arc, OnceLock};
-
-use delegate::delegate;
+use std::sync::OnceLock;
 
 use super::fixed_rows::replicator;
 use crate::convergence::{Effort, Status};
 use crate::dual::{Query, Scalar};
-use crate::error::{Error, Result};
 use crate::likelihood::{Floor, Inner, Likelihood, Population, Solved, Spread};
-use crate::linalg::{Matrix, Vector, is_finite, scalar, scale_rows, unit_scale};
-use crate::models::{Frozen, Local};
+use crate::linalg::{collect, is_finite, scale_rows, unit_scale};
+use crate::models::Local;
 use crate::parallel::cached;
-use crate::profile::traits::*;
-use crate::rows::draws::{Draw, Urn};
+use crate::profile::prelude::*;
+use crate::rows::draws::Urn;
 use crate::rows::{Column, Table};
 use crate::search::map::Affine;
-use crate::search::{Objective, Optimum, Search, State, Surface};
+use crate::search::{Objective, Search};
 
 /// Fails with [`Error::Undefined`] if a value is not finite. A test starts from the multiplier
 /// `start`, if there is one.
@@ -35,11 +32,11 @@ pub fn mean(
         return Ok(Arc::new(ScalarMean { solver, table, counts, total, start, general, values }));
     }
     let extents = table.extents(counts.as_ref())?;
-    let estimate = Vector::from_iterator(extents.len(), extents.iter().map(|extent| extent.mean));
+    let estimate = collect(extents.iter().map(|extent| extent.mean));
     if !is_finite(&estimate) {
         return Err(Error::Undefined);
     }
-    let scales = Vector::from_iterator(extents.len(), extents.iter().map(|extent| extent.scale()));
+    let scales = collect(extents.iter().map(|extent| extent.scale()));
     Ok(Arc::new(Mean { start, ..Mean::new(table, counts, likelihood, estimate, scales) }))
 }
 
@@ -63,7 +60,8 @@ impl Mean {
         estimate: Vector,
         scales: Vector,
     ) -> Self {
-        let sample = Local::of_rows(table.clone().scaled(&scales), counts);
+        let scaled = table.clone().conditioned((&scales * 0.0).as_slice(), scales.as_slice());
+        let sample = Local::of_rows(scaled, counts);
         let inner = Inner::new(Arc::new(sample), likelihood, Floor::Theta);
         let (spread, search, population) = Default::default();
         Self { table, inner, estimate, scales, start: None, spread, search, population }
@@ -205,15 +203,9 @@ impl ScalarMean {
     }
 
     fn general(&self) -> &Mean {
-        let (table, counts) = (|| self.table.clone(), || self.counts.clone());
         self.general.get_or_init(|| {
-            Mean::new(
-                table(),
-                counts(),
-                Likelihood::EMPIRICAL,
-                self.estimate(),
-                scalar(self.scale()),
-            )
+            let (table, counts) = (self.table.clone(), self.counts.clone());
+            Mean::new(table, counts, Likelihood::EMPIRICAL, self.estimate(), scalar(self.scale()))
         })
     }
 }

@@ -1,18 +1,13 @@
 //! A quantile, under any design and likelihood.
 
-use std::sync::Arc;
-
 use super::steps::{Staircase, Steps};
 use crate::convergence::{Effort, Status};
 use crate::dual::Query;
-use crate::error::{Error, Result};
 use crate::likelihood::{Floor, Inner, Likelihood, Population, Solved, Spread};
-use crate::linalg::{Matrix, Vector, scalar};
 use crate::models::{Design, Indicator, Local, Sample};
-use crate::profile::traits::Shared;
+use crate::profile::prelude::*;
 use crate::rows::Column;
-use crate::rows::draws::{Draw, Urn};
-use crate::search::{Optimum, State};
+use crate::rows::draws::Urn;
 
 /// `ranks` gives each row's index among the `knots`, the distinct values in order.
 pub fn quantile(

@@ -1,14 +1,8 @@
 //! A parameter whose statistic is a step function, with its steps at observed values.
 
-use std::sync::Arc;
-
 use crate::convergence::Status;
-use crate::error::Result;
 use crate::likelihood::Solved;
-use crate::linalg::{Matrix, Vector, scalar};
-use crate::profile::traits::*;
-use crate::rows::draws::Draw;
-use crate::search::{Optimum, State};
+use crate::profile::prelude::*;
 
 /// The 95% point of χ²₁.
 const NINETY_FIVE: f64 = 3.841_458_820_694_124;
@@ -49,12 +43,12 @@ impl<S: Staircase> Steps<S> {
 }
 
 impl<S: Staircase> Questions for Steps<S> {
-    fn estimate(&self) -> Vector {
-        scalar(self.0.estimate())
-    }
-
     fn size(&self) -> f64 {
         self.0.size()
+    }
+
+    fn estimate(&self) -> Vector {
+        scalar(self.0.estimate())
     }
 
     fn rank(&self) -> Result<usize> {
@@ -114,23 +108,21 @@ impl<S: Staircase> Questions for Steps<S> {
 }
 
 impl<S: Staircase> Resampling for Steps<S> {
-    fn redrawn(&self, draw: Draw) -> Result<Shared> {
-        self.0.redrawn(draw)
-    }
+    delegate! { to self.0 {
+        fn redrawn(&self, draw: Draw) -> Result<Shared>;
+        fn units(&self) -> usize;
+    } }
 
     fn replicator(&self) -> Result<Replicator<'_>> {
         self.0.prepare_resampling().map(|()| replicate_in_full(self))
     }
-
-    fn units(&self) -> usize {
-        self.0.units()
-    }
 }
 
 impl<S: Staircase> Reporting for Steps<S> {
-    fn overidentification(&self) -> Option<(Optimum, usize)> {
-        self.0.overidentification()
-    }
+    delegate! { to self.0 {
+        fn overidentification(&self) -> Option<(Optimum, usize)>;
+        fn weights(&self, state: &State) -> Result<Vec<f64>>;
+    } }
 
     /// The parameter is the knot at which the state's position lies, or the nearer to the estimate.
     fn describe(&self, state: &State) -> Result<(Vector, Vector)> {
@@ -139,9 +131,5 @@ impl<S: Staircase> Reporting for Steps<S> {
         let index =
             (position as usize).saturating_sub(usize::from(position < bottom)).min(knots.len() - 1);
         Ok((scalar(if position == bottom { self.0.estimate() } else { knots[index] }), multiplier))
-    }
-
-    fn weights(&self, state: &State) -> Result<Vec<f64>> {
-        self.0.weights(state)
     }
 }
