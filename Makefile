@@ -27,6 +27,7 @@ bench: .venv/.test
 	$(BIN)/pip install --quiet --force-reinstall --no-deps target/bench/*.whl
 	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python benches/speed.py
 	$(BIN)/python benches/scale.py
+	cargo bench --locked
 
 studies: build .venv/.test
 	for study in tsao_wu choosing coverage_study survival_study stress leverage fuzz; do $(BIN)/python studies/$$study.py || exit 1; done

@@ -1,6 +1,7 @@
 """The package's imports run one way, counting those inside functions and for annotations."""
 
 import ast
+import re
 import subprocess
 import sys
 from graphlib import TopologicalSorter
@@ -47,3 +48,14 @@ def test_a_folder_imports_only_those_below_it():
 def test_a_mean_does_not_wait_for_the_other_models():
     script = "import sys, elratio; elratio.mean([1, 2]); print('elratio._deferred' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "False"
+
+
+def test_a_rust_folder_uses_only_those_below_it():
+    order = "error linalg convergence roots parallel search rows dual models likelihood profile"
+    order = [*order.split(), "calibration", "survival", "python"]
+    source = Path(__file__).parents[1] / "src"
+    for path in set(source.rglob("*.rs")) - {source / "lib.rs"}:
+        own = path.relative_to(source).parts[0].removesuffix(".rs")
+        found = re.findall(r"crate::(?:(\w+)|\{(.*?)\})", path.read_text("utf-8"))
+        used = set(re.findall(r"\w+", " ".join(map("".join, found))))
+        assert used <= set(order[: order.index(own) + 1]), path
