@@ -3,8 +3,13 @@ PYTHON ?= python3
 BIN := .venv/bin
 export VIRTUAL_ENV := $(CURDIR)/.venv
 export PYO3_PYTHON := $(CURDIR)/$(BIN)/python
+# maturin refuses to run if both this and VIRTUAL_ENV are set.
+unexport CONDA_PREFIX
+RECENT := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
+# A .venv whose Python is too old, or gone, is made again.
+STALE := $(shell $(BIN)/python $(RECENT) 2>/dev/null || echo stale)
 
-.PHONY: demo test lint bench studies docs check-packages build
+.PHONY: stale demo test lint bench studies docs check-packages build
 
 demo: build
 	$(BIN)/python examples/cavendish.py
@@ -41,8 +46,11 @@ check-packages: .venv/.base
 build: .venv/.base
 	$(BIN)/maturin develop --release --quiet
 
-.venv/.base: pyproject.toml
-	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+.venv/.base: pyproject.toml $(STALE)
+ifdef STALE
+	@$(PYTHON) $(RECENT) || { echo "Python 3.11 or later is needed: name one, as in make PYTHON=python3.12" >&2; exit 1; }
+	$(PYTHON) -m venv --clear .venv
+endif
 	$(BIN)/python -m pip install --quiet "pip>=25.1" "maturin>=1.9.4,<2"
 	touch $@
 

@@ -22,7 +22,7 @@ def run(*command: object, folder: Path) -> None:
     clean = {
         name: value
         for name, value in os.environ.items()
-        if name not in ("VIRTUAL_ENV", "PYO3_PYTHON")
+        if name not in ("VIRTUAL_ENV", "CONDA_PREFIX", "PYO3_PYTHON")
     }
     subprocess.run([str(word) for word in command], cwd=folder, env=clean, check=True)
 
