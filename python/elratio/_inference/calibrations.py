@@ -116,7 +116,10 @@ class Fisher:
         return special().fdtrc(self.df, self.rest, statistic / self.factor)
 
     def critical(self, level: float) -> Numbers:
-        return special().fdtri(self.df, self.rest, level) * self.factor * self.varies
+        # Each beta quantile is taken where it is small. `fdtri` loses the far tails in SciPy 1.12.
+        a, b = self.df / 2, self.rest / 2
+        share, rest = special().betaincinv(a, b, level), special().betainccinv(b, a, level)
+        return share / rest * (b / a) * self.factor * self.varies
 
 
 class Resampled:
