@@ -5,7 +5,7 @@ from __future__ import annotations
 import importlib
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import cache
 from typing import TYPE_CHECKING, Any, Generic, NoReturn, TypeAlias, TypeVar, dataclass_transform
 
@@ -41,7 +41,7 @@ class ConvergenceWarning(UserWarning, RuntimeWarning):
 
 
 class CalibrationWarning(UserWarning, RuntimeWarning):
-    """An interval is unbounded, or a calibration could not be carried out as asked.
+    """An interval is unbounded, a level looks like an alpha, or a calibration fell short.
 
     Examples
     --------
@@ -70,6 +70,20 @@ def caller() -> tuple[Any, int]:
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
         frame, depth = frame.f_back, depth + 1
     return frame, depth
+
+
+def public_options() -> Collection[str]:
+    """The arguments of the function that the user called, so that advice names only those."""
+    import inspect
+
+    frame = sys._getframe(1)
+    for _ in range(caller()[1] - 3):
+        frame = frame.f_back or frame
+    function = frame.f_globals.get(frame.f_code.co_name)
+    # A Dask worker is not called by the user, but serves only functions that have every option.
+    if not callable(function) or frame.f_code.co_name.startswith("_"):
+        return ("nan_policy", "sampling_weights")
+    return inspect.signature(function).parameters
 
 
 def warn(message: str, category: type[Warning]) -> None:

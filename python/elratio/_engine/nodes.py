@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Protocol
+from collections.abc import Callable, Sequence
+from typing import Protocol, TypeAlias
 
 import numpy as np
 
 from .. import _core
-from .._inputs.likelihoods import Likelihood
+from .._inputs.likelihoods import EMPIRICAL, Likelihood
 from .._inputs.rows import Rows, Scales, Source, design_scales
-from .._support import Floats, Frozen, Record, lazy
+from .._support import DataWarning, Floats, Frozen, Record, lazy, warn
+
+#: Moves hypotheses onto the observations that they equal up to rounding.
+Snap: TypeAlias = Callable[[Floats], Floats]
 
 
 class Node(Frozen):
@@ -18,6 +21,10 @@ class Node(Frozen):
 
     def build(self) -> _core.Profile:
         raise NotImplementedError
+
+    def snaps(self) -> dict[int, Snap]:
+        """By position, for the parameters whose statistic steps at rounded observations."""
+        return {}
 
     @property
     def leaves(self) -> Sequence[Leaf]:
@@ -82,7 +89,25 @@ class Leaf(Node):
         weights = self.sample.weights(self.sample.test(self.sample.centre().tolist()), 0)
         if len(weights) > rows.count:
             weights = weights[: rows.count] / weights[: rows.count].sum()
+        if "side" in rows.data and self.likelihood.name in ("adjusted", "balanced"):
+            weights = self._calibrated(weights)
         return rows.restore(weights)
+
+    def _calibrated(self, otherwise: Floats) -> Floats:
+        """Weights that meet the side conditions without the help of the likelihood's added rows."""
+        try:
+            plain = self.replace(likelihood=EMPIRICAL).sample
+            for centre in (self.sample.centre(), plain.centre()):
+                if np.isfinite((optimum := plain.test(centre.tolist())).unpack()[1]):
+                    return plain.weights(optimum, 0)
+        except _core.FitError:
+            pass
+        warn(
+            "these weights do not give side a mean of zero: no positive weights on the rows do, "
+            f"and the {self.likelihood.name} likelihood meets it only by its added rows",
+            DataWarning,
+        )
+        return otherwise
 
 
 class Model(Protocol):
@@ -163,6 +188,14 @@ class Linear(Derived):
     def linear(self, matrix: Floats) -> Node:
         return Linear(inner=self.inner, matrix=matrix @ self.matrix)
 
+    def snaps(self) -> dict[int, Snap]:
+        return {
+            int(row): snap
+            for j, snap in self.inner.snaps().items()
+            for row in np.flatnonzero(self.matrix[:, j] == 1)
+            if np.count_nonzero(self.matrix[row]) == 1
+        }
+
 
 class Transformed(Derived):
     function: object
@@ -189,3 +222,11 @@ class Joined(Node):
 
     def build(self) -> _core.Profile:
         return _core.Profile.joined([part.core for part in self.parts])
+
+    def snaps(self) -> dict[int, Snap]:
+        found: dict[int, Snap] = {}
+        start = 0
+        for part in self.parts:
+            found |= {start + j: snap for j, snap in part.snaps().items()}
+            start += len(part.core.estimate())
+        return found

@@ -28,8 +28,9 @@ class Fit(Frozen):
     """An estimate and its likelihood. Constructors such as `mean` make one.
 
     A fit with one parameter is scalar: it takes and gives floats. A fit is immutable, and can be
-    used from several threads. It borrows float arrays without copying them, so leave them
-    unchanged. It can be pickled, to pass it between processes of one version of the package.
+    used from several threads. Editing a frame that it came from does not change it, but it may
+    borrow a NumPy array, so leave that unchanged. It can be pickled, to pass it between processes
+    of one version of the package.
 
     Attributes
     ----------
@@ -132,7 +133,9 @@ class Fit(Frozen):
         if len(values) > 1 and not two_sided:
             raise ValueError("a one-sided alternative needs a scalar fit; select one, as in fit[0]")
         reference = calibrations.reference(calibration, problem)
-        optimum = problem.core.test(values)
+        optimum = problem.core.test(
+            problem.snapped(values).tolist() if problem.may_snap else values
+        )
         code, statistic, iterations, decrement = optimum.unpack()
         if statistic != statistic:
             warn_of_statistics(statistic)
@@ -272,6 +275,7 @@ class Fit(Frozen):
         array([0.525, 0.   ,   inf])
         """
         points, shape = parameters.points(values, self.names)
+        points = self._problem.snapped(points) if self._problem.may_snap else points
         statistics = self._problem.core.statistics(points)
         warn_of_statistics(statistics)
         return statistics.reshape(shape)
@@ -339,7 +343,7 @@ class Fit(Frozen):
         >>> el.mean(x).test_each(0).adjusted_pvalue < 0.05
         array([False,  True])
         """
-        point = parameters.point(values, self.names, "values")
+        point = self._problem.snapped(parameters.point(values, self.names, "values")).tolist()
         problems, calibration = (
             self._problem.marginals,
             calibrations.parse(calibration, self._problem),
@@ -384,6 +388,9 @@ class Fit(Frozen):
         tests, label = multiplicity.tests_of_zero(self._problem, self._nulls, calibration)
         header = {"Model": self._title, "n": str(self.n)}
         header |= {"Likelihood": self._problem.likelihood.label, "Calibration": label}
+        for leaf in self._problem.node.leaves:
+            for key, note in leaf.source.notes.items():
+                header[key] = f"{header[key]}; {note}" if key in header else note
         if surplus := self.overidentification:
             figures = f"statistic {surplus.statistic:.4g}, df {surplus.df}"
             header["Over-identification"] = f"{figures}, p-value {surplus.pvalue:.4g}"

@@ -29,9 +29,19 @@ class Problem(Frozen):
     node: Node
     likelihood: Likelihood
     width: int
+    #: False if `snapped` is known to change nothing.
+    may_snap = False
 
     def __init__(self, node: Node, likelihood: Likelihood, width: int) -> None:
-        vars(self).update(node=node, likelihood=likelihood, width=width)
+        may_snap = any(leaf.snaps() for leaf in node.leaves)
+        vars(self).update(node=node, likelihood=likelihood, width=width, may_snap=may_snap)
+
+    def snapped(self, points: Numbers) -> Floats:
+        """Hypotheses along the last axis, moved onto observations that they equal when rounded."""
+        moved = np.array(points, dtype=float)
+        for j, snap in self.node.snaps().items():
+            moved[..., j] = snap(moved[..., j])
+        return moved
 
     @lazy
     def core(self) -> _core.Profile:

@@ -2,24 +2,22 @@
 
 from __future__ import annotations
 
-import numbers
-import sys
-from collections.abc import Iterable
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from functools import cache
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._support import Data, Floats, Indices
+from . import containers, snapshots
+
+if TYPE_CHECKING:
+    from .typed import Column
 
 MAX_COLUMNS = 2000
 _READABLE = (np.dtype(np.float64), np.dtype(np.float32))
-_REMEDIES = {
-    "c": "complex numbers; pass their real and imaginary parts as columns",
-    "m": "timedeltas; divide by a unit, such as np.timedelta64(1, 'D'), to get numbers",
-    "M": "dates; subtract an origin and divide by a unit, such as np.timedelta64(1, 'D')",
-    "V": "structured records; select a field, or make a data frame",
-}
+_SINGLE = 2.0**-23
 
 
 class Columns(NamedTuple):
@@ -29,8 +27,10 @@ class Columns(NamedTuple):
     rows: int
     width: int
     labels: tuple[str, ...] | None = None
-    #: The index of a pandas object.
+    #: The index of a pandas or xarray object.
     row_labels: Any = None
+    #: As `epsilons` gives it, where the arrays' dtypes do not tell.
+    precision: tuple[float, ...] | None = None
 
     def column(self, j: int) -> Floats:
         for array in self.arrays:
@@ -43,10 +43,24 @@ class Columns(NamedTuple):
 
     def select(self, chosen: list[int]) -> Columns:
         labels = self.labels and tuple(self.labels[j] for j in chosen)
-        return Columns([self.column(j) for j in chosen], self.rows, len(chosen), labels)
+        precision = self.precision and tuple(self.precision[j] for j in chosen)
+        arrays = [self.column(j) for j in chosen]
+        return Columns(arrays, self.rows, len(chosen), labels, None, precision)
 
-    def take(self, rows: Indices) -> Columns:
-        return Columns([array[rows] for array in self.arrays], len(rows), self.width, self.labels)
+    def take(self, rows: Indices | slice) -> Columns:
+        arrays = [array[rows] for array in self.arrays]
+        return Columns(arrays, len(arrays[0]), self.width, self.labels, None, self.precision)
+
+    def epsilons(self) -> tuple[float, ...]:
+        """Each column's relative rounding if it came in less than float64, and otherwise zero.
+
+        It is NaN for a column that a formula computed from the variables of earlier ones.
+        """
+        return self.precision or tuple(
+            _SINGLE * (array.itemsize == 4)
+            for array in self.arrays
+            for _ in range(1 if array.ndim == 1 else array.shape[1])
+        )
 
     def describe(self, j: int, name: str) -> str:
         """A column as an error message names it."""
@@ -55,70 +69,41 @@ class Columns(NamedTuple):
         return name if self.width == 1 else f"column {j} of {name}"
 
 
-def is_lazy(value: object) -> bool:
-    return hasattr(type(value), "__dask_graph__")
+def read(value: Data, name: str) -> Column:
+    """The typed reading. Its modules wait for the first input that is not a float array."""
+    return _reader()(value, name)
 
 
-def is_pandas(value: object, *kinds: str) -> bool:
-    pandas = sys.modules.get("pandas")
-    return pandas is not None and isinstance(value, tuple(getattr(pandas, kind) for kind in kinds))
+@cache
+def _reader() -> Callable[[Data, str], Column]:
+    from . import readers
+
+    return readers.read
 
 
-def row_labels(value: Data) -> Any:
-    return value.index if is_pandas(value, "Series", "DataFrame") else None
+def _numbers(value: Data, name: str, keep: bool) -> tuple[Floats, float]:
+    """A column or an array as floats, and the precision that they came in."""
+    column = read(value, name)
+    array = column.floats(name)
+    if keep and array is column.values and not isinstance(value, list | tuple):
+        array = snapshots.of_array(array, value)
+    return array, column.epsilon
 
 
-def is_missing(item: object) -> bool:
-    if item is None or item is np.ma.masked or type(item).__name__ in ("NAType", "NaTType"):
-        return True
-    return isinstance(item, numbers.Number) and item != item
-
-
-def _as_array(value: Data, name: str, dtype: type | None = None) -> NDArray[Any]:
-    if is_lazy(value):
-        raise TypeError(
-            f"{name} is a Dask collection, which is not supported here; only mean, ols, glm and "
-            "estimating_equations take Dask input. Call .compute() if it fits in memory"
-        )
-    if isinstance(value, list | tuple) and np.ma.MaskedArray in map(type, value[:1]):
-        value = np.ma.array(value)
-    try:
-        return np.asanyarray(value, dtype=dtype)
-    except ValueError as error:
-        raise ValueError(f"{name} must be rectangular, with rows of one length") from error
-
-
-def floats(value: Data, name: str) -> Floats:
-    """An array of any shape. Native float64 and float32 are not copied."""
-    array = _as_array(value, name)
-    mask = np.ma.getmask(array) if type(array) is not np.ndarray else np.False_
-    array, kind = np.asarray(array), array.dtype.kind
-    if kind == "O":
-        array = _from_objects(np.where(mask, None, array), name)  # type: ignore[call-overload]
-    elif kind not in "fiub":
-        holds = _REMEDIES.get(kind, "text; select the numeric columns, or encode it")
-        raise TypeError(f"{name} must hold real numbers, but holds {holds}")
-    elif array.dtype not in _READABLE:
-        with np.errstate(over="ignore"):
-            array = array.astype(np.float64)
-    return np.where(mask, np.nan, array) if mask.any() else array
-
-
-def _from_objects(array: NDArray[Any], name: str) -> Floats:
-    def convert(item: Any) -> float:
-        if is_missing(item):
-            return np.nan
-        real = isinstance(item, numbers.Real | np.bool_) or type(item).__name__ == "Decimal"
-        if not real or isinstance(item, np.timedelta64):
-            kind = type(item).__name__
-            holds = _REMEDIES["m"] if "timedelta" in kind.lower() else f"a value of type {kind}"
-            raise TypeError(f"{name} must hold real numbers, but holds {holds}")
-        try:
-            return float(item)
-        except OverflowError:
-            return np.inf
-
-    return np.fromiter(map(convert, array.flat), float, array.size).reshape(array.shape)
+def floats(value: Data, name: str, keep: bool = False) -> Floats:
+    """An array of any shape. To `keep` it is to have it safe from later edits to a frame."""
+    if type(value) is np.ndarray and value.dtype in _READABLE:
+        return snapshots.of_array(value, value) if keep else value
+    if type(value) in (float, np.float64):
+        return np.array(value)
+    if not isinstance(value, list | tuple | int):
+        if named := containers.frame_columns(value, name):
+            return np.array([floats(each, f"column {key!r} of {name}") for key, each in named]).T
+        if fields := containers.fields(value):
+            return np.stack([floats(field, name) for field in fields], axis=1)
+        if named is not None:
+            return np.empty((len(value), 0))
+    return _numbers(value, name, keep)[0]
 
 
 def finite(value: Data, name: str, infinite: bool = False) -> Floats:
@@ -127,24 +112,6 @@ def finite(value: Data, name: str, infinite: bool = False) -> Floats:
     if np.isnan(array).any() or not (infinite or np.isfinite(array).all()):
         raise ValueError(f"{name} must be finite, with no missing values")
     return array
-
-
-def frame_columns(value: Data, name: str) -> list[tuple[Any, Any]] | None:
-    """The labels and columns of a data frame, or None for anything else."""
-    if is_pandas(value, "DataFrame"):
-        return list(value.items())
-    if is_lazy(value) or isinstance(value, list | tuple | np.ndarray):
-        return None
-    if hasattr(type(value), "column_names"):
-        return list(zip(value.column_names, value.columns, strict=True))
-    if not hasattr(type(value), "columns"):
-        return None
-    import narwhals
-
-    frame = narwhals.from_native(value, eager_only=True, pass_through=True)
-    if not isinstance(frame, narwhals.DataFrame):
-        raise TypeError(f"{name} must be a data frame in memory; collect a lazy one first")
-    return [(label, frame.get_column(label).to_native()) for label in frame.columns]
 
 
 def check_shape(shape: tuple[int, ...], name: str) -> None:
@@ -162,24 +129,46 @@ def check_shape(shape: tuple[int, ...], name: str) -> None:
 
 
 def columns(value: Data, name: str) -> Columns:
-    """A column or a table. Its values are not yet checked for being finite."""
-    if type(value) is np.ndarray and value.ndim == 1 and value.dtype in _READABLE:
-        return Columns([value], len(value), 1)
+    """A column or a table, as a fit may keep it. Its values are not yet checked to be finite."""
+    if type(value) is np.ndarray and value.dtype in _READABLE:
+        check_shape(value.shape, name)
+        width = 1 if value.ndim == 1 else value.shape[1]
+        return Columns([snapshots.of_array(value, value)], len(value), width)
     if isinstance(value, Columns):
         return value
-    if isinstance(shape := getattr(value, "shape", None), tuple) and not is_lazy(value):
-        check_shape(shape, name)
-    if (named := frame_columns(value, name)) is not None:
-        arrays = [floats(column, f"column {label!r} of {name}") for label, column in named]
-        labels = tuple(str(label) for label, _ in named)
-        return Columns(arrays, len(arrays[0]), len(arrays), labels, row_labels(value))
-    label = None if is_lazy(value) else getattr(value, "name", None)
-    label = None if label is None or label == "" else str(label)
-    array = floats(value, name if label is None else f"{name} ({label!r})")
+    if isinstance(value, str):
+        raise TypeError(
+            f"{name} is the text {value!r:.40}; pass the column itself, as only a formula's "
+            "options can name one"
+        )
+    labels = index = None
+    if containers.is_pandas(value, "Series"):
+        labels, index = containers.column_labels(value), value.index
+    elif not isinstance(value, list | tuple) and not containers.is_lazy(value):
+        if isinstance(shape := getattr(value, "shape", None), tuple):
+            check_shape(shape, name)
+        index = containers.row_labels(value)
+        if (named := containers.frame_columns(value, name)) is not None:
+            return _table(named, name, index)
+        labels = containers.column_labels(value)
+        value = floats(value, name) if containers.fields(value) else value
+    place = f"{name} ({labels[0]!r})" if labels and len(labels) == 1 else name
+    array, epsilon = _numbers(value, place, keep=True)
     check_shape(array.shape, name)
-    if array.ndim == 2:
-        return Columns([array], *array.shape)
-    return Columns([array], len(array), 1, None if label is None else (label,), row_labels(value))
+    width = 1 if array.ndim == 1 else array.shape[1]
+    labels = labels if labels and len(labels) == width else None
+    return Columns([array], len(array), width, labels, index, (epsilon,) * width)
+
+
+def _table(named: list[tuple[Any, Data]], name: str, index: Any) -> Columns:
+    check_shape((MAX_COLUMNS, len(named)), name)
+    found = [_numbers(each, f"column {label!r} of {name}", keep=True) for label, each in named]
+    arrays, labels = [array for array, _ in found], tuple(str(label) for label, _ in named)
+    for label, array in zip(labels, arrays, strict=True):
+        if array.ndim != 1:
+            raise ValueError(f"column {label!r} of {name} must have one value for each row")
+    precision = tuple(epsilon for _, epsilon in found)
+    return Columns(arrays, len(arrays[0]), len(arrays), labels, index, precision)
 
 
 def column(value: Data, name: str) -> Columns:
@@ -192,36 +181,27 @@ def column(value: Data, name: str) -> Columns:
 
 def codes(value: Data, name: str) -> tuple[Columns, NDArray[Any]]:
     """Labels as a column of their places in sorted order, and the distinct labels."""
-    array = _as_array(value, name, object if isinstance(value, list | tuple) else None)
-    listed = getattr(value, "to_pylist", None) or getattr(value, "to_list", None)
-    if listed and array.dtype.kind == "f" and np.isnan(array).any():
-        # A null has turned integers into floats, which would merge large ones.
-        array = np.array(listed(), dtype=object)
-    if array.ndim == 2 and array.shape[1] == 1:
-        array = array[:, 0]
-    if array.ndim != 1:
-        raise ValueError(f"{name} must have one dimension, with a label for each row")
-    missing, array = np.ma.getmaskarray(array), np.asarray(array)
-    missing = missing | (
-        np.fromiter(map(is_missing, array), bool) if array.dtype == object else array != array
-    )
-    places = np.full(len(array), np.nan)
-    if array.dtype == object:
-        distinct = _distinct(array[~missing], name)
-        lookup = {label: place for place, label in enumerate(distinct)}
-        places[~missing] = [lookup[label] for label in array[~missing]]
-    else:
-        distinct, places[~missing] = np.unique(array[~missing], return_inverse=True)
-    return Columns([places], len(places), 1, None, row_labels(value)), distinct
+    from . import text
+
+    if isinstance(value, str):
+        columns(value, name)
+    index, named = containers.row_labels(value), containers.frame_columns(value, name)
+    if named is not None and len(named) != 1:
+        raise ValueError(f"{name} must be one column of labels, but has {len(named)}; combine them")
+    value = value if named is None else named[0][1]
+    found, labels = read(value, name), containers.column_labels(value)
+    place = name if labels is None else f"{name} ({labels[0]!r})"
+    if found.values.shape[1:] == (1,):
+        found = found.take(np.s_[:, 0])  # type: ignore[arg-type]
+    if found.values.ndim != 1 or (found.kind == "nested" and not found.values.dtype.names):
+        raise ValueError(f"{place} must have one dimension, with a label for each row")
+    places, levels = found.sorted_levels(place)
+    if levels.kind == "text":
+        text.check_labels(levels.values.tolist(), place)
+    array = np.where(places < 0, np.nan, places)
+    return Columns([array], len(array), 1, labels, index), levels.labels()
 
 
-def _distinct(labels: Iterable[Any], name: str) -> NDArray[Any]:
-    try:
-        seen = list(dict.fromkeys(labels))
-    except TypeError as error:
-        raise TypeError(f"{name} must hold labels, such as numbers or strings") from error
-    try:
-        seen = sorted(seen)
-    except TypeError:
-        seen = sorted(seen, key=repr)
-    return np.fromiter(seen, object, len(seen))
+def groups(value: Data, name: str) -> Columns:
+    """As `codes`, where only the grouping matters."""
+    return value if isinstance(value, Columns) else codes(value, name)[0]

@@ -4,18 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
 from .. import _core
-from .._support import Data, optional
-from . import arrays, rows
+from .._support import Data, Floats, optional
+from . import arrays, containers, rows
 from .arrays import Columns
 from .options import DEFAULTS, PER_ROW, Options, per_row, replaced
-from .rows import Rows, Source
+from .partitions import Partitions, Piece
+from .rows import Numbering, Rows, Source
 
 T = TypeVar("T")
+Reader: TypeAlias = Callable[[dict[str, Any], Options, Numbering], Rows]
 
 
 def holds_lazy(value: object) -> bool:
@@ -23,73 +25,75 @@ def holds_lazy(value: object) -> bool:
     if isinstance(value, dict):
         value = tuple(value.values())
     if isinstance(value, tuple | list) and len(value) <= 64:
-        return any(map(arrays.is_lazy, value))
-    return arrays.is_lazy(value)
+        return any(map(containers.is_lazy, value))
+    return containers.is_lazy(value)
 
 
 def read(arguments: Mapping[str, Data], options: Options) -> Source:
     """As `rows.read`, for a constructor that takes Dask input."""
-    if any(map(arrays.is_lazy, arguments.values())):
+    if any(map(containers.is_lazy, arguments.values())):
         return Blocks(arguments, options)
     return rows.read(arguments, options)
 
 
-def _partitions(named: Mapping[str, Data]) -> list[dict[str, Any]]:
-    """The arguments cut at the same rows, as delayed values. Frames alone stay frames."""
-    dask = optional("dask.array", "dask")
-    frames = {name: value for name, value in named.items() if hasattr(value, "divisions")}
-    if len({frame.divisions for frame in frames.values()}) > 1:
-        raise ValueError(f"{' and '.join(frames)} have different Dask divisions; align them first")
-    if frames and (
-        indexed := [name for name in named if arrays.row_labels(named[name]) is not None]
-    ):
-        raise ValueError(
-            f"the index of {indexed[0]} cannot be matched to a Dask frame's; make it a column "
-            "of that frame"
-        )
-    if len(frames) == len(named):
-        cut = {name: frame.to_delayed() for name, frame in frames.items()}
-    else:
-        whole = {name: _lazy_array(dask, value, name) for name, value in named.items()}
-        lead = next(array for name, array in whole.items() if arrays.is_lazy(named[name]))
-        rows.check_alignment({name: Columns([], len(array), 1) for name, array in whole.items()})
-        cut = {
-            name: array.rechunk((lead.chunks[0], *array.shape[1:])).to_delayed().ravel()
-            for name, array in whole.items()
-        }
-    return [dict(zip(cut, block, strict=True)) for block in zip(*cut.values(), strict=True)]
+class Reading(NamedTuple):
+    """How a worker makes the `Rows` of a block."""
 
+    reader: Reader
+    names: tuple[str, ...]
+    nan_policy: str
 
-def _lazy_array(dask: Any, value: Data, name: str) -> Any:
-    if not arrays.is_lazy(value):
-        value = dask.from_array(arrays.floats(value, name), name=False)
-    elif hasattr(value, "to_dask_array"):
-        value = value.to_dask_array(lengths=True)
-    elif not isinstance(value, dask.Array):
-        raise TypeError(f"{name} must be a Dask array, series or frame, not {type(value).__name__}")
-    elif np.isnan(value.shape).any():
-        value = value.copy().compute_chunk_sizes()
-    arrays.check_shape(value.shape, name)
-    return value
+    def rows(self, piece: Piece, numbering: Numbering) -> Rows:
+        given = {name: piece.values[name] for name in PER_ROW if name in piece.values}
+        options = replaced(DEFAULTS, **given, nan_policy=self.nan_policy)
+        return self.reader({name: piece.values[name] for name in self.names}, options, numbering)
 
 
 def _on_block(
     function: Callable[[Rows], T],
-    reader: Callable[[dict[str, Any], Options], Rows],
-    nan_policy: str,
-    block: dict[str, Any],
-) -> list[T]:
-    given = {name: block.pop(name) for name in PER_ROW if name in block}
-    found = reader(block, replaced(DEFAULTS, **given, nan_policy=nan_policy))
-    return [function(found)] if found.count else []
+    reading: Reading,
+    is_held: bool,
+    piece: Piece,
+    number: int,
+    start: int | None,
+) -> tuple[list[T], Floats]:
+    """The function's result, if the block has rows, and a mark by which to know them again."""
+    found = reading.rows(piece, partial(_row_name, number, start))
+    if not found.count:
+        return [], np.zeros(1)
+    extents: Any = [] if is_held else _core.Table(found.arrays(*found.data)).extents().ravel()
+    return [function(found)], np.append(found.count, extents)
+
+
+def _row_name(number: int, start: int | None, row: int) -> str:
+    if start is None:
+        return f"row {row} of Dask block {number}"
+    return f"row {start + row} (in Dask block {number})"
+
+
+def _is_same(before: Floats, after: Floats) -> bool:
+    """Whether two marks agree. The means depend, in their last digits, on the order of the rows."""
+    if before[0] != after[0] or len(before) != len(after) or len(before) == 1:
+        return bool(before[0] == after[0])
+    old, new = before[1:].reshape(3, -1), after[1:].reshape(3, -1)
+    return bool((np.abs(new - old) <= 1e-10 * np.abs(old).max(axis=0)).all())
 
 
 def _answer(make: Callable[[Rows], _core.Sample], request: bytes, block: Rows) -> bytes:
     return make(block).answer(request)
 
 
-def _outline(block: Rows) -> tuple[int, float, dict[str, int]]:
-    return block.count, block.total, {name: columns.width for name, columns in block.data.items()}
+def _outline(block: Rows) -> tuple[int, float, dict[str, Columns]]:
+    none = np.empty(0, np.int64)
+    return block.count, block.total, {name: each.take(none) for name, each in block.data.items()}
+
+
+def _convert(keeps_arrays: bool, value: Data, name: str) -> Any:
+    if keeps_arrays and name not in PER_ROW:
+        array = arrays.floats(value, name, keep=True)
+        arrays.check_shape(array.shape, name)
+        return array
+    return arrays.columns(value, name)
 
 
 class Blocks:
@@ -98,39 +102,45 @@ class Blocks:
     block_length: int | None = None
 
     def __init__(
-        self,
-        arguments: Mapping[str, Data],
-        options: Options,
-        reader: Callable[[dict[str, Any], Options], Rows] = rows.read_block,
+        self, arguments: Mapping[str, Data], options: Options, reader: Reader | None = None
     ) -> None:
         for name in ("clusters", "block_length"):
             if options.get(name) is not None:
                 raise ValueError(f"{name} is not supported on Dask input: it spans blocks of rows")
-        self.blocks = _partitions({**arguments, **per_row(options)})
-        self.reader, self.nan_policy = reader, options["nan_policy"]
+        named = {**arguments, **per_row(options)}
+        self.partitions = Partitions(named, partial(_convert, reader is not None))
+        self.reading = Reading(reader or rows.read_block, tuple(arguments), options["nan_policy"])
+        self.notes: Mapping[str, str] = {}
+        self.marks: list[Floats] = []
         outlines = self.map(_outline)
         self.units, self.total = (sum(outline[k] for outline in outlines) for k in (0, 1))  # type: ignore[misc]
         rows.check_size(self.units, self.total, next(iter(arguments)))
         rows.check_counts(np.array([self.total], dtype=float))
-        self.data = {
-            name: Columns([np.empty((0, width))], 0, width, _labels(arguments.get(name)))
-            for name, width in outlines[0][2].items()
-        }
+        self.data = outlines[0][2]
+        for name, columns in self.data.items():
+            if any(outline[2][name][2:4] != columns[2:4] for outline in outlines):
+                raise ValueError(f"{name} does not have the same columns in every Dask block")
+            if containers.is_from("xarray", named.get(name), "DataArray"):
+                labels = containers.column_labels(named[name])
+                if labels and len(labels) == columns.width:
+                    self.data[name] = columns._replace(labels=labels)
 
     def map(self, function: Callable[[Rows], T]) -> list[T]:
-        dask = optional("dask", "dask")
-        task = dask.delayed(partial(_on_block, function, self.reader, self.nan_policy))
-        return [found for part in dask.compute(*map(task, self.blocks)) for found in part]
+        dask, parts = optional("dask", "dask"), self.partitions
+        task = dask.delayed(partial(_on_block, function, self.reading, parts.is_held))
+        starts: list[Any] = parts.starts or [None] * len(parts.blocks)
+        found = dask.compute(*(task(block, k, starts[k]) for k, block in enumerate(parts.blocks)))
+        self.marks = self.marks or [mark for _, mark in found]
+        for number, (_, mark) in enumerate(found):
+            if not _is_same(self.marks[number], mark):
+                raise ValueError(
+                    f"Dask block {number} has changed since the fit first read it; call .persist() "
+                    "on data that can change, and fit again"
+                )
+        return [result for results, _ in found for result in results]
 
     def sample(self, make: Callable[[Rows], _core.Sample]) -> _core.Sample:
         def broadcast(request: bytes) -> list[bytes]:
             return self.map(partial(_answer, make, request))
 
         return make(Rows(self.data)).remote(broadcast, self.units, self.total)
-
-
-def _labels(value: Data) -> tuple[str, ...] | None:
-    if not hasattr(value, "divisions"):
-        return None
-    labels = value.columns if value.ndim == 2 else [value.name]
-    return None if None in list(labels) else tuple(map(str, labels))

@@ -1,72 +1,61 @@
-"""From a formula and a data frame to a response and a design matrix."""
+"""From a formula and a data frame to the rows of a regression."""
 
 from __future__ import annotations
 
-import re
+from collections import ChainMap
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from .._support import Data, Floats, caller, optional
-from . import arrays, rows
+from .._support import Data, DataWarning, Floats, caller, optional, warn
+from . import factors, rows, scalars
 from .arrays import Columns
+from .expressions import Expression
+from .factors import Factor
+from .matrices import Design
 from .options import Options, per_row, replaced
-
-#: Transforms that read neighbouring rows, and so must see the gaps.
-_SERIAL = re.compile(r"\b(lag|shift|roll|rolling|diff|pct_change|ewm|expanding|cum\w+)\(")
-#: The most rows that counts are expanded to, for a transform such as `center`.
-MAX_REPEATED = 10**7
+from .rows import Rows
+from .typed import Mask
+from .variables import Variables
 
 
-def read(
-    formula: str, data: Data, offset: Data, options: Options
-) -> tuple[dict[str, Data], Options]:
-    """The arguments `y`, `X` and `offset`, and the options, with a row for each row of `data`.
+def read(formula: str, data: Data, offset: Data, options: Options) -> Rows:
+    """The rows `y`, `X` and `offset`, with the options, any of which may name a column.
 
     The formula is evaluated on the complete rows alone, so that a missing row has no say in its
-    levels or its centring. Those rows are missing in the result too.
+    levels or its centring.
     """
-    pandas, named = optional("pandas", "formula"), _named_columns(data)
+    variables = Variables(data)
     given = per_row(options) | ({} if offset is None else {"offset": offset})
-    taken = [value for value in given.values() if isinstance(value, str)]
-    given = {name: _look_up(value, name, named) for name, value in given.items()}
-    others = {"offset": given.pop("offset")} if "offset" in given else {}
-    options = replaced(options, **given)
-    parsed = _parse(formula, [label for label in named if label not in taken])
-    used = _variables(formula, parsed, named)
-    rows.check_alignment(
-        {
-            label: Columns([], len(named[label]), 1, None, arrays.row_labels(named[label]))
-            for label in used
-        }
-    )
-    frame = pandas.DataFrame(
-        {label: _for_pandas(named[label], label, formula, pandas) for label in used}
-    )
-    absent, index = np.where(frame.isna(), np.nan, 0.0), arrays.row_labels(named[used[0]])
-    found = rows.read(
-        {"data": Columns([absent], len(frame), len(used), used, index), **others},
-        replaced(options, block_length=None),
-    )
-    counts = found.get("counts")
-    if _SERIAL.search(formula):
-        counts = None
-    elif found.origin is not None:
-        frame = frame.iloc[found.origin].copy()
-    for label in frame.select_dtypes("category"):
-        frame[label] = frame[label].cat.remove_unused_categories()
-    matrices = _evaluate(parsed, frame, counts)
+    taken = {value for value in given.values() if isinstance(value, str)} | variables.hidden
+    given = {k: rows.convert(_look_up(v, k, variables), k) for k, v in given.items()}
+    parsed = _parse(formula, [label for label in variables.labels if label not in taken])
+    expressions = _expressions([*parsed.lhs, *parsed.rhs], variables)
+    omit = scalars.choice(options["nan_policy"], "nan_policy", ("raise", "omit")) == "omit"
+    sample = _Sample(variables, given, omit)
+    found = sample.evaluate(expressions)
+    design = Design(expressions, found, variables, int(sample.kept.sum()))
+    response = design.response(parsed.lhs)
+    regressors, notes = design.regressors(parsed.rhs)
+    arguments = {"y": sample.placed(response), "X": sample.placed(regressors)}
+    arguments |= {"offset": given.pop("offset")} if "offset" in given else {}
+    source = rows.read(arguments, replaced(options, **given))
+    source.notes = notes
+    return source
 
-    def placed(matrix: Any, name: str) -> Columns:
-        columns = arrays.columns(pandas.DataFrame(matrix), name)
-        whole = np.zeros((len(absent), columns.width), order="F")
-        whole[np.isnan(absent).any(axis=1)] = whole[frame.index] = np.nan
-        whole[matrix.index] = np.column_stack(columns.arrays)
-        return Columns([whole], len(whole), columns.width, columns.labels)
 
-    return {"y": placed(matrices.lhs, "y"), "X": placed(matrices.rhs, "X"), **others}, options
+def _look_up(value: Data, name: str, variables: Variables) -> Data:
+    if not isinstance(value, str):
+        return value
+    if value not in variables.labels:
+        raise ValueError(f"{name} names {value!r}, which {variables.unknown(value)}")
+    column = variables.given(value)
+    # Read here, so that an error names the column even if its container does not.
+    return rows.convert(column, name, f"{name} (column {value!r} of data)")._replace(
+        labels=(value,)
+    )
 
 
 def _parse(formula: str, available: list[str]) -> Any:
@@ -77,95 +66,150 @@ def _parse(formula: str, available: list[str]) -> Any:
         )
     except (formulaic.errors.FormulaicError, SyntaxError) as error:
         raise ValueError(f"the formula cannot be parsed: {error}") from error
-    if not hasattr(parsed, "lhs") or isinstance(parsed.rhs, tuple):
+    if not hasattr(parsed, "lhs") or not all(
+        isinstance(side, formulaic.SimpleFormula) for side in (parsed.lhs, parsed.rhs)
+    ):
         raise ValueError("the formula must have a response and one set of terms, as in 'y ~ x'")
     return parsed
 
 
-def _evaluate(parsed: Any, frame: Any, counts: Floats | None) -> Any:
-    """The two sides' matrices, without the rows in which a term is missing."""
-    scope = caller()[0]
-    context = {**scope.f_globals, **scope.f_locals}
+def _expressions(terms: list[Any], variables: Variables) -> dict[str, Expression]:
+    methods = {f.expr: f.eval_method.value for term in terms for f in term.factors}
+    found = {
+        text: Expression(text, method == "python", variables)
+        for text, method in methods.items()
+        if method != "literal"
+    }
+    frame = caller()[0]
+    scope = ChainMap(dict(frame.f_locals), frame.f_globals)
+    for expression in found.values():
+        expression.resolve(scope, variables)
+    variables.load(label for expression in found.values() for label in expression.labels)
+    for expression in found.values():
+        expression.bind(variables)
+    return found
 
-    def matrices(recipe: Any, part: Any) -> Any:
-        try:
-            with np.errstate(all="ignore"):
-                found = recipe.get_model_matrix(part.reset_index(drop=True), context=context)
-        except optional("formulaic.errors", "formula").FormulaicError as error:
-            raise ValueError(f"the formula cannot be evaluated: {error}") from error
-        for side in (found.lhs, found.rhs):
-            side.index = part.index[side.index]
-        return found
 
-    found = matrices(parsed, frame)
-    if found.lhs.shape[1] != 1:
-        raise ValueError(
-            "the formula's response must be one numeric column; code classes as 0 and 1"
+class _Sample:
+    """The rows that remain, as missing values come to light."""
+
+    def __init__(self, variables: Variables, given: Mapping[str, Columns], omit: bool) -> None:
+        self.variables, self.omit = variables, omit
+        self.missing = np.zeros(variables.count, bool)
+        rows.check_alignment(
+            {"data": Columns([], variables.count, 1, None, variables.index), **given}
         )
-    learned = [name for side in (found.lhs, found.rhs) for name in side.model_spec.transform_state]
-    if counts is None or not learned:
-        return found
-    if counts.sum() > MAX_REPEATED:
-        raise ValueError(
-            f"the counts are too large for {learned[0]} to be learned from the repeated rows; "
-            "compute it first"
-        )
-    return matrices(
-        matrices(parsed, frame.loc[frame.index.repeat(counts.astype(int))]).model_spec, frame
-    )
+        for name, columns in given.items():
+            if (found := rows.find_missing(columns, name, omit)) is not None:
+                self.missing |= found
+        self.counts: Floats | None = given["counts"].column(0) if "counts" in given else None
 
+    @property
+    def kept(self) -> Mask:
+        return ~self.missing if self.counts is None else ~self.missing & (self.counts > 0)
 
-def _named_columns(data: Data) -> dict[str, Any]:
-    if arrays.is_lazy(data):
-        raise ValueError("a formula is not supported on Dask input; pass y and X as columns")
-    named = list(data.items()) if isinstance(data, Mapping) else arrays.frame_columns(data, "data")
-    if named is None:
-        raise TypeError(f"with a formula, data must be a data frame, not {type(data).__name__}")
-    columns = {str(label): column for label, column in named}
-    if len(columns) < len(named):
-        raise ValueError("data has two columns of one name; rename one")
-    return columns
+    def _drop(self, found: Mask, place: str, fault: str = "has a missing value (NaN)") -> None:
+        if not self.omit and found.any():
+            raise ValueError(
+                f"{place} {fault} in row {found.argmax()}; pass nan_policy='omit' to drop such rows"
+            )
+        if found.any() and not (self.kept & ~found).any():
+            raise ValueError(
+                f"no rows are left: {place} {fault} in all that are otherwise complete"
+            )
+        self.missing |= found
 
+    def evaluate(self, expressions: Mapping[str, Expression]) -> dict[str, Factor]:
+        """Each factor, on the rows in which all have a value."""
+        variables = self.variables
+        gaps = {name: variables.missing(name) for name in [*variables.columns, *variables.tables]}
+        needed = set().union(*(expression.needed for expression in expressions.values()))
+        for name in filter(needed.__contains__, gaps):
+            self._drop(gaps[name], variables.place(name))
+        if self.counts is not None:
+            rows.check_counts(np.where(self.missing, 0, self.counts))
+        self._check_size()
+        tried = {
+            text: self._try(expression, gaps)
+            for text, expression in expressions.items()
+            if not expression.is_serial
+        }
+        # A series keeps all its rows while its terms are computed, for they read their neighbours.
+        is_series = any(expression.is_serial for expression in expressions.values())
+        kept, found = self.kept, {}
+        for text, expression in expressions.items():
+            seen = kept
+            if is_series:
+                own = [] if expression.is_serial else [gaps[name] for name in expression.variables]
+                seen = kept | ~np.any([np.zeros_like(kept), *own], axis=0)
+            trial = tried.get(text)
+            if trial is not None and np.array_equal(trial[0], seen):
+                found[text] = trial[1]
+            else:
+                counts = None if is_series else self.counts
+                found[text] = factors.evaluate(expression, variables, seen, counts)
+        for text, factor in found.items():
+            self._judge(expressions[text], factor, gaps)
+        self._check_size()
+        kept = self.kept
+        return {text: factor.on(kept) for text, factor in found.items()}
 
-def _look_up(value: Data, name: str, named: dict[str, Any]) -> Data:
-    if not isinstance(value, str):
-        return value
-    if value not in named:
-        raise ValueError(f"{name} names {value!r}, which is not a column of data")
-    return named[value]
+    def _check_size(self) -> None:
+        kept = self.kept
+        count = int(kept.sum())
+        rows.check_size(count, count if self.counts is None else self.counts[kept].sum(), "data")
 
+    def _try(self, expression: Expression, gaps: Mapping[str, Mask]) -> tuple[Mask, Factor] | None:
+        """Drop the rows whose missing values a factor might have filled, and does not."""
+        kept = self.kept
+        open_ = [name for name in expression.variables if (gaps[name] & kept).any()]
+        if not open_:
+            return None
+        unfilled, trial = kept, None
+        # A function that fails on a missing value, or only compares it, has not filled it.
+        with suppress(ValueError):
+            factor = factors.evaluate(expression, self.variables, kept, self.counts)
+            is_blind = expression.is_opaque and not expression.is_aware
+            if not (is_blind and factors.is_discrete(factor)):
+                unfilled, trial = factor.missing(), (kept, factor)
+        for name in open_:
+            self._drop(gaps[name] & unfilled, self.variables.place(name))
+        return trial
 
-def _variables(formula: str, parsed: Any, named: dict[str, Any]) -> tuple[str, ...]:
-    """The columns that the formula reads, in the frame's order."""
-    wanted = set(re.findall(r"""Q\(\s*["'](.+?)["']\s*\)""", formula))
-    for term in [*parsed.lhs, *parsed.rhs]:
-        for factor in term.factors:
-            code = re.sub(r"""(["']).*?\1""", "", factor.expr)
-            wanted.update([factor.expr], re.findall(r"`(.+?)`", code))
-            if factor.expr not in named:
-                wanted.update(re.findall(r"(?<![\w.])(\w+)\b(?!\s*(?:\(|=[^=]))", code))
-    used = tuple(label for label in named if label in wanted)
-    if not used:
-        raise ValueError(f"the formula uses none of the columns of data, which are {[*named]}")
-    return used
+    def _judge(self, expression: Expression, factor: Factor, gaps: Mapping[str, Mask]) -> None:
+        """Refuse a factor that is infinite, and deal with the rows in which it has no value."""
+        place, kept = f"the formula's {expression.text}", self.kept
+        place = place if expression.is_code else self.variables.place(expression.text)
+        measured = [p for p in factor.parts.values() if p.values.dtype.kind == "f"]
+        for part in measured if factor.coding is None else []:
+            if (infinite := factor.where(np.isinf(part.values)) & kept).any():
+                raise ValueError(
+                    f"{place} must be finite, but is infinite in row {infinite.argmax()}"
+                )
+        if not (found := factor.missing() & kept).any():
+            return
+        if expression.is_serial or not expression.is_code:
+            return self._drop(found, place)
+        row = int(found.argmax())
+        inputs = [
+            f"{name} = {column.decoded().values[row]}"
+            for name in expression.variables[:4]
+            if (column := self.variables.columns.get(name)) and not gaps[name][row]
+        ]
+        shown = f" (at {', '.join(inputs)})" if inputs else ""
+        self._drop(found, place, f"is undefined{shown}")
+        if measured and not (expression.is_choosing or expression.is_aware or expression.is_opaque):
+            warn(
+                f"{place} is undefined{shown} in row {row}, though nothing is missing from it; "
+                f"{found.sum()} such row(s) are dropped, which may bias the fit",
+                DataWarning,
+            )
 
-
-def _for_pandas(column: Any, label: str, formula: str, pandas: Any) -> Any:
-    """A column with its categories kept, and its numbers as floats, whose products cannot wrap."""
-    if isinstance(column, pandas.Series):
-        series = column.reset_index(drop=True)
-    elif hasattr(column, "to_pylist"):
-        series = column.to_pandas()
-    elif type(getattr(column, "dtype", None)).__name__ == "Enum":
-        series = pandas.Series(pandas.Categorical(column.to_list(), list(column.dtype.categories)))
-    else:
-        series = pandas.Series(
-            np.ma.asarray(column).tolist() if np.ma.isMA(column) else np.asarray(column)
-        )
-    if series.dtype.kind in "iu" and re.search(rf"\bC\(\W*(Q\(.)?{re.escape(label)}\b", formula):
-        # The levels of an explicit factor keep their integer names.
-        return series if series.hasnans else series.astype(np.int64)
-    if series.dtype.kind in "iuf" or series.dtype == object:
-        with suppress(TypeError):
-            return pandas.Series(arrays.floats(series, label), dtype=float)
-    return series
+    def placed(self, columns: Columns) -> Columns:
+        """Columns for the kept rows as ones for all: NaN if missing, and zero if not counted."""
+        if columns.rows == len(self.missing):
+            return columns
+        whole = np.zeros((len(self.missing), columns.width), order="F")
+        whole[self.missing] = np.nan
+        whole[self.kept] = columns.arrays[0].reshape(columns.rows, columns.width)
+        return columns._replace(arrays=[whole], rows=len(whole))

@@ -55,7 +55,7 @@ DEFAULTS.update(likelihood="empirical", nan_policy="raise")
 PER_ROW: dict[str, Callable[[Data, str], arrays.Columns]] = {
     "counts": arrays.column,
     "sampling_weights": arrays.column,
-    "clusters": lambda labels, name: arrays.codes(labels, name)[0],
+    "clusters": arrays.groups,
     "side": arrays.columns,
 }
 

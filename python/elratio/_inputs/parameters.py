@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._support import Data, Floats
-from . import arrays, scalars
+from . import arrays, containers, scalars
 
 
 class UnknownNameError(KeyError, ValueError):
@@ -24,11 +24,18 @@ def numbered(name: str, count: int) -> tuple[str, ...]:
 
 
 def check_order(value: Data, names: Sequence[str], name: str) -> None:
-    """Refuse a pandas object that is labelled by these names, but in another order."""
-    if arrays.is_pandas(value, "Series", "DataFrame"):
-        labels = [str(label) for label in value.axes[-1]]
-        if labels != list(names) and sorted(labels) == sorted(names):
-            raise ValueError(f"{name} is labelled {labels}; put it in the order {list(names)}")
+    """Refuse an object that is labelled by these names, but in another order."""
+    if isinstance(value, list | tuple | np.ndarray | int | float):
+        return
+    if (frame := containers.frame(value, name)) is not None:
+        given = frame[0]
+    elif containers.is_from("xarray", value, "DataArray") and value.ndim:
+        given = value.indexes.get(value.dims[-1], [])
+    else:
+        given = value.index if containers.is_pandas(value, "Series") else []
+    labels = [str(label) for label in given]
+    if labels != list(names) and sorted(labels) == sorted(names):
+        raise ValueError(f"{name} is labelled {labels}; put it in the order {list(names)}")
 
 
 def point(value: Data, names: Sequence[str], name: str) -> list[float]:
@@ -99,7 +106,9 @@ def contrast(matrix: Data, names: Sequence[str]) -> tuple[Floats, tuple[str, ...
         )
     if not weights.any(axis=1).all():
         raise ValueError(f"row {weights.any(axis=1).argmin()} of matrix is all zeros; remove it")
-    if arrays.is_pandas(matrix, "DataFrame") and all(isinstance(row, str) for row in matrix.index):
+    if containers.is_pandas(matrix, "DataFrame") and all(
+        isinstance(row, str) for row in matrix.index
+    ):
         return weights, tuple(matrix.index)
     return weights, tuple(_written(row, names) for row in weights)
 

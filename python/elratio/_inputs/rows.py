@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
 from .. import _core
-from .._support import Data, Floats, Indices, unit_scales
+from .._support import Data, Floats, Indices, public_options, unit_scales
 from . import arrays, scalars
 from .arrays import Columns
 from .options import DEFAULTS, PER_ROW, Options, per_row, replaced
 
 T = TypeVar("T")
+#: How an error message names a row.
+Numbering: TypeAlias = Callable[[int], str]
+_ROW: Numbering = "row {}".format
 MAX_TOTAL = 2**53
 #: Blocks need the series in order, so counts are expanded for them, up to this many rows.
 MAX_EXPANDED = 10**8
@@ -36,6 +39,8 @@ class Source(Protocol):
     #: The arguments by name. For rows that are elsewhere, the columns are empty.
     data: dict[str, Columns]
     block_length: int | None
+    #: What a summary should say about how the data were read.
+    notes: Mapping[str, str]
 
     @property
     def units(self) -> int:
@@ -56,6 +61,7 @@ class Rows:
     """Rows that are here. Those with a count of zero are left out, and `restore` puts them back."""
 
     block_length: int | None = None
+    notes: Mapping[str, str] = {}
     #: The given row that each row came from, unless they are the same.
     origin: Indices | None = None
     #: The given rows with nothing missing, where `origin` is set.
@@ -167,7 +173,7 @@ def read(arguments: Mapping[str, Data], options: Options, trusting: bool = False
     If `trusting`, a lone argument is not scanned: the caller will notice a value that is not
     finite in its own first pass, and then read again.
     """
-    rows = read_block(arguments, options, trusting)
+    rows = read_block(arguments, options, _ROW, trusting)
     check_size(rows.count, rows.total, next(iter(arguments)))
     if options["clusters"] is not None and rows.units < 2:
         raise ValueError("clusters must have at least two distinct labels")
@@ -198,25 +204,26 @@ def check_size(count: int, total: float, name: str) -> None:
         )
 
 
-def read_block(arguments: Mapping[str, Data], options: Options, trusting: bool = False) -> Rows:
+def read_block(
+    arguments: Mapping[str, Data], options: Options, numbering: Numbering, trusting: bool = False
+) -> Rows:
     """As `read`, for any number of rows."""
     omit = scalars.choice(options["nan_policy"], "nan_policy", ("raise", "omit")) == "omit"
-    data = {
-        name: _convert(value, name) for name, value in {**arguments, **per_row(options)}.items()
-    }
+    data = {name: convert(value, name) for name, value in {**arguments, **per_row(options)}.items()}
     if len(data) == 1 and trusting:
         return Rows(data)
     check_alignment(data)
     missing = None
     for name, columns in data.items():
-        found = find_missing(columns, name, omit)
+        found = find_missing(columns, name, omit, numbering)
         missing = missing if found is None else found if missing is None else missing | found
     rows = Rows(data)
     kept = np.True_ if missing is None else ~missing
     if (weights := rows.get("sampling_weights")) is not None:
-        refuse_rows((weights <= 0) & kept, weights, "sampling_weights must be positive")
+        rule = "sampling_weights must be positive"
+        refuse_rows((weights <= 0) & kept, weights, rule, numbering=numbering)
     if (counts := rows.get("counts")) is not None:
-        check_counts(np.where(kept, counts, 0))
+        check_counts(np.where(kept, counts, 0), numbering)
         kept = kept & (counts > 0)
     if not kept.all():
         origin = np.flatnonzero(kept)
@@ -228,8 +235,10 @@ def read_block(arguments: Mapping[str, Data], options: Options, trusting: bool =
     return rows
 
 
-def _convert(value: Data, name: str) -> Columns:
-    return PER_ROW.get(name, arrays.columns if name in _WIDE else arrays.column)(value, name)
+def convert(value: Data, name: str, place: str | None = None) -> Columns:
+    """The argument of this name. An error calls it `place`, if that is given."""
+    reader = PER_ROW.get(name, arrays.columns if name in _WIDE else arrays.column)
+    return reader(value, place or name)
 
 
 def check_alignment(data: Mapping[str, Columns]) -> None:
@@ -248,45 +257,63 @@ def check_indexes(indexes: Mapping[str, Any]) -> None:
     for name, index in indexed[1:]:
         if not index.equals(indexed[0][1]):
             raise ValueError(
-                f"{name} and {indexed[0][0]} have different pandas indexes; align them, or pass "
+                f"{name} and {indexed[0][0]} have different indexes; align them, or pass "
                 ".to_numpy() to pair them by position"
             )
 
 
-def find_missing(columns: Columns, name: str, omit: bool) -> Any:
+def find_missing(columns: Columns, name: str, omit: bool, numbering: Numbering = _ROW) -> Any:
     """Which rows have a missing value, or None if none has. Infinity is refused."""
     if columns.rows == 0:
         return None
     missing = None
     for j in np.flatnonzero(~np.isfinite(_core.Table(columns.arrays).extents()[2])).tolist():
         column, place = columns.column(j), columns.describe(j, name)
-        refuse_rows(np.isinf(column), column, f"{place} must be finite")
-        found = np.isnan(column)
+        refuse_rows(np.isinf(column), column, f"{place} must be finite", numbering=numbering)
+        if not (found := np.isnan(column)).any():
+            continue
         if not omit:
+            remedy = (
+                "pass nan_policy='omit' to drop" if "nan_policy" in public_options() else "drop"
+            )
             raise ValueError(
-                f"{place} has a missing value (NaN) in row {found.argmax()}; "
-                "pass nan_policy='omit' to drop such rows"
+                f"{place} has a missing value (NaN) in {numbering(int(found.argmax()))}; "
+                f"{remedy} such rows"
             )
         missing = found if missing is None else missing | found
     return missing
 
 
 def refuse_rows(
-    bad: Any, values: Floats, rule: str, remedy: str = "", origin: Indices | None = None
+    bad: Any,
+    values: Floats,
+    rule: str,
+    remedy: str = "",
+    origin: Indices | None = None,
+    numbering: Numbering = _ROW,
 ) -> None:
     if bad.any():
         row = bad.argmax()
         raise ValueError(
-            f"{rule}, but row {row if origin is None else origin[row]} has "
-            f"{values.flat[row]:g}{remedy}"
+            f"{rule}, but {numbering(row if origin is None else origin[row])} has "
+            f"{_shown(values.flat[row])}{remedy}"
         )
 
 
-def check_counts(counts: Floats) -> None:
+def _shown(value: Any) -> str:
+    """A number with all its digits if fewer would make it look whole."""
+    short = f"{value:g}"
+    return str(value) if float(short).is_integer() and float(short) != value else short
+
+
+def check_counts(counts: Floats, numbering: Numbering = _ROW) -> None:
     """Check counts that are finite. Each row of a matrix is a separate sample."""
-    refuse_rows(counts < 0, counts, "counts must not be negative")
-    remedy = "; for unequal chances of being sampled, use sampling_weights"
-    refuse_rows(counts != np.floor(counts), counts, "counts must be whole numbers", remedy)
+    refuse_rows(counts < 0, counts, "counts must not be negative", numbering=numbering)
+    if (fractions := counts != np.floor(counts)).any():
+        remedy = "; round them if they are frequencies"
+        if "sampling_weights" in public_options():
+            remedy += ", or for unequal chances of being sampled, use sampling_weights"
+        refuse_rows(fractions, counts, "counts must be whole numbers", remedy, None, numbering)
     roughly_within = (np.minimum(counts, 1e30).sum(axis=-1, dtype=float) <= 2 * MAX_TOTAL).all()
     if not (roughly_within and (counts.astype(np.int64).sum(axis=-1) <= MAX_TOTAL).all()):
         raise ValueError("counts must add up to at most 2**53")

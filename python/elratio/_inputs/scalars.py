@@ -8,6 +8,8 @@ from collections.abc import Collection
 
 import numpy as np
 
+from .._support import CalibrationWarning, warn
+
 
 def real(value: object, name: str) -> float:
     """A finite real number."""
@@ -34,9 +36,16 @@ def positive(value: object, name: str) -> float:
 
 def probability(value: object, name: str = "confidence_level") -> float:
     number = real(value, name)
-    if not 0 < number < 1:
-        hint = f"; for {number:g}% write {number / 100:g}" if 1 < number < 100 else ""
-        raise ValueError(f"{name} must lie strictly between 0 and 1, not {number:g}{hint}")
+    if not 0.1 < number < 1:
+        if not 0 < number < 1:
+            hint = f"; for {number:g}% write {number / 100:g}" if 1 < number < 100 else ""
+            raise ValueError(f"{name} must lie strictly between 0 and 1, not {number:g}{hint}")
+        if name == "confidence_level" and number in (0.1, 0.05, 0.01):
+            warn(
+                f"confidence_level={number:g} asks for {number:.0%} confidence; if {number:g} is "
+                f"the significance level alpha, pass {1 - number:g}",
+                CalibrationWarning,
+            )
     return number
 
 

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _core
 from .._support import Data, Floats
-from . import arrays, rows, scalars
+from . import arrays, containers, rows, scalars
 
 
 class Stack(NamedTuple):
@@ -55,17 +56,28 @@ def stacked(data: Floats, counts: Data, name: str, nan_policy: str, labels: Any 
     data, kept = data.reshape(-1, count, width), np.True_
     for label, values in ((name, data), ("counts", counts)):
         if values is not None and not _is_finite(values):
+            numbering = partial(_row_name, values.shape, tuple(shape), labels)
             missing = rows.find_missing(
-                arrays.columns(values.ravel(), label), f"{label}, flattened,", omit
+                arrays.columns(values.ravel(), label), label, omit, numbering
             )
-            kept = kept & ~missing.reshape(len(data), count, -1).any(axis=2)
+            if missing is not None:
+                kept = kept & ~missing.reshape(len(data), count, -1).any(axis=2)
     if counts is not None:
-        rows.check_counts(np.where(kept, counts, 0))
+        numbering = partial(_row_name, counts.shape, tuple(shape), labels)
+        rows.check_counts(np.where(kept, counts, 0), numbering)
         kept = kept & (counts > 0)
     if not kept.all():
         return _ragged(data[kept], _at(counts, kept), np.nonzero(kept)[0], tuple(shape), labels)
     sizes = np.full(len(data), float(count)) if counts is None else counts.sum(axis=1, dtype=float)
     return Stack(data, _at(counts, np.s_[..., None]), None, tuple(shape), sizes, labels)
+
+
+def _row_name(sizes: tuple[int, ...], shape: tuple[int, ...], labels: Any, flat: int) -> str:
+    sample, row = map(int, np.unravel_index(flat, sizes)[:2])
+    if labels is not None:
+        return f"row {row} of column {labels.tolist()[sample]!r}"
+    place = ", ".join(map(str, np.unravel_index(sample, shape)))
+    return f"row {row} of sample [{place}]" if shape else f"row {row}"
 
 
 def _is_finite(values: Floats) -> bool:
@@ -75,24 +87,28 @@ def _is_finite(values: Floats) -> bool:
 
 def along(x: Data, axis: int, counts: Data, nan_policy: str) -> Stack:
     """Samples that run along one axis."""
-    labels = None
-    if (named := arrays.frame_columns(x, "x")) is not None and named:
-        data = np.array(
-            [arrays.floats(column, f"column {label!r} of x") for label, column in named]
-        ).T
-        labels = np.array([label for label, _ in named])
-    else:
-        data = arrays.floats(x, "x")
+    frame, data = containers.frame(x, "x"), arrays.floats(x, "x", keep=True)
+    labels = None if frame is None else np.array(frame[0])
     if data.ndim == 0:
         raise ValueError("x must have at least one dimension")
     axis = scalars.whole_number(axis, "axis", -data.ndim, data.ndim - 1) % data.ndim
     if counts is not None:
-        if axis == 0:
-            rows.check_indexes({"x": arrays.row_labels(x), "counts": arrays.row_labels(counts)})
-        counts = arrays.floats(counts, "counts")
+        _check_labels(x, counts, axis)
+        counts = arrays.floats(counts, "counts", keep=True)
         counts = np.moveaxis(counts, axis, -1) if counts.ndim == data.ndim else counts
     samples = np.moveaxis(data, axis, -1)[..., None]
     return stacked(samples, counts, "x", nan_policy, labels if axis == 0 else None)
+
+
+def _check_labels(x: Data, counts: Data, axis: int) -> None:
+    """Refuse counts whose labels would pair them with other values than their positions do."""
+    own, other = containers.frame(x, "x"), containers.frame(counts, "counts")
+    index = containers.row_labels(counts)
+    if axis == 0 or other is not None:
+        rows.check_indexes({"x": containers.row_labels(x), "counts": index})
+    given = other[0] if other is not None else index if axis == 1 else None
+    if own is not None and given is not None and own[0] != [*given] and {*own[0]} == {*given}:
+        raise ValueError(f"counts is labelled {[*given]}; put it in the order of x, {own[0]}")
 
 
 def grouped(x: Data, by: Data, counts: Data, nan_policy: str) -> Stack:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -15,7 +15,17 @@ from .._inference.results import TestResult
 from .._inputs import arrays
 
 
+def _check_unpacked(fits: Sequence[object], caller: str) -> None:
+    if len(fits) == 1 and isinstance(fits[0], Iterable) and not isinstance(fits[0], str):
+        values = ".values()" if isinstance(fits[0], Mapping) else ""
+        raise TypeError(
+            f"{caller} takes each fit as an argument of its own; unpack them, as in "
+            f"{caller}(*fits{values})"
+        )
+
+
 def _joined(fits: Sequence[Fit], caller: str, scalar: bool) -> Fit:
+    _check_unpacked(fits, caller)
     for fit in fits:
         if not isinstance(fit, Fit):
             raise TypeError(
@@ -112,6 +122,7 @@ def anova(*fits: Fit, calibration: CalibrationLike = "chi2") -> TestResult:
     >>> round(result.statistic, 2), result.df
     (27.49, 1)
     """
+    _check_unpacked(fits, "anova")
     if len(fits) < 2:
         raise ValueError("anova needs at least two fits")
     groups = _joined(fits, "anova", scalar=True)

@@ -13,10 +13,21 @@ from .. import _core
 from .._engine.derivatives import TARGET_CHANGE, Differenced, generic_direction
 from .._engine.nodes import ModelLeaf
 from .._inference.fit import Fit
-from .._inputs import arrays, blocks, likelihoods, parameters, rows, scalars
+from .._inputs import (
+    arrays,
+    blocks,
+    containers,
+    likelihoods,
+    parameters,
+    partitions,
+    rows,
+    scalars,
+    snapshots,
+)
 from .._inputs.options import Options, complete, takes_options
-from .._inputs.rows import Rows, Source
+from .._inputs.rows import Numbering, Rows, Source
 from .._support import Data, Floats, Indices
+from . import sides
 from .fitting import make_fit
 from .restarts import restarts
 
@@ -40,11 +51,14 @@ class Equations(Differenced):
         self.m, self.jacobian, self.start, self.data = m, jacobian, start, data
         self.shape: tuple[int, ...] | None = None
         self.origin: Indices | None = None
+        self.row_labels: Any = None
         self.is_tuning = True
 
     def whole(self, theta: Floats) -> Floats:
-        result = arrays.floats(self.m(theta, self.data), "the result of m")
+        given = self.m(theta, self.data)
+        result = arrays.floats(given, "the result of m")
         if self.shape is None:
+            self.row_labels = containers.row_labels(given)
             arrays.check_shape(result.shape, "the result of m, of shape (n,) or (n, q),")
         values = result[:, None] if result.ndim == 1 else result
         if values.shape != (self.shape or values.shape):
@@ -94,12 +108,24 @@ def _read(
     equations = make(data)
     first = equations.values(equations.start)
     _check_orientation(first.shape, data)
-    result = arrays.Columns([first], len(first), first.shape[1], None, arrays.row_labels(data))
+    index = _row_labels(equations, len(first))
+    result = arrays.Columns([first], len(first), first.shape[1], None, index)
     found = read({_RESULT: result}, options)
     if found.origin is not None:
         equations.origin, equations.known = found.origin, {}
     found.payload = equations
     return found
+
+
+def _row_labels(equations: Equations, count: int) -> Any:
+    """The index that the options must share: that of m's result if it says more than the data's."""
+    pieces = [equations.data, *snapshots.members(equations.data).values()]
+    indexes = (containers.row_labels(piece) for piece in pieces[:65])
+    given = next((index for index in indexes if index is not None and len(index) == count), None)
+    own = equations.row_labels
+    if own is None or (given is not None and np.array_equal(own, np.arange(count))):
+        return given
+    return own
 
 
 def _check_orientation(shape: tuple[int, ...], data: Any) -> None:
@@ -111,20 +137,28 @@ def _check_orientation(shape: tuple[int, ...], data: Any) -> None:
 
 
 def _read_block(
-    make: Callable[[Any], Equations], layout: Any, block: dict[str, Any], options: Options
+    make: Callable[[Any], Equations],
+    layout: Any,
+    is_mixed: bool,
+    block: dict[str, Any],
+    options: Options,
+    numbering: Numbering,
 ) -> Rows:
     """The rows of one Dask block, with its pieces put back in the `layout` of the user's data."""
-    pieces = list(block.values())
+    pieces = [
+        arrays.floats(piece, name) if is_mixed and not isinstance(piece, np.ndarray) else piece
+        for name, piece in block.items()
+    ]
     if isinstance(layout, dict):
-        data = dict(zip(layout, pieces, strict=True))
+        data: Any = dict(zip(layout, pieces, strict=True))
     else:
         data = pieces[0] if layout is None else layout(pieces)
-    return _read(make, data, options, rows.read_block)
+    return _read(make, data, options, partial(rows.read_block, numbering=numbering))
 
 
 def _source(make: Callable[[Any], Equations], data: Any, options: Options) -> Source:
     if not blocks.holds_lazy(data):
-        return _read(make, data, options, rows.read)
+        return _read(make, snapshots.of_data(data), options, rows.read)
     layout: Any = None
     pieces = [data]
     if isinstance(data, dict):
@@ -132,7 +166,9 @@ def _source(make: Callable[[Any], Equations], data: Any, options: Options) -> So
     elif isinstance(data, tuple | list):
         layout, pieces = getattr(type(data), "_make", type(data)), list(data)
     named = dict(zip(parameters.numbered("data", len(pieces)), pieces, strict=True))
-    return blocks.Blocks(named, options, partial(_read_block, make, layout))
+    # Beside an array, a frame's blocks are arrays too.
+    is_mixed = not all(map(partitions.is_frame, pieces))
+    return blocks.Blocks(named, options, partial(_read_block, make, layout, is_mixed))
 
 
 def _first_fit(leaf: ModelLeaf, names: tuple[str, ...]) -> Fit:
@@ -205,8 +241,8 @@ def estimating_equations(
         Given θ as an array of p values, and `data`, it returns shape (n,) or (n, q), with q ≥ p.
         It must be continuous in θ, and should return NaN where it is undefined.
     data
-        Handed to `m` untouched. Dask collections, alone or in a tuple or dict, are handed over a
-        block at a time.
+        Handed to `m` as it is, except that a frame or column in it is a copy, safe from later
+        edits. Dask collections, alone or in a tuple or dict, are handed over a block at a time.
     start
         A guess at θ, which may be rough.
     jacobian
@@ -254,6 +290,8 @@ def estimating_equations(
         first = _first_fit(leaf, labels)
     except _core.FitError as error:
         source.map(partial(_audit, guess, None))
+        if error.cause == "infeasible" and (unmet := sides.unmet(source)):
+            raise ValueError(unmet) from None
         raise ValueError(f"{error}. Check m, or try another start") from None
     estimate, errors = np.atleast_1d(first.estimate), np.atleast_1d(first.standard_error)
     source.map(partial(_audit, estimate, errors))

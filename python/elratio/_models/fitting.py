@@ -19,8 +19,11 @@ def make_fit(leaf: Leaf, names: tuple[str, ...], title: str, nulls: bool | tuple
         return Fit(Problem(leaf, leaf.likelihood, len(names)), names, title, nulls)
     except _core.FitError as error:
         if error.cause == "infeasible" and "side" in leaf.source.data:
+            from . import sides
+
             error.args = (
-                "no weights on the rows give side a mean of zero together with the model; "
+                sides.unmet(leaf.source)
+                or "no weights on the rows give side a mean of zero together with the model; "
                 "check that side is centred at its known mean",
             )
         raise

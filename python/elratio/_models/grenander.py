@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._display import plots
-from .._inputs import arrays, rows
+from .._inputs import arrays, rows, ties
 from .._support import Axes, Data, Floats, Numbers, Record, read_only
 
 
@@ -29,6 +29,7 @@ class GrenanderDensity(Record):
     knots: Floats
     density: Floats
     _label: str
+    _epsilon: float
 
     def __repr__(self) -> str:
         return f"<GrenanderDensity: {len(self.density)} steps on [0, {self.knots[-1]:g}]>"
@@ -36,6 +37,7 @@ class GrenanderDensity(Record):
     def pdf(self, x: Data) -> Numbers:
         """The density at each value."""
         points = arrays.finite(x, "x", infinite=True)
+        points = ties.on_knots(self.knots, self._epsilon, points) if self._epsilon else points
         heights = np.append(self.density, 0)[np.searchsorted(self.knots[1:], points)] * (
             points >= 0
         )
@@ -83,4 +85,5 @@ def grenander(x: Data, *, counts: Data = None, nan_policy: str = "raise") -> Gre
         raise ValueError("x has values so close together that their density overflows; rescale it")
     pooled = isotonic_regression(slopes, weights=np.diff(knots), increasing=False)
     knots, density = read_only(knots[pooled.blocks]), read_only(pooled.x[pooled.blocks[:-1]])
-    return GrenanderDensity(knots=knots, density=density, _label=labels[0] if labels else "x")
+    label, (epsilon,) = labels[0] if labels else "x", source.data["x"].epsilons()
+    return GrenanderDensity(knots=knots, density=density, _label=label, _epsilon=epsilon)

@@ -48,9 +48,41 @@ def independent_basis(source: Source, name: str, extents: Floats) -> tuple[Basis
         raise ValueError(
             f"{place} is collinear with the columns before it; remove it or one of those"
         )
+    if any(source.data[name].epsilons()):
+        _check_rounding(source, name, extents * scaled.scales, whitening)
     if np.linalg.cond(whitening) > MAX_CONDITION:
         return scaled._replace(mixing=whitening), mean @ whitening
     return scaled, whitening @ (mean @ whitening)
+
+
+def _check_rounding(source: Source, name: str, extents: Floats, whitening: Floats) -> None:
+    """Refuse a column that only the rounding of float32 or float16 data sets apart from others.
+
+    Column j of the whitening combines the first j columns into one of unit size, so it shows how
+    much their rounding is magnified in what is new about column j.
+    """
+    columns = source.data[name]
+    epsilons = np.array(columns.epsilons())
+    noise = np.nan_to_num(epsilons) * np.abs(extents[:2]).max(axis=0)
+
+    def suspects() -> list[int]:
+        return list(np.flatnonzero((noise @ np.abs(whitening) >= 1) & ~np.isnan(epsilons)).tolist())
+
+    def are_exact(block: Rows) -> list[bool]:
+        """Whole numbers within the dtype's range, such as years or indicators, were not rounded."""
+        values = map(block.data[name].column, range(len(epsilons)))
+        return [
+            bool(np.abs(x).max() * float(epsilon) <= 2 and (x == np.floor(x)).all())
+            for x, epsilon in zip(values, epsilons, strict=True)
+        ]
+
+    if suspects():
+        noise[np.all(source.map(are_exact), axis=0)] = 0
+    if found := suspects():
+        raise ValueError(
+            f"{columns.describe(found[0], name)} is collinear with the columns before it, to "
+            "within the rounding of data held in less than float64; remove it or one of those"
+        )
 
 
 class Regression(NamedTuple):

@@ -12,7 +12,7 @@ from .._engine.nodes import Leaf, ModelLeaf, Node
 from .._inference.fit import Fit
 from .._inference.problem import Problem
 from .._inference.results import TestResult
-from .._inputs import arrays, blocks, likelihoods, parameters, rows
+from .._inputs import arrays, containers, likelihoods, parameters, rows, snapshots
 from .._inputs.options import Options, are_defaults, complete, takes_options
 from .._inputs.rows import Rows, Source
 from .._support import Data, Floats, lazy
@@ -114,8 +114,10 @@ def _fit(source: Source, argument: str, options: Options, start: Data = None) ->
 
 
 def _mean(data: Data, argument: str, options: Options, start: Data = None) -> Fit:
-    if argument == "x" and arrays.is_lazy(data):
-        return _fit(blocks.Blocks({argument: data}, options), argument, options)
+    if argument == "x" and containers.is_lazy(data):
+        from .._inputs.blocks import Blocks
+
+        return _fit(Blocks({argument: data}, options), argument, options)
     # The core's first pass finds any value that is not finite, so clean data is read only once.
     source = rows.read({argument: data}, options, trusting=options["block_length"] is None)
     try:
@@ -154,7 +156,9 @@ def mean(x: Data, **options: Unpack[Options]) -> Fit:
         and (not options or are_defaults(options))
     ):
         try:
-            return _column_fit(x)
+            # A read-only view is what `to_numpy` gives of a frame, which may yet be edited.
+            is_own = x.base is None or x.flags.writeable
+            return _column_fit(x if is_own else snapshots.of_array(x, x))
         except _core.FitError:
             pass
     return _mean(x, "x", complete(options, "mean"))

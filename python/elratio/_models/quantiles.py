@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Unpack
 
 import numpy as np
 
 from .. import _core
-from .._engine.nodes import DesignedLeaf
+from .._engine.nodes import DesignedLeaf, Snap
 from .._inference.fit import Fit
-from .._inputs import arrays, likelihoods, rows, scalars
+from .._inputs import arrays, likelihoods, rows, scalars, ties
 from .._inputs.options import Options, complete, takes_options
 from .._inputs.rows import Rows
 from .._support import Data
@@ -19,6 +20,11 @@ from .fitting import make_fit
 class QuantileLeaf(DesignedLeaf):
     source: Rows
     level: float
+
+    def snaps(self) -> dict[int, Snap]:
+        columns = self.source.data["x"]
+        (epsilon,) = columns.epsilons()
+        return {0: partial(ties.on_knots, columns.column(0), epsilon)} if epsilon else {}
 
     def build(self) -> _core.Profile:
         knots, ranks = np.unique(self.source.data["x"].column(0), return_inverse=True)

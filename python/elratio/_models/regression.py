@@ -9,7 +9,7 @@ import numpy as np
 from .. import _core
 from .._engine.nodes import ModelLeaf
 from .._inference.fit import Fit
-from .._inputs import arrays, blocks, formulas, likelihoods, rows
+from .._inputs import arrays, blocks, likelihoods, rows
 from .._inputs.options import Options, complete, takes_options
 from .._inputs.rows import Source
 from .._support import Data, Floats
@@ -24,7 +24,9 @@ def _read(y: Data, X: Data, formula: Data, data: Data, offset: Data, options: Op
         y, formula = None, y
         X, data = (None, X) if data is None else (X, data)
     if isinstance(formula, str) and data is not None and y is X is None:
-        return rows.read(*formulas.read(formula, data, offset, options))
+        from .._inputs import formulas
+
+        return formulas.read(formula, data, offset, options)
     if y is None or X is None or not (formula is data is None):
         raise TypeError("pass the response y and the matrix X, or a formula and a data frame")
     return blocks.read({"y": y, "X": X} | ({} if offset is None else {"offset": offset}), options)

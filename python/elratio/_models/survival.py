@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .. import _core
 from .._display import plots
-from .._engine.nodes import Leaf
+from .._engine.nodes import Leaf, Snap
 from .._inference.calibrations import ChiSquare
 from .._inference.fit import Fit
 from .._inference.problem import warn_of_ends
 from .._inference.results import ConfidenceInterval
-from .._inputs import arrays, rows, scalars
+from .._inputs import arrays, rows, scalars, ties
 from .._inputs.likelihoods import EMPIRICAL
 from .._inputs.rows import Rows
 from .._support import Axes, Data, DataWarning, Floats, Frozen, data_frame, lazy, read_only, warn
@@ -31,6 +32,11 @@ class SurvivalLeaf(Leaf):
     def build(self) -> _core.Profile:
         ask: Callable[[float], _core.Profile] = getattr(self.curve._curve, self.question)
         return ask(self.argument)
+
+    def snaps(self) -> dict[int, Snap]:
+        if self.question != "quantile":
+            return {}
+        return {0: partial(ties.on_knots, self.curve.times, self.curve._epsilon)}
 
 
 class SurvivalCurve(Frozen):
@@ -49,12 +55,18 @@ class SurvivalCurve(Frozen):
     #: A row is at risk after this time.
     _entry: Floats | None
     _label: str
+    #: The precision in which the times came.
+    _epsilon: float
 
-    def __init__(self, source: Rows, name: str, event: Floats | None, entry: Floats | None) -> None:
-        time, labels = source.data[name].column(0), source.data[name].labels
+    def __init__(
+        self, source: Rows, name: str, time: Floats, event: Floats | None, entry: Floats | None
+    ) -> None:
+        labels, (epsilon,) = source.data[name].labels, source.data[name].epsilons()
         event = np.broadcast_to(1.0, len(time)) if event is None else event
         label = labels[0] if labels else name
-        self._set(_rows=source, _time=time, _event=event, _entry=entry, _label=label)
+        self._set(
+            _rows=source, _time=time, _event=event, _entry=entry, _label=label, _epsilon=epsilon
+        )
         if entry is not None:
             order = np.argsort(entry)
             gaps = entry[order][1:] > np.maximum.accumulate(time[order])[:-1]
@@ -108,13 +120,16 @@ class SurvivalCurve(Frozen):
         return make_fit(leaf, (name,), f"product-limit {name}", False)
 
     def _within_follow_up(self, time: object, name: str) -> float:
-        value, last = scalars.real(time, name), float(self._time.max())
+        value, last = np.array(scalars.real(time, name)), float(self._time.max())
+        epsilon = max(self._epsilon, _epsilon_of(time))
+        within = ties.tolerance(value, epsilon, last - float(self._time.min()))
+        value = ties.snapped(value, np.append(self.times, last), within)
         if value > last and not (self.probabilities[-1:] == 0).any():
             raise ValueError(
                 f"{name} = {value:g} is beyond the follow-up, which ends with a censored time of "
                 f"{last:g}; the curve is unknown there, so choose a smaller {name}"
             )
-        return value
+        return float(value)
 
     def survival(self, t: float) -> Fit:
         """The fit of the chance of surviving beyond time `t`.
@@ -206,6 +221,17 @@ class SurvivalCurve(Frozen):
         return plots.survival(times, curves, censored, self._label, label, ax)
 
 
+def _epsilon_of(number: object) -> float:
+    """The precision of a single number."""
+    return arrays.read(number, "").epsilon if isinstance(number, np.generic | np.ndarray) else 0.0
+
+
+def _tied(source: Rows, *names: str) -> list[Floats]:
+    """Those of these columns that were given, with values that differ only by rounding equal."""
+    given = [source.data[name] for name in names if name in source.data]
+    return ties.tied([each.column(0) for each in given], max(each.epsilons()[0] for each in given))
+
+
 def kaplan_meier(
     time: Data,
     event: Data = None,
@@ -219,7 +245,8 @@ def kaplan_meier(
     Parameters
     ----------
     time
-        Each subject's time of event or censoring, as a number.
+        Each subject's time of event or censoring, as a number. Times that differ only by rounding
+        are tied.
     event
         1 or true for an event, and 0 for right censoring. By default, all are events.
     entry
@@ -237,7 +264,8 @@ def kaplan_meier(
         name: value for name, value in (("event", event), ("entry", entry)) if value is not None
     }
     source = rows.read_counted({"time": time, **given}, counts, nan_policy)
-    times, events, entries = source.data["time"].column(0), source.get("event"), source.get("entry")
+    times, *rest = _tied(source, "time", "entry")
+    events, entries = source.get("event"), rest[0] if rest else None
     source.refuse(times < 0, times, "time must not be negative")
     if events is not None:
         remedy = "; if 1 means censored and 2 an event, as in R, pass event == 2"
@@ -246,7 +274,7 @@ def kaplan_meier(
     if entries is not None:
         late = (entries > times) | ((entries == times) & (True if events is None else events == 1))
         source.refuse(late, entries, "entry must be before time")
-    return SurvivalCurve(source, "time", events, entries)
+    return SurvivalCurve(source, "time", times, events, entries)
 
 
 def lynden_bell(
@@ -263,8 +291,11 @@ def lynden_bell(
     """
     values = arrays.column(x, "x")
     if np.isscalar(threshold):
-        threshold = np.full(values.rows, scalars.real(threshold, "threshold"))
+        limit, precision = scalars.real(threshold, "threshold"), (_epsilon_of(threshold),)
+        threshold = arrays.Columns(
+            [np.full(values.rows, limit)], values.rows, 1, None, None, precision
+        )
     source = rows.read_counted({"x": values, "threshold": threshold}, counts, nan_policy)
-    limits = source.data["threshold"].column(0).astype(float)
-    source.refuse(limits > source.data["x"].column(0), limits, "threshold must not exceed x")
-    return SurvivalCurve(source, "x", None, np.nextafter(limits, -np.inf))
+    seen, limits = _tied(source, "x", "threshold")
+    source.refuse(limits > seen, limits, "threshold must not exceed x")
+    return SurvivalCurve(source, "x", seen, None, np.nextafter(limits, -np.inf))

@@ -1,0 +1,79 @@
+"""Text that a file's reader should have made into numbers, or into fewer labels."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from .._support import DataWarning, warn
+
+_DIGITS = r"""[\s'"(=]*[-+−–]?\s*[$€£¥₹]?\s*[-+−]?(\d[\d.,'’\s]*|[.,]\d+)([eE][-+]?\d+)?"""
+_NUMBER = re.compile(_DIGITS + r"""[\s%$€£¥₹)'"-]*""")
+_MEASURE = re.compile(_DIGITS + r"\s*[^\d\s]{0,5}\s*")
+#: More levels than this are more likely to be measurements than labels.
+MANY_LEVELS = 10
+
+
+def _written(label: Any) -> str:
+    return label.decode(errors="replace") if isinstance(label, bytes) else str(label)
+
+
+def _is_float(written: str) -> bool:
+    try:
+        float(written)
+    except ValueError:
+        return False
+    return True
+
+
+def as_numbers(counts: Mapping[Any, int]) -> str | None:
+    """If most of these labels are numbers: one that shows why they were not read so, and a cure."""
+    rows = {_written(label): count for label, count in counts.items()}
+    pattern = _MEASURE if len(rows) > MANY_LEVELS else _NUMBER
+    alike = [label for label in rows if pattern.fullmatch(label) or _NUMBER.fullmatch(label)]
+    if 2 * len(alike) <= len(rows) and 2 * sum(map(rows.__getitem__, alike)) <= sum(rows.values()):
+        return None
+    unread = [label for label in alike if not _is_float(label)]
+    strays = sorted(rows.keys() - set(alike))
+    if commas := [
+        label for label in unread if re.fullmatch(r"\s*[-+]?[\d.,]*,[\deE+-]+\s*", label)
+    ]:
+        cure = "read the file with decimal=',' or, if the commas mark thousands, thousands=','"
+        return f"{commas[0]!r}; {cure}"
+    if unread:
+        return f"{unread[0]!r}; remove all but the number, and convert it with pandas.to_numeric"
+    if strays:
+        cure = f"if that marks a missing value, read the file with na_values={strays[:5]}"
+        return f"{alike[0]!r}, because of {strays[0]!r}; {cure}"
+    return f"{alike[0]!r}; convert it, as with pandas.to_numeric"
+
+
+def describe(values: Sequence[Any]) -> str:
+    """Text that was given in place of numbers, for an error message."""
+    if found := as_numbers(Counter(values)):
+        return f"numbers written as text, such as {found}"
+    shown = next((f", such as {item!r:.40}" for item in values if isinstance(item, str)), "")
+    return f"text{shown}; select the numeric columns, or encode it"
+
+
+def check_labels(labels: Sequence[Any], name: str) -> None:
+    """Warn of distinct labels that are blank, or that differ only in the space around them."""
+    padded = [label for label in labels if isinstance(label, str) and label != (label.strip() or 0)]
+    if not padded:
+        return
+    seen = {label: label for label in set(labels).difference(padded)}
+    for label in padded:
+        if not label.strip():
+            return warn(
+                f"{name} has the blank label {label!r}, which counts as a label of its own; if it "
+                "marks a missing value, replace it by None",
+                DataWarning,
+            )
+        if (other := seen.setdefault(label.strip(), label)) != label:
+            return warn(
+                f"{name} has the labels {other!r} and {label!r}, which count as two; if they are "
+                "one, remove the space, as with .str.strip()",
+                DataWarning,
+            )
