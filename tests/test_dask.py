@@ -101,6 +101,79 @@ def test_what_needs_every_row_is_refused_by_name(call, words):
         call(lazy(Y))
 
 
+TABLE = pd.DataFrame({"id": np.arange(4000), "y": Y + 2 * X[:, 1], "one": 1.0, "x": X[:, 1]})
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("parquet")
+    for k in range(4):
+        TABLE.iloc[k::4].to_parquet(folder / f"{k}.parquet", index=False)
+    return folder
+
+
+STEPS = {
+    "read": lambda frame: frame,
+    "filter": lambda frame: frame[frame.id % 4 > 0],
+    "shuffle": lambda frame: frame.shuffle("id", ignore_index=True),
+    "merge": lambda frame: frame[["id", "y"]].merge(
+        frame[["id", "one", "x"]].repartition(npartitions=3), on="id", broadcast=False
+    ),
+}
+
+
+@pytest.mark.parametrize("step", STEPS)
+@pytest.mark.parametrize("is_remote", [False, True])
+def test_the_rows_of_a_frame_stay_paired(step, is_remote, files, client):
+    rows = TABLE[TABLE.id % 4 > 0] if step == "filter" else TABLE
+    expected = el.ols(rows.y, rows[["one", "x"]], sampling_weights=1 + rows.id % 3).estimate
+    with dask.config.set(scheduler=client if is_remote else "threads"):
+        frame = STEPS[step](dd.read_parquet(files))
+        fit = el.ols(frame.y, frame[["one", "x"]], sampling_weights=1 + frame.id % 3)
+        assert fit.names == ("one", "x")
+        assert_allclose(fit.estimate, expected)
+        assert_allclose(el.ols(frame.y, frame[["one", "x"]]).estimate[1], expected[1], 0.05)
+
+
+def test_a_graph_is_computed_once():
+    calls = []
+    frame = dd.from_pandas(TABLE, npartitions=5)
+    frame = frame.map_partitions(lambda part: calls.append(1) or part, meta=TABLE[:0])
+    fit = el.ols(frame.y + 1, frame[["one", "x"]], counts=np.arange(4000) % 3)
+    fit.confidence_interval()
+    assert len(calls) == 5
+    local = el.ols(TABLE.y + 1, TABLE[["one", "x"]], counts=np.arange(4000) % 3)
+    assert_allclose(fit.estimate, local.estimate)
+
+
+def test_a_large_source_is_not_held_and_must_not_change(monkeypatch, tmp_path):
+    monkeypatch.setattr("elratio._inputs.partitions.MAX_HELD", 1000)
+    for k in range(4):
+        TABLE.iloc[k::4].to_parquet(tmp_path / f"{k}.parquet", index=False)
+    frame = dd.from_map(pd.read_parquet, sorted(tmp_path.iterdir()))
+    fit = el.ols(frame.y, frame[["one", "x"]])
+    assert_allclose(fit.estimate, el.ols(TABLE.y, X).estimate)
+    TABLE.iloc[2::4].assign(x=0.0).to_parquet(tmp_path / "2.parquet", index=False)
+    with pytest.raises(ValueError, match="block 2 has changed"):
+        fit.confidence_interval()
+
+
+def test_an_error_says_which_row():
+    frame = dd.from_pandas(TABLE.assign(x=TABLE.x.where(TABLE.id != 3210)), npartitions=4)
+    with pytest.raises(ValueError, match=r"'x' of x .* row 3210 \(in Dask block 3\)"):
+        el.mean(frame, counts=np.ones(4000))
+    with pytest.raises(ValueError, match="row 1234"):
+        el.mean(lazy(Y), counts=np.where(np.arange(4000) == 1234, -1, 1))
+    with pytest.raises(ValueError, match="same rows in Dask block 0"):
+        el.ols(frame.y[frame.id > 5], frame[["one"]])
+
+
+def test_pairing_by_position_with_a_shuffle_is_announced():
+    frame = dd.from_pandas(TABLE, npartitions=2).shuffle("id")
+    with pytest.warns(el.DataWarning, match="order of rows"):
+        el.mean(frame.y, counts=np.arange(4000) % 3)
+
+
 def test_a_clients_executor_gives_the_same_bits(client):
     found = [
         el.variance(Y).test(2, calibration=el.Bootstrap(200, rng=1, executor=executor))

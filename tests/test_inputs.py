@@ -189,3 +189,60 @@ def test_fits_and_results_survive_pickling(rng):
         copy, passed = pickle.loads(pickle.dumps((fit, result)))
         assert copy.test(value).statistic == passed.statistic == result.statistic
         assert_array_equal(passed.weights, result.weights)
+
+
+@pytest.mark.parametrize("level", [0.1, 0.05, 0.01])
+def test_a_level_that_looks_like_an_alpha_is_announced(level):
+    curve, batch = el.kaplan_meier(COLUMN), el.batch.mean(COLUMN)
+    for ask in (
+        FIT.summary,
+        FIT.critical_value,
+        *(f.confidence_interval for f in (FIT, curve, batch)),
+    ):
+        with pytest.warns(el.CalibrationWarning, match=f"pass {1 - level:g}"):
+            ask(level)
+    el.quantile(COLUMN, level).confidence_interval(0.02)
+
+
+def test_advice_names_only_options_that_the_function_has():
+    halves = np.full(8, 1.5)
+    with pytest.raises(ValueError, match="sampling_weights"):
+        el.ols("a ~ b", TABLE, counts=halves)
+    for call in (el.solve, el.grenander, el.kaplan_meier, el.batch.mean):
+        with pytest.raises(ValueError, match=r"frequencies$"):
+            call(COLUMN, counts=halves)
+    with pytest.raises(ValueError, match="; drop such rows"):
+        el.solve([1, -1, np.nan])
+
+
+@pytest.mark.parametrize("likelihood", ["adjusted", "balanced"])
+@pytest.mark.parametrize("make", [el.mean, el.median, el.variance])
+def test_calibration_weights_meet_their_targets_under_added_rows(make, likelihood, rng):
+    x, side = rng.normal(size=(2, 40)) + 0.3
+    for options in ({}, {"sampling_weights": 2 + np.sin(x), "clusters": np.arange(40) // 2}):
+        weights = make(x, side=side, likelihood=likelihood, **options).weights
+        assert_allclose([weights.sum(), weights @ side], [1, 0], atol=1e-8)
+
+
+def test_a_side_column_that_cannot_be_met_is_named(rng):
+    x, a, b = rng.normal(size=(3, 40))
+    with pytest.warns(el.DataWarning, match="side"):
+        _ = el.mean(x, side=a**2, likelihood="adjusted").weights
+    for column, words in [(b**2, "ranges"), (np.ones(40), "ranges"), (a + 0.1, "together")]:
+        side = pd.DataFrame({"a": a, "odd": column, "b": b})
+        for call in (
+            el.mean,
+            el.median,
+            lambda x, side: el.glm(x > 0, b, family="binomial", side=side),
+            lambda x, side: el.estimating_equations(lambda t, x: x - t[0], x, 0, side=side),
+        ):
+            with pytest.raises(ValueError, match=f"'odd' of side.*{words}"):
+                call(x, side=side)
+
+
+@pytest.mark.parametrize("level", [1e-12, 0.5, 1 - 2.0**-40])
+def test_the_f_quantile_keeps_its_far_tails(level, rng):
+    # F(2, m) has a quantile in closed form.
+    expected = 2 * 9 / 8 * 4 * np.expm1(-np.log1p(-level) / 4)
+    found = el.mean(rng.normal(size=(10, 2))).critical_value(level, calibration="f")
+    assert_allclose(found, expected, rtol=1e-12)

@@ -98,7 +98,8 @@ def floats(value: Data, name: str, keep: bool = False) -> Floats:
         return np.array(value)
     if not isinstance(value, list | tuple | int):
         if named := containers.frame_columns(value, name):
-            return np.array([floats(each, f"column {key!r} of {name}") for key, each in named]).T
+            parts = [_numbers(each, f"column {key!r} of {name}", False)[0] for key, each in named]
+            return np.array(parts).T
         if fields := containers.fields(value):
             return np.stack([floats(field, name) for field in fields], axis=1)
         if named is not None:

@@ -19,6 +19,10 @@ from .containers import is_from, is_pandas
 from .typed import Column, from_numpy
 
 
+_NUMBERS = (float, int, np.floating, np.integer, np.bool_)
+_EXACT = 2**53 - 1
+
+
 def read(value: Data, name: str) -> Column:
     """A column, or an array of any shape. The result may share the memory of `value`."""
     if isinstance(value, np.ndarray):
@@ -47,31 +51,33 @@ def read(value: Data, name: str) -> Column:
     return from_numpy(_rectangular(value, name))
 
 
-def _rectangular(value: Data, name: str, dtype: type | None = None) -> NDArray[Any]:
+def _rectangular(value: Data, name: str) -> NDArray[Any]:
     try:
-        return np.asanyarray(value, dtype)
+        return np.asanyarray(value)
     except ValueError as error:
         raise ValueError(f"{name} must be rectangular, with rows of one length") from error
 
 
 def _from_list(value: Data, name: str) -> Column:
+    """NumPy's conversion is quick, but it makes "nan" of a NaN among text, and drops masks."""
     types = set(map(type, value))
-    if any(issubclass(each, list | tuple) for each in types):
-        inner = (row for row in value if isinstance(row, list | tuple))
+    if types <= {list, tuple, np.ndarray}:
         array = _rectangular(value, name)
-        if array.dtype.kind in "fiub" and not any(
-            type(item) is np.ma.MaskedArray for row in inner for item in row[:1]
-        ):
+        is_nested = array.ndim > 2 and not types <= {np.ndarray}
+        if array.dtype.kind in "fiub" and not is_nested:
             return from_numpy(array)
-    # NumPy would turn NaN among text into "nan", and large integers among floats into floats.
-    is_plain = len(types) == 1 or types == {int, bool}
-    if is_plain and types <= {float, int, bool, np.float64, np.ndarray}:
-        array = _rectangular(value, name)
-        if array.dtype.kind != "f" or int not in types:
+    elif all(issubclass(each, _NUMBERS) and each is not np.timedelta64 for each in types):
+        array = np.asarray(value)
+        # Among floats, large integers would be rounded, and distinct labels merged.
+        if (
+            array.dtype.kind != "f"
+            or types <= {float}
+            or not (np.abs(array, dtype=float) > _EXACT).any()
+        ):
             return from_numpy(array)
     if any(hasattr(each, "__len__") and _is_row(each) for each in types):
         return _stacked([read(row, name).decoded() for row in value], name)
-    return from_numpy(np.fromiter(value, object, len(value)))
+    return _from_objects(value)
 
 
 def _is_row(kind: type) -> bool:
