@@ -4,6 +4,7 @@ theme:
   highlightjs: false
 nav:
   - Getting started: index.md
+  - Your data: data.md
   - Models: models.md
   - Your own estimating equations: equations.md
   - Sampling designs: designs.md
