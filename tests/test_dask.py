@@ -172,6 +172,18 @@ def test_pairing_by_position_with_a_shuffle_is_announced():
     frame = dd.from_pandas(TABLE, npartitions=2).shuffle("id")
     with pytest.warns(el.DataWarning, match="order of rows"):
         el.mean(frame.y, counts=np.arange(4000) % 3)
+    merged = STEPS["merge"](dd.from_pandas(TABLE, npartitions=2))
+    with pytest.raises(ValueError, match="order of rows"):
+        el.ols(merged.y, merged[["one", "x"]].to_dask_array())
+
+
+def test_an_arrays_own_rearranging_is_no_reason_to_hold_it(monkeypatch):
+    monkeypatch.setattr("elratio._inputs.partitions.MAX_HELD", 1000)
+    calls = []
+    y = lazy(Y).map_blocks(lambda block: calls.append(1) or block, meta=Y[:0])
+    fit = el.ols(y, da.from_array(X, chunks=(700, 1))[:, [1, 0]])
+    assert_allclose(fit.estimate, el.ols(Y, X).estimate[::-1])
+    assert len(calls) > 2 * y.npartitions
 
 
 def test_a_clients_executor_gives_the_same_bits(client):

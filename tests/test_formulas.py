@@ -183,7 +183,10 @@ def test_numbers_left_as_text_are_announced(spoil, words, cars):
     el.ols("mpg ~ C(v)", cars)
 
 
-@pytest.mark.parametrize(("label", "words"), [("ctrl ", "'ctrl' and 'ctrl '"), (" ", "blank")])
+@pytest.mark.parametrize(
+    ("label", "words"),
+    [("ctrl ", "'ctrl' and 'ctrl '"), (" ", "blank"), ("ctrl\0", "count as two")],
+)
 def test_padded_and_blank_labels_are_announced(label, words, datasets):
     plants = datasets["plants"].copy()
     plants.loc[:2, "group"] = label

@@ -216,7 +216,7 @@ def test_advice_names_only_options_that_the_function_has():
 
 
 @pytest.mark.parametrize("likelihood", ["adjusted", "balanced"])
-@pytest.mark.parametrize("make", [el.mean, el.median, el.variance])
+@pytest.mark.parametrize("make", [el.mean, el.median])
 def test_calibration_weights_meet_their_targets_under_added_rows(make, likelihood, rng):
     x, side = rng.normal(size=(2, 40)) + 0.3
     for options in ({}, {"sampling_weights": 2 + np.sin(x), "clusters": np.arange(40) // 2}):

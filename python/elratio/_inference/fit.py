@@ -383,8 +383,8 @@ class Fit(Frozen):
                   estimate  95% low  95% high
         variance     33.25  21.5626   47.1983
         """
-        level = scalars.probability(confidence_level)
-        ends = self.confidence_interval(level, calibration=calibration)
+        ends = self.confidence_interval(confidence_level, calibration=calibration)
+        level = float(confidence_level)
         tests, label = multiplicity.tests_of_zero(self._problem, self._nulls, calibration)
         header = {"Model": self._title, "n": str(self.n)}
         header |= {"Likelihood": self._problem.likelihood.label, "Calibration": label}

@@ -83,6 +83,9 @@ def _reader() -> Callable[[Data, str], Column]:
 
 def _numbers(value: Data, name: str, keep: bool) -> tuple[Floats, float]:
     """A column or an array as floats, and the precision that they came in."""
+    if containers.is_pandas(value, "Series") and value.dtype is _READABLE[0]:
+        # The commonest column has no type but its floats.
+        return snapshots.of_array(value.values, value) if keep else value.values, 0.0
     column = read(value, name)
     array = column.floats(name)
     if keep and array is column.values and not isinstance(value, list | tuple):
@@ -94,8 +97,8 @@ def floats(value: Data, name: str, keep: bool = False) -> Floats:
     """An array of any shape. To `keep` it is to have it safe from later edits to a frame."""
     if type(value) is np.ndarray and value.dtype in _READABLE:
         return snapshots.of_array(value, value) if keep else value
-    if type(value) in (float, np.float64):
-        return np.array(value)
+    if type(value) in (float, np.float64) or (type(value) is int and abs(value) < 2**63):
+        return np.array(value, float)
     if not isinstance(value, list | tuple | int):
         if named := containers.frame_columns(value, name):
             parts = [_numbers(each, f"column {key!r} of {name}", False)[0] for key, each in named]
@@ -153,12 +156,18 @@ def columns(value: Data, name: str) -> Columns:
             return _table(named, name, index)
         labels = containers.column_labels(value)
         value = floats(value, name) if containers.fields(value) else value
-    place = f"{name} ({labels[0]!r})" if labels and len(labels) == 1 else name
+    place = _place(name, labels)
     array, epsilon = _numbers(value, place, keep=True)
     check_shape(array.shape, name)
     width = 1 if array.ndim == 1 else array.shape[1]
     labels = labels if labels and len(labels) == width else None
     return Columns([array], len(array), width, labels, index, (epsilon,) * width)
+
+
+def _place(name: str, labels: tuple[str, ...] | None) -> str:
+    """An argument as an error names it: with its own label, unless the name has that already."""
+    is_new = labels is not None and len(labels) == 1 and repr(labels[0]) not in name
+    return f"{name} ({labels[0]!r})" if labels and is_new else name
 
 
 def _table(named: list[tuple[Any, Data]], name: str, index: Any) -> Columns:
@@ -191,7 +200,7 @@ def codes(value: Data, name: str) -> tuple[Columns, NDArray[Any]]:
         raise ValueError(f"{name} must be one column of labels, but has {len(named)}; combine them")
     value = value if named is None else named[0][1]
     found, labels = read(value, name), containers.column_labels(value)
-    place = name if labels is None else f"{name} ({labels[0]!r})"
+    place = _place(name, labels)
     if found.values.shape[1:] == (1,):
         found = found.take(np.s_[:, 0])  # type: ignore[arg-type]
     if found.values.ndim != 1 or (found.kind == "nested" and not found.values.dtype.names):

@@ -12,8 +12,9 @@ from .._support import Data
 
 
 def is_from(library: str, value: object, *kinds: str) -> bool:
-    module = sys.modules.get(library)
-    return module is not None and isinstance(value, tuple(getattr(module, kind) for kind in kinds))
+    if (module := sys.modules.get(library)) is None:
+        return False
+    return isinstance(value, tuple([getattr(module, kind) for kind in kinds]))
 
 
 def is_pandas(value: object, *kinds: str) -> bool:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import ChainMap
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,7 @@ def read(formula: str, data: Data, offset: Data, options: Options) -> Rows:
     given = per_row(options) | ({} if offset is None else {"offset": offset})
     taken = {value for value in given.values() if isinstance(value, str)} | variables.hidden
     given = {k: rows.convert(_look_up(v, k, variables), k) for k, v in given.items()}
-    parsed = _parse(formula, [label for label in variables.labels if label not in taken])
+    parsed = _parse(formula, tuple(label for label in variables.labels if label not in taken))
     expressions = _expressions([*parsed.lhs, *parsed.rhs], variables)
     omit = scalars.choice(options["nan_policy"], "nan_policy", ("raise", "omit")) == "omit"
     sample = _Sample(variables, given, omit)
@@ -58,11 +59,12 @@ def _look_up(value: Data, name: str, variables: Variables) -> Data:
     )
 
 
-def _parse(formula: str, available: list[str]) -> Any:
+@lru_cache(maxsize=32)
+def _parse(formula: str, available: tuple[str, ...]) -> Any:
     formulaic = optional("formulaic", "formula")
     try:
         parsed = formulaic.Formula(
-            formula, _context={"__formulaic_variables_available__": available}
+            formula, _context={"__formulaic_variables_available__": list(available)}
         )
     except (formulaic.errors.FormulaicError, SyntaxError) as error:
         raise ValueError(f"the formula cannot be parsed: {error}") from error

@@ -79,6 +79,9 @@ class Design:
         precision, notes = self._precision(spans), {}
         if count or self.unused:
             notes["Empty cells"] = cells.listed(self.unused + empty, len(self.unused) + count)
+        absent = [":".join(term.factors) for term in spans if not term.columns]
+        if absent:
+            notes["Terms with one level"] = cells.listed(absent, len(absent))
         if dropped:
             notes["Dropped columns"] = cells.listed([labels[j] for j in dropped], len(dropped))
             kept = sorted(set(range(len(labels))).difference(dropped))
@@ -88,10 +91,24 @@ class Design:
         return Columns([matrix], self.count, len(labels), labels, None, tuple(precision)), notes
 
     def _encoded(self, terms: Any) -> tuple[Floats, tuple[str, ...], list[cells.Term]]:
-        formulaic, pandas = optional("formulaic", "formula"), optional("pandas", "formula")
-        kinds = optional("formulaic.parser.types", "formula")
         used = [[f.expr for f in term.factors if f.expr in self.factors] for term in terms]
         values = {name: self._value(name) for name in dict.fromkeys(n for u in used for n in u)}
+        if all(
+            len(term.factors) == 1 and (lone == "1" or type(values.get(lone)) is np.ndarray)
+            for term in terms
+            for lone in [term.factors[0].expr]
+        ):
+            # Columns that need no encoding, which would take most of a small fit's time.
+            matrix = np.array([values[u[0]] if u else np.ones(self.count) for u in used]).T
+            labels = tuple(names[0] if names else "Intercept" for names in used)
+            return matrix, labels, [cells.Term(u, range(j, j + 1)) for j, u in enumerate(used)]
+        return self._by_formulaic(terms, used, values)
+
+    def _by_formulaic(
+        self, terms: Any, used: list[list[str]], values: dict[str, Any]
+    ) -> tuple[Floats, tuple[str, ...], list[cells.Term]]:
+        formulaic, pandas = optional("formulaic", "formula"), optional("pandas", "formula")
+        kinds = optional("formulaic.parser.types", "formula")
         looked_up = [
             kinds.Term(
                 kinds.Factor(f.expr, eval_method="lookup") if f.expr in values else f
@@ -104,7 +121,8 @@ class Design:
                 found = formulaic.Formula(looked_up, _ordering="none").get_model_matrix(
                     pandas.DataFrame(index=pandas.RangeIndex(self.count)),
                     context=values,
-                    output="numpy",
+                    # A frame is slower to make, but spares a large matrix two transpositions.
+                    output="numpy" if self.count < 10_000 else "pandas",
                     na_action="ignore",
                 )
         except (formulaic.errors.FormulaicError, ValueError, TypeError) as error:
@@ -120,6 +138,11 @@ class Design:
         factor, place = self.factors[name], self._place(name)
         wrap = optional("formulaic.materializers.types", "formula").FactorValues
         if not _is_categorical(factor):
+            if None in factor.parts and factor.parts[None].kind in ("date", "duration"):
+                raise TypeError(
+                    f"{place} must hold real numbers, but holds {factor.parts[None].contents()}; "
+                    f"or, for a level at each value, write C({name})"
+                )
             parts = {
                 key: part.floats(place).astype(float, copy=False)
                 for key, part in factor.parts.items()

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable, Mapping
-from itertools import accumulate, pairwise
+from itertools import accumulate, pairwise, permutations
 from typing import Any
 
 import numpy as np
@@ -20,10 +20,14 @@ from .arrays import Columns
 
 #: Blocks that can be read again one at a time are held only if they come to no more bytes.
 MAX_HELD = 2**26
-#: Dask's names for the steps whose order of rows may change from run to run, and for those that
-#: are too costly to repeat on every pass.
-_SHUFFLES = re.compile(r"shuffle|p2p|hash.?join", re.IGNORECASE)
-_COSTLY = re.compile(rf"{_SHUFFLES.pattern}|merge|join|sort|set.?index|groupby", re.IGNORECASE)
+#: Dask's names for the steps of a frame whose order of rows may change from run to run, for those
+#: that put it in order again, and for all that are too costly to repeat on every pass. An array's
+#: "rechunk-merge" and "shuffle-taker" are none of these.
+_SHUFFLES = re.compile(r"(disk|task|simple|p2p).?shuffle|shuffle.?(p2p|transfer)|hash.?join")
+_SORTS = re.compile(r"sort.?(values|index)|set.?index|set.?partitions")
+_COSTLY = re.compile(
+    rf"{_SHUFFLES.pattern}|{_SORTS.pattern}|blockwise.?merge|broadcast.?join|groupby"
+)
 
 
 class Piece:
@@ -123,7 +127,7 @@ def _has_unknown_length(value: Data) -> bool:
 
 def _checked(value: Data, name: str) -> Any:
     value = value.data if containers.is_from("xarray", value, "DataArray") else value
-    if is_frame(value):
+    if is_frame(value) and getattr(value, "ndim", 0):
         return value
     if not isinstance(value, optional("dask.array", "dask").Array):
         raise TypeError(f"{name} must be a Dask array, series or frame, not {type(value).__name__}")
@@ -202,21 +206,30 @@ def _steps(value: Any) -> set[str]:
     for layer in layers.values():
         if isinstance(layer, dict) or layer.is_materialized():
             names.update(str(key[0] if isinstance(key, tuple) else key) for key in layer)
-    return names
+    return {name.lower() for name in names}
 
 
 def _check_order(named: Mapping[str, Data], steps: dict[str, set[str]]) -> None:
-    """Warn if rows are paired by position with those of a shuffle that they had no part in."""
+    """Rows cannot be paired by position with those of a shuffle that they had no part in."""
     shuffles = {name: set(filter(_SHUFFLES.search, names)) for name, names in steps.items()}
-    for name, own in shuffles.items():
-        for other in shuffles if own else ():
-            if own != shuffles[other] and not (is_frame(named[name]) and is_frame(named[other])):
-                return warn(
-                    f"{name} comes from a Dask merge or shuffle, whose order of rows can change "
-                    f"from run to run, so its rows may not be paired with those of {other}; pass "
-                    "both as columns of one Dask frame, or persist the frame before taking arrays",
-                    DataWarning,
-                )
+    for name, other in permutations(named, 2):
+        pair = named[name], named[other]
+        if not shuffles[name] or shuffles[name] == shuffles[other]:
+            continue
+        are_frames = all(map(is_frame, pair))
+        # Their indexes, which each block compares, then say which row is which.
+        if are_frames and (
+            pair[0].known_divisions or not shuffles[name].isdisjoint(shuffles[other])
+        ):
+            continue
+        message = (
+            f"{name} comes from a Dask merge or shuffle, whose order of rows can change from run "
+            f"to run, so its rows may not be paired with those of {other}; pass both as columns "
+            "of one Dask frame, or persist that frame before taking arrays from it"
+        )
+        if shuffles[other] and not any(map(_SORTS.search, steps[name])):
+            raise ValueError(message)
+        return warn(message, DataWarning)
 
 
 def _select(table: Any, wanted: Piece) -> Any:

@@ -18,7 +18,6 @@ from . import containers, typed
 from .containers import is_from, is_pandas
 from .typed import Column, from_numpy
 
-
 _NUMBERS = (float, int, np.floating, np.integer, np.bool_)
 _EXACT = 2**53 - 1
 
@@ -61,6 +60,8 @@ def _rectangular(value: Data, name: str) -> NDArray[Any]:
 def _from_list(value: Data, name: str) -> Column:
     """NumPy's conversion is quick, but it makes "nan" of a NaN among text, and drops masks."""
     types = set(map(type, value))
+    if types == {float}:
+        return Column("number", np.array(value))
     if types <= {list, tuple, np.ndarray}:
         array = _rectangular(value, name)
         is_nested = array.ndim > 2 and not types <= {np.ndarray}
@@ -69,11 +70,7 @@ def _from_list(value: Data, name: str) -> Column:
     elif all(issubclass(each, _NUMBERS) and each is not np.timedelta64 for each in types):
         array = np.asarray(value)
         # Among floats, large integers would be rounded, and distinct labels merged.
-        if (
-            array.dtype.kind != "f"
-            or types <= {float}
-            or not (np.abs(array, dtype=float) > _EXACT).any()
-        ):
+        if array.dtype.kind != "f" or not (np.abs(array, dtype=float) > _EXACT).any():
             return from_numpy(array)
     if any(hasattr(each, "__len__") and _is_row(each) for each in types):
         return _stacked([read(row, name).decoded() for row in value], name)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import sys
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -71,11 +70,12 @@ def of_data(data: Any, depth: int = 4) -> Any:
 
 
 def members(data: Any) -> dict[Any, Any]:
-    """What a dict, a tuple, a list or a plain record holds. A list of numbers is not searched."""
+    """What a dict, a tuple, a list or a user's object holds. A list of numbers is not searched."""
     if isinstance(data, dict):
         return data
     if isinstance(data, tuple | list):
         return {} if len(data) > 64 and np.isscalar(data[0]) else dict(enumerate(data))
-    if isinstance(data, SimpleNamespace) or hasattr(type(data), "__dataclass_fields__"):
-        return getattr(data, "__dict__", {})
-    return {}
+    home = type(data).__module__.partition(".")[0]
+    if callable(data) or home in ("builtins", "pandas", "polars", "pyarrow", "xarray", "narwhals"):
+        return {}
+    return getattr(data, "__dict__", {})

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -58,22 +59,31 @@ def describe(values: Sequence[Any]) -> str:
     return f"text{shown}; select the numeric columns, or encode it"
 
 
+def _as_seen(label: str) -> str:
+    """A label without what the eye cannot tell apart: spacing, control codes and encodings."""
+    words = unicodedata.normalize("NFKC", label).split()
+    return " ".join(word for word in ("".join(filter(str.isprintable, w)) for w in words) if word)
+
+
 def check_labels(labels: Sequence[Any], name: str) -> None:
-    """Warn of distinct labels that are blank, or that differ only in the space around them."""
-    padded = [label for label in labels if isinstance(label, str) and label != (label.strip() or 0)]
-    if not padded:
-        return
-    seen = {label: label for label in set(labels).difference(padded)}
-    for label in padded:
-        if not label.strip():
+    """Warn of distinct labels that are blank, or that look the same."""
+    odd = [
+        label
+        for label in labels
+        if isinstance(label, str)
+        and not (label and label.isascii() and label.isprintable() and "  " not in f" {label} ")
+    ]
+    seen = {label: label for label in set(labels).difference(odd)} if odd else {}
+    for label in odd:
+        if not (plain := _as_seen(label)):
             return warn(
                 f"{name} has the blank label {label!r}, which counts as a label of its own; if it "
                 "marks a missing value, replace it by None",
                 DataWarning,
             )
-        if (other := seen.setdefault(label.strip(), label)) != label:
+        if (other := seen.setdefault(plain, label)) != label:
             return warn(
-                f"{name} has the labels {other!r} and {label!r}, which count as two; if they are "
-                "one, remove the space, as with .str.strip()",
+                f"{name} has the labels {other!a} and {label!a}, which count as two; if they are "
+                "one, write them alike, as .str.strip() does for space at the ends",
                 DataWarning,
             )

@@ -32,17 +32,19 @@ def tolerance(values: Floats, epsilon: float, span: float) -> Floats:
 def tied(columns: Sequence[Floats], epsilon: float) -> list[Floats]:
     """The columns, with each run of values that differ only by rounding set to its least."""
     ordered = np.sort(np.concatenate(columns)).astype(float, copy=False)
-    with np.errstate(over="ignore"):
-        gaps, span = np.diff(ordered), ordered[-1] - ordered[0]
-    widest = tolerance(ordered[[0, -1]], epsilon, span).max()
-    near = np.flatnonzero((gaps <= widest) & (gaps > 0))
+    low, high = float(ordered[0]), float(ordered[-1])
+    # Halving first cannot overflow.
+    gaps, span = ordered[1:] / 2 - ordered[:-1] / 2, high - low
+    (near,) = ((gaps <= max(epsilon, _RELATIVE) * max(-low, high)) & (gaps > 0)).nonzero()
+    if not len(near):
+        return [column.astype(float, copy=False) for column in columns]
     lower, upper = ordered[near], ordered[near + 1]
     is_tie = (upper - lower <= tolerance(upper, epsilon, span)) & ~(
         _is_whole(lower) & _is_whole(upper)
     )
     lower, upper = lower[is_tie], upper[is_tie]
     if not len(lower):
-        return [column.astype(float) if epsilon else column for column in columns]
+        return [column.astype(float, copy=False) for column in columns]
     begins = np.append(True, lower[1:] != upper[:-1])
     run = np.cumsum(begins) - 1
     least, greatest = lower[begins][run], upper[np.append(begins[1:], True)][run]
@@ -77,6 +79,16 @@ def snapped(values: Floats, knots: Floats, within: Floats) -> Floats:
         nearest = np.where(values - below < above - values, below, above)
         is_near = (np.abs(nearest - values) <= within) & np.isfinite(values)
     return np.where(is_near & ~(_is_whole(values) & _is_whole(nearest)), nearest, values)
+
+
+def time(value: float, knots: Floats, epsilon: float, low: float, high: float) -> float:
+    """A time as the knot that it ties with, if any, or as the `high` end of the data's range."""
+    reach = max(2 * epsilon, _RELATIVE) * abs(value)
+    first, last = knots.searchsorted((value - reach, value + reach))
+    if first == last and abs(value - high) > reach:
+        return value
+    given = np.array(value)
+    return float(snapped(given, np.append(knots, high), tolerance(given, epsilon, high - low)))
 
 
 def on_knots(knots: Floats, epsilon: float, values: Floats) -> Floats:

@@ -79,8 +79,9 @@ class Column(NamedTuple):
         if values.dtype == object:
             present = values if mask is None else np.where(mask, np.nan, values)
             return np.fromiter(map(_float, present.flat), float, values.size).reshape(values.shape)
-        with np.errstate(over="ignore"):
-            values = values.astype(np.float32 if column.epsilon else np.float64, copy=False)
+        if values.dtype != np.float64:
+            with np.errstate(over="ignore"):
+                values = values.astype(np.float32 if column.epsilon else np.float64, copy=False)
         if mask is None or not mask.any():
             return values
         return np.where(mask, values.dtype.type(np.nan), values)
@@ -170,7 +171,9 @@ def categories(places: NDArray[Any], mask: Mask, levels: Column, is_ordered: boo
 
 
 def from_numpy(array: NDArray[Any]) -> Column:
-    masked = np.ma.isMaskedArray(array) and array.dtype.kind != "V"
+    masked = (
+        type(array) is not np.ndarray and np.ma.isMaskedArray(array) and array.dtype.kind != "V"
+    )
     mask, array = np.ma.getmaskarray(array) if masked else None, np.asarray(array)
     if array.dtype.kind in _KINDS:
         return Column(_KINDS[array.dtype.kind], array, mask)

@@ -23,7 +23,7 @@ class Variables:
 
     def __init__(self, data: Data) -> None:
         if containers.is_lazy(data) or (
-            isinstance(data, dict) and all(map(containers.is_lazy, data.values())) and data
+            isinstance(data, dict) and any(map(containers.is_lazy, data.values()))
         ):
             raise ValueError("a formula is not supported on Dask input; pass y and X as columns")
         if isinstance(data, Mapping):

@@ -120,16 +120,15 @@ class SurvivalCurve(Frozen):
         return make_fit(leaf, (name,), f"product-limit {name}", False)
 
     def _within_follow_up(self, time: object, name: str) -> float:
-        value, last = np.array(scalars.real(time, name)), float(self._time.max())
+        value, last = scalars.real(time, name), float(self._time.max())
         epsilon = max(self._epsilon, _epsilon_of(time))
-        within = ties.tolerance(value, epsilon, last - float(self._time.min()))
-        value = ties.snapped(value, np.append(self.times, last), within)
+        value = ties.time(value, self.times, epsilon, float(self._time.min()), last)
         if value > last and not (self.probabilities[-1:] == 0).any():
             raise ValueError(
                 f"{name} = {value:g} is beyond the follow-up, which ends with a censored time of "
                 f"{last:g}; the curve is unknown there, so choose a smaller {name}"
             )
-        return float(value)
+        return value
 
     def survival(self, t: float) -> Fit:
         """The fit of the chance of surviving beyond time `t`.
