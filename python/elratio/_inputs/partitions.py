@@ -127,7 +127,7 @@ def _has_unknown_length(value: Data) -> bool:
 
 def _checked(value: Data, name: str) -> Any:
     value = value.data if containers.is_from("xarray", value, "DataArray") else value
-    if is_frame(value) and getattr(value, "ndim", 0):
+    if is_frame(value) and getattr(value, "ndim", None):
         return value
     if not isinstance(value, optional("dask.array", "dask").Array):
         raise TypeError(f"{name} must be a Dask array, series or frame, not {type(value).__name__}")
@@ -187,10 +187,7 @@ def _selection(collections: dict[str, Any]) -> tuple[Any, dict[str, Any]] | None
         return None
     keys = {name: [*v.columns] if v.ndim == 2 else v.name for name, v in collections.items()}
     wanted = {label for key in keys.values() for label in (key if type(key) is list else [key])}
-    frames = optional("dask.dataframe", "dask")
-    if not hasattr(frames, "dask_expr"):
-        return None
-    table = frames.dask_expr.new_collection(parents[0])
+    table = optional("dask.dataframe.dask_expr", "dask").new_collection(parents[0])
     if not table.columns.is_unique or table.columns.nlevels > 1:
         return None
     return table[[label for label in table.columns if label in wanted]], keys

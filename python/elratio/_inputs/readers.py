@@ -52,9 +52,10 @@ def read(value: Data, name: str) -> Column:
 
 def _rectangular(value: Data, name: str) -> NDArray[Any]:
     try:
-        return np.asanyarray(value)
+        array: NDArray[Any] = np.asanyarray(value)
     except ValueError as error:
         raise ValueError(f"{name} must be rectangular, with rows of one length") from error
+    return array
 
 
 def _from_list(value: Data, name: str) -> Column:
@@ -67,7 +68,7 @@ def _from_list(value: Data, name: str) -> Column:
         is_nested = array.ndim > 2 and not types <= {np.ndarray}
         if array.dtype.kind in "fiub" and not is_nested:
             return from_numpy(array)
-    elif all(issubclass(each, _NUMBERS) and each is not np.timedelta64 for each in types):
+    elif np.timedelta64 not in types and all(issubclass(each, _NUMBERS) for each in types):
         array = np.asarray(value)
         # Among floats, large integers would be rounded, and distinct labels merged.
         if array.dtype.kind != "f" or not (np.abs(array, dtype=float) > _EXACT).any():
