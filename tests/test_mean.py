@@ -45,6 +45,7 @@ def test_affine_maps_row_order_and_counts_change_nothing(seed):
 
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("level", [0.01, 0.95, 1 - 1e-9])
+@pytest.mark.filterwarnings("ignore:confidence_level=0.01 asks")
 def test_the_statistic_at_an_end_is_the_critical_value(seed, level):
     x = sample(seed)[1][:, 0]
     for end in el.mean(x).confidence_interval(level):
