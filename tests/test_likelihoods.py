@@ -168,6 +168,7 @@ def test_the_adjusted_bound_decides_whether_an_interval_is_finite():
 
 
 @pytest.mark.parametrize("likelihood", ["empirical", "adjusted", "balanced", "quartic"])
+@pytest.mark.filterwarnings("ignore:confidence_level=0.1 asks")
 def test_a_constant_parameter_has_an_interval_of_one_point(likelihood):
     constant = el.mean(np.c_[X, np.ones(N)], likelihood=likelihood).contrast([0, 1])
     assert constant.confidence_interval() == (1, 1)
