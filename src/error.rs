@@ -19,6 +19,28 @@ pub enum Error {
     Undefined,
     #[error("{0}")]
     Unsupported(&'static str),
+    #[error("this needs about {:.3} GB more memory than can be had", *.0 / 1e9)]
+    Memory(f64),
 }
 
 pub type Result<T> = std::result::Result<T, Error>;
+
+/// Fails unless there is room for this many more doubles. A failed allocation would abort the
+/// process, so whatever grows with the data asks first, for itself and for its working copies.
+pub fn room_for(rows: usize, width: usize) -> Result<()> {
+    let values = rows.saturating_mul(width);
+    let mut trial = Vec::<f64>::new();
+    if values > 1 << 18 && trial.try_reserve_exact(values).is_err() {
+        return Err(Error::Memory(8.0 * rows as f64 * width as f64));
+    }
+    // The compiler may otherwise drop an allocation that is never used.
+    std::hint::black_box(&trial);
+    Ok(())
+}
+
+impl Error {
+    /// Whether it ends a whole job, and not just one problem or resample of it.
+    pub fn is_fatal(&self) -> bool {
+        matches!(self, Self::Host(_) | Self::Cancelled | Self::Memory(_))
+    }
+}

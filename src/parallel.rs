@@ -10,7 +10,7 @@ use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::time::{Duration, Instant};
 
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, room_for};
 
 const POLL_EVERY: Duration = Duration::from_millis(40);
 
@@ -219,6 +219,7 @@ pub fn map<T: Send>(
     if count <= grain {
         return (0..count).map(task).collect();
     }
+    room_for(count, 2 * size_of::<Option<T>>().div_ceil(8))?;
     let mut slots: Vec<Option<T>> = (0..count).map(|_| None).collect();
     fill(&mut slots, grain, |index| task(index).map(Some))?;
     Ok(slots.into_iter().map_while(|slot| slot).collect())

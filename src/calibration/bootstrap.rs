@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, room_for};
 use crate::parallel;
 use crate::profile::{Profile, Replicator};
 use crate::rows::draws::Stream;
@@ -15,6 +15,7 @@ fn grain(count: usize) -> usize {
 /// These replicates of the statistic. Each depends only on the seed and its own index, so any
 /// division of the work gives the same bits. One that did not converge is NaN.
 pub fn bootstrap(replicate: &Replicator, seed: u64, replicates: Range<usize>) -> Result<Vec<f64>> {
+    room_for(replicates.len(), 1)?;
     // Zeroed memory is not touched until it is written, so a huge run starts, and stops, at once.
     let mut statistics = vec![0.0; replicates.len()];
     let task = |index: usize| replicate(Stream(seed).child(replicates.start + index));
@@ -29,7 +30,7 @@ pub fn influence(profile: &dyn Profile) -> Result<Vec<f64>> {
             Ok(estimate) if crate::linalg::is_finite(&estimate) => {
                 Ok(profile.test(&estimate)?.value())
             }
-            Err(error @ (Error::Host(_) | Error::Cancelled | Error::Unsupported(_))) => Err(error),
+            Err(error) if error.is_fatal() || matches!(error, Error::Unsupported(_)) => Err(error),
             _ => Ok(f64::NAN),
         }
     })

@@ -15,6 +15,7 @@ mod tests;
 
 pub use basis::{Span, span};
 pub use divergence::Divergence;
+pub use hull::ROUNDING;
 pub use newton::{Solution, solve};
 pub use scalar::{Scalar, ScalarSolution};
 pub use sums::{Query, Sums, Task, Totals};

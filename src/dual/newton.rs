@@ -127,15 +127,17 @@ impl Newton<'_> {
     /// Returns false if the rows lie in a plane that misses the origin.
     fn start(&mut self) -> Result<bool> {
         self.pass()?;
-        let warm =
-            self.state.totals.is_finite() && self.state.totals.value >= -1.0 && self.factorise();
+        let warm = self.state.totals.is_finite()
+            && self.state.totals.value >= -1.0
+            && self.factorise()
+            && !self.is_noise();
         if warm {
             return Ok(true);
         }
         if !self.state.query.is_at_zero() {
             self.state.query.coordinates.fill(0.0);
             self.pass()?;
-            if self.state.totals.is_finite() && self.factorise() {
+            if self.state.totals.is_finite() && self.factorise() && !self.is_noise() {
                 return Ok(true);
             }
         }
@@ -152,6 +154,14 @@ impl Newton<'_> {
         self.pass()?;
         self.factorise();
         Ok(true)
+    }
+
+    /// Whether all that the earlier columns leave of some column is its rounding.
+    fn is_noise(&self) -> bool {
+        let Solution { query, factor, .. } = &self.state;
+        let (Some(factor), None) = (factor, &query.basis) else { return false };
+        let noise = |k: usize| hull::ROUNDING * self.floor[k] * query.total.sqrt();
+        query.is_at_zero() && (0..self.floor.len()).any(|k| factor.l_dirty()[(k, k)] < noise(k))
     }
 
     /// Sums over the rows, less n times the intercept, which is the price of Σw = 1.

@@ -5,10 +5,10 @@ use std::sync::Arc;
 use super::augmented::{Augmented, Multiple};
 use crate::convergence::{Effort, Status};
 use crate::dual::{self, Divergence, Query, Solution, Task, Totals};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, room_for};
 use crate::linalg::{Matrix, Vector, scale_rows};
 use crate::models::{Sample, Structure};
-use crate::search::{Detail, Objective, Optimum, Point, Size, State, Trial};
+use crate::search::{Detail, Objective, Optimum, Point, Size, State, Trial, Walls};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Likelihood {
@@ -36,23 +36,24 @@ pub struct Inner {
     pub floor: Floor,
 }
 
-/// The size of what is subtracted to form each equation, which sets its rounding.
+/// For each equation, the size of a double that has its rounding.
 #[derive(Clone)]
-pub enum Floor {
-    /// The equations are data less θ.
-    Theta,
-    /// These sizes of the mean Jacobian, times those of θ.
-    Slopes(Matrix),
-    Fixed(Vector),
+pub struct Floor {
+    /// What is subtracted to form it: these sizes of the mean Jacobian, times those of θ. If there
+    /// are none, it is θ itself.
+    pub slopes: Option<Matrix>,
+    /// What does not depend on θ, such as the rounding of single-precision data.
+    pub fixed: Vector,
 }
 
 impl Floor {
+    pub fn fixed(fixed: Vector, parameters: usize) -> Self {
+        Self { slopes: Some(Matrix::zeros(fixed.len(), parameters)), fixed }
+    }
+
     pub fn at(&self, theta: &Vector) -> Vector {
-        match self {
-            Self::Theta => theta.abs(),
-            Self::Slopes(slopes) => slopes * theta.abs(),
-            Self::Fixed(floor) => floor.clone(),
-        }
+        self.slopes.as_ref().map_or_else(|| theta.abs(), |slopes| slopes * theta.abs())
+            + &self.fixed
     }
 }
 
@@ -125,6 +126,7 @@ impl Inner {
         effort: Effort,
     ) -> Result<Solution> {
         let units = self.sample.units();
+        room_for((units.shape.equations + theta.len()).pow(2), 8)?;
         let mut sums = self.sample.at(theta)?;
         match self.added(theta, &task)? {
             Ok(added) if added.is_empty() => {}
@@ -298,6 +300,18 @@ impl Objective for Inner {
         let (n, discount) = (self.sample.units().total, self.sample.units().discount);
         -2.0 * discount
             * (n * ((level - n) / (n * (1.0 + level))).ln_1p() + ((n + 1.0) / (1.0 + level)).ln())
+    }
+
+    fn support(&self, direction: &Vector) -> Result<Option<f64>> {
+        self.sample.local().map_or(Ok(None), |local| local.support(direction))
+    }
+
+    fn walls(&self) -> Result<Option<Walls>> {
+        self.sample.local().map_or(Ok(None), |local| local.model().walls())
+    }
+
+    fn grain(&self) -> f64 {
+        self.sample.grains().amax()
     }
 
     fn is_convex(&self) -> bool {

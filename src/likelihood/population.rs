@@ -4,8 +4,9 @@ use std::sync::OnceLock;
 
 use super::inner::{Inner, Likelihood, Solved};
 use crate::convergence::Effort;
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, room_for};
 use crate::linalg::Vector;
+use crate::models::Sample;
 use crate::parallel::cached;
 use crate::rows::draws::Urn;
 
@@ -22,6 +23,7 @@ impl Population {
     pub fn urn(&self, inner: &Inner, theta: Option<&Vector>) -> Result<&Urn> {
         cached(&self.0, || {
             let local = inner.sample.local()?;
+            room_for(local.units().shape.rows, if local.counts().is_some() { 6 } else { 0 })?;
             let Some(theta) = theta else { return Ok(local.urn(None)) };
             let optimum =
                 inner.under(Likelihood::EMPIRICAL).test(theta.clone(), None, Effort::FULL)?;

@@ -61,6 +61,13 @@ impl Moments {
         self.jacobian.abs() * self.theta.abs()
     }
 
+    /// The part of a floor that stands for the data's own rounding.
+    pub fn coarseness(&self, sample: &dyn Sample) -> Vector {
+        // A single column is never judged to be constant unless it is.
+        let scale = f64::from(self.size.len() > 1) / dual::ROUNDING;
+        sample.grains().component_mul(&(self.floor() + &self.size)) * scale
+    }
+
     /// A factor that whitens the rows, and whether they are far from dependent. A direction in
     /// which they do not vary is given the variance `least`.
     fn metric(&self, total: f64, least: f64) -> (Matrix, bool) {
@@ -249,8 +256,12 @@ impl Sandwich {
         let units = sample.units();
         // The estimate is itself rounded, so its rows are a few times noisier than data.
         let floor = (here.floor() + &here.size) * 16.0;
-        let Spread { span, root, .. } =
-            Spread::new(sample, &here.theta, &floor, Some(&here.totals))?;
+        let Spread { span, root, .. } = Spread::new(
+            sample,
+            &here.theta,
+            &(&floor + here.coarseness(sample)),
+            Some(&here.totals),
+        )?;
         let balanced = Balanced::of(here);
         let immovable = scale_rows(balanced.factored.complement(), &balanced.rows);
         let sizes = immovable.abs().tr_mul(&(&here.size + floor * 1e-8)).map(reciprocal);

@@ -65,25 +65,51 @@ impl Family {
     /// The score and its first two derivatives, or NaN if the mean is outside the family's range.
     pub fn score(self, link: Link, y: f64, eta: f64) -> [f64; 3] {
         let [mean, rest, slope, a, a_slope] = link.at(eta);
-        let (valid, error, variance) = match self {
-            Self::Gaussian => (true, y - mean, [1.0, 0.0, 0.0]),
+        // y times the derivative of ln m, and its own two, for an m with this ratio m′/m. Taken
+        // apart like this, a score stays accurate up to the edge of the mean's range.
+        let logarithmic = |y: f64, ratio: f64| {
+            let change = ratio * (a - ratio);
+            [ratio, change, change * (a - 2.0 * ratio) + ratio * a_slope].map(|term| y * term)
+        };
+        let (valid, first, second) = match self {
+            Self::Gaussian => {
+                let (error, square) = (y - mean, slope * slope);
+                let bend = slope * (error * (a * a + a_slope) - 3.0 * slope * a);
+                return [error * slope, error * slope * a - square, bend];
+            }
             Self::Binomial => (
                 mean > 0.0 && rest > 0.0,
-                y * rest - (1.0 - y) * mean,
-                [mean * rest, rest - mean, -2.0],
+                logarithmic(y, slope / mean),
+                logarithmic(1.0 - y, -slope / rest),
             ),
-            Self::Poisson => (mean > 0.0, y - mean, [mean, 1.0, 0.0]),
-            Self::Gamma => (mean > 0.0, y - mean, [mean * mean, 2.0 * mean, 2.0]),
+            Self::Poisson => (
+                mean > 0.0,
+                logarithmic(y, slope / mean),
+                [1.0, a, a * a + a_slope].map(|term| -slope * term),
+            ),
+            Self::Gamma => {
+                // The Poisson's score, over the mean.
+                let ([r, s, t], error) = (logarithmic(1.0, slope / mean), y / mean - 1.0);
+                let last = y / mean * r * (r * r - 3.0 * s);
+                (mean > 0.0, [r, s, t].map(|term| error * term), [0.0, -y / mean * r * r, last])
+            }
         };
-        // The weight w = μ′/V, and g = w′/w.
-        let w = if valid && variance[0].is_finite() { slope / variance[0] } else { f64::NAN };
-        let g = a - variance[1] * w;
-        let g_slope = a_slope - variance[2] * slope * w - variance[1] * w * g;
-        [
-            error * w,
-            w * (error * g - slope),
-            w * (error * (g * g + g_slope) - slope * (a + 2.0 * g)),
-        ]
+        std::array::from_fn(
+            |k| if valid && mean.is_finite() { first[k] + second[k] } else { f64::NAN },
+        )
+    }
+
+    /// The least and greatest predictors at which the mean is in range.
+    pub fn limits(self, link: Link) -> (f64, f64) {
+        match (self, link) {
+            (Self::Binomial, Link::Log) => (f64::NEG_INFINITY, 0.0),
+            (Self::Binomial, Link::Identity | Link::Sqrt) => (0.0, 1.0),
+            (Self::Binomial, Link::Inverse) => (1.0, f64::INFINITY),
+            (_, Link::Sqrt) | (Self::Poisson | Self::Gamma, Link::Identity | Link::Inverse) => {
+                (0.0, f64::INFINITY)
+            }
+            _ => (f64::NEG_INFINITY, f64::INFINITY),
+        }
     }
 
     /// [`Family::score`] on a tile, in SIMD for the canonical links in most use.

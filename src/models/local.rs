@@ -5,8 +5,8 @@ use std::sync::Arc;
 use super::pass::Rows;
 use super::{Design, Grouping, Means, Model, Sample, Structure, Units};
 use crate::dual::{Query, Sums, Task, Totals, span};
-use crate::error::Result;
-use crate::linalg::{Matrix, Vector};
+use crate::error::{Error, Result, room_for};
+use crate::linalg::{Matrix, Vector, collect};
 use crate::rows::draws::{Draw, Urn, leave_out};
 use crate::rows::{Column, Table};
 
@@ -39,6 +39,7 @@ impl Frozen {
 
     /// The rows in coordinates where their mean product is the identity.
     pub fn whitened(&self) -> Result<Matrix> {
+        room_for(self.rows.rows(), 5 * self.rows.width() + 2)?;
         let (sample, theta) =
             (Local::of_rows(self.rows.clone(), self.counts.clone()), &self.floor * 0.0);
         let (mut sums, mut totals) = (sample.at(&theta)?, Totals::default());
@@ -92,6 +93,7 @@ impl Local {
     }
 
     pub fn redrawn<'a>(&self, draw: Draw, urn: impl FnOnce() -> Result<&'a Urn>) -> Result<Self> {
+        room_for(self.units.shape.rows, 2)?;
         let (counts, total) = match draw {
             Draw::Random(stream) => urn().and_then(|urn| Ok((urn.counts(stream)?, urn.draws())))?,
             Draw::Without(index) => {
@@ -140,6 +142,25 @@ impl Local {
         weights
     }
 
+    pub fn model(&self) -> &dyn Model {
+        &*self.model
+    }
+
+    /// For means, the greatest inner product of `direction` with any unit's own mean.
+    pub fn support(&self, direction: &Vector) -> Result<Option<f64>> {
+        if self.model.shape().structure != Structure::Location {
+            return Ok(None);
+        }
+        let rows = |theta: f64| {
+            let table = Rows::new(self, &direction.map(|_| theta))?.into_table()?;
+            Ok::<_, Error>(table.to_matrix().columns(0, direction.len()).into_owned())
+        };
+        let sums = rows(0.0)?;
+        let means = (&sums * direction).component_div(&(sums.column(0) - rows(1.0)?.column(0)));
+        let counted = |unit: &usize| self.counts().is_none_or(|counts| counts.get(*unit) > 0.0);
+        Ok((0..means.len()).filter(counted).map(|unit| means[unit]).reduce(f64::max))
+    }
+
     /// Whether the units are the model's rows as they stand.
     pub fn is_plain(&self) -> bool {
         self.design.weights.is_none() && self.design.grouping.is_none()
@@ -149,6 +170,12 @@ impl Local {
 impl Sample for Local {
     fn units(&self) -> Units {
         self.units
+    }
+
+    fn grains(&self) -> Vector {
+        collect(
+            self.model.grains().into_iter().chain(self.design.side.iter().flat_map(Table::grains)),
+        )
     }
 
     fn at<'a>(&'a self, theta: &'a Vector) -> Result<Box<dyn Sums + 'a>> {

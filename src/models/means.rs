@@ -32,6 +32,17 @@ impl Model for Means {
         if self.products.is_empty() { 0 } else { self.table.width() }
     }
 
+    /// Rounding can hide a dependence between columns. It cannot make one among the powers of a
+    /// column, and high powers and cross products can be nearly dependent in truth.
+    fn grains(&self) -> Vec<f64> {
+        let own = self.table.grains();
+        let is_square =
+            |factors: &Vec<usize>| factors.len() < 3 && factors.first() == factors.last();
+        let applies = f64::from(own.len() > 1 && self.products.iter().all(is_square));
+        let of = |factors: &Vec<usize>| applies * factors.len() as f64 * own[factors[0]];
+        if self.products.is_empty() { own } else { self.products.iter().map(of).collect() }
+    }
+
     fn fill(&self, block: &mut Block, out: &mut Tile) {
         if self.products.is_empty() {
             return self.table.read(block.rows.clone(), block.theta.as_slice(), out, 0);

@@ -32,6 +32,7 @@ use crate::dual::{Sums, Totals};
 use crate::error::Result;
 use crate::linalg::Vector;
 use crate::rows::Tile;
+use crate::search::Walls;
 
 /// What the searches may assume about the equations.
 #[derive(Clone, Copy, PartialEq)]
@@ -69,6 +70,16 @@ pub trait Model: Send + Sync {
     /// The width of [`Block::notes`].
     fn notes(&self) -> usize {
         0
+    }
+
+    /// The relative rounding that the data give each equation, beyond a double's.
+    fn grains(&self) -> Vec<f64> {
+        vec![0.0; self.shape().equations]
+    }
+
+    /// Linear limits on θ, beyond which the equations are undefined.
+    fn walls(&self) -> Result<Option<Walls>> {
+        Ok(None)
     }
 
     /// Writes z to the first columns of `out`. NaN marks a θ at which it is undefined.
@@ -113,6 +124,9 @@ pub struct Units {
 
 pub trait Sample: Send + Sync {
     fn units(&self) -> Units;
+
+    /// As [`Model::grains`], with any side conditions.
+    fn grains(&self) -> Vector;
 
     /// The rows at θ.
     fn at<'a>(&'a self, theta: &'a Vector) -> Result<Box<dyn Sums + 'a>>;

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::{Block, Grouping, Local, Model, Sample};
 use crate::dual::{Query, Sums, Task, Totals};
-use crate::error::Result;
+use crate::error::{Result, room_for};
 use crate::linalg::{Matrix, Vector};
 use crate::parallel::{self, Chunks, checkpoint, pieces};
 use crate::rows::{Column, TILE_ROWS, Table, Tile, kernels};
@@ -73,6 +73,7 @@ impl<'a> Rows<'a> {
         let (count, shape) = (self.model().shape().rows, self.sample.units().shape);
         let (first, width) =
             multiplier.map_or((0, shape.equations), |_| (shape.equations, shape.parameters));
+        room_for(grouping.slots(count), 3 * width + 1)?;
         let mut slots = Matrix::zeros(grouping.slots(count), width);
         for rows in tiles(0..count) {
             let rows = rows?;
@@ -133,6 +134,7 @@ impl<'a> Rows<'a> {
     pub fn weights(&self, query: &Query) -> Result<Vec<f64>> {
         let (query, shape) =
             (Query { task: Task::Weights, ..query.clone() }, self.sample.units().shape);
+        room_for(self.model().shape().rows, 4)?;
         let mut weights = Vec::with_capacity(shape.rows);
         for units in tiles(0..shape.rows) {
             let units = units?;

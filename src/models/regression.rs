@@ -5,7 +5,10 @@ use std::ops::Range;
 
 use super::{Block, Family, Link, Model, Shape, Structure};
 use crate::dual::Totals;
+use crate::error::{Result, room_for};
+use crate::linalg::{Matrix, concatenate};
 use crate::rows::{Table, Tile, kernels};
+use crate::search::Walls;
 
 pub struct Regression {
     pub regressors: Table,
@@ -44,6 +47,24 @@ impl Model for Regression {
 
     fn notes(&self) -> usize {
         self.layout().1.end + WORK + 1
+    }
+
+    fn walls(&self) -> Result<Option<Walls>> {
+        let (low, high) = self.family.limits(self.link);
+        let sides: Vec<_> =
+            [(-1.0, low), (1.0, high)].into_iter().filter(|side| side.1.is_finite()).collect();
+        if sides.is_empty() {
+            return Ok(None);
+        }
+        room_for(self.response.rows(), 8 * self.regressors.width() + 8)?;
+        let (x, response) = (self.regressors.to_matrix(), self.response.to_matrix());
+        let (n, offsets) = (x.nrows(), response.columns_range(1..).column_sum());
+        let normals =
+            Matrix::from_fn(sides.len() * n, x.ncols(), |i, j| sides[i / n].0 * x[(i % n, j)]);
+        let bounds = concatenate(
+            sides.iter().map(|(sign, limit)| offsets.map(|offset| sign * (limit - offset))),
+        );
+        Ok(Some(Walls { normals, bounds }))
     }
 
     fn fill(&self, Block { theta, rows, notes }: &mut Block, out: &mut Tile) {

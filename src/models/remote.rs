@@ -13,12 +13,15 @@ pub trait Cluster: Send + Sync {
 pub struct Remote {
     pub cluster: Box<dyn Cluster>,
     pub units: Units,
+    pub grains: Vector,
 }
 
 struct Rows<'a> {
     sample: &'a Remote,
     theta: &'a Vector,
 }
+
+const UNEVEN: Error = Error::Unsupported("every Dask block must have the same columns");
 
 fn garbled(error: postcard::Error) -> Error {
     Error::Host(error.to_string().into())
@@ -27,7 +30,11 @@ fn garbled(error: postcard::Error) -> Error {
 /// One block's share of a pass.
 pub fn answer(block: &dyn Sample, request: &[u8]) -> Result<Vec<u8>> {
     let (theta, query): (Vector, Query) = postcard::from_bytes(request).map_err(garbled)?;
-    let mut totals = Totals::default();
+    let (shape, mut totals) = (block.units().shape, Totals::default());
+    let width = shape.equations + usize::from(query.divergence.has_intercept());
+    if (theta.len(), query.width()) != (shape.parameters, width) {
+        return Err(UNEVEN);
+    }
     block.at(&theta)?.pass(&query, &mut totals)?;
     postcard::to_allocvec(&totals).map_err(garbled)
 }
@@ -35,6 +42,10 @@ pub fn answer(block: &dyn Sample, request: &[u8]) -> Result<Vec<u8>> {
 impl Sample for Remote {
     fn units(&self) -> Units {
         self.units
+    }
+
+    fn grains(&self) -> Vector {
+        self.grains.clone()
     }
 
     fn at<'a>(&'a self, theta: &'a Vector) -> Result<Box<dyn Sums + 'a>> {

@@ -9,7 +9,8 @@ use numpy::{
 use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 
-use super::run;
+use super::{require, run};
+use crate::error::room_for;
 use crate::linalg::{Matrix, Vector};
 use crate::rows::{self, Column, Width};
 
@@ -72,34 +73,42 @@ impl Strided {
 
 /// The columns of these arrays, side by side.
 pub fn table(arrays: &[Array]) -> PyResult<rows::Table> {
-    let mut columns = Vec::new();
+    let mut columns: Vec<Column> = Vec::new();
     for array in arrays {
         let strided = Strided::new(array)?;
+        require(array.ndim() < 3, "a table of one or two axes")?;
+        room_for(strided.shape[2], 16)?;
         columns.extend(strided.columns(0, 0..strided.shape[1]));
     }
+    let is_even = columns.iter().all(|column| column.rows() == columns[0].rows());
+    require(is_even && !columns.is_empty(), "at least one column, all of one length")?;
     Ok(rows::Table::new(columns))
 }
 
 pub fn column(array: &Array) -> PyResult<Column> {
-    let strided = Strided::new(array)?;
-    strided
-        .columns(0, 0..strided.shape[1])
-        .next()
-        .ok_or_else(|| PyTypeError::new_err("expected a column"))
+    let only = table(std::slice::from_ref(array))?.single().cloned();
+    only.ok_or_else(|| PyTypeError::new_err("the core requires one column"))
 }
 
-pub fn optional_column(array: Option<Array>) -> PyResult<Option<Column>> {
-    array.as_ref().map(column).transpose()
+/// A column that must have this many rows, if it is given.
+pub fn column_of(array: Option<Array>, rows: usize) -> PyResult<Option<Column>> {
+    let found = array.as_ref().map(column).transpose()?;
+    require(found.iter().all(|column| column.rows() == rows), "a value for each row")?;
+    Ok(found)
 }
 
-pub fn vector(array: &Array) -> PyResult<Vector> {
-    Ok(column(array)?.to_vec().into())
+pub fn vector(array: &Array, length: usize) -> PyResult<Vector> {
+    let column = column(array)?;
+    require(column.rows() == length, "a vector of another length")?;
+    Ok(column.copied()?.into())
 }
 
-pub fn matrix(array: &Array) -> PyResult<Matrix> {
-    let strided = Strided::new(array)?;
-    let values = strided.columns(0, 0..strided.shape[1]).flat_map(|column| column.to_vec());
-    Ok(Matrix::from_iterator(strided.shape[1], strided.shape[2], values))
+/// A matrix of any height and this width.
+pub fn matrix(array: &Array, width: usize) -> PyResult<Matrix> {
+    let table = table(std::slice::from_ref(array))?;
+    require(table.width() == width, "a matrix of another width")?;
+    room_for(table.rows(), 2 * width)?;
+    Ok(table.to_matrix())
 }
 
 pub type Floats<'py> = Bound<'py, PyArray1<f64>>;
@@ -110,8 +119,8 @@ pub fn from_vector<'py>(py: Python<'py>, vector: &Vector) -> Floats<'py> {
 }
 
 pub fn from_matrix<'py>(py: Python<'py>, matrix: &Matrix) -> PyResult<Grid<'py>> {
-    from_vector(py, &matrix.transpose().as_slice().to_vec().into())
-        .reshape([matrix.nrows(), matrix.ncols()])
+    room_for(matrix.len(), 1)?;
+    PyArray1::from_vec(py, matrix.transpose().data.into()).reshape([matrix.nrows(), matrix.ncols()])
 }
 
 /// Columns, each read as `(x − centre)·scale`, and then multiplied by `mixing`.
@@ -129,10 +138,17 @@ impl Table {
         mixing: Option<Array>,
     ) -> PyResult<Self> {
         let mut table = table(&arrays)?;
+        let width = table.width();
         if let (Some(centres), Some(scales)) = (centres, scales) {
-            table = table.conditioned(vector(&centres)?.as_slice(), vector(&scales)?.as_slice());
+            table = table.conditioned(
+                vector(&centres, width)?.as_slice(),
+                vector(&scales, width)?.as_slice(),
+            );
         }
-        Ok(Self(if let Some(mixing) = mixing { table.mixed(matrix(&mixing)?) } else { table }))
+        let Some(mixing) = mixing else { return Ok(Self(table)) };
+        let mixing = matrix(&mixing, *mixing.shape().get(1).unwrap_or(&1))?;
+        require(mixing.nrows() == width, "a row of the mixing for each column")?;
+        Ok(Self(table.mixed(mixing)))
     }
 
     /// Rows of the least, greatest and mean values. A mean is not finite if any value is not.

@@ -6,8 +6,8 @@ use std::ops::Range;
 use pyo3::prelude::*;
 
 use super::arrays::{self, Array, Grid, Strided, from_matrix};
-use super::{options, run};
-use crate::error::{Error, Result};
+use super::{options, require, run};
+use crate::error::{Error, Result, room_for};
 use crate::linalg::{Matrix, Vector};
 use crate::profile::Profile;
 use crate::rows::{Column, Table};
@@ -40,6 +40,11 @@ impl Batch {
         width: usize,
         question: impl Fn(usize, &dyn Profile, &mut [f64]) -> Result<()> + Sync,
     ) -> PyResult<Grid<'py>> {
+        require(
+            width > 0 && !problems.is_empty() && problems.end <= self.numbers.len(),
+            "a range of problems",
+        )?;
+        room_for(problems.len(), width.saturating_mul(3))?;
         let answer = |problem: usize, out: &mut [f64]| {
             let (index, rows) = self.rows(problem);
             if rows.is_empty() {
@@ -75,7 +80,7 @@ impl Batch {
             parallel::for_each(&mut groups, |group, outs| {
                 (problems.start + group * grain..).zip(outs.chunks_mut(width)).try_for_each(
                     |(problem, out)| match answer(problem, out) {
-                        Err(error @ (Error::Host(_) | Error::Cancelled)) => Err(error),
+                        Err(error) if error.is_fatal() => Err(error),
                         _ => Ok(()),
                     },
                 )
@@ -105,7 +110,19 @@ impl Batch {
         numbers: Array,
     ) -> PyResult<Self> {
         let (data, counts) = (Strided::new(&data)?, counts.as_ref().map(Strided::new).transpose()?);
-        Ok(Self { data, counts, bounds, likelihood, numbers: arrays::column(&numbers)?.to_vec() })
+        let ([problems, rows, width], numbers) = (data.shape, arrays::column(&numbers)?.copied()?);
+        let fits = bounds.as_ref().map_or(problems == numbers.len(), |bounds| {
+            problems == 1
+                && bounds.len() == numbers.len() + 1
+                && bounds.is_sorted()
+                && bounds.last() <= Some(&rows)
+        });
+        require(fits && width > 0, "a number, and some columns, for each problem")?;
+        require(
+            counts.iter().all(|counts| counts.shape == [problems, rows, 1]),
+            "a count for each row",
+        )?;
+        Ok(Self { data, counts, bounds, likelihood, numbers })
     }
 
     /// For scalar means: the estimate, the centre and the standard error.
@@ -124,7 +141,8 @@ impl Batch {
 
     /// The status's code, the statistic, the iterations and the decrement, at each row of `values`.
     fn test<'py>(&self, py: Python<'py>, values: Array) -> PyResult<Grid<'py>> {
-        let values = arrays::matrix(&values)?;
+        let values = arrays::matrix(&values, self.data.shape[2])?;
+        require(values.nrows() == self.numbers.len(), "a value for each problem")?;
         self.ask(py, self.all(), 4, |problem, profile, out| {
             has_spread(profile)?;
             let optimum = profile.test(&values.row(problem).transpose())?;
@@ -140,7 +158,8 @@ impl Batch {
 
     /// Both ends, at each problem's critical value.
     fn ends<'py>(&self, py: Python<'py>, critical: Array) -> PyResult<Grid<'py>> {
-        let critical: Vector = arrays::vector(&critical)?;
+        let critical: Vector = arrays::vector(&critical, self.numbers.len())?;
+        require(self.data.shape[2] == 1, "scalar means")?;
         self.ask(py, self.all(), 2, |problem, profile, out| {
             has_spread(profile)?;
             let wanted = [-1.0, 1.0].map(|sign| (profile, sign, critical[problem]));
@@ -167,7 +186,7 @@ impl Batch {
         first: usize,
         last: usize,
     ) -> PyResult<Grid<'py>> {
-        self.ask(py, first..last, stop - start, |_, profile, out| {
+        self.ask(py, first..last, stop.saturating_sub(start), |_, profile, out| {
             calibration::bootstrap(&profile.replicator()?, seed, start..stop)
                 .map(|statistics| out.copy_from_slice(&statistics))
         })

@@ -3,16 +3,47 @@
 
 use numpy::PyArray1;
 use pyo3::prelude::*;
-use pyo3::types::PyBytes;
+use pyo3::types::{PyBytes, PyTuple, PyWeakrefReference};
+use pyo3::{PyTraverseError, PyVisit};
 
 use super::arrays::{self, Array, from_vector};
+use super::require;
 use crate::error::Result;
 use crate::linalg::{Matrix, Vector};
 use crate::models::{Cluster, Function};
 use crate::rows::Table;
 use crate::search::map::Map;
 
-pub struct Callable(pub Py<PyAny>);
+/// The objects that something calls back. The garbage collector cannot see into the engine, so
+/// that holds them weakly, and each Python object that leads to it holds them here.
+#[derive(Default)]
+pub struct Hosts(Vec<Py<PyAny>>);
+
+impl Hosts {
+    pub fn of<'a>(py: Python, all: impl IntoIterator<Item = &'a Self>) -> Self {
+        Self(all.into_iter().flat_map(|hosts| &hosts.0).map(|host| host.clone_ref(py)).collect())
+    }
+
+    /// Adds a function whose values have this many rows and columns.
+    pub fn add(&mut self, host: Bound<PyAny>, shape: (usize, usize)) -> PyResult<Callable> {
+        let weak = PyWeakrefReference::new(&host)?.unbind();
+        self.0.push(host.unbind());
+        Ok(Callable { weak, shape })
+    }
+
+    pub fn any(&self) -> bool {
+        !self.0.is_empty()
+    }
+
+    pub fn visit(&self, visit: PyVisit) -> std::result::Result<(), PyTraverseError> {
+        self.0.iter().try_for_each(|host| visit.call(host))
+    }
+}
+
+pub struct Callable {
+    weak: Py<PyWeakrefReference>,
+    shape: (usize, usize),
+}
 
 impl Callable {
     /// Calls a method with float arrays, and converts the array that it returns.
@@ -23,49 +54,64 @@ impl Callable {
         convert: impl FnOnce(&Array) -> PyResult<T>,
     ) -> Result<T> {
         Ok(Python::attach(|py| {
-            let arguments = pyo3::types::PyTuple::new(
-                py,
-                arguments.iter().map(|values| PyArray1::from_slice(py, values)),
-            )?;
-            convert(&self.0.bind(py).call_method1(method, arguments)?.cast_into()?)
+            let arguments =
+                PyTuple::new(py, arguments.iter().map(|values| PyArray1::from_slice(py, values)))?;
+            convert(&self.weak.bind(py).call0()?.call_method1(method, arguments)?.cast_into()?)
         })?)
+    }
+
+    fn matrix(&self, method: &str, arguments: &[&[f64]], height: usize) -> Result<Matrix> {
+        let matrix =
+            self.call(method, arguments, |array| arrays::matrix(array, arguments[0].len()))?;
+        require(matrix.nrows() == height, "a derivative of another height")?;
+        Ok(matrix)
+    }
+
+    fn table(&self, array: &Array) -> PyResult<Table> {
+        let table = arrays::table(std::slice::from_ref(array))?;
+        require((table.rows(), table.width()) == self.shape, "equations of one shape")?;
+        Ok(table)
     }
 }
 
 impl Map for Callable {
     fn value(&self, x: &Vector) -> Result<Vector> {
-        self.call("value", &[x.as_slice()], arrays::vector)
+        self.call("value", &[x.as_slice()], |array| arrays::vector(array, self.shape.0))
     }
 
     fn jacobian(&self, x: &Vector) -> Result<Matrix> {
-        self.call("jacobian", &[x.as_slice()], arrays::matrix)
+        self.matrix("jacobian", &[x.as_slice()], self.shape.0)
     }
 
     fn curvature(&self, x: &Vector, weights: &Vector) -> Result<Matrix> {
-        self.call("curvature", &[x.as_slice(), weights.as_slice()], arrays::matrix)
+        self.matrix("curvature", &[x.as_slice(), weights.as_slice()], x.len())
     }
 }
 
 impl Function for Callable {
     fn values(&self, theta: &Vector) -> Result<Table> {
-        self.call("values", &[theta.as_slice()], |array| arrays::table(std::slice::from_ref(array)))
+        self.call("values", &[theta.as_slice()], |array| self.table(array))
     }
 
     fn slopes(&self, theta: &Vector) -> Result<Vec<Table>> {
         Ok(Python::attach(|py| {
+            let host = self.weak.bind(py).call0()?;
             let slopes: Vec<Array> =
-                self.0.bind(py).call_method1("slopes", (from_vector(py, theta),))?.extract()?;
-            slopes.chunks(1).map(arrays::table).collect::<PyResult<_>>()
+                host.call_method1("slopes", (from_vector(py, theta),))?.extract()?;
+            require(slopes.len() == theta.len(), "a derivative for each parameter")?;
+            slopes.iter().map(|array| self.table(array)).collect::<PyResult<_>>()
         })?)
     }
 
     fn curvature(&self, theta: &Vector, multiplier: &[f64], weights: &[f64]) -> Result<Matrix> {
-        self.call("weighted_curvature", &[theta.as_slice(), multiplier, weights], arrays::matrix)
+        self.matrix("weighted_curvature", &[theta.as_slice(), multiplier, weights], theta.len())
     }
 }
 
 impl Cluster for Callable {
     fn broadcast(&self, request: Vec<u8>) -> Result<Vec<Vec<u8>>> {
-        Ok(Python::attach(|py| self.0.bind(py).call1((PyBytes::new(py, &request),))?.extract())?)
+        Ok(Python::attach(|py| {
+            self.weak.bind(py).call0()?.call1((PyBytes::new(py, &request),))?.extract()
+        })?)
     }
 }

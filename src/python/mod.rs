@@ -1,7 +1,8 @@
 //! The extension module `elratio._core`. Only this folder names PyO3.
 //!
-//! The Python package checks every argument first, so shapes are trusted here. Every computation
-//! runs without the GIL, and takes it back only to poll for signals and to call a user's function.
+//! The Python package checks every argument first, and explains what is wrong. Shapes are checked
+//! again here, so that a slip there cannot panic. Every computation runs without the GIL, and
+//! takes it back only to poll for signals and to call a user's function.
 
 mod arrays;
 mod batch;
@@ -11,7 +12,7 @@ mod profile;
 mod sample;
 mod survival;
 
-use pyo3::exceptions::PyValueError;
+use pyo3::exceptions::{PyMemoryError, PyValueError};
 use pyo3::prelude::*;
 
 use crate::error::{Error, Result};
@@ -41,6 +42,7 @@ impl From<Error> for PyErr {
             Error::Cancelled | Error::Unsupported(_) => {
                 return PyValueError::new_err(error.to_string());
             }
+            Error::Memory(_) => return PyMemoryError::new_err(error.to_string()),
             Error::NoRoot => "no_root",
             Error::Unidentified => "unidentified",
             Error::Infeasible => "infeasible",
@@ -49,6 +51,10 @@ impl From<Error> for PyErr {
         let raised = FitError::new_err(error.to_string());
         Python::attach(|py| raised.value(py).setattr("cause", cause)).err().unwrap_or(raised)
     }
+}
+
+fn require(holds: bool, what: &str) -> PyResult<()> {
+    if holds { Ok(()) } else { Err(PyValueError::new_err(format!("the core requires {what}"))) }
 }
 
 /// Runs a computation without the GIL, and on this thread alone if it `calls_back`.

@@ -4,22 +4,23 @@ use std::sync::Arc;
 
 use numpy::PyArray1;
 use pyo3::prelude::*;
+use pyo3::{PyTraverseError, PyVisit};
 
 use super::arrays::{self, Array, Floats, Grid, from_matrix, from_vector};
-use super::callbacks::Callable;
+use super::callbacks::Hosts;
 use super::options::{self, Choice};
-use super::run;
+use super::{require, run};
 use crate::error::Result;
 use crate::linalg::Matrix;
-use crate::profile::derived::{self, Formulas};
+use crate::profile::derived::{self, Formula, Formulas};
 use crate::profile::{self, Shared};
-use crate::search::map::{Affine, Chain, Map};
+use crate::search::map::{Affine, Chain};
 use crate::{calibration, parallel, search};
 
 #[pyclass(frozen, module = "elratio._core")]
 pub struct Profile {
     shared: Shared,
-    calls_back: bool,
+    hosts: Hosts,
 }
 
 #[pyclass(frozen, module = "elratio._core")]
@@ -33,13 +34,20 @@ impl Optimum {
     }
 }
 
+impl Optimum {
+    fn state(&self, index: usize) -> PyResult<&search::State> {
+        require(index < self.0.states.len(), "a converged sample")?;
+        Ok(&self.0.states[index])
+    }
+}
+
 impl Profile {
     pub fn build(
         py: Python,
-        calls_back: bool,
+        hosts: Hosts,
         make: impl FnOnce() -> Result<Shared> + Send,
     ) -> PyResult<Self> {
-        Ok(Self { shared: run(py, calls_back, make)?, calls_back })
+        Ok(Self { shared: run(py, hosts.any(), make)?, hosts })
     }
 
     fn ask<T: Send>(
@@ -47,24 +55,28 @@ impl Profile {
         py: Python,
         question: impl FnOnce(&dyn profile::Profile) -> Result<T> + Send,
     ) -> PyResult<T> {
-        run(py, self.calls_back, || question(&*self.shared))
+        run(py, self.hosts.any(), || question(&*self.shared))
     }
 
-    fn mapped(
+    fn width(&self) -> usize {
+        self.shared.estimate().len()
+    }
+
+    fn derived(
         &self,
         py: Python,
-        map: Arc<dyn Map>,
-        range: Option<Vec<(f64, f64)>>,
-        calls_back: bool,
+        make: impl FnOnce(Shared) -> Result<Shared> + Send,
     ) -> PyResult<Self> {
-        Self::build(py, self.calls_back || calls_back, || {
-            derived::mapped(self.shared.clone(), map, range)
-        })
+        Self::build(py, Hosts::of(py, [&self.hosts]), || make(self.shared.clone()))
     }
 }
 
 #[pymethods]
 impl Profile {
+    fn __traverse__(&self, visit: PyVisit) -> std::result::Result<(), PyTraverseError> {
+        self.hosts.visit(visit)
+    }
+
     #[staticmethod]
     fn mean(
         py: Python,
@@ -74,20 +86,24 @@ impl Profile {
         start: Option<Array>,
     ) -> PyResult<Self> {
         let table = arrays::table(&arrays)?;
-        let (counts, start) =
-            (arrays::optional_column(counts)?, start.as_ref().map(arrays::vector).transpose()?);
-        Self::build(py, false, || options::mean(table, counts, choice, start))
+        let counts = arrays::column_of(counts, table.rows())?;
+        let start = start.map(|start| arrays::vector(&start, table.width())).transpose()?;
+        require(table.rows() > 0, "at least one row")?;
+        Self::build(py, Hosts::default(), || options::mean(table, counts, choice, start))
     }
 
     #[staticmethod]
-    fn joined(parts: Vec<PyRef<Self>>) -> Self {
+    fn joined(py: Python, parts: Vec<PyRef<Self>>) -> PyResult<Self> {
+        require(!parts.is_empty(), "something to join")?;
         let shared = derived::joined(parts.iter().map(|part| part.shared.clone()).collect());
-        Self { shared, calls_back: parts.iter().any(|part| part.calls_back) }
+        Ok(Self { shared, hosts: Hosts::of(py, parts.iter().map(|part| &part.hosts)) })
     }
 
     fn affine(&self, py: Python, matrix: Array, offset: Array) -> PyResult<Self> {
-        let map = Affine { matrix: arrays::matrix(&matrix)?, offset: arrays::vector(&offset)? };
-        self.mapped(py, Arc::new(map), None, false)
+        let matrix = arrays::matrix(&matrix, self.width())?;
+        require(matrix.nrows() > 0, "at least one output")?;
+        let map = Affine { offset: arrays::vector(&offset, matrix.nrows())?, matrix };
+        self.derived(py, |source| derived::mapped(source, Arc::new(map), None))
     }
 
     /// Built-in functions of the parameters, each then scaled and offset.
@@ -99,28 +115,41 @@ impl Profile {
         offset: Array,
         range: Vec<(f64, f64)>,
     ) -> PyResult<Self> {
-        let formulas = formulas
+        let formulas: Vec<(Formula, usize)> = formulas
             .iter()
             .map(|(name, first)| Ok((options::named(name)?, *first)))
             .collect::<PyResult<_>>()?;
+        let fits = formulas
+            .iter()
+            .all(|(formula, first)| first.saturating_add(formula.inputs()) <= self.width());
+        require(fits && range.len() == formulas.len(), "the inputs and range of each formula")?;
+        require(
+            !range.is_empty() && range.iter().all(|(low, high)| low <= high),
+            "ranges in order",
+        )?;
         let outer = Arc::new(Affine {
-            matrix: Matrix::from_diagonal(&arrays::vector(&scales)?),
-            offset: arrays::vector(&offset)?,
+            matrix: Matrix::from_diagonal(&arrays::vector(&scales, range.len())?),
+            offset: arrays::vector(&offset, range.len())?,
         });
         let map = Chain { outer, inner: Arc::new(Formulas(formulas)) };
-        self.mapped(py, Arc::new(map), Some(range), false)
+        self.derived(py, |source| derived::mapped(source, Arc::new(map), Some(range)))
     }
 
-    fn transformed(&self, py: Python, function: Py<PyAny>) -> PyResult<Self> {
-        self.mapped(py, Arc::new(Callable(function)), None, true)
+    fn transformed(&self, py: Python, function: Bound<PyAny>) -> PyResult<Self> {
+        let (outputs, mut hosts) =
+            (function.getattr("outputs")?.extract()?, Hosts::of(py, [&self.hosts]));
+        require(outputs > 0, "at least one output")?;
+        let map = Arc::new(hosts.add(function, (outputs, 1))?);
+        Self::build(py, hosts, || derived::mapped(self.shared.clone(), map, None))
     }
 
     fn ratio(&self, py: Python) -> PyResult<Self> {
-        Self::build(py, self.calls_back, || derived::ratio(self.shared.clone()))
+        require(self.width() == 2, "a pair")?;
+        self.derived(py, derived::ratio)
     }
 
-    fn extended(&self, constant: f64) -> Self {
-        Self { shared: options::extended(self.shared.clone(), constant), ..*self }
+    fn extended(&self, py: Python, constant: f64) -> PyResult<Self> {
+        self.derived(py, |source| Ok(options::extended(source, constant)))
     }
 
     fn estimate<'py>(&self, py: Python<'py>) -> Floats<'py> {
@@ -152,12 +181,13 @@ impl Profile {
     }
 
     fn test(&self, py: Python, value: Vec<f64>) -> PyResult<Optimum> {
+        require(value.len() == self.width(), "a value for each parameter")?;
         self.ask(py, |profile| profile.test(&value.into())).map(Optimum)
     }
 
     /// The statistic at each row of `values`.
     fn statistics<'py>(&self, py: Python<'py>, values: Array) -> PyResult<Floats<'py>> {
-        let values = arrays::matrix(&values)?;
+        let values = arrays::matrix(&values, self.width())?;
         let statistics = self.ask(py, |profile| {
             let statistic = |row: usize| Ok(profile.test(&values.row(row).transpose())?.value());
             // A few cheap tests are not worth waking the pool for.
@@ -171,7 +201,8 @@ impl Profile {
     /// For each scalar profile, the end on the side `sign` at `critical`.
     #[staticmethod]
     fn ends(py: Python, wanted: Vec<(PyRef<Self>, f64, f64)>) -> PyResult<Vec<f64>> {
-        let calls_back = wanted.iter().any(|(profile, ..)| profile.calls_back);
+        require(wanted.iter().all(|(profile, ..)| profile.width() == 1), "scalar profiles")?;
+        let calls_back = wanted.iter().any(|(profile, ..)| profile.hosts.any());
         let wanted: Vec<_> = wanted
             .iter()
             .map(|(profile, sign, critical)| (&*profile.shared, *sign, *critical))
@@ -181,6 +212,7 @@ impl Profile {
 
     /// Both ends for a scalar profile, with the least overhead.
     fn interval(&self, py: Python, critical: f64) -> PyResult<(f64, f64)> {
+        require(self.width() == 1, "a scalar profile")?;
         let ends = self.ask(py, |profile| {
             profile::ends(&[(profile, -1.0, critical), (profile, 1.0, critical)])
         })?;
@@ -188,6 +220,7 @@ impl Profile {
     }
 
     fn boundary<'py>(&self, py: Python<'py>, critical: f64, points: usize) -> PyResult<Grid<'py>> {
+        require(self.width() == 2 && points > 0, "two parameters, and some points")?;
         from_matrix(py, &self.ask(py, |profile| profile::boundary(profile, critical, points))?)
     }
 
@@ -200,7 +233,7 @@ impl Profile {
     ) -> PyResult<Floats<'py>> {
         // Rows that are fixed at the estimate are resampled with no further calls.
         let calls_back =
-            self.calls_back && self.ask(py, |profile| Ok(profile.rows()?.is_none()))?;
+            self.hosts.any() && self.ask(py, |profile| Ok(profile.rows()?.is_none()))?;
         let statistics = run(py, calls_back, || {
             calibration::bootstrap(&self.shared.replicator()?, seed, start..stop)
         })?;
@@ -230,7 +263,7 @@ impl Profile {
         optimum: &Optimum,
         index: usize,
     ) -> PyResult<(Floats<'py>, Floats<'py>)> {
-        let (parameter, multiplier) = self.shared.describe(&optimum.0.states[index])?;
+        let (parameter, multiplier) = self.shared.describe(optimum.state(index)?)?;
         Ok((from_vector(py, &parameter), from_vector(py, &multiplier)))
     }
 
@@ -240,9 +273,7 @@ impl Profile {
         optimum: &Optimum,
         index: usize,
     ) -> PyResult<Floats<'py>> {
-        Ok(PyArray1::from_vec(
-            py,
-            self.ask(py, |profile| profile.weights(&optimum.0.states[index]))?,
-        ))
+        let state = optimum.state(index)?;
+        Ok(PyArray1::from_vec(py, self.ask(py, |profile| profile.weights(state))?))
     }
 }

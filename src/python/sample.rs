@@ -5,12 +5,14 @@ use std::sync::Arc;
 use numpy::PyReadonlyArray1;
 use pyo3::prelude::*;
 use pyo3::types::PyBytes;
+use pyo3::{PyTraverseError, PyVisit};
 
 use super::arrays::{self, Array, Floats, Grid, Table, from_matrix, from_vector};
-use super::callbacks::Callable;
+use super::callbacks::Hosts;
 use super::options::{self, Choice};
 use super::profile::Profile;
-use super::run;
+use super::{require, run};
+use crate::error::room_for;
 use crate::likelihood::Spread;
 use crate::models::{
     self, Callback, Grouping, Local, Means, Model, Regression, Remote, Shape, Structure, Units,
@@ -35,19 +37,25 @@ impl Design {
         labels: Option<PyReadonlyArray1<i64>>,
         block_length: Option<usize>,
     ) -> PyResult<Self> {
+        let labels = labels.as_ref().map(PyReadonlyArray1::as_array);
+        room_for(labels.map_or(0, |labels| labels.len()), 1)?;
         let clusters = labels.map(|labels| {
-            let labels: Vec<usize> =
-                labels.as_array().iter().map(|&label| label as usize).collect();
-            Grouping::Clusters { count: labels.iter().max().map_or(0, |last| last + 1), labels }
+            let labels: Vec<usize> = labels.iter().map(|&label| label as usize).collect();
+            let count = labels.iter().max().map_or(0, |last| last.saturating_add(1));
+            Grouping::Clusters { count, labels }
         });
+        let [counts, weights] =
+            [counts, weights].map(|array| array.as_ref().map(arrays::column).transpose());
         let (side, grouping) =
             (side.map(|side| side.0.clone()), clusters.or(block_length.map(Grouping::Blocks)));
-        let design =
-            Arc::new(models::Design { side, weights: arrays::optional_column(weights)?, grouping });
-        Ok(Self { design, counts: arrays::optional_column(counts)? })
+        let design = Arc::new(models::Design { side, weights: weights?, grouping });
+        Ok(Self { design, counts: counts? })
     }
 
-    fn means(&self, table: &Table, products: Vec<Vec<usize>>) -> Sample {
+    fn means(&self, table: &Table, products: Vec<Vec<usize>>) -> PyResult<Sample> {
+        let is_valid =
+            |factors: &Vec<usize>| factors.iter().max().is_some_and(|&j| j < table.0.width());
+        require(products.iter().all(is_valid), "products of the table's columns")?;
         self.sample(Means::new(table.0.clone(), products))
     }
 
@@ -62,21 +70,23 @@ impl Design {
         let (regressors, response) = (regressors.0.clone(), response.0.clone());
         let instruments = instruments.map(|table| table.0.clone());
         let (family, link) = (options::named(family)?, options::named(link)?);
-        Ok(self.sample(Regression { regressors, instruments, response, family, link }))
+        let is_even =
+            instruments.iter().chain([&regressors]).all(|table| table.rows() == response.rows());
+        require(is_even && response.width() <= 2, "a response for each row")?;
+        self.sample(Regression { regressors, instruments, response, family, link })
     }
 
     fn callback(
         &self,
-        function: Py<PyAny>,
+        function: Bound<PyAny>,
         rows: usize,
         equations: usize,
         parameters: usize,
-    ) -> Sample {
+    ) -> PyResult<Sample> {
         let shape = Shape { rows, equations, parameters, structure: Structure::Costly };
-        Sample {
-            calls_back: true,
-            ..self.sample(Callback::new(Arc::new(Callable(function)), shape))
-        }
+        let mut hosts = Hosts::default();
+        let function = Arc::new(hosts.add(function, (rows, equations))?);
+        Ok(Sample { hosts, ..self.sample(Callback::new(function, shape))? })
     }
 
     fn quantile(
@@ -89,42 +99,69 @@ impl Design {
     ) -> PyResult<Profile> {
         let (knots, ranks, likelihood) =
             (arrays::column(&knots)?, arrays::column(&ranks)?, options::likelihood(choice)?);
+        self.check(ranks.rows())?;
+        let is_rank = |rank: &f64| (0.0..knots.rows() as f64).contains(rank);
+        require(ranks.rows() > 0 && ranks.copied()?.iter().all(is_rank), "ranks among the knots")?;
         let (design, counts) = (self.design.clone(), self.counts.clone());
-        Profile::build(py, false, || {
-            samples::quantile(knots.to_vec(), ranks, level, design, counts, likelihood)
+        Profile::build(py, Hosts::default(), || {
+            samples::quantile(knots.copied()?, ranks, level, design, counts, likelihood)
         })
     }
 }
 
 impl Design {
-    fn sample(&self, model: impl Model + 'static) -> Sample {
-        Sample {
-            sample: Arc::new(Local::new(Arc::new(model), self.design.clone(), self.counts.clone())),
-            calls_back: false,
-        }
+    /// Whether every option fits a model of this many rows.
+    fn check(&self, rows: usize) -> PyResult<()> {
+        let models::Design { side, weights, grouping } = &*self.design;
+        let fits = match grouping {
+            Some(Grouping::Clusters { labels, count }) => labels.len() == rows && *count <= rows,
+            Some(Grouping::Blocks(length)) => (1..=rows).contains(length),
+            None => true,
+        };
+        require(fits, "clusters or blocks of these rows")?;
+        let units = grouping.as_ref().map_or(rows, |grouping| grouping.units(rows));
+        let is_even = side.iter().all(|side| side.rows() == rows)
+            && weights.iter().all(|weights| weights.rows() == rows)
+            && self.counts.iter().all(|counts| counts.rows() == units);
+        require(is_even, "each option for each row")
+    }
+
+    fn sample(&self, model: impl Model + 'static) -> PyResult<Sample> {
+        let Shape { rows, equations, parameters, .. } = model.shape();
+        self.check(rows)?;
+        require((1..=equations).contains(&parameters), "an equation for each parameter")?;
+        room_for(equations.saturating_mul(equations), 32)?;
+        let sample = Local::new(Arc::new(model), self.design.clone(), self.counts.clone());
+        Ok(Sample { sample: Arc::new(sample), hosts: Hosts::default() })
     }
 }
 
 #[pyclass(frozen, module = "elratio._core")]
 pub struct Sample {
     sample: Arc<dyn models::Sample>,
-    calls_back: bool,
+    hosts: Hosts,
 }
 
 #[pymethods]
 impl Sample {
+    fn __traverse__(&self, visit: PyVisit) -> std::result::Result<(), PyTraverseError> {
+        self.hosts.visit(visit)
+    }
+
     /// A sample shaped like this one, whose rows `broadcast` reaches.
-    fn remote(&self, broadcast: Py<PyAny>, rows: usize, total: f64) -> Self {
+    fn remote(&self, broadcast: Bound<PyAny>, rows: usize, total: f64) -> PyResult<Self> {
         let mut shape = Shape { rows, ..self.sample.units().shape };
         // A block keeps nothing between passes, so putting off a derivative would save no calls.
         if shape.structure == Structure::Costly {
             shape.structure = Structure::General;
         }
         let units = Units { shape, total, size: total, discount: 1.0 };
-        Self {
-            sample: Arc::new(Remote { cluster: Box::new(Callable(broadcast)), units }),
-            calls_back: true,
-        }
+        let mut hosts = Hosts::default();
+        let cluster = Box::new(hosts.add(broadcast, (0, 0))?);
+        Ok(Self {
+            sample: Arc::new(Remote { cluster, units, grains: self.sample.grains() }),
+            hosts,
+        })
     }
 
     /// This block's answer to a remote sample's request.
@@ -138,18 +175,18 @@ impl Sample {
         py: Python<'py>,
         floor: Array,
     ) -> PyResult<(Floats<'py>, Grid<'py>, Vec<usize>)> {
-        let (floor, origin) = (
-            arrays::vector(&floor)?,
-            crate::linalg::Vector::zeros(self.sample.units().shape.parameters),
-        );
+        let Shape { equations, parameters, .. } = self.sample.units().shape;
+        let (floor, origin) =
+            (arrays::vector(&floor, equations)?, crate::linalg::Vector::zeros(parameters));
         let Spread { mean, span, .. } =
-            run(py, self.calls_back, || Spread::new(&*self.sample, &origin, &floor, None))?;
+            run(py, self.hosts.any(), || Spread::new(&*self.sample, &origin, &floor, None))?;
         Ok((from_vector(py, &mean), from_matrix(py, &span.whitening)?, span.dependent))
     }
 
     fn fit(&self, py: Python, choice: Choice, start: Array) -> PyResult<Profile> {
-        let (likelihood, start) = (options::likelihood(choice)?, arrays::vector(&start)?);
-        Profile::build(py, self.calls_back, || {
+        let start = arrays::vector(&start, self.sample.units().shape.parameters)?;
+        let likelihood = options::likelihood(choice)?;
+        Profile::build(py, Hosts::of(py, [&self.hosts]), || {
             Ok(Arc::new(Fitted::new(self.sample.clone(), likelihood, start)?))
         })
     }

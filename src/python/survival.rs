@@ -5,8 +5,10 @@ use std::sync::Arc;
 use pyo3::prelude::*;
 
 use super::arrays::{self, Array, Grid, from_matrix};
+use super::callbacks::Hosts;
 use super::profile::Profile;
-use super::run;
+use super::{require, run};
+use crate::error::room_for;
 use crate::linalg::Matrix;
 use crate::survival::{self, Records};
 
@@ -24,7 +26,11 @@ impl Curve {
         counts: Option<Array>,
     ) -> PyResult<Self> {
         let (time, event) = (arrays::column(&time)?, arrays::column(&event)?);
-        let (entry, counts) = (arrays::optional_column(entry)?, arrays::optional_column(counts)?);
+        let rows = time.rows();
+        let (entry, counts) = (arrays::column_of(entry, rows)?, arrays::column_of(counts, rows)?);
+        require(rows > 0 && event.rows() == rows, "an event for each time")?;
+        // The curve, and the power series and weights that its questions may add.
+        room_for(rows, 20)?;
         run(py, false, || {
             let event = event.to_vec().into_iter().map(|code| code == 1.0).collect();
             let records =
@@ -50,14 +56,14 @@ impl Curve {
     }
 
     fn survival(&self, py: Python, time: f64) -> PyResult<Profile> {
-        Profile::build(py, false, || survival::survival(self.0.clone(), time))
+        Profile::build(py, Hosts::default(), || survival::survival(self.0.clone(), time))
     }
 
     fn quantile(&self, py: Python, level: f64) -> PyResult<Profile> {
-        Profile::build(py, false, || survival::quantile(self.0.clone(), level))
+        Profile::build(py, Hosts::default(), || survival::quantile(self.0.clone(), level))
     }
 
     fn restricted_mean(&self, py: Python, tau: f64) -> PyResult<Profile> {
-        Profile::build(py, false, || survival::restricted_mean(self.0.clone(), tau))
+        Profile::build(py, Hosts::default(), || survival::restricted_mean(self.0.clone(), tau))
     }
 }

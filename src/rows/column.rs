@@ -5,6 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::simd::dispatch;
+use crate::error::{Result, room_for};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Width {
@@ -70,6 +71,16 @@ impl Column {
         let mut values = vec![0.0; self.rows];
         self.convert(0..self.rows, &mut values, |x| x);
         values
+    }
+
+    /// [`Column::to_vec`], for a column that may be too long for memory.
+    pub fn copied(&self) -> Result<Vec<f64>> {
+        room_for(self.rows, 1).map(|()| self.to_vec())
+    }
+
+    /// The relative rounding of its values, beyond a double's.
+    pub fn grain(&self) -> f64 {
+        if self.width == Width::Single { f32::EPSILON.into() } else { 0.0 }
     }
 
     /// The values themselves, if they are adjacent, aligned doubles.

@@ -5,7 +5,7 @@ use rand_xoshiro::rand_core::{Rng, SeedableRng};
 use rand_xoshiro::{SplitMix64, Xoshiro256PlusPlus};
 
 use super::Column;
-use crate::error::Result;
+use crate::error::{Result, room_for};
 use crate::parallel::{checkpoint, pieces};
 
 /// The draws between checks for an interrupt.
@@ -80,6 +80,7 @@ impl Urn {
 
     /// How often each row is drawn.
     pub fn counts(&self, stream: Stream) -> Result<Vec<f64>> {
+        room_for(self.rows, 2)?;
         let mut counts = vec![0.0; self.rows];
         let draws = self.draws as usize;
         match &self.contents {
@@ -95,8 +96,7 @@ impl Urn {
                     if row % LONG_RUN == LONG_RUN - 1 {
                         checkpoint()?;
                     }
-                    let drawn =
-                        Binomial::new(left, chance).map_or(0, |law| law.sample(&mut generator));
+                    let drawn = binomial(left, chance, &mut generator);
                     (*count, left) = (drawn as f64, left - drawn);
                 }
             }
@@ -109,6 +109,7 @@ impl Urn {
         let (Contents::Equal, draws) = (&self.contents, self.draws as usize) else {
             return Ok(None);
         };
+        room_for(draws, 1)?;
         let mut drawn = Vec::with_capacity(draws);
         let slots = &mut drawn.spare_capacity_mut()[..draws];
         // SAFETY: `indices` visits each position below `draws` once, with a row below the length.
@@ -120,6 +121,14 @@ impl Urn {
         }
         Ok(Some(drawn))
     }
+}
+
+/// The sampler works in doubles, and is biased once they cannot hold a fraction of a trial. So a
+/// huge number of trials is drawn in parts.
+fn binomial(trials: u64, chance: f64, generator: &mut impl Rng) -> u64 {
+    const PART: u64 = 1 << 44;
+    let parts = (0..trials.div_ceil(PART)).map(|part| PART.min(trials - part * PART));
+    parts.map(|part| Binomial::new(part, chance).map_or(0, |law| law.sample(generator))).sum()
 }
 
 /// Visits `draws` positions, each with a uniform index below `range`.
@@ -201,6 +210,17 @@ mod tests {
                 assert!((scores().map(|z| z * z).sum::<f64>() / 4000.0 - 1.0).abs() < 0.1);
             }
         }
+    }
+
+    #[test]
+    fn a_huge_binomial_is_odd_half_the_time_and_has_normal_moments() {
+        let (trials, mut generator) = (1u64 << 53, Stream(3).generator());
+        let draws: Vec<u64> = (0..2000).map(|_| binomial(trials, 0.75, &mut generator)).collect();
+        let score =
+            |&draw: &u64| (draw as i64 - (3 << 51)) as f64 / (trials as f64 * 0.1875).sqrt();
+        let mean = |f: &dyn Fn(&u64) -> f64| draws.iter().map(f).sum::<f64>() / 2000.0;
+        assert!((mean(&|draw| (draw % 2) as f64) - 0.5).abs() < 0.04);
+        assert!(mean(&score).abs() < 0.08 && (mean(&|draw| score(draw).powi(2)) - 1.0).abs() < 0.1);
     }
 
     #[test]

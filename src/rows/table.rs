@@ -39,6 +39,11 @@ impl Table {
         self.mixing.as_ref().map_or(self.columns.len(), |mixing| mixing.ncols())
     }
 
+    /// Each column's [`Column::grain`].
+    pub fn grains(&self) -> Vec<f64> {
+        self.columns.iter().map(Column::grain).collect()
+    }
+
     /// The only column, if it is read as it stands.
     pub fn single(&self) -> Option<&Column> {
         (self.conditioning == [(1.0, 0.0)] && self.mixing.is_none()).then(|| &self.columns[0])

@@ -3,6 +3,7 @@
 use super::descent::{Descent, Outcome};
 use super::objective::{Optimum, Point};
 use super::surface::{Search, Surface};
+use super::tuning::{CREEPING, DISTINCT, ROUNDINGS};
 use crate::error::{Error, Result};
 use crate::linalg::Vector;
 
@@ -10,16 +11,52 @@ impl Search {
     /// The lowest outcome that can be found.
     pub(super) fn minimise(&self, descent: &Descent) -> Result<Outcome> {
         let outcome = descent.run((*self.origin).clone(), f64::INFINITY, &[])?;
+        let is_creeping = match &outcome {
+            Outcome::Minimum(point, _) => point.strain > CREEPING,
+            other => matches!(other, Outcome::Stalled(_)),
+        };
+        if is_creeping && self.is_beyond_support(descent.value)? {
+            return Ok(Outcome::Outside);
+        }
         let settled = match &outcome {
             Outcome::Minimum(point, model) => !descent.is_doubtful(point, model)?,
             _ => self.is_convex(),
         };
-        Ok(match if settled { outcome } else { descent.explore(outcome)? } {
+        let outcome = if settled { outcome } else { descent.explore(outcome)? };
+        // A descent that meets a wall stalls there, or is taken to be at the domain's edge.
+        if !matches!(outcome, Outcome::Minimum(..))
+            && self.rank() > 0
+            && let Some(walled) = descent.along_walls()?
+        {
+            let is_lower = walled.value() <= outcome.value() + DISTINCT;
+            return Ok(if is_lower { walled } else { outcome });
+        }
+        Ok(match outcome {
             Outcome::Minimum(point, model) => {
                 Outcome::Minimum(Box::new(descent.finish(*point, &model)?), model)
             }
             other => other,
         })
+    }
+
+    /// Whether some output's target is as far as the domain goes, to within rounding. A descent
+    /// can only creep toward such a target.
+    fn is_beyond_support(&self, value: &Vector) -> Result<bool> {
+        let Surface { objective, map, lowest, .. } = &self.surface;
+        if !(map.is_affine() && objective.has_edge()) {
+            return Ok(false);
+        }
+        let (slopes, offset) = (map.jacobian(&lowest.theta)?, map.value(&(&lowest.theta * 0.0))?);
+        for (j, slope) in slopes.row_iter().enumerate() {
+            let sign = (value[j] - self.centre[j]).signum();
+            let Some(support) = objective.support(&(slope.transpose() * sign))? else { break };
+            let rounding = (slope.abs().sum() + value[j].abs()) * (ROUNDINGS * f64::EPSILON);
+            let is_moved = (value[j] - self.centre[j]).abs() > 4.0 * rounding;
+            if is_moved && sign * (value[j] - offset[j]) >= support - rounding {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
     /// The unconstrained minimum, for a surface whose map has no outputs.
@@ -33,10 +70,12 @@ impl Search {
         if self.rank() == value.len() {
             return Ok(true);
         }
-        let Surface { map, root, lowest, .. } = &self.surface;
+        let Surface { objective, map, root, lowest, .. } = &self.surface;
+        let (coarse, spread) = (4.0 * objective.grain(), root.abs().column_sum());
         let slopes = map.jacobian(theta)?.abs();
-        let reach =
-            (root.abs().column_sum() + (theta - &lowest.theta).abs()) * 1e-9 + theta.abs() * 1e-14;
+        let reach = (&spread + (theta - &lowest.theta).abs()) * 1e-9
+            + theta.abs() * (1e-14 + coarse)
+            + spread * (coarse * objective.size().total.sqrt());
         let slack = slopes * reach + value.abs() * 1e-14;
         Ok((map.value(theta)? - value).iter().zip(&slack).all(|(gap, slack)| gap.abs() <= *slack))
     }

@@ -13,6 +13,7 @@
 //! - The **strain** is about the largest factor by which a term's weight has changed, less one.
 //! - A **dominant** term is one that alone holds θ in some direction.
 
+mod barrier;
 pub mod bound;
 mod crossing;
 mod descent;
@@ -27,6 +28,6 @@ mod sum;
 mod surface;
 mod tuning;
 
-pub use objective::{Detail, Objective, Optimum, Point, Size, State, Trial};
+pub use objective::{Detail, Objective, Optimum, Point, Size, State, Trial, Walls};
 pub use ray::Ray;
 pub use surface::{Search, Surface};

@@ -151,6 +151,20 @@ pub trait Objective: Send + Sync {
         Ok(None)
     }
 
+    /// A bound on the inner product of `direction` with any θ in the domain, if one is known.
+    fn support(&self, _direction: &Vector) -> Result<Option<f64>> {
+        Ok(None)
+    }
+
+    fn walls(&self) -> Result<Option<Walls>> {
+        Ok(None)
+    }
+
+    /// The relative rounding of its terms, beyond a double's.
+    fn grain(&self) -> f64 {
+        0.0
+    }
+
     fn is_convex(&self) -> bool;
 
     /// A value that the objective never exceeds.
@@ -172,4 +186,11 @@ pub struct Size {
     pub total: f64,
     /// The distinct terms for each variable, in the independent part that has fewest.
     pub per_variable: f64,
+}
+
+/// Limits on θ that the objective reaches with a finite value, so that a minimum may lie on one.
+/// Within them, `normals·θ` is below `bounds`.
+pub struct Walls {
+    pub normals: Matrix,
+    pub bounds: Vector,
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::map::Stack;
-use super::objective::{Detail, Objective, Point, Size, Trial};
+use super::objective::{Detail, Objective, Point, Size, Trial, Walls};
 use super::surface::Surface;
 use crate::convergence::Effort;
 use crate::error::Result;
@@ -38,12 +38,16 @@ fn together(parts: Vec<Point>) -> Point {
 
 struct Sum(Vec<Surface>);
 
+impl Sum {
+    fn split(&self, whole: &Vector) -> impl Iterator<Item = Vector> {
+        split(whole, self.0.iter().map(|part| part.lowest.theta.len()))
+    }
+}
+
 impl Objective for Sum {
     fn evaluate(&self, theta: &Vector, near: Option<&Point>, mut effort: Effort) -> Result<Trial> {
         let mut parts = Vec::with_capacity(self.0.len());
-        for (index, theta) in
-            split(theta, self.0.iter().map(|part| part.lowest.theta.len())).enumerate()
-        {
+        for (index, theta) in self.split(theta).enumerate() {
             let near = near.and_then(|near| {
                 if let Detail::Parts(parts) = &near.detail { parts.get(index) } else { None }
             });
@@ -72,12 +76,37 @@ impl Objective for Sum {
     }
 
     fn term_spread(&self, _: &Point, theta: &Vector) -> Result<Option<Matrix>> {
-        let thetas = split(theta, self.0.iter().map(|part| part.lowest.theta.len()));
+        let thetas = self.split(theta);
         let parts = self.0.iter().zip(thetas).map(|(part, theta)| {
             let spread = part.objective.term_spread(&part.lowest, &theta)?;
             Ok(spread.unwrap_or_else(|| &part.lowest.stiffness * 0.5))
         });
         Ok(Some(block_diagonal(&parts.collect::<Result<Vec<_>>>()?)))
+    }
+
+    fn support(&self, direction: &Vector) -> Result<Option<f64>> {
+        let own = |(part, direction): (&Surface, Vector)| {
+            if direction.amax() == 0.0 { Ok(Some(0.0)) } else { part.objective.support(&direction) }
+        };
+        self.0.iter().zip(self.split(direction)).map(own).sum()
+    }
+
+    fn walls(&self) -> Result<Option<Walls>> {
+        let (mut normals, mut bounds) = (Vec::new(), Vec::new());
+        for part in &self.0 {
+            let (normal, bound) = match part.objective.walls()? {
+                Some(walls) => (walls.normals, walls.bounds),
+                None => (Matrix::zeros(0, part.lowest.theta.len()), Vector::zeros(0)),
+            };
+            normals.push(normal);
+            bounds.push(bound);
+        }
+        let walls = Walls { normals: block_diagonal(&normals), bounds: concatenate(bounds) };
+        Ok((!walls.bounds.is_empty()).then_some(walls))
+    }
+
+    fn grain(&self) -> f64 {
+        self.0.iter().map(|part| part.objective.grain()).fold(0.0, f64::max)
     }
 
     fn has_edge(&self) -> bool {

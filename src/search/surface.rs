@@ -4,9 +4,9 @@ use std::sync::{Arc, OnceLock};
 
 use super::map::{Chain, Map};
 use super::objective::{Objective, Point};
-use super::tuning::{NUDGE, STRIDE};
+use super::tuning::{NUDGE, ROUNDINGS, STRIDE};
 use crate::convergence::Effort;
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, room_for};
 use crate::linalg::{Factored, Matrix, Vector, collect, is_finite, length, reciprocal, scale_rows};
 
 /// What further starts have learnt about a surface. Each kind is found when first needed, and then
@@ -70,7 +70,8 @@ fn scaling(surface: &Surface, theta: &Vector) -> Result<Matrix> {
     }
     // A row is negligible in comparison with the terms that cancelled to form it.
     // Through a nonlinear map, so is one that is lost in the rounding of θ.
-    let tolerance = if surface.map.is_affine() { 1e-12 } else { 1e-7 };
+    let tolerance =
+        if surface.map.is_affine() { 1e-12 } else { 1e-7 + ROUNDINGS * surface.objective.grain() };
     let rounding =
         theta.abs() * if surface.map.is_affine() { 0.0 } else { 2.0 * f64::EPSILON / tolerance };
     let sizes = (jacobian.abs() * (surface.root.abs().column_sum() + rounding)).map(reciprocal);
@@ -82,6 +83,7 @@ fn scaling(surface: &Surface, theta: &Vector) -> Result<Matrix> {
 impl Search {
     /// Fails with [`Error::Undefined`] if the map is not finite at the lowest point.
     pub fn new(surface: Surface) -> Result<Self> {
+        room_for(surface.root.len(), 12)?;
         let mut origin = surface.lowest.clone();
         let (centre, mut scaled) =
             (surface.map.value(&origin.theta)?, scaling(&surface, &origin.theta)?);

@@ -74,6 +74,8 @@ pub const ROUGH_GAIN: (f64, f64) = (0.05, 1e-4);
 /// out of reach if it is convex. Otherwise the force must be extreme too.
 pub const PINNED: f64 = 30.0;
 pub const PINNED_NONCONVEX: f64 = 1e3;
+/// A minimum with this strain may be on the edge of the domain, to within rounding.
+pub const CREEPING: f64 = 1e9;
 /// A map that responds this many times less than at the lowest point is at a fold.
 pub const FOLD: f64 = 100.0;
 /// A penalised minimum is a lower bound, but a rough one: it must exceed the best by this much.
@@ -82,6 +84,12 @@ pub const ABANDON: (f64, f64) = (1.0, 0.01);
 /// taken more steps than quadratic convergence needs.
 pub const OFF_BRANCH: f64 = 0.1;
 pub const PATIENCE: usize = 8;
+
+/// A wall's barrier starts at this weight, which moves a minimum a little, and decays at a rate that
+/// Newton's method can follow. The last weight is about the error that it leaves in the value.
+pub const FIRST_BARRIER: f64 = 0.01;
+pub const BARRIER_DECAY: f64 = 0.1;
+pub const LAST_BARRIER: f64 = 5e-11;
 
 // When to doubt a local minimum.
 

@@ -3,7 +3,7 @@
 use std::sync::{Arc, OnceLock};
 
 use super::probability::Prefixes;
-use crate::error::Result;
+use crate::error::{Result, room_for};
 use crate::rows::Column;
 use crate::rows::draws::{Draw, Urn, leave_out};
 
@@ -127,6 +127,7 @@ impl Curve {
 
     /// The curve of a resample of the subjects.
     pub fn redrawn(&self, draw: Draw) -> Result<Arc<Self>> {
+        room_for(self.rows(), 10)?;
         let counts = match draw {
             Draw::Random(stream) => self
                 .urn

@@ -26,7 +26,7 @@ pub enum Formula {
 }
 
 impl Formula {
-    fn inputs(self) -> usize {
+    pub fn inputs(self) -> usize {
         match self {
             Self::Mean => 1,
             Self::Variance | Self::Std | Self::Quotient => 2,

@@ -34,8 +34,9 @@ impl Fitted {
         if strict && !sandwich.is_identified {
             return Err(Error::Unidentified);
         }
-        let mut inner =
-            Inner::new(sample.clone(), likelihood, Floor::Slopes(moments.jacobian.abs()));
+        let floor =
+            Floor { slopes: Some(moments.jacobian.abs()), fixed: moments.coarseness(&*sample) };
+        let mut inner = Inner::new(sample.clone(), likelihood, floor);
         inner.basis = (!sandwich.span.is_plain).then(|| sandwich.span.whitening.clone());
         let inner = Arc::new(inner);
         let surplus = sandwich.surplus;

@@ -2,6 +2,7 @@
 
 use crate::convergence::{Effort, Status};
 use crate::dual::{self, Query, Scalar, Task};
+use crate::error::room_for;
 use crate::likelihood::{Floor, Inner, Likelihood};
 use crate::models::{Local, Resident};
 use crate::profile::prelude::*;
@@ -12,6 +13,7 @@ use crate::rows::draws::Urn;
 pub fn replicator(frozen: Frozen, urn: &Urn, likelihood: Likelihood) -> Result<Replicator<'_>> {
     let Frozen { rows, counts, floor, .. } = frozen;
     if let (Some(column), Likelihood::EMPIRICAL) = (rows.single(), likelihood) {
+        room_for(rows.rows(), 3)?;
         let scale = rows.extents(None)?[0].scale();
         let values: Vec<f64> = column.to_vec().iter().map(|z| z * scale).collect();
         let column = Column::from(values.clone());
@@ -40,7 +42,8 @@ pub fn replicator(frozen: Frozen, urn: &Urn, likelihood: Likelihood) -> Result<R
     let sample = Local::of_rows(rows, counts);
     Ok(Box::new(move |stream| {
         let resample = sample.redrawn(Draw::Random(stream), || Ok(urn))?;
-        let inner = Inner::new(Arc::new(resample), likelihood, Floor::Fixed(floor.clone()));
+        let inner =
+            Inner::new(Arc::new(resample), likelihood, Floor::fixed(floor.clone(), floor.len()));
         Ok(inner.test(Vector::zeros(floor.len()), None, Effort::STATISTIC)?.value())
     }))
 }

@@ -5,10 +5,10 @@ use std::sync::OnceLock;
 
 use super::fixed_rows::replicator;
 use crate::convergence::{Effort, Status};
-use crate::dual::{Query, Scalar};
+use crate::dual::{Query, ROUNDING, Scalar};
 use crate::likelihood::{Floor, Inner, Likelihood, Population, Solved, Spread};
 use crate::linalg::{collect, is_finite, scale_rows, unit_scale};
-use crate::models::Local;
+use crate::models::{Local, Sample};
 use crate::parallel::cached;
 use crate::profile::prelude::*;
 use crate::rows::draws::Urn;
@@ -62,7 +62,9 @@ impl Mean {
     ) -> Self {
         let scaled = table.clone().conditioned((&scales * 0.0).as_slice(), scales.as_slice());
         let sample = Local::of_rows(scaled, counts);
-        let inner = Inner::new(Arc::new(sample), likelihood, Floor::Theta);
+        // A single column is never judged to be constant unless it is.
+        let fixed = sample.grains() * (f64::from(scales.len() > 1) / ROUNDING);
+        let inner = Inner::new(Arc::new(sample), likelihood, Floor { slopes: None, fixed });
         let (spread, search, population) = Default::default();
         Self { table, inner, estimate, scales, start: None, spread, search, population }
     }
@@ -76,13 +78,16 @@ impl Mean {
     }
 
     fn frozen(&self) -> Result<Frozen> {
-        let frozen = self.inner.sample.local()?.frozen(&self.theta(), self.theta().abs())?;
+        let frozen =
+            self.inner.sample.local()?.frozen(&self.theta(), self.inner.floor.at(&self.theta()))?;
         Ok(Frozen { units: self.scales.map(f64::recip), ..frozen })
     }
 
     fn spread(&self) -> Result<&Spread> {
         let theta = self.theta();
-        cached(&self.spread, || Spread::new(&*self.inner.sample, &theta, &theta.abs(), None))
+        cached(&self.spread, || {
+            Spread::new(&*self.inner.sample, &theta, &self.inner.floor.at(&theta), None)
+        })
     }
 
     /// Newton's first step, from the covariance, which saves a large sample a pass.
@@ -265,7 +270,7 @@ impl Resampling for ScalarMean {
         let general = self.general();
         if let (Draw::Random(stream), Some(x)) = (draw, self.table.single()) {
             let urn = general.urn()?;
-            if let Some(drawn) = urn.values(stream, self.values.get_or_init(|| x.to_vec()))? {
+            if let Some(drawn) = urn.values(stream, cached(&self.values, || x.copied())?)? {
                 return mean(Table::new(vec![drawn.into()]), None, Likelihood::EMPIRICAL, None);
             }
         }

@@ -2,7 +2,8 @@
 
 use super::steps::{Staircase, Steps};
 use crate::convergence::{Effort, Status};
-use crate::dual::Query;
+use crate::dual::{Query, ROUNDING};
+use crate::error::room_for;
 use crate::likelihood::{Floor, Inner, Likelihood, Population, Solved, Spread};
 use crate::models::{Design, Indicator, Local, Sample};
 use crate::profile::prelude::*;
@@ -18,6 +19,7 @@ pub fn quantile(
     counts: Option<Column>,
     likelihood: Likelihood,
 ) -> Result<Shared> {
+    room_for(ranks.rows(), 8)?;
     let sample = Local::new(Arc::new(Indicator { ranks: ranks.clone(), level }), design, counts);
     Quantile::fit(Arc::new(Data { knots, ranks: ranks.to_vec(), level }), sample, likelihood)
 }
@@ -51,7 +53,7 @@ impl Quantile {
         let inner = Inner::new(
             Arc::new(sample.clone()),
             likelihood,
-            Floor::Fixed(Vector::zeros(sides + 1)),
+            Floor::fixed(sample.grains() / ROUNDING, 1),
         );
         let (mut weights, mut surplus) =
             (sample.counts().map_or_else(|| vec![1.0; units.shape.rows], Column::to_vec), 0);

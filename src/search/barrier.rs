@@ -1,0 +1,89 @@
+//! A minimum on the objective's walls, as the limit of minima kept off them by a barrier.
+
+use std::sync::Arc;
+
+use super::descent::{Descent, Outcome};
+use super::objective::{Objective, Point, Size, Trial, Walls};
+use super::surface::{Search, Surface};
+use super::tuning::{BARRIER_DECAY, FIRST_BARRIER, LAST_BARRIER};
+use crate::convergence::Effort;
+use crate::error::Result;
+use crate::linalg::{Vector, scale_rows};
+
+/// An objective, plus `weight` times a term for each wall that is least at the lowest point.
+struct Barrier {
+    surface: Surface,
+    walls: Arc<Walls>,
+    weight: f64,
+}
+
+impl Barrier {
+    /// The point with the barrier added, unless it is beyond a wall.
+    fn add(&self, mut point: Point) -> Option<Point> {
+        let weight = self.weight;
+        let Walls { normals, bounds } = &*self.walls;
+        let gap = |theta: &Vector| bounds - normals * theta;
+        let (here, lowest) = (gap(&point.theta), gap(&self.surface.lowest.theta));
+        let slopes = scale_rows(normals.clone(), &here.map(f64::recip));
+        // The term is r − 1 − ln r, once the gap is a share r < 1 of that at the lowest point.
+        let shares = here.component_div(&lowest).map(|share| share.min(1.0));
+        let near = scale_rows(slopes, &shares.map(|share| f64::from(share < 1.0)));
+        point.value += weight * shares.map(|share| share - 1.0 - share.ln()).sum();
+        point.gradient += near.tr_mul(&shares.map(|share| 1.0 - share)) * weight;
+        point.hessian += near.tr_mul(&near) * weight;
+        (here.min() > 0.0).then_some(point)
+    }
+}
+
+impl Objective for Barrier {
+    fn evaluate(&self, theta: &Vector, near: Option<&Point>, effort: Effort) -> Result<Trial> {
+        let bare = Effort { accuracy: Effort::FULL.accuracy, ..effort };
+        let point = self.surface.objective.evaluate(theta, near, bare)?.point();
+        let point = point.and_then(|point| self.add(point));
+        Ok(point
+            .filter(|point| point.value <= effort.ceiling)
+            .map_or(Trial::Rejected, |point| Trial::At(Box::new(point))))
+    }
+
+    fn is_convex(&self) -> bool {
+        self.surface.objective.is_convex()
+    }
+
+    fn size(&self) -> Size {
+        self.surface.objective.size()
+    }
+}
+
+impl Descent<'_> {
+    /// The outcome with any walls allowed for, or `None` if there are none.
+    pub fn along_walls(&self) -> Result<Option<Outcome>> {
+        let surface = &self.search.surface;
+        let Some(walls) = surface.objective.walls()?.map(Arc::new) else { return Ok(None) };
+        let (mut weight, mut outcome) = (FIRST_BARRIER, None);
+        while weight > LAST_BARRIER {
+            let barrier =
+                Arc::new(Barrier { surface: surface.clone(), walls: walls.clone(), weight });
+            let search = Search::new(Surface {
+                objective: barrier.clone(),
+                learnt: Arc::default(),
+                ..surface.clone()
+            })?;
+            let descent = Descent::new(&search, self.value);
+            outcome = Some(match outcome {
+                None => {
+                    descent.explore(descent.run((*search.origin).clone(), f64::INFINITY, &[])?)?
+                }
+                Some(Outcome::Minimum(point, _)) => {
+                    match barrier.evaluate(&point.theta, Some(&point), Effort::FULL)?.point() {
+                        Some(point) => descent.polish(point, &[])?,
+                        None => Outcome::Stalled(None),
+                    }
+                }
+                Some(other) => return Ok(Some(other)),
+            });
+            self.steps.set(self.steps.get() + descent.steps.get());
+            weight *= BARRIER_DECAY;
+        }
+        Ok(outcome)
+    }
+}
