@@ -22,4 +22,5 @@ mod python;
 pub mod roots;
 pub mod rows;
 pub mod search;
+pub mod simd;
 pub mod survival;

@@ -19,7 +19,9 @@ static POOL: AtomicPtr<Pool> = AtomicPtr::new(std::ptr::null_mut());
 static POLL: OnceLock<fn() -> Result<()>> = OnceLock::new();
 
 thread_local! {
-    static SERIAL: Cell<bool> = const { Cell::new(false) };
+    /// The finished and total tasks of the outermost tracked job.
+static PROGRESS: RefCell<Option<(Arc<AtomicUsize>, usize)>> = const { RefCell::new(None) };
+static SERIAL: Cell<bool> = const { Cell::new(false) };
     static POLLED: Cell<Option<Instant>> = const { Cell::new(None) };
     /// On a pool thread, the flag that cancels the job it is working on.
     static CANCEL: RefCell<Option<Arc<AtomicBool>>> = const { RefCell::new(None) };
@@ -223,6 +225,29 @@ pub fn map<T: Send>(
     let mut slots: Vec<Option<T>> = (0..count).map(|_| None).collect();
     fill(&mut slots, grain, |index| task(index).map(Some))?;
     Ok(slots.into_iter().map_while(|slot| slot).collect())
+}
+
+/// [`map`], for tasks that a user would count. The host reads how far it has got from [`progress`].
+pub fn tracked<T: Send>(
+    count: usize,
+    grain: usize,
+    task: impl Fn(usize) -> Result<T> + Sync,
+) -> Result<Vec<T>> {
+    if count <= grain || PROGRESS.with_borrow(Option::is_some) {
+        return map(count, grain, task);
+    }
+    let done = Arc::new(AtomicUsize::new(0));
+    PROGRESS.set(Some((done.clone(), count)));
+    let results = map(count, grain, |index| {
+        task(index).inspect(|_| _ = done.fetch_add(1, Ordering::Relaxed))
+    });
+    PROGRESS.set(None);
+    results
+}
+
+pub fn progress() -> Option<(usize, usize)> {
+    PROGRESS
+        .with_borrow(|job| job.as_ref().map(|(done, count)| (done.load(Ordering::Relaxed), *count)))
 }
 
 /// `range` in consecutive pieces of at most `length`.

@@ -4,8 +4,9 @@ use std::ops::Range;
 
 use crate::error::{Error, Result, room_for};
 use crate::parallel;
-use crate::profile::{Profile, Replicator};
+use crate::profile::{Profile, Replicator, test};
 use crate::rows::draws::Stream;
+use crate::simd::MAX_LANES;
 
 /// Enough tasks to a turn that handing them out is free, and enough turns to share them evenly.
 fn grain(count: usize) -> usize {
@@ -18,17 +19,21 @@ pub fn bootstrap(replicate: &Replicator, seed: u64, replicates: Range<usize>) ->
     room_for(replicates.len(), 1)?;
     // Zeroed memory is not touched until it is written, so a huge run starts, and stops, at once.
     let mut statistics = vec![0.0; replicates.len()];
-    let task = |index: usize| replicate(Stream(seed).child(replicates.start + index));
-    parallel::fill(&mut statistics, grain(replicates.len()), task)?;
+    // Lanes are kept full by long runs, and the threads finish together with short ones.
+    let length = (replicates.len() / (8 * parallel::threads())).clamp(MAX_LANES, 256);
+    parallel::for_each(&mut statistics.chunks_mut(length).collect::<Vec<_>>(), |run, out| {
+        let indices = (replicates.start + run * length..).take(out.len());
+        replicate(&indices.map(|index| Stream(seed).child(index)).collect::<Vec<_>>(), out)
+    })?;
     Ok(statistics)
 }
 
 /// For each unit, the statistic at the estimate made without it, or NaN if there is none.
 pub fn influence(profile: &dyn Profile) -> Result<Vec<f64>> {
-    parallel::map(profile.units(), grain(profile.units()), |unit| {
+    parallel::tracked(profile.units(), grain(profile.units()), |unit| {
         match profile.estimate_without(unit) {
             Ok(estimate) if crate::linalg::is_finite(&estimate) => {
-                Ok(profile.test(&estimate)?.value())
+                Ok(test(profile, estimate)?.value())
             }
             Err(error) if error.is_fatal() || matches!(error, Error::Unsupported(_)) => Err(error),
             _ => Ok(f64::NAN),

@@ -4,7 +4,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::rows::simd::{Lanes, dispatch, registers, registers_mut, splat};
+use crate::simd::{Lanes, dispatch, registers, registers_mut, splat};
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Divergence {

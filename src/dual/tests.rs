@@ -6,8 +6,8 @@ use super::*;
 use crate::convergence::{Effort, Status};
 use crate::error::Result;
 use crate::linalg::{Matrix, Vector};
-use crate::rows::simd::on_each_instruction_set;
 use crate::rows::{Column, Table, Tile};
+use crate::simd::on_each_instruction_set;
 
 /// The least that can answer the solver: a matrix that fits in one tile.
 struct Dense(Matrix);

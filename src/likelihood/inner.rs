@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use super::augmented::{Augmented, Multiple};
 use crate::convergence::{Effort, Status};
-use crate::dual::{self, Divergence, Query, Solution, Task, Totals};
+use crate::dual::{self, Divergence, Query, Solution, Task};
 use crate::error::{Error, Result, room_for};
-use crate::linalg::{Matrix, Vector, scale_rows};
+use crate::linalg::{Matrix, Vector};
 use crate::models::{Sample, Structure};
-use crate::search::{Detail, Objective, Optimum, Point, Size, State, Trial, Walls};
+use crate::search::{Detail, Optimum, Point, State};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Likelihood {
@@ -22,7 +22,7 @@ pub enum Likelihood {
 impl Likelihood {
     pub const EMPIRICAL: Self = Self::Plain(Divergence::Empirical);
 
-    fn divergence(self) -> Divergence {
+    pub(super) fn divergence(self) -> Divergence {
         if let Self::Plain(divergence) = self { divergence } else { Divergence::Empirical }
     }
 }
@@ -74,7 +74,7 @@ impl Solved {
         (self.theta.clone(), self.query.equation_multiplier())
     }
 
-    fn of(point: &Point) -> Option<(&Query, &Matrix)> {
+    pub(super) fn of(point: &Point) -> Option<(&Query, &Matrix)> {
         let Detail::Own(state) = &point.detail else { return None };
         let solved: &Self = state.get().ok()?;
         Some((&solved.query, solved.sensitivity.as_ref()?))
@@ -215,113 +215,5 @@ impl Inner {
             strain: totals.highest.max(-totals.lowest / (1.0 + totals.lowest).max(1e-9)),
             detail: Detail::Own(State::new(solved)),
         })
-    }
-
-    /// The derivative in θ of the multiplier of the rows as the model gives them.
-    fn sensitivity(&self, at: &Point) -> Option<Matrix> {
-        let (query, sensitivity) = Solved::of(at)?;
-        let sensitivity = match (&self.basis, &query.basis) {
-            (Some(_), Some(basis)) => basis * sensitivity,
-            _ => sensitivity.clone(),
-        };
-        Some(sensitivity.rows(0, self.sample.units().shape.equations).into_owned())
-    }
-
-    /// The multiplier at θ, to first order about a point, in the basis that a solve starts in.
-    fn predict(&self, theta: &Vector, near: &Point) -> Option<Vector> {
-        let (query, sensitivity) = Solved::of(near)?;
-        let known = match (&self.basis, &query.basis) {
-            (None, _) => query.multiplier(),
-            (Some(own), Some(used))
-                if used.get((..own.nrows(), ..own.ncols())).is_some_and(|used| used == *own) =>
-            {
-                query.coordinates.clone()
-            }
-            _ => return None,
-        };
-        Some(known + sensitivity * (theta - &near.theta))
-    }
-}
-
-impl Objective for Inner {
-    fn evaluate(&self, theta: &Vector, near: Option<&Point>, effort: Effort) -> Result<Trial> {
-        let units = self.sample.units();
-        // Passes are cheap beside calls to the host, which a rough solution would only add to.
-        let accuracy = if units.shape.structure == Structure::Costly {
-            Effort::FULL.accuracy
-        } else {
-            effort.accuracy
-        };
-        let start = near.and_then(|near| self.predict(theta, near));
-        let solution = self.solve(theta, start, Task::Joint, Effort { accuracy, ..effort })?;
-        // Far out, an equation can underflow to zero in every row, and would then cost nothing.
-        let expected = self.basis.as_ref().map_or(units.shape.equations, Matrix::ncols);
-        let is_whole = solution.step.len()
-            == expected + usize::from(self.likelihood.divergence().has_intercept());
-        Ok(match solution.status {
-            Status::Converged if is_whole => match self.point(theta, solution, units.discount) {
-                Some(point) if point.value <= effort.ceiling => Trial::At(Box::new(point)),
-                _ => Trial::Rejected,
-            },
-            Status::Outside => Trial::Outside,
-            _ => Trial::Rejected,
-        })
-    }
-
-    fn test(&self, theta: &Vector, near: &Point) -> Result<Optimum> {
-        Self::test(self, theta.clone(), self.predict(theta, near), Effort::FULL)
-    }
-
-    fn term_gradients(&self, at: &Point) -> Result<Matrix> {
-        let local = self.sample.local().ok().filter(|_| self.sample.units().shape.rows <= 20_000);
-        let (Some(local), Some(sensitivity)) = (local, self.sensitivity(at)) else {
-            return Ok(Matrix::zeros(at.theta.len(), 0));
-        };
-        let frozen = local.frozen(&at.theta, self.floor.at(&at.theta))?;
-        let shares = frozen.shares().map(|share| f64::from(share > 0.0));
-        Ok((scale_rows(frozen.rows.to_matrix(), &shares) * sensitivity).transpose())
-    }
-
-    fn term_spread(&self, at: &Point, theta: &Vector) -> Result<Option<Matrix>> {
-        let Some(sensitivity) = self.sensitivity(at) else { return Ok(None) };
-        let (mut sums, mut totals) = (self.sample.at(theta)?, Totals::default());
-        let query = Query::cold(&*sums, Divergence::Empirical, Task::Dual, Some(&sensitivity));
-        sums.pass(&query, &mut totals)?;
-        Ok(Some(totals.gram * self.sample.units().discount))
-    }
-
-    fn has_edge(&self) -> bool {
-        matches!(self.likelihood, Likelihood::Plain(divergence) if !divergence.is_signed())
-    }
-
-    /// Equal weights on the rows, and the rest on the adjusted likelihood's own, always balance.
-    fn supremum(&self) -> f64 {
-        let Likelihood::Adjusted(level) = self.likelihood else { return f64::INFINITY };
-        let (n, discount) = (self.sample.units().total, self.sample.units().discount);
-        -2.0 * discount
-            * (n * ((level - n) / (n * (1.0 + level))).ln_1p() + ((n + 1.0) / (1.0 + level)).ln())
-    }
-
-    fn support(&self, direction: &Vector) -> Result<Option<f64>> {
-        self.sample.local().map_or(Ok(None), |local| local.support(direction))
-    }
-
-    fn walls(&self) -> Result<Option<Walls>> {
-        self.sample.local().map_or(Ok(None), |local| local.model().walls())
-    }
-
-    fn grain(&self) -> f64 {
-        self.sample.grains().amax()
-    }
-
-    fn is_convex(&self) -> bool {
-        self.sample.units().shape.structure == Structure::Location
-            && matches!(self.likelihood, Likelihood::Plain(_))
-    }
-
-    fn size(&self) -> Size {
-        let units = self.sample.units();
-        let distinct = units.shape.rows as f64 * units.discount;
-        Size { total: units.total, per_variable: distinct / units.shape.parameters as f64 }
     }
 }

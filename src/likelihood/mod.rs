@@ -4,6 +4,7 @@
 mod augmented;
 mod inner;
 mod maximise;
+mod objective;
 mod population;
 mod root;
 

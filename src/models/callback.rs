@@ -2,11 +2,13 @@
 
 use std::sync::{Arc, Mutex, PoisonError};
 
-use super::{Block, Model, Shape};
+use super::lanes::Linearised;
+use super::{Block, Local, Model, Shape};
 use crate::dual::Totals;
 use crate::error::Result;
 use crate::linalg::{Matrix, Vector};
 use crate::rows::{Table, Tile, kernels};
+use crate::search::lockstep::Saddle;
 
 /// The host's side. Its tables have the shapes that the model declares.
 pub trait Function: Send + Sync {
@@ -47,6 +49,15 @@ impl Model for Callback {
 
     fn notes(&self) -> usize {
         self.shape.equations
+    }
+
+    fn saddle(
+        &self,
+        sample: &Local,
+        theta: &Vector,
+        root: &Matrix,
+    ) -> Result<Option<Arc<dyn Saddle>>> {
+        Ok(Linearised::new(sample, theta, root)?.map(|lanes| Arc::new(lanes) as _))
     }
 
     fn tabulate(&self, theta: &Vector, derivatives: bool) -> Result<Option<Box<dyn Model>>> {

@@ -2,7 +2,7 @@
 
 use std::f64::consts::{FRAC_1_SQRT_2, TAU};
 
-use crate::rows::simd::{Lanes, dispatch, registers, registers_mut, splat};
+use crate::simd::{Lanes, dispatch, registers, registers_mut, splat};
 
 #[derive(Clone, Copy, Debug, PartialEq, serde::Deserialize)]
 #[serde(rename_all = "snake_case")]

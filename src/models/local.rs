@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::pass::Rows;
 use super::{Design, Grouping, Means, Model, Sample, Structure, Units};
 use crate::dual::{Query, Sums, Task, Totals, span};
-use crate::error::{Error, Result, room_for};
+use crate::error::{Result, room_for};
 use crate::linalg::{Matrix, Vector, collect};
 use crate::rows::draws::{Draw, Urn, leave_out};
 use crate::rows::{Column, Table};
@@ -112,8 +112,13 @@ impl Local {
         })
     }
 
+    /// The units' rows, in memory.
+    pub fn rows_at(&self, theta: &Vector) -> Result<Table> {
+        Rows::new(self, theta)?.into_table()
+    }
+
     pub fn frozen(&self, theta: &Vector, floor: Vector) -> Result<Frozen> {
-        let rows = Rows::new(self, theta)?.into_table()?;
+        let rows = self.rows_at(theta)?;
         Ok(Frozen {
             rows,
             counts: self.counts.clone(),
@@ -146,19 +151,27 @@ impl Local {
         &*self.model
     }
 
+    /// For means: the units' rows at θ, and the multiple of θ that is subtracted in each.
+    pub(super) fn location_rows(&self, theta: &Vector) -> Result<(Table, Column)> {
+        let rows = self.rows_at(theta)?;
+        let ones = Table::new(vec![vec![1.0; self.model.shape().rows].into()]);
+        let (model, zero) = (Arc::new(Means::new(ones, Vec::new())), Vector::zeros(1));
+        let masses = Self::new(model, self.design.clone(), None).rows_at(&zero)?;
+        Ok((rows, masses.to_matrix().column(0).as_slice().to_vec().into()))
+    }
+
     /// For means, the greatest inner product of `direction` with any unit's own mean.
     pub fn support(&self, direction: &Vector) -> Result<Option<f64>> {
         if self.model.shape().structure != Structure::Location {
             return Ok(None);
         }
-        let rows = |theta: f64| {
-            let table = Rows::new(self, &direction.map(|_| theta))?.into_table()?;
-            Ok::<_, Error>(table.to_matrix().columns(0, direction.len()).into_owned())
-        };
-        let sums = rows(0.0)?;
-        let means = (&sums * direction).component_div(&(sums.column(0) - rows(1.0)?.column(0)));
+        let (rows, masses) = self.location_rows(&(direction * 0.0))?;
+        let sums = rows.to_matrix().columns(0, direction.len()) * direction;
         let counted = |unit: &usize| self.counts().is_none_or(|counts| counts.get(*unit) > 0.0);
-        Ok((0..means.len()).filter(counted).map(|unit| means[unit]).reduce(f64::max))
+        Ok((0..sums.len())
+            .filter(counted)
+            .map(|unit| sums[unit] / masses.get(unit))
+            .reduce(f64::max))
     }
 
     /// Whether the units are the model's rows as they stand.

@@ -1,8 +1,14 @@
 //! Means of the columns, or of products of them. Every model of moments is a function of these.
 
-use super::{Block, Model, Shape, Structure};
+use std::sync::Arc;
+
+use super::lanes::MeanLanes;
+use super::{Block, Local, Model, Sample, Shape, Structure};
 use crate::dual::Totals;
+use crate::error::Result;
+use crate::linalg::{Matrix, Vector};
 use crate::rows::{Table, Tile, kernels};
+use crate::search::lockstep::Saddle;
 
 /// The rows are features of the data, less θ.
 pub struct Means {
@@ -41,6 +47,17 @@ impl Model for Means {
         let applies = f64::from(own.len() > 1 && self.products.iter().all(is_square));
         let of = |factors: &Vec<usize>| applies * factors.len() as f64 * own[factors[0]];
         if self.products.is_empty() { own } else { self.products.iter().map(of).collect() }
+    }
+
+    fn saddle(
+        &self,
+        sample: &Local,
+        theta: &Vector,
+        _: &Matrix,
+    ) -> Result<Option<Arc<dyn Saddle>>> {
+        let (rows, masses) = sample.location_rows(theta)?;
+        let (counts, discount) = (sample.counts().cloned(), sample.units().discount);
+        Ok(Some(Arc::new(MeanLanes::new(rows, masses, counts, theta.clone(), discount))))
     }
 
     fn fill(&self, block: &mut Block, out: &mut Tile) {

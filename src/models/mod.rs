@@ -6,17 +6,19 @@
 mod callback;
 mod design;
 mod family;
+mod lanes;
 mod local;
 mod means;
 mod pass;
 mod quantile;
 mod regression;
 mod remote;
-mod resident;
+
 #[cfg(test)]
 mod tests;
 
 use std::ops::Range;
+use std::sync::Arc;
 
 pub use callback::{Callback, Function};
 pub use design::{Design, Grouping};
@@ -26,13 +28,13 @@ pub use means::Means;
 pub use quantile::Indicator;
 pub use regression::Regression;
 pub use remote::{Cluster, Remote, answer};
-pub use resident::Resident;
 
 use crate::dual::{Sums, Totals};
 use crate::error::Result;
-use crate::linalg::Vector;
+use crate::linalg::{Matrix, Vector};
 use crate::rows::Tile;
 use crate::search::Walls;
+use crate::search::lockstep::Saddle;
 
 /// What the searches may assume about the equations.
 #[derive(Clone, Copy, PartialEq)]
@@ -75,6 +77,17 @@ pub trait Model: Send + Sync {
     /// The relative rounding that the data give each equation, beyond a double's.
     fn grains(&self) -> Vec<f64> {
         vec![0.0; self.shape().equations]
+    }
+
+    /// The sample of this model, whose estimate is θ with this root of its covariance, for
+    ///  solving in lockstep.
+    fn saddle(
+        &self,
+        _sample: &Local,
+        _theta: &Vector,
+        _root: &Matrix,
+    ) -> Result<Option<Arc<dyn Saddle>>> {
+        Ok(None)
     }
 
     /// Linear limits on θ, beyond which the equations are undefined.

@@ -2,13 +2,16 @@
 //! instruments times a score of its linear predictor.
 
 use std::ops::Range;
+use std::sync::Arc;
 
-use super::{Block, Family, Link, Model, Shape, Structure};
+use super::lanes::RegressionLanes;
+use super::{Block, Family, Link, Local, Model, Shape, Structure};
 use crate::dual::Totals;
 use crate::error::{Result, room_for};
-use crate::linalg::{Matrix, concatenate};
+use crate::linalg::{Matrix, Vector, concatenate};
 use crate::rows::{Table, Tile, kernels};
 use crate::search::Walls;
+use crate::search::lockstep::Saddle;
 
 pub struct Regression {
     pub regressors: Table,
@@ -31,7 +34,7 @@ const WORK: usize = 7;
 
 impl Regression {
     /// Where the regressors and the instruments lie in the notes. The response follows them.
-    fn layout(&self) -> (Range<usize>, Range<usize>) {
+    pub(super) fn layout(&self) -> (Range<usize>, Range<usize>) {
         let p = self.regressors.width();
         (0..p, self.instruments.as_ref().map_or(0..p, |table| p..p + table.width()))
     }
@@ -47,6 +50,10 @@ impl Model for Regression {
 
     fn notes(&self) -> usize {
         self.layout().1.end + WORK + 1
+    }
+
+    fn saddle(&self, sample: &Local, _: &Vector, _: &Matrix) -> Result<Option<Arc<dyn Saddle>>> {
+        Ok(Some(Arc::new(RegressionLanes::new(self, sample)?)))
     }
 
     fn walls(&self) -> Result<Option<Walls>> {

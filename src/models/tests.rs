@@ -6,7 +6,7 @@ use super::*;
 use crate::dual::{Divergence, Query, Task};
 use crate::linalg::Matrix;
 use crate::rows::Table;
-use crate::rows::simd::on_each_instruction_set;
+use crate::simd::on_each_instruction_set;
 
 const ROWS: usize = 270;
 
@@ -103,28 +103,4 @@ fn every_family_and_link() {
             }
         }
     });
-}
-
-#[test]
-fn a_resident_resample_has_the_sums_of_the_counted_rows() {
-    let (rows, theta) = (table(3, 1), Vector::zeros(3));
-    // With every row drawn there are two tiles, the second padded.
-    for period in [1, 3, 200] {
-        let counts: Vec<f64> =
-            (0..ROWS).map(|row| if row % period == 0 { 1 + row % 4 } else { 0 } as f64).collect();
-        let sample = Local::of_rows(rows.clone(), Some(counts.clone().into()));
-        let mut resident = Resident::new(&rows.to_matrix(), &counts, counts.iter().sum());
-        for multiplier in [0.0, 0.3, -0.7] {
-            let mut query = Query::moments(&resident, Task::Dual);
-            query.coordinates.fill(multiplier);
-            let (mut found, mut expected) = (Totals::default(), Totals::default());
-            resident.pass(&query, &mut found).unwrap();
-            sample.at(&theta).unwrap().pass(&query, &mut expected).unwrap();
-            assert!((found.value - expected.value).abs() <= 1e-12 * expected.value.abs());
-            assert!(
-                (found.gradient - &expected.gradient).amax() <= 1e-12 * expected.gradient.amax()
-            );
-            assert!((found.gram - &expected.gram).amax() <= 1e-12 * expected.gram.amax());
-        }
-    }
 }

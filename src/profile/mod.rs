@@ -5,12 +5,15 @@
 //! [`samples`] are the leaves, and [`derived`] profiles are made of others.
 
 pub mod derived;
-mod intervals;
+mod many;
+mod resamples;
 pub mod samples;
 mod traits;
 
-pub use intervals::{boundary, ends};
-pub use traits::{Profile, Questions, Replicator, Reporting, Resampling, Shared};
+pub use many::{boundary, ends, test, tests};
+pub use traits::{
+    Profile, Questions, Replicator, Reporting, Resampling, Shared, replicate_in_full,
+};
 
 /// The traits, and what their methods are written with.
 pub(crate) mod prelude {
@@ -18,10 +21,11 @@ pub(crate) mod prelude {
 
     pub use delegate::delegate;
 
+    pub use super::resamples::Hypothesis;
     pub use super::traits::*;
     pub use crate::error::{Error, Result};
     pub use crate::linalg::{Matrix, Vector, scalar};
     pub use crate::models::Frozen;
     pub use crate::rows::draws::Draw;
-    pub use crate::search::{Optimum, State, Surface};
+    pub use crate::search::{Optimum, Search, State, Surface};
 }

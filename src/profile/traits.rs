@@ -6,7 +6,8 @@ use crate::error::{Error, Result};
 use crate::likelihood::Solved;
 use crate::linalg::{Matrix, Vector, length, scalar};
 use crate::models::Frozen;
-use crate::rows::draws::{Draw, Stream};
+use crate::parallel::checkpoint;
+use crate::rows::draws::{Draw, Stream, Urn};
 use crate::search::{Optimum, Ray, Search, State, Surface};
 
 pub trait Profile: Resampling + Reporting {}
@@ -62,6 +63,20 @@ pub trait Questions: Send + Sync {
         Ok(None)
     }
 
+    /// The search that answers `test` and `reach`, if they are no more than that.
+    fn search(&self) -> Option<&Search> {
+        None
+    }
+
+    /// The search whose crossings give a scalar parameter's ends, by way of `end_from`.
+    fn end_search(&self) -> Option<&Search> {
+        self.search()
+    }
+
+    fn end_from(&self, crossing: f64, _critical: f64) -> f64 {
+        crossing
+    }
+
     /// The independent profiles whose statistics this one adds.
     fn parts(&self) -> Option<&[Shared]> {
         None
@@ -73,8 +88,21 @@ pub trait Questions: Send + Sync {
     }
 }
 
-/// The statistic of one resample, at the original estimate.
-pub type Replicator<'a> = Box<dyn Fn(Stream) -> Result<f64> + Sync + 'a>;
+/// Writes the statistic of each of these resamples, at the original estimate.
+pub type Replicator<'a> = Box<dyn Fn(&[Stream], &mut [f64]) -> Result<()> + Sync + 'a>;
+
+pub fn one_by_one<'a>(statistic: impl Fn(Stream) -> Result<f64> + Sync + 'a) -> Replicator<'a> {
+    Box::new(move |streams, out| {
+        streams.iter().zip(out).try_for_each(|(&stream, slot)| {
+            *slot = statistic(stream)?;
+            checkpoint()
+        })
+    })
+}
+
+/// How a resample's counts are drawn for one sample: from this urn, and from the stream that is
+/// reached through these children.
+pub type Source<'a> = (&'a Urn, Vec<usize>);
 
 /// For calibration and influence. `redrawn` and `units` give them all; the rest are shortcuts.
 pub trait Resampling: Questions {
@@ -90,6 +118,11 @@ pub trait Resampling: Questions {
 
     fn replicator(&self) -> Result<Replicator<'_>> {
         Ok(replicate_in_full(self))
+    }
+
+    /// For each part of the surface, where its counts come from.
+    fn sources(&self) -> Result<Option<Vec<Source<'_>>>> {
+        Ok(None)
     }
 
     /// The estimate with one observation of a unit left out.
@@ -125,7 +158,7 @@ pub trait Reporting {
 /// Refits each resample, and tests the original estimate on it.
 pub fn replicate_in_full<P: Resampling + ?Sized>(profile: &P) -> Replicator<'_> {
     let estimate = profile.estimate();
-    Box::new(move |stream| match profile.redrawn(Draw::Random(stream)) {
+    one_by_one(move |stream| match profile.redrawn(Draw::Random(stream)) {
         Ok(resample) => Ok(resample.test(&estimate)?.value()),
         Err(Error::Infeasible | Error::Undefined) => Ok(f64::INFINITY),
         Err(Error::NoRoot | Error::Unidentified | Error::Unsupported(_)) => Ok(f64::NAN),

@@ -186,6 +186,7 @@ impl Batch {
         first: usize,
         last: usize,
     ) -> PyResult<Grid<'py>> {
+        super::watch::silence();
         self.ask(py, first..last, stop.saturating_sub(start), |_, profile, out| {
             calibration::bootstrap(&profile.replicator()?, seed, start..stop)
                 .map(|statistics| out.copy_from_slice(&statistics))

@@ -11,11 +11,13 @@ mod options;
 mod profile;
 mod sample;
 mod survival;
+mod watch;
 
 use pyo3::exceptions::{PyMemoryError, PyValueError};
 use pyo3::prelude::*;
+use watch::run;
 
-use crate::error::{Error, Result};
+use crate::error::Error;
 use crate::parallel;
 
 pyo3::create_exception!(
@@ -57,15 +59,6 @@ fn require(holds: bool, what: &str) -> PyResult<()> {
     if holds { Ok(()) } else { Err(PyValueError::new_err(format!("the core requires {what}"))) }
 }
 
-/// Runs a computation without the GIL, and on this thread alone if it `calls_back`.
-fn run<T: Send>(
-    py: Python,
-    calls_back: bool,
-    job: impl FnOnce() -> Result<T> + Send,
-) -> PyResult<T> {
-    Ok(py.detach(|| if calls_back { parallel::serially(job) } else { job() })?)
-}
-
 #[pyfunction]
 fn set_threads(count: usize) {
     parallel::set_threads(count);
@@ -78,9 +71,7 @@ fn threads() -> usize {
 
 #[pymodule]
 fn _core(module: &Bound<PyModule>) -> PyResult<()> {
-    parallel::set_poll(|| {
-        Python::try_attach(|py| py.check_signals()).unwrap_or(Ok(())).map_err(Error::from)
-    });
+    parallel::set_poll(watch::poll);
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add("FitError", module.py().get_type::<FitError>())?;
     module.add_function(wrap_pyfunction!(set_threads, module)?)?;

@@ -55,11 +55,12 @@ pub fn extended(source: Shared, constant: f64) -> Shared {
     Arc::new(Extended { source, constant: (!constant.is_nan()).then_some(constant) })
 }
 
-/// The status's place in the Python package's enumeration.
+/// The status's place in the Python package's enumeration, or one beyond it for a mere bound.
 pub fn status_code(status: Status) -> u8 {
     match status {
         Status::Converged => 0,
         Status::Outside => 1,
-        Status::Above | Status::Failed => 2,
+        Status::Failed => 2,
+        Status::Above => 3,
     }
 }

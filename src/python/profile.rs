@@ -11,7 +11,7 @@ use super::callbacks::Hosts;
 use super::options::{self, Choice};
 use super::{require, run};
 use crate::error::Result;
-use crate::linalg::Matrix;
+use crate::linalg::{Matrix, scalar};
 use crate::profile::derived::{self, Formula, Formulas};
 use crate::profile::{self, Shared};
 use crate::search::map::{Affine, Chain};
@@ -131,7 +131,7 @@ impl Profile {
             matrix: Matrix::from_diagonal(&arrays::vector(&scales, range.len())?),
             offset: arrays::vector(&offset, range.len())?,
         });
-        let map = Chain { outer, inner: Arc::new(Formulas(formulas)) };
+        let map = Chain { outer, middle: range.len(), inner: Arc::new(Formulas(formulas)) };
         self.derived(py, |source| derived::mapped(source, Arc::new(map), Some(range)))
     }
 
@@ -182,20 +182,38 @@ impl Profile {
 
     fn test(&self, py: Python, value: Vec<f64>) -> PyResult<Optimum> {
         require(value.len() == self.width(), "a value for each parameter")?;
-        self.ask(py, |profile| profile.test(&value.into())).map(Optimum)
+        self.ask(py, |profile| profile::test(profile, value.into())).map(Optimum)
     }
 
     /// The statistic at each row of `values`.
     fn statistics<'py>(&self, py: Python<'py>, values: Array) -> PyResult<Floats<'py>> {
         let values = arrays::matrix(&values, self.width())?;
         let statistics = self.ask(py, |profile| {
-            let statistic = |row: usize| Ok(profile.test(&values.row(row).transpose())?.value());
-            // A few cheap tests are not worth waking the pool for.
-            let grain =
-                if values.nrows() as f64 * profile.cost() < 4e3 { values.nrows() } else { 1 };
-            parallel::map(values.nrows(), grain, statistic)
+            let mut statistics = Vec::with_capacity(values.nrows());
+            // An optimum is far larger than its statistic, so only some are held at once.
+            for rows in parallel::pieces(0..values.nrows(), 1024) {
+                let wanted: Vec<_> =
+                    rows.map(|row| (profile, values.row(row).transpose())).collect();
+                statistics.extend(
+                    profile::tests(&wanted, f64::INFINITY)?.iter().map(search::Optimum::value),
+                );
+            }
+            Ok(statistics)
         })?;
         Ok(PyArray1::from_vec(py, statistics))
+    }
+
+    /// For each scalar profile, the test of a value. A statistic above `ceiling` may be given as that.
+    #[staticmethod]
+    fn tests(py: Python, wanted: Vec<(PyRef<Self>, f64)>, ceiling: f64) -> PyResult<Vec<Optimum>> {
+        require(wanted.iter().all(|(profile, _)| profile.width() == 1), "scalar profiles")?;
+        let calls_back = wanted.iter().any(|(profile, _)| profile.hosts.any());
+        let wanted: Vec<_> =
+            wanted.iter().map(|(profile, value)| (&*profile.shared, scalar(*value))).collect();
+        Ok(run(py, calls_back, || profile::tests(&wanted, ceiling))?
+            .into_iter()
+            .map(Optimum)
+            .collect())
     }
 
     /// For each scalar profile, the end on the side `sign` at `critical`.
@@ -224,18 +242,26 @@ impl Profile {
         from_matrix(py, &self.ask(py, |profile| profile::boundary(profile, critical, points))?)
     }
 
+    /// With `is_refitted`, each resample is fitted and tested as a sample of its own, as a check.
+    #[pyo3(signature = (seed, start, stop, is_refitted=false))]
     fn bootstrap<'py>(
         &self,
         py: Python<'py>,
         seed: u64,
         start: usize,
         stop: usize,
+        is_refitted: bool,
     ) -> PyResult<Floats<'py>> {
         // Rows that are fixed at the estimate are resampled with no further calls.
-        let calls_back =
-            self.hosts.any() && self.ask(py, |profile| Ok(profile.rows()?.is_none()))?;
+        let calls_back = self.hosts.any()
+            && (is_refitted || self.ask(py, |profile| Ok(profile.rows()?.is_none()))?);
+        super::watch::silence();
         let statistics = run(py, calls_back, || {
-            calibration::bootstrap(&self.shared.replicator()?, seed, start..stop)
+            let replicator = match is_refitted {
+                true => profile::replicate_in_full(&*self.shared),
+                false => self.shared.replicator()?,
+            };
+            calibration::bootstrap(&replicator, seed, start..stop)
         })?;
         Ok(PyArray1::from_vec(py, statistics))
     }

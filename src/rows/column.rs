@@ -4,8 +4,8 @@ use std::any::Any;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::simd::dispatch;
 use crate::error::{Result, room_for};
+use crate::simd::dispatch;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Width {
@@ -142,7 +142,7 @@ impl Column {
         let whole =
             rows.end <= self.rows.min(next.rows) && outs.iter().all(|out| out.len() == rows.len());
         if !(doubles && adjacent && whole && rows.len().is_multiple_of(4))
-            || matches!(super::simd::instruction_set(), pulp::Arch::Scalar)
+            || matches!(crate::simd::instruction_set(), pulp::Arch::Scalar)
         {
             return false;
         }

@@ -74,6 +74,10 @@ impl Urn {
         Self { rows: weights.len(), draws: draws as u64, contents: Contents::Chances(weights) }
     }
 
+    pub fn rows(&self) -> usize {
+        self.rows
+    }
+
     pub fn draws(&self) -> f64 {
         self.draws as f64
     }
@@ -82,6 +86,11 @@ impl Urn {
     pub fn counts(&self, stream: Stream) -> Result<Vec<f64>> {
         room_for(self.rows, 2)?;
         let mut counts = vec![0.0; self.rows];
+        self.fill(stream, &mut counts).map(|()| counts)
+    }
+
+    pub fn fill(&self, stream: Stream, counts: &mut [f64]) -> Result<()> {
+        counts.fill(0.0);
         let draws = self.draws as usize;
         match &self.contents {
             Contents::Equal => indices(stream, self.rows, draws, |_, row| counts[row] += 1.0)?,
@@ -101,7 +110,7 @@ impl Urn {
                 }
             }
         }
-        Ok(counts)
+        Ok(())
     }
 
     /// The resample that `counts` describes, as values, if the rows are equally likely.

@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
-use super::simd::{Lanes, dispatch, registers, splat};
 use super::{Column, TILE_ROWS, Table, Tile, kernels};
 use crate::error::Result;
 use crate::linalg::unit_scale;
 use crate::parallel::{self, Chunks, checkpoint, pieces};
+use crate::simd::{Lanes, dispatch, registers, splat};
 
 /// The least, greatest and mean value of a column. The mean is NaN if any value is not finite.
 #[derive(Clone, Copy)]

@@ -1,8 +1,8 @@
 //! Linear algebra on tiles.
 
 use super::Columns;
-use super::simd::{Lanes, Simd, dispatch, registers, registers_mut, splat};
 use crate::linalg::Matrix;
+use crate::simd::{Lanes, Simd, dispatch, registers, registers_mut, splat};
 
 /// `out = constant + Σ coefficient·column`.
 pub fn combine(columns: Columns, coefficients: &[f64], constant: f64, out: &mut [f64]) {
@@ -192,8 +192,8 @@ fn block<S: Simd, const A: usize, const B: usize, const TRIANGLE: bool>(
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::rows::simd::on_each_instruction_set;
     use crate::rows::{Table, Tile};
+    use crate::simd::on_each_instruction_set;
 
     #[test]
     fn kernels_match_matrix_products_on_every_instruction_set() {

@@ -5,7 +5,6 @@ pub mod draws;
 mod extent;
 pub mod kernels;
 pub mod powers;
-pub mod simd;
 mod table;
 mod tile;
 

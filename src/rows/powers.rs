@@ -3,10 +3,10 @@
 use std::ops::Range;
 
 use super::extent::read_shares;
-use super::simd::{Lanes, Simd, dispatch, registers, splat};
 use super::{Column, Extent, TILE_ROWS, Tile};
 use crate::error::Result;
 use crate::parallel::{self, Chunks, checkpoint, pieces};
+use crate::simd::{Lanes, Simd, dispatch, registers, splat};
 
 /// The most powers that a pass sums.
 pub const ORDER: usize = 12;
@@ -201,7 +201,7 @@ pub fn pilot(x: &Column, counts: Option<&Column>) -> Extent {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::rows::simd::on_each_instruction_set;
+    use crate::simd::on_each_instruction_set;
 
     #[test]
     fn every_kind_of_pass_matches_a_plain_loop() {

@@ -3,15 +3,11 @@
 use std::cell::RefCell;
 use std::ops::Range;
 
+use crate::simd::{Line, MAX_LANES as LANES};
+
 pub const TILE_ROWS: usize = 256;
-/// The lanes of the widest register. Columns are padded to a multiple of it.
-const LANES: usize = 8;
 /// Columns are an odd number of cache lines apart, so that they do not evict each other.
 const STRIDE: usize = TILE_ROWS + LANES;
-
-#[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
-#[repr(C, align(64))]
-struct Line([f64; LANES]);
 
 thread_local! {
     /// Storage that earlier tiles have finished with, so that a pass need not allocate.
@@ -50,7 +46,7 @@ impl Tile {
     #[inline(always)]
     pub fn columns(&self, range: Range<usize>) -> Columns<'_> {
         let values = &bytemuck::cast_slice(&self.lines)[range.start * STRIDE..range.end * STRIDE];
-        Columns { values, rows: self.padded }
+        Columns { values, first: 0, rows: self.padded }
     }
 
     #[inline(always)]
@@ -75,7 +71,7 @@ impl Tile {
             rest = later;
             &mut column[..rows]
         });
-        (Columns { values, rows }, written)
+        (Columns { values, first: 0, rows }, written)
     }
 }
 
@@ -93,6 +89,7 @@ impl Drop for Tile {
 #[derive(Clone, Copy)]
 pub struct Columns<'a> {
     values: &'a [f64],
+    first: usize,
     rows: usize,
 }
 
@@ -104,11 +101,17 @@ impl<'a> Columns<'a> {
 
     #[inline(always)]
     pub fn column(self, index: usize) -> &'a [f64] {
-        &self.values[index * STRIDE..][..self.rows]
+        &self.values[index * STRIDE + self.first..][..self.rows]
     }
 
     #[inline(always)]
     pub fn select(self, range: Range<usize>) -> Self {
         Self { values: &self.values[range.start * STRIDE..range.end * STRIDE], ..self }
+    }
+
+    /// The same columns, cut to these rows.
+    #[inline(always)]
+    pub fn within(self, rows: Range<usize>) -> Self {
+        Self { first: self.first + rows.start, rows: rows.len(), ..self }
     }
 }

@@ -1,7 +1,5 @@
 //! The target, along a ray, at which the constrained minimum has risen by a given amount.
 
-use std::sync::Arc;
-
 use super::descent::{Descent, Outcome};
 use super::objective::Point;
 use super::quadratic::Quadratic;
@@ -22,8 +20,7 @@ impl Search {
             return Ok(Some(limit));
         }
         let mut from = (0.0, (*self.origin).clone());
-        let is_regular = self.rank() > 0 && Arc::ptr_eq(&self.origin, &self.surface.lowest);
-        for _ in 0..if is_regular { MAX_BRANCHES } else { 0 } {
+        for _ in 0..if self.is_regular() { MAX_BRANCHES } else { 0 } {
             let Some((multiple, point, model)) = self.follow(from, direction, critical, limit)?
             else {
                 break;

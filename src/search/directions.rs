@@ -17,30 +17,56 @@ use crate::error::Result;
 use crate::linalg::{Matrix, Vector, is_finite};
 use crate::parallel::cached;
 
+type VectorView<'a> = nalgebra::DVectorView<'a, f64>;
+
 impl Surface {
     pub(super) fn random_direction(&self, generator: &mut Generator) -> Vector {
         Vector::from_fn(self.root.ncols(), |_, _| StandardNormal.sample(generator)).normalize()
     }
 
-    /// The distinct directions of the largest terms' gradients: singly, and then in pairs.
+    /// The force on θ that moves it this way from the lowest point.
+    pub(super) fn force(&self, direction: &Vector) -> Vector {
+        &self.lowest.stiffness * (&*self.root * direction)
+    }
+
+    /// The distinct directions of the terms' gradients that have the highest scores.
+    fn ranked_terms(&self, score: impl Fn(VectorView) -> f64) -> Result<Vec<Vector>> {
+        let terms = cached(&self.learnt.term_gradients, || {
+            Ok(self.root.transpose() * self.objective.term_gradients(&self.lowest)?)
+        })?;
+        let mut order: Vec<_> = terms.column_iter().map(|term| (score(term), term)).collect();
+        order.sort_unstable_by(|a, b| b.0.total_cmp(&a.0));
+        let mut distinct: Vec<Vector> = Vec::new();
+        for (_, term) in order.into_iter().take_while(|(score, _)| *score > 0.0) {
+            let least = PARALLEL_TERMS * term.norm();
+            if distinct.len() == MAX_TERMS {
+                break;
+            } else if distinct.iter().all(|other| term.dot(other).abs() < least * other.norm()) {
+                distinct.push(term.into_owned());
+            }
+        }
+        Ok(distinct)
+    }
+
+    /// The directions of the largest terms' gradients: singly, and then in pairs.
     pub(super) fn term_directions(&self) -> Result<&Vec<Vector>> {
         cached(&self.learnt.term_directions, || {
-            let terms = self.root.tr_mul(&self.objective.term_gradients(&self.lowest)?);
-            let mut order: Vec<_> = terms.column_iter().map(|term| (term.norm(), term)).collect();
-            order.sort_by(|a, b| b.0.total_cmp(&a.0));
-            let mut distinct: Vec<Vector> = Vec::new();
-            for (length, term) in order {
-                let is_new =
-                    |other: &Vector| term.dot(other).abs() < PARALLEL_TERMS * length * other.norm();
-                if distinct.len() < MAX_TERMS && length > 0.0 && distinct.iter().all(is_new) {
-                    distinct.push(term.into_owned());
-                }
-            }
+            let distinct = self.ranked_terms(|term| term.norm())?;
             let pairs =
                 (0..distinct.len().min(MAX_PAIRED_TERMS)).flat_map(|j| (0..j).map(move |k| (j, k)));
             let pairs = pairs.map(|(j, k)| &distinct[j] + &distinct[k]);
             Ok(distinct.iter().cloned().chain(pairs).map(|term| term.normalize()).collect())
         })
+    }
+
+    /// The directions of the terms that bear most on a map with these whitened gradients, by row.
+    /// Among many variables, the largest terms may have nothing to do with it.
+    pub(super) fn bearing_on(&self, normals: &Matrix) -> Result<Vec<Vector>> {
+        let normals = normals.transpose();
+        let along = |term: &VectorView| {
+            normals.column_iter().map(|normal| normal.dot(term).abs()).sum::<f64>()
+        };
+        self.ranked_terms(|term| term.norm() * (along(&term) + BEARING * term.norm()))
     }
 
     /// The directions that a dominant term holds. Its gradient at the lowest point is no larger

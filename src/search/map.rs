@@ -17,6 +17,44 @@ pub trait Map: Send + Sync {
     fn is_affine(&self) -> bool {
         false
     }
+
+    /// The outputs' sum with these weights, if it has a form that can be evaluated without
+    /// allocating. There are `width` inputs.
+    fn expand(&self, _weights: &Vector, _width: usize) -> Option<Expansion> {
+        None
+    }
+}
+
+/// A function of a few adjacent inputs.
+pub trait Term: Send + Sync {
+    /// The value at `x[first..]`. It adds `weights[0]` times the gradient to that of all the
+    /// inputs, and `weights[1]` times the Hessian to theirs.
+    fn add(
+        &self,
+        x: &[f64],
+        first: usize,
+        weights: [f64; 2],
+        gradient: &mut [f64],
+        hessian: &mut [f64],
+    ) -> f64;
+}
+
+/// An affine function, plus terms that each have a weight and a first input.
+pub struct Expansion {
+    pub constant: f64,
+    pub linear: Vector,
+    pub terms: Vec<(f64, usize, Arc<dyn Term>)>,
+}
+
+impl Expansion {
+    /// The value. It writes the gradient, and adds `factor` times the Hessian to `hessian`.
+    pub fn at(&self, x: &[f64], gradient: &mut [f64], factor: f64, hessian: &mut [f64]) -> f64 {
+        gradient.copy_from_slice(self.linear.as_slice());
+        let linear = gradient.iter().zip(x).fold(self.constant, |sum, (slope, x)| sum + slope * x);
+        self.terms.iter().fold(linear, |sum, (weight, first, term)| {
+            sum + weight * term.add(x, *first, [*weight, weight * factor], gradient, hessian)
+        })
+    }
 }
 
 pub struct Affine {
@@ -50,12 +88,22 @@ impl Map for Affine {
     fn is_affine(&self) -> bool {
         true
     }
+
+    fn expand(&self, weights: &Vector, _: usize) -> Option<Expansion> {
+        Some(Expansion {
+            constant: self.offset.dot(weights),
+            linear: self.matrix.tr_mul(weights),
+            terms: Vec::new(),
+        })
+    }
 }
 
 /// `outer(inner(x))`.
 pub struct Chain {
     pub outer: Arc<dyn Map>,
     pub inner: Arc<dyn Map>,
+    /// The number of values that pass between them.
+    pub middle: usize,
 }
 
 impl Map for Chain {
@@ -80,6 +128,23 @@ impl Map for Chain {
 
     fn is_affine(&self) -> bool {
         self.outer.is_affine() && self.inner.is_affine()
+    }
+
+    fn expand(&self, weights: &Vector, width: usize) -> Option<Expansion> {
+        let origin = Vector::zeros(width);
+        let outer = self.outer.expand(weights, self.middle)?;
+        // A term can be kept only if its inputs are the map's own.
+        let is_identity = || {
+            self.inner.is_affine()
+                && self.middle == width
+                && self.inner.jacobian(&origin).is_ok_and(|slopes| slopes.is_identity(0.0))
+                && self.inner.value(&origin).is_ok_and(|offset| offset == origin)
+        };
+        if !outer.terms.is_empty() {
+            return is_identity().then_some(outer);
+        }
+        let inner = self.inner.expand(&outer.linear, width)?;
+        Some(Expansion { constant: inner.constant + outer.constant, ..inner })
     }
 }
 
@@ -118,5 +183,21 @@ impl Map for Stack {
 
     fn is_affine(&self) -> bool {
         self.0.iter().all(|(map, ..)| map.is_affine())
+    }
+
+    fn expand(&self, weights: &Vector, width: usize) -> Option<Expansion> {
+        let mut whole =
+            Expansion { constant: 0.0, linear: Vector::zeros(width), terms: Vec::new() };
+        let (mut input, mut output) = (0, 0);
+        for (map, inputs, outputs) in &self.0 {
+            let part = map.expand(&weights.rows(output, *outputs).into_owned(), *inputs)?;
+            whole.constant += part.constant;
+            whole.linear.rows_mut(input, *inputs).copy_from(&part.linear);
+            whole.terms.extend(
+                part.terms.into_iter().map(|(weight, first, term)| (weight, input + first, term)),
+            );
+            (input, output) = (input + inputs, output + outputs);
+        }
+        Some(whole)
     }
 }

@@ -65,6 +65,12 @@ impl Search {
         Ok(if let Outcome::Minimum(point, _) = outcome { Some(*point) } else { None })
     }
 
+    /// The local minimum that is reached from the surface's first point, unless it is `known`.
+    pub fn nearest_minimum(&self, known: &[Point]) -> Result<Option<Point>> {
+        let outcome = Descent::new(self, &self.centre).polish((*self.origin).clone(), known)?;
+        Ok(if let Outcome::Minimum(point, _) = outcome { Some(*point) } else { None })
+    }
+
     /// Whether θ meets the parts of the target that the scaling leaves out as redundant.
     fn meets(&self, theta: &Vector, value: &Vector) -> Result<bool> {
         if self.rank() == value.len() {

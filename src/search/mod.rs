@@ -18,6 +18,8 @@ pub mod bound;
 mod crossing;
 mod descent;
 mod directions;
+pub mod lockstep;
+mod many;
 pub mod map;
 mod minimise;
 mod objective;
@@ -28,6 +30,7 @@ mod sum;
 mod surface;
 mod tuning;
 
+pub use many::{Asked, settle};
 pub use objective::{Detail, Objective, Optimum, Point, Size, State, Trial, Walls};
 pub use ray::Ray;
 pub use surface::{Search, Surface};

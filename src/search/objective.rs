@@ -3,6 +3,7 @@
 use std::any::Any;
 use std::sync::Arc;
 
+use super::lockstep::Part;
 use crate::convergence::{Effort, Status};
 use crate::error::{Error, Result};
 use crate::linalg::{Matrix, Vector};
@@ -163,6 +164,27 @@ pub trait Objective: Send + Sync {
     /// The relative rounding of its terms, beyond a double's.
     fn grain(&self) -> f64 {
         0.0
+    }
+
+    /// The independent parts of which it is the sum, if each is a saddle. The arguments are its surface's.
+    fn parts(&self, _lowest: &Point, _root: &Matrix) -> Result<Option<Vec<Part>>> {
+        Ok(None)
+    }
+
+    /// Whether the set below any level is connected, so that a least value only rises as a scalar
+    /// target moves out.
+    fn is_connected(&self) -> bool {
+        self.is_convex()
+    }
+
+    /// Whether its parts read its terms where they lie, and so are exact and cheap to make.
+    fn is_direct(&self) -> bool {
+        false
+    }
+
+    /// Whether an evaluation costs far more than the arithmetic of a step.
+    fn is_costly(&self) -> bool {
+        false
     }
 
     fn is_convex(&self) -> bool;

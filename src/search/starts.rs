@@ -7,8 +7,10 @@ use rand_xoshiro::Xoshiro256PlusPlus as Generator;
 use rand_xoshiro::rand_core::SeedableRng;
 
 use super::descent::{Descent, Outcome};
+use super::lockstep::{Constraint, Goal, Problem, Solver};
 use super::objective::{Point, Size};
 use super::quadratic::Quadratic;
+use super::surface::Search;
 use super::tuning::*;
 use crate::convergence::Effort;
 use crate::error::Result;
@@ -29,10 +31,30 @@ impl Descent<'_> {
         if model.tangents.ncols() == 0 {
             return Ok(!surface.map.is_affine());
         }
-        Ok(per_variable < FEW_TERMS
+        let is_suspect = per_variable < FEW_TERMS
             || !model.is_tame
             || point.strain > (per_variable / TERMS_PER_STRAIN).clamp(STRAIN.0, STRAIN.1)
-            || (rise > DOMINANT_COST && !surface.dominant_directions()?.is_empty()))
+            || (rise > DOMINANT_COST && !surface.dominant_directions()?.is_empty());
+        Ok(is_suspect && !self.is_cleared(point)?)
+    }
+
+    /// Whether the objective is costly, and further starts on a stand-in for it find no rival.
+    fn is_cleared(&self, point: &Point) -> Result<bool> {
+        let (Search { surface, .. }, rank) = (self.search, self.search.rank());
+        let is_suited =
+            surface.objective.is_costly() && surface.map.is_affine() && rank == self.value.len();
+        let parts = if is_suited { surface.parts()? } else { None };
+        let Some(parts) = parts else { return Ok(false) };
+        let constraint = &Constraint::new(self.search.clone(), self.value);
+        let goal = if rank == 0 { Goal::Free } else { Goal::Target(f64::INFINITY) };
+        let only = Solver::new(surface, parts, rank, None)?.only_minimum(Problem {
+            constraint,
+            goal,
+            shift: &[],
+            key: 0,
+        })?;
+        Ok(only
+            .is_some_and(|value| value < STAND_IN * point.value && point.value < STAND_IN * value))
     }
 
     /// The best of `first` and of every other descent. The starts are always the same.

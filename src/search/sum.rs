@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::lockstep::Part;
 use super::map::Stack;
 use super::objective::{Detail, Objective, Point, Size, Trial, Walls};
 use super::surface::Surface;
@@ -107,6 +108,19 @@ impl Objective for Sum {
 
     fn grain(&self) -> f64 {
         self.0.iter().map(|part| part.objective.grain()).fold(0.0, f64::max)
+    }
+
+    fn parts(&self, _: &Point, _: &Matrix) -> Result<Option<Vec<Part>>> {
+        let parts: Option<Vec<_>> = self.0.iter().map(Surface::parts).collect::<Result<_>>()?;
+        Ok(parts.map(|parts| parts.concat()))
+    }
+
+    fn is_connected(&self) -> bool {
+        self.0.iter().all(|part| part.objective.is_connected())
+    }
+
+    fn is_direct(&self) -> bool {
+        self.0.iter().all(|part| part.objective.is_direct())
     }
 
     fn has_edge(&self) -> bool {

@@ -2,17 +2,22 @@
 
 use std::sync::{Arc, OnceLock};
 
+use super::lockstep::Part;
 use super::map::{Chain, Map};
 use super::objective::{Objective, Point};
-use super::tuning::{NUDGE, ROUNDINGS, STRIDE};
+use super::tuning::{MAX_LANE_VARIABLES, NUDGE, ROUNDINGS, STRIDE};
 use crate::convergence::Effort;
 use crate::error::{Error, Result, room_for};
 use crate::linalg::{Factored, Matrix, Vector, collect, is_finite, length, reciprocal, scale_rows};
+use crate::parallel::cached;
 
-/// What further starts have learnt about a surface. Each kind is found when first needed, and then
+/// What searches have learnt about a surface. Each kind is found when first needed, and then
 /// serves every search on it.
 #[derive(Default)]
 pub(super) struct Learnt {
+    pub whitening: OnceLock<Matrix>,
+    pub parts: OnceLock<Option<Vec<Part>>>,
+    pub term_gradients: OnceLock<Matrix>,
     pub term_directions: OnceLock<Vec<Vector>>,
     pub dominant_directions: OnceLock<Vec<Vector>>,
     pub free_minima: OnceLock<Vec<Point>>,
@@ -45,11 +50,31 @@ impl Surface {
         }
     }
 
-    pub fn then(self, outer: Arc<dyn Map>) -> Self {
-        Self { map: Arc::new(Chain { outer, inner: self.map }), ..self }
+    /// `middle` is the number of the present map's outputs.
+    pub fn then(self, outer: Arc<dyn Map>, middle: usize) -> Self {
+        Self { map: Arc::new(Chain { outer, inner: self.map, middle }), ..self }
+    }
+
+    /// The objective for solving in lockstep, if it can be.
+    pub fn parts(&self) -> Result<Option<&[Part]>> {
+        let is_small = self.lowest.theta.len() <= MAX_LANE_VARIABLES;
+        let find =
+            || if is_small { self.objective.parts(&self.lowest, &self.root) } else { Ok(None) };
+        Ok(cached(&self.learnt.parts, find)?.as_deref())
+    }
+
+    /// From a change in θ to whitened coordinates.
+    pub fn whitening(&self) -> &Matrix {
+        self.learnt.whitening.get().unwrap_or_else(|| {
+            let sizes = collect(self.root.row_iter().map(|row| reciprocal(length(row))));
+            let inverse = Factored::new(scale_rows((*self.root).clone(), &sizes), 0.0).inverse();
+            let whitening = scale_rows(inverse.transpose(), &sizes).transpose();
+            self.learnt.whitening.get_or_init(|| whitening)
+        })
     }
 }
 
+#[derive(Clone)]
 pub struct Search {
     pub surface: Surface,
     /// The map at the surface's lowest point.
@@ -58,8 +83,6 @@ pub struct Search {
     pub(super) scaling: Matrix,
     /// Where descents start: the lowest point, unless the map is stationary there.
     pub(super) origin: Arc<Point>,
-    /// From a change in θ to whitened coordinates.
-    whitening: Matrix,
 }
 
 /// The whitening of the map at θ.
@@ -104,14 +127,16 @@ impl Search {
                 (origin, scaled) = (Arc::new(point), beside);
             }
         }
-        let sizes = collect(root.row_iter().map(|row| reciprocal(length(row))));
-        let inverse = Factored::new(scale_rows(root.clone(), &sizes), 0.0).inverse();
-        let whitening = scale_rows(inverse.transpose(), &sizes).transpose();
-        Ok(Self { surface, centre, scaling: scaled, origin, whitening })
+        Ok(Self { surface, centre, scaling: scaled, origin })
     }
 
     pub fn rank(&self) -> usize {
         self.scaling.nrows()
+    }
+
+    /// Whether the map moves with θ at the lowest point.
+    pub fn is_regular(&self) -> bool {
+        self.rank() > 0 && Arc::ptr_eq(&self.origin, &self.surface.lowest)
     }
 
     pub fn root(&self) -> Result<Matrix> {
@@ -124,7 +149,7 @@ impl Search {
 
     /// The whitened distance of a point from the lowest.
     pub(super) fn distance(&self, point: &Point) -> f64 {
-        (&self.whitening * (&point.theta - &self.surface.lowest.theta)).norm()
+        (self.surface.whitening() * (&point.theta - &self.surface.lowest.theta)).norm()
     }
 
     /// The longest step to take from a point.

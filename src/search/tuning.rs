@@ -159,3 +159,80 @@ pub const LOW_MINIMUM: f64 = 4.0;
 pub const SAMPLES: i32 = 400;
 pub const SAMPLE_RADIUS: f64 = 60.0;
 pub const SAMPLE_CEILING: (f64, f64) = (20.0, 2.0);
+
+// Problems in lockstep.
+
+/// The steps of one start, of its way to its own lowest point, and of its push.
+pub const MAX_LANE_STEPS: usize = 400;
+pub const MAX_SETTLING: usize = 12;
+pub const MAX_PUSHES: usize = 24;
+/// A pivot below this share of its matrix's usual size is zero, as for a term that is always met
+/// exactly. It is replaced by one small enough to act as a stiff penalty, and large enough to factorise.
+pub const SINGULAR: f64 = 1e-11;
+pub const SUBSTITUTE: f64 = 1e-9;
+/// The penalty that stands for a constraint, in its squared force: far above any curvature, yet
+/// leaving ten digits.
+pub const PENALTY: (f64, f64) = (1e6, 100.0);
+/// Whole steps must shrink by this, in their square. With a frozen Hessian a slower rate shows that
+/// the true one has changed too much for the minimum to be taken on trust.
+pub const BOLD_RATE: f64 = 0.8;
+pub const FROZEN_RATE: f64 = 0.25;
+/// The squared decrement in the multiplier within which a point is good. Below one it is feasible.
+pub const NEIGHBOURHOOD: f64 = 0.5;
+/// A point outside that is corrected this often, unless it is out by this share of its squared step.
+pub const MAX_CORRECTIONS: usize = 3;
+pub const HOPELESS: f64 = 1.0;
+/// The longest step, by the stiffness: at first, its growth after an easy step, and where to give up.
+pub const FIRST_REACH: f64 = 1.0;
+pub const REACH_GROWTH: f64 = 1.6;
+pub const SHORTEST_REACH: f64 = 1e-3;
+/// Where the stiffness has all but vanished, a step's square still counts as this share of its
+/// whitened one.
+pub const PLATEAU: f64 = 1e-3;
+/// A point whose step along the constraint promises less than this is on its branch.
+pub const ON_BRANCH: f64 = 0.5;
+/// As `PINNED_NONCONVEX`, for a force that is known exactly.
+pub const PINNED_LANE: f64 = 100.0;
+/// The squared step at which to stop, with a frozen Hessian, when all that matters is whether a
+/// ceiling is crossed.
+pub const CEILING_TOLERANCE: f64 = 0.1;
+/// With fewer terms than this for each variable, the Hessian changes too much to be frozen.
+pub const FROZEN_TERMS: f64 = 100.0;
+/// A term at right angles to the map still counts for this much of one along it.
+pub const BEARING: f64 = 0.1;
+/// Beyond this many variables, a matrix for every lane no longer fits in the cache.
+pub const MAX_LANE_VARIABLES: usize = 400;
+/// A branch is followed this far beyond a ceiling, in case another branch is somewhat lower.
+pub const CEILING_MARGIN: f64 = 1.25;
+
+/// How thoroughly lanes search.
+#[derive(Clone, Copy)]
+pub struct Care {
+    /// The squared step at which a lane stops. What that step leaves is of third order, or with a
+    /// frozen Hessian a share of this.
+    pub tolerance: f64,
+    /// As `TAME_SHARE`.
+    pub tame_share: f64,
+    /// Rounds of starts: while all agree, and once they have not. Each round has two from the
+    /// lowest point, and from round `first_held` on two more from the best minimum.
+    pub rounds: [usize; 2],
+    pub first_held: usize,
+}
+
+pub const CARE: Care =
+    Care { tolerance: 1e-10, tame_share: TAME_SHARE, rounds: [2, 6], first_held: 2 };
+/// With few variables a start costs microseconds, and rivals are the likeliest.
+pub const FEW_VARIABLES: usize = 8;
+pub const CARE_OF_FEW_VARIABLES: Care = Care { rounds: [8, 24], first_held: 0, ..CARE };
+/// A resample's value need only be good beside the Monte Carlo error: see `studies/resamples.py`.
+pub const CARE_OF_RESAMPLES: Care =
+    Care { tolerance: 1e-5, tame_share: 0.65, rounds: [2, 6], first_held: 0 };
+/// A resample of few terms, under a curved map with several free directions, is doubted from this strain.
+pub const CURVED_STRAIN: f64 = 2.0;
+/// Beyond this rise, many terms have rivals that differ only in which of them take the strain.
+/// Those are not looked for.
+pub const FAR_RISE: f64 = 100.0;
+/// A stand-in for a costly objective speaks for it if their rises are within this factor, and if it
+/// has no second minimum within this share of its first.
+pub const STAND_IN: f64 = 1.5;
+pub const RIVAL_SHARE: f64 = 1.0;

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
-from .._support import Floats, Record, data_frame
+import numpy as np
+from numpy.typing import NDArray
+
+from .._support import Floats, Record, data_frame, lazy
 
 _COLUMNS = ("estimate", "low", "high", "statistic", "pvalue")
 
@@ -23,16 +27,33 @@ class Summary(Record):
     _columns: Floats
     _tested: tuple[bool, ...]
     _level: float
+    #: Which tests are only bounds, and how to find the rows of those that are chosen in full.
+    _bounded: NDArray[np.bool_]
+    _test: Callable[[NDArray[np.bool_]], Floats]
+
+    @lazy
+    def _exact(self) -> Floats:
+        columns = self._columns.copy()
+        if self._bounded.any():
+            columns[3:, self._bounded] = self._test(self._bounded)[:2, self._bounded]
+        return columns
+
+    def __getstate__(self) -> dict[str, object]:
+        """A pickle carries the numbers, and not the data that they would be found from."""
+        return {**vars(self), "_exact": self._exact, "_test": None}
 
     def to_frame(self) -> Any:
         """A pandas frame with a row for each parameter. A test that is not shown is NaN."""
-        return data_frame(dict(zip(_COLUMNS, self._columns.copy(), strict=True)), list(self._names))
+        return data_frame(dict(zip(_COLUMNS, self._exact.copy(), strict=True)), list(self._names))
 
     def _cells(self) -> list[list[str]]:
         level = f"{100 * self._level:g}%"
         table = [["", "estimate", f"{level} low", f"{level} high", "statistic", "p-value"]]
-        for name, row, tested in zip(self._names, self._columns.T, self._tested, strict=True):
-            test = [f"{value:.4g}" if tested else "" for value in row[3:]]
+        for j, (name, row) in enumerate(zip(self._names, self._columns.T, strict=True)):
+            test = [f"{value:.4g}" if self._tested[j] else "" for value in row[3:]]
+            if self._bounded[j]:
+                # The margin makes the bound on the p-value round upward.
+                test = [f"> {row[3]:g}", f"< {row[4] * 1.005:.3g}"]
             table.append([name, *(f"{value:.6g}" for value in row[:3]), *test])
         return table if any(self._tested) else [row[:4] for row in table]
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -349,7 +350,8 @@ class Fit(Frozen):
             calibrations.parse(calibration, self._problem),
         )
         largest = multiplicity.reference(calibration, self._problem, problems)
-        statistic, pvalue, status = multiplicity.test_each(problems, point, calibration)
+        statistic, pvalue, codes = multiplicity.test_each(problems, point, calibration)
+        status = np.array(STATUSES)[codes.astype(int)]
         adjusted = np.maximum(largest.pvalue(statistic), pvalue)
         return MultipleTestResult(
             self.names, *map(read_only, (statistic, pvalue, adjusted, status))
@@ -372,6 +374,8 @@ class Fit(Frozen):
     ) -> Summary:
         """A table of estimates and intervals, with a test of zero where that is natural.
 
+        A statistic over 100 may be printed as "> 100". `to_frame` gives the number.
+
         Examples
         --------
         >>> print(el.variance(range(20)).summary())
@@ -385,7 +389,9 @@ class Fit(Frozen):
         """
         ends = self.confidence_interval(confidence_level, calibration=calibration)
         level = float(confidence_level)
-        tests, label = multiplicity.tests_of_zero(self._problem, self._nulls, calibration)
+        test = partial(multiplicity.tests_of_zero, self._problem, calibration=calibration)
+        *tests, bounded = test(self._nulls, ceiling=multiplicity.CEILING)
+        label = multiplicity.label(self._problem, calibration)
         header = {"Model": self._title, "n": str(self.n)}
         header |= {"Likelihood": self._problem.likelihood.label, "Calibration": label}
         for leaf in self._problem.node.leaves:
@@ -394,9 +400,15 @@ class Fit(Frozen):
         if surplus := self.overidentification:
             figures = f"statistic {surplus.statistic:.4g}, df {surplus.df}"
             header["Over-identification"] = f"{figures}, p-value {surplus.pvalue:.4g}"
-        columns = np.vstack([self.estimate, *ends, tests])
+        columns = np.vstack([self.estimate, *ends, *tests])
         return Summary(
-            _header=header, _names=self.names, _columns=columns, _tested=self._nulls, _level=level
+            _header=header,
+            _names=self.names,
+            _columns=columns,
+            _tested=self._nulls,
+            _level=level,
+            _bounded=bounded > 0,
+            _test=test,
         )
 
     def plot(

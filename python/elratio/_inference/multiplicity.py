@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .. import _core
 from .._inputs.bootstrap import Bootstrap
 from .._support import Floats, Numbers, special
 from . import calibrations
@@ -15,29 +16,47 @@ from .problem import Problem, warn_of_statistics
 from .results import STATUSES
 
 
+#: Of a statistic above this, a printed summary may say only that.
+CEILING = 100.0
+#: The core's code for such a statistic.
+_ABOVE = len(STATUSES)
+
+
 def test_each(
-    parts: Sequence[Problem], values: Sequence[float], calibration: CalibrationLike
-) -> tuple[Floats, Floats, Numbers]:
-    """The statistic, p-value and status of each scalar problem at its value."""
-    found = [part.core.test([value]).unpack() for part, value in zip(parts, values, strict=True)]
-    codes, statistic, *_ = map(np.array, zip(*found, strict=True))
+    parts: Sequence[Problem],
+    values: Sequence[float],
+    calibration: CalibrationLike,
+    ceiling: float = np.inf,
+) -> Floats:
+    """Rows of the statistic, p-value and status code of each scalar problem at its value."""
+    wanted = [(part.core, value) for part, value in zip(parts, values, strict=True)]
+    found = [optimum.unpack() for optimum in _core.Profile.tests(wanted, ceiling)]
+    codes, statistic = ([each[k] for each in found] for k in (0, 1))
     warn_of_statistics(statistic)
     references = (calibrations.reference(calibration, part) for part in parts)
     pvalue = [each.pvalue(value) for each, value in zip(references, statistic, strict=True)]
-    return statistic, np.array(pvalue), np.array(STATUSES)[codes]
+    return np.array([statistic, pvalue, codes], dtype=float)
 
 
 def tests_of_zero(
-    whole: Problem, wanted: Sequence[bool], calibration: CalibrationLike
-) -> tuple[Floats, str]:
-    """Rows of statistics and p-values, NaN where not wanted, and their calibration in words."""
-    parts, calibration = whole.marginals, calibrations.parse(calibration, whole)
-    tests = np.full((2, len(parts)), np.nan)
-    for j in np.flatnonzero(wanted).tolist():
-        tests[:, j, None] = test_each([parts[j]], [0.0], calibration)[:2]
-    label = calibrations.reference(calibration, parts[0]).label
+    whole: Problem, wanted: Numbers, calibration: CalibrationLike, ceiling: float = np.inf
+) -> Floats:
+    """Rows of statistics, p-values, and whether those are only bounds. NaN where not wanted."""
+    tests, chosen = np.full((3, whole.width), np.nan), np.flatnonzero(wanted).tolist()
+    parts, calibration = (
+        [whole.marginals[j] for j in chosen],
+        calibrations.parse(calibration, whole),
+    )
+    tests[:, chosen] = test_each(parts, [0.0] * len(parts), calibration, ceiling)
+    tests[2] = tests[2] == _ABOVE
+    return tests
+
+
+def label(whole: Problem, calibration: CalibrationLike) -> str:
+    """The calibration of the tests of each parameter, in words."""
+    words = calibrations.reference(calibrations.parse(calibration, whole), whole.marginals[0]).label
     # Several parameters each have their own Bartlett constant.
-    return tests, label if len(parts) == 1 else re.sub(r"constant [^,]*, ", "", label)
+    return words if whole.width == 1 else re.sub(r"constant [^,]*, ", "", words)
 
 
 def reference(calibration: CalibrationLike, whole: Problem, parts: Sequence[Problem]) -> Reference:

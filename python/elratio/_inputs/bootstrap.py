@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import sys
+
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing
@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._display.progress import bar as progress_bar
 from .._support import Floats, Frozen, optional
 from . import scalars
 
@@ -104,15 +105,10 @@ class Bootstrap(Frozen):
         return np.concatenate(parts, axis=-1)
 
     def _bar(self) -> Any:
-        watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
-        if not (watched if self.progress is None else self.progress):
-            return None
-        try:
-            from tqdm.auto import tqdm
-        except ImportError:
-            return None
         delay = 0 if self.progress else QUIET_SECONDS
-        return tqdm(total=self.n_resamples, desc="bootstrap", unit=" resamples", delay=delay)
+        return progress_bar(
+            self.progress, total=self.n_resamples, desc="bootstrap", unit=" resamples", delay=delay
+        )
 
     def _timed(self, task: Task) -> Iterator[Floats]:
         """The replicates in ranges that grow until each takes about a third of a second."""

@@ -3,6 +3,7 @@
 use crate::convergence::Status;
 use crate::linalg::{Factored, scale_rows};
 use crate::profile::prelude::*;
+use crate::profile::test;
 use crate::roots::{Bracket, Probe, Root};
 
 pub struct Extended {
@@ -52,7 +53,7 @@ impl Questions for Extended {
         if !(is_within(&self.range(), value) && self.spans(&(value - self.centre()))?) {
             return Ok(Optimum::outside());
         }
-        let (centre, plain) = (self.centre(), self.source.test(value)?);
+        let (centre, plain) = (self.centre(), test(&*self.source, value.clone())?);
         if plain.value() == 0.0 {
             return Ok(plain);
         }
@@ -68,7 +69,7 @@ impl Questions for Extended {
             Bracket { relative: 1e-12, ..Bracket::new(0.0, (ceiling * (1.0 + 1e-9)).min(1e150)) };
         let root = bracket.solve(start, |root| {
             let stretch = self.stretch(root * root);
-            let optimum = self.source.test(&(&centre + &offset / stretch))?;
+            let optimum = test(&*self.source, &centre + &offset / stretch)?;
             let excess = root - optimum.statistic.sqrt();
             iterations += optimum.iterations;
             if optimum.status == Status::Failed && excess <= 0.0 {
@@ -99,9 +100,16 @@ impl Questions for Extended {
     }
 
     fn end(&self, sign: f64, critical: f64) -> Result<f64> {
+        Ok(self.end_from(self.source.end(sign, critical)?, critical))
+    }
+
+    fn end_search(&self) -> Option<&Search> {
+        self.source.search()
+    }
+
+    fn end_from(&self, crossing: f64, critical: f64) -> f64 {
         let (centre, (low, high)) = (self.centre()[0], self.range()[0]);
-        Ok((centre + (self.source.end(sign, critical)? - centre) * self.stretch(critical))
-            .clamp(low, high))
+        (centre + (crossing - centre) * self.stretch(critical)).clamp(low, high)
     }
 }
 
@@ -111,11 +119,18 @@ impl Resampling for Extended {
     }
 
     fn replicator(&self) -> Result<Replicator<'_>> {
-        self.source.replicator().map(|_| replicate_in_full(self))
+        drop(self.source.replicator()?);
+        // A scalar mean is refitted in less time than a lane takes.
+        let surface = if self.source.cost() < 100.0 { None } else { self.source.surface()? };
+        let Some(surface) = surface else { return Ok(replicate_in_full(self)) };
+        let stretch = Box::new(|statistic| self.stretch(statistic));
+        Hypothesis { search: Search::new(surface)?, value: self.estimate(), stretch: Some(stretch) }
+            .replicator(self)
     }
 
     delegate! { to self.source {
         fn units(&self) -> usize;
+        fn sources(&self) -> Result<Option<Vec<Source<'_>>>>;
         fn estimate_without(&self, unit: usize) -> Result<Vector>;
     } }
 }

@@ -4,11 +4,13 @@
 //! likelihood here is changed by that. Raw moments have the advantage that their statistic is
 //! convex, and that tied data only make their span smaller.
 
-use num_dual::{Dual64, DualNum, HyperDual64};
+use std::sync::Arc;
+
+use num_dual::{Dual2SVec64, DualNum};
 
 use crate::error::Result;
 use crate::linalg::{Matrix, Vector, collect};
-use crate::search::map::Map;
+use crate::search::map::{Expansion, Map, Term};
 
 /// Moments take the means of x, x², x³ and x⁴; covariance and correlation those of x, y, xy, x²
 /// and y². Each stops at the last that it needs.
@@ -62,42 +64,102 @@ impl Formula {
     }
 }
 
+impl Formula {
+    fn add_with<const N: usize>(
+        self,
+        x: &[f64],
+        first: usize,
+        weights: [f64; 2],
+        gradient: &mut [f64],
+        hessian: &mut [f64],
+    ) -> f64 {
+        let seed = |j: usize| Dual2SVec64::<N>::from_re(x[first + j]).derivative(j);
+        let found = self.apply(std::array::from_fn(|j| seed(j.min(N - 1))));
+        let (one, all) = (nalgebra::U1, nalgebra::Const::<N>);
+        let (slopes, bends) =
+            (found.v1.unwrap_generic(one, all), found.v2.unwrap_generic(all, all));
+        for j in 0..N {
+            gradient[first + j] += weights[0] * slopes[j];
+            (0..N).for_each(|k| {
+                hessian[(first + j) * x.len() + first + k] += weights[1] * bends[(j, k)]
+            });
+        }
+        found.re
+    }
+}
+
+impl Term for Formula {
+    fn add(
+        &self,
+        x: &[f64],
+        first: usize,
+        weights: [f64; 2],
+        gradient: &mut [f64],
+        hessian: &mut [f64],
+    ) -> f64 {
+        let add = match self.inputs() {
+            1 => Self::add_with::<1>,
+            2 => Self::add_with::<2>,
+            3 => Self::add_with::<3>,
+            4 => Self::add_with::<4>,
+            _ => Self::add_with::<5>,
+        };
+        add(*self, x, first, weights, gradient, hessian)
+    }
+}
+
 /// Each output's formula, with the index of its first input.
 pub struct Formulas(pub Vec<(Formula, usize)>);
 
-fn inputs<D>(x: &Vector, first: usize, lift: impl Fn(usize, f64) -> D) -> [D; 5] {
-    std::array::from_fn(|j| lift(j, x.get(first + j).copied().unwrap_or(0.0)))
+impl Formulas {
+    /// The gradient of the outputs' sum with these weights. Its Hessian is added to `hessian`.
+    fn derivatives(
+        &self,
+        x: &Vector,
+        weights: impl Fn(usize) -> f64,
+        hessian: &mut Matrix,
+    ) -> Vector {
+        let mut gradient = Vector::zeros(x.len());
+        for (index, (formula, first)) in
+            self.0.iter().enumerate().filter(|(index, _)| weights(*index) != 0.0)
+        {
+            formula.add(
+                x.as_slice(),
+                *first,
+                [weights(index); 2],
+                gradient.as_mut_slice(),
+                hessian.as_mut_slice(),
+            );
+        }
+        gradient
+    }
 }
 
 impl Map for Formulas {
     fn value(&self, x: &Vector) -> Result<Vector> {
-        let values =
-            self.0.iter().map(|&(formula, first)| formula.apply(inputs(x, first, |_, x| x)));
-        Ok(collect(values))
+        let inputs =
+            |first: usize| std::array::from_fn(|j| x.get(first + j).copied().unwrap_or(0.0));
+        Ok(collect(self.0.iter().map(|&(formula, first)| formula.apply(inputs(first)))))
     }
 
     fn jacobian(&self, x: &Vector) -> Result<Matrix> {
-        let mut jacobian = Matrix::zeros(self.0.len(), x.len());
-        for (row, &(formula, first)) in self.0.iter().enumerate() {
-            for a in 0..formula.inputs() {
-                let seeded = inputs(x, first, |j, x| Dual64::new(x, f64::from(j == a)));
-                jacobian[(row, first + a)] = formula.apply(seeded).eps;
-            }
-        }
-        Ok(jacobian)
+        let mut unused = Matrix::zeros(x.len(), x.len());
+        let rows = (0..self.0.len())
+            .map(|row| self.derivatives(x, |j| f64::from(j == row), &mut unused).transpose());
+        Ok(Matrix::from_rows(&rows.collect::<Vec<_>>()))
     }
 
     fn curvature(&self, x: &Vector, weights: &Vector) -> Result<Matrix> {
         let mut curvature = Matrix::zeros(x.len(), x.len());
-        for (&(formula, first), weight) in self.0.iter().zip(weights) {
-            for (a, b) in (0..formula.inputs()).flat_map(|a| (0..=a).map(move |b| (a, b))) {
-                let seeded = inputs(x, first, |j, x| {
-                    HyperDual64::new(x, f64::from(j == a), f64::from(j == b), 0.0)
-                });
-                curvature[(first + a, first + b)] += weight * formula.apply(seeded).eps1eps2;
-            }
-        }
-        curvature.fill_upper_triangle_with_lower_triangle();
+        self.derivatives(x, |j| weights[j], &mut curvature);
         Ok(curvature)
+    }
+
+    fn expand(&self, weights: &Vector, width: usize) -> Option<Expansion> {
+        let used = self.0.iter().zip(weights).filter(|(_, weight)| **weight != 0.0);
+        let terms = used.map(|(&(formula, first), &weight)| {
+            (weight, first, Arc::new(formula) as Arc<dyn Term>)
+        });
+        Some(Expansion { constant: 0.0, linear: Vector::zeros(width), terms: terms.collect() })
     }
 }

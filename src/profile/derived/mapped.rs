@@ -40,6 +40,7 @@ impl Questions for Mapped {
         fn reach(&self, direction: &Vector, critical: f64) -> Result<f64>;
         fn end(&self, sign: f64, critical: f64) -> Result<f64>;
         fn surface(&self) -> Result<Option<Surface>>;
+        fn search(&self) -> Option<&Search>;
         fn is_stepped(&self) -> bool;
     } }
 }
@@ -49,14 +50,19 @@ impl Resampling for Mapped {
         mapped(self.source.redrawn(draw)?, self.map.clone(), Some(self.range()))
     }
 
-    fn units(&self) -> usize {
-        self.source.units()
-    }
+    delegate! { to self.source {
+        fn units(&self) -> usize;
+        fn sources(&self) -> Result<Option<Vec<Source<'_>>>>;
+    } }
 
     fn replicator(&self) -> Result<Replicator<'_>> {
         // Asking the source first raises whatever makes resampling impossible.
         let direct = self.source.replicator()?;
-        Ok(if self.is_relabelling { direct } else { replicate_in_full(self) })
+        match self.search() {
+            _ if self.is_relabelling => Ok(direct),
+            Some(search) => Hypothesis::new(search.clone(), self.estimate()).replicator(self),
+            None => Ok(replicate_in_full(self)),
+        }
     }
 
     fn estimate_without(&self, unit: usize) -> Result<Vector> {

@@ -7,6 +7,7 @@ use super::formula::{Formula, Formulas};
 use super::mapped::mapped;
 use crate::linalg::product;
 use crate::profile::prelude::*;
+use crate::profile::test;
 use crate::search::map::Affine;
 
 /// The first of two joined scalar profiles over the second.
@@ -16,6 +17,14 @@ pub fn ratio(pair: Shared) -> Result<Shared> {
 }
 
 struct Ratio(Shared);
+
+impl Ratio {
+    /// The profile of a − v·b.
+    fn excess(&self, value: f64) -> Result<Shared> {
+        let row = Matrix::from_row_slice(1, 2, &[1.0, -value]) / value.abs().max(1.0);
+        mapped(self.0.clone(), Affine::linear(row), None)
+    }
+}
 
 impl Questions for Ratio {
     fn estimate(&self) -> Vector {
@@ -48,8 +57,7 @@ impl Questions for Ratio {
     }
 
     fn test(&self, value: &Vector) -> Result<Optimum> {
-        let row = Matrix::from_row_slice(1, 2, &[1.0, -value[0]]) / value[0].abs().max(1.0);
-        mapped(self.0.clone(), Affine::linear(row), None)?.test(&scalar(0.0))
+        test(&*self.excess(value[0])?, scalar(0.0))
     }
 
     fn end(&self, sign: f64, critical: f64) -> Result<f64> {
@@ -68,7 +76,7 @@ impl Questions for Ratio {
 
     fn surface(&self) -> Result<Option<Surface>> {
         let quotient = Arc::new(Formulas(vec![(Formula::Quotient, 0)]));
-        Ok(self.0.surface()?.map(|surface| surface.then(quotient)))
+        Ok(self.0.surface()?.map(|surface| surface.then(quotient, 2)))
     }
 }
 
@@ -78,12 +86,17 @@ impl Resampling for Ratio {
     }
 
     fn replicator(&self) -> Result<Replicator<'_>> {
-        self.0.replicator().map(|_| replicate_in_full(self))
+        drop(self.0.replicator()?);
+        match self.excess(self.estimate()[0])?.search() {
+            Some(search) => Hypothesis::new(search.clone(), scalar(0.0)).replicator(self),
+            None => Ok(replicate_in_full(self)),
+        }
     }
 
-    fn units(&self) -> usize {
-        self.0.units()
-    }
+    delegate! { to self.0 {
+        fn units(&self) -> usize;
+        fn sources(&self) -> Result<Option<Vec<Source<'_>>>>;
+    } }
 }
 
 impl Reporting for Ratio {}

@@ -40,10 +40,9 @@ impl Questions for Shifted {
 
     fn surface(&self) -> Result<Option<Surface>> {
         let matrix = Matrix::identity(self.shift.len(), self.shift.len());
-        Ok(self
-            .mean
-            .surface()?
-            .map(|surface| surface.then(Arc::new(Affine { matrix, offset: self.shift.clone() }))))
+        Ok(self.mean.surface()?.map(|surface| {
+            surface.then(Arc::new(Affine { matrix, offset: self.shift.clone() }), self.shift.len())
+        }))
     }
 }
 

@@ -1,14 +1,16 @@
 //! A function of a smooth profile's parameters, with everything else profiled out by the search.
 
 use crate::profile::prelude::*;
-use crate::search::Search;
+
 use crate::search::map::Map;
 
 /// The profile of `map`, unless the source is not smooth.
 pub fn new(source: &Shared, map: &Arc<dyn Map>, range: &[(f64, f64)]) -> Result<Option<Shared>> {
     let Some(surface) = source.surface()? else { return Ok(None) };
-    let (search, estimate) =
-        (Search::new(surface.then(map.clone()))?, map.value(&source.estimate())?);
+    let (search, estimate) = (
+        Search::new(surface.then(map.clone(), source.estimate().len()))?,
+        map.value(&source.estimate())?,
+    );
     Ok(Some(Arc::new(Smooth { size: source.size(), search, estimate, range: range.to_vec() })))
 }
 
@@ -84,6 +86,10 @@ impl Questions for Smooth {
 
     fn reach(&self, direction: &Vector, critical: f64) -> Result<f64> {
         reach(self, Some(&self.search), direction, critical)
+    }
+
+    fn search(&self) -> Option<&Search> {
+        Some(&self.search)
     }
 
     fn surface(&self) -> Result<Option<Surface>> {

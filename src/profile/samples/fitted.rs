@@ -6,8 +6,8 @@ use crate::likelihood::{self, Floor, Inner, Likelihood, Moments, Population, San
 use crate::models::Sample;
 use crate::profile::prelude::*;
 use crate::rows::draws::Urn;
+use crate::search::Objective;
 use crate::search::map::Affine;
-use crate::search::{Objective, Search};
 
 pub struct Fitted {
     inner: Arc<Inner>,
@@ -109,8 +109,13 @@ impl Resampling for Fitted {
         let urn = self.urn()?;
         match self.rows()? {
             Some(rows) => fixed_rows::replicator(rows, urn, self.inner.likelihood),
-            None => Ok(replicate_in_full(self)),
+            None => Hypothesis::new(Search::new(self.surface.clone())?, self.estimate())
+                .replicator(self),
         }
+    }
+
+    fn sources(&self) -> Result<Option<Vec<Source<'_>>>> {
+        Ok(Some(vec![(self.urn()?, Vec::new())]))
     }
 
     fn units(&self) -> usize {

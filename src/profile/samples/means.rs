@@ -13,8 +13,8 @@ use crate::parallel::cached;
 use crate::profile::prelude::*;
 use crate::rows::draws::Urn;
 use crate::rows::{Column, Table};
+use crate::search::Objective;
 use crate::search::map::Affine;
-use crate::search::{Objective, Search};
 
 /// Fails with [`Error::Undefined`] if a value is not finite. A test starts from the multiplier
 /// `start`, if there is one.
@@ -100,7 +100,7 @@ impl Mean {
         Ok(span.is_plain.then(|| &span.whitening * &gap / (1.0 + gap.norm_squared())))
     }
 
-    fn search(&self) -> Result<&Search> {
+    fn searched(&self) -> Result<&Search> {
         cached(&self.search, || {
             let Spread { span, root, .. } = self.spread()?;
             let inner = Inner {
@@ -148,11 +148,11 @@ impl Questions for Mean {
     }
 
     fn reach(&self, direction: &Vector, critical: f64) -> Result<f64> {
-        reach(self, Some(self.search()?), direction, critical)
+        reach(self, Some(self.searched()?), direction, critical)
     }
 
     fn surface(&self) -> Result<Option<Surface>> {
-        Ok(Some(self.search()?.surface.clone()))
+        Ok(Some(self.searched()?.surface.clone()))
     }
 }
 
@@ -164,6 +164,10 @@ impl Resampling for Mean {
 
     fn replicator(&self) -> Result<Replicator<'_>> {
         replicator(self.frozen()?, self.urn()?, self.inner.likelihood)
+    }
+
+    fn sources(&self) -> Result<Option<Vec<Source<'_>>>> {
+        Ok(Some(vec![(self.urn()?, Vec::new())]))
     }
 
     fn units(&self) -> usize {
@@ -279,6 +283,7 @@ impl Resampling for ScalarMean {
 
     delegate! { to self.general() {
         fn replicator(&self) -> Result<Replicator<'_>>;
+        fn sources(&self) -> Result<Option<Vec<Source<'_>>>>;
         fn estimate_without(&self, unit: usize) -> Result<Vector>;
         fn rows(&self) -> Result<Option<Frozen>>;
     } }

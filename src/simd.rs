@@ -24,10 +24,10 @@ pub use choice::{instruction_set, on_each_instruction_set};
 /// Whatever it calls must be `#[inline(always)]` to be compiled for that set too.
 macro_rules! dispatch {
     (@with $simd:ident $body:expr) => {
-        $crate::rows::simd::compiled_for($simd, #[inline(always)] || $body)
+        $crate::simd::compiled_for($simd, #[inline(always)] || $body)
     };
     (|$simd:ident| $body:expr) => {
-        match $crate::rows::simd::instruction_set() {
+        match $crate::simd::instruction_set() {
             #[cfg(target_arch = "x86_64")]
             pulp::Arch::V4($simd) => dispatch!(@with $simd $body),
             #[cfg(target_arch = "x86_64")]
@@ -52,7 +52,94 @@ pub fn compiled_for<T>(simd: impl Simd, kernel: impl FnOnce() -> T) -> T {
 
 /// One register of doubles.
 #[derive(Clone, Copy)]
+#[repr(C)]
 pub struct Lanes<S: Simd>(pub S, pub S::f64s);
+
+/// The lanes of the widest register.
+pub const MAX_LANES: usize = 8;
+
+/// Storage that is aligned for any register.
+#[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C, align(64))]
+pub struct Line(pub [f64; MAX_LANES]);
+
+pub fn lane_count() -> usize {
+    fn of<S: Simd>(_: S) -> usize {
+        S::F64_LANES
+    }
+    dispatch!(|simd| of(simd))
+}
+
+/// A vector for each lane: entry j of all of them is one register.
+#[derive(Clone, Default)]
+pub struct Packs {
+    lines: Vec<Line>,
+    lanes: usize,
+    length: usize,
+}
+
+impl Packs {
+    pub fn zeros(length: usize) -> Self {
+        let lanes = lane_count();
+        Self {
+            lines: vec![Line([0.0; MAX_LANES]); (length * lanes).div_ceil(MAX_LANES)],
+            lanes,
+            length,
+        }
+    }
+
+    /// Makes room for at least this many entries, whose values are then arbitrary.
+    pub fn reserve(&mut self, length: usize) {
+        if self.length < length {
+            *self = Self::zeros(length);
+        }
+    }
+
+    #[inline(always)]
+    pub fn flat(&self) -> &[f64] {
+        &bytemuck::cast_slice(&self.lines)[..self.length * self.lanes]
+    }
+
+    #[inline(always)]
+    pub fn flat_mut(&mut self) -> &mut [f64] {
+        &mut bytemuck::cast_slice_mut(&mut self.lines)[..self.length * self.lanes]
+    }
+
+    #[inline(always)]
+    pub fn at(&self, entry: usize, lane: usize) -> f64 {
+        self.flat()[entry * self.lanes + lane]
+    }
+
+    #[inline(always)]
+    pub fn at_mut(&mut self, entry: usize, lane: usize) -> &mut f64 {
+        let lanes = self.lanes;
+        &mut self.flat_mut()[entry * lanes + lane]
+    }
+
+    /// Overwrites one lane's entries, from `first` on.
+    #[inline(always)]
+    pub fn set(&mut self, first: usize, lane: usize, values: impl IntoIterator<Item = f64>) {
+        let (lanes, entries) = (self.lanes, first..self.length);
+        let slots = self.flat_mut();
+        entries.zip(values).for_each(|(entry, value)| slots[entry * lanes + lane] = value);
+    }
+
+    #[inline(always)]
+    pub fn read<S: Simd>(&self, simd: S) -> &[Lanes<S>] {
+        const { assert!(size_of::<Lanes<S>>() == size_of::<S::f64s>()) };
+        let registers = registers(simd, self.flat());
+        // SAFETY: `Lanes` is a register and an empty token, of which `simd` is a witness.
+        unsafe { std::slice::from_raw_parts(registers.as_ptr().cast(), registers.len()) }
+    }
+
+    #[inline(always)]
+    pub fn write<S: Simd>(&mut self, simd: S) -> &mut [Lanes<S>] {
+        const { assert!(size_of::<Lanes<S>>() == size_of::<S::f64s>()) };
+        let registers = registers_mut(simd, self.flat_mut());
+        // SAFETY: as for `read`.
+        unsafe { std::slice::from_raw_parts_mut(registers.as_mut_ptr().cast(), registers.len()) }
+    }
+}
 
 #[inline(always)]
 pub fn splat<S: Simd>(simd: S, value: f64) -> Lanes<S> {
@@ -109,6 +196,11 @@ impl<S: Simd> Lanes<S> {
     #[inline(always)]
     pub fn max(self, other: Self) -> Self {
         Self(self.0, self.0.max_f64s(self.1, other.1))
+    }
+
+    #[inline(always)]
+    pub fn abs(self) -> Self {
+        Self(self.0, self.0.abs_f64s(self.1))
     }
 
     /// `yes` in the lanes that exceed `threshold`, and `no` in the others.

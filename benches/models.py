@@ -1,0 +1,152 @@
+"""Bootstraps with nuisance parameters, and summaries of regressions, beside their yardsticks.
+
+    python benches/models.py [word ...]      only the jobs whose names hold one of the words
+
+The figures are our time over the yardstick's. The exit status is 1 if a limit is exceeded.
+"""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import elratio as el
+import numpy as np
+import pandas as pd
+import statsmodels.api as sm
+from scipy import special, stats
+from timing import duration, interleaved, print_table
+
+# isort: split
+from real_data import Study, studies
+
+
+class Job(NamedTuple):
+    name: str
+    ours: Callable[[], Any]
+    yardstick: Callable[[], Any]
+    limit: float
+
+
+def regression(n: int, p: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A response, the regressors, and a binary response."""
+    rng = np.random.default_rng(0)
+    X = np.c_[np.ones(n), rng.normal(size=(n, p - 1))]
+    predictor = X @ np.linspace(1, -1, p)
+    y = predictor + rng.normal(size=n) * (1 + np.abs(X[:, 1]))
+    return y, X, 1.0 * (rng.random(n) < special.expit(predictor))
+
+
+def bootstrap(
+    name: str,
+    make: Callable[..., el.Fit],
+    statistic: Callable[..., Any],
+    data: Any,
+    limit: float,
+    paired: bool = True,
+) -> Job:
+    return Job(
+        f"Bootstrap {name}",
+        lambda: make(*data).confidence_interval(calibration=el.Bootstrap(rng=1)),
+        lambda: stats.bootstrap(data, statistic, paired=paired and len(data) > 1, batch=500, rng=1),
+        limit,
+    )
+
+
+def correlation(x: np.ndarray, y: np.ndarray, axis: int = -1) -> np.ndarray:
+    x, y = (each - each.mean(axis, keepdims=True) for each in (x, y))
+    return (x * y).sum(axis) / np.sqrt((x * x).sum(axis) * (y * y).sum(axis))
+
+
+def least_squares(y: np.ndarray, *columns: np.ndarray, axis: int = -1) -> np.ndarray:
+    transposed = np.stack(columns, axis=-2)
+    products = transposed @ np.swapaxes(transposed, -1, -2)
+    return np.moveaxis(np.linalg.solve(products, transposed @ y[..., None])[..., 0], -1, 0)
+
+
+def bootstrap_jobs() -> Iterator[Job]:
+    def draw(n: int) -> np.ndarray:
+        return np.random.default_rng(0).lognormal(0, 0.5, (2, n))
+
+    for n, limit in ((20, 20), (1000, 1)):
+        yield bootstrap(
+            f"interval for a variance, n = {n:,}", el.variance, np.var, draw(n)[:1], limit
+        )
+    for n, limit in ((30, 20), (1000, 0.5)):
+        yield bootstrap(
+            f"interval for a correlation, n = {n:,}", el.correlation, correlation, draw(n), limit
+        )
+    yield bootstrap(
+        "interval for a difference of means, 100 and 100",
+        lambda x, y: el.difference(el.mean(x), el.mean(y)),
+        lambda x, y, axis=-1: x.mean(axis) - y.mean(axis),
+        draw(100),
+        1,
+        paired=False,
+    )
+    for n, limit in ((50, 20), (1000, 1)):
+        y, X, _ = regression(n, 4)
+        yield bootstrap(
+            f"intervals for all of `ols`, n = {n:,}, p = 4",
+            lambda y, *columns: el.ols(y, np.column_stack(columns)),
+            least_squares,
+            (y, *X.T),
+            limit,
+        )
+
+
+def summary_jobs() -> Iterator[Job]:
+    def linear(name: str, n: int, p: int, limit: float, show: Callable[[Any], Any] = str) -> Job:
+        y, X, _ = regression(n, p)
+        return Job(
+            name,
+            lambda: show(el.ols(y, X).summary()),
+            lambda: str(sm.OLS(y, X).fit(cov_type="HC0").summary()),
+            limit,
+        )
+
+    def of(study: Study) -> Job:
+        fit = study.fit()
+        name = f"Summary of {study.name}, {len(study.data):,} × {len(fit.names)}"
+        return Job(
+            name, lambda: str(study.fit().summary()), lambda: str(study.wald().summary()), 20
+        )
+
+    yield linear("`ols` summary, n = 10⁴, p = 10", 10**4, 10, 3)
+    yield linear(
+        "The same, with `to_frame()`", 10**4, 10, 10, lambda table: (str(table), table.to_frame())
+    )
+    yield linear("`ols` summary, n = 10⁵, p = 50", 10**5, 50, 3)
+    _, X, z = regression(10**4, 30)
+    yield Job(
+        "Logistic summary, n = 10⁴, p = 30",
+        lambda: str(el.glm(z, X, family="binomial").summary()),
+        lambda: str(sm.GLM(z, X, sm.families.Binomial()).fit(cov_type="HC0").summary()),
+        3,
+    )
+    (y, W, _), rng = regression(2000, 2), np.random.default_rng(1)
+    firm = rng.integers(0, 50, 2000)
+    panel = pd.DataFrame({"y": y + rng.normal(size=50)[firm], "x": W[:, 1], "firm": firm})
+    yield of(Study("`y ~ x + C(firm)`", "y ~ x + C(firm)", panel))
+    yield from map(of, studies())
+
+
+def measure(job: Job) -> list[str]:
+    ours, theirs = interleaved(job.ours, job.yardstick, seconds=1)
+    verdict = "" if ours <= job.limit * theirs else f"over {job.limit:g}"
+    return [job.name, duration(ours), duration(theirs), f"{ours / theirs:.2g}", verdict]
+
+
+def main() -> int:
+    warnings.simplefilter("ignore")
+    el.set_num_threads(2)
+    jobs, words = (*bootstrap_jobs(), *summary_jobs()), sys.argv[1:]
+    rows = [measure(job) for job in jobs if not words or any(word in job.name for word in words)]
+    print_table(["Job", "elratio", "Yardstick", "Ratio", ""], rows)
+    return int(any(row[-1] for row in rows))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,38 @@
+"""Progress bars. By default they show on a terminal or in a notebook, if tqdm is installed."""
+
+from __future__ import annotations
+
+import sys
+from typing import Any
+
+
+def bar(wanted: bool | None, **settings: Any) -> Any:
+    """A tqdm bar, or None if none is to be shown."""
+    watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
+    if not (watched if wanted is None else wanted):
+        return None
+    try:
+        from tqdm.auto import tqdm
+    except ImportError:
+        return None
+    return tqdm(**settings)
+
+
+class Waiting:
+    """What the core shows of a computation that has already run for `elapsed` seconds."""
+
+    def __init__(self, elapsed: float) -> None:
+        self.bar = bar(None, desc="elratio", unit=" searches", leave=False, miniters=0)
+        if self.bar is not None:
+            self.bar.start_t -= elapsed
+
+    def show(self, progress: tuple[int, int] | None) -> None:
+        """The finished and total searches, or else only the time."""
+        if self.bar is not None:
+            self.bar.n, self.bar.total = progress or (0, None)
+            self.bar.bar_format = None if progress else "{desc}: working [{elapsed}]"
+            self.bar.refresh()
+
+    def close(self) -> None:
+        if self.bar is not None:
+            self.bar.close()

@@ -1,0 +1,185 @@
+//! A sample's statistic as the search sees it.
+
+use std::sync::Arc;
+
+use super::inner::{Inner, Likelihood, Solved};
+use crate::convergence::{Effort, Status};
+use crate::dual::{Divergence, Query, Task, Totals};
+use crate::error::Result;
+use crate::linalg::{Matrix, Vector, scale_rows};
+use crate::models::Structure;
+use crate::search::lockstep::Part;
+use crate::search::{Objective, Optimum, Point, Size, Trial, Walls};
+
+/// Lanes take an equation with a smaller share than this of the largest's variance to be always
+/// met, so a sample that has one which is not is left to the descent.
+const LEAST_VARIANCE: f64 = 1e-8;
+
+fn part(inner: &Inner, lowest: &Point, root: &Matrix) -> Result<Option<Part>> {
+    let (Ok(local), Some((query, _)), Likelihood::EMPIRICAL) =
+        (inner.sample.local(), Solved::of(lowest), inner.likelihood)
+    else {
+        return Ok(None);
+    };
+    let (units, mut totals) = (inner.sample.units(), Totals::default());
+    let (p, q) = (units.shape.parameters, units.shape.equations);
+    // The multiplier of an exact root is only its rounding, and a pass at zero is quicker.
+    let multiplier = query.multiplier() * f64::from(lowest.value > 0.0);
+    let query =
+        Query { task: Task::Joint, basis: None, coordinates: multiplier.clone(), ..query.clone() };
+    inner.sample.at(&lowest.theta)?.pass(&query, &mut totals)?;
+    let block = |corner, shape| totals.gram.view(corner, shape) * units.discount;
+    let gram = block((0, 0), (q, q));
+    let is_sound = match &inner.basis {
+        Some(basis) => {
+            inner.sample.grains().amax() == 0.0
+                && basis.amax().powi(2) * gram.amax() * LEAST_VARIANCE
+                    < units.total * units.discount
+        }
+        None => gram.diagonal().min() > LEAST_VARIANCE * gram.amax(),
+    };
+    let cross = totals.jacobian.transpose() * units.discount - block((q, 0), (p, q));
+    let bend = &totals.curvature * units.discount - block((q, q), (p, p));
+    let state = move |theta, coordinates| {
+        Solved::state(theta, Query { task: Task::Dual, coordinates, ..query.clone() })
+    };
+    let saddle = if is_sound { local.model().saddle(local, &lowest.theta, root)? } else { None };
+    Ok(saddle.map(|saddle| Part {
+        saddle,
+        state: Arc::new(state),
+        multiplier,
+        second: [gram, cross, bend],
+    }))
+}
+
+impl Inner {
+    /// The derivative in θ of the multiplier of the rows as the model gives them.
+    fn sensitivity(&self, at: &Point) -> Option<Matrix> {
+        let (query, sensitivity) = Solved::of(at)?;
+        let sensitivity = match (&self.basis, &query.basis) {
+            (Some(_), Some(basis)) => basis * sensitivity,
+            _ => sensitivity.clone(),
+        };
+        Some(sensitivity.rows(0, self.sample.units().shape.equations).into_owned())
+    }
+
+    /// The multiplier at θ, to first order about a point, in the basis that a solve starts in.
+    fn predict(&self, theta: &Vector, near: &Point) -> Option<Vector> {
+        let (query, sensitivity) = Solved::of(near)?;
+        let known = match (&self.basis, &query.basis) {
+            (None, _) => query.multiplier(),
+            (Some(own), Some(used))
+                if used.get((..own.nrows(), ..own.ncols())).is_some_and(|used| used == *own) =>
+            {
+                query.coordinates.clone()
+            }
+            _ => return None,
+        };
+        Some(known + sensitivity * (theta - &near.theta))
+    }
+
+    /// What the model's own equations are like, whatever the design.
+    fn structure(&self) -> Option<Structure> {
+        self.sample.local().ok().map(|local| local.model().shape().structure)
+    }
+}
+
+impl Objective for Inner {
+    fn evaluate(&self, theta: &Vector, near: Option<&Point>, effort: Effort) -> Result<Trial> {
+        let units = self.sample.units();
+        // Passes are cheap beside calls to the host, which a rough solution would only add to.
+        let accuracy = if units.shape.structure == Structure::Costly {
+            Effort::FULL.accuracy
+        } else {
+            effort.accuracy
+        };
+        let start = near.and_then(|near| self.predict(theta, near));
+        let solution = self.solve(theta, start, Task::Joint, Effort { accuracy, ..effort })?;
+        // Far out, an equation can underflow to zero in every row, and would then cost nothing.
+        let expected = self.basis.as_ref().map_or(units.shape.equations, Matrix::ncols);
+        let is_whole = solution.step.len()
+            == expected + usize::from(self.likelihood.divergence().has_intercept());
+        Ok(match solution.status {
+            Status::Converged if is_whole => match self.point(theta, solution, units.discount) {
+                Some(point) if point.value <= effort.ceiling => Trial::At(Box::new(point)),
+                _ => Trial::Rejected,
+            },
+            Status::Outside => Trial::Outside,
+            _ => Trial::Rejected,
+        })
+    }
+
+    fn test(&self, theta: &Vector, near: &Point) -> Result<Optimum> {
+        Self::test(self, theta.clone(), self.predict(theta, near), Effort::FULL)
+    }
+
+    fn term_gradients(&self, at: &Point) -> Result<Matrix> {
+        let local = self.sample.local().ok().filter(|_| self.sample.units().shape.rows <= 20_000);
+        let (Some(local), Some(sensitivity)) = (local, self.sensitivity(at)) else {
+            return Ok(Matrix::zeros(at.theta.len(), 0));
+        };
+        let frozen = local.frozen(&at.theta, self.floor.at(&at.theta))?;
+        let shares = frozen.shares().map(|share| f64::from(share > 0.0));
+        Ok((scale_rows(frozen.rows.to_matrix(), &shares) * sensitivity).transpose())
+    }
+
+    fn term_spread(&self, at: &Point, theta: &Vector) -> Result<Option<Matrix>> {
+        let Some(sensitivity) = self.sensitivity(at) else { return Ok(None) };
+        let (mut sums, mut totals) = (self.sample.at(theta)?, Totals::default());
+        let query = Query::cold(&*sums, Divergence::Empirical, Task::Dual, Some(&sensitivity));
+        sums.pass(&query, &mut totals)?;
+        Ok(Some(totals.gram * self.sample.units().discount))
+    }
+
+    fn has_edge(&self) -> bool {
+        matches!(self.likelihood, Likelihood::Plain(divergence) if !divergence.is_signed())
+    }
+
+    /// Equal weights on the rows, and the rest on the adjusted likelihood's own, always balance.
+    fn supremum(&self) -> f64 {
+        let Likelihood::Adjusted(level) = self.likelihood else { return f64::INFINITY };
+        let (n, discount) = (self.sample.units().total, self.sample.units().discount);
+        -2.0 * discount
+            * (n * ((level - n) / (n * (1.0 + level))).ln_1p() + ((n + 1.0) / (1.0 + level)).ln())
+    }
+
+    fn support(&self, direction: &Vector) -> Result<Option<f64>> {
+        self.sample.local().map_or(Ok(None), |local| local.support(direction))
+    }
+
+    fn walls(&self) -> Result<Option<Walls>> {
+        self.sample.local().map_or(Ok(None), |local| local.model().walls())
+    }
+
+    fn grain(&self) -> f64 {
+        self.sample.grains().amax()
+    }
+
+    fn parts(&self, lowest: &Point, root: &Matrix) -> Result<Option<Vec<Part>>> {
+        Ok(part(self, lowest, root)?.map(|part| vec![part]))
+    }
+
+    /// The weights below a level are a convex set, and each gives one mean or one maximum.
+    fn is_connected(&self) -> bool {
+        matches!(self.structure(), Some(Structure::Location | Structure::Score))
+    }
+
+    fn is_direct(&self) -> bool {
+        matches!(self.structure(), Some(Structure::Score | Structure::General))
+    }
+
+    fn is_costly(&self) -> bool {
+        self.structure() == Some(Structure::Costly)
+    }
+
+    fn is_convex(&self) -> bool {
+        self.sample.units().shape.structure == Structure::Location
+            && matches!(self.likelihood, Likelihood::Plain(_))
+    }
+
+    fn size(&self) -> Size {
+        let units = self.sample.units();
+        let distinct = units.shape.rows as f64 * units.discount;
+        Size { total: units.total, per_variable: distinct / units.shape.parameters as f64 }
+    }
+}

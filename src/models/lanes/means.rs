@@ -1,0 +1,115 @@
+//! Means, under any design. A unit's row is a − b·δ, where δ is θ less its estimate, so every
+//! derivative follows from sums of the fixed a and b.
+
+use super::kernels::{RUN, Run, Tiled, add_narrow, add_products, add_sums, combine, logarithms};
+use crate::error::Result;
+use crate::linalg::Vector;
+use crate::rows::{Column, Table};
+use crate::search::lockstep::{At, Dimensions, Saddle, Scratch, Sums, dot};
+use crate::simd::{Simd, dispatch, splat};
+
+pub struct MeanLanes {
+    data: Tiled,
+    estimate: Vector,
+    size: Dimensions,
+    discount: f64,
+}
+
+impl MeanLanes {
+    /// `rows` are the a, whose columns beyond the estimate's do not depend on θ, and `masses` the b.
+    pub fn new(
+        rows: Table,
+        masses: Column,
+        counts: Option<Column>,
+        estimate: Vector,
+        discount: f64,
+    ) -> Self {
+        let size = Dimensions {
+            variables: estimate.len(),
+            multipliers: rows.width(),
+            terms: rows.rows(),
+            has_second: true,
+        };
+        Self {
+            data: Tiled::new(vec![rows, Table::new(vec![masses])], counts),
+            estimate,
+            size,
+            discount,
+        }
+    }
+
+    #[inline(always)]
+    fn add<S: Simd>(&self, simd: S, run: Run, at: At, sums: &mut Sums, scratch: &mut Scratch) {
+        let ([coefficients, _, first, second, t, weights, counts, ..], q) =
+            (scratch, self.size.multipliers);
+        let (data, counts) =
+            (run.columns(0..q + 1), run.counts(simd, at, self.discount, counts.write(simd)));
+        let (coefficients, scalars) = (coefficients.read(simd), sums.scalars.write(simd));
+        let outs = [first.write(simd), second.write(simd), scalars];
+        match q {
+            1 => return add_narrow::<S, 2>(simd, data, counts, coefficients, outs),
+            2 => return add_narrow::<S, 3>(simd, data, counts, coefficients, outs),
+            3 => return add_narrow::<S, 4>(simd, data, counts, coefficients, outs),
+            _ => {}
+        }
+        let ([first, second, scalars], t, weights) =
+            (outs, &mut t.write(simd)[..run.length()], weights.write(simd));
+        t.fill(splat(simd, 0.0));
+        combine(simd, data, coefficients, t);
+        logarithms(simd, t, counts, weights, scalars);
+        add_sums(simd, t, data, first);
+        add_products(simd, [weights], data, None, [second], q + 1);
+    }
+
+    #[inline(always)]
+    fn finish<S: Simd>(&self, simd: S, at: At, sums: &mut Sums, scratch: &Scratch) {
+        let (Dimensions { variables: p, multipliers: q, .. }, zero) = (self.size, splat(simd, 0.0));
+        let (shift, first, second) =
+            (scratch[1].read(simd), scratch[2].read(simd), scratch[3].read(simd));
+        let (multiplier, mixed) = (at.multiplier.read(simd), &second[q * (q + 1)..]);
+        let (gram, cross, bend) =
+            (sums.gram.write(simd), sums.cross.write(simd), sums.bend.write(simd));
+        for j in 0..q {
+            sums.by_multiplier.write(simd)[j] = first[j] - first[q] * shift[j];
+            // Σ c·b·z/(1 + t)².
+            let pull = mixed[j] - mixed[q] * shift[j];
+            for k in 0..=j {
+                gram[j * q + k] = second[j * (q + 1) + k] - pull * shift[k] - mixed[k] * shift[j];
+            }
+            for k in 0..p {
+                cross[k * q + j] = pull * multiplier[k] - if j == k { first[q] } else { zero };
+            }
+        }
+        for j in 0..p {
+            sums.by_variable.write(simd)[j] = zero - first[q] * multiplier[j];
+            for k in 0..=j {
+                bend[j * p + k] = zero - mixed[q] * multiplier[j] * multiplier[k];
+            }
+        }
+    }
+}
+
+impl Saddle for MeanLanes {
+    fn dimensions(&self) -> Dimensions {
+        self.size
+    }
+
+    fn pass(&self, at: At, _: bool, sums: &mut Sums, scratch: &mut Scratch) -> Result<()> {
+        let (q, lengths) = (self.size.multipliers, [RUN; 3]);
+        let lengths = [q + 1, q, q + 1, (q + 1) * (q + 1)].into_iter().chain(lengths);
+        scratch.iter_mut().zip(lengths).for_each(|(packs, length)| packs.reserve(length));
+        let [coefficients, shift, first, second, ..] = scratch;
+        [first, second, &mut sums.scalars].into_iter().for_each(|packs| packs.flat_mut().fill(0.0));
+        dispatch!(|simd| {
+            let (coefficients, shift) = (coefficients.write(simd), shift.write(simd));
+            for (j, theta) in at.theta.read(simd).iter().enumerate() {
+                shift[j] = *theta - self.estimate[j];
+            }
+            coefficients[..q].copy_from_slice(at.multiplier.read(simd));
+            coefficients[q] = dot(simd, at.multiplier.read(simd), shift) * -1.0;
+        });
+        self.data.for_each(|run| dispatch!(|simd| self.add(simd, run, at, sums, scratch)))?;
+        dispatch!(|simd| self.finish(simd, at, sums, scratch));
+        Ok(())
+    }
+}

@@ -1,0 +1,11 @@
+//! Samples under the empirical likelihood, as saddles for solving in lockstep.
+
+mod kernels;
+mod linearised;
+mod means;
+mod regression;
+mod units;
+
+pub use linearised::Linearised;
+pub use means::MeanLanes;
+pub use regression::RegressionLanes;

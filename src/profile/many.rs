@@ -1,0 +1,75 @@
+//! Many questions at once: tests, the ends of intervals, and points round a region.
+
+use std::f64::consts::TAU;
+
+use super::traits::{Profile, is_within, ray, yardsticks};
+use crate::error::Result;
+use crate::linalg::{Matrix, Vector, is_finite};
+use crate::parallel;
+use crate::search::{Asked, Optimum, settle};
+
+/// Questions that take microseconds are not worth waking the pool for.
+fn grain<'a>(profiles: impl ExactSizeIterator<Item = &'a dyn Profile>) -> usize {
+    let count = profiles.len();
+    if profiles.map(|profile| profile.cost()).sum::<f64>() < 4e3 { count } else { 1 }
+}
+
+/// Each profile's test of a value. Of one whose statistic is above `ceiling`, that may be all that
+/// is said.
+pub fn tests(wanted: &[(&dyn Profile, Vector)], ceiling: f64) -> Result<Vec<Optimum>> {
+    let asked = wanted.iter().map(|(profile, value)| {
+        let search = profile.search().filter(|_| is_within(&profile.range(), value))?;
+        Some((search, Asked::Test { value: value.clone(), ceiling }))
+    });
+    let settled = settle(&asked.collect::<Vec<_>>())?;
+    parallel::tracked(wanted.len(), grain(wanted.iter().map(|each| each.0)), |index| {
+        settled[index].clone().map_or_else(|| wanted[index].0.test(&wanted[index].1), Ok)
+    })
+}
+
+/// One test, by the same route as [`tests`].
+pub fn test(profile: &dyn Profile, value: Vector) -> Result<Optimum> {
+    match profile.search() {
+        Some(_) => Ok(tests(&[(profile, value)], f64::INFINITY)?.remove(0)),
+        None => profile.test(&value),
+    }
+}
+
+/// For each scalar profile, the end on the side `sign` at `critical`. An infinite critical value
+/// gives the limit of the range.
+pub fn ends(wanted: &[(&dyn Profile, f64, f64)]) -> Result<Vec<f64>> {
+    let asked = wanted.iter().map(|&(profile, sign, critical)| {
+        Some((profile.end_search()?, Asked::End { sign, critical }))
+    });
+    let settled = settle(&asked.collect::<Vec<_>>())?;
+    parallel::tracked(wanted.len(), grain(wanted.iter().map(|each| each.0)), |index| {
+        match (wanted[index], &settled[index]) {
+            ((profile, _, critical), Some(end)) => Ok(profile.end_from(end.statistic, critical)),
+            ((_, _, critical), _) if critical.is_nan() => Ok(f64::NAN),
+            ((profile, sign, f64::INFINITY), _) => {
+                Ok(if sign > 0.0 { profile.range()[0].1 } else { profile.range()[0].0 })
+            }
+            ((profile, sign, critical), _) => profile.end(sign, critical),
+        }
+    })
+}
+
+/// Points on the boundary of a two-parameter region, anticlockwise, one to a row. The directions
+/// are evenly spaced after whitening.
+pub fn boundary(profile: &dyn Profile, critical: f64, points: usize) -> Result<Matrix> {
+    let (root, sizes) = (profile.root()?, yardsticks(profile)?);
+    let correlation = (root.row(0) / sizes[0]).dot(&(root.row(1) / sizes[1]));
+    let correlation = if is_finite([&correlation]) { correlation.clamp(-1.0, 1.0) } else { 0.0 };
+    let rows = parallel::tracked(points, 1, |index| {
+        let (sine, cosine) = (TAU * index as f64 / points as f64).sin_cos();
+        let second = correlation * cosine + (1.0 - correlation * correlation).sqrt() * sine;
+        let direction = Vector::from_vec(vec![cosine, second]).component_mul(&sizes);
+        let multiple = if critical.is_finite() {
+            profile.reach(&direction, critical)?
+        } else {
+            ray(profile, &direction).limit()
+        };
+        Ok(ray(profile, &direction).at(multiple).transpose())
+    })?;
+    Ok(Matrix::from_rows(&rows))
+}

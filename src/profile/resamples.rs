@@ -1,0 +1,159 @@
+//! Resamples of a smooth profile, in lockstep.
+
+use super::traits::{Replicator, Resampling, Source, replicate_in_full};
+use crate::error::Result;
+use crate::linalg::Vector;
+use crate::rows::draws::Stream;
+use crate::search::Search;
+use crate::search::lockstep::{Constraint, Ending, Found, Goal, Problem, Solver};
+
+/// Beyond this many units, counts for every lane would take more memory than the data.
+const MAX_UNITS: usize = 1 << 21;
+/// The steps of the search for a stretched contour, and the error in its root at which to stop.
+const MAX_STRETCHES: usize = 30;
+const STRETCH_TOLERANCE: f64 = 1e-7;
+
+/// The factor by which the contour at a statistic is stretched about the resample's centre.
+pub type Stretch<'a> = Box<dyn Fn(f64) -> f64 + Sync + 'a>;
+
+/// The hypothesis that a search's map is at `value`.
+pub struct Hypothesis<'a> {
+    pub search: Search,
+    pub value: Vector,
+    pub stretch: Option<Stretch<'a>>,
+}
+
+impl<'a> Hypothesis<'a> {
+    pub fn new(search: Search, value: Vector) -> Self {
+        Self { search, value, stretch: None }
+    }
+
+    /// Its statistic in each resample of a profile. What lanes cannot settle is refitted.
+    pub fn replicator<P: Resampling + ?Sized>(self, profile: &'a P) -> Result<Replicator<'a>> {
+        match profile.sources()? {
+            Some(sources) => self.drawn_from(sources, replicate_in_full(profile)),
+            None => Ok(replicate_in_full(profile)),
+        }
+    }
+
+    pub fn drawn_from(
+        self,
+        sources: Vec<Source<'a>>,
+        refit: Replicator<'a>,
+    ) -> Result<Replicator<'a>> {
+        let Self { search, value, stretch } = self;
+        let is_small = sources.iter().all(|(urn, _)| urn.rows() <= MAX_UNITS);
+        let is_suited = search.is_regular() && search.rank() == value.len() && is_small;
+        let parts = if is_suited { search.surface.parts()?.map(<[_]>::to_vec) } else { None };
+        let Some(parts) = parts else { return Ok(refit) };
+        let constraint = Constraint::new(search, &value);
+        Ok(Box::new(move |streams, out| {
+            let counts = |key: u64, part: usize, counts: &mut [f64]| {
+                let (urn, path) = &sources[part];
+                urn.fill(
+                    path.iter().fold(Stream(key), |stream, &child| stream.child(child)),
+                    counts,
+                )
+            };
+            let solver =
+                Solver::new(&constraint.search.surface, &parts, value.len(), Some(&counts))?;
+            let mut batch = Batch { solver, constraint: &constraint, streams };
+            out.copy_from_slice(&match &stretch {
+                Some(stretch) => batch.stretched(stretch)?,
+                None => batch.plain()?,
+            });
+            for (statistic, stream) in out.iter_mut().zip(streams) {
+                match *statistic {
+                    -1e-6.. => *statistic = statistic.max(0.0),
+                    _ => refit(&[*stream], std::slice::from_mut(statistic))?,
+                }
+            }
+            Ok(())
+        }))
+    }
+}
+
+/// Some resamples. A statistic that is not found is NaN.
+struct Batch<'a> {
+    solver: Solver<'a>,
+    constraint: &'a Constraint,
+    streams: &'a [Stream],
+}
+
+fn value(found: &Found) -> f64 {
+    if found.ending == Ending::Unsettled { f64::NAN } else { found.value }
+}
+
+impl Batch<'_> {
+    /// For each of these resamples, the least value with its target moved by this much.
+    fn solve<'b>(
+        &mut self,
+        goal: Goal,
+        chosen: impl Iterator<Item = (usize, &'b [f64])>,
+    ) -> Result<Vec<Found>> {
+        let problem = |(k, shift): (usize, _)| Problem {
+            constraint: self.constraint,
+            goal,
+            shift,
+            key: self.streams[k].0,
+        };
+        self.solver.solve(&chosen.map(problem).collect::<Vec<_>>())
+    }
+
+    fn all(&mut self, goal: Goal) -> Result<Vec<Found>> {
+        self.solve(goal, (0..self.streams.len()).map(|k| (k, &[][..])))
+    }
+
+    fn plain(&mut self) -> Result<Vec<f64>> {
+        let mut statistics: Vec<f64> =
+            self.all(Goal::Target(f64::INFINITY))?.iter().map(value).collect();
+        // With surplus equations, a resample's own lowest value is not zero.
+        if self.constraint.search.surface.lowest.value > 0.0 {
+            statistics
+                .iter_mut()
+                .zip(self.all(Goal::Free)?)
+                .for_each(|(statistic, free)| *statistic -= value(&free));
+        }
+        Ok(statistics)
+    }
+
+    /// The contour whose stretched image passes through the target: a secant search in the root of
+    /// its statistic, kept within a bracket, for every resample at once.
+    fn stretched(&mut self, stretch: &Stretch) -> Result<Vec<f64>> {
+        let (centres, mut open) = (self.all(Goal::Free)?, Vec::new());
+        let mut statistics = vec![f64::NAN; centres.len()];
+        for (k, centre) in
+            centres.iter().enumerate().filter(|(_, centre)| centre.ending == Ending::Minimum)
+        {
+            let way = self.solver.residual(self.constraint, centre)?;
+            let root = way.iter().map(|each| each * each).sum::<f64>().sqrt();
+            // The root being tried, the bracket, and the last root with its excess.
+            open.push((k, way, root, [0.0, f64::INFINITY], (0.0, -root)));
+        }
+        for _ in 0..MAX_STRETCHES {
+            let moved = |way: &[f64], root: f64| {
+                way.iter().map(|each| each * (1.0 - 1.0 / stretch(root * root))).collect()
+            };
+            let shifts: Vec<Vec<f64>> =
+                open.iter().map(|(_, way, root, ..)| moved(way, *root)).collect();
+            let chosen = open.iter().zip(&shifts).map(|(each, shift)| (each.0, &shift[..]));
+            let mut found = self.solve(Goal::Target(f64::INFINITY), chosen)?.into_iter();
+            open.retain_mut(|(k, _, root, bracket, last)| {
+                let rise = found.next().map_or(f64::NAN, |found| value(&found)) - centres[*k].value;
+                let excess = *root - rise.abs().sqrt();
+                let next = *root - excess * (*root - last.0) / (excess - last.1);
+                if excess.abs() < STRETCH_TOLERANCE {
+                    statistics[*k] = rise;
+                }
+                bracket[usize::from(excess > 0.0)] = *root;
+                let halved = (0.5 * (bracket[0] + bracket[1])).min(2.0 * *root + 1.0);
+                (*last, *root) = (
+                    (*root, excess),
+                    if bracket[0] < next && next < bracket[1] { next } else { halved },
+                );
+                excess.abs() >= STRETCH_TOLERANCE
+            });
+        }
+        Ok(statistics)
+    }
+}

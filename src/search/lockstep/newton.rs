@@ -1,0 +1,190 @@
+//! Newton's steps for the multiplier, the variables and the constraint together, in every lane.
+//!
+//! With G, B and Q the three blocks of F's Hessian, half the objective has the stiffness
+//! K = B·G⁻¹·Bᵀ and the Hessian K + Q. The constraint's Jacobian C enters as a stiff penalty
+//! ρ·CᵀC, with its multiplier μ updated as in the method of multipliers. So one factorisation both
+//! solves the system and shows whether the free directions curve upward.
+
+use super::dense::{add, backward, dot, factorise, forward, scale};
+use super::saddle::Sums;
+use crate::search::tuning::{SINGULAR, SUBSTITUTE};
+use crate::simd::{Lanes, Packs, Simd, dispatch, lane_count, splat};
+
+/// The entries of [`Newton::found`].
+pub mod found {
+    /// The squared decrement in λ alone.
+    pub const ERROR: usize = 0;
+    /// What the step along the constraint promises, and its squared length by the stiffness.
+    pub const GAIN: usize = 1;
+    pub const TANGENT: usize = 2;
+    /// For the step that removes the residual: its squared length, and half the objective's
+    /// slope and curvature along it.
+    pub const NORMAL: usize = 3;
+    pub const SLOPE: usize = 4;
+    pub const CURVATURE: usize = 5;
+    /// Each is positive if the free directions curve upward, and do so firmly.
+    pub const CONVEX: usize = 6;
+    pub const TAME: usize = 7;
+}
+
+pub struct Newton {
+    /// The numbers of variables, multipliers and constraints.
+    shape: [usize; 3],
+    pub lanes: usize,
+    /// The size of G's entries at the lowest point.
+    pub size: f64,
+    /// C, μ, the residual and ρ.
+    pub normals: Packs,
+    pub forces: Packs,
+    pub residuals: Packs,
+    pub penalty: Packs,
+    /// In a lane where its last entry is one, this replaces the downhill direction.
+    pub push: Packs,
+    /// Changes in (θ, λ, μ): in λ alone, along the constraint, and to remove the residual.
+    pub steps: [Packs; 3],
+    pub found: Packs,
+    gram: Packs,
+    /// The rows of B, each times L⁻¹; and those times D⁻¹.
+    halves: [Packs; 2],
+    stiffness: Packs,
+    hessian: Packs,
+    work: Packs,
+}
+
+impl Newton {
+    pub fn new(p: usize, q: usize, r: usize) -> Self {
+        let zeros = Packs::zeros;
+        Self {
+            shape: [p, q, r],
+            lanes: lane_count(),
+            size: 1.0,
+            normals: zeros(r * p),
+            forces: zeros(r),
+            residuals: zeros(r),
+            penalty: zeros(1),
+            push: zeros(p + 1),
+            steps: [p + q + r; 3].map(zeros),
+            found: zeros(8),
+            gram: zeros(q * q),
+            halves: [p * q; 2].map(zeros),
+            stiffness: zeros(p * p),
+            hessian: zeros(p * p),
+            work: zeros(3 * (p + q)),
+        }
+    }
+
+    /// Eliminates the multiplier.
+    pub fn reduce(&mut self, sums: &Sums) {
+        let [p, q, _] = self.shape;
+        dispatch!(|simd| {
+            let (gram, stiffness) = (self.gram.write(simd), self.stiffness.write(simd));
+            let [half, scaled] = &mut self.halves;
+            let (half, scaled) = (half.write(simd), scaled.write(simd));
+            gram.copy_from_slice(sums.gram.read(simd));
+            half.copy_from_slice(sums.cross.read(simd));
+            let floor = [splat(simd, SINGULAR * self.size), splat(simd, SUBSTITUTE * self.size)];
+            factorise(simd, gram, &mut self.work.write(simd)[..q], floor);
+            for j in 0..p {
+                let row = &mut half[j * q..][..q];
+                forward(simd, gram, row);
+                scale(gram, row, &mut scaled[j * q..][..q]);
+                for k in 0..=j {
+                    stiffness[j * p + k] = dot(simd, row, &scaled[k * q..]);
+                }
+            }
+        })
+    }
+
+    /// Factorises the Hessian with `share` of the stiffness, and records in `entry` whether that
+    /// is positive along the constraint.
+    pub fn factorise(&mut self, sums: &Sums, share: f64, entry: usize) {
+        let [p, _, r] = self.shape;
+        dispatch!(|simd| {
+            let (hessian, stiffness) = (self.hessian.write(simd), self.stiffness.read(simd));
+            let (bend, penalty) = (sums.bend.read(simd), self.penalty.read(simd)[0]);
+            let mut size = splat(simd, f64::INFINITY);
+            for j in 0..p {
+                let row = &mut hessian[j * p..][..=j];
+                row.copy_from_slice(&bend[j * p..][..=j]);
+                add(row, splat(simd, share), &stiffness[j * p..]);
+                for k in 0..r {
+                    let normal = &self.normals.read(simd)[k * p..];
+                    add(row, penalty * normal[j], normal);
+                }
+                let own = stiffness[j * p + j];
+                size = own.above(0.0, size.min(own), size);
+            }
+            let floor = [size * SINGULAR, size];
+            self.found.write(simd)[entry] =
+                factorise(simd, hessian, &mut self.work.write(simd)[..p], floor);
+        })
+    }
+
+    pub fn solve(&mut self, sums: &Sums) {
+        dispatch!(|simd| self.solve_with(simd, sums))
+    }
+
+    #[inline(always)]
+    fn solve_with<S: Simd>(&mut self, simd: S, sums: &Sums) {
+        let ([p, q, r], zero) = (self.shape, splat(simd, 0.0));
+        let (gram, hessian) = (self.gram.read(simd), self.hessian.read(simd));
+        let (half, scaled) = (self.halves[0].read(simd), self.halves[1].read(simd));
+        let (normals, forces) = (self.normals.read(simd), self.forces.read(simd));
+        let (residuals, penalty) = (self.residuals.read(simd), self.penalty.read(simd)[0]);
+        let (push, found) = (self.push.read(simd), self.found.write(simd));
+        let (inner, work) = self.work.write(simd).split_at_mut(q);
+        let (right, work) = work.split_at_mut(p);
+        let [correction, tangent, normal] = &mut self.steps;
+
+        let correction = &mut correction.write(simd)[p..p + q];
+        inner.copy_from_slice(sums.by_multiplier.read(simd));
+        forward(simd, gram, inner);
+        scale(gram, inner, correction);
+        found[found::ERROR] = dot(simd, inner, correction);
+        for (j, slope) in sums.by_variable.read(simd).iter().enumerate() {
+            right[j] = zero - *slope - dot(simd, correction, &half[j * q..]);
+        }
+        backward(gram, correction);
+        for k in 0..r {
+            add(right, zero - forces[k], &normals[k * p..]);
+        }
+        for j in 0..p {
+            right[j] = push[p].above(0.0, push[j], right[j]);
+        }
+
+        let steps = [tangent.write(simd), normal.write(simd)];
+        let mut along_residual: [Lanes<S>; 2] = [zero; 2];
+        for (index, step) in steps.into_iter().enumerate() {
+            let (theta, rest) = step.split_at_mut(p);
+            let (multiplier, changes) = rest.split_at_mut(q);
+            if index == 1 {
+                right.fill(zero);
+                for k in 0..r {
+                    add(right, zero - penalty * residuals[k], &normals[k * p..]);
+                }
+            }
+            work[..p].copy_from_slice(right);
+            forward(simd, hessian, &mut work[..p]);
+            scale(hessian, &work[..p], theta);
+            if index == 0 {
+                found[found::GAIN] = dot(simd, &work[..p], theta);
+            }
+            backward(hessian, theta);
+            inner.fill(zero);
+            multiplier.fill(zero);
+            for j in 0..p {
+                add(inner, theta[j], &half[j * q..]);
+                add(multiplier, theta[j], &scaled[j * q..]);
+            }
+            found[found::TANGENT + index] = dot(simd, inner, multiplier);
+            backward(gram, multiplier);
+            for k in 0..r {
+                changes[k] =
+                    penalty * (dot(simd, &normals[k * p..], theta) + residuals[k] * index as f64);
+            }
+            along_residual[index] = dot(simd, changes, residuals);
+        }
+        found[found::SLOPE] = dot(simd, forces, residuals) + along_residual[0];
+        found[found::CURVATURE] = along_residual[1];
+    }
+}

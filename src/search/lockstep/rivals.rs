@@ -1,0 +1,262 @@
+//! From problems to answers: a first minimum for each, and further starts for those in doubt.
+
+use rand_xoshiro::Xoshiro256PlusPlus as Generator;
+use rand_xoshiro::rand_core::SeedableRng;
+
+use super::constraint::Constraint;
+use super::lane::{Ending, Goal, Phase};
+use super::solver::{Found, Job, Solver};
+use crate::error::Result;
+use crate::linalg::Vector;
+use crate::search::tuning::*;
+
+#[derive(Clone, Copy)]
+pub struct Problem<'a> {
+    pub constraint: &'a Constraint,
+    pub goal: Goal,
+    /// How far the target is moved, in whitened units, if at all.
+    pub shift: &'a [f64],
+    /// What its counts are drawn from, if the solver has any.
+    pub key: u64,
+}
+
+impl<'a> Problem<'a> {
+    fn job(self) -> Job<'a> {
+        let Self { constraint, goal, shift, key } = self;
+        Job {
+            constraint,
+            goal,
+            key,
+            shift: shift.to_vec(),
+            phase: Phase::Bold,
+            from: None,
+            push: None,
+        }
+    }
+}
+
+impl Solver<'_> {
+    pub fn solve(&mut self, problems: &[Problem]) -> Result<Vec<Found>> {
+        let tolerance = self.care().tolerance;
+        let mut found = self.with_frozen_hessian(problems)?;
+        let open: Vec<usize> =
+            (0..problems.len()).filter(|&k| found[k].ending == Ending::Unsettled).collect();
+        if !self.has_second() {
+            // With no further starts to be had, whatever is in doubt is left to the descent.
+            for (problem, found) in problems.iter().zip(&mut found) {
+                if self.is_doubtful(problem, found)? {
+                    found.ending = Ending::Unsettled;
+                }
+            }
+            return Ok(found);
+        }
+        let jobs: Vec<Job> = open.iter().map(|&k| problems[k].job()).collect();
+        open.iter()
+            .zip(self.run(&jobs, tolerance, false)?)
+            .for_each(|(&k, first)| found[k] = first);
+        let mut open = Vec::new();
+        for k in 0..problems.len() {
+            if self.is_doubtful(&problems[k], &found[k])? {
+                open.push(k);
+            }
+        }
+
+        for _ in 0..MAX_BRANCHES {
+            // Where another branch is lower at a crossing, the crossing is further out along it.
+            let mut moved = Vec::new();
+            for (k, lower) in open.iter().copied().zip(self.explore(problems, &found, &open)?) {
+                match (problems[k].goal, lower) {
+                    (Goal::Crossing { .. }, Some(lower)) => moved.push((
+                        k,
+                        Job {
+                            phase: Phase::Following,
+                            from: Some(lower.point),
+                            ..problems[k].job()
+                        },
+                    )),
+                    (_, Some(lower)) => found[k] = lower,
+                    (_, None) => {}
+                }
+            }
+            let jobs: Vec<Job>;
+            (open, jobs) = moved.into_iter().unzip();
+            for (&k, further) in open.iter().zip(self.run(&jobs, tolerance, false)?) {
+                let is_further = further.offset.abs() > found[k].offset.abs();
+                found[k] = if is_further { further } else { Found::unsettled() };
+            }
+            open.retain(|&k| found[k].ending == Ending::Minimum);
+        }
+        open.into_iter().for_each(|k| found[k] = Found::unsettled());
+        Ok(found)
+    }
+
+    /// The least value of a stand-in for a costly objective, if every start agrees on it. The
+    /// stand-in is never moved, so this costs no evaluations.
+    pub fn only_minimum(mut self, problem: Problem) -> Result<Option<f64>> {
+        self.recentres = false;
+        let Care { tolerance, rounds, .. } = self.care();
+        let first = self.run(&[problem.job()], tolerance, false)?.remove(0);
+        if first.ending != Ending::Minimum {
+            return Ok(None);
+        }
+        let pushes = problem.constraint.pushes()?;
+        let jobs = (0..rounds[0])
+            .flat_map(|round| self.starts(problem, &first, &first, pushes.get(round), round));
+        let rivals = self.run(&jobs.collect::<Vec<_>>(), tolerance, false)?;
+        let is_near = |rival: &Found| {
+            (DISTINCT..RIVAL_SHARE * first.value).contains(&(rival.value - first.value))
+                || rival.value < first.value - DISTINCT
+        };
+        Ok((!rivals.iter().any(|rival| rival.ending == Ending::Minimum && is_near(rival)))
+            .then_some(first.value))
+    }
+
+    /// The first stage, where terms are many. A far target is not visited: it is enough that the
+    /// ceiling is crossed on the way.
+    fn with_frozen_hessian(&mut self, problems: &[Problem]) -> Result<Vec<Found>> {
+        let mut found = vec![Found::unsettled(); problems.len()];
+        let is_affine = problems.iter().all(|problem| problem.constraint.is_affine());
+        let is_large =
+            self.surface.objective.size().per_variable >= FROZEN_TERMS || !self.has_second();
+        if self.counts.is_some() || !is_affine || !is_large {
+            return Ok(found);
+        }
+        let (mut far, mut jobs) = (Vec::new(), Vec::new());
+        for (k, problem) in problems.iter().enumerate() {
+            if let (Goal::Target(level), [distance]) =
+                (problem.goal, problem.constraint.heading().as_slice())
+                && distance * distance > level
+            {
+                far.push(k);
+                jobs.push(Job {
+                    goal: Goal::Crossing { sign: distance.signum(), level },
+                    ..problem.job()
+                });
+            }
+        }
+        for (k, crossing) in far.into_iter().zip(self.run(&jobs, CEILING_TOLERANCE, true)?) {
+            if crossing.ending == Ending::Minimum
+                && crossing.offset * problems[k].constraint.heading()[0] < 0.0
+            {
+                found[k] = Found { ending: Ending::Above, ..crossing };
+            }
+        }
+        let near: Vec<usize> =
+            (0..problems.len()).filter(|&k| found[k].ending != Ending::Above).collect();
+        let jobs: Vec<Job> = near.iter().map(|&k| problems[k].job()).collect();
+        near.into_iter()
+            .zip(self.run(&jobs, CARE.tolerance, true)?)
+            .for_each(|(k, first)| found[k] = first);
+        Ok(found)
+    }
+
+    /// Whether a lower minimum may lie elsewhere.
+    fn is_doubtful(&self, problem: &Problem, found: &Found) -> Result<bool> {
+        let (surface, search) = (self.surface, &problem.constraint.search);
+        let (size, rise) = (surface.objective.size(), found.value - surface.lowest.value);
+        let is_fixed = problem.goal != Goal::Free && search.rank() == surface.root.ncols();
+        if search.is_convex()
+            || is_fixed
+            || found.ending == Ending::Unsettled
+            || rise < SAFE_RISE.min(SAFE_RISE_EACH * size.total)
+        {
+            return Ok(false);
+        }
+        let is_few = size.per_variable < FEW_TERMS;
+        let is_dominated =
+            || Ok(rise > DOMINANT_COST && !surface.dominant_directions()?.is_empty());
+        match found.ending {
+            Ending::Outside => Ok(true),
+            Ending::Above => Ok(is_few || is_dominated()?),
+            _ if self.counts.is_some() => {
+                let is_curved =
+                    !problem.constraint.is_affine() && surface.root.ncols() > search.rank() + 1;
+                Ok(!found.is_tame || (is_curved && is_few && found.strain > CURVED_STRAIN))
+            }
+            _ if rise > FAR_RISE && size.per_variable >= MANY_TERMS => is_dominated(),
+            _ => Ok(!found.is_tame || found.strain > STRAIN.1 || is_dominated()?),
+        }
+    }
+
+    /// For each of these problems, a minimum lower than the one found, if further starts give one.
+    /// There are more starts once any has ended elsewhere.
+    fn explore(
+        &mut self,
+        problems: &[Problem],
+        found: &[Found],
+        chosen: &[usize],
+    ) -> Result<Vec<Option<Found>>> {
+        let mut lower: Vec<Option<Found>> = vec![None; chosen.len()];
+        let mut open: Vec<usize> = (0..chosen.len()).collect();
+        let Care { rounds: [few, many], tolerance, .. } = self.care();
+        for rounds in [0..few, few..many] {
+            let (mut owners, mut jobs) = (Vec::new(), Vec::new());
+            for &index in &open {
+                let (problem, first) = (problems[chosen[index]], &found[chosen[index]]);
+                let best = lower[index].as_ref().unwrap_or(first);
+                let pushes = problem.constraint.pushes()?;
+                for round in rounds.clone() {
+                    jobs.extend(self.starts(problem, first, best, pushes.get(round), round));
+                }
+                owners.resize(jobs.len(), index);
+            }
+            open.clear();
+            for (index, rival) in owners.into_iter().zip(self.run(&jobs, tolerance, false)?) {
+                let best = lower[index].as_ref().unwrap_or(&found[chosen[index]]);
+                let margin = (DISTINCT + tolerance) * rival.value.max(1.0);
+                let is_new =
+                    rival.ending == Ending::Minimum && (rival.value - best.value).abs() > margin;
+                if is_new && open.last() != Some(&index) {
+                    open.push(index);
+                }
+                if is_new && rival.value < best.value {
+                    lower[index] = Some(rival);
+                }
+            }
+        }
+        Ok(lower)
+    }
+
+    /// A round of starts: both ways along a direction, from the lowest point and from the best.
+    fn starts<'a>(
+        &self,
+        problem: Problem<'a>,
+        first: &Found,
+        best: &Found,
+        push: Option<&Vector>,
+        round: usize,
+    ) -> Vec<Job<'a>> {
+        let (lowest, total) = (self.surface.lowest.value, self.surface.objective.size().total);
+        let push = push.cloned().unwrap_or_else(|| {
+            self.surface
+                .force(&self.surface.random_direction(&mut Generator::seed_from_u64(round as u64)))
+        });
+        let (goal, shift) = match problem.goal {
+            Goal::Crossing { .. } => (Goal::Target(f64::INFINITY), vec![first.offset]),
+            goal => (goal, problem.shift.to_vec()),
+        };
+        let rise = (best.value - lowest).min(total).max(RAY_RISE);
+        let mut jobs = Vec::new();
+        for sign in [1.0, -1.0] {
+            let job = |level: f64, from: Option<Vec<f64>>| {
+                let phase = Phase::Pushed { level, is_held: from.is_some() };
+                Job {
+                    goal,
+                    shift: shift.clone(),
+                    phase,
+                    from,
+                    push: Some(&push * sign),
+                    ..problem.job()
+                }
+            };
+            jobs.push(job(lowest + rise, None));
+            if best.ending == Ending::Minimum && round >= self.care().first_held {
+                jobs.push(job(
+                    best.value + JUMPS[round % JUMPS.len()] * rise,
+                    Some(best.point.clone()),
+                ));
+            }
+        }
+        jobs
+    }
+}

@@ -1,0 +1,132 @@
+//! An objective in the form that many copies of it can be solved in.
+
+use std::sync::Arc;
+
+use super::dense::add;
+use crate::error::Result;
+use crate::linalg::{Matrix, Vector};
+use crate::search::objective::State;
+use crate::simd::{Packs, dispatch, lane_count, splat};
+
+/// A function F(θ, λ), concave in λ, whose maximum over λ is half the objective. It is a sum of
+/// logarithms ln(1 + t), each with a count, and it is self-concordant in λ.
+pub trait Saddle: Send + Sync {
+    fn dimensions(&self) -> Dimensions;
+
+    /// Overwrites the sums with those at each lane's point. The second derivatives may be left out
+    /// unless `second`.
+    fn pass(&self, at: At, second: bool, sums: &mut Sums, scratch: &mut Scratch) -> Result<()>;
+
+    /// For an F that stands in for a costly one near some θ: moves a lane's stand-in to this θ, or
+    /// back to the lowest point, unless it is good there already. Says whether it did.
+    fn recentre(
+        &self,
+        _lane: usize,
+        _theta: Option<&[f64]>,
+        _scratch: &mut Scratch,
+    ) -> Result<bool> {
+        Ok(false)
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Dimensions {
+    pub variables: usize,
+    pub multipliers: usize,
+    pub terms: usize,
+    /// Whether there is memory for the second derivatives of every lane.
+    pub has_second: bool,
+}
+
+/// One of the independent parts of an objective, and how it stands at the lowest point.
+#[derive(Clone)]
+pub struct Part {
+    pub saddle: Arc<dyn Saddle>,
+    /// From θ and λ.
+    pub state: Arc<dyn Fn(Vector, Vector) -> State + Send + Sync>,
+    pub multiplier: Vector,
+    /// As `gram`, `cross` and `bend` of [`Sums`].
+    pub second: [Matrix; 3],
+}
+
+impl Part {
+    pub(super) fn fill_second(&self, sums: &mut Sums) {
+        for (matrix, packs) in
+            self.second.iter().zip([&mut sums.gram, &mut sums.cross, &mut sums.bend])
+        {
+            let entries = packs.flat_mut().chunks_mut(lane_count());
+            entries.zip(&matrix.transpose()).for_each(|(entry, value)| entry.fill(*value));
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct At<'a> {
+    pub theta: &'a Packs,
+    pub multiplier: &'a Packs,
+    /// Each lane's own counts, in place of the objective's, padded with zeros to a multiple of 8.
+    pub counts: Option<&'a Packs>,
+}
+
+/// Working storage, which one thread keeps for one part from pass to pass.
+pub type Scratch = [Packs; 12];
+
+/// F and its derivatives. Matrices are by row, and symmetric ones have their lower triangle alone.
+#[derive(Clone)]
+pub struct Sums {
+    /// F, and the least and greatest t.
+    pub scalars: Packs,
+    pub by_multiplier: Packs,
+    pub by_variable: Packs,
+    /// −∂²F/∂λ².
+    pub gram: Packs,
+    /// ∂²F/∂θ∂λ, with a row for each variable.
+    pub cross: Packs,
+    /// ∂²F/∂θ².
+    pub bend: Packs,
+}
+
+impl Sums {
+    pub fn new(p: usize, q: usize) -> Self {
+        let [scalars, by_multiplier, by_variable, gram, cross, bend] =
+            [3, q, p, q * q, p * q, p * p].map(Packs::zeros);
+        Self { scalars, by_multiplier, by_variable, gram, cross, bend }
+    }
+
+    /// Adds an independent part with `p` variables and `q` multipliers, from those at `first`.
+    pub(super) fn insert(
+        &mut self,
+        part: &Self,
+        first: [usize; 2],
+        [p, q]: [usize; 2],
+        whole: [usize; 2],
+        second: bool,
+    ) {
+        dispatch!(|simd| {
+            let (own, more) = (self.scalars.write(simd), part.scalars.read(simd));
+            (own[0], own[1], own[2]) = (own[0] + more[0], own[1].min(more[1]), own[2].max(more[2]));
+        });
+        // Each with its corner, its shape, and the width of the whole.
+        let blocks = [
+            (&mut self.by_variable, &part.by_variable, [0, first[0]], [1, p], 0),
+            (&mut self.by_multiplier, &part.by_multiplier, [0, first[1]], [1, q], 0),
+            (&mut self.gram, &part.gram, [first[1]; 2], [q, q], whole[1]),
+            (&mut self.cross, &part.cross, first, [p, q], whole[1]),
+            (&mut self.bend, &part.bend, [first[0]; 2], [p, p], whole[0]),
+        ];
+        for (to, from, corner, shape, width) in blocks.into_iter().take(if second { 5 } else { 2 })
+        {
+            dispatch!(|simd| for j in 0..shape[0] {
+                let row = &from.read(simd)[j * shape[1]..][..shape[1]];
+                let place = (corner[0] + j) * width + corner[1];
+                add(&mut to.write(simd)[place..], splat(simd, 1.0), row);
+            })
+        }
+    }
+
+    pub fn reset(&mut self, second: bool) {
+        let Self { scalars, by_multiplier, by_variable, gram, cross, bend } = self;
+        let all = [scalars, by_multiplier, by_variable, gram, cross, bend];
+        all.into_iter().take(if second { 6 } else { 3 }).for_each(|sum| sum.flat_mut().fill(0.0));
+    }
+}

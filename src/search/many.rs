@@ -1,0 +1,117 @@
+//! Many questions at once. Those that share an objective are tried in lockstep.
+
+use std::sync::Arc;
+
+use super::lockstep::{Constraint, Ending, Goal, Problem, Solver};
+use super::objective::Optimum;
+use super::surface::Search;
+use super::tuning::{CEILING_MARGIN, FEW_TERMS, NEAREST};
+use crate::convergence::Status;
+use crate::error::Result;
+use crate::linalg::Vector;
+use crate::parallel;
+use crate::simd::MAX_LANES;
+
+#[derive(Clone)]
+pub enum Asked {
+    /// The least rise at this target. It is enough to know that it is above the ceiling.
+    Test { value: Vector, ceiling: f64 },
+    /// The target of a scalar map, on the side `sign`, at which the least rise is `critical`.
+    End { sign: f64, critical: f64 },
+}
+
+impl Search {
+    /// Whether lanes can answer. A convex problem is as quick for the descent, which proves more.
+    fn suits_lanes(&self, asked: &Asked) -> Result<bool> {
+        let (rank, surface) = (self.rank(), &self.surface);
+        let is_regular =
+            surface.map.is_affine() && rank == self.centre.len() && rank < surface.root.ncols();
+        let is_few = surface.objective.size().per_variable < FEW_TERMS;
+        let is_real = match asked {
+            // Far out, an objective that is not connected has branches that only the descent looks for.
+            Asked::Test { value, .. } => {
+                *value != self.centre
+                    && (surface.objective.is_connected()
+                        || !is_few
+                        || (&self.scaling * (value - &self.centre)).norm() < NEAREST / 2.0)
+            }
+            Asked::End { critical, .. } => *critical > 1e-6 && critical.is_finite(),
+        };
+        Ok(is_regular
+            && is_real
+            && !self.is_convex()
+            && surface.objective.is_direct()
+            && surface.parts()?.is_some())
+    }
+}
+
+/// The answers that lanes can give. For an end, the optimum's `statistic` holds the target.
+pub fn settle(questions: &[Option<(&Search, Asked)>]) -> Result<Vec<Option<Optimum>>> {
+    let mut groups: Vec<Vec<(usize, &Search, &Asked)>> = Vec::new();
+    for (index, question) in questions.iter().enumerate() {
+        let Some((search, asked)) = question else { continue };
+        if !search.suits_lanes(asked)? {
+            continue;
+        }
+        let is_alike = |group: &&mut Vec<(usize, &Search, &Asked)>| {
+            Arc::ptr_eq(&group[0].1.surface.lowest, &search.surface.lowest)
+                && group[0].1.rank() == search.rank()
+        };
+        match groups.iter_mut().rev().find(is_alike) {
+            Some(group) => group.push((index, search, asked)),
+            None => groups.push(vec![(index, search, asked)]),
+        }
+    }
+    let batches: Vec<_> = groups.iter().flat_map(|group| group.chunks(MAX_LANES)).collect();
+    let mut answers = vec![None; questions.len()];
+    for (batch, found) in
+        batches.iter().zip(parallel::tracked(batches.len(), 1, |k| solve(batches[k]))?)
+    {
+        batch.iter().zip(found).for_each(|(question, answer)| answers[question.0] = answer);
+    }
+    Ok(answers)
+}
+
+fn solve(batch: &[(usize, &Search, &Asked)]) -> Result<Vec<Option<Optimum>>> {
+    let (surface, rank) = (&batch[0].1.surface, batch[0].1.rank());
+    let lowest = surface.lowest.value;
+    let constraints: Vec<_> = (batch.iter())
+        .map(|(_, search, asked)| match asked {
+            Asked::Test { value, .. } => Constraint::new((*search).clone(), value),
+            Asked::End { .. } => Constraint::new((*search).clone(), &search.centre),
+        })
+        .collect();
+    let goal = |search: &Search, asked: &Asked| match *asked {
+        Asked::Test { ceiling, .. } if surface.objective.is_connected() => {
+            Goal::Target(lowest + CEILING_MARGIN * ceiling)
+        }
+        Asked::Test { .. } => Goal::Target(f64::INFINITY),
+        Asked::End { sign, critical } => {
+            Goal::Crossing { sign: sign * search.scaling[0].signum(), level: lowest + critical }
+        }
+    };
+    let problems: Vec<_> = (batch.iter().zip(&constraints))
+        .map(|((_, search, asked), constraint)| Problem {
+            constraint,
+            goal: goal(search, asked),
+            shift: &[],
+            key: 0,
+        })
+        .collect();
+    let mut solver = Solver::new(surface, surface.parts()?.unwrap_or_default(), rank, None)?;
+    let answers = solver.solve(&problems)?.into_iter().zip(batch);
+    Ok(answers
+        .map(|(found, (_, search, asked))| match (found.ending, asked) {
+            (Ending::Minimum, Asked::End { .. }) => Some(Optimum::converged(
+                search.centre[0] + found.offset / search.scaling[0],
+                Vec::new(),
+            )),
+            (Ending::Minimum, _) => Some(solver.optimum(&found).above(lowest)),
+            (Ending::Outside, _) => Some(Optimum::outside()),
+            (Ending::Above, Asked::Test { ceiling, .. }) => {
+                Some(Optimum { status: Status::Above, ..Optimum::converged(*ceiling, Vec::new()) })
+            }
+            _ => None,
+        })
+        .collect())
+}
