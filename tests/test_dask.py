@@ -209,3 +209,23 @@ def test_killing_a_worker_mid_run_changes_nothing(client):
     with dask.config.set(scheduler=scheduler):
         assert_array_equal(JOBS["glm"](lazy).confidence_interval(), expected)
     assert len(passes) > 8
+
+
+def halves():
+    left, right = TABLE[["id", "y"]], TABLE[["id", "x"]].sample(frac=1, random_state=0)
+    return (dd.from_pandas(each.reset_index(drop=True), npartitions=3) for each in (left, right))
+
+
+def test_columns_of_two_merges_are_refused():
+    a, b = halves()
+    with pytest.raises(ValueError, match="order of rows"):
+        el.ols(a.merge(b).y, b.merge(a)[["x"]])
+
+
+@pytest.mark.parametrize(("method", "scheduler"), [("tasks", "threads"), ("disk", "sync")])
+def test_arrays_of_one_merge_are_paired_if_its_order_is_repeated(method, scheduler):
+    a, b = halves()
+    merged = a.merge(b, shuffle_method=method)
+    with dask.config.set(scheduler=scheduler), pytest.warns(el.DataWarning, match="order of rows"):
+        fit = el.ols(merged.y.to_dask_array(), merged[["x"]].to_dask_array())
+    assert_allclose(fit.estimate, el.ols(TABLE.y, TABLE[["x"]]).estimate)

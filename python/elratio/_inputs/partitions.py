@@ -25,9 +25,8 @@ MAX_HELD = 2**26
 #: "rechunk-merge" and "shuffle-taker" are none of these.
 _SHUFFLES = re.compile(r"(disk|task|simple|p2p).?shuffle|shuffle.?(p2p|transfer)|hash.?join")
 _SORTS = re.compile(r"sort.?(values|index)|set.?index|set.?partitions")
-_COSTLY = re.compile(
-    rf"{_SHUFFLES.pattern}|{_SORTS.pattern}|blockwise.?merge|broadcast.?join|groupby"
-)
+_MERGES = re.compile(r"blockwise.?merge|broadcast.?join|hash.?join")
+_COSTLY = re.compile(rf"{_SHUFFLES.pattern}|{_SORTS.pattern}|{_MERGES.pattern}|groupby")
 
 
 class Piece:
@@ -209,14 +208,18 @@ def _steps(value: Any) -> set[str]:
 def _check_order(named: Mapping[str, Data], steps: dict[str, set[str]]) -> None:
     """Rows cannot be paired by position with those of a shuffle that they had no part in."""
     shuffles = {name: set(filter(_SHUFFLES.search, names)) for name, names in steps.items()}
+    merges = {name: set(filter(_MERGES.search, names)) for name, names in steps.items()}
     for name, other in permutations(named, 2):
         pair = named[name], named[other]
-        if not shuffles[name] or shuffles[name] == shuffles[other]:
+        # Two merges can share their shuffles, and each numbers its rows afresh in its own order.
+        is_one_merge = merges[name] == merges[other]
+        if not shuffles[name] or (shuffles[name] == shuffles[other] and is_one_merge):
             continue
         are_frames = all(map(is_frame, pair))
         # Their indexes, which each block compares, then say which row is which.
         if are_frames and (
-            pair[0].known_divisions or not shuffles[name].isdisjoint(shuffles[other])
+            pair[0].known_divisions
+            or (is_one_merge and not shuffles[name].isdisjoint(shuffles[other]))
         ):
             continue
         message = (
@@ -224,9 +227,25 @@ def _check_order(named: Mapping[str, Data], steps: dict[str, set[str]]) -> None:
             f"to run, so its rows may not be paired with those of {other}; pass both as columns "
             "of one Dask frame, or persist that frame before taking arrays from it"
         )
-        if shuffles[other] and not any(map(_SORTS.search, steps[name])):
+        if are_frames:
+            # A further merge, with a table to look values up in, can keep the order.
+            is_hopeless = is_one_merge or not (
+                merges[name] < merges[other] or merges[other] < merges[name]
+            )
+        else:
+            # Each array has its own copy of a shuffle, and the copies agree unless they race.
+            apart = shuffles[name] ^ shuffles[other]
+            is_hopeless = not apart or _is_race(apart)
+        if shuffles[other] and is_hopeless and not any(map(_SORTS.search, steps[name])):
             raise ValueError(message)
         return warn(message, DataWarning)
+
+
+def _is_race(shuffles: set[str]) -> bool:
+    """Whether rows are written to disk by tasks that run at once, in the order that they finish."""
+    scheduler = optional("dask.base", "dask").get_scheduler()
+    is_serial = scheduler is optional("dask.local", "dask").get_sync
+    return not is_serial and any("disk" in step for step in shuffles)
 
 
 def _select(table: Any, wanted: Piece) -> Any:
