@@ -323,3 +323,14 @@ def test_large_arrays_are_borrowed_and_other_data_is_handed_over_as_it_is(rng):
     data, seen = {"x": x[:50]}, []
     el.estimating_equations(lambda t, d: seen.append(d) or d["x"] - t[0], data, 0)
     assert all(each is data for each in seen)
+
+
+def test_counts_of_a_batch_are_paired_by_dimensions_and_coordinates(rng):
+    x = xr.DataArray(rng.normal(size=(4, 4)), {"b": range(4)}, ("a", "b"))
+    counts = x.copy(data=rng.integers(1, 5, (4, 4)))
+    for wrong, axis in [(counts.T, 0), (counts[0], 0), (counts[:, ::-1], 0), (counts[0, ::-1], 1)]:
+        with pytest.raises(ValueError, match=r"dimensions|indexes"):
+            el.batch.mean(x, axis=axis, counts=wrong)
+    for right, axis in [(counts, 0), (counts, 1), (counts[:, 0], 0), (counts[0], 1)]:
+        expected = np.average(x.values, axis, right.values)
+        assert_allclose(el.batch.mean(x, axis=axis, counts=right).estimate, expected)

@@ -102,6 +102,8 @@ def along(x: Data, axis: int, counts: Data, nan_policy: str) -> Stack:
 
 def _check_labels(x: Data, counts: Data, axis: int) -> None:
     """Refuse counts whose labels would pair them with other values than their positions do."""
+    if all(containers.is_from("xarray", each, "DataArray") for each in (x, counts)):
+        return _check_dimensions(x, counts, axis)
     own, other = containers.frame(x, "x"), containers.frame(counts, "counts")
     index = containers.row_labels(counts)
     if axis == 0 or other is not None:
@@ -109,6 +111,19 @@ def _check_labels(x: Data, counts: Data, axis: int) -> None:
     given = other[0] if other is not None else index if axis == 1 else None
     if own is not None and given is not None and own[0] != [*given] and {*own[0]} == {*given}:
         raise ValueError(f"counts is labelled {[*given]}; put it in the order of x, {own[0]}")
+
+
+def _check_dimensions(x: Data, counts: Data, axis: int) -> None:
+    """xarray pairs values by the names of dimensions, and by their coordinates."""
+    others = [*x.dims[:axis], *x.dims[axis + 1 :]]
+    paired = x.dims if counts.ndim == x.ndim else (*others, x.dims[axis])[x.ndim - counts.ndim :]
+    for own, other in zip(paired, counts.dims, strict=False):
+        if own != other and other in x.dims:
+            raise ValueError(
+                f"counts has the dimensions {counts.dims} and x has {x.dims}; give it those of x, "
+                "as with counts.broadcast_like(x).transpose(*x.dims)"
+            )
+        rows.check_indexes({"x": x.indexes.get(own), "counts": counts.indexes.get(other)})
 
 
 def grouped(x: Data, by: Data, counts: Data, nan_policy: str) -> Stack:
