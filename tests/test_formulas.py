@@ -171,6 +171,7 @@ def test_levels_without_rows_are_named_and_other_collinearity_is_refused(dataset
         (lambda x: x.astype(object).where(x.index != 4, "?"), r"na_values=\['\?'\]"),
         (lambda x: "$" + x.astype(str), r"'\$1.5'"),
         (lambda x: x.astype(str), "to_numeric"),
+        (lambda x: "1,00" + x.astype(str), "'1,001.5'.*thousands=','"),
     ],
 )
 def test_numbers_left_as_text_are_announced(spoil, words, cars):
@@ -203,3 +204,71 @@ def test_padded_and_blank_labels_are_announced(label, words, datasets):
 def test_a_misread_header_is_explained(text, words):
     with pytest.raises(ValueError, match=words):
         el.ols("y ~ x", pd.read_csv(io.StringIO(text)))
+
+
+def excess(x):
+    return np.where(x > 120, x - 120, 0)
+
+
+@pytest.mark.parametrize("term", ["excess(hp)", "I(hp.map(lambda v: max(0, v - 120)))"])
+def test_a_function_that_compares_a_missing_value_has_not_filled_it(term, cars):
+    cars["hp"] = cars.hp.where(cars.index % 7 > 0)
+    expected = el.ols("mpg ~ v", cars.assign(v=excess(cars.hp)).dropna())
+    same(el.ols(f"mpg ~ {term}", cars, nan_policy="omit"), expected)
+    with pytest.raises(ValueError, match=r"'hp'.*missing"):
+        el.ols(f"mpg ~ {term}", cars)
+
+
+@pytest.fixture
+def engines(cars):
+    return cars.assign(cyl=4 + 2 * (cars.disp > 150) + 2 * (cars.disp > 260))
+
+
+def test_date_objects_are_a_factor(engines):
+    cars = engines
+    days = pd.Series(pd.date_range("2024-01-01", periods=32)).dt.date
+    same(el.ols("mpg ~ day", cars.assign(day=days[cars.cyl].values)), el.ols("mpg ~ C(cyl)", cars))
+    with pytest.warns(el.DataWarning, match=r"'day'.*11 levels.*dates"):
+        el.ols("mpg ~ day", cars.assign(day=days[cars.index % 11].values))
+    with pytest.raises(TypeError, match=r"'day'.*dates"):
+        el.ols("mpg ~ day", cars.assign(day=days))
+    stored = cars.assign(day=days[cars.cyl].values).astype({"day": "date32[pyarrow]"})
+    same(el.ols("mpg ~ day", stored), el.ols("mpg ~ C(cyl)", cars))
+
+
+def test_a_value_outside_the_levels_has_no_indicator(engines):
+    cars = engines
+    with pytest.warns(el.DataWarning, match="value 4, which is not among its levels"):
+        fit = el.ols("mpg ~ 0 + wt + C(cyl, levels=[8, 6])", cars)
+    same(fit, el.ols(cars.mpg, np.c_[cars.wt, cars.cyl == 8, cars.cyl == 6]))
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "I(serial % 4 == 2)",
+        "I(cyl.astype(str) == '6')",
+        "I(answer.fillna(False))",
+        "I(dose.isin([0.6, 1]))",
+        "I(pd.cut(dose, [0, 0.4, 0.6, 1]).cat.codes == 1)",
+    ],
+)
+def test_a_term_sees_the_values_that_were_meant(term, engines):
+    cars = engines
+    cars["serial"], cars["dose"] = 2**60 + cars.cyl, (cars.cyl / 10).astype("float32")
+    cars["answer"] = (cars.cyl == 6).astype("boolean").mask(cars.cyl == 4)
+    same(el.ols(f"mpg ~ {term}", cars), el.ols("mpg ~ I(cyl == 6)", cars))
+
+
+def test_a_sum_of_booleans_is_announced(cars):
+    cars["a"], cars["b"] = cars.wt > 3, cars.hp > 120
+    with pytest.warns(el.DataWarning, match="adds booleans"):
+        same(el.ols("mpg ~ I(a + b)", cars), el.ols("mpg ~ I(a | b)", cars))
+    same(el.ols("mpg ~ I(1 * a + b)", cars), el.ols("mpg ~ v", cars.eval("v = 1.0 * a + 1.0 * b")))
+
+
+@pytest.mark.parametrize("term", ["I(wt - wt.agg('mean'))", "I(wt / np.linalg.norm(wt))"])
+def test_any_summary_in_a_term_counts_the_repeated_rows(term, engines):
+    cars = engines
+    repeated = cars.loc[cars.index.repeat(cars.cyl)]
+    same(el.ols(f"mpg ~ {term}", cars, counts="cyl"), el.ols(f"mpg ~ {term}", repeated))

@@ -8,8 +8,9 @@ from __future__ import annotations
 
 import ast
 import builtins
+import dis
 from collections.abc import Iterator, Mapping
-from types import ModuleType
+from types import CodeType, ModuleType
 from typing import Any
 
 from .._support import optional
@@ -31,7 +32,10 @@ _SUMMARIES = _words(
     "mean median std var sum min max quantile percentile average mode count nunique unique ptp "
     "nanmean nanmedian nanstd nanvar nansum nanmin nanmax nanquantile nanpercentile len"
 )
-_POOLING = _SUMMARIES | _words("rank rankdata qcut groupby zscore value_counts")
+_POOLING = _SUMMARIES | _words(
+    "rank rankdata qcut groupby zscore value_counts agg aggregate describe norm sem skew kurt "
+    "kurtosis cov corr corrcoef iqr gmean hmean trim_mean median_abs_deviation winsorize"
+)
 #: Functions that ask whether a value is missing, and those that may put another in its place.
 _TESTS = _words("isna isnull notna notnull isnan isfinite")
 _FILLS = _words("fillna nan_to_num combine_first fmax fmin replace coalesce")
@@ -43,17 +47,44 @@ _COMPARING = _words(
     "eq ne lt le gt ge isin between cut digitize searchsorted equal not_equal less less_equal "
     "greater greater_equal contains startswith endswith match fullmatch"
 )
+#: What gives an answer for NaN as if it were a number on one side of a threshold.
+_ORDERING = _COMPARING | _words("< <= > >= max min")
 _BITWISE = (ast.BitAnd, ast.BitOr, ast.BitXor, ast.RShift, ast.Invert)
 _INNER_SCOPES = (ast.Lambda, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
 _LIBRARIES = ("numpy", "pandas", "scipy", "formulaic", "builtins", "math")
 #: The name under which a factor's code reports what it compares.
 WATCH = "_compared_"
+#: The name under which it adds.
+ADD = "_added_"
 
 
 def _callee(node: ast.AST | None) -> str:
     if not isinstance(node, ast.Call):
         return ""
     return getattr(node.func, "attr", None) or getattr(node.func, "id", "")
+
+
+def _words_in(code: CodeType) -> set[str]:
+    """The names and comparisons in compiled code, and in the functions within it."""
+    steps = dis.get_instructions(code)
+    found = {*code.co_names, *(step.argval for step in steps if step.opname == "COMPARE_OP")}
+    return found.union(*(_words_in(c) for c in code.co_consts if isinstance(c, CodeType)))
+
+
+def _makes_text(node: ast.AST) -> bool:
+    """Whether it is a call such as `x.astype(str)`."""
+    if not isinstance(node, ast.Call) or _callee(node) not in ("astype", "map", "apply"):
+        return False
+    return any(ast.unparse(arg).strip("'") in ("str", "string") for arg in node.args)
+
+
+def _is_written(node: ast.AST) -> bool:
+    """Whether it is a list or a table with a short decimal in it."""
+    values = [getattr(inner, "value", None) for inner in ast.walk(node)]
+    decimals = [value for value in values if type(value) is float]
+    is_short = [float(f"{value:.7g}") == value for value in decimals]
+    is_table = isinstance(node, ast.List | ast.Tuple | ast.Set | ast.Dict)
+    return is_table and bool(decimals) and all(is_short)
 
 
 class Expression:
@@ -123,6 +154,10 @@ class Expression:
         self.is_choosing = not words.isdisjoint(_CHOICES)
         #: Whether it runs code of which nothing is known.
         self.is_opaque = bool(own) or not words.isdisjoint(_APPLYING)
+        for function in (node for node in self._parents if isinstance(node, ast.Lambda)):
+            inner |= _words_in(compile(ast.Expression(function), "", "eval"))
+        #: Whether such code compares values, and so may take a missing one for a small one.
+        self.is_ordering = not inner.isdisjoint(_ORDERING)
         tested = {name for node, name in self._mentions.items() if self._is_tested(node)}
         self.variables = list(dict.fromkeys(self._mentions.values()))
         #: The variables without which a row has no value. The others are judged by the result.
@@ -207,7 +242,8 @@ class Expression:
             return None
         if isinstance(call.func, ast.Attribute) and not callable(owner):
             owner = getattr(owner, call.func.attr, None)
-        return set(getattr(getattr(owner, "__code__", None), "co_names", ()))
+        code = getattr(getattr(owner, "pyfunc", owner), "__code__", None)
+        return _words_in(code) if isinstance(code, CodeType) else set()
 
     def _is_tested(self, node: ast.AST) -> bool:
         return any(_callee(above) in _TESTS for above, _ in self._ancestors(node))
@@ -227,17 +263,26 @@ class Expression:
     def _form(self, node: ast.AST) -> Form:
         """Arithmetic is done in float64, which cannot wrap. The rest sees the values as given."""
         user = self._consumer(node)
+        given = [*user.args, *(k.value for k in user.keywords)] if type(user) is ast.Call else []
+        if _callee(user) in _LOOKUPS - {"replace", "take"} and any(map(_is_written, given)):
+            # These compare in float64, where the float32 nearest to 0.1 is greater than 0.1.
+            return "written"
         if isinstance(user, ast.Compare) or _callee(user) in _COMPARING:
             return "exact"
+        if _callee(user) == "fillna" and any(ast.unparse(v) in ("True", "False") for v in given):
+            return "whole"
         if isinstance(getattr(user, "op", None), _BITWISE) or getattr(user, "slice", None) is node:
             return "whole"
         for above, child in self._ancestors(node):
-            if _callee(above) == "C":
-                # The levels of an explicit factor keep their integer names.
+            if _callee(above) == "C" or _makes_text(above):
+                # Labels keep their integer names.
                 return "whole"
             if child is not next(ast.iter_child_nodes(above)):
                 break
-        return "wide"
+        while isinstance(user, ast.BinOp) and isinstance(user.op, ast.FloorDiv):
+            user = self._parents[user]
+        # A remainder is made of the last digits.
+        return "long" if isinstance(getattr(user, "op", None), ast.Mod) else "wide"
 
     def _rewritten(self, node: Any, watches: bool) -> Any:
         """The tree with a name of its own for each form of a variable, and comparisons watched."""
@@ -260,8 +305,12 @@ class Expression:
                 return ast.Call(ast.Name(WATCH, ast.Load()), [new], [])
             return new
 
-        fields = {
+        fields: dict[str, Any] = {
             field: list(map(visit, old)) if isinstance(old, list) else visit(old)
             for field, old in ast.iter_fields(node)
         }
+        is_sum = isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add)
+        # An inner scope cannot see the names that formulaic evaluates a transform with.
+        if is_sum and not any(isinstance(up, _INNER_SCOPES) for up, _ in self._ancestors(node)):
+            return ast.Call(ast.Name(ADD, ast.Load()), [fields["left"], fields["right"]], [])
         return type(node)(**fields)

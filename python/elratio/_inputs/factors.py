@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._support import Floats, Indices, optional
+from .._support import DataWarning, Floats, Indices, optional, warn
 from . import arrays, containers, text
-from .expressions import WATCH, Expression
+from .expressions import ADD, WATCH, Expression
 from .typed import Column, Mask
 from .variables import Variables, misaligned, positions
 
@@ -103,11 +103,12 @@ class _Run:
     def __init__(self, expression: Expression, inputs: dict[str, Any], count: int) -> None:
         self.count = count
         self.compared: Mask | None = None
+        self.adds_booleans = False
         self.codings: list[tuple[Any, Coding]] = []
         self.state: dict[str, Any] = {}
         self.declare = optional("formulaic.transforms", "formula").C
         names = {k: self.factor if v is self.declare else v for k, v in expression.names.items()}
-        names |= inputs | {WATCH: self.watch}
+        names |= inputs | {WATCH: self.watch, ADD: self.add}
         with np.errstate(all="ignore"):
             if expression.is_stateful:
                 run = optional("formulaic.utils.stateful_transforms", "formula").stateful_eval
@@ -121,6 +122,11 @@ class _Run:
             found = np.asarray(optional("pandas", "formula").isna(value))
             self.compared = found if self.compared is None else self.compared | found
         return value
+
+    def add(self, left: Any, right: Any) -> Any:
+        total = left + right
+        self.adds_booleans |= getattr(getattr(total, "dtype", None), "kind", "") == "b"
+        return total
 
     def factor(
         self, data: Any, contrasts: Any = None, *, levels: Any = None, spans_intercept: bool = True
@@ -154,6 +160,12 @@ def _run(
             run = attempt(True)
         except Exception:
             raise ValueError(_failure(expression, variables, error)) from error
+    if run.adds_booleans:
+        warn(
+            f"the formula's {expression.text} adds booleans, which gives their 'or' and not their "
+            "count; write 1 * a + b to count them, or a | b",
+            DataWarning,
+        )
     value, metadata = run.result, getattr(run.result, "__formulaic_metadata__", None)
     coding = next((coding for made, coding in run.codings if made is value), None)
     while hasattr(value, "__formulaic_metadata__"):

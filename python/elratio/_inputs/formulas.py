@@ -172,7 +172,7 @@ class _Sample:
         with suppress(ValueError):
             factor = factors.evaluate(expression, self.variables, kept, self.counts)
             is_blind = expression.is_opaque and not expression.is_aware
-            if not (is_blind and factors.is_discrete(factor)):
+            if not (is_blind and (expression.is_ordering or factors.is_discrete(factor))):
                 unfilled, trial = factor.missing(), (kept, factor)
         for name in open_:
             self._drop(gaps[name] & unfilled, self.variables.place(name))

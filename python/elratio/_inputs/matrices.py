@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,11 @@ def _is_categorical(factor: Factor) -> bool:
     if factor.metadata is not None and factor.metadata.kind.value != "unknown":
         return bool(factor.metadata.kind.value == "categorical")
     lone = factor.parts.get(None)
-    return lone is not None and (lone.is_categorical or lone.kind in ("text", "other"))
+    if lone is None:
+        return False
+    # Calendar days and Python's dates are objects to pandas, and so labels to formulaic.
+    is_label = lone.kind in ("date", "duration") and lone.values.dtype in (object, "M8[D]")
+    return lone.is_categorical or is_label or lone.kind in ("text", "other")
 
 
 class Design:
@@ -41,6 +46,8 @@ class Design:
         self.numbers: dict[str, list[Floats]] = {}
         #: The levels that were declared, and have no rows.
         self.unused: list[str] = []
+        #: For each factor that has any, the values that are not among its declared levels.
+        self.outside: dict[str, list[Any]] = {}
 
     def _place(self, name: str) -> str:
         if self.expressions[name].is_code:
@@ -51,8 +58,8 @@ class Design:
         names = [f.expr for term in terms for f in term.factors if f.expr in self.factors]
         for name in filter(lambda name: _is_categorical(self.factors[name]), names):
             column = next(iter(self.factors[name].parts.values()))
-            holds = column.contents() if column.kind == "text" else ""
-            if not holds.startswith("numbers"):
+            holds = column.contents() if column.kind in ("text", "date", "duration") else ""
+            if not holds.startswith(("numbers", "dates", "timedeltas")):
                 level = column.decoded().values[:1].tolist()[0]
                 example = f"I({name} == {level!r})" if name.isidentifier() else "I(y == 'yes')"
                 holds = f"classes; code them as 0 and 1, as in {example}, or make it numeric"
@@ -127,12 +134,34 @@ class Design:
                 )
         except (formulaic.errors.FormulaicError, ValueError, TypeError) as error:
             raise ValueError(f"the formula cannot be evaluated: {error}") from error
-        spans, start = [], 0
-        for names, structure in zip(used, found.model_spec.structure, strict=True):
-            spans.append(cells.Term(names, range(start, start + len(structure.columns))))
-            start += len(structure.columns)
+        unwanted = self._unwanted(found.model_spec.structure)
         labels = tuple(map(str, found.model_spec.column_names))
-        return np.asfortranarray(found.__wrapped__, float), labels, spans
+        is_kept = [not any(part in label for part in unwanted) for label in labels]
+        spans, start, seen = [], 0, 0
+        for names, structure in zip(used, found.model_spec.structure, strict=True):
+            width = sum(is_kept[seen : seen + len(structure.columns)])
+            spans.append(cells.Term(names, range(start, start + width)))
+            start, seen = start + width, seen + len(structure.columns)
+        matrix = np.asfortranarray(found.__wrapped__, float)
+        if unwanted:
+            matrix, labels = matrix[:, is_kept], tuple(compress(labels, is_kept))
+        return matrix, labels, spans
+
+    def _unwanted(self, structure: Any) -> list[str]:
+        """How columns name the values outside a factor's levels, if each level has an indicator.
+
+        Among contrasts, such a value would pass for the baseline, and falsify every name.
+        """
+        scoped = [f for term in structure for each in term.scoped_terms for f in each.factors]
+        for name, values in self.outside.items():
+            if any(each.reduced for each in scoped if each.factor.expr == name):
+                raise ValueError(_not_a_level(self._place(name), values[0]))
+            warn(
+                f"{self._place(name)} has the value {values[0]!r}, which is not among its levels, "
+                "so all its indicators are zero in those rows",
+                DataWarning,
+            )
+        return [f"{name}[{value}]" for name, values in self.outside.items() for value in values]
 
     def _value(self, name: str) -> Any:
         factor, place = self.factors[name], self._place(name)
@@ -168,7 +197,16 @@ class Design:
         else:
             (places, levels), unused = column.sorted_levels(place), []
         labels = levels.labels().tolist() if levels.kind != "date" else levels.series().tolist()
-        if coding is None:
+        if coding is None and levels.kind in ("date", "duration") and not column.is_categorical:
+            if len(labels) == len(places):
+                raise TypeError(f"{place} must hold real numbers, but holds {column.contents()}")
+            if len(labels) > text.MANY_LEVELS:
+                warn(
+                    f"{place} is taken as a factor of {len(labels)} levels, but holds "
+                    f"{column.contents()}, for a trend. If it is a factor, write C({name})",
+                    DataWarning,
+                )
+        elif coding is None:
             self._check_numbers(name, labels, places, column.is_categorical)
         if len(labels) > arrays.MAX_COLUMNS + 1:
             raise ValueError(
@@ -181,10 +219,9 @@ class Design:
             contrasts, wanted = coding.contrasts, coding.levels
             if wanted is not None:
                 if outside := [label for label in labels if label not in wanted]:
-                    raise ValueError(
-                        f"{place} has the value {outside[0]!r}, which is not among its levels; "
-                        "add it to them, or leave out its rows"
-                    )
+                    if contrasts is not None or len(outside) == len(labels):
+                        raise ValueError(_not_a_level(place, outside[0]))
+                    self.outside[name], wanted = outside, wanted + outside
                 unused = [level for level in wanted if level not in labels]
                 if _suits_any_levels(contrasts):
                     wanted = [level for level in wanted if level in labels]
@@ -268,6 +305,13 @@ class Design:
             growth = size / spread * np.ptp(columns[0]) / result if is_smooth else 1.0
             worst = max(worst, column.epsilon * (max(growth, 1.0) if len(columns) == 1 else 1.0))
         return float(worst)
+
+
+def _not_a_level(place: str, value: Any) -> str:
+    return (
+        f"{place} has the value {value!r}, which is not among its levels; add it to them, leave "
+        "out its rows, or recode it as the level that it should join"
+    )
 
 
 def _suits_any_levels(contrasts: Any) -> bool:

@@ -43,6 +43,8 @@ def as_numbers(counts: Mapping[Any, int]) -> str | None:
     ]:
         cure = "read the file with decimal=',' or, if the commas mark thousands, thousands=','"
         return f"{commas[0]!r}; {cure}"
+    if grouped := [label for label in unread if re.fullmatch(r"-?\d+(,\d{3})+\.\d+", label)]:
+        return f"{grouped[0]!r}; read the file with thousands=','"
     if unread:
         return f"{unread[0]!r}; remove all but the number, and convert it with pandas.to_numeric"
     if strays:

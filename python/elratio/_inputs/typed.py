@@ -17,8 +17,9 @@ Mask: TypeAlias = NDArray[np.bool_]
 Kind: TypeAlias = Literal[
     "number", "boolean", "text", "date", "duration", "complex", "nested", "other"
 ]
-#: How numbers are handed to pandas: all as float64; integers kept; or float32 kept as well.
-Form: TypeAlias = Literal["wide", "whole", "exact"]
+#: How numbers are handed to pandas: all as float64; integers kept if float64 would round them;
+#: all integers kept; float32 kept as well; or float32 as the decimals that it was rounded from.
+Form: TypeAlias = Literal["wide", "long", "whole", "exact", "written"]
 
 _KINDS: dict[str, Kind] = {"f": "number", "i": "number", "u": "number", "b": "boolean"}
 _KINDS |= {"U": "text", "S": "text", "M": "date", "m": "duration", "c": "complex", "V": "nested"}
@@ -142,6 +143,12 @@ class Column(NamedTuple):
             return self.decoded()._for_pandas(form, pandas)
         values, stored = self.values, self.values.dtype.kind
         gaps = self.mask if self.mask is not None and self.mask.any() else None
+        if form == "written" and self.epsilon:
+            distinct, places = np.unique(values, return_inverse=True)
+            return self._replace(values=distinct.astype(str).astype(float)[places]).floats("")
+        if form == "long":
+            is_long = stored in "iu" and (np.abs(values, dtype=float) >= 2**53).any()
+            form = "whole" if is_long else "wide"
         if stored == "b" and gaps is None:
             return values
         if stored in "iu" and form != "wide" and (gaps is None or form == "whole"):
