@@ -4,7 +4,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::simd::{Lanes, dispatch, registers, registers_mut, splat};
+use crate::rows::kernels;
+use crate::simd::{dispatch, lanes, lanes_mut, splat};
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Divergence {
@@ -89,20 +90,17 @@ impl Divergence {
 
 /// The logarithm on a whole tile. The result is void if any row needs the extension.
 fn empirical(t: &[f64], counts: &[f64], first: &mut [f64], second: &mut [f64]) -> Terms {
+    first.copy_from_slice(t);
     dispatch!(|simd| {
-        let zero = splat(simd, 0.0);
-        let (mut value, mut lowest, mut highest) = (zero, zero, zero);
-        let rows = registers(simd, t).iter().zip(registers(simd, counts));
-        let outputs = registers_mut(simd, first).iter_mut().zip(registers_mut(simd, second));
-        for ((&t, &count), (first, second)) in rows.zip(outputs) {
-            let count = Lanes(simd, count);
-            let t = count.above(0.0, Lanes(simd, t), zero);
-            let (ln, reciprocal) = t.ln_1p_and_reciprocal();
-            value = ln.mul_add(count, value);
-            (*first, *second) = ((count * reciprocal).1, (count * reciprocal * reciprocal).1);
-            (lowest, highest) = (lowest.min(t), highest.max(t));
-        }
-        Terms { value: value.sum(), lowest: lowest.least(), highest: highest.greatest() }
+        let mut sums = [splat(simd, 0.0); 3];
+        kernels::logarithms(
+            simd,
+            lanes_mut(simd, first),
+            lanes(simd, counts),
+            lanes_mut(simd, second),
+            &mut sums,
+        );
+        Terms { value: sums[0].sum(), lowest: sums[1].least(), highest: sums[2].greatest() }
     })
 }
 

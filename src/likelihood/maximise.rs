@@ -64,7 +64,7 @@ fn with_far_starts(inner: &Arc<Inner>, search: &Search) -> Result<Point> {
                 else {
                     continue;
                 };
-                let other = if inner.is_costly() {
+                let other = if inner.is_costly() || inner.is_rough() {
                     far.nearest_minimum(best.as_slice())?
                 } else {
                     far.minimum()?

@@ -172,6 +172,10 @@ impl Objective for Inner {
         self.structure() == Some(Structure::Costly)
     }
 
+    fn is_rough(&self) -> bool {
+        self.sample.units().is_rough
+    }
+
     fn is_convex(&self) -> bool {
         self.sample.units().shape.structure == Structure::Location
             && matches!(self.likelihood, Likelihood::Plain(_))

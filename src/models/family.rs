@@ -112,9 +112,9 @@ impl Family {
         }
     }
 
-    /// [`Family::score`] on a tile, in SIMD for the canonical links in most use.
+    /// [`Family::score`] on a tile, in SIMD for the links in most use.
     pub fn scores(self, link: Link, y: &[f64], eta: &[f64], [score, slope, bend]: [&mut [f64]; 3]) {
-        macro_rules! canonical {
+        macro_rules! in_lanes {
             (|$y:ident, $eta:ident, $zero:ident| $terms:expr) => {
                 dispatch!(|simd| {
                     let (ys, etas) = (registers(simd, y), registers(simd, eta));
@@ -131,13 +131,17 @@ impl Family {
         }
         match (self, link) {
             (Self::Gaussian, Link::Identity) => {
-                canonical!(|y, eta, zero| (y - eta, zero - 1.0, zero))
+                in_lanes!(|y, eta, zero| (y - eta, zero - 1.0, zero))
             }
-            (Self::Poisson, Link::Log) => canonical!(|y, eta, zero| {
+            (Self::Poisson, Link::Log) => in_lanes!(|y, eta, zero| {
                 let mean = eta.exp();
                 (y - mean, zero - mean, zero - mean)
             }),
-            (Self::Binomial, Link::Logit) => canonical!(|y, eta, zero| {
+            (Self::Gamma, Link::Log) => in_lanes!(|y, eta, zero| {
+                let ratio = y * (zero - eta).exp();
+                (ratio - 1.0, zero - ratio, ratio)
+            }),
+            (Self::Binomial, Link::Logit) => in_lanes!(|y, eta, zero| {
                 let odds = eta.min(zero - eta).exp();
                 let larger = (zero + 1.0) / (odds + 1.0);
                 let (mean, rest) =

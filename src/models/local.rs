@@ -66,7 +66,12 @@ impl Local {
             Some(Grouping::Blocks(length)) => (rows, rows / (total * length as f64)),
             _ => (total, 1.0),
         };
-        Self { model, design, counts, units: Units { shape, total, size, discount } }
+        Self {
+            model,
+            design,
+            counts,
+            units: Units { shape, total, size, discount, is_rough: false },
+        }
     }
 
     /// The sample whose equations are the rows of a table, less θ.
@@ -95,7 +100,9 @@ impl Local {
     pub fn redrawn<'a>(&self, draw: Draw, urn: impl FnOnce() -> Result<&'a Urn>) -> Result<Self> {
         room_for(self.units.shape.rows, 2)?;
         let (counts, total) = match draw {
-            Draw::Random(stream) => urn().and_then(|urn| Ok((urn.counts(stream)?, urn.draws())))?,
+            Draw::Random(stream, _) => {
+                urn().and_then(|urn| Ok((urn.counts(stream)?, urn.draws())))?
+            }
             Draw::Without(index) => {
                 let counts = leave_out(self.units.shape.rows, self.counts(), index);
                 let total = counts.iter().sum();
@@ -103,7 +110,13 @@ impl Local {
             }
         };
         let size = if self.units.size == self.units.total { total } else { self.units.size };
-        let units = Units { total, size, discount: 1.0, ..self.units };
+        let units = Units {
+            total,
+            size,
+            discount: 1.0,
+            is_rough: matches!(draw, Draw::Random(_, true)),
+            ..self.units
+        };
         Ok(Self {
             model: self.model.clone(),
             design: self.design.clone(),

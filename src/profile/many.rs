@@ -2,7 +2,7 @@
 
 use std::f64::consts::TAU;
 
-use super::traits::{Profile, is_within, ray, yardsticks};
+use super::traits::{Profile, ray, yardsticks};
 use crate::error::Result;
 use crate::linalg::{Matrix, Vector, is_finite};
 use crate::parallel;
@@ -18,7 +18,9 @@ fn grain<'a>(profiles: impl ExactSizeIterator<Item = &'a dyn Profile>) -> usize 
 /// is said.
 pub fn tests(wanted: &[(&dyn Profile, Vector)], ceiling: f64) -> Result<Vec<Optimum>> {
     let asked = wanted.iter().map(|(profile, value)| {
-        let search = profile.search().filter(|_| is_within(&profile.range(), value))?;
+        let is_inside = |((low, high), value): ((f64, f64), &f64)| low < *value && *value < high;
+        let search =
+            profile.search().filter(|_| profile.range().into_iter().zip(value).all(is_inside))?;
         Some((search, Asked::Test { value: value.clone(), ceiling }))
     });
     let settled = settle(&asked.collect::<Vec<_>>())?;

@@ -11,9 +11,7 @@ pub mod samples;
 mod traits;
 
 pub use many::{boundary, ends, test, tests};
-pub use traits::{
-    Profile, Questions, Replicator, Reporting, Resampling, Shared, replicate_in_full,
-};
+pub use traits::{Profile, Questions, Replicator, Reporting, Resampling, Shared, refitted};
 
 /// The traits, and what their methods are written with.
 pub(crate) mod prelude {

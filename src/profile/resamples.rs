@@ -112,6 +112,7 @@ impl Batch<'_> {
             statistics
                 .iter_mut()
                 .zip(self.all(Goal::Free)?)
+                .filter(|(statistic, _)| statistic.is_finite())
                 .for_each(|(statistic, free)| *statistic -= value(&free));
         }
         Ok(statistics)

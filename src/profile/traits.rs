@@ -157,8 +157,13 @@ pub trait Reporting {
 
 /// Refits each resample, and tests the original estimate on it.
 pub fn replicate_in_full<P: Resampling + ?Sized>(profile: &P) -> Replicator<'_> {
+    refitted(profile, true)
+}
+
+/// As [`replicate_in_full`], with the search of any other sample unless `is_rough`.
+pub fn refitted<P: Resampling + ?Sized>(profile: &P, is_rough: bool) -> Replicator<'_> {
     let estimate = profile.estimate();
-    one_by_one(move |stream| match profile.redrawn(Draw::Random(stream)) {
+    one_by_one(move |stream| match profile.redrawn(Draw::Random(stream, is_rough)) {
         Ok(resample) => Ok(resample.test(&estimate)?.value()),
         Err(Error::Infeasible | Error::Undefined) => Ok(f64::INFINITY),
         Err(Error::NoRoot | Error::Unidentified | Error::Unsupported(_)) => Ok(f64::NAN),

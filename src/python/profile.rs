@@ -258,7 +258,7 @@ impl Profile {
         super::watch::silence();
         let statistics = run(py, calls_back, || {
             let replicator = match is_refitted {
-                true => profile::replicate_in_full(&*self.shared),
+                true => profile::refitted(&*self.shared, false),
                 false => self.shared.replicator()?,
             };
             calibration::bootstrap(&replicator, seed, start..stop)

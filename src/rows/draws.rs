@@ -30,7 +30,8 @@ impl Stream {
 /// How to derive one sample from another.
 #[derive(Clone, Copy)]
 pub enum Draw {
-    Random(Stream),
+    /// With the flag, its search may be brief.
+    Random(Stream, bool),
     /// One observation of this unit is left out. An index past the end leaves out nothing.
     Without(usize),
 }

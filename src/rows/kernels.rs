@@ -81,6 +81,46 @@ pub fn sum(values: &[f64]) -> f64 {
     })
 }
 
+/// Adds Σ c·ln(1 + t) and the range of t to `scalars`. Each t is replaced by c/(1 + t), and
+/// c/(1 + t)² is written to `second`.
+#[inline(always)]
+pub fn logarithms<S: Simd>(
+    simd: S,
+    t: &mut [Lanes<S>],
+    counts: &[Lanes<S>],
+    second: &mut [Lanes<S>],
+    scalars: &mut [Lanes<S>],
+) {
+    let (whole, mut own) = (t.len() / 4 * 4, [splat(simd, 0.0), scalars[1], scalars[2]]);
+    for first in (0..whole).step_by(4) {
+        some_logarithms::<S, 4>(&mut t[first..], &counts[first..], &mut second[first..], &mut own);
+    }
+    for first in whole..t.len() {
+        some_logarithms::<S, 1>(&mut t[first..], &counts[first..], &mut second[first..], &mut own);
+    }
+    (scalars[0], scalars[1], scalars[2]) = (scalars[0] + own[0], own[1], own[2]);
+}
+
+#[inline(always)]
+fn some_logarithms<S: Simd, const N: usize>(
+    t: &mut [Lanes<S>],
+    counts: &[Lanes<S>],
+    second: &mut [Lanes<S>],
+    [value, lowest, highest]: &mut [Lanes<S>; 3],
+) {
+    let (t, counts, second, mut counted) =
+        (&mut t[..N], &counts[..N], &mut second[..N], [value.all(0.0); N]);
+    for j in 0..N {
+        counted[j] = counts[j].above(0.0, t[j], counted[j]);
+        (*lowest, *highest) = (lowest.min(counted[j]), highest.max(counted[j]));
+    }
+    let (ln, reciprocals) = Lanes::logarithms_1p(counted);
+    for j in 0..N {
+        (*value, t[j]) = (ln[j].mul_add(counts[j], *value), counts[j] * reciprocals[j]);
+        second[j] = t[j] * reciprocals[j];
+    }
+}
+
 /// `out[j] += Σ weight·column j`.
 pub fn add_sums(weights: &[f64], columns: Columns, out: &mut [f64]) {
     dispatch!(|simd| {

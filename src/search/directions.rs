@@ -127,7 +127,10 @@ impl Surface {
         cached(&self.learnt.free_minima, || {
             let Self { objective, lowest, root, .. } = self;
             let mut minima = Vec::new();
-            if lowest.value < LOW_MINIMUM || objective.size().per_variable >= FEW_TERMS {
+            if lowest.value < LOW_MINIMUM
+                || objective.is_rough()
+                || objective.size().per_variable >= FEW_TERMS
+            {
                 return Ok(minima);
             }
             let map = Affine::linear(Matrix::zeros(0, lowest.theta.len()));

@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use super::lockstep::{Constraint, Ending, Goal, Problem, Solver};
-use super::objective::Optimum;
-use super::surface::Search;
-use super::tuning::{CEILING_MARGIN, FEW_TERMS, NEAREST};
+use super::objective::{Optimum, Size};
+use super::surface::{Search, Surface};
+use super::tuning::*;
 use crate::convergence::Status;
 use crate::error::Result;
 use crate::linalg::Vector;
@@ -21,27 +21,36 @@ pub enum Asked {
 }
 
 impl Search {
-    /// Whether lanes can answer. A convex problem is as quick for the descent, which proves more.
+    /// Whether lanes are the better first stage. A convex problem is as quick for the descent,
+    /// which proves more.
     fn suits_lanes(&self, asked: &Asked) -> Result<bool> {
-        let (rank, surface) = (self.rank(), &self.surface);
-        let is_regular =
-            surface.map.is_affine() && rank == self.centre.len() && rank < surface.root.ncols();
-        let is_few = surface.objective.size().per_variable < FEW_TERMS;
-        let is_real = match asked {
-            // Far out, an objective that is not connected has branches that only the descent looks for.
-            Asked::Test { value, .. } => {
-                *value != self.centre
-                    && (surface.objective.is_connected()
-                        || !is_few
-                        || (&self.scaling * (value - &self.centre)).norm() < NEAREST / 2.0)
+        let (rank, Surface { objective, map, root, .. }) = (self.rank(), &self.surface);
+        if !self.is_regular()
+            || rank != self.centre.len()
+            || rank == root.ncols()
+            || self.is_convex()
+        {
+            return Ok(false);
+        }
+        let (Size { total, per_variable }, is_direct) =
+            (objective.size(), objective.is_direct() && map.is_affine());
+        let is_suited = match asked {
+            Asked::End { critical, .. } => {
+                is_direct && (DISTINCT..f64::INFINITY).contains(critical)
             }
-            Asked::End { critical, .. } => *critical > 1e-6 && critical.is_finite(),
+            Asked::Test { value, .. } => {
+                let distance = (&self.scaling * (value - &self.centre)).norm();
+                let is_far = distance * distance > FAR_RISE && per_variable >= MANY_TERMS;
+                // Few terms that are not connected have far branches that only the descent looks for.
+                let is_plain = objective.is_connected()
+                    || per_variable >= FEW_TERMS
+                    || 2.0 * distance < NEAREST;
+                distance > 0.0
+                    && is_plain
+                    && (is_direct || (is_far && total <= MAX_COPIED && !objective.is_costly()))
+            }
         };
-        Ok(is_regular
-            && is_real
-            && !self.is_convex()
-            && surface.objective.is_direct()
-            && surface.parts()?.is_some())
+        Ok(is_suited && self.surface.parts()?.is_some())
     }
 }
 
@@ -107,7 +116,7 @@ fn solve(batch: &[(usize, &Search, &Asked)]) -> Result<Vec<Option<Optimum>>> {
                 Vec::new(),
             )),
             (Ending::Minimum, _) => Some(solver.optimum(&found).above(lowest)),
-            (Ending::Outside, _) => Some(Optimum::outside()),
+            (Ending::Outside, _) if search.surface.map.is_affine() => Some(Optimum::outside()),
             (Ending::Above, Asked::Test { ceiling, .. }) => {
                 Some(Optimum { status: Status::Above, ..Optimum::converged(*ceiling, Vec::new()) })
             }

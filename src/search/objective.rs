@@ -187,6 +187,11 @@ pub trait Objective: Send + Sync {
         false
     }
 
+    /// Whether it is one of many resamples, among which a rare missed minimum does no harm.
+    fn is_rough(&self) -> bool {
+        false
+    }
+
     fn is_convex(&self) -> bool;
 
     /// A value that the objective never exceeds.

@@ -3,7 +3,7 @@
 
 use super::objective::Point;
 use super::surface::Search;
-use super::tuning::{SADDLE_STEP, TAME_SHARE};
+use super::tuning::{CARE, CARE_OF_RESAMPLES, SADDLE_STEP};
 use crate::error::Result;
 use crate::linalg::{Convexified, Factored, Matrix, Vector, is_finite};
 
@@ -67,6 +67,8 @@ impl Quadratic {
             gain *= limit / step.norm();
             step *= limit / step.norm();
         }
+        let tame_share =
+            if search.surface.objective.is_rough() { CARE_OF_RESAMPLES } else { CARE }.tame_share;
         let rounding = point.theta.abs() * f64::EPSILON;
         Ok(Some(Self {
             step: root * step,
@@ -75,7 +77,7 @@ impl Quadratic {
             curvature: lift.tr_mul(&(&hessian * &lift)),
             lift: root * lift,
             is_convex: downhill.is_none(),
-            is_tame: reduce(&(hessian - whiten(&point.stiffness) * TAME_SHARE))
+            is_tame: reduce(&(hessian - whiten(&point.stiffness) * tame_share))
                 .cholesky()
                 .is_some(),
             tangents,

@@ -31,6 +31,15 @@ impl Descent<'_> {
         if model.tangents.ncols() == 0 {
             return Ok(!surface.map.is_affine());
         }
+        if surface.objective.is_rough() {
+            return Ok(!model.is_tame || self.search.is_strained(point.strain));
+        } else if rise > FAR_RISE
+            && per_variable >= MANY_TERMS
+            && surface.map.is_affine()
+            && self.search.rank() > 0
+        {
+            return Ok(!surface.dominant_directions()?.is_empty());
+        }
         let is_suspect = per_variable < FEW_TERMS
             || !model.is_tame
             || point.strain > (per_variable / TERMS_PER_STRAIN).clamp(STRAIN.0, STRAIN.1)
@@ -47,12 +56,8 @@ impl Descent<'_> {
         let Some(parts) = parts else { return Ok(false) };
         let constraint = &Constraint::new(self.search.clone(), self.value);
         let goal = if rank == 0 { Goal::Free } else { Goal::Target(f64::INFINITY) };
-        let only = Solver::new(surface, parts, rank, None)?.only_minimum(Problem {
-            constraint,
-            goal,
-            shift: &[],
-            key: 0,
-        })?;
+        let problem = Problem { constraint, goal, shift: &[], key: 0 };
+        let only = Solver::new(surface, parts, rank, None)?.only_minimum(problem, &point.theta)?;
         Ok(only
             .is_some_and(|value| value < STAND_IN * point.value && point.value < STAND_IN * value))
     }
@@ -62,7 +67,8 @@ impl Descent<'_> {
         let mut tally = self.scatter(first)?;
         let distance = (&self.search.scaling * (self.value - &self.search.centre)).norm();
         // Far out, the best branch of few terms can be too narrow to hit. It is wider nearer in.
-        if tally.is_varied && self.search.surface.objective.size().per_variable < FEW_TERMS {
+        let objective = &self.search.surface.objective;
+        if tally.is_varied && objective.size().per_variable < FEW_TERMS && !objective.is_rough() {
             for share in NEARER.into_iter().filter(|share| share * distance > NEAREST) {
                 let value = self.search.centre.lerp(self.value, share);
                 let nearer = Descent::new(self.search, &value);
@@ -83,6 +89,7 @@ impl Descent<'_> {
         let free = (directions - self.search.rank()).min(MAX_FREE);
         let rounds = match per_variable {
             _ if free == 0 => [(1, 0); 2],
+            _ if surface.objective.is_rough() => ROUNDS_OF_RESAMPLES,
             ..FEW_TERMS => ROUNDS_FEW_TERMS,
             ..MANY_TERMS => ROUNDS,
             _ => ROUNDS_MANY_TERMS,

@@ -123,6 +123,10 @@ impl Objective for Sum {
         self.0.iter().all(|part| part.objective.is_direct())
     }
 
+    fn is_rough(&self) -> bool {
+        self.0.iter().all(|part| part.objective.is_rough())
+    }
+
     fn has_edge(&self) -> bool {
         self.0.iter().all(|part| part.objective.has_edge())
     }

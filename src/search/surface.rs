@@ -5,7 +5,7 @@ use std::sync::{Arc, OnceLock};
 use super::lockstep::Part;
 use super::map::{Chain, Map};
 use super::objective::{Objective, Point};
-use super::tuning::{MAX_LANE_VARIABLES, NUDGE, ROUNDINGS, STRIDE};
+use super::tuning::{CURVED_STRAIN, FEW_TERMS, MAX_LANE_VARIABLES, NUDGE, ROUNDINGS, STRIDE};
 use crate::convergence::Effort;
 use crate::error::{Error, Result, room_for};
 use crate::linalg::{Factored, Matrix, Vector, collect, is_finite, length, reciprocal, scale_rows};
@@ -150,6 +150,15 @@ impl Search {
     /// The whitened distance of a point from the lowest.
     pub(super) fn distance(&self, point: &Point) -> f64 {
         (self.surface.whitening() * (&point.theta - &self.surface.lowest.theta)).norm()
+    }
+
+    /// Whether a resample's minimum with this strain is in doubt, however it curves.
+    pub(super) fn is_strained(&self, strain: f64) -> bool {
+        let Surface { objective, map, root, .. } = &self.surface;
+        strain > CURVED_STRAIN
+            && root.ncols() > self.rank() + 1
+            && objective.size().per_variable < FEW_TERMS
+            && !map.is_affine()
     }
 
     /// The longest step to take from a point.

@@ -115,6 +115,7 @@ pub const DOMINANT_COST: f64 = 2.0;
 /// agree, and then once they have not.
 pub const ROUNDS_FEW_TERMS: [(usize, usize); 2] = [(2, 2), (10, 10)];
 pub const ROUNDS: [(usize, usize); 2] = [(2, 1), (6, 4)];
+pub const ROUNDS_OF_RESAMPLES: [(usize, usize); 2] = [(2, 0), (6, 0)];
 pub const ROUNDS_MANY_TERMS: [(usize, usize); 2] = [(1, 0), (3, 0)];
 pub const MAX_FREE: usize = 6;
 /// A start on a ray has at least this share of the best rise, so that it has left the first
@@ -164,7 +165,7 @@ pub const SAMPLE_CEILING: (f64, f64) = (20.0, 2.0);
 
 /// The steps of one start, of its way to its own lowest point, and of its push.
 pub const MAX_LANE_STEPS: usize = 400;
-pub const MAX_SETTLING: usize = 12;
+pub const MAX_SETTLING: usize = 24;
 pub const MAX_PUSHES: usize = 24;
 /// A pivot below this share of its matrix's usual size is zero, as for a term that is always met
 /// exactly. It is replaced by one small enough to act as a stiff penalty, and large enough to factorise.
@@ -191,11 +192,18 @@ pub const SHORTEST_REACH: f64 = 1e-3;
 pub const PLATEAU: f64 = 1e-3;
 /// A point whose step along the constraint promises less than this is on its branch.
 pub const ON_BRANCH: f64 = 0.5;
-/// As `PINNED_NONCONVEX`, for a force that is known exactly.
+/// Against the domain's edge, where the value is in the hundreds, this is near enough.
+pub const NEAR_BRANCH: f64 = 5.0;
+/// As `PINNED_NONCONVEX`, for each term: the force is known exactly, and more would lose the pivots.
 pub const PINNED_LANE: f64 = 100.0;
 /// The squared step at which to stop, with a frozen Hessian, when all that matters is whether a
 /// ceiling is crossed.
-pub const CEILING_TOLERANCE: f64 = 0.1;
+pub const CEILING_TOLERANCE: f64 = 1.0;
+/// The same for an end, of which only the place is wanted. Its value is then good to about 1e-9.
+pub const END_TOLERANCE: f64 = 1e-8;
+/// Toward a ceiling: the first step, as a share of its root, and the error allowed, as a share of it.
+pub const CEILING_REACH: f64 = 0.6;
+pub const CEILING_SLACK: f64 = 0.05;
 /// With fewer terms than this for each variable, the Hessian changes too much to be frozen.
 pub const FROZEN_TERMS: f64 = 100.0;
 /// A term at right angles to the map still counts for this much of one along it.
@@ -226,13 +234,21 @@ pub const FEW_VARIABLES: usize = 8;
 pub const CARE_OF_FEW_VARIABLES: Care = Care { rounds: [8, 24], first_held: 0, ..CARE };
 /// A resample's value need only be good beside the Monte Carlo error: see `studies/resamples.py`.
 pub const CARE_OF_RESAMPLES: Care =
-    Care { tolerance: 1e-5, tame_share: 0.65, rounds: [2, 6], first_held: 0 };
+    Care { tolerance: 3e-5, tame_share: 0.65, rounds: [2, 6], first_held: 0 };
 /// A resample of few terms, under a curved map with several free directions, is doubted from this strain.
 pub const CURVED_STRAIN: f64 = 2.0;
 /// Beyond this rise, many terms have rivals that differ only in which of them take the strain.
-/// Those are not looked for.
+/// Under an affine map those are not looked for.
 pub const FAR_RISE: f64 = 100.0;
 /// A stand-in for a costly objective speaks for it if their rises are within this factor, and if it
 /// has no second minimum within this share of its first.
 pub const STAND_IN: f64 = 1.5;
-pub const RIVAL_SHARE: f64 = 1.0;
+pub const RIVAL_SHARE: f64 = 0.25;
+/// With many terms rivals are rare, and these starts fill the lanes once.
+pub const CARE_OF_MANY_TERMS: Care = Care { rounds: [2, 6], first_held: 0, ..CARE };
+/// A part that copies its terms is worth making for a far target, up to this many of them.
+pub const MAX_COPIED: f64 = 1e6;
+/// A minimum that has moved a stand-in this often, and kept its value to this share, is cycling.
+pub const CYCLE: (usize, f64) = (4, 0.05);
+/// Beyond this strain the pivots are too small for lanes to tell from zero.
+pub const MAX_STRAIN: f64 = 2e5;

@@ -129,7 +129,7 @@ impl Curve {
     pub fn redrawn(&self, draw: Draw) -> Result<Arc<Self>> {
         room_for(self.rows(), 10)?;
         let counts = match draw {
-            Draw::Random(stream) => self
+            Draw::Random(stream, _) => self
                 .urn
                 .get_or_init(|| Urn::new(self.rows(), self.counts.as_ref(), self.total))
                 .counts(stream)?,

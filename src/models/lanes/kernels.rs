@@ -1,148 +1,39 @@
 //! Sums over a short run of rows. The data are the same for every lane, and the weights differ.
 
-use std::ops::Range;
-
-use crate::error::Result;
-use crate::parallel::{checkpoint, pieces};
-use crate::rows::{Column, Columns, TILE_ROWS, Table, Tile};
-use crate::search::lockstep::At;
+use super::tiled::RUN;
+use crate::rows::Columns;
 use crate::simd::{Lanes, Simd, splat};
 
-/// Three weights for each lane and row of a run stay in the first-level cache.
-pub const RUN: usize = 64;
-
-/// Tables side by side, and last the counts. A small sample is read once, and kept.
-pub struct Tiled {
-    tables: Vec<Table>,
-    counts: Option<Column>,
-    kept: Vec<Tile>,
-}
-
-/// Some rows of a tile, padded to a multiple of eight.
-pub struct Run<'a> {
-    tile: &'a Tile,
-    within: Range<usize>,
-    /// The rows of the sample, without the padding.
-    pub rows: Range<usize>,
-}
-
-impl Tiled {
-    const MAX_KEPT: usize = 1 << 20;
-
-    pub fn new(tables: Vec<Table>, counts: Option<Column>) -> Self {
-        let mut tiled = Self { tables, counts, kept: Vec::new() };
-        if tiled.tables.iter().map(|table| table.rows() * table.width()).sum::<usize>()
-            <= Self::MAX_KEPT
-        {
-            tiled.kept =
-                pieces(0..tiled.tables[0].rows(), TILE_ROWS).map(|rows| tiled.read(rows)).collect();
-        }
-        tiled
-    }
-
-    fn read(&self, rows: Range<usize>) -> Tile {
-        let width: usize = self.tables.iter().map(Table::width).sum();
-        let (mut tile, mut first) = (Tile::new(rows.len(), width + 1), 0);
-        for table in &self.tables {
-            table.read(rows.clone(), &[], &mut tile, first);
-            first += table.width();
-        }
-        Column::read_counts(self.counts.as_ref(), rows, tile.column_mut(width));
-        tile
-    }
-
-    pub fn for_each(&self, mut visit: impl FnMut(Run)) -> Result<()> {
-        for (index, rows) in pieces(0..self.tables[0].rows(), TILE_ROWS).enumerate() {
-            if index % 16 == 15 {
-                checkpoint()?;
-            }
-            let fresh = self.kept.is_empty().then(|| self.read(rows.clone()));
-            let tile = fresh.as_ref().unwrap_or_else(|| &self.kept[index]);
-            for within in pieces(0..tile.rows(), RUN) {
-                let rows = rows.start + within.start..rows.end.min(rows.start + within.end);
-                visit(Run { tile, within, rows });
-            }
-        }
-        Ok(())
-    }
-}
-
-impl<'a> Run<'a> {
-    #[inline(always)]
-    pub fn length(&self) -> usize {
-        self.within.len()
-    }
-
-    #[inline(always)]
-    pub fn columns(&self, range: Range<usize>) -> Columns<'a> {
-        self.tile.columns(range).within(self.within.clone())
-    }
-
-    #[inline(always)]
-    pub fn column(&self, index: usize) -> &'a [f64] {
-        self.columns(index..index + 1).column(0)
-    }
-
-    /// The lanes' own counts of these rows, or else the sample's times `discount`, written to `room`.
-    #[inline(always)]
-    pub fn counts<'b, S: Simd>(
-        &self,
-        simd: S,
-        at: At<'b>,
-        discount: f64,
-        room: &'b mut [Lanes<S>],
-    ) -> &'b [Lanes<S>] {
-        if let Some(counts) = at.counts {
-            return &counts.read(simd)[self.rows.start..][..self.length()];
-        }
-        for (slot, count) in room.iter_mut().zip(self.column(self.tile.width() - 1)) {
-            *slot = splat(simd, discount * count);
-        }
-        &room[..self.length()]
-    }
-}
-
-/// `out += Σ coefficient·column`.
+/// `out += Σ coefficient·column`. Taking few columns at a time reads each in order.
 #[inline(always)]
-pub fn combine<S: Simd>(
-    simd: S,
+pub fn combine<S: Simd>(columns: Columns, coefficients: &[Lanes<S>], out: &mut [Lanes<S>]) {
+    for first in (0..columns.width()).step_by(4) {
+        let (some, own) =
+            (columns.select(first..columns.width().min(first + 4)), &coefficients[first..]);
+        match some.width() {
+            1 => combine_some::<S, 1>(some, own, out),
+            2 => combine_some::<S, 2>(some, own, out),
+            3 => combine_some::<S, 3>(some, own, out),
+            _ => combine_some::<S, 4>(some, own, out),
+        }
+    }
+}
+
+#[inline(always)]
+fn combine_some<S: Simd, const W: usize>(
     columns: Columns,
     coefficients: &[Lanes<S>],
     out: &mut [Lanes<S>],
 ) {
-    for (index, group) in out.as_chunks_mut::<8>().0.iter_mut().enumerate() {
-        let mut totals = *group;
-        for (j, coefficient) in coefficients[..columns.width()].iter().enumerate() {
-            let values = &columns.column(j)[8 * index..][..8];
-            for k in 0..8 {
-                totals[k] = coefficient.mul_add(splat(simd, values[k]), totals[k]);
-            }
+    let (columns, mut own) = (fixed::<W>(columns, out.len()), [coefficients[0]; W]);
+    own.copy_from_slice(&coefficients[..W]);
+    for (i, out) in out.iter_mut().enumerate() {
+        let mut total = *out;
+        for j in 0..W {
+            total = own[j].mul_add(total.all(columns[j][i]), total);
         }
-        *group = totals;
+        *out = total;
     }
-}
-
-/// Adds Σ c·ln(1 + t) and the range of t to `scalars`. Each t is replaced by c/(1 + t), and
-/// c/(1 + t)² is written to `second`.
-#[inline(always)]
-pub fn logarithms<S: Simd>(
-    simd: S,
-    t: &mut [Lanes<S>],
-    counts: &[Lanes<S>],
-    second: &mut [Lanes<S>],
-    scalars: &mut [Lanes<S>],
-) {
-    let zero = splat(simd, 0.0);
-    let (mut value, mut lowest, mut highest) = (zero, scalars[1], scalars[2]);
-    for ((t, count), second) in t.iter_mut().zip(counts).zip(second) {
-        let counted = count.above(0.0, *t, zero);
-        let (ln, reciprocal) = counted.ln_1p_and_reciprocal();
-        (value, lowest, highest) =
-            (ln.mul_add(*count, value), lowest.min(counted), highest.max(counted));
-        *t = *count * reciprocal;
-        *second = *t * reciprocal;
-    }
-    (scalars[0], scalars[1], scalars[2]) = (scalars[0] + value, lowest, highest);
 }
 
 #[inline(always)]
@@ -152,47 +43,6 @@ fn fixed<const W: usize>(columns: Columns<'_>, length: usize) -> [&[f64]; W] {
         *column = &columns.column(j)[..length];
     }
     fixed
-}
-
-/// `combine`, `logarithms`, `add_sums` and `add_products` in one loop, for so few columns that
-/// every sum stays in a register. `outs` are the sums, the products and the scalars.
-#[inline(always)]
-#[allow(clippy::needless_range_loop, reason = "constant indices keep the sums in registers")]
-pub fn add_narrow<S: Simd, const W: usize>(
-    simd: S,
-    columns: Columns,
-    counts: &[Lanes<S>],
-    coefficients: &[Lanes<S>],
-    outs: [&mut [Lanes<S>]; 3],
-) {
-    let (columns, coefficients, zero) =
-        (fixed::<W>(columns, counts.len()), &coefficients[..W], splat(simd, 0.0));
-    let (mut sums, mut products, [first, second, scalars]) = ([zero; W], [[zero; W]; W], outs);
-    let (mut value, mut lowest, mut highest) = (zero, scalars[1], scalars[2]);
-    for (i, &count) in counts.iter().enumerate() {
-        let mut t = zero;
-        for j in 0..W {
-            t = coefficients[j].mul_add(splat(simd, columns[j][i]), t);
-        }
-        t = count.above(0.0, t, zero);
-        let (ln, reciprocal) = t.ln_1p_and_reciprocal();
-        (value, lowest, highest) = (ln.mul_add(count, value), lowest.min(t), highest.max(t));
-        let (once, twice) = (count * reciprocal, count * reciprocal * reciprocal);
-        for j in 0..W {
-            sums[j] = once.mul_add(splat(simd, columns[j][i]), sums[j]);
-            for k in 0..j + 1 {
-                products[j][k] =
-                    (twice * columns[j][i]).mul_add(splat(simd, columns[k][i]), products[j][k]);
-            }
-        }
-    }
-    (scalars[0], scalars[1], scalars[2]) = (scalars[0] + value, lowest, highest);
-    for j in 0..W {
-        first[j] = first[j] + sums[j];
-        for k in 0..j + 1 {
-            second[j * W + k] = second[j * W + k] + products[j][k];
-        }
-    }
 }
 
 /// [`add_products`] of `W` columns with themselves, in one loop.
@@ -224,17 +74,35 @@ fn add_triangle<S: Simd, const W: usize>(
 /// `out[j] += Σ weight·column j`.
 #[inline(always)]
 pub fn add_sums<S: Simd>(simd: S, weights: &[Lanes<S>], columns: Columns, out: &mut [Lanes<S>]) {
-    for (j, out) in out[..columns.width()].iter_mut().enumerate() {
-        let mut totals = [splat(simd, 0.0); 8];
-        for (weights, values) in
-            weights.as_chunks::<8>().0.iter().zip(columns.column(j).as_chunks::<8>().0)
-        {
-            for k in 0..8 {
-                totals[k] = weights[k].mul_add(splat(simd, values[k]), totals[k]);
+    for first in (0..columns.width()).step_by(4) {
+        let (some, own) =
+            (columns.select(first..columns.width().min(first + 4)), &mut out[first..]);
+        match some.width() {
+            1 => sum_some::<S, 1>(simd, weights, some, own),
+            2 => sum_some::<S, 2>(simd, weights, some, own),
+            3 => sum_some::<S, 3>(simd, weights, some, own),
+            _ => sum_some::<S, 4>(simd, weights, some, own),
+        }
+    }
+}
+
+#[inline(always)]
+fn sum_some<S: Simd, const W: usize>(
+    simd: S,
+    weights: &[Lanes<S>],
+    columns: Columns,
+    out: &mut [Lanes<S>],
+) {
+    let (columns, mut totals) = (fixed::<W>(columns, weights.len()), [[splat(simd, 0.0); 2]; W]);
+    for pair in 0..weights.len() / 2 {
+        for j in 0..W {
+            for (total, i) in totals[j].iter_mut().zip([2 * pair, 2 * pair + 1]) {
+                *total = weights[i].mul_add(splat(simd, columns[j][i]), *total);
             }
         }
-        let [a, b, c, d, e, f, g, h] = totals;
-        *out = *out + (((a + b) + (c + d)) + ((e + f) + (g + h)));
+    }
+    for (out, [even, odd]) in out.iter_mut().zip(totals) {
+        *out = *out + (even + odd);
     }
 }
 

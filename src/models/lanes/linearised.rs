@@ -1,26 +1,34 @@
 //! Equations that are costly to evaluate, under any design. Each lane works on their linear
-//! expansion: first the one at the estimate, which all share, and then one about its own solution,
-//! until that solution is where the expansion was made.
+//! expansion: first the one at the estimate, and then one near its own solution. Expansions are
+//! made at the points of a lattice, so that resamples share them, in whatever order they come.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use super::units::add_units;
 use crate::error::{Result, room_for};
-use crate::linalg::{Matrix, Vector};
+use crate::linalg::{Matrix, Vector, collect};
 use crate::models::{Local, Sample};
 use crate::search::lockstep::{At, Dimensions, Saddle, Scratch, Sums, add, dot};
 use crate::simd::{MAX_LANES, dispatch, splat};
 
 /// In standard errors: the step of a difference, and how far an expansion is trusted. The error in
-/// a statistic is about the square of the second, over the root of the sample size.
+/// a statistic is about the square of that over the root of the sample size, so the radius shrinks
+/// below this many units.
 const STEP: f64 = 1e-3;
-const RADIUS: f64 = 0.1;
+const RADIUS: f64 = 0.25;
+const MANY_UNITS: f64 = 200.0;
+/// The most values that are kept of the expansions.
+const MAX_KEPT: usize = 1 << 23;
 
 pub struct Linearised {
     sample: Local,
     /// From whitened coordinates to θ, and back.
     root: Matrix,
     whitening: Matrix,
-    /// The estimate, and the expansion there.
-    shared: (Vector, Vec<f64>),
+    estimate: Vector,
+    /// The expansions made so far, by their place in the lattice.
+    kept: Mutex<HashMap<Vec<i64>, Arc<Vec<f64>>>>,
     counts: Vec<f64>,
     size: Dimensions,
 }
@@ -35,37 +43,20 @@ impl Linearised {
         let counts =
             sample.counts().map_or_else(|| vec![units.discount; terms], |counts| counts.to_vec());
         let size = Dimensions { variables, multipliers, terms, has_second: true };
-        let mut made = Self {
-            sample: sample.clone(),
-            root: root.clone(),
-            whitening,
-            shared: Default::default(),
-            counts,
-            size,
-        };
-        made.shared = (estimate.clone(), made.expand(estimate)?);
-        Ok(Some(made))
+        let (sample, root, estimate) = (sample.clone(), root.clone(), estimate.clone());
+        Ok(Some(Self { sample, root, whitening, estimate, kept: Mutex::default(), counts, size }))
     }
 
-    /// For each unit in turn, its row and then that row's derivative in each parameter.
+    /// The columns of the rows, and then of their derivative in each parameter.
     fn expand(&self, theta: &Vector) -> Result<Vec<f64>> {
-        let rows =
-            |theta: &Vector| self.sample.rows_at(theta).map(|rows| rows.to_matrix().transpose());
-        let (centre, p) = (rows(theta)?, theta.len());
-        let mut differences = Matrix::zeros(centre.len(), p);
+        let rows = |theta: &Vector| self.sample.rows_at(theta).map(|rows| rows.to_matrix());
+        let centre = rows(theta)?;
+        let mut differences = Matrix::zeros(centre.len(), theta.len());
         for (mut difference, axis) in differences.column_iter_mut().zip(self.root.column_iter()) {
             difference
                 .copy_from_slice(((rows(&(theta + axis * STEP))? - &centre) / STEP).as_slice());
         }
-        let (slopes, q) = (differences * &self.whitening, centre.nrows());
-        let mut values = Vec::with_capacity(centre.len() * (p + 1));
-        for unit in 0..centre.ncols() {
-            values.extend(&centre.as_slice()[unit * q..][..q]);
-            (0..p).for_each(|k| {
-                values.extend(&slopes.as_slice()[k * centre.len() + unit * q..][..q])
-            });
-        }
-        Ok(values)
+        Ok([centre.as_slice(), (differences * &self.whitening).as_slice()].concat())
     }
 }
 
@@ -75,54 +66,66 @@ impl Saddle for Linearised {
     }
 
     fn recentre(&self, lane: usize, theta: Option<&[f64]>, scratch: &mut Scratch) -> Result<bool> {
-        let [centres, expansions, ..] = scratch;
-        centres.reserve(self.size.variables);
-        expansions.reserve(self.shared.1.len());
-        let own;
-        let (centre, expansion) = match theta.map(Vector::from_column_slice) {
-            None => &self.shared,
-            Some(theta) => {
-                let moved = theta.map_with_location(|j, _, value| value - centres.at(j, lane));
-                if (&self.whitening * moved).norm() <= RADIUS {
-                    return Ok(false);
-                }
-                own = (theta.clone(), self.expand(&theta)?);
-                &own
+        let ([centres, expansions, ..], p) = (scratch, self.size.variables);
+        let radius = RADIUS * (self.size.terms as f64 / MANY_UNITS).min(1.0).powf(0.25);
+        // No point is further than four fifths of the radius from the lattice.
+        let (spacing, mut place) = (1.6 * radius / (p as f64).sqrt(), vec![0; p]);
+        centres.reserve(p);
+        if let Some(theta) = theta.map(Vector::from_column_slice) {
+            let moved = theta.map_with_location(|j, _, value| value - centres.at(j, lane));
+            if (&self.whitening * moved).norm() <= radius {
+                return Ok(false);
             }
-        };
+            let whitened = &self.whitening * (theta - &self.estimate);
+            place = whitened.iter().map(|value| (value / spacing).round() as i64).collect();
+        }
+        let centre =
+            &self.estimate + &self.root * collect(place.iter().map(|&k| k as f64 * spacing));
+        let kept = || self.kept.lock().unwrap_or_else(PoisonError::into_inner);
+        let known = kept().get(&place).cloned();
+        let expansion = known.map_or_else(|| self.expand(&centre).map(Arc::new), Ok)?;
+        if kept().len() * expansion.len() < MAX_KEPT {
+            kept().insert(place, expansion.clone());
+        }
         centres.set(0, lane, centre.iter().copied());
+        expansions.reserve(expansion.len());
         expansions.set(0, lane, expansion.iter().copied());
         Ok(true)
     }
 
     fn pass(&self, at: At, _: bool, sums: &mut Sums, scratch: &mut Scratch) -> Result<()> {
-        let Dimensions { variables: p, multipliers: q, terms, .. } = self.size;
+        let Dimensions { variables: p, multipliers: q, terms: n, .. } = self.size;
         let ([centres, expansions, units, ..], width) = (scratch, 1 + q + p);
-        units.reserve(terms * width);
+        units.reserve(n * width);
         sums.reset(true);
         dispatch!(|simd| {
             let (theta, multiplier, centre) =
                 (at.theta.read(simd), at.multiplier.read(simd), centres.read(simd));
-            let (units, expansions) = (units.write(simd), expansions.read(simd));
-            for (unit, expansion) in
-                units.chunks_exact_mut(width).zip(expansions.chunks_exact((p + 1) * q))
-            {
-                let (z, slopes) = unit[1..].split_at_mut(q);
-                z.fill(splat(simd, 0.0));
-                add(z, splat(simd, 1.0), expansion);
-                for k in 0..p {
-                    add(z, theta[k] - centre[k], &expansion[(k + 1) * q..]);
-                    slopes[k] = dot(simd, multiplier, &expansion[(k + 1) * q..]);
+            let (units, (rows, derivatives)) =
+                (units.write(simd), expansions.read(simd).split_at(q * n));
+            let (t, rest) = units.split_at_mut(n);
+            let (z, slopes) = rest.split_at_mut(q * n);
+            z.copy_from_slice(rows);
+            t.fill(splat(simd, 0.0));
+            slopes.fill(splat(simd, 0.0));
+            for k in 0..p {
+                add(z, theta[k] - centre[k], &derivatives[k * q * n..]);
+                for j in 0..q {
+                    add(&mut slopes[k * n..][..n], multiplier[j], &derivatives[(k * q + j) * n..]);
                 }
-                unit[0] = dot(simd, multiplier, z);
             }
-            add_units(simd, units, width, at, &self.counts, sums);
-            for (unit, expansion) in
-                units.chunks_exact(width).zip(expansions.chunks_exact((p + 1) * q))
-            {
-                add(sums.by_multiplier.write(simd), unit[0], &unit[1..]);
-                add(sums.by_variable.write(simd), unit[0], &unit[1 + q..]);
-                add(sums.cross.write(simd), unit[0], &expansion[q..]);
+            for j in 0..q {
+                add(t, multiplier[j], &z[j * n..]);
+            }
+            add_units(simd, units, n, at, &self.counts, sums);
+            let (weights, cross) = (&units[..n], sums.cross.write(simd));
+            let outs =
+                sums.by_multiplier.write(simd).iter_mut().chain(sums.by_variable.write(simd));
+            for (j, out) in outs.enumerate() {
+                *out = dot(simd, weights, &units[(1 + j) * n..]);
+            }
+            for (j, out) in cross.iter_mut().enumerate() {
+                *out = *out + dot(simd, weights, &derivatives[j * n..]);
             }
         });
         Ok(())

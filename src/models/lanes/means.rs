@@ -1,9 +1,11 @@
 //! Means, under any design. A unit's row is a − b·δ, where δ is θ less its estimate, so every
 //! derivative follows from sums of the fixed a and b.
 
-use super::kernels::{RUN, Run, Tiled, add_narrow, add_products, add_sums, combine, logarithms};
+use super::kernels::{add_products, add_sums, combine};
+use super::tiled::{RUN, Run, Tiled};
 use crate::error::Result;
 use crate::linalg::Vector;
+use crate::rows::kernels::logarithms;
 use crate::rows::{Column, Table};
 use crate::search::lockstep::{At, Dimensions, Saddle, Scratch, Sums, dot};
 use crate::simd::{Simd, dispatch, splat};
@@ -45,17 +47,10 @@ impl MeanLanes {
         let (data, counts) =
             (run.columns(0..q + 1), run.counts(simd, at, self.discount, counts.write(simd)));
         let (coefficients, scalars) = (coefficients.read(simd), sums.scalars.write(simd));
-        let outs = [first.write(simd), second.write(simd), scalars];
-        match q {
-            1 => return add_narrow::<S, 2>(simd, data, counts, coefficients, outs),
-            2 => return add_narrow::<S, 3>(simd, data, counts, coefficients, outs),
-            3 => return add_narrow::<S, 4>(simd, data, counts, coefficients, outs),
-            _ => {}
-        }
-        let ([first, second, scalars], t, weights) =
-            (outs, &mut t.write(simd)[..run.length()], weights.write(simd));
+        let (first, second) = (first.write(simd), second.write(simd));
+        let (t, weights) = (&mut t.write(simd)[..run.length()], weights.write(simd));
         t.fill(splat(simd, 0.0));
-        combine(simd, data, coefficients, t);
+        combine(data, coefficients, t);
         logarithms(simd, t, counts, weights, scalars);
         add_sums(simd, t, data, first);
         add_products(simd, [weights], data, None, [second], q + 1);

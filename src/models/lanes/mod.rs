@@ -4,6 +4,7 @@ mod kernels;
 mod linearised;
 mod means;
 mod regression;
+mod tiled;
 mod units;
 
 pub use linearised::Linearised;

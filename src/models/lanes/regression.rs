@@ -4,22 +4,20 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::kernels::{RUN, Run, Tiled, add_products, add_sums, combine, logarithms};
+use super::kernels::{add_products, add_sums, combine};
+use super::tiled::{RUN, Run, Tiled};
 use super::units::{add_units, spread_windows, window_means};
 use crate::error::{Result, room_for};
 use crate::models::{Design, Family, Grouping, Link, Local, Regression, Sample};
+use crate::rows::kernels::logarithms;
 use crate::rows::{Column, Table};
 use crate::search::lockstep::{At, Dimensions, Saddle, Scratch, Sums};
-use crate::simd::{MAX_LANES, Simd, dispatch, lane_count, splat};
+use crate::simd::{Lanes, MAX_LANES, Simd, dispatch, lane_count, splat};
 
 /// The most values, for each lane, that are held for units made of several rows.
 const MAX_HELD: usize = 1 << 21;
 
-/// Where the scratch holds these for each row of a run.
-const SCORE: usize = 0;
-const SLOPE: usize = 1;
-const PULL: usize = 3;
-/// And for each unit.
+/// The scratch before this holds values for each row of a run, and this one those of the units.
 const UNITS: usize = 11;
 
 pub struct RegressionLanes {
@@ -31,7 +29,8 @@ pub struct RegressionLanes {
     side: Range<usize>,
     family: (Family, Link),
     design: Arc<Design>,
-    rows: usize,
+    /// How many places rows are added to, before any blocks are formed.
+    slots: usize,
     /// The units' counts, unless they are the rows as they stand.
     unit_counts: Option<Vec<f64>>,
     size: Dimensions,
@@ -70,7 +69,7 @@ impl RegressionLanes {
             response,
             side,
             design,
-            rows,
+            slots,
             unit_counts,
         })
     }
@@ -91,24 +90,15 @@ impl RegressionLanes {
                 (y[i], predictor[i], pull[i]) =
                     (splat(simd, responses[i]), splat(simd, factor * offsets[i]), splat(simd, 0.0));
             }
-            combine(simd, run.columns(self.x.clone()), at.theta.read(simd), predictor);
-            combine(simd, run.columns(self.z.clone()), at.multiplier.read(simd), pull);
+            combine(run.columns(self.x.clone()), at.theta.read(simd), predictor);
+            combine(run.columns(self.z.clone()), at.multiplier.read(simd), pull);
         });
         let (mut outs, count) = ([score, slope, bend], length * lane_count());
         let slices = outs.each_mut().map(|out| &mut out.flat_mut()[..count]);
         self.family.0.scores(self.family.1, &y.flat()[..count], &predictor.flat()[..count], slices);
-        if self.design.weights.is_some() {
-            dispatch!(|simd| for out in outs {
-                for (value, &weight) in out.write(simd).iter_mut().zip(run.column(self.side.end)) {
-                    *value = *value * weight;
-                }
-            })
-        }
-    }
-
-    #[inline(always)]
-    fn weight(&self, run: &Run, i: usize) -> f64 {
-        if self.design.weights.is_some() { run.column(self.side.end)[i] } else { 1.0 }
+        dispatch!(|simd| for out in outs {
+            self.weigh(run, out.write(simd))
+        })
     }
 
     #[inline(always)]
@@ -116,34 +106,49 @@ impl RegressionLanes {
         self.design.grouping.as_ref().map_or(row, |grouping| grouping.slot(row))
     }
 
-    /// Adds each row's t, and perhaps its z and Jᵀλ, to its unit's.
+    /// Multiplies by the sampling weights of a run's rows.
     #[inline(always)]
-    fn gather<S: Simd>(&self, simd: S, run: &Run, at: At, width: usize, scratch: &mut Scratch) {
-        let (own, units) = scratch.split_at_mut(UNITS);
-        let (score, slope, pull) =
-            (own[SCORE].read(simd), own[SLOPE].read(simd), own[PULL].read(simd));
-        let (units, multiplier, q) =
-            (units[0].write(simd), at.multiplier.read(simd), self.size.multipliers);
-        for (i, row) in run.rows.clone().enumerate() {
-            let unit = &mut units[self.slot(row) * width..][..width];
-            unit[0] = score[i].mul_add(pull[i], unit[0]);
-            for (k, j) in (self.z.len()..).zip(self.side.clone()) {
-                let side = run.column(j)[i] * self.weight(run, i);
-                unit[0] = unit[0] + multiplier[k] * side;
-                if width > 1 {
-                    unit[1 + k] = unit[1 + k] + side;
-                }
-            }
-            for (slot, j) in unit[1..].iter_mut().zip(self.z.clone()) {
-                *slot = *slot + score[i] * run.column(j)[i];
-            }
-            for (slot, j) in unit.iter_mut().skip(1 + q).zip(self.x.clone()) {
-                *slot = *slot + slope[i] * pull[i] * run.column(j)[i];
+    fn weigh<S: Simd>(&self, run: &Run, factors: &mut [Lanes<S>]) {
+        if self.design.weights.is_some() {
+            for (factor, &weight) in factors.iter_mut().zip(run.column(self.side.end)) {
+                *factor = *factor * weight;
             }
         }
     }
 
-    /// Adds a run's part of the derivatives. If rows are gathered into units of this `width`, the
+    /// Adds each row's t, and if `second` its z and Jᵀλ, to its unit's.
+    #[inline(always)]
+    fn gather<S: Simd>(&self, simd: S, run: &Run, at: At, second: bool, scratch: &mut Scratch) {
+        let ([score, slope, _, pull, t, weights, .., units], length) = (scratch, run.length());
+        let (score, slope, pull) = (score.read(simd), slope.write(simd), pull.read(simd));
+        let (t, weights) = (&mut t.write(simd)[..length], &mut weights.write(simd)[..length]);
+        t.fill(splat(simd, 0.0));
+        weights.fill(splat(simd, 1.0));
+        self.weigh(run, weights);
+        combine(run.columns(self.side.clone()), &at.multiplier.read(simd)[self.z.len()..], t);
+        let mut slots = [0; RUN];
+        for (i, row) in run.rows.clone().enumerate() {
+            (t[i], slope[i], slots[i]) =
+                (score[i].mul_add(pull[i], t[i] * weights[i]), slope[i] * pull[i], self.slot(row));
+        }
+        let (slots, mut outs) =
+            (&slots[..run.rows.len()], units.write(simd).chunks_mut(self.slots));
+        let columns = [(&self.z, score), (&self.side, &*weights), (&self.x, &*slope)];
+        for out in outs.by_ref().take(1) {
+            for (&slot, t) in slots.iter().zip(&*t) {
+                out[slot] = out[slot] + *t;
+            }
+        }
+        for (columns, factors) in &columns[..if second { 3 } else { 0 }] {
+            for (j, out) in (*columns).clone().zip(&mut outs) {
+                for ((&slot, factor), &value) in slots.iter().zip(*factors).zip(run.column(j)) {
+                    out[slot] = factor.mul_add(splat(simd, value), out[slot]);
+                }
+            }
+        }
+    }
+
+    /// Adds a run's part of the derivatives. If rows are gathered into units, the
     /// products of those have been added already.
     #[inline(always)]
     fn add<S: Simd>(
@@ -151,7 +156,7 @@ impl RegressionLanes {
         simd: S,
         run: &Run,
         at: At,
-        (second, width): (bool, usize),
+        second: bool,
         sums: &mut Sums,
         scratch: &mut Scratch,
     ) {
@@ -178,11 +183,12 @@ impl RegressionLanes {
             logarithms(simd, once, run.counts(simd, at, 1.0, a), twice, sums.scalars.write(simd));
         } else {
             once.fill(splat(simd, 0.0));
-            a.fill(splat(simd, 0.0));
+
             for (i, row) in run.rows.clone().enumerate() {
-                once[i] = units.read(simd)[self.slot(row) * width];
-                a[i] = once[i] * self.weight(run, i);
+                once[i] = units.read(simd)[self.slot(row)];
             }
+            a.copy_from_slice(once);
+            self.weigh(run, a);
             add_sums(
                 simd,
                 a,
@@ -241,32 +247,29 @@ impl Saddle for RegressionLanes {
         sums.reset(second);
         scratch[..UNITS].iter_mut().for_each(|packs| packs.reserve(RUN));
         if let Some(counts) = &self.unit_counts {
-            let held = width
-                * self
-                    .design
-                    .grouping
-                    .as_ref()
-                    .map_or(self.rows, |grouping| grouping.slots(self.rows));
+            let held = width * self.slots;
             scratch[UNITS].reserve(held);
             scratch[UNITS].flat_mut()[..held * lane_count()].fill(0.0);
             self.data.for_each(|run| {
                 self.score(&run, at, scratch);
-                dispatch!(|simd| self.gather(simd, &run, at, width, scratch))
+                dispatch!(|simd| self.gather(simd, &run, at, second, scratch))
             })?;
             dispatch!(|simd| {
                 let units = &mut scratch[UNITS].write(simd)[..held];
                 if let Some(Grouping::Blocks(length)) = self.design.grouping {
-                    window_means(simd, units, width, length);
+                    for column in units.chunks_mut(self.slots) {
+                        window_means(simd, column, length);
+                    }
                 }
-                add_units(simd, units, width, at, counts, sums);
+                add_units(simd, units, self.slots, at, counts, sums);
                 if let Some(Grouping::Blocks(length)) = self.design.grouping {
-                    spread_windows(simd, units, width, length);
+                    spread_windows(simd, &mut units[..self.slots], length);
                 }
             })
         }
         self.data.for_each(|run| {
             self.score(&run, at, scratch);
-            dispatch!(|simd| self.add(simd, &run, at, (second, width), sums, scratch))
+            dispatch!(|simd| self.add(simd, &run, at, second, sums, scratch))
         })?;
         if second && self.is_symmetric() {
             dispatch!(|simd| {

@@ -1,17 +1,19 @@
 //! Sums over units whose rows differ from lane to lane.
 
-use super::kernels::logarithms;
-use crate::search::lockstep::{At, Sums, add};
+use super::tiled::RUN;
+use crate::parallel::pieces;
+use crate::rows::kernels::logarithms;
+use crate::search::lockstep::{At, Sums, dot};
 use crate::simd::{Lanes, Simd, splat};
 
-/// Each entry of `units` is a unit's t and, if the width is more than one, its z and Jᵀλ. This adds
-/// F, and the parts of its second derivatives that are products of those, and replaces each t by
-/// c/(1 + t). `counts` are the sample's own.
+/// `columns` are `height` long: each unit's t, and perhaps its z and Jᵀλ. This adds F, and the
+/// parts of its second derivatives that are products of those, and replaces each t by c/(1 + t).
+/// `counts` are the sample's own.
 #[inline(always)]
 pub fn add_units<S: Simd>(
     simd: S,
-    units: &mut [Lanes<S>],
-    width: usize,
+    columns: &mut [Lanes<S>],
+    height: usize,
     at: At,
     counts: &[f64],
     sums: &mut Sums,
@@ -19,53 +21,58 @@ pub fn add_units<S: Simd>(
     let (p, q) = (at.theta.read(simd).len(), at.multiplier.read(simd).len());
     let (gram, cross, bend) =
         (sums.gram.write(simd), sums.cross.write(simd), sums.bend.write(simd));
-    for (index, (unit, &count)) in units.chunks_exact_mut(width).zip(counts).enumerate() {
-        let count = if let Some(counts) = at.counts {
-            counts.read(simd)[index]
-        } else {
-            splat(simd, count)
-        };
-        let ((t, rest), mut weight) = (unit.split_at_mut(1), [count]);
-        logarithms(simd, t, &[count], &mut weight, sums.scalars.write(simd));
-        let Some((z, slopes)) = rest.split_at_checked(q) else { continue };
-        for j in 0..q {
-            add(&mut gram[j * q..][..=j], weight[0] * z[j], z);
+    let (t, rest) = columns.split_at_mut(height);
+    let (mut weights, mut work) = ([splat(simd, 0.0); RUN], [splat(simd, 0.0); RUN]);
+    for units in pieces(0..counts.len(), RUN) {
+        let work = &mut work[..units.len()];
+        for (slot, unit) in work.iter_mut().zip(units.clone()) {
+            *slot = if let Some(own) = at.counts {
+                own.read(simd)[unit]
+            } else {
+                splat(simd, counts[unit])
+            };
         }
-        for j in 0..p {
-            let factor = weight[0] * slopes[j] * -1.0;
-            add(&mut cross[j * q..][..q], factor, z);
-            add(&mut bend[j * p..][..=j], factor, slopes);
+        logarithms(simd, &mut t[units.clone()], work, &mut weights, sums.scalars.write(simd));
+        for j in 0..if rest.is_empty() { 0 } else { q + p } {
+            for ((slot, weight), value) in
+                work.iter_mut().zip(&weights).zip(&rest[j * height + units.start..])
+            {
+                *slot = *weight * *value;
+            }
+            for k in 0..=j {
+                let (out, sign) = match (j.checked_sub(q), k.checked_sub(q)) {
+                    (None, _) => (&mut gram[j * q + k], 1.0),
+                    (Some(j), None) => (&mut cross[j * q + k], -1.0),
+                    (Some(j), Some(k)) => (&mut bend[j * p + k], -1.0),
+                };
+                *out = *out + dot(simd, work, &rest[k * height + units.start..]) * sign;
+            }
         }
     }
 }
 
 /// Replaces each entry by the mean of the `length` that start at it, for as many as have that many.
 #[inline(always)]
-pub fn window_means<S: Simd>(simd: S, entries: &mut [Lanes<S>], width: usize, length: usize) {
-    let count = entries.len() / width;
-    for j in 0..width {
-        let mut sum = splat(simd, 0.0);
-        for index in 0..length - 1 {
-            sum = sum + entries[index * width + j];
-        }
-        for index in 0..=count - length {
-            let whole = sum + entries[(index + length - 1) * width + j];
-            sum = whole - entries[index * width + j];
-            entries[index * width + j] = whole * (1.0 / length as f64);
-        }
+pub fn window_means<S: Simd>(simd: S, entries: &mut [Lanes<S>], length: usize) {
+    let mut sum = splat(simd, 0.0);
+    for entry in &entries[..length - 1] {
+        sum = sum + *entry;
+    }
+    for index in 0..=entries.len() - length {
+        let whole = sum + entries[index + length - 1];
+        (sum, entries[index]) = (whole - entries[index], whole * (1.0 / length as f64));
     }
 }
 
-/// The transpose of [`window_means`], on the first of each entry's values.
+/// The transpose of [`window_means`].
 #[inline(always)]
-pub fn spread_windows<S: Simd>(simd: S, entries: &mut [Lanes<S>], width: usize, length: usize) {
-    let (count, zero) = (entries.len() / width, splat(simd, 0.0));
-    let mut sum = zero;
+pub fn spread_windows<S: Simd>(simd: S, entries: &mut [Lanes<S>], length: usize) {
+    let (count, mut sum) = (entries.len(), splat(simd, 0.0));
     for index in (0..count).rev() {
         if index + 1 >= length {
-            sum = sum + entries[(index + 1 - length) * width];
+            sum = sum + entries[index + 1 - length];
         }
-        let own = if index + length <= count { entries[index * width] } else { zero };
-        (entries[index * width], sum) = (sum * (1.0 / length as f64), sum - own);
+        let own = if index + length <= count { entries[index] } else { splat(simd, 0.0) };
+        (entries[index], sum) = (sum * (1.0 / length as f64), sum - own);
     }
 }

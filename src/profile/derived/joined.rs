@@ -65,7 +65,9 @@ impl Resampling for Joined {
             let first = before;
             before += part.units();
             match draw {
-                Draw::Random(stream) => part.redrawn(Draw::Random(stream.child(index))),
+                Draw::Random(stream, is_rough) => {
+                    part.redrawn(Draw::Random(stream.child(index), is_rough))
+                }
                 Draw::Without(unit) if (first..before).contains(&unit) => {
                     part.redrawn(Draw::Without(unit - first))
                 }

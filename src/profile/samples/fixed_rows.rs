@@ -38,7 +38,7 @@ pub fn replicator(frozen: Frozen, urn: &Urn, likelihood: Likelihood) -> Result<R
     let lowest =
         if is_suited { whole.evaluate(&origin, None, Effort::FULL)?.point() } else { None };
     let exact = one_by_one(move |stream| {
-        let resample = sample.redrawn(Draw::Random(stream), || Ok(urn))?;
+        let resample = sample.redrawn(Draw::Random(stream, true), || Ok(urn))?;
         let inner =
             Inner::new(Arc::new(resample), likelihood, Floor::fixed(floor.clone(), floor.len()));
         Ok(inner.test(Vector::zeros(floor.len()), None, Effort::STATISTIC)?.value())

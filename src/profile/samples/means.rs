@@ -272,7 +272,7 @@ impl Questions for ScalarMean {
 impl Resampling for ScalarMean {
     fn redrawn(&self, draw: Draw) -> Result<Shared> {
         let general = self.general();
-        if let (Draw::Random(stream), Some(x)) = (draw, self.table.single()) {
+        if let (Draw::Random(stream, _), Some(x)) = (draw, self.table.single()) {
             let urn = general.urn()?;
             if let Some(drawn) = urn.values(stream, cached(&self.values, || x.copied())?)? {
                 return mean(Table::new(vec![drawn.into()]), None, Likelihood::EMPIRICAL, None);

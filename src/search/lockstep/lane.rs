@@ -49,6 +49,8 @@ pub enum Ending {
 pub struct Reading {
     pub value: f64,
     pub is_valid: bool,
+    /// The greatest t of any term.
+    pub highest: f64,
     /// The whitened distance to the target.
     pub distance: f64,
 }
@@ -84,6 +86,8 @@ pub struct Lane {
     has_base: bool,
     corrections: usize,
     in_phase: usize,
+    /// How often a stand-in has been moved, and the value on the last.
+    moves: (usize, f64),
     pub steps: usize,
     /// At an ending: the value, and the multiple of the residual that the last step removed.
     pub value: f64,
@@ -111,6 +115,7 @@ impl Lane {
             has_base,
             corrections,
             in_phase,
+            moves: (0, 0.0),
             steps,
             value,
             share,
@@ -118,15 +123,32 @@ impl Lane {
     }
 
     pub fn start(&mut self, goal: Goal, phase: Phase, from: Option<&[f64]>, origin: &[f64]) {
+        self.moves.0 = 0;
         self.origin.copy_from_slice(origin);
         self.point.copy_from_slice(from.unwrap_or(origin));
         let settles = from.is_none() && phase != Phase::Bold;
         (self.goal, self.steps, self.later) =
             (goal, 0, if settles { phase } else { Phase::Following });
         self.enter(if settles { Phase::Settling } else { phase });
+        if let (Goal::Target(ceiling), Phase::Following) = (goal, phase)
+            && ceiling.is_finite()
+        {
+            self.reach = CEILING_REACH * ceiling.sqrt();
+        }
     }
 
-    pub fn enter(&mut self, phase: Phase) {
+    /// Goes on from its minimum, on a stand-in that has been moved there.
+    pub fn move_on(&mut self) {
+        self.moves = (self.moves.0 + 1, self.value);
+        self.enter(Phase::Bold);
+    }
+
+    /// Across a kink, each stand-in can have its minimum near another, with much the same value.
+    pub fn is_cycling(&self) -> bool {
+        self.moves.0 >= CYCLE.0 && (self.value - self.moves.1).abs() < CYCLE.1 * self.value.max(1.0)
+    }
+
+    fn enter(&mut self, phase: Phase) {
         (self.phase, self.in_phase, self.corrections, self.has_base) = (phase, 0, 0, false);
         (self.reach, self.work) = (FIRST_REACH, f64::INFINITY);
     }
@@ -151,8 +173,21 @@ impl Lane {
         let is_valid = reading.is_valid && (error + gain + slope + curvature).is_finite();
         let is_convex = at(found::CONVEX) > 0.0;
         (self.steps, self.in_phase) = (self.steps + 1, self.in_phase + 1);
-        if self.steps > MAX_LANE_STEPS {
+        if self.steps > MAX_LANE_STEPS
+            || (is_valid && self.has_base && error < NEIGHBOURHOOD && reading.highest > MAX_STRAIN)
+        {
             return Some(Ending::Unsettled);
+        }
+        // This near its branch, a point's value is known well enough to be beyond the ceiling.
+        if let (Goal::Target(ceiling), Phase::Following) = (self.goal, self.phase)
+            && is_valid
+            && is_convex
+            && slope > 0.0
+            && error + gain < CEILING_SLACK * ceiling
+            && reading.value - 2.0 * gain > ceiling
+        {
+            self.value = reading.value;
+            return Some(Ending::Above);
         }
         let is_following = !matches!(self.phase, Phase::Bold | Phase::Settling);
         if is_following && !(is_valid && error < NEIGHBOURHOOD) {
@@ -194,15 +229,14 @@ impl Lane {
                 }
                 self.work = work;
             }
-            Phase::Settling if !is_valid || self.in_phase > MAX_SETTLING => {
-                return Some(Ending::Unsettled);
-            }
+            Phase::Settling if self.in_phase > MAX_SETTLING => return Some(Ending::Unsettled),
+            Phase::Settling if !is_valid => return self.recover(None, newton, lane),
             Phase::Settling if work < NEIGHBOURHOOD * NEIGHBOURHOOD => {
                 self.step(newton, lane, lengths);
                 self.enter(self.later);
                 return None;
             }
-            Phase::Settling => {}
+            Phase::Settling => self.length = FIRST_REACH,
             Phase::Pulled { level }
                 if reading.value < level && normal > ON_BRANCH && self.in_phase <= MAX_PUSHES =>
             {
@@ -221,18 +255,12 @@ impl Lane {
             }
             Phase::Following | Phase::Pulled { .. } => {
                 self.phase = Phase::Following;
-                if let Goal::Target(ceiling) = self.goal
-                    && gain < ON_BRANCH
-                    && is_convex
-                {
-                    let (cost, scale) = (slope, rules.total + reading.value);
-                    if cost > PINNED * scale
-                        && (rules.is_convex || cost > PINNED_LANE * scale * reading.distance)
-                    {
+                if let Goal::Target(_) = self.goal {
+                    let is_pinned = slope > PINNED * (rules.total + reading.value)
+                        && (rules.is_convex
+                            || slope > PINNED_LANE * rules.total * reading.distance);
+                    if is_pinned && gain < NEAR_BRANCH {
                         return Some(Ending::Outside);
-                    } else if lowest > ceiling && slope > 0.0 {
-                        self.value = lowest;
-                        return Some(Ending::Above);
                     }
                 }
                 // The move along the constraint comes first, and the rest has what is left.

@@ -21,6 +21,14 @@ pub struct Problem<'a> {
 }
 
 impl<'a> Problem<'a> {
+    /// The crossing of the ceiling, if a quadratic would make that on the way to the target.
+    fn far_side(self) -> Option<Goal> {
+        let Goal::Target(level @ ..=f64::MAX) = self.goal else { return None };
+        let heading = self.constraint.heading();
+        (heading.len() == 1 && heading[0].powi(2) > level)
+            .then(|| Goal::Crossing { sign: heading[0].signum(), level })
+    }
+
     fn job(self) -> Job<'a> {
         let Self { constraint, goal, shift, key } = self;
         Job {
@@ -50,7 +58,16 @@ impl Solver<'_> {
             }
             return Ok(found);
         }
-        let jobs: Vec<Job> = open.iter().map(|&k| problems[k].job()).collect();
+        // Whole steps would only overshoot a target that is far beyond its ceiling.
+        let first = |k: usize| match problems[k].far_side() {
+            Some(_) => Job {
+                phase: Phase::Following,
+                from: Some(self.origin.clone()),
+                ..problems[k].job()
+            },
+            None => problems[k].job(),
+        };
+        let jobs: Vec<Job> = open.iter().copied().map(first).collect();
         open.iter()
             .zip(self.run(&jobs, tolerance, false)?)
             .for_each(|(&k, first)| found[k] = first);
@@ -90,10 +107,10 @@ impl Solver<'_> {
         Ok(found)
     }
 
-    /// The least value of a stand-in for a costly objective, if every start agrees on it. The
-    /// stand-in is never moved, so this costs no evaluations.
-    pub fn only_minimum(mut self, problem: Problem) -> Result<Option<f64>> {
-        self.recentres = false;
+    /// The least value of a stand-in for a costly objective near θ, if every start agrees on it.
+    /// The stand-in stays there, so the starts cost no evaluations.
+    pub fn only_minimum(mut self, problem: Problem, theta: &Vector) -> Result<Option<f64>> {
+        self.anchor = Some(theta.clone());
         let Care { tolerance, rounds, .. } = self.care();
         let first = self.run(&[problem.job()], tolerance, false)?.remove(0);
         if first.ending != Ending::Minimum {
@@ -123,15 +140,9 @@ impl Solver<'_> {
         }
         let (mut far, mut jobs) = (Vec::new(), Vec::new());
         for (k, problem) in problems.iter().enumerate() {
-            if let (Goal::Target(level), [distance]) =
-                (problem.goal, problem.constraint.heading().as_slice())
-                && distance * distance > level
-            {
+            if let Some(goal) = problem.far_side() {
                 far.push(k);
-                jobs.push(Job {
-                    goal: Goal::Crossing { sign: distance.signum(), level },
-                    ..problem.job()
-                });
+                jobs.push(Job { goal, ..problem.job() });
             }
         }
         for (k, crossing) in far.into_iter().zip(self.run(&jobs, CEILING_TOLERANCE, true)?) {
@@ -142,10 +153,12 @@ impl Solver<'_> {
             }
         }
         let near: Vec<usize> =
-            (0..problems.len()).filter(|&k| found[k].ending != Ending::Above).collect();
+            (0..problems.len()).filter(|&k| problems[k].far_side().is_none()).collect();
         let jobs: Vec<Job> = near.iter().map(|&k| problems[k].job()).collect();
+        let is_end = |job: &Job| matches!(job.goal, Goal::Crossing { .. });
+        let tolerance = if jobs.iter().all(is_end) { END_TOLERANCE } else { CARE.tolerance };
         near.into_iter()
-            .zip(self.run(&jobs, CARE.tolerance, true)?)
+            .zip(self.run(&jobs, tolerance, true)?)
             .for_each(|(k, first)| found[k] = first);
         Ok(found)
     }
@@ -168,12 +181,13 @@ impl Solver<'_> {
         match found.ending {
             Ending::Outside => Ok(true),
             Ending::Above => Ok(is_few || is_dominated()?),
-            _ if self.counts.is_some() => {
-                let is_curved =
-                    !problem.constraint.is_affine() && surface.root.ncols() > search.rank() + 1;
-                Ok(!found.is_tame || (is_curved && is_few && found.strain > CURVED_STRAIN))
+            _ if self.counts.is_some() => Ok(!found.is_tame || search.is_strained(found.strain)),
+            _ if rise > FAR_RISE
+                && size.per_variable >= MANY_TERMS
+                && problem.constraint.is_affine() =>
+            {
+                is_dominated()
             }
-            _ if rise > FAR_RISE && size.per_variable >= MANY_TERMS => is_dominated(),
             _ => Ok(!found.is_tame || found.strain > STRAIN.1 || is_dominated()?),
         }
     }

@@ -74,12 +74,13 @@ struct Block<'a> {
 pub struct Solver<'a> {
     pub(super) surface: &'a Surface,
     pub(super) counts: Option<Counts<'a>>,
-    pub(super) recentres: bool,
+    /// The θ at which any stand-in is held, if it is not to follow the lanes.
+    pub(super) anchor: Option<Vector>,
     blocks: Vec<Block<'a>>,
     /// The sums of all the blocks, if there are several.
     whole: Sums,
     shape: [usize; 3],
-    origin: Vec<f64>,
+    pub(super) origin: Vec<f64>,
     lanes: Vec<Lane>,
     newton: Newton,
     local: Local,
@@ -115,7 +116,8 @@ impl<'a> Solver<'a> {
                 sums,
                 scratch,
             });
-            origin.extend(&part.multiplier);
+            // A resample is drawn so that its multiplier is near zero.
+            origin.extend(&(&part.multiplier * f64::from(terms == 0)));
             first = [first[0] + p, first[1] + q];
         }
         let [p, q] = first;
@@ -131,7 +133,7 @@ impl<'a> Solver<'a> {
         Ok(Self {
             surface,
             counts,
-            recentres: true,
+            anchor: None,
             blocks,
             whole,
             shape: [p, q, rank],
@@ -146,6 +148,9 @@ impl<'a> Solver<'a> {
     pub(super) fn care(&self) -> Care {
         match self.counts {
             Some(_) => CARE_OF_RESAMPLES,
+            None if !self.surface.objective.is_direct() && !self.surface.objective.is_costly() => {
+                CARE_OF_MANY_TERMS
+            }
             None if self.shape[0] <= FEW_VARIABLES => CARE_OF_FEW_VARIABLES,
             None => CARE,
         }
@@ -188,13 +193,17 @@ impl<'a> Solver<'a> {
             Rules { tolerance, is_frozen, is_convex: lead.constraint.search.is_convex(), total };
         self.newton.size =
             self.blocks.iter().map(|block| block.part.second[0].amax()).fold(0.0, f64::max);
-        if is_frozen {
+        // The sums at the lowest point are known, so the first pass can be saved.
+        let is_known = self.counts.is_none()
+            && self.anchor.is_none()
+            && jobs.iter().all(|job| job.from.as_ref().is_none_or(|from| *from == self.origin));
+        if is_frozen || is_known {
             self.freeze();
         }
         let (mut results, mut active) = (vec![None; jobs.len()], [None; MAX_LANES]);
         let (mut waiting, lanes) = (0..jobs.len(), self.lanes.len());
         // Every lane ends within a bounded number of steps.
-        loop {
+        for round in 0usize.. {
             let mut is_changed = !is_frozen;
             for (lane, slot) in
                 active[..lanes].iter_mut().enumerate().filter(|(_, slot)| slot.is_none())
@@ -210,13 +219,15 @@ impl<'a> Solver<'a> {
                 break;
             }
             checkpoint()?;
-            self.pass(busy().map(|(lane, _)| lane), !is_frozen)?;
+            if round > 0 || !is_known {
+                self.pass(busy().map(|(lane, _)| lane), !is_frozen)?;
+            }
             let mut offsets = [0.0; MAX_LANES];
             for (lane, index) in busy() {
                 offsets[lane] = self.constrain(lane, &jobs[index], is_frozen)?;
             }
             let sums = if let [only] = &self.blocks[..] { &only.sums } else { &self.whole };
-            if !is_frozen {
+            if !is_frozen && (round > 0 || !is_known) {
                 self.newton.reduce(sums);
             }
             if is_changed {
@@ -232,7 +243,7 @@ impl<'a> Solver<'a> {
                     _ => (0.0, offset.abs()),
                 };
                 let is_valid = lowest > -1.0 && (half + highest + offset).is_finite();
-                let reading = Reading { value: 2.0 * half, is_valid, distance };
+                let reading = Reading { value: 2.0 * half, is_valid, distance, highest };
                 let Some(ending) = state.advance(&reading, &self.newton, lane, &rules) else {
                     continue;
                 };
@@ -254,7 +265,7 @@ impl<'a> Solver<'a> {
                 match &results[index] {
                     Some(found)
                         if found.ending == Ending::Minimum
-                            && self.recentres
+                            && self.anchor.is_none()
                             && self.recentre(lane)? =>
                     {
                         results[index] = None
@@ -274,6 +285,10 @@ impl<'a> Solver<'a> {
         }
         for (index, block) in self.blocks.iter_mut().enumerate() {
             block.part.saddle.recentre(lane, None, &mut block.scratch)?;
+            if let Some(anchor) = &self.anchor {
+                let own = &anchor.as_slice()[block.first[0]..][..block.size.variables];
+                block.part.saddle.recentre(lane, Some(own), &mut block.scratch)?;
+            }
             if let Some(counts) = self.counts
                 && block.keys[lane].replace(job.key) != Some(job.key)
             {
@@ -288,6 +303,9 @@ impl<'a> Solver<'a> {
     /// Whether a lane must go on, because some part has moved its stand-in to the lane's point.
     fn recentre(&mut self, lane: usize) -> Result<bool> {
         let (state, mut has_moved) = (&mut self.lanes[lane], false);
+        if state.is_cycling() {
+            return Ok(false);
+        }
         for Block { part, size, first, scratch, .. } in &mut self.blocks {
             has_moved |= part.saddle.recentre(
                 lane,
@@ -296,7 +314,7 @@ impl<'a> Solver<'a> {
             )?;
         }
         if has_moved {
-            state.enter(Phase::Bold);
+            state.move_on();
         }
         Ok(has_moved)
     }
@@ -325,17 +343,20 @@ impl<'a> Solver<'a> {
         Ok(())
     }
 
-    /// Gives every lane the second derivatives at the lowest point.
+    /// Gives every lane the sums at the lowest point.
     fn freeze(&mut self) {
         self.whole.reset(true);
         let [p, q, _] = self.shape;
         for Block { part, size, first, sums, .. } in &mut self.blocks {
+            sums.reset(false);
             part.fill_second(sums);
             if size.variables < p {
                 self.whole.insert(sums, *first, [size.variables, size.multipliers], [p, q], true);
             }
         }
-        self.newton.reduce(if let [only] = &self.blocks[..] { &only.sums } else { &self.whole });
+        let sums = if let [only] = &mut self.blocks[..] { &mut only.sums } else { &mut self.whole };
+        sums.scalars.flat_mut()[..self.lanes.len()].fill(0.5 * self.surface.lowest.value);
+        self.newton.reduce(sums);
     }
 
     /// Writes a lane's constraint for Newton's step. Returns its residual, or the length of several.

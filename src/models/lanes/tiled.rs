@@ -1,0 +1,103 @@
+//! A sample's data, a short run of rows at a time.
+
+use std::ops::Range;
+
+use crate::error::Result;
+use crate::parallel::{checkpoint, pieces};
+use crate::rows::{Column, Columns, TILE_ROWS, Table, Tile};
+use crate::search::lockstep::At;
+use crate::simd::{Lanes, Simd, splat};
+
+/// Three weights for each lane and row of a run stay in the first-level cache.
+pub const RUN: usize = 64;
+
+/// Tables side by side, and last the counts. A small sample is read once, and kept.
+pub struct Tiled {
+    tables: Vec<Table>,
+    counts: Option<Column>,
+    kept: Vec<Tile>,
+}
+
+/// Some rows of a tile, padded to a multiple of eight.
+pub struct Run<'a> {
+    tile: &'a Tile,
+    within: Range<usize>,
+    /// The rows of the sample, without the padding.
+    pub rows: Range<usize>,
+}
+
+impl Tiled {
+    const MAX_KEPT: usize = 1 << 20;
+
+    pub fn new(tables: Vec<Table>, counts: Option<Column>) -> Self {
+        let mut tiled = Self { tables, counts, kept: Vec::new() };
+        if tiled.tables.iter().map(|table| table.rows() * table.width()).sum::<usize>()
+            <= Self::MAX_KEPT
+        {
+            tiled.kept =
+                pieces(0..tiled.tables[0].rows(), TILE_ROWS).map(|rows| tiled.read(rows)).collect();
+        }
+        tiled
+    }
+
+    fn read(&self, rows: Range<usize>) -> Tile {
+        let width: usize = self.tables.iter().map(Table::width).sum();
+        let (mut tile, mut first) = (Tile::new(rows.len(), width + 1), 0);
+        for table in &self.tables {
+            table.read(rows.clone(), &[], &mut tile, first);
+            first += table.width();
+        }
+        Column::read_counts(self.counts.as_ref(), rows, tile.column_mut(width));
+        tile
+    }
+
+    pub fn for_each(&self, mut visit: impl FnMut(Run)) -> Result<()> {
+        for (index, rows) in pieces(0..self.tables[0].rows(), TILE_ROWS).enumerate() {
+            if index % 16 == 15 {
+                checkpoint()?;
+            }
+            let fresh = self.kept.is_empty().then(|| self.read(rows.clone()));
+            let tile = fresh.as_ref().unwrap_or_else(|| &self.kept[index]);
+            for within in pieces(0..tile.rows(), RUN) {
+                let rows = rows.start + within.start..rows.end.min(rows.start + within.end);
+                visit(Run { tile, within, rows });
+            }
+        }
+        Ok(())
+    }
+}
+
+impl<'a> Run<'a> {
+    #[inline(always)]
+    pub fn length(&self) -> usize {
+        self.within.len()
+    }
+
+    #[inline(always)]
+    pub fn columns(&self, range: Range<usize>) -> Columns<'a> {
+        self.tile.columns(range).within(self.within.clone())
+    }
+
+    #[inline(always)]
+    pub fn column(&self, index: usize) -> &'a [f64] {
+        self.columns(index..index + 1).column(0)
+    }
+
+    /// The lanes' own counts of these rows, or else the sample's times `discount`, written to `room`.
+    #[inline(always)]
+    pub fn counts<'b, S: Simd>(
+        &self,
+        simd: S,
+        at: At<'b>,
+        discount: f64,
+        room: &'b mut [Lanes<S>],
+    ) -> &'b [Lanes<S>] {
+        if let Some(counts) = at.counts {
+            return &counts.read(simd)[self.rows.start..][..self.length()];
+        }
+        for (slot, count) in room.iter_mut().zip(self.column(self.tile.width() - 1)) {
+            *slot = splat(simd, discount * count);
+        }
+        &room[..self.length()]
+    }
+}

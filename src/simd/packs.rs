@@ -1,0 +1,71 @@
+//! Storage for problems that are solved one to a lane.
+
+use super::{Lanes, Line, MAX_LANES, Simd, lane_count, lanes, lanes_mut};
+
+/// A vector for each lane: entry j of all of them is one register.
+#[derive(Clone, Default)]
+pub struct Packs {
+    lines: Vec<Line>,
+    lanes: usize,
+    length: usize,
+}
+
+impl Packs {
+    pub fn zeros(length: usize) -> Self {
+        let lanes = lane_count();
+        Self {
+            lines: vec![Line([0.0; MAX_LANES]); (length * lanes).div_ceil(MAX_LANES)],
+            lanes,
+            length,
+        }
+    }
+
+    /// Makes room for at least this many entries, whose values are then arbitrary.
+    pub fn reserve(&mut self, length: usize) {
+        if self.length < length {
+            *self = Self::zeros(length);
+        }
+    }
+
+    #[inline(always)]
+    pub fn flat(&self) -> &[f64] {
+        &bytemuck::cast_slice(&self.lines)[..self.length * self.lanes]
+    }
+
+    #[inline(always)]
+    pub fn flat_mut(&mut self) -> &mut [f64] {
+        &mut bytemuck::cast_slice_mut(&mut self.lines)[..self.length * self.lanes]
+    }
+
+    #[inline(always)]
+    pub fn at(&self, entry: usize, lane: usize) -> f64 {
+        self.flat()[entry * self.lanes + lane]
+    }
+
+    #[inline(always)]
+    pub fn at_mut(&mut self, entry: usize, lane: usize) -> &mut f64 {
+        let lanes = self.lanes;
+        &mut self.flat_mut()[entry * lanes + lane]
+    }
+
+    /// Overwrites one lane's entries, from `first` on.
+    #[inline(always)]
+    pub fn set(&mut self, first: usize, lane: usize, values: impl IntoIterator<Item = f64>) {
+        let (lanes, mut place) = (self.lanes, first * self.lanes + lane);
+        let slots = self.flat_mut();
+        for value in values {
+            let Some(slot) = slots.get_mut(place) else { break };
+            (*slot, place) = (value, place + lanes);
+        }
+    }
+
+    #[inline(always)]
+    pub fn read<S: Simd>(&self, simd: S) -> &[Lanes<S>] {
+        lanes(simd, self.flat())
+    }
+
+    #[inline(always)]
+    pub fn write<S: Simd>(&mut self, simd: S) -> &mut [Lanes<S>] {
+        lanes_mut(simd, self.flat_mut())
+    }
+}
