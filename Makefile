@@ -31,11 +31,13 @@ bench: .venv/.test
 	$(BIN)/maturin build --release --quiet --out target/bench
 	$(BIN)/pip install --quiet --force-reinstall --no-deps target/bench/*.whl
 	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python benches/speed.py
+	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python benches/models.py
 	$(BIN)/python benches/scale.py
+	$(BIN)/python benches/sweep.py
 	cargo bench --locked
 
 studies: build .venv/.test
-	for study in tsao_wu choosing coverage_study survival_study stress leverage fuzz; do $(BIN)/python studies/$$study.py || exit 1; done
+	for study in tsao_wu choosing coverage_study survival_study stress leverage resamples fuzz; do $(BIN)/python studies/$$study.py || exit 1; done
 
 docs: .venv/.docs
 	$(BIN)/mkdocs build --strict

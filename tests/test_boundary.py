@@ -8,7 +8,7 @@ import weakref
 import elratio as el
 import numpy as np
 import pytest
-from elratio._core import Batch, Curve, Design, Profile, Table
+from elratio._core import Batch, Curve, Design, Profile, Table  # noqa: F401 (the calls are text)
 
 X, W, PLAIN = np.arange(6.0), np.arange(12.0).reshape(6, 2) ** 2, ("empirical", np.nan)
 ONE, TWO = (Profile.mean([x], None, PLAIN, None) for x in (X, W))

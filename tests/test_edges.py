@@ -10,7 +10,7 @@ ORDINAL = np.repeat([0.0, 1, 2], [14, 15, 1])
 PAIR = np.c_[ORDINAL, ORDINAL > 0]
 
 
-@pytest.mark.parametrize("scale", [1, 1e-7, 0.1, 3e8])
+@pytest.mark.parametrize("scale", [1, 1e-7, 0.1, 3e8, 0.0371, 7.7])
 @pytest.mark.parametrize(
     "options",
     [
@@ -92,3 +92,19 @@ def test_single_precision_keeps_the_variation_that_it_has(rng):
         single, double = model(x), model(x.astype(float))
         assert single.test(double.estimate).df == 2
         assert_allclose(single.standard_error, double.standard_error, rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "derive",
+    [
+        lambda a, b: el.difference(el.median(a), el.median(b)),
+        lambda a, b: el.median(a).contrast([2]),
+        lambda a, b: el.median(a).transform(lambda value: value - 2),
+    ],
+)
+def test_a_function_of_single_precision_quantiles_has_the_same_ties(derive, rng):
+    a, b = np.round(rng.uniform(1, 4, (2, 40)), 1)
+    single, double = derive(a.astype("f4"), b.astype("f4")), derive(a, b)
+    values = np.round(double.estimate + np.arange(-6, 7) / 10, 1)
+    inward = np.clip(double.estimate - values, -1e-12, 1e-12)
+    assert_allclose(single.profile(values), double.profile(values + inward))

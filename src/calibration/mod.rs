@@ -5,3 +5,6 @@ mod bootstrap;
 
 pub use bartlett::{Constant, bartlett_constant};
 pub use bootstrap::{bootstrap, influence};
+
+#[cfg(test)]
+mod tests;

@@ -17,6 +17,10 @@ const LOCAL_ORDER: usize = 6;
 /// The bound on a series' remainder. The true error is under a tenth of it.
 const TOLERANCE: f64 = 1e-11;
 
+/// The same for a contrast of resamples, whose last step leaves no more than this either.
+const CONTRAST_TOLERANCE: f64 = 1e-7;
+const MAX_CONTRAST_STEPS: usize = 20;
+
 pub struct Scalar {
     x: Column,
     counts: Option<Column>,
@@ -78,15 +82,59 @@ impl Scalar {
         Ok(Self { x, counts, total, centre, scale, sums, order: ORDER })
     }
 
-    /// The statistic for a mean of zero, of values that are already of size one.
-    pub fn statistic_at_zero(x: Column, counts: Option<Column>, total: f64) -> Result<f64> {
+    /// A resample of values that are already of size one, and near a mean of zero.
+    pub fn of_resample(x: Column, counts: Option<Column>, total: f64) -> Result<Self> {
         let mut sums = Pass::plain(0.0, 1.0).over::<LOCAL_ORDER>(&x, counts.as_ref())?;
-        if sums.sums[1] == 0.0 && sums.low == sums.high {
-            return Ok(0.0);
-        }
         sums.sums[LOCAL_ORDER..].fill(0.0);
-        let data = Self { x, counts, total, centre: 0.0, scale: 1.0, sums, order: LOCAL_ORDER };
-        Ok(data.solve(0.0, f64::NAN, 100.0 * TOLERANCE)?.statistic)
+        Ok(Self { x, counts, total, centre: 0.0, scale: 1.0, sums, order: LOCAL_ORDER })
+    }
+
+    /// A resample's statistic for a mean of zero.
+    pub fn statistic_at_zero(&self) -> Result<f64> {
+        Ok(self.solve(0.0, f64::NAN, 100.0 * TOLERANCE)?.statistic)
+    }
+
+    /// The statistic of independent resamples, for the means' sum with these weights being zero.
+    /// It is Newton's method on every κ together, and NaN if that does not settle.
+    pub fn contrast_at_zero(samples: &[Self], weights: &[f64]) -> Result<f64> {
+        let mut walks: Vec<_> = samples
+            .iter()
+            .map(|data| (data.walk(0.0, CONTRAST_TOLERANCE), 0.0, [0.0; 5]))
+            .collect();
+        for _ in 0..if walks.iter().all(|(walk, ..)| walk.low < 0.0 && 0.0 < walk.high) {
+            MAX_CONTRAST_STEPS
+        } else {
+            0
+        } {
+            let (mut excess, mut variance) = (0.0, 0.0);
+            for ((walk, tilt, found), weight) in walks.iter_mut().zip(weights) {
+                let (Curve { value, slope, bend, unit }, n) = (walk.at(*tilt)?, walk.data.total);
+                let (slope, bend) = (slope / unit, bend / (unit * unit));
+                // With D = Σ 1/(1 + κy), the mean is H′/D, and half the statistic's slope in it −κD.
+                let mass = n - *tilt * slope;
+                let (force, rate) = (-*tilt * mass, *tilt * (slope - *tilt * bend) - mass);
+                let give = (slope * slope - n * bend) / (mass * mass * rate);
+                *found = [value, mass / n, force, rate, give];
+                excess += weight * (slope / mass - give * force);
+                variance += weight * weight * give;
+            }
+            let (mut statistic, mut work) = (0.0, 0.0);
+            for ((walk, tilt, [value, _, force, rate, give]), weight) in
+                walks.iter_mut().zip(weights)
+            {
+                let change = -weight * excess / variance - *force;
+                statistic += 2.0 * *value + *give * change * (2.0 * *force + change);
+                work += give.abs() * change * change;
+                let [below, above] =
+                    [walk.high, walk.low].map(|y| *tilt + 0.8 * (-1.0 / y - *tilt));
+                *tilt = (*tilt + change / *rate).max(below).min(above);
+            }
+            if work.powi(3) < CONTRAST_TOLERANCE.powi(2) {
+                let masses = walks.iter().map(|(walk, _, found)| walk.data.total * found[1].ln());
+                return Ok((statistic + 2.0 * masses.sum::<f64>()).max(0.0));
+            }
+        }
+        Ok(f64::NAN)
     }
 
     pub fn range(&self) -> (f64, f64) {

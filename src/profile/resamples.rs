@@ -1,6 +1,6 @@
 //! Resamples of a smooth profile, in lockstep.
 
-use super::traits::{Replicator, Resampling, Source, replicate_in_full};
+use super::traits::{Replicator, Resampling, Source, fill_gaps, replicate_in_full};
 use crate::error::Result;
 use crate::linalg::Vector;
 use crate::rows::draws::Stream;
@@ -11,7 +11,7 @@ use crate::search::lockstep::{Constraint, Ending, Found, Goal, Problem, Solver};
 const MAX_UNITS: usize = 1 << 21;
 /// The steps of the search for a stretched contour, and the error in its root at which to stop.
 const MAX_STRETCHES: usize = 30;
-const STRETCH_TOLERANCE: f64 = 1e-7;
+const STRETCH_TOLERANCE: f64 = 1e-5;
 
 /// The factor by which the contour at a statistic is stretched about the resample's centre.
 pub type Stretch<'a> = Box<dyn Fn(f64) -> f64 + Sync + 'a>;
@@ -62,13 +62,11 @@ impl<'a> Hypothesis<'a> {
                 Some(stretch) => batch.stretched(stretch)?,
                 None => batch.plain()?,
             });
-            for (statistic, stream) in out.iter_mut().zip(streams) {
-                match *statistic {
-                    -1e-6.. => *statistic = statistic.max(0.0),
-                    _ => refit(&[*stream], std::slice::from_mut(statistic))?,
-                }
-            }
-            Ok(())
+            // One that is well below zero shows that the resample's own lowest value was missed.
+            out.iter_mut().for_each(|statistic| {
+                *statistic = if *statistic > -1e-4 { statistic.max(0.0) } else { f64::NAN }
+            });
+            fill_gaps(&refit, streams, out)
         }))
     }
 }

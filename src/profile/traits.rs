@@ -82,6 +82,11 @@ pub trait Questions: Send + Sync {
         None
     }
 
+    /// The relative rounding of the places of its jumps, beyond a double's.
+    fn grain(&self) -> f64 {
+        0.0
+    }
+
     /// Whether the statistic has jumps.
     fn is_stepped(&self) -> bool {
         false
@@ -98,6 +103,21 @@ pub fn one_by_one<'a>(statistic: impl Fn(Stream) -> Result<f64> + Sync + 'a) -> 
             checkpoint()
         })
     })
+}
+
+/// Replaces each statistic that is NaN by what this replicator gives.
+pub fn fill_gaps(replicator: &Replicator, streams: &[Stream], out: &mut [f64]) -> Result<()> {
+    let gaps = || streams.iter().zip(&*out).filter(|(_, statistic)| statistic.is_nan());
+    let (left, mut found): (Vec<Stream>, Vec<f64>) =
+        gaps().map(|(stream, _)| (*stream, 0.0)).unzip();
+    if !left.is_empty() {
+        replicator(&left, &mut found)?;
+    }
+    out.iter_mut()
+        .filter(|statistic| statistic.is_nan())
+        .zip(found)
+        .for_each(|(gap, found)| *gap = found);
+    checkpoint()
 }
 
 /// How a resample's counts are drawn for one sample: from this urn, and from the stream that is
@@ -118,6 +138,11 @@ pub trait Resampling: Questions {
 
     fn replicator(&self) -> Result<Replicator<'_>> {
         Ok(replicate_in_full(self))
+    }
+
+    /// Whether it is the mean of one column, under the empirical likelihood and no design.
+    fn is_scalar_mean(&self) -> bool {
+        false
     }
 
     /// For each part of the surface, where its counts come from.

@@ -21,7 +21,11 @@ use crate::{calibration, parallel, search};
 pub struct Profile {
     shared: Shared,
     hosts: Hosts,
+    /// Whether it is a short column's mean, whose answers cost less than releasing the GIL does.
+    is_brief: bool,
 }
+
+const BRIEF: usize = 1000;
 
 #[pyclass(frozen, module = "elratio._core")]
 pub struct Optimum(search::Optimum);
@@ -47,7 +51,7 @@ impl Profile {
         hosts: Hosts,
         make: impl FnOnce() -> Result<Shared> + Send,
     ) -> PyResult<Self> {
-        Ok(Self { shared: run(py, hosts.any(), make)?, hosts })
+        Ok(Self { shared: run(py, hosts.any(), make)?, hosts, is_brief: false })
     }
 
     fn ask<T: Send>(
@@ -89,14 +93,20 @@ impl Profile {
         let counts = arrays::column_of(counts, table.rows())?;
         let start = start.map(|start| arrays::vector(&start, table.width())).transpose()?;
         require(table.rows() > 0, "at least one row")?;
-        Self::build(py, Hosts::default(), || options::mean(table, counts, choice, start))
+        let is_brief = table.rows() <= BRIEF && table.width() == 1 && choice.0 == "empirical";
+        let make = || options::mean(table, counts, choice, start);
+        if is_brief {
+            Ok(Self { shared: make()?, hosts: Hosts::default(), is_brief })
+        } else {
+            Self::build(py, Hosts::default(), make)
+        }
     }
 
     #[staticmethod]
     fn joined(py: Python, parts: Vec<PyRef<Self>>) -> PyResult<Self> {
         require(!parts.is_empty(), "something to join")?;
         let shared = derived::joined(parts.iter().map(|part| part.shared.clone()).collect());
-        Ok(Self { shared, hosts: Hosts::of(py, parts.iter().map(|part| &part.hosts)) })
+        Self::build(py, Hosts::of(py, parts.iter().map(|part| &part.hosts)), || Ok(shared))
     }
 
     fn affine(&self, py: Python, matrix: Array, offset: Array) -> PyResult<Self> {
@@ -181,6 +191,9 @@ impl Profile {
     }
 
     fn test(&self, py: Python, value: Vec<f64>) -> PyResult<Optimum> {
+        if self.is_brief && value.len() == 1 {
+            return Ok(Optimum(self.shared.test(&value.into())?));
+        }
         require(value.len() == self.width(), "a value for each parameter")?;
         self.ask(py, |profile| profile::test(profile, value.into())).map(Optimum)
     }
@@ -230,6 +243,9 @@ impl Profile {
 
     /// Both ends for a scalar profile, with the least overhead.
     fn interval(&self, py: Python, critical: f64) -> PyResult<(f64, f64)> {
+        if self.is_brief && critical.is_finite() {
+            return Ok((self.shared.end(-1.0, critical)?, self.shared.end(1.0, critical)?));
+        }
         require(self.width() == 1, "a scalar profile")?;
         let ends = self.ask(py, |profile| {
             profile::ends(&[(profile, -1.0, critical), (profile, 1.0, critical)])

@@ -11,11 +11,12 @@ impl Search {
     /// The lowest outcome that can be found.
     pub(super) fn minimise(&self, descent: &Descent) -> Result<Outcome> {
         let outcome = descent.run((*self.origin).clone(), f64::INFINITY, &[])?;
-        let is_creeping = match &outcome {
+        let is_near_edge = match &outcome {
             Outcome::Minimum(point, _) => point.strain > CREEPING,
-            other => matches!(other, Outcome::Stalled(_)),
+            Outcome::Outside => !self.is_convex(),
+            _ => true,
         };
-        if is_creeping && self.is_beyond_support(descent.value)? {
+        if is_near_edge && self.is_beyond_support(descent.value)? {
             return Ok(Outcome::Outside);
         }
         let settled = match &outcome {

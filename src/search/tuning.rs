@@ -234,7 +234,7 @@ pub const FEW_VARIABLES: usize = 8;
 pub const CARE_OF_FEW_VARIABLES: Care = Care { rounds: [8, 24], first_held: 0, ..CARE };
 /// A resample's value need only be good beside the Monte Carlo error: see `studies/resamples.py`.
 pub const CARE_OF_RESAMPLES: Care =
-    Care { tolerance: 3e-5, tame_share: 0.65, rounds: [2, 6], first_held: 0 };
+    Care { tolerance: 2e-4, tame_share: 0.65, rounds: [2, 6], first_held: 0 };
 /// A resample of few terms, under a curved map with several free directions, is doubted from this strain.
 pub const CURVED_STRAIN: f64 = 2.0;
 /// Beyond this rise, many terms have rivals that differ only in which of them take the strain.

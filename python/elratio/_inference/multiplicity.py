@@ -15,7 +15,6 @@ from .calibrations import CalibrationLike, ChiSquare, Reduction, Reference, Resa
 from .problem import Problem, warn_of_statistics
 from .results import STATUSES
 
-
 #: Of a statistic above this, a printed summary may say only that.
 CEILING = 100.0
 #: The core's code for such a statistic.

@@ -93,7 +93,9 @@ class Callback(NamedTuple):
     parameters: int
 
     def sample(self, rows: Rows, design: _core.Design) -> _core.Sample:
-        return design.callback(rows.payload, rows.count, rows.data[_RESULT].width, self.parameters)
+        # The sample that stands for Dask's blocks has no rows, and never calls its function.
+        host = Equations if rows.payload is None else rows.payload
+        return design.callback(host, rows.count, rows.data[_RESULT].width, self.parameters)
 
     def report(self, fitted: _core.Profile) -> _core.Profile:
         return fitted

@@ -105,8 +105,7 @@ impl Combination {
         let gap = value - self.at(|term| term.centre());
         let shift = (columns.inverse() * &gap).component_mul(&scales);
         let rounding = (self.matrix.abs() * (centres.abs() + shift.abs()) + value.abs()).amax()
-            * 4.0
-            * f64::EPSILON;
+            * (4.0 * f64::EPSILON + 0.5 * self.grain());
         if (&self.matrix * &shift - gap).amax() > 16.0 * rounding {
             return Ok(Some(vec![Optimum::outside()]));
         }
@@ -213,6 +212,10 @@ impl Questions for Combination {
             }
             _ => end(self, sign, critical)?,
         })
+    }
+
+    fn grain(&self) -> f64 {
+        self.terms.iter().map(|term| term.grain()).fold(0.0, f64::max)
     }
 
     fn is_stepped(&self) -> bool {

@@ -121,7 +121,7 @@ impl Resampling for Extended {
     fn replicator(&self) -> Result<Replicator<'_>> {
         drop(self.source.replicator()?);
         // A scalar mean is refitted in less time than a lane takes.
-        let surface = if self.source.cost() < 100.0 { None } else { self.source.surface()? };
+        let surface = if self.source.is_scalar_mean() { None } else { self.source.surface()? };
         let Some(surface) = surface else { return Ok(replicate_in_full(self)) };
         let stretch = Box::new(|statistic| self.stretch(statistic));
         Hypothesis { search: Search::new(surface)?, value: self.estimate(), stretch: Some(stretch) }

@@ -3,6 +3,7 @@
 
 use super::{combination, monotone, smooth};
 use crate::profile::prelude::*;
+use crate::profile::samples::contrast;
 use crate::search::map::Map;
 
 /// The profile of `map`. `range` is needed only where the map is not affine.
@@ -41,6 +42,7 @@ impl Questions for Mapped {
         fn end(&self, sign: f64, critical: f64) -> Result<f64>;
         fn surface(&self) -> Result<Option<Surface>>;
         fn search(&self) -> Option<&Search>;
+        fn grain(&self) -> f64;
         fn is_stepped(&self) -> bool;
     } }
 }
@@ -60,7 +62,17 @@ impl Resampling for Mapped {
         let direct = self.source.replicator()?;
         match self.search() {
             _ if self.is_relabelling => Ok(direct),
-            Some(search) => Hypothesis::new(search.clone(), self.estimate()).replicator(self),
+            Some(search) => {
+                let general = Hypothesis::new(search.clone(), self.estimate()).replicator(self)?;
+                match self.map.is_affine() {
+                    true => contrast(
+                        &*self.source,
+                        &self.map.jacobian(&self.source.estimate())?,
+                        general,
+                    ),
+                    false => Ok(general),
+                }
+            }
             None => Ok(replicate_in_full(self)),
         }
     }

@@ -90,7 +90,9 @@ impl Questions for Monotone {
         })?;
         match root {
             Root::At(multiple) | Root::Jump { low: multiple, .. } => {
-                source.test(&scalar(centre + step * multiple))
+                // The argument yields to the centre by its rounding, so that a jump there is not missed.
+                let slack = 0.5 * source.grain() * ((centre + step * multiple) / step).abs();
+                source.test(&scalar(centre + step * (multiple - slack).max(0.0)))
             }
             Root::Failed { .. } => Ok(Optimum::failed()),
         }

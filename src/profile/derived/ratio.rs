@@ -7,6 +7,7 @@ use super::formula::{Formula, Formulas};
 use super::mapped::mapped;
 use crate::linalg::product;
 use crate::profile::prelude::*;
+use crate::profile::samples::contrast;
 use crate::profile::test;
 use crate::search::map::Affine;
 
@@ -18,11 +19,14 @@ pub fn ratio(pair: Shared) -> Result<Shared> {
 
 struct Ratio(Shared);
 
+fn excess_weights(value: f64) -> Matrix {
+    Matrix::from_row_slice(1, 2, &[1.0, -value]) / value.abs().max(1.0)
+}
+
 impl Ratio {
     /// The profile of a − v·b.
     fn excess(&self, value: f64) -> Result<Shared> {
-        let row = Matrix::from_row_slice(1, 2, &[1.0, -value]) / value.abs().max(1.0);
-        mapped(self.0.clone(), Affine::linear(row), None)
+        mapped(self.0.clone(), Affine::linear(excess_weights(value)), None)
     }
 }
 
@@ -87,10 +91,11 @@ impl Resampling for Ratio {
 
     fn replicator(&self) -> Result<Replicator<'_>> {
         drop(self.0.replicator()?);
-        match self.excess(self.estimate()[0])?.search() {
-            Some(search) => Hypothesis::new(search.clone(), scalar(0.0)).replicator(self),
-            None => Ok(replicate_in_full(self)),
-        }
+        let (value, weights) = (self.estimate()[0], excess_weights(self.estimate()[0]));
+        let Some(search) = self.excess(value)?.search().cloned() else {
+            return Ok(replicate_in_full(self));
+        };
+        contrast(&*self.0, &weights, Hypothesis::new(search, scalar(0.0)).replicator(self)?)
     }
 
     delegate! { to self.0 {

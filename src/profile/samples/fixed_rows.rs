@@ -7,26 +7,76 @@ use crate::likelihood::{Floor, Inner, Likelihood, Spread};
 use crate::models::Local;
 use crate::profile::prelude::*;
 use crate::rows::Column;
-use crate::rows::draws::Urn;
+use crate::rows::draws::{Stream, Urn};
 use crate::search::map::Affine;
 use crate::search::{Objective, Point};
+
+/// One column, adjacent in memory and of size one.
+struct Values(Column);
+
+impl Values {
+    fn new(column: &Column, scale: f64) -> Result<Self> {
+        room_for(column.rows(), 3)?;
+        Ok(Self(column.to_vec().iter().map(|z| z * scale).collect::<Vec<_>>().into()))
+    }
+
+    fn resample(&self, urn: &Urn, stream: Stream) -> Result<Scalar> {
+        match urn.values(stream, self.0.as_slice().unwrap_or_default())? {
+            Some(drawn) => Scalar::of_resample(drawn.into(), None, urn.draws()),
+            None => {
+                Scalar::of_resample(self.0.clone(), Some(urn.counts(stream)?.into()), urn.draws())
+            }
+        }
+    }
+}
+
+/// The fast path for one weighted sum of independent scalar means, such as an A/B test. Any other
+/// sum, and any resample on which it does not settle, is left to `general`.
+pub fn contrast<'a>(
+    source: &'a dyn Profile,
+    weights: &Matrix,
+    general: Replicator<'a>,
+) -> Result<Replicator<'a>> {
+    let parts = source
+        .parts()
+        .filter(|parts| weights.nrows() == 1 && parts.iter().all(|part| part.is_scalar_mean()));
+    let (mut samples, mut factors) = (Vec::new(), Vec::new());
+    for (index, (part, &weight)) in
+        parts.unwrap_or_default().iter().zip(weights).enumerate().filter(|each| *each.1.1 != 0.0)
+    {
+        let (Some(frozen), Some(sources)) = (part.rows()?, part.sources()?) else {
+            return Ok(general);
+        };
+        let (Some(column), scale) = (frozen.rows.single(), frozen.rows.extents(None)?[0].scale())
+        else {
+            return Ok(general);
+        };
+        samples.push((Values::new(column, scale)?, sources[0].0, index));
+        factors.push(weight * frozen.units[0] / scale);
+    }
+    let Some(largest) = factors.iter().map(|factor| factor.abs()).reduce(f64::max) else {
+        return Ok(general);
+    };
+    factors.iter_mut().for_each(|factor| *factor /= largest);
+    Ok(Box::new(move |streams, out| {
+        let mut drawn = Vec::with_capacity(samples.len());
+        for (stream, statistic) in streams.iter().zip(&mut *out) {
+            drawn.clear();
+            for (values, urn, index) in &samples {
+                drawn.push(values.resample(urn, stream.child(*index))?);
+            }
+            *statistic = Scalar::contrast_at_zero(&drawn, &factors)?;
+        }
+        fill_gaps(&general, streams, out)
+    }))
+}
 
 /// The statistic of a resample of these rows, for a mean of zero.
 pub fn replicator(frozen: Frozen, urn: &Urn, likelihood: Likelihood) -> Result<Replicator<'_>> {
     let Frozen { rows, counts, floor, .. } = frozen;
     if let (Some(column), Likelihood::EMPIRICAL) = (rows.single(), likelihood) {
-        room_for(rows.rows(), 3)?;
-        let scale = rows.extents(None)?[0].scale();
-        let values: Vec<f64> = column.to_vec().iter().map(|z| z * scale).collect();
-        let column = Column::from(values.clone());
-        return Ok(one_by_one(move |stream| match urn.values(stream, &values)? {
-            Some(drawn) => Scalar::statistic_at_zero(drawn.into(), None, urn.draws()),
-            None => Scalar::statistic_at_zero(
-                column.clone(),
-                Some(urn.counts(stream)?.into()),
-                urn.draws(),
-            ),
-        }));
+        let values = Values::new(column, rows.extents(None)?[0].scale())?;
+        return Ok(one_by_one(move |stream| values.resample(urn, stream)?.statistic_at_zero()));
     }
     let width = rows.width();
     let sample = Local::of_rows(rows, counts);

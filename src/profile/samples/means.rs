@@ -270,6 +270,10 @@ impl Questions for ScalarMean {
 }
 
 impl Resampling for ScalarMean {
+    fn is_scalar_mean(&self) -> bool {
+        true
+    }
+
     fn redrawn(&self, draw: Draw) -> Result<Shared> {
         let general = self.general();
         if let (Draw::Random(stream, _), Some(x)) = (draw, self.table.single()) {

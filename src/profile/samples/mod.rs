@@ -7,6 +7,7 @@ mod quantile;
 mod steps;
 
 pub use fitted::Fitted;
+pub use fixed_rows::contrast;
 pub use means::mean;
 pub use quantile::quantile;
 pub use steps::{Staircase, Steps};

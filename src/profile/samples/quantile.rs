@@ -12,7 +12,7 @@ use crate::rows::draws::Urn;
 
 /// `ranks` gives each row's index among the `knots`, the distinct values in order.
 pub fn quantile(
-    knots: Vec<f64>,
+    knots: Column,
     ranks: Column,
     level: f64,
     design: Arc<Design>,
@@ -21,11 +21,13 @@ pub fn quantile(
 ) -> Result<Shared> {
     room_for(ranks.rows(), 8)?;
     let sample = Local::new(Arc::new(Indicator { ranks: ranks.clone(), level }), design, counts);
-    Quantile::fit(Arc::new(Data { knots, ranks: ranks.to_vec(), level }), sample, likelihood)
+    let data = Data { knots: knots.to_vec(), grain: knots.grain(), ranks: ranks.to_vec(), level };
+    Quantile::fit(Arc::new(data), sample, likelihood)
 }
 
 struct Data {
     knots: Vec<f64>,
+    grain: f64,
     ranks: Vec<f64>,
     level: f64,
 }
@@ -154,6 +156,10 @@ fn locate(data: &Data, below: &[f64]) -> (f64, f64) {
 impl Staircase for Quantile {
     fn knots(&self) -> &[f64] {
         &self.data.knots
+    }
+
+    fn grain(&self) -> f64 {
+        self.data.grain
     }
 
     fn gap(&self, index: usize) -> Result<Optimum> {

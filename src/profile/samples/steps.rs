@@ -24,6 +24,11 @@ pub trait Staircase: Send + Sync + 'static {
     fn redrawn(&self, draw: Draw) -> Result<Shared>;
     fn weights(&self, state: &State) -> Result<Vec<f64>>;
 
+    /// As [`Questions::grain`].
+    fn grain(&self) -> f64 {
+        0.0
+    }
+
     /// Fails if resampling is impossible.
     fn prepare_resampling(&self) -> Result<()> {
         Ok(())
@@ -43,9 +48,10 @@ impl<S: Staircase> Steps<S> {
 }
 
 impl<S: Staircase> Questions for Steps<S> {
-    fn size(&self) -> f64 {
-        self.0.size()
-    }
+    delegate! { to self.0 {
+        fn size(&self) -> f64;
+        fn grain(&self) -> f64;
+    } }
 
     fn estimate(&self) -> Vector {
         scalar(self.0.estimate())

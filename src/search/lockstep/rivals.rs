@@ -188,7 +188,9 @@ impl Solver<'_> {
             {
                 is_dominated()
             }
-            _ => Ok(!found.is_tame || found.strain > STRAIN.1 || is_dominated()?),
+            _ => Ok(!found.is_tame
+                || (found.strain > STRAIN.1 && size.per_variable < MANY_TERMS)
+                || is_dominated()?),
         }
     }
 

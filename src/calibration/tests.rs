@@ -1,0 +1,83 @@
+//! The lockstep stage against the descent, on each instruction set.
+
+use crate::likelihood::Likelihood;
+use crate::models::{Design, Family, Grouping, Link, Local, Means, Model, Regression};
+use crate::parallel::serially;
+use crate::profile::derived::mapped;
+use crate::profile::prelude::*;
+use crate::profile::samples::Fitted;
+use crate::rows::Table;
+use crate::rows::draws::Stream;
+use crate::search::map::Affine;
+use crate::search::{Asked, settle};
+use crate::simd::on_each_instruction_set;
+
+/// Values between 0.1 and 0.9.
+fn table(rows: usize, width: usize, seed: u64) -> Table {
+    use rand_distr::{Distribution, Uniform};
+    let (mut generator, law) = (Stream(seed).generator(), Uniform::new(0.1, 0.9).unwrap());
+    Table::from_matrix(&Matrix::from_fn(rows, width, |_, _| law.sample(&mut generator)))
+}
+
+/// The first of two parameters, for each of several models and designs.
+fn profiles(rows: usize) -> Vec<Shared> {
+    let regression = |family, link, instruments| -> Arc<dyn Model> {
+        let (regressors, response) = (table(rows, 2, 1), table(rows, 1, 2));
+        Arc::new(Regression { regressors, instruments, response, family, link })
+    };
+    let models = [
+        Arc::new(Means::new(table(rows, 2, 3), vec![vec![0], vec![0, 1, 1]])),
+        regression(Family::Gaussian, Link::Identity, None),
+        regression(Family::Gaussian, Link::Identity, Some(table(rows, 3, 1))),
+        regression(Family::Binomial, Link::Logit, None),
+        regression(Family::Poisson, Link::Log, None),
+    ];
+    let labels = (0..rows).map(|row| row / 2).collect();
+    let clustered = Design {
+        side: None,
+        weights: table(rows, 1, 4).single().cloned(),
+        grouping: Some(Grouping::Clusters { labels, count: rows / 2 }),
+    };
+    let mut found = Vec::new();
+    for design in [Arc::default(), Arc::new(clustered)] {
+        for model in &models {
+            let sample = Arc::new(Local::new(model.clone(), design.clone(), None));
+            let fitted = Fitted::new(sample, Likelihood::EMPIRICAL, Vector::zeros(2)).unwrap();
+            let first = Affine::linear(Matrix::identity(1, 2));
+            found.push(mapped(Arc::new(fitted), first, None).unwrap());
+        }
+    }
+    found
+}
+
+#[test]
+fn ends_settle_where_the_descent_has_the_critical_value() {
+    on_each_instruction_set(|| {
+        serially(|| {
+            for profile in [&profiles(40)[1..5], &profiles(410)[1..5]].concat() {
+                let search = profile.search().unwrap();
+                let asked =
+                    [-1.0, 1.0].map(|sign| Some((search, Asked::End { sign, critical: 3.0 })));
+                for end in settle(&asked).unwrap() {
+                    let there = search.test(&scalar(end.unwrap().statistic)).unwrap();
+                    assert!((there.statistic - 3.0).abs() < 1e-7);
+                }
+            }
+        })
+    });
+}
+
+#[test]
+fn resamples_have_the_statistics_of_refitted_samples() {
+    on_each_instruction_set(|| {
+        serially(|| {
+            for profile in profiles(40) {
+                let [ours, thorough] = [profile.replicator().unwrap(), refitted(&*profile, false)]
+                    .map(|replicator| super::bootstrap(&replicator, 1, 0..3).unwrap());
+                for (ours, thorough) in ours.into_iter().zip(thorough) {
+                    assert!((ours - thorough).abs() < 1e-3, "{ours} against {thorough}");
+                }
+            }
+        })
+    });
+}

@@ -1,0 +1,139 @@
+"""Problems solved in lockstep, against the descent and against plain NumPy."""
+
+import io
+import pickle
+import sys
+import time
+
+import elratio as el
+import numpy as np
+import pytest
+import resamples
+import slow
+from numpy.testing import assert_allclose, assert_array_equal
+
+
+def regression(n, p, seed=0):
+    rng = np.random.default_rng(seed)
+    X = np.c_[np.ones(n), rng.normal(size=(n, p - 1))]
+    return X @ np.linspace(1, -1, p) + rng.normal(size=n) * (1 + np.abs(X[:, 1])), X
+
+
+def designs(n):
+    rng = np.random.default_rng(1)
+    weights, side = rng.uniform(1, 3, n), rng.normal(size=n)
+    return {
+        "plain": {},
+        "counts": {"counts": rng.integers(1, 4, n)},
+        "weights": {"sampling_weights": weights},
+        "clusters": {"clusters": rng.integers(0, n // 2, n), "sampling_weights": weights},
+        "blocks": {"block_length": 3, "side": side},
+        "side": {"side": side, "sampling_weights": weights},
+    }
+
+
+def fitted(model, n, **options):
+    y, X = regression(n, 3)
+    if model == "iv":
+        return el.iv(y, X, np.c_[X, np.cos(np.arange(n))], **options)
+    if model == "poisson":
+        events = np.floor(np.exp(np.tanh(y) + 1))
+        return el.glm(events, X, family="poisson", offset=X[:, 2] ** 2 / 20, **options)
+    return el.variance(y, **options) if model == "variance" else el.ols(y, X, **options)
+
+
+@pytest.mark.parametrize("n", [70, 2000])
+@pytest.mark.parametrize("design", designs(4))
+@pytest.mark.parametrize("model", ["ols", "poisson", "iv"])
+def test_ends_and_tests_are_those_of_the_descent(model, design, n):
+    fit = fitted(model, n, **designs(n)[design])[1]
+    # A map that is not known to be affine is left to the descent.
+    descent = fit.transform(lambda value: value, gradient=lambda _: 1.0)
+    ends = fit.confidence_interval()
+    assert_allclose(ends, descent.confidence_interval(), rtol=0, atol=1e-6 * fit.standard_error)
+    ours, theirs = fit.test(ends.high), descent.test(ends.high)
+    assert_allclose([ours.statistic, theirs.statistic], 3.841458821, rtol=1e-7)
+    assert_allclose(ours.weights, theirs.weights, rtol=1e-5)
+    assert_allclose(ours.multiplier, theirs.multiplier, rtol=1e-4, atol=1e-7)
+
+
+@pytest.mark.parametrize("design", designs(4))
+@pytest.mark.parametrize("model", ["ols", "poisson", "iv", "variance"])
+def test_resamples_are_those_of_a_refit(model, design):
+    ours, thorough = resamples.both(fitted(model, 150, **designs(150)[design])[-1], 20)
+    assert_allclose(ours, thorough, rtol=1e-5, atol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::elratio.CalibrationWarning")
+@pytest.mark.parametrize("name", resamples.models(0))
+def test_small_resamples_are_near_a_thorough_search(name):
+    ours, thorough = resamples.both(resamples.models(0)[name](), 25)
+    assert_allclose(ours, thorough, rtol=0.01, atol=0.01)
+
+
+@pytest.mark.parametrize("sizes", [(5, 6), (100, 3000)])
+@pytest.mark.parametrize(
+    "compare",
+    [
+        el.difference,
+        el.ratio,
+        lambda a, b: el.independent(a, el.mean([1, 2, 4]), b).contrast([3, 0, -1]),
+    ],
+)
+def test_the_fast_contrast_of_means_is_the_general_one(compare, sizes, rng):
+    a, b = (rng.lognormal(size=size) for size in sizes)
+    fit = compare(el.mean(a * 1e3), el.mean(b, counts=1 + np.arange(len(b)) % 2))
+    assert_allclose(*resamples.both(fit, 60), rtol=1e-6, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "name", ["variance, extended, n = 20", "own equations, n = 50", "ols, 25 clusters"]
+)
+def test_a_resample_does_not_depend_on_its_neighbours(name):
+    core = resamples.models(1)[name]()._problem.core
+    whole = core.bootstrap(7, 0, 60)
+    el.set_num_threads(1)
+    assert_array_equal(whole[::-1], [core.bootstrap(7, k, k + 1)[0] for k in range(59, -1, -1)])
+
+
+def test_a_level_seen_once_fixes_nothing_else(rng):
+    y, X = regression(60, 3)
+    rare = np.c_[X, np.arange(60) == 0]
+    found = np.array(el.ols(y, rare).confidence_interval())[:, :3]
+    assert_allclose(found, el.ols(y[1:], X[1:]).confidence_interval(), rtol=1e-7)
+
+
+@pytest.mark.parametrize("n", [300, 5000])
+def test_a_summary_bounds_a_far_test_and_its_frame_gives_the_number(n):
+    y, X = regression(n, 3)
+    y = y + 3 * X[:, 0]
+    fit = el.ols(y, X)
+    summary = fit.summary()
+    assert str(summary).splitlines()[6].split()[-4:] == [">", "100", "<", "1.53e-23"]
+    assert "&gt; 100" in summary._repr_html_()
+    result = fit[0].test(0)
+    assert result.statistic > 100
+    assert_allclose(slow.statistic(X * (y - X @ result.parameter)[:, None]), result.statistic)
+    for each in (summary, pickle.loads(pickle.dumps(summary))):
+        assert_allclose(each.to_frame().statistic, fit.test_each(0).statistic)
+        assert str(each) == str(summary)
+
+
+def test_a_bounded_statistic_is_not_called_large():
+    rng = np.random.default_rng(0)
+    z, u = rng.normal(size=(2, 3000))
+    x = 0.1 * z + u
+    one = np.ones(3000)
+    fit = el.iv(30 * x + u, np.c_[one, x], np.c_[one, z])
+    assert ">" not in str(fit.summary())
+    assert fit[1].test(0).statistic < 100
+
+
+def test_a_long_search_shows_progress_on_a_terminal(monkeypatch):
+    screen, x, pauses = io.StringIO(), np.arange(20.0), []
+    screen.isatty = lambda: True
+    fit = el.estimating_equations(lambda t, _: (pauses and time.sleep(0.03), x - t)[1], None, [1.0])
+    pauses.append(True)
+    monkeypatch.setattr(sys, "stderr", screen)
+    fit.profile(np.linspace(5, 12, 85))
+    assert "/85" in screen.getvalue()
