@@ -9,14 +9,16 @@ RECENT := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
 # A .venv whose Python is too old, or gone, is made again.
 STALE := $(shell $(BIN)/python $(RECENT) 2>/dev/null || echo stale)
 
-.PHONY: stale demo test lint bench studies docs check-packages build
+.PHONY: stale demo test test-rust lint bench studies docs check-packages build
 
 demo: build
 	$(BIN)/python examples/cavendish.py
 
-test: build .venv/.test
-	cargo test --locked
+test: build test-rust .venv/.test
 	$(BIN)/pytest -q --numprocesses auto --maxprocesses 4 --dist worksteal
+
+test-rust: .venv/.base
+	cargo test --locked
 
 lint: .venv/.lint
 	@cargo clippy --version >/dev/null 2>&1 && cargo fmt --version >/dev/null 2>&1 || rustup component add clippy rustfmt

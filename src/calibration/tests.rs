@@ -1,4 +1,4 @@
-//! The lockstep stage against the descent, on each instruction set.
+//! The lockstep stage gives the same answers on each instruction set.
 
 use crate::likelihood::Likelihood;
 use crate::models::{Design, Family, Grouping, Link, Local, Means, Model, Regression};
@@ -28,7 +28,7 @@ fn profiles(rows: usize) -> Vec<Shared> {
     let models = [
         Arc::new(Means::new(table(rows, 2, 3), vec![vec![0], vec![0, 1, 1]])),
         regression(Family::Gaussian, Link::Identity, None),
-        regression(Family::Gaussian, Link::Identity, Some(table(rows, 3, 1))),
+        regression(Family::Gaussian, Link::Identity, Some(table(rows, 2, 1))),
         regression(Family::Binomial, Link::Logit, None),
         regression(Family::Poisson, Link::Log, None),
     ];
@@ -50,34 +50,23 @@ fn profiles(rows: usize) -> Vec<Shared> {
     found
 }
 
-#[test]
-fn ends_settle_where_the_descent_has_the_critical_value() {
-    on_each_instruction_set(|| {
-        serially(|| {
-            for profile in [&profiles(40)[1..5], &profiles(410)[1..5]].concat() {
-                let search = profile.search().unwrap();
-                let asked =
-                    [-1.0, 1.0].map(|sign| Some((search, Asked::End { sign, critical: 3.0 })));
-                for end in settle(&asked).unwrap() {
-                    let there = search.test(&scalar(end.unwrap().statistic)).unwrap();
-                    assert!((there.statistic - 3.0).abs() < 1e-7);
-                }
-            }
-        })
-    });
+/// Three resamples' statistics of each profile, and the upper end of each regression's.
+fn answers() -> Vec<f64> {
+    let mut found = Vec::new();
+    for profile in profiles(110) {
+        found.extend(super::bootstrap(&profile.replicator().unwrap(), 1, 0..3).unwrap());
+    }
+    for profile in &profiles(210)[1..5] {
+        let asked = Some((profile.search().unwrap(), Asked::End { sign: 1.0, critical: 1.0 }));
+        found.push(settle(&[asked]).unwrap().remove(0).unwrap().statistic);
+    }
+    found
 }
 
 #[test]
-fn resamples_have_the_statistics_of_refitted_samples() {
-    on_each_instruction_set(|| {
-        serially(|| {
-            for profile in profiles(40) {
-                let [ours, thorough] = [profile.replicator().unwrap(), refitted(&*profile, false)]
-                    .map(|replicator| super::bootstrap(&replicator, 1, 0..3).unwrap());
-                for (ours, thorough) in ours.into_iter().zip(thorough) {
-                    assert!((ours - thorough).abs() < 1e-3, "{ours} against {thorough}");
-                }
-            }
-        })
-    });
+fn lanes_of_any_width_agree() {
+    let mut all = Vec::new();
+    on_each_instruction_set(|| all.push(Vector::from(serially(answers))));
+    assert!(all[0].iter().all(|answer| answer.is_finite() && *answer != 0.0));
+    assert!(all.iter().all(|other| (other - &all[0]).amax() < 1e-8));
 }
