@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::lockstep::{Constraint, Ending, Goal, Problem, Solver};
+use super::lockstep::{Constraint, Ending, Found, Goal, Problem, Solver};
 use super::objective::{Optimum, Size};
 use super::surface::{Search, Surface};
 use super::tuning::*;
@@ -81,6 +81,18 @@ pub fn settle(questions: &[Option<(&Search, Asked)>]) -> Result<Vec<Option<Optim
     Ok(answers)
 }
 
+/// Whether a test's answer may be on a far branch, which only the descent looks for.
+fn needs_descent(surface: &Surface, found: &Found) -> Result<bool> {
+    let is_connected = surface.objective.is_connected();
+    let is_dominated = || Ok(!surface.dominant_directions()?.is_empty());
+    match found.ending {
+        Ending::Outside if is_connected => is_dominated(),
+        Ending::Outside => Ok(true),
+        _ if is_connected || found.value - surface.lowest.value < DOMINANT_COST => Ok(false),
+        _ => is_dominated(),
+    }
+}
+
 fn solve(batch: &[(usize, &Search, &Asked)]) -> Result<Vec<Option<Optimum>>> {
     let (surface, rank) = (&batch[0].1.surface, batch[0].1.rank());
     let lowest = surface.lowest.value;
@@ -108,7 +120,13 @@ fn solve(batch: &[(usize, &Search, &Asked)]) -> Result<Vec<Option<Optimum>>> {
         })
         .collect();
     let mut solver = Solver::new(surface, surface.parts()?.unwrap_or_default(), rank, None)?;
-    let answers = solver.solve(&problems)?.into_iter().zip(batch);
+    let mut answers = solver.solve(&problems)?;
+    for (found, (_, _, asked)) in answers.iter_mut().zip(batch) {
+        if matches!(asked, Asked::Test { .. }) && needs_descent(surface, found)? {
+            found.ending = Ending::Unsettled;
+        }
+    }
+    let answers = answers.into_iter().zip(batch);
     Ok(answers
         .map(|(found, (_, search, asked))| match (found.ending, asked) {
             (Ending::Minimum, Asked::End { .. }) => Some(Optimum::converged(
