@@ -15,7 +15,7 @@ demo: build
 	$(BIN)/python examples/cavendish.py
 
 test: build test-rust .venv/.test
-	$(BIN)/pytest -q --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(BIN)/pytest -q -m "not slow" --numprocesses auto --maxprocesses 4 --dist worksteal
 
 test-rust: .venv/.base
 	cargo test --locked
@@ -39,6 +39,7 @@ bench: .venv/.test
 	cargo bench --locked
 
 studies: build .venv/.test
+	$(BIN)/pytest -q -m slow
 	for study in tsao_wu choosing coverage_study survival_study stress leverage resamples fuzz; do $(BIN)/python studies/$$study.py || exit 1; done
 
 docs: .venv/.docs
@@ -59,5 +60,5 @@ endif
 	touch $@
 
 .venv/.test .venv/.lint .venv/.docs: .venv/.%: .venv/.base
-	$(BIN)/python -m pip install --quiet --group $*
+	$(BIN)/python -m pip install --quiet --no-compile --group $*
 	touch $@

@@ -1,5 +1,7 @@
 import fuzz
+import pytest
 
 
-def test_only_the_allowed_outcomes():
-    fuzz.hunt(examples=200, seed=0)
+@pytest.mark.parametrize("examples", [50, pytest.param(200, marks=pytest.mark.slow)])
+def test_only_the_allowed_outcomes(examples):
+    fuzz.hunt(examples=examples, seed=0)

@@ -50,11 +50,16 @@ LIKELIHOODS = [
     el.CressieRead(1),
 ]
 BOOTSTRAP = el.Bootstrap(19, rng=1)
+# The third that is not marked slow has every pair of choices.
+GRID = [
+    pytest.param(model, design, likelihood, marks=[pytest.mark.slow] if (i + j + k) % 3 else [])
+    for i, model in enumerate(MODELS)
+    for j, design in enumerate(DESIGNS)
+    for k, likelihood in enumerate(LIKELIHOODS)
+]
 
 
-@pytest.mark.parametrize("likelihood", LIKELIHOODS, ids=str)
-@pytest.mark.parametrize("design", DESIGNS)
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize(("model", "design", "likelihood"), GRID, ids=str)
 def test_the_whole_grid(model, design, likelihood):
     """Each combination's interval agrees with its test, or it is refused with the reason."""
     options = {"likelihood": likelihood, **DESIGNS[design]}

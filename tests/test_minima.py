@@ -57,7 +57,7 @@ def test_ends_allow_for_giving_up_a_far_row(seed):
     assert tally["wrong"] == tally["beaten"] == 0
 
 
-@pytest.mark.parametrize("n", [400, 30_000])
+@pytest.mark.parametrize("n", [400, pytest.param(30_000, marks=pytest.mark.slow)])
 def test_a_mistyped_regressor_does_not_pin_the_slopes(n):
     rng = np.random.default_rng(3)
     X, y = np.c_[np.ones(n), rng.normal(size=(n, 2))], rng.normal(size=n)

@@ -237,7 +237,9 @@ GROUPS = [RNG.gamma(4, size=n).round(1) for n in (15, 22, 30)]
 PAIRS = np.array([np.eye(3)[j] - np.eye(3)[k] for j, k in combinations(range(3), 2)])
 
 
-@pytest.mark.parametrize("make", [el.mean, el.variance, el.median])
+@pytest.mark.parametrize(
+    "make", [el.mean, pytest.param(el.variance, marks=pytest.mark.slow), el.median]
+)
 def test_comparisons_are_profiles_of_the_summed_statistics(make):
     a, b, c = map(make, GROUPS)
     tolerance = 1e-9 if make is el.median else 2e-3
