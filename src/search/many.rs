@@ -41,16 +41,13 @@ impl Search {
             Asked::Test { value, .. } => {
                 let distance = (&self.scaling * (value - &self.centre)).norm();
                 let is_far = distance * distance > FAR_RISE && per_variable >= MANY_TERMS;
-                // Few terms that are not connected have far branches that only the descent looks for.
-                let is_plain = objective.is_connected()
-                    || per_variable >= FEW_TERMS
-                    || 2.0 * distance < NEAREST;
                 distance > 0.0
-                    && is_plain
                     && (is_direct || (is_far && total <= MAX_COPIED && !objective.is_costly()))
             }
         };
-        Ok(is_suited && self.surface.parts()?.is_some())
+        // Few terms that are not connected have far branches that only the descent looks for.
+        let is_plain = objective.is_connected() || per_variable >= FEW_TERMS;
+        Ok(is_suited && is_plain && self.surface.parts()?.is_some())
     }
 }
 
@@ -81,7 +78,7 @@ pub fn settle(questions: &[Option<(&Search, Asked)>]) -> Result<Vec<Option<Optim
     Ok(answers)
 }
 
-/// Whether a test's answer may be on a far branch, which only the descent looks for.
+/// Whether the answer may be on a far branch, which only the descent looks for.
 fn needs_descent(surface: &Surface, found: &Found) -> Result<bool> {
     let is_connected = surface.objective.is_connected();
     let is_dominated = || Ok(!surface.dominant_directions()?.is_empty());
@@ -121,8 +118,8 @@ fn solve(batch: &[(usize, &Search, &Asked)]) -> Result<Vec<Option<Optimum>>> {
         .collect();
     let mut solver = Solver::new(surface, surface.parts()?.unwrap_or_default(), rank, None)?;
     let mut answers = solver.solve(&problems)?;
-    for (found, (_, _, asked)) in answers.iter_mut().zip(batch) {
-        if matches!(asked, Asked::Test { .. }) && needs_descent(surface, found)? {
+    for found in &mut answers {
+        if needs_descent(surface, found)? {
             found.ending = Ending::Unsettled;
         }
     }
