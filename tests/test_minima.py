@@ -81,3 +81,9 @@ def test_a_closely_fitted_far_row_leaves_no_spike_in_the_profile():
     slope = case.fit[1]
     values = np.linspace(slope.confidence_interval(0.999).low, slope.estimate, 61)
     assert (np.diff(slope.profile(values)) < 0).all()
+
+
+@pytest.mark.parametrize(("seed", "least"), [(103, 42.68), (109, 246.51)])
+def test_a_far_test_reaches_the_lower_branch(seed, least):
+    fit = stress.sample("poisson", seed)[0].fit
+    assert np.abs(fit.test_each(0).statistic - least).min() < 0.01

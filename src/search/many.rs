@@ -80,12 +80,16 @@ pub fn settle(questions: &[Option<(&Search, Asked)>]) -> Result<Vec<Option<Optim
 
 /// Whether the answer may be on a far branch, which only the descent looks for.
 fn needs_descent(surface: &Surface, found: &Found) -> Result<bool> {
-    let is_connected = surface.objective.is_connected();
+    let (is_connected, rise) =
+        (surface.objective.is_connected(), found.value - surface.lowest.value);
     let is_dominated = || Ok(!surface.dominant_directions()?.is_empty());
     match found.ending {
         Ending::Outside if is_connected => is_dominated(),
         Ending::Outside => Ok(true),
-        _ if is_connected || found.value - surface.lowest.value < DOMINANT_COST => Ok(false),
+        Ending::Minimum if rise > REMOTE_RISE && surface.root.ncols() <= FEW_VARIABLES => {
+            Ok(surface.objective.size().per_variable < MANY_TERMS || is_dominated()?)
+        }
+        _ if is_connected || rise < DOMINANT_COST => Ok(false),
         _ => is_dominated(),
     }
 }
