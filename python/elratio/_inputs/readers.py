@@ -181,7 +181,7 @@ def _from_polars(value: Data) -> Column:
     if kind == narwhals.Boolean or (kind.is_integer() and "128" not in name):
         series = series if mask is None else series.fill_null(False if name == "Boolean" else 0)
     elif name in ("String", "Categorical"):
-        # The order in which Polars stores a Categorical's levels is an accident of the session.
+        # The order in which Polars stores a Categorical's levels is an accident of the process.
         return Column("text", series.cast(narwhals.String).to_numpy(), mask)
     elif not name.startswith(("Float", "Date", "Duration")):
         return _from_objects(series.to_list())
