@@ -133,6 +133,30 @@ def summary_jobs() -> Iterator[Job]:
     yield from map(of, studies())
 
 
+def scaling_jobs() -> Iterator[Job]:
+    """Here the yardstick is a smaller job of our own."""
+    (y, X, z), small = regression(10**6, 10), slice(10**5)
+    models: dict[str, Callable[[slice], el.Fit]] = {
+        "`ols`": lambda rows: el.ols(y[rows], X[rows]),
+        "logistic `glm`": lambda rows: el.glm(z[rows], X[rows], family="binomial"),
+    }
+    for name, make in models.items():
+        yield Job(
+            f"Scaling: summary of {name}, n = 10⁶ against 10⁵",
+            lambda make=make: make(slice(None)).summary(),
+            lambda make=make: make(small).summary(),
+            12,
+        )
+        slope = make(slice(10**4))[1]
+        near = slope.estimate + 2 * slope.standard_error
+        yield Job(
+            f"Scaling: far test against near, {name}, n = 10⁴",
+            lambda make=make: make(slice(10**4))[1].test(0),
+            lambda make=make, near=near: make(slice(10**4))[1].test(near),
+            20,
+        )
+
+
 def measure(job: Job) -> list[str]:
     ours, theirs = interleaved(job.ours, job.yardstick, seconds=1)
     verdict = "" if ours <= job.limit * theirs else f"over {job.limit:g}"
@@ -142,7 +166,7 @@ def measure(job: Job) -> list[str]:
 def main() -> int:
     warnings.simplefilter("ignore")
     el.set_num_threads(2)
-    jobs, words = (*bootstrap_jobs(), *summary_jobs()), sys.argv[1:]
+    jobs, words = (*bootstrap_jobs(), *summary_jobs(), *scaling_jobs()), sys.argv[1:]
     rows = [measure(job) for job in jobs if not words or any(word in job.name for word in words)]
     print_table(["Job", "elratio", "Yardstick", "Ratio", ""], rows)
     return int(any(row[-1] for row in rows))

@@ -20,6 +20,7 @@ from functools import partial
 import elratio as el
 import numpy as np
 from common import print_table
+from stress import by_descent
 
 KINDS = ("ols", "poisson", "iv", "binomial", "gamma")
 
@@ -65,7 +66,7 @@ def examine(seed: int) -> Counter[str]:
                     for rival in rivals
                 ]
                 tally["ends"] += 1
-                tally["wrong"] += not abs(fit[j].profile(end) - critical) < 1e-5
+                tally["wrong"] += not abs(by_descent(fit[j]).profile(end) - critical) < 1e-5
                 tally["beaten"] += np.nanmin(fit.profile(points)) < critical - 1e-4
     return tally
 

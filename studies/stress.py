@@ -135,6 +135,12 @@ def brute_force(case: Case, j: int, value: float, rng: np.random.Generator) -> f
     return slow.profile(at, starts) - lowest
 
 
+def by_descent(fit: el.Fit) -> el.Fit:
+    """The same scalar parameter, behind a function. That keeps its tests from the lockstep stage,
+    so that an end is checked by another route than the one that found it."""
+    return fit.transform(lambda value: value, gradient=lambda _: 1.0)
+
+
 def sample(name: str, seed: int) -> tuple[Case, np.random.Generator]:
     """The case that a seed stands for, and the generator that drew it."""
     rng = np.random.default_rng(seed)
@@ -151,7 +157,7 @@ def examine(name: str, seed: int, searched: bool = False) -> Counter[str]:
         return Counter(refused=1)
     for level in (0.95, 0.999):
         for j, ends in enumerate(np.column_stack(case.fit.confidence_interval(level))):
-            part = case.fit[j]
+            part = by_descent(case.fit[j]) if case.rows else case.fit[j]
             critical = part.critical_value(level)
             for end in ends:
                 tally["ends"] += 1

@@ -110,8 +110,14 @@ impl Descent<'_> {
             }
         }
         let (terms, mut generator) = (surface.term_directions()?, Generator::seed_from_u64(0));
+        let mut fruitful = (0, tally.best.value());
         for round in 0..many {
-            if (round >= few && !tally.is_varied) || tally.stalls > MAX_STALLS || self.is_spent() {
+            if tally.best.value() < fruitful.1 - DISTINCT {
+                fruitful = (round, tally.best.value());
+            }
+            let is_stale = round >= fruitful.0 + FRUITLESS_ROUNDS && fruitful.1.is_finite();
+            let is_agreed = round >= few && !tally.is_varied;
+            if is_agreed || is_stale || tally.stalls > MAX_STALLS || self.is_spent() {
                 break;
             }
             let random = surface.random_direction(&mut generator);

@@ -118,6 +118,8 @@ pub const ROUNDS: [(usize, usize); 2] = [(2, 1), (6, 4)];
 pub const ROUNDS_OF_RESAMPLES: [(usize, usize); 2] = [(2, 0), (6, 0)];
 pub const ROUNDS_MANY_TERMS: [(usize, usize); 2] = [(1, 0), (3, 0)];
 pub const MAX_FREE: usize = 6;
+/// The starts end after this many rounds in a row have found nothing lower.
+pub const FRUITLESS_ROUNDS: usize = 25;
 /// A start on a ray has at least this share of the best rise, so that it has left the first
 /// minimum's basin. The rise asked for is at least `RAY_RISE`, and at most that for each term.
 pub const RAY_REACH: f64 = 0.7;

@@ -44,6 +44,7 @@ impl Questions for Extended {
         fn rank(&self) -> Result<usize>;
         fn root(&self) -> Result<Matrix>;
         fn range(&self) -> Vec<(f64, f64)>;
+        fn grain(&self) -> f64;
         fn is_stepped(&self) -> bool;
     } }
 
