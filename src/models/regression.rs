@@ -33,6 +33,10 @@ const PULL: usize = 6;
 const WORK: usize = 7;
 
 impl Regression {
+    pub(super) fn is_linear(&self) -> bool {
+        (self.family, self.link) == (Family::Gaussian, Link::Identity)
+    }
+
     /// Where the regressors and the instruments lie in the notes. The response follows them.
     pub(super) fn layout(&self) -> (Range<usize>, Range<usize>) {
         let p = self.regressors.width();
@@ -120,7 +124,7 @@ impl Model for Regression {
             self.instruments.as_ref().map(|_| regressors),
             &mut totals.jacobian,
         );
-        if (self.family, self.link) != (Family::Gaussian, Link::Identity) {
+        if !self.is_linear() {
             kernels::combine(instruments, multiplier, 0.0, pull);
             kernels::multiply(weights, data.column(y + BEND), work);
             kernels::rescale(work, pull);

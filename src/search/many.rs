@@ -83,13 +83,16 @@ fn needs_descent(surface: &Surface, found: &Found) -> Result<bool> {
     let (is_connected, rise) =
         (surface.objective.is_connected(), found.value - surface.lowest.value);
     let is_dominated = || Ok(!surface.dominant_directions()?.is_empty());
+    let is_small = surface.root.ncols() <= FEW_VARIABLES;
+    let is_linear =
+        surface.parts()?.unwrap_or_default().iter().all(|part| part.saddle.dimensions().is_linear);
     match found.ending {
         Ending::Outside if is_connected => is_dominated(),
         Ending::Outside => Ok(true),
-        Ending::Minimum if rise > REMOTE_RISE && surface.root.ncols() <= FEW_VARIABLES => {
+        Ending::Minimum if rise > REMOTE_RISE && is_small => {
             Ok(surface.objective.size().per_variable < MANY_TERMS || is_dominated()?)
         }
-        _ if is_connected || rise < DOMINANT_COST => Ok(false),
+        _ if rise < DOMINANT_COST || (is_connected && (is_linear || !is_small)) => Ok(false),
         _ => is_dominated(),
     }
 }

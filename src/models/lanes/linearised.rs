@@ -42,7 +42,7 @@ impl Linearised {
         room_for(terms * (multipliers + 1), (variables + 2) * 4 * MAX_LANES)?;
         let counts =
             sample.counts().map_or_else(|| vec![units.discount; terms], |counts| counts.to_vec());
-        let size = Dimensions { variables, multipliers, terms, has_second: true };
+        let size = Dimensions { variables, multipliers, terms, has_second: true, is_linear: false };
         let (sample, root, estimate) = (sample.clone(), root.clone(), estimate.clone());
         Ok(Some(Self { sample, root, whitening, estimate, kept: Mutex::default(), counts, size }))
     }

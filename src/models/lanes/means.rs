@@ -31,6 +31,7 @@ impl MeanLanes {
             multipliers: rows.width(),
             terms: rows.rows(),
             has_second: true,
+            is_linear: true,
         };
         Self {
             data: Tiled::new(vec![rows, Table::new(vec![masses])], counts),

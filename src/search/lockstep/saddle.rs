@@ -36,6 +36,8 @@ pub struct Dimensions {
     pub terms: usize,
     /// Whether there is memory for the second derivatives of every lane.
     pub has_second: bool,
+    /// Whether each t is linear in θ. Otherwise a dominant term can level off, and free θ that way.
+    pub is_linear: bool,
 }
 
 /// One of the independent parts of an objective, and how it stands at the lowest point.
