@@ -97,6 +97,32 @@ def bootstrap_jobs() -> Iterator[Job]:
         )
 
 
+def jackknife_jobs() -> Iterator[Job]:
+    for n, limit in ((50, 3), (1000, 0.5)):
+        y, X, _ = regression(n, 4)
+        name = f"`calibrated()` intervals for all of `ols`, n = {n:,}, p = 4"
+        yield Job(
+            name,
+            lambda y=y, X=X: el.ols(y, X).calibrated(rng=1).confidence_interval(),
+            bootstrap(name, el.ols, least_squares, (y, *X.T), limit).yardstick,
+            limit,
+        )
+    x, noise = np.random.default_rng(0).lognormal(size=(2, 10**6))
+    y, labels = x + noise, x + noise > 3
+    yield Job(
+        "`auc` interval, n = 10⁶, against `mannwhitneyu`",
+        lambda: el.auc(labels, x).confidence_interval(),
+        lambda: stats.mannwhitneyu(x[labels], x[~labels]),
+        1,
+    )
+    yield Job(
+        "`kendall_tau` interval, n = 10⁶, against `kendalltau`",
+        lambda: el.kendall_tau(x, y).confidence_interval(),
+        lambda: stats.kendalltau(x, y),
+        3,
+    )
+
+
 def summary_jobs() -> Iterator[Job]:
     def linear(name: str, n: int, p: int, limit: float, show: Callable[[Any], Any] = str) -> Job:
         y, X, _ = regression(n, p)
@@ -166,7 +192,10 @@ def measure(job: Job) -> list[str]:
 def main() -> int:
     warnings.simplefilter("ignore")
     el.set_num_threads(2)
-    jobs, words = (*bootstrap_jobs(), *summary_jobs(), *scaling_jobs()), sys.argv[1:]
+    jobs, words = (
+        (*bootstrap_jobs(), *jackknife_jobs(), *summary_jobs(), *scaling_jobs()),
+        sys.argv[1:],
+    )
     rows = [measure(job) for job in jobs if not words or any(word in job.name for word in words)]
     print_table(["Job", "elratio", "Yardstick", "Ratio", ""], rows)
     return int(any(row[-1] for row in rows))

@@ -5,8 +5,9 @@
 //! fixed rows, and sees those sums alone. [`models`] turns a parameter into rows, under a sampling
 //! design. [`likelihood`] makes one sample an objective for the search. [`profile`] answers the
 //! questions: tests, intervals and regions. [`calibration`] finds the statistic's reference
-//! distribution, [`survival`] adds the product-limit likelihoods as further profiles, and `python`
-//! binds it all. [`parallel`], [`roots`], [`linalg`] and [`convergence`] serve every layer.
+//! distribution, [`survival`] adds the product-limit likelihoods as further profiles, [`ranks`]
+//! jackknifes the statistics of pairs, and `python` binds it all.
+//! [`parallel`], [`roots`], [`linalg`] and [`convergence`] serve every layer.
 
 pub mod calibration;
 pub mod convergence;
@@ -19,6 +20,7 @@ pub mod parallel;
 pub mod profile;
 #[cfg(feature = "python")]
 mod python;
+pub mod ranks;
 pub mod roots;
 pub mod rows;
 pub mod search;

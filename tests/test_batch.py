@@ -67,6 +67,7 @@ def test_counts_groups_and_missing_values(calibration):
         el.batch.mean(x)
 
 
+@pytest.mark.filterwarnings("ignore:there is no spread")
 def test_a_degenerate_problem_does_not_stop_the_rest():
     fit = el.batch.mean([[1, 2, 5, np.nan], [3, 2, 6, np.nan]], nan_policy="omit")
     with pytest.warns(el.ConvergenceWarning):

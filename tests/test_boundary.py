@@ -13,7 +13,7 @@ from elratio._core import Batch, Curve, Design, Profile, Table  # noqa: F401 (th
 X, W, PLAIN = np.arange(6.0), np.arange(12.0).reshape(6, 2) ** 2, ("empirical", np.nan)
 ONE, TWO = (Profile.mean([x], None, PLAIN, None) for x in (X, W))
 NONE = Design(None, None, None, None, None)
-MANY = Batch(W[None], None, None, "empirical", np.zeros(1))
+MANY = Batch(W[None], None, None, "empirical", np.zeros(1), None)
 
 
 @pytest.mark.parametrize(
@@ -32,6 +32,10 @@ MANY = Batch(W[None], None, None, "empirical", np.zeros(1))
         "ONE.statistics(W)",
         "ONE.affine(W, X)",
         "ONE.ratio()",
+        "ONE.affine(X[:1], X[:1], [(1, 0)])",
+        "Profile.pooled(X, None, [0, 7], X[:1], [(0, 1)])",
+        "el._core.deleted('gini', [X, X, X], None)",
+        "el._core.deleted('gini', [X, X, X, X], -np.arange(6))",
         "ONE.boundary(1.0, 5)",
         "ONE.formulas([('kurtosis', 0)], X[:1], X[:1], [(0, 1)])",
         "ONE.weights(ONE.test([99.0]), 0)",
@@ -47,8 +51,8 @@ MANY = Batch(W[None], None, None, "empirical", np.zeros(1))
         "Design(None, None, None, -np.arange(6), None).means(Table([X]), [])",
         "Design(None, None, None, None, 7).means(Table([X]), [])",
         "Curve(X, X[1:], None, None)",
-        "Batch(W[None], None, [0, 9], 'empirical', np.zeros(1))",
-        "Batch(W[None], W[None], None, 'empirical', np.zeros(1))",
+        "Batch(W[None], None, [0, 9], 'empirical', np.zeros(1), None)",
+        "Batch(W[None], W[None], None, 'empirical', np.zeros(1), None)",
         "MANY.test(W)",
         "MANY.ends(np.ones(1))",
         "MANY.bootstrap(0, 0, 5, 0, 2)",

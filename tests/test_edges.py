@@ -23,6 +23,7 @@ PAIR = np.c_[ORDINAL, ORDINAL > 0]
     ],
     ids=lambda options: next(iter(options), "plain"),
 )
+@pytest.mark.filterwarnings("ignore:with only 10 clusters")
 def test_a_contrast_on_the_hull_is_outside_it(options, scale):
     fit = el.mean(PAIR * scale, **options).contrast([1, -1])
     assert fit.test(0).status == "outside_hull"

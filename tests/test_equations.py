@@ -115,6 +115,7 @@ def test_counts_equal_repeated_rows_under_every_design(design, make):
 
 
 @pytest.mark.parametrize("seed", range(20))
+@pytest.mark.filterwarnings("ignore:the .* quantile lies beyond")
 def test_a_quantile_is_the_binomial_likelihood_ratio(seed):
     rng = np.random.default_rng(seed)
     x, q = rng.integers(0, 12, rng.integers(2, 40)), rng.choice([0.1, 0.25, 0.5, 0.7])
@@ -130,6 +131,7 @@ def test_a_quantile_is_the_binomial_likelihood_ratio(seed):
         assert fit.confidence_interval() == (accepted.min(), accepted.max())
 
 
+@pytest.mark.filterwarnings("ignore:there is no spread")
 def test_a_side_condition_may_fix_a_parameter():
     fit = el.mean(np.c_[X, Y], side=X - 4)
     assert_allclose(

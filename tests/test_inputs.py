@@ -192,6 +192,7 @@ def test_fits_and_results_survive_pickling(rng):
 
 
 @pytest.mark.parametrize("level", [0.1, 0.05, 0.01])
+@pytest.mark.filterwarnings("ignore:the .* quantile lies beyond")
 def test_a_level_that_looks_like_an_alpha_is_announced(level):
     curve, batch = el.kaplan_meier(COLUMN), el.batch.mean(COLUMN)
     for ask in (

@@ -151,6 +151,7 @@ def test_they_stay_finite_with_nuisance_parameters(model, likelihood):
     assert (np.diff(statistics) > 0).all()
 
 
+@pytest.mark.filterwarnings("ignore:the .* quantile lies beyond")
 def test_a_bounded_statistic_gives_an_unbounded_interval_and_a_warning():
     for fit, expected in [
         (el.mean([1, 2, 4, 9], likelihood="adjusted"), -np.inf),
@@ -174,6 +175,7 @@ def test_the_adjusted_bound_decides_whether_an_interval_is_finite():
 
 @pytest.mark.parametrize("likelihood", ["empirical", "adjusted", "balanced", "quartic"])
 @pytest.mark.filterwarnings("ignore:confidence_level=0.1 asks")
+@pytest.mark.filterwarnings("ignore:there is no spread")
 def test_a_constant_parameter_has_an_interval_of_one_point(likelihood):
     constant = el.mean(np.c_[X, np.ones(N)], likelihood=likelihood).contrast([0, 1])
     assert constant.confidence_interval() == (1, 1)

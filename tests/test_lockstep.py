@@ -96,6 +96,7 @@ def test_a_resample_does_not_depend_on_its_neighbours(name):
     assert_array_equal(whole[::-1], [core.bootstrap(7, k, k + 1)[0] for k in range(59, -1, -1)])
 
 
+@pytest.mark.filterwarnings("ignore:.* rests on a single row")
 def test_a_level_seen_once_fixes_nothing_else(rng):
     y, X = regression(60, 3)
     rare = np.c_[X, np.arange(60) == 0]

@@ -61,6 +61,7 @@ def is_inside(z):
 
 
 @pytest.mark.parametrize("d", [1, 2, 3, 4])
+@pytest.mark.filterwarnings("ignore:there is no spread")
 def test_hull_status_agrees_with_a_linear_program(d, rng):
     seen = set()
     for _ in range(300):

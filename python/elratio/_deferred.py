@@ -9,6 +9,7 @@ from ._models.comparisons import (
 )
 from ._models.equations import estimating_equations as estimating_equations
 from ._models.grenander import GrenanderDensity as GrenanderDensity, grenander as grenander
+from ._models.jackknives import jackknife as jackknife
 from ._models.moments import (
     correlation as correlation,
     covariance as covariance,
@@ -18,7 +19,14 @@ from ._models.moments import (
     std as std,
     variance as variance,
 )
+from ._models.proportions import proportion as proportion
 from ._models.quantiles import median as median, quantile as quantile
+from ._models.ranks import (
+    auc as auc,
+    gini as gini,
+    kendall_tau as kendall_tau,
+    spearman_rho as spearman_rho,
+)
 from ._models.regression import glm as glm, iv as iv, ols as ols, ratio_of_means as ratio_of_means
 from ._models.survival import (
     SurvivalCurve as SurvivalCurve,

@@ -1,10 +1,14 @@
-//! What the statistic is referred to: its bootstrap distribution, or a Bartlett constant.
+//! What the statistic is referred to: its bootstrap distribution, or a Bartlett constant. A
+//! calibrated fit has a statistic and a bootstrap of its own, both on pseudo-values.
 
 mod bartlett;
 mod bootstrap;
+mod pooled;
+mod smoothed;
 
 pub use bartlett::{Constant, bartlett_constant};
 pub use bootstrap::{bootstrap, influence};
+pub use pooled::{Pooled, PseudoValues};
 
 #[cfg(test)]
 mod tests;

@@ -94,6 +94,36 @@ impl Scalar {
         Ok(self.solve(0.0, f64::NAN, 100.0 * TOLERANCE)?.statistic)
     }
 
+    /// For a resample with a mean of zero, the lesser of the Euclidean and the extended statistics
+    /// at this value. The contour at l is stretched by 1 + `rate`·l.
+    pub fn lesser(&self, value: f64, rate: f64) -> Result<f64> {
+        let (mut walk, sign, n) = (self.walk(0.0, 1e-4), value.signum(), self.total);
+        let ([_, second, third, ..], target) = (self.sums.sums, value.abs());
+        let (euclidean, extreme) = ((n * value).powi(2) / second, walk.high.min(-walk.low));
+        if value == 0.0 || extreme <= 0.0 {
+            return Ok(if value == 0.0 { 0.0 } else { f64::INFINITY });
+        }
+        let (pole, mut statistic) = (sign / if sign > 0.0 { walk.high } else { walk.low }, 0.0);
+        let wald = n * target / second / (1.0 + rate * euclidean);
+        let guess = (wald / (1.0 + sign * wald * third / second).max(0.5)).min(0.9 * pole);
+        let root = Bracket::new(0.0, pole).solve(guess, |distance| {
+            let (tilt, curve) = (-sign * distance, walk.at(-sign * distance)?);
+            let Contour { mean, statistic: here, mass, rise } = Contour::new(curve, tilt, n);
+            let (stretch, force) = (1.0 + rate * here, 2.0 * distance * mass);
+            // The derivatives of the stretched value in the statistic, and of that in the distance.
+            let (give, rise) = (stretch / force + rate * mean.abs(), -2.0 * sign * rise);
+            let excess = mean.abs() * stretch - target;
+            statistic = here - excess / give;
+            let is_settled = excess.abs() < 3e-3 * target || (excess < 0.0 && here > euclidean);
+            Ok(if is_settled { Probe::Root } else { Probe::within(0.0, excess, give * rise) })
+        })?;
+        Ok(if matches!(root, Root::Failed { .. }) {
+            f64::NAN
+        } else {
+            statistic.clamp(0.0, euclidean)
+        })
+    }
+
     /// The statistic of independent resamples, for the means' sum with these weights being zero.
     /// It is Newton's method on every κ together, and NaN if that does not settle.
     pub fn contrast_at_zero(samples: &[Self], weights: &[f64]) -> Result<f64> {
@@ -238,19 +268,39 @@ impl Scalar {
         let (n, target, mut end) = (self.total, critical.sqrt(), 0.0);
         let root = Bracket::new(0.0, pole).solve(guess, |distance| {
             let tilt = -sign * distance;
-            let Curve { value, slope, bend, unit } = walk.at(tilt)?;
-            // Σ 1/(1 + κy) = n·(1 − deficit).
-            let (steps, deficit) = (tilt / unit, tilt / unit * slope / n);
-            let statistic = (2.0 * (value + n * (-deficit).ln_1p())).max(0.0);
+            let Contour { mean, statistic, mass, rise } = Contour::new(walk.at(tilt)?, tilt, n);
             if (statistic - critical).abs() < 1e-5 * critical.min(1.0) {
-                // One more Newton step, in the mean itself: its derivative is −2nκ(1 − deficit).
-                end = (slope / unit + 0.5 * (statistic - critical) / tilt) / (n * (1.0 - deficit));
+                // One more Newton step, in the mean itself: its derivative is −2κ·mass.
+                end = mean + 0.5 * (statistic - critical) / (tilt * mass);
                 return Ok(Probe::Root);
             }
-            let rise = (steps * bend - slope * deficit) / (unit * (1.0 - deficit));
             Ok(Probe::within(0.0, statistic.sqrt() - target, -sign * rise / statistic.sqrt()))
         })?;
         Ok(matches!(root, Root::At(_)).then(|| self.unscaled(walk.centre, end)))
+    }
+}
+
+/// The optimum at one κ, of data about their own mean.
+struct Contour {
+    mean: f64,
+    statistic: f64,
+    /// Σ 1/(1 + κy).
+    mass: f64,
+    /// Half the statistic's derivative in κ.
+    rise: f64,
+}
+
+impl Contour {
+    #[inline]
+    fn new(Curve { value, slope, bend, unit }: Curve, tilt: f64, n: f64) -> Self {
+        let (steps, deficit) = (tilt / unit, tilt / unit * slope / n);
+        let mass = n * (1.0 - deficit);
+        Self {
+            mean: slope / unit / mass,
+            statistic: (2.0 * (value + n * (-deficit).ln_1p())).max(0.0),
+            mass,
+            rise: (steps * bend - slope * deficit) / (unit * (1.0 - deficit)),
+        }
     }
 }
 

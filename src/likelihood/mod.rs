@@ -2,12 +2,14 @@
 //! θ that maximises it.
 
 mod augmented;
+mod deletions;
 mod inner;
 mod maximise;
 mod objective;
 mod population;
 mod root;
 
+pub use deletions::Deletions;
 pub use inner::{Floor, Inner, Likelihood, Solved};
 pub use maximise::maximise;
 pub use population::Population;

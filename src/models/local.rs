@@ -141,6 +141,27 @@ impl Local {
         })
     }
 
+    /// Visits each unit's count, row and Jacobian. Of blocks, it visits a run that do not overlap.
+    pub fn each_unit(
+        &self,
+        theta: &Vector,
+        mut visit: impl FnMut(f64, &Vector, &Matrix),
+    ) -> Result<()> {
+        let step =
+            if let Some(Grouping::Blocks(length)) = self.design.grouping { length } else { 1 };
+        let count = |unit| self.counts().map_or(1.0, |counts| counts.get(unit));
+        Rows::new(self, theta)?.each_unit(step, |unit, row, slopes| visit(count(unit), row, slopes))
+    }
+
+    /// Whether each unit's Jacobian is a multiple of the identity, or of rank one along its row.
+    pub fn has_simple_units(&self) -> bool {
+        match self.model.shape().structure {
+            Structure::Location => true,
+            Structure::Score | Structure::General => self.design.grouping.is_none(),
+            Structure::Costly => false,
+        }
+    }
+
     /// Each unit's probability at a point of the dual.
     pub fn unit_weights(&self, theta: &Vector, query: &Query) -> Result<Vec<f64>> {
         let mut weights = Rows::new(self, theta)?.weights(query)?;

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Block, Grouping, Local, Model, Sample};
+use super::{Block, Grouping, Local, Model, Sample, Shape};
 use crate::dual::{Query, Sums, Task, Totals};
 use crate::error::{Result, room_for};
 use crate::linalg::{Matrix, Vector};
@@ -86,6 +86,50 @@ impl<'a> Rows<'a> {
             }
         }
         Ok(grouping.close(&slots))
+    }
+
+    /// Visits every `step`-th unit, with its row and its Jacobian.
+    pub fn each_unit(
+        mut self,
+        step: usize,
+        mut visit: impl FnMut(usize, &Vector, &Matrix),
+    ) -> Result<()> {
+        self.fixed = self.model().tabulate(self.theta, true)?;
+        let Shape { rows: units, equations: q, parameters: p, .. } = self.sample.units().shape;
+        let own = self.model().shape().equations;
+        let axes = Matrix::identity(own, own);
+        let mut slopes = Vec::new();
+        for axis in axes.as_slice().chunks(own) {
+            let grouping = self.sample.design.grouping.as_ref();
+            slopes.extend(grouping.map(|grouping| self.gather(grouping, Some(axis))).transpose()?);
+        }
+        let length = ((1 << 17) / (q * p)).clamp(8, TILE_ROWS);
+        let (mut row, mut jacobians) =
+            (Vector::zeros(q), vec![Matrix::zeros(q, p); length.min(units)]);
+        for piece in pieces(0..units, length) {
+            checkpoint()?;
+            let mut tile = Tile::new(piece.len(), q + p);
+            let mut block =
+                self.grouped.is_none().then(|| self.fill(piece.clone(), None, &mut tile));
+            self.grouped.iter().for_each(|rows| rows.read(piece.clone(), &[], &mut tile, 0));
+            for (k, axis) in axes.as_slice().chunks(own).enumerate() {
+                if let Some(block) = &mut block {
+                    self.model().fill_slopes(block, axis, &mut tile, q);
+                    self.sample.design.weigh(piece.clone(), &mut tile, q..q + p);
+                } else {
+                    slopes[k].read(piece.clone(), &[], &mut tile, q);
+                }
+                for j in 0..p {
+                    let slopes = jacobians.iter_mut().zip(&tile.column(q + j)[..piece.len()]);
+                    slopes.for_each(|(jacobian, slope)| jacobian[(k, j)] = *slope);
+                }
+            }
+            for (place, unit) in piece.enumerate().filter(|each| each.1 % step == 0) {
+                (0..q).for_each(|k| row[k] = tile.column(k)[place]);
+                visit(unit, &row, &jacobians[place]);
+            }
+        }
+        Ok(())
     }
 
     /// Adds a tile of units to `totals`, and returns a tile whose first column is their cρ′. In a

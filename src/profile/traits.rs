@@ -77,6 +77,11 @@ pub trait Questions: Send + Sync {
         crossing
     }
 
+    /// The profile of one weighted sum of the parameters, if that is not found by profiling.
+    fn combined(&self, _weights: &Matrix) -> Result<Option<Shared>> {
+        Ok(None)
+    }
+
     /// The independent profiles whose statistics this one adds.
     fn parts(&self) -> Option<&[Shared]> {
         None
@@ -153,6 +158,16 @@ pub trait Resampling: Questions {
     /// The estimate with one observation of a unit left out.
     fn estimate_without(&self, unit: usize) -> Result<Vector> {
         Ok(self.redrawn(Draw::Without(unit))?.estimate())
+    }
+
+    /// For a fitted sample, the change in the estimate from leaving out each unit, as columns.
+    fn deletions(&self) -> Result<Matrix> {
+        Err(Error::Unsupported("only estimating equations have a Newton step"))
+    }
+
+    /// The directions of the parameter, as columns, that one unit alone determines.
+    fn lone_directions(&self) -> Result<Matrix> {
+        Ok(Matrix::zeros(self.estimate().len(), 0))
     }
 
     /// The rows at the estimate, if a test is a test of their mean: there are no nuisance

@@ -22,6 +22,7 @@ pub struct Batch {
     likelihood: String,
     /// The likelihood's number, for each problem.
     numbers: Vec<f64>,
+    support: Option<[f64; 2]>,
 }
 
 impl Batch {
@@ -61,8 +62,13 @@ impl Batch {
             let table = Table::new(self.data.columns(index, rows.clone()).map(gathered).collect());
             let counts =
                 self.counts.as_ref().and_then(|counts| counts.columns(index, rows.clone()).next());
-            let mean =
-                options::mean(table, counts, (&self.likelihood, self.numbers[problem]), None)?;
+            let mean = options::mean(
+                table,
+                counts,
+                (&self.likelihood, self.numbers[problem]),
+                None,
+                self.support,
+            )?;
             let profile = if self.likelihood == "extended" {
                 options::extended(mean, self.numbers[problem])
             } else {
@@ -108,6 +114,7 @@ impl Batch {
         bounds: Option<Vec<usize>>,
         likelihood: String,
         numbers: Array,
+        support: Option<[f64; 2]>,
     ) -> PyResult<Self> {
         let (data, counts) = (Strided::new(&data)?, counts.as_ref().map(Strided::new).transpose()?);
         let ([problems, rows, width], numbers) = (data.shape, arrays::column(&numbers)?.copied()?);
@@ -122,7 +129,7 @@ impl Batch {
             counts.iter().all(|counts| counts.shape == [problems, rows, 1]),
             "a count for each row",
         )?;
-        Ok(Self { data, counts, bounds, likelihood, numbers })
+        Ok(Self { data, counts, bounds, likelihood, numbers, support })
     }
 
     /// For scalar means: the estimate, the centre and the standard error.

@@ -26,10 +26,13 @@ pub fn named<T: DeserializeOwned>(name: &str) -> PyResult<T> {
 /// A likelihood's name, and its power, level, scale or constant.
 pub type Choice<'a> = (&'a str, f64);
 
+/// The name that asks for an exact binomial test in place of a likelihood.
+pub const EXACT: &str = "exact";
+
 /// The inner problem of a likelihood. Those that wrap a profile have the empirical one.
 pub fn likelihood((name, number): Choice) -> PyResult<Likelihood> {
     Ok(match name {
-        "empirical" | "extended" | "location_adjusted" => Likelihood::EMPIRICAL,
+        "empirical" | "extended" | "location_adjusted" | EXACT => Likelihood::EMPIRICAL,
         "power" if number == -2.0 => Likelihood::Plain(Divergence::Euclidean),
         "power" => Likelihood::Plain(Divergence::Power(number)),
         "quartic" => Likelihood::Plain(Divergence::Quartic),
@@ -45,14 +48,19 @@ pub fn mean(
     counts: Option<Column>,
     choice: Choice,
     start: Option<Vector>,
+    support: Option<[f64; 2]>,
 ) -> Result<Shared> {
+    let column = support.and_then(|limits| Some((table.single()?.clone(), counts.clone(), limits)));
     let mean = samples::mean(table, counts, likelihood(choice)?, start)?;
+    if let Some((x, counts, limits)) = column {
+        return Ok(Arc::new(samples::Supported::new(mean, x, counts, limits, choice.0 == EXACT)));
+    }
     if choice.0 == "location_adjusted" { location_adjusted(mean) } else { Ok(mean) }
 }
 
 /// A NaN constant asks for the first order.
 pub fn extended(source: Shared, constant: f64) -> Shared {
-    Arc::new(Extended { source, constant: (!constant.is_nan()).then_some(constant) })
+    Arc::new(Extended::new(source, (!constant.is_nan()).then_some(constant)))
 }
 
 /// The status's place in the Python package's enumeration, or one beyond it for a mere bound.

@@ -10,6 +10,7 @@ use super::arrays::{self, Array, Floats, Grid, from_matrix, from_vector};
 use super::callbacks::Hosts;
 use super::options::{self, Choice};
 use super::{require, run};
+use crate::calibration::{Pooled, PseudoValues};
 use crate::error::Result;
 use crate::linalg::{Matrix, scalar};
 use crate::profile::derived::{self, Formula, Formulas};
@@ -26,6 +27,10 @@ pub struct Profile {
 }
 
 const BRIEF: usize = 1000;
+
+fn is_range(range: &[(f64, f64)], width: usize) -> bool {
+    width > 0 && range.len() == width && range.iter().all(|(low, high)| low <= high)
+}
 
 #[pyclass(frozen, module = "elratio._core")]
 pub struct Optimum(search::Optimum);
@@ -82,24 +87,48 @@ impl Profile {
     }
 
     #[staticmethod]
+    #[pyo3(signature = (arrays, counts, choice, start, support=None))]
     fn mean(
         py: Python,
         arrays: Vec<Array>,
         counts: Option<Array>,
         choice: Choice,
         start: Option<Array>,
+        support: Option<[f64; 2]>,
     ) -> PyResult<Self> {
         let table = arrays::table(&arrays)?;
         let counts = arrays::column_of(counts, table.rows())?;
         let start = start.map(|start| arrays::vector(&start, table.width())).transpose()?;
         require(table.rows() > 0, "at least one row")?;
         let is_brief = table.rows() <= BRIEF && table.width() == 1 && choice.0 == "empirical";
-        let make = || options::mean(table, counts, choice, start);
+        let make = || options::mean(table, counts, choice, start, support);
         if is_brief {
             Ok(Self { shared: make()?, hosts: Hosts::default(), is_brief })
         } else {
             Self::build(py, Hosts::default(), make)
         }
+    }
+
+    /// The statistic of a calibrated fit. `bounds` cut the rows into independent samples.
+    #[staticmethod]
+    fn pooled(
+        py: Python,
+        rows: Array,
+        counts: Option<Array>,
+        bounds: Vec<usize>,
+        estimate: Array,
+        range: Vec<(f64, f64)>,
+    ) -> PyResult<Self> {
+        let rows = arrays::table(&[rows])?;
+        let (counts, estimate) =
+            (arrays::column_of(counts, rows.rows())?, arrays::vector(&estimate, rows.width())?);
+        let is_cut = bounds.len() > 1
+            && bounds.is_sorted_by(|a, b| a < b)
+            && bounds.last() == Some(&rows.rows());
+        require(is_cut && is_range(&range, rows.width()), "samples of these rows, and a range")?;
+        let samples = bounds.windows(2).map(|cut| cut[0]..cut[1]).collect();
+        let values = PseudoValues { rows, counts, samples };
+        Self::build(py, Hosts::default(), || Ok(Arc::new(Pooled::new(values, estimate, range)?)))
     }
 
     #[staticmethod]
@@ -109,11 +138,21 @@ impl Profile {
         Self::build(py, Hosts::of(py, parts.iter().map(|part| &part.hosts)), || Ok(shared))
     }
 
-    fn affine(&self, py: Python, matrix: Array, offset: Array) -> PyResult<Self> {
+    #[pyo3(signature = (matrix, offset, range=None))]
+    fn affine(
+        &self,
+        py: Python,
+        matrix: Array,
+        offset: Array,
+        range: Option<Vec<(f64, f64)>>,
+    ) -> PyResult<Self> {
         let matrix = arrays::matrix(&matrix, self.width())?;
-        require(matrix.nrows() > 0, "at least one output")?;
+        require(
+            matrix.nrows() > 0 && range.iter().all(|range| is_range(range, matrix.nrows())),
+            "at least one output, and a range for each",
+        )?;
         let map = Affine { offset: arrays::vector(&offset, matrix.nrows())?, matrix };
-        self.derived(py, |source| derived::mapped(source, Arc::new(map), None))
+        self.derived(py, |source| derived::mapped(source, Arc::new(map), range))
     }
 
     /// Built-in functions of the parameters, each then scaled and offset.
@@ -132,11 +171,7 @@ impl Profile {
         let fits = formulas
             .iter()
             .all(|(formula, first)| first.saturating_add(formula.inputs()) <= self.width());
-        require(fits && range.len() == formulas.len(), "the inputs and range of each formula")?;
-        require(
-            !range.is_empty() && range.iter().all(|(low, high)| low <= high),
-            "ranges in order",
-        )?;
+        require(fits && is_range(&range, formulas.len()), "the inputs and range of each formula")?;
         let outer = Arc::new(Affine {
             matrix: Matrix::from_diagonal(&arrays::vector(&scales, range.len())?),
             offset: arrays::vector(&offset, range.len())?,
@@ -284,6 +319,16 @@ impl Profile {
 
     fn influence<'py>(&self, py: Python<'py>) -> PyResult<Floats<'py>> {
         Ok(PyArray1::from_vec(py, self.ask(py, calibration::influence)?))
+    }
+
+    /// The change in the estimate from leaving out each unit, one to a row.
+    fn deletions<'py>(&self, py: Python<'py>) -> PyResult<Grid<'py>> {
+        from_matrix(py, &self.ask(py, |profile| profile.deletions())?.transpose())
+    }
+
+    /// The directions, one to a row, that one unit alone determines.
+    fn lone_directions<'py>(&self, py: Python<'py>) -> PyResult<Grid<'py>> {
+        from_matrix(py, &self.ask(py, |profile| profile.lone_directions())?.transpose())
     }
 
     /// `None` where no formula applies.

@@ -104,7 +104,15 @@ impl Design {
         require(ranks.rows() > 0 && ranks.copied()?.iter().all(is_rank), "ranks among the knots")?;
         let (design, counts) = (self.design.clone(), self.counts.clone());
         Profile::build(py, Hosts::default(), || {
-            samples::quantile(knots, ranks, level, design, counts, likelihood)
+            samples::quantile(
+                knots,
+                ranks,
+                level,
+                design,
+                counts,
+                likelihood,
+                choice.0 == options::EXACT,
+            )
         })
     }
 }

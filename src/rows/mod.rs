@@ -4,11 +4,13 @@ mod column;
 pub mod draws;
 mod extent;
 pub mod kernels;
+mod order;
 pub mod powers;
 mod table;
 mod tile;
 
 pub use column::{Column, Width};
 pub use extent::Extent;
+pub use order::sorted;
 pub use table::Table;
 pub use tile::{Columns, TILE_ROWS, Tile};

@@ -234,8 +234,10 @@ pub const CARE: Care =
 /// With few variables a start costs microseconds, and rivals are the likeliest.
 pub const FEW_VARIABLES: usize = 8;
 pub const CARE_OF_FEW_VARIABLES: Care = Care { rounds: [8, 24], first_held: 0, ..CARE };
-/// Beyond this rise, which no usual interval reaches, the descent finds rivals that lanes miss.
+/// Beyond these rises, which no usual interval reaches, the descent finds rivals that lanes miss:
+/// for terms that are linear in θ, and for others.
 pub const REMOTE_RISE: f64 = 20.0;
+pub const REMOTE_RISE_IF_CURVED: f64 = 7.0;
 /// A resample's value need only be good beside the Monte Carlo error: see `studies/resamples.py`.
 pub const CARE_OF_RESAMPLES: Care =
     Care { tolerance: 2e-4, tame_share: 0.65, rounds: [2, 6], first_held: 0 };

@@ -20,6 +20,23 @@ pub struct Member {
     pub multiplier: f64,
 }
 
+impl Member {
+    /// With no event so far, the only way down from `top` is one hazard that all those at risk
+    /// survived: the binomial likelihood of no failures. The variable is the share that is left.
+    pub fn without_events(share: f64, top: f64, at_risk: f64) -> Self {
+        let (statistic, slope) = (-2.0 * at_risk * share.ln() + 0.0, -at_risk / (share * top));
+        Self {
+            variable: share,
+            value: share * top,
+            value_rate: top,
+            statistic,
+            slope,
+            slope_rate: -slope / share,
+            multiplier: -at_risk / top,
+        }
+    }
+}
+
 /// The parameter increases with the variable.
 pub trait Family: Clone + Send + Sync + 'static {
     fn curve(&self) -> &Curve;

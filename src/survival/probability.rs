@@ -66,22 +66,6 @@ impl Probability {
             curve.steps[..count].last().map_or_else(|| curve.at_risk(time), |step| step.narrowest);
         Self { curve, time, count, narrowest }
     }
-
-    /// Before the first event the only way down is a hazard at the time itself, which all those
-    /// at risk survived: the binomial likelihood of no failures. The variable is the parameter.
-    fn before_any_event(&self, value: f64) -> Member {
-        let (statistic, slope) =
-            (-2.0 * self.narrowest * value.ln() + 0.0, -self.narrowest / value);
-        Member {
-            variable: value,
-            value,
-            value_rate: 1.0,
-            statistic,
-            slope,
-            slope_rate: -slope / value,
-            multiplier: -self.narrowest,
-        }
-    }
 }
 
 impl Family for Probability {
@@ -91,7 +75,7 @@ impl Family for Probability {
 
     fn at(&self, variable: f64) -> Option<Member> {
         if self.count == 0 {
-            return Some(self.before_any_event(variable));
+            return Some(Member::without_events(variable, 1.0, self.narrowest));
         }
         let (steps, shift) = (&self.curve.steps[..self.count], variable - self.narrowest);
         // The value, the derivative of its logarithm, and half the statistic.

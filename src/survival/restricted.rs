@@ -26,13 +26,16 @@ struct Area {
     /// curve reaches zero.
     count: usize,
     stop: f64,
+    /// With no event before τ, mass may go to time zero. These are then the rows at risk there.
+    untried: Option<f64>,
 }
 
 impl Area {
     fn new(curve: Arc<Curve>, tau: f64) -> Self {
         let count = curve.steps.partition_point(|step| step.time < tau && step.narrowest > 0.0);
         let stop = curve.steps.get(count).map_or(tau, |step| step.time.min(tau));
-        Self { curve, tau, count, stop }
+        let untried = (count == 0 && stop == tau).then(|| curve.at_risk(f64::MIN_POSITIVE));
+        Self { curve, tau, count, stop, untried: untried.filter(|rows| *rows > 0.0) }
     }
 
     /// Runs the recursion, visiting each shift from the last to the first.
@@ -71,16 +74,23 @@ impl Family for Area {
     }
 
     fn at(&self, variable: f64) -> Option<Member> {
-        self.recur(variable, |_| ())
+        match self.untried {
+            Some(at_risk) => Some(Member::without_events(variable, self.tau, at_risk)),
+            None => self.recur(variable, |_| ()),
+        }
     }
 
     fn domain(&self) -> (f64, f64) {
         let last = self.curve.steps[..self.count].last();
-        (last.map_or(0.0, |step| -step.survivors() * self.tau / (self.stop - step.time)), 0.0)
+        (
+            last.map_or(0.0, |step| -step.survivors() * self.tau / (self.stop - step.time)),
+            f64::from(self.untried.is_some()),
+        )
     }
 
     fn hull(&self) -> (f64, f64) {
-        (self.curve.steps[..self.count].first().map_or(self.stop, |step| step.time), self.stop)
+        let least = if self.untried.is_some() { 0.0 } else { self.stop };
+        (self.curve.steps[..self.count].first().map_or(least, |step| step.time), self.stop)
     }
 
     fn range(&self) -> (f64, f64) {

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import sys
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, TypeVar
+
+T = TypeVar("T")
 
 
 def bar(wanted: bool | None, **settings: Any) -> Any:
@@ -16,6 +19,12 @@ def bar(wanted: bool | None, **settings: Any) -> Any:
     except ImportError:
         return None
     return tqdm(**settings)
+
+
+def counted(items: Iterable[T], name: str) -> Iterable[T]:
+    """The items, with a bar once they have taken two seconds."""
+    shown: Iterable[T] | None = bar(None, iterable=items, desc=name, delay=2, leave=False)
+    return items if shown is None else shown
 
 
 class Waiting:

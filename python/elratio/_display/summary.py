@@ -27,6 +27,8 @@ class Summary(Record):
     _columns: Floats
     _tested: tuple[bool, ...]
     _level: float
+    #: Lines to go under the table.
+    _notes: list[str]
     #: Which tests are only bounds, and how to find the rows of those that are chosen in full.
     _bounded: NDArray[np.bool_]
     _test: Callable[[NDArray[np.bool_]], Floats]
@@ -64,7 +66,8 @@ class Summary(Record):
             "  ".join([name.ljust(first), *map(str.rjust, row, widths)]).rstrip()
             for name, *row in cells
         ]
-        return "\n".join([*(f"{key}: {value}" for key, value in self._header.items()), "", *lines])
+        header = [f"{key}: {value}" for key, value in self._header.items()]
+        return "\n".join([*header, "", *lines, *(f"Note: {note}" for note in self._notes)])
 
     def _repr_html_(self) -> str:
         from html import escape
@@ -79,4 +82,4 @@ class Summary(Record):
             f'<table><caption style="text-align: left">{caption}</caption>'
             f"<thead>{row(head, 'th')}</thead>"
             f"<tbody>{''.join(row(cells, 'td') for cells in body)}</tbody></table>"
-        )
+        ) + "".join(f"<p>Note: {escape(note)}</p>" for note in self._notes)

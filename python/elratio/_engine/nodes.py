@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Protocol, TypeAlias
+from typing import NamedTuple, Protocol, Self, TypeAlias
 
 import numpy as np
 
@@ -14,6 +14,15 @@ from .._support import DataWarning, Floats, Frozen, Record, lazy, warn
 
 #: Moves hypotheses onto the observations that they equal up to rounding.
 Snap: TypeAlias = Callable[[Floats], Floats]
+
+
+class Change(NamedTuple):
+    """Moves of one sample's parameters, one to a row, as moves of a node's. They have a column
+    for each of its parameters from `first` on, as far as that sample has a part."""
+
+    leaf: Leaf
+    first: int
+    moves: Floats
 
 
 class Node(Frozen):
@@ -35,6 +44,23 @@ class Node(Frozen):
     def core(self) -> _core.Profile:
         return self.build()
 
+    @property
+    def width(self) -> int:
+        return len(self.core.estimate())
+
+    def carry(self, moves: Callable[[Leaf], Floats], exactly: bool = False) -> list[Change]:
+        """The effects of moves of the samples that matter: to first order, unless `exactly`."""
+        raise NotImplementedError
+
+    def rebuilt(self, replacement: Callable[[Leaf], Leaf]) -> Node:
+        """The same parameter of other leaves."""
+        raise NotImplementedError
+
+    def replace(self, **attributes: object) -> Self:
+        copy = object.__new__(type(self))
+        copy._set(**{**self.__getstate__(), **attributes})
+        return copy
+
     def linear(self, matrix: Floats) -> Node:
         return Linear(inner=self, matrix=matrix)
 
@@ -54,6 +80,8 @@ class Leaf(Node):
     source: Source
     likelihood: Likelihood
     is_censored = False
+    #: For a quantile of rows, the share of the population below it.
+    level: float | None = None
 
     def __init__(self, source: Source, likelihood: Likelihood, **attributes: object) -> None:
         self._set(source=source, likelihood=likelihood, **attributes)
@@ -67,10 +95,31 @@ class Leaf(Node):
         """The profile that knows the sample's states."""
         return self.core
 
-    def replace(self, **attributes: object) -> Leaf:
-        copy = object.__new__(type(self))
-        copy._set(**{**self.__getstate__(), **attributes})
-        return copy
+    def carry(self, moves: Callable[[Leaf], Floats], exactly: bool = False) -> list[Change]:
+        return [Change(self, 0, moves(self))]
+
+    def rebuilt(self, replacement: Callable[[Leaf], Leaf]) -> Node:
+        return replacement(self)
+
+    @property
+    def has_deletions(self) -> bool:
+        """Whether the jackknife applies."""
+        return False
+
+    @lazy
+    def deletions(self) -> Floats:
+        """The change in the estimate from leaving out each unit, one to a row."""
+        return self.core.deletions()
+
+    @lazy
+    def lone_directions(self) -> Floats:
+        """The directions of the parameter, one to a row, that a single unit determines."""
+        is_sought = self.has_deletions and self.core.rank() < self.width
+        return self.core.lone_directions() if is_sought else np.zeros((0, self.width))
+
+    def exact(self) -> tuple[Leaf, str] | None:
+        """The same parameter with the statistic of an exact test, and that test's name."""
+        return None
 
     def rows(self, purpose: str) -> Rows:
         if not isinstance(self.source, Rows):
@@ -162,6 +211,10 @@ class ModelLeaf(DesignedLeaf):
     def sample(self) -> _core.Profile:
         return self.fitted
 
+    @property
+    def has_deletions(self) -> bool:
+        return isinstance(self.source, Rows)
+
     def build(self) -> _core.Profile:
         return self.model.report(self.fitted)
 
@@ -178,12 +231,29 @@ class Derived(Node, Record):
     def leaves(self) -> Sequence[Leaf]:
         return self.inner.leaves
 
+    def slopes(self) -> Floats:
+        """The function's Jacobian at the estimate."""
+        raise NotImplementedError
+
+    def carry(self, moves: Callable[[Leaf], Floats], exactly: bool = False) -> list[Change]:
+        slopes, changes = self.slopes(), []
+        for leaf, first, inner in self.inner.carry(moves, exactly):
+            if (own := slopes[:, first : first + inner.shape[1]]).any():
+                changes.append(Change(leaf, 0, inner @ own.T))
+        return changes
+
+    def rebuilt(self, replacement: Callable[[Leaf], Leaf]) -> Node:
+        return self.replace(inner=self.inner.rebuilt(replacement))
+
 
 class Linear(Derived):
     matrix: Floats
 
     def build(self) -> _core.Profile:
         return self.inner.core.affine(self.matrix, np.zeros(len(self.matrix)))
+
+    def slopes(self) -> Floats:
+        return self.matrix
 
     def linear(self, matrix: Floats) -> Node:
         return Linear(inner=self.inner, matrix=matrix @ self.matrix)
@@ -195,38 +265,3 @@ class Linear(Derived):
             for row in np.flatnonzero(self.matrix[:, j] == 1)
             if np.count_nonzero(self.matrix[row]) == 1
         }
-
-
-class Transformed(Derived):
-    function: object
-
-    def build(self) -> _core.Profile:
-        return self.inner.core.transformed(self.function)
-
-
-class Ratio(Derived):
-    def build(self) -> _core.Profile:
-        return self.inner.core.ratio()
-
-
-class Joined(Node):
-    parts: tuple[Node, ...]
-
-    def __init__(self, parts: Sequence[Node]) -> None:
-        nested = (part.parts if isinstance(part, Joined) else (part,) for part in parts)
-        self._set(parts=tuple(part for group in nested for part in group))
-
-    @property
-    def leaves(self) -> Sequence[Leaf]:
-        return [leaf for part in self.parts for leaf in part.leaves]
-
-    def build(self) -> _core.Profile:
-        return _core.Profile.joined([part.core for part in self.parts])
-
-    def snaps(self) -> dict[int, Snap]:
-        found: dict[int, Snap] = {}
-        start = 0
-        for part in self.parts:
-            found |= {start + j: snap for j, snap in part.snaps().items()}
-            start += len(part.core.estimate())
-        return found

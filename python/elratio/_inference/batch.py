@@ -14,8 +14,8 @@ from .._inputs.bootstrap import Bootstrap
 from .._inputs.likelihoods import EMPIRICAL, Likelihood
 from .._inputs.stacks import Stack
 from .._support import Data, Floats, Frozen, Numbers, Record, lazy, read_only
-from . import calibrations
-from .calibrations import ALTERNATIVES, CalibrationLike, Reduction
+from . import calibrations, cautions
+from .calibrations import ALTERNATIVES, CalibrationLike, ChiSquare, Reduction
 from .problem import warn_of_ends, warn_of_statistics
 from .results import STATUSES, ConfidenceInterval
 
@@ -32,19 +32,23 @@ class Problems(Frozen):
     width: int
     size: Floats
     default_bootstrap: Bootstrap
+    support: tuple[float, float] | None
 
-    def __init__(self, stack: Stack, likelihood: Likelihood) -> None:
+    def __init__(
+        self, stack: Stack, likelihood: Likelihood, support: tuple[float, float] | None = None
+    ) -> None:
         numbers = calibrations.likelihood_number(
             likelihood, lambda: Problems(stack, EMPIRICAL), stack.sizes
         )
         self._set(
             stack=stack, likelihood=likelihood, numbers=np.broadcast_to(numbers, len(stack.sizes))
         )
+        self._set(support=support)
         self._set(width=stack.data.shape[2], size=stack.sizes, default_bootstrap=Bootstrap())
 
     @lazy
     def core(self) -> _core.Batch:
-        return _core.Batch(*self.stack[:3], self.likelihood.name, self.numbers)
+        return _core.Batch(*self.stack[:3], self.likelihood.name, self.numbers, self.support)
 
     @lazy
     def df(self) -> Numbers:
@@ -79,11 +83,12 @@ class Problems(Frozen):
         reference = calibrations.reference(calibration, self)
         codes, statistic, iterations, decrement = self.core.test(values).T
         warn_of_statistics(statistic)
-        pvalue = reference.pvalue(statistic)
-        if alternative != "two-sided":
-            pvalue = calibrations.one_sided(
-                pvalue, self.estimates[:, 1] - values[:, 0], alternative
-            )
+        if flat := int(((self.df == 0) & (self.size > 1)).sum()):
+            cautions.warn_of_no_spread(f"{flat} of the samples")
+        if alternative == "two-sided":
+            pvalue = reference.pvalue(statistic)
+        else:
+            pvalue = reference.tail(statistic, self.estimates[:, 1] - values[:, 0], alternative)
         status = np.array(STATUSES)[np.nan_to_num(codes, nan=2).astype(int)]
         steps = np.nan_to_num(iterations).astype(int)
         found = statistic, pvalue, self.df, status, steps, decrement
@@ -148,7 +153,7 @@ class BatchFit(Record):
         return self._problems.shaped(self._problems.estimates[:, 2])
 
     def test(
-        self, value: Data, *, calibration: CalibrationLike = "chi2", alternative: str = "two-sided"
+        self, value: Data, *, calibration: CalibrationLike = None, alternative: str = "two-sided"
     ) -> BatchResult:
         """Test each mean, as `Fit.test` does. `value` is broadcast over the problems."""
         if self.labels is not None:
@@ -163,37 +168,35 @@ class BatchFit(Record):
         return self._problems.test(values.reshape(-1, 1), calibration, alternative)
 
     def critical_value(
-        self, confidence_level: float = 0.95, *, calibration: CalibrationLike = "chi2"
+        self, confidence_level: float = 0.95, *, calibration: CalibrationLike = None
     ) -> Any:
         """Each problem's threshold on the statistic."""
-        return self._problems.shaped(
-            self._criticals(scalars.probability(confidence_level), calibration)
-        )
-
-    def _criticals(self, level: float, calibration: CalibrationLike) -> Floats:
-        reference = calibrations.reference(calibration, self._problems)
-        return np.broadcast_to(
-            reference.critical(level) if level else 0.0, len(self._problems.size)
-        )
+        level, problems = scalars.probability(confidence_level), self._problems
+        critical = calibrations.reference(calibration, problems).critical(level)
+        return problems.shaped(np.broadcast_to(critical, len(problems.size)))
 
     def confidence_interval(
         self,
         confidence_level: float = 0.95,
         *,
-        calibration: CalibrationLike = "chi2",
+        calibration: CalibrationLike = None,
         alternative: str = "two-sided",
     ) -> ConfidenceInterval:
         """Each mean's interval, as `Fit.confidence_interval` gives it."""
-        level, sides = calibrations.sides(scalars.probability(confidence_level), alternative)
-        if isinstance(calibration, str) and calibration == "chi2":
-            # The ranks are not needed: a constant sample's interval is one point regardless.
-            criticals = np.full(len(self._problems.size), calibrations.chi_square_point(1, level))
-        else:
-            criticals = self._criticals(level, calibration)
-        both = self._problems.core.ends(criticals)
+        level, problems = scalars.probability(confidence_level), self._problems
+        is_plain = calibrations.parse(calibration, problems) == "chi2"
+        # The ranks are not needed: a constant sample's interval is one point regardless.
+        reference = ChiSquare(1) if is_plain else calibrations.reference(calibration, problems)
+        wanted = reference.ends(level, alternative)
+        criticals = np.broadcast_to(wanted[alternative == "less"][1], len(problems.size))
+        both = problems.core.ends(criticals)
         warn_of_ends(both[criticals != np.inf])
-        ends = (
-            np.full(len(both), outward * np.inf) if side is None else both[:, int(side > 0)]
-            for side, outward in zip(sides, (-1, 1), strict=True)
-        )
-        return ConfidenceInterval(*map(self._problems.shaped, ends))
+        if problems.support is None and (
+            flat := int(((both[:, 0] == both[:, 1]) & (criticals > 0)).sum())
+        ):
+            cautions.warn_of_no_spread(f"{flat} of the samples")
+        ends = [both[:, int(side > 0)] for side, _ in wanted]
+        if alternative != "two-sided":
+            place = int(alternative == "greater")
+            ends[place] = np.full(len(both), (problems.support or (-np.inf, np.inf))[place])
+        return ConfidenceInterval(*map(problems.shaped, ends))

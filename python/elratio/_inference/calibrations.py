@@ -46,7 +46,7 @@ class Bartlett:
             scalars.real(self.constant, "constant")
 
 
-CalibrationLike: TypeAlias = str | Bartlett | Bootstrap
+CalibrationLike: TypeAlias = str | Bartlett | Bootstrap | None
 #: From replicates along the last axis, and which problems they belong to, to one number each.
 Reduction: TypeAlias = Callable[[Floats, Any], Numbers]
 
@@ -71,14 +71,40 @@ class Subject(Protocol):
     def reduce(self, bootstrap: Bootstrap, reduction: Reduction) -> Numbers: ...
 
 
-class Reference(Protocol):
+class Reference:
     label: str
 
-    def pvalue(self, statistic: Numbers) -> Numbers: ...
-    def critical(self, level: float) -> Numbers: ...
+    def pvalue(self, statistic: Numbers) -> Numbers:
+        raise NotImplementedError
+
+    def critical(self, level: float) -> Numbers:
+        raise NotImplementedError
+
+    def tail(self, statistic: Numbers, excess: Numbers, alternative: str) -> Numbers:
+        """A one-sided p-value. `excess` is the estimate less the value."""
+        half, favoured = (
+            self.pvalue(statistic) / 2,
+            excess < 0 if alternative == "less" else excess > 0,
+        )
+        return np.where(favoured, half, 1 - half)
+
+    def bound(self, level: float, outward: float) -> tuple[float, Numbers]:
+        """For a bound that holds with this chance, the side of the estimate that it lies on, and
+        its critical value. Below one half it has crossed the estimate."""
+        central = abs(2 * level - 1)
+        return outward if level >= 0.5 else -outward, self.critical(central) if central else 0.0
+
+    def ends(self, level: float, alternative: str) -> list[tuple[float, Numbers]]:
+        """The side and critical value of the lower end, and of the upper."""
+        if scalars.choice(alternative, "alternative", ALTERNATIVES) == "two-sided":
+            critical = self.critical(level)
+            return [(-1.0, critical), (1.0, critical)]
+        if alternative == "less":
+            return [(-1.0, math.inf), self.bound(level, 1.0)]
+        return [self.bound(level, -1.0), (1.0, math.inf)]
 
 
-class ChiSquare:
+class ChiSquare(Reference):
     def __init__(self, df: Numbers, factor: Numbers = 1.0, label: str = "chi2") -> None:
         self.df, self.factor, self.label = df, factor, label
 
@@ -102,7 +128,7 @@ def chi_square_point(df: float, level: float) -> float:
     return 2.0 * float(special().gammaincinv(df / 2, level)) if df else 0.0
 
 
-class Fisher:
+class Fisher(Reference):
     """The statistic is d(n − 1)/(n − d) times an F(d, n − d), as Hotelling's is."""
 
     label = "f"
@@ -122,12 +148,15 @@ class Fisher:
         return share / rest * (b / a) * self.factor * self.varies
 
 
-class Resampled:
+class Resampled(Reference):
     def __init__(
         self, reduce: Callable[[Bootstrap, Reduction], Numbers], bootstrap: Bootstrap
     ) -> None:
         self.reduce, self.bootstrap, self.count = reduce, bootstrap, bootstrap.n_resamples
         self.label = f"bootstrap ({self.count} resamples)"
+
+    def replicates(self) -> Numbers:
+        return self.reduce(self.bootstrap, lambda null, _: null)
 
     def pvalue(self, statistic: Numbers) -> Numbers:
         # Discrete data give exact ties, which rounding must not break.
@@ -156,6 +185,11 @@ class Resampled:
         return value
 
 
+def among(null: Floats, bootstrap: Bootstrap) -> Resampled:
+    """The reference that these replicates make."""
+    return Resampled(lambda _, reduction: reduction(null, ()), bootstrap)
+
+
 def count_failures_as_infinite(null: Floats) -> Floats:
     if failed := int(np.isnan(null).sum()):
         message = f"{failed} of {null.size} resamples did not converge, and count as infinite"
@@ -166,8 +200,8 @@ def count_failures_as_infinite(null: Floats) -> Floats:
 
 def parse(calibration: CalibrationLike, subject: Subject) -> str | Bartlett | Bootstrap:
     """The calibration as "chi2", "f" or an object."""
-    if type(calibration) is str and calibration == "chi2":
-        return calibration
+    if calibration is None or (type(calibration) is str and calibration == "chi2"):
+        return "chi2"
     if isinstance(calibration, Bartlett | Bootstrap):
         return calibration
     names = ("chi2", "f", "bartlett", "bootstrap")
@@ -251,19 +285,3 @@ def likelihood_number(
     if np.any(constant < 0):
         warn("the estimated Bartlett constant is negative, so zero is used", CalibrationWarning)
     return np.maximum(constant, 1e-12) / (2 if likelihood.name == "adjusted" else 1)
-
-
-def one_sided(pvalue: Numbers, excess: Numbers, alternative: str) -> Numbers:
-    """A one-sided p-value, from the two-sided one and the estimate less the value."""
-    favoured = excess < 0 if alternative == "less" else excess > 0
-    return np.where(favoured, pvalue / 2, 1 - pvalue / 2)
-
-
-def sides(level: float, alternative: str) -> tuple[float, tuple[float | None, float | None]]:
-    """The two-sided level that gives this interval, and the side on which each end lies, or None
-    for an end that is open."""
-    if scalars.choice(alternative, "alternative", ALTERNATIVES) == "two-sided":
-        return level, (-1.0, 1.0)
-    # Below one half the bound has crossed the estimate.
-    toward = 1.0 if level >= 0.5 else -1.0
-    return abs(2 * level - 1), (None, toward) if alternative == "less" else (-toward, None)

@@ -36,6 +36,8 @@ def influence(problem: Problem) -> Floats:
     samples = [leaf.rows("influence") for leaf in problem.node.leaves]
     if any(rows.block_length is not None for rows in samples):
         raise ValueError("leaving out a row would break the series; fit without block_length")
+    if not problem.has_states():
+        raise ValueError("influence is that of the plain likelihood; ask it before calibrated()")
     statistics = problem.core.influence()
     warn_of_statistics(statistics)
     parts = np.split(statistics, np.cumsum([rows.units for rows in samples])[:-1])

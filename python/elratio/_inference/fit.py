@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,17 +11,19 @@ import numpy as np
 from .. import _core
 from .._display import plots
 from .._display.summary import Summary
-from .._engine.derivatives import Transformation
-from .._engine.nodes import Node, Transformed
+from .._engine.derived import Elementwise, Transformed
+from .._engine.nodes import Node
 from .._inputs import parameters, scalars
+from .._inputs.bootstrap import Bootstrap
 from .._support import Axes, Data, Floats, Frozen, Numbers, lazy, read_only, unwrap
-from . import calibrations, diagnostics, multiplicity
-from .calibrations import ALTERNATIVES, CalibrationLike, Resampled
-from .problem import Problem, interval_ends, warn_of_ends, warn_of_statistics
-from .results import STATUSES, ConfidenceInterval, ConfidenceRegion, MultipleTestResult, TestResult
+from . import calibrations, cautions, diagnostics, questions
+from .calibrated import Calibrated
+from .calibrations import CalibrationLike
+from .problem import Problem, warn_of_ends, warn_of_statistics
+from .results import ConfidenceInterval, ConfidenceRegion, MultipleTestResult, TestResult
 
 MAX_POINTS = 10**6
-_CHI2, _TWO_SIDED = "chi2", "two-sided"
+_TWO_SIDED = "two-sided"
 
 
 class Fit(Frozen):
@@ -59,25 +60,25 @@ class Fit(Frozen):
     ) -> None:
         if not isinstance(problem, Problem):
             raise TypeError("a Fit is made by a constructor, such as elratio.mean")
-        _ = problem.core
+        _ = problem.node.core if problem.is_calibrated else problem.core
         self._set(_problem=problem, names=names, _title=title, _nulls=nulls)
 
     def _derived(self, node: Node, names: tuple[str, ...], title: str, null: bool) -> Fit:
-        return Fit(
-            Problem(node, self._problem.likelihood, len(names)), names, title, (null,) * len(names)
-        )
+        return Fit(self._problem.derived(node, len(names)), names, title, (null,) * len(names))
 
     def __repr__(self) -> str:
-        values = self._problem.core.estimate()
+        values = self._problem.node.core.estimate()
         terms = [f"{name}={value:.6g}" for name, value in zip(self.names[:6], values, strict=False)]
         shown = ", ".join(terms + ["..."] * (len(values) > 6))
-        likelihood = self._problem.likelihood.label
-        return f"<Fit of {self._title}: {shown}; n={self.n}, likelihood={likelihood}>"
+        method = (
+            "calibrated" if self._problem.is_calibrated else f"likelihood={self._problem.label}"
+        )
+        return f"<Fit of {self._title}: {shown}; n={self.n}, {method}>"
 
     @lazy
     def estimate(self) -> Numbers:
         """The maximum likelihood estimate."""
-        return unwrap(self._problem.core.estimate())
+        return unwrap(self._problem.node.core.estimate())
 
     @property
     def n(self) -> int:
@@ -109,8 +110,30 @@ class Fit(Frozen):
         """The chi-square test of the surplus equations, or None if there are none."""
         return diagnostics.overidentification(self._problem)
 
+    def calibrated(self, *, n_resamples: int = 9999, rng: Any = None) -> Fit:
+        """The same fit, with tests and intervals that hold their level in small or skewed samples.
+
+        Whatever is derived from it stays calibrated, and takes no other `calibration`. The method
+        suits the parameter, and may improve between releases; each result names it.
+
+        Parameters
+        ----------
+        n_resamples, rng
+            As for `Bootstrap`, where the method resamples. The seed is drawn once, so a test and
+            an interval agree.
+
+        Examples
+        --------
+        >>> fit = el.mean(np.arange(15) ** 2).calibrated(rng=1)
+        >>> np.round(fit.confidence_interval())
+        array([ 30., 109.])
+        """
+        node, likelihood = self._problem.node, self._problem.likelihood
+        problem = Calibrated(node, likelihood, len(self.names), Bootstrap(n_resamples, rng=rng))
+        return Fit(problem, self.names, self._title, self._nulls)
+
     def test(
-        self, value: Data, *, calibration: CalibrationLike = "chi2", alternative: str = "two-sided"
+        self, value: Data, *, calibration: CalibrationLike = None, alternative: str = "two-sided"
     ) -> TestResult:
         """Test that the parameter has this value.
 
@@ -119,7 +142,8 @@ class Fit(Frozen):
         value
             One number for each parameter, or one for all.
         calibration
-            "chi2", "f", "bartlett", "bootstrap", a `Bartlett` or a `Bootstrap`.
+            "chi2", "f", "bartlett", "bootstrap", a `Bartlett` or a `Bootstrap`. The default is the
+            fit's own: "chi2", unless it came from `calibrated`.
         alternative
             "two-sided" or, for a scalar fit, "less" or "greater".
 
@@ -128,44 +152,13 @@ class Fit(Frozen):
         >>> round(el.mean([1, 2, 4, 9]).test(2, alternative="greater").pvalue, 3)
         0.04
         """
-        problem = self._problem
-        values = parameters.point(value, self.names, "value")
-        two_sided = scalars.choice(alternative, "alternative", ALTERNATIVES) == "two-sided"
-        if len(values) > 1 and not two_sided:
-            raise ValueError("a one-sided alternative needs a scalar fit; select one, as in fit[0]")
-        reference = calibrations.reference(calibration, problem)
-        optimum = problem.core.test(
-            problem.snapped(values).tolist() if problem.may_snap else values
-        )
-        code, statistic, iterations, decrement = optimum.unpack()
-        if statistic != statistic:
-            warn_of_statistics(statistic)
-        pvalue = reference.pvalue(statistic)
-        if not two_sided:
-            pvalue = calibrations.one_sided(
-                pvalue, problem.core.centre()[0] - values[0], alternative
-            )
-        null = problem.replicates(reference.bootstrap) if isinstance(reference, Resampled) else None
-        return TestResult(
-            statistic=statistic,
-            pvalue=float(pvalue),
-            df=problem.df,
-            status=STATUSES[code],
-            iterations=iterations,
-            decrement=decrement,
-            likelihood=problem.likelihood.label,
-            calibration=reference.label,
-            alternative=alternative,
-            null_distribution=null,
-            _claim=(self.names, values),
-            _optima=[(problem.node, optimum)],
-        )
+        return questions.test(self._problem, self.names, value, calibration, alternative)
 
     def confidence_interval(
         self,
         confidence_level: float = 0.95,
         *,
-        calibration: CalibrationLike = _CHI2,
+        calibration: CalibrationLike = None,
         alternative: str = _TWO_SIDED,
         simultaneous: bool = False,
     ) -> ConfidenceInterval:
@@ -186,46 +179,21 @@ class Fit(Frozen):
         array([2.08, 6.72])
         """
         level, problem = scalars.probability(confidence_level), self._problem
-        if (
-            calibration is _CHI2
-            and alternative is _TWO_SIDED
-            and simultaneous is False
-            and problem.width == 1
-        ):
+        is_usual = calibration is None and alternative is _TWO_SIDED and simultaneous is False
+        if is_usual and problem.is_brief:
             # The defaults, without the calls that would double a small sample's time.
             low, high = problem.core.interval(calibrations.chi_square_point(1, level))
-            if not -math.inf < low <= high < math.inf:
-                problem.warn_of(low, high)
-            return ConfidenceInterval(low, high)
-        level, sides = calibrations.sides(level, alternative)
-        problems, calibration = (
-            self._problem.marginals,
-            calibrations.parse(calibration, self._problem),
+            if -math.inf < low < high < math.inf:
+                return ConfidenceInterval(low, high)
+        return questions.intervals(
+            problem, self.names, level, calibration, alternative, simultaneous
         )
-        if (
-            simultaneous is not False
-            and scalars.flag(simultaneous, "simultaneous")
-            and len(problems) > 1
-        ):
-            if alternative != "two-sided":
-                raise ValueError("simultaneous intervals are two-sided; leave out alternative")
-            largest = multiplicity.reference(calibration, self._problem, problems)
-            criticals = [float(largest.critical(level))] * len(problems)
-        else:
-            criticals = []
-            for each in problems:
-                reference = calibrations.reference(calibration, each)
-                criticals.append(float(reference.critical(level)) if level else 0.0)
-        ends = interval_ends(problems, criticals, sides)
-        if len(problems) == 1:
-            return ConfidenceInterval(*ends)
-        return ConfidenceInterval(np.array(ends[::2]), np.array(ends[1::2]))
 
     def confidence_region(
         self,
         confidence_level: float = 0.95,
         *,
-        calibration: CalibrationLike = "chi2",
+        calibration: CalibrationLike = None,
         n_points: int = 100,
     ) -> ConfidenceRegion:
         """The pairs of values that the test does not reject, for a fit with two parameters.
@@ -247,6 +215,7 @@ class Fit(Frozen):
                 "the two parameters are constant or collinear; use confidence_interval"
             )
         critical = self.critical_value(confidence_level, calibration=calibration)
+        cautions.check(self._problem, self.names, calibration, float(confidence_level))
         boundary = read_only(self._problem.core.boundary(critical, points))
         if math.isfinite(critical):
             warn_of_ends(boundary)
@@ -255,7 +224,7 @@ class Fit(Frozen):
         )
 
     def critical_value(
-        self, confidence_level: float = 0.95, *, calibration: CalibrationLike = "chi2"
+        self, confidence_level: float = 0.95, *, calibration: CalibrationLike = None
     ) -> float:
         """The threshold on the statistic of `test`.
 
@@ -265,7 +234,7 @@ class Fit(Frozen):
         5.117
         """
         level = scalars.probability(confidence_level)
-        return float(calibrations.reference(calibration, self._problem).critical(level))
+        return float(self._problem.reference(calibration).critical(level))
 
     def profile(self, values: Data) -> Floats:
         """The statistic at each value. For a vector fit the last axis is the parameter's.
@@ -322,20 +291,17 @@ class Fit(Frozen):
         >>> np.exp(fit.confidence_interval()).round(3)
         array([1.845, 7.179])
         """
-        estimate, errors = np.atleast_1d(self.estimate), np.atleast_1d(self.standard_error)
-        function = Transformation(g, gradient, estimate, errors)
+        is_elementwise = isinstance(g, np.ufunc) and g.nin == g.nout == 1 and gradient is None
+        node = (Elementwise if is_elementwise else Transformed).of(self._problem.node, g, gradient)
         label = getattr(g, "__name__", "g").replace("<lambda>", "g")
         label = f"{label}({self.names[0]})" if len(self.names) == 1 else label
-        names = parameters.numbered(label, function.outputs)
-        node = Transformed(inner=self._problem.node, function=function)
+        names = parameters.numbered(label, node.function.outputs)
         try:
             return self._derived(node, names, f"a function of {self._title}", False)
         except _core.FitError as error:
             raise ValueError("g must be finite and differentiable at the estimate") from error
 
-    def test_each(
-        self, values: Data, *, calibration: CalibrationLike = "chi2"
-    ) -> MultipleTestResult:
+    def test_each(self, values: Data, *, calibration: CalibrationLike = None) -> MultipleTestResult:
         """Test each parameter in turn, and adjust for their number under "chi2" or a bootstrap.
 
         Examples
@@ -344,18 +310,7 @@ class Fit(Frozen):
         >>> el.mean(x).test_each(0).adjusted_pvalue < 0.05
         array([False,  True])
         """
-        point = self._problem.snapped(parameters.point(values, self.names, "values")).tolist()
-        problems, calibration = (
-            self._problem.marginals,
-            calibrations.parse(calibration, self._problem),
-        )
-        largest = multiplicity.reference(calibration, self._problem, problems)
-        statistic, pvalue, codes = multiplicity.test_each(problems, point, calibration)
-        status = np.array(STATUSES)[codes.astype(int)]
-        adjusted = np.maximum(largest.pvalue(statistic), pvalue)
-        return MultipleTestResult(
-            self.names, *map(read_only, (statistic, pvalue, adjusted, status))
-        )
+        return questions.test_each(self._problem, self.names, values, calibration)
 
     def influence(self) -> Floats:
         """For each row, the statistic at the estimate made without that row.
@@ -370,7 +325,7 @@ class Fit(Frozen):
         return diagnostics.influence(self._problem)
 
     def summary(
-        self, confidence_level: float = 0.95, *, calibration: CalibrationLike = "chi2"
+        self, confidence_level: float = 0.95, *, calibration: CalibrationLike = None
     ) -> Summary:
         """A table of estimates and intervals, with a test of zero where that is natural.
 
@@ -387,28 +342,9 @@ class Fit(Frozen):
                   estimate  95% low  95% high
         variance     33.25  21.5626   47.1983
         """
-        ends = self.confidence_interval(confidence_level, calibration=calibration)
-        level = float(confidence_level)
-        test = partial(multiplicity.tests_of_zero, self._problem, calibration=calibration)
-        *tests, bounded = test(self._nulls, ceiling=multiplicity.CEILING)
-        label = multiplicity.label(self._problem, calibration)
-        header = {"Model": self._title, "n": str(self.n)}
-        header |= {"Likelihood": self._problem.likelihood.label, "Calibration": label}
-        for leaf in self._problem.node.leaves:
-            for key, note in leaf.source.notes.items():
-                header[key] = f"{header[key]}; {note}" if key in header else note
-        if surplus := self.overidentification:
-            figures = f"statistic {surplus.statistic:.4g}, df {surplus.df}"
-            header["Over-identification"] = f"{figures}, p-value {surplus.pvalue:.4g}"
-        columns = np.vstack([self.estimate, *ends, *tests])
-        return Summary(
-            _header=header,
-            _names=self.names,
-            _columns=columns,
-            _tested=self._nulls,
-            _level=level,
-            _bounded=bounded > 0,
-            _test=test,
+        level = scalars.probability(confidence_level)
+        return questions.summary(
+            self._problem, self.names, self._title, self._nulls, level, calibration
         )
 
     def plot(
@@ -416,7 +352,7 @@ class Fit(Frozen):
         ax: Axes | None = None,
         *,
         confidence_level: float | Sequence[float] | None = None,
-        calibration: CalibrationLike = "chi2",
+        calibration: CalibrationLike = None,
         reference: Data = None,
     ) -> Axes:
         """Plot the likelihood ratio of one parameter, or nested regions for two.

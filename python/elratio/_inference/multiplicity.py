@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 
 from .. import _core
 from .._inputs.bootstrap import Bootstrap
 from .._support import Floats, Numbers, special
-from . import calibrations
-from .calibrations import CalibrationLike, ChiSquare, Reduction, Reference, Resampled
+from .calibrations import CalibrationLike, ChiSquare, Reference, among
 from .problem import Problem, warn_of_statistics
 from .results import STATUSES
 
@@ -32,7 +32,7 @@ def test_each(
     found = [optimum.unpack() for optimum in _core.Profile.tests(wanted, ceiling)]
     codes, statistic = ([each[k] for each in found] for k in (0, 1))
     warn_of_statistics(statistic)
-    references = (calibrations.reference(calibration, part) for part in parts)
+    references = (part.reference(calibration) for part in parts)
     pvalue = [each.pvalue(value) for each, value in zip(references, statistic, strict=True)]
     return np.array([statistic, pvalue, codes], dtype=float)
 
@@ -42,10 +42,7 @@ def tests_of_zero(
 ) -> Floats:
     """Rows of statistics, p-values, and whether those are only bounds. NaN where not wanted."""
     tests, chosen = np.full((3, whole.width), np.nan), np.flatnonzero(wanted).tolist()
-    parts, calibration = (
-        [whole.marginals[j] for j in chosen],
-        calibrations.parse(calibration, whole),
-    )
+    parts, calibration = [whole.marginals[j] for j in chosen], whole.parse(calibration)
     tests[:, chosen] = test_each(parts, [0.0] * len(parts), calibration, ceiling)
     tests[2] = tests[2] == _ABOVE
     return tests
@@ -53,24 +50,36 @@ def tests_of_zero(
 
 def label(whole: Problem, calibration: CalibrationLike) -> str:
     """The calibration of the tests of each parameter, in words."""
-    words = calibrations.reference(calibrations.parse(calibration, whole), whole.marginals[0]).label
+    words = whole.marginals[0].reference(whole.parse(calibration)).label
     # Several parameters each have their own Bartlett constant.
     return words if whole.width == 1 else re.sub(r"constant [^,]*, ", "", words)
 
 
-def reference(calibration: CalibrationLike, whole: Problem, parts: Sequence[Problem]) -> Reference:
-    chosen = calibrations.parse(calibration, whole)
+def criticals(whole: Problem, calibration: CalibrationLike, level: float) -> list[float]:
+    """Thresholds that hold for all the parameters at once."""
+    critical = float(largest(whole, calibration).critical(level))
+    if not whole.is_calibrated:
+        return [critical] * whole.width
+    # Each parameter's own reference is read at the level that the normal theory asks of it.
+    each = 1 - float(ChiSquare(1).pvalue(critical))
+    return [float(part.reference(None).critical(each)) for part in whole.marginals]
+
+
+def adjusted(whole: Problem, reference: Reference, statistic: Floats, pvalue: Floats) -> Floats:
+    """Family-wise p-values, from the reference that `largest` gives."""
+    statistic = special().chdtri(1, pvalue) if whole.is_calibrated else statistic
+    return np.asarray(np.maximum(reference.pvalue(statistic), pvalue))
+
+
+def largest(whole: Problem, calibration: CalibrationLike) -> Reference:
+    """The reference for the largest of the parameters' statistics."""
+    chosen = whole.parse(calibration)
     if isinstance(chosen, Bootstrap):
         # One seed gives every part the same resamples.
-        largest = parts[0].replicates(chosen)
-        for part in parts[1:]:
-            largest = np.maximum(largest, part.replicates(chosen))
-
-        def reduce(_: Bootstrap, reduction: Reduction) -> Numbers:
-            return reduction(largest, ())
-
-        return Resampled(reduce, chosen)
-    if chosen != "chi2":
+        return among(
+            reduce(np.maximum, (part.replicates(chosen) for part in whole.marginals)), chosen
+        )
+    if chosen not in ("chi2", None):
         raise ValueError(
             "the largest of several statistics has no F or Bartlett calibration; "
             "use calibration='chi2' or 'bootstrap'"
@@ -78,7 +87,7 @@ def reference(calibration: CalibrationLike, whole: Problem, parts: Sequence[Prob
     return NormalMaximum(whole.root)
 
 
-class NormalMaximum:
+class NormalMaximum(Reference):
     """The largest square of a normal vector with the fit's correlations.
 
     The chance that any of k squares exceeds c is k times the chance that one does, times the mean

@@ -22,7 +22,7 @@ from .._support import (
     warn,
 )
 from . import calibrations
-from .calibrations import Reduction
+from .calibrations import CalibrationLike, Reduction, Reference
 
 
 class Problem(Frozen):
@@ -31,6 +31,10 @@ class Problem(Frozen):
     width: int
     #: False if `snapped` is known to change nothing.
     may_snap = False
+    #: Whether each parameter has a reference distribution of its own, which cannot be changed.
+    is_calibrated = False
+    #: Whether it is the plain mean of a column, which only a lack of spread makes suspect.
+    is_brief = False
 
     def __init__(self, node: Node, likelihood: Likelihood, width: int) -> None:
         may_snap = any(leaf.snaps() for leaf in node.leaves)
@@ -90,11 +94,45 @@ class Problem(Frozen):
         return [self.select([j]) for j in range(self.width)]
 
     def select(self, chosen: list[int]) -> Problem:
-        return Problem(self.node.select(chosen, self.width), self.likelihood, len(chosen))
+        return self.derived(self.node.select(chosen, self.width), len(chosen))
+
+    def derived(self, node: Node, width: int) -> Problem:
+        """Another parameter of the same samples, to be treated as this one is."""
+        return Problem(node, self.likelihood, width)
+
+    @property
+    def label(self) -> str:
+        """The likelihood, in words."""
+        return self.likelihood.label
+
+    def parse(self, calibration: CalibrationLike) -> CalibrationLike:
+        """The calibration, in a form that the marginals can share."""
+        return calibrations.parse(calibration, self)
+
+    def reference(self, calibration: CalibrationLike) -> Reference:
+        return calibrations.reference(calibration, self)
+
+    def has_states(self) -> bool:
+        """Whether an optimum has weights on the rows."""
+        return True
+
+    @lazy
+    def is_suspect(self) -> bool:
+        """False if no sample can give cause for a warning."""
+        if self.is_brief:
+            return self.df == 0
+        return any(
+            leaf.level is not None
+            or "clusters" in leaf.source.data
+            or leaf.core.rank() < leaf.width
+            for leaf in self.node.leaves
+        )
 
     def warn_of(self, *ends: float) -> None:
         # A survival quantile routinely has no upper end.
         routine = self.core.is_stepped() and all(leaf.is_censored for leaf in self.node.leaves)
+        # An exact quantile's missing end has its own warning.
+        routine |= self.is_calibrated and self.core.is_stepped()
         warn_of_ends(np.array([end for end in ends if end != end or not routine]))
 
     def require_rows(self, purpose: str) -> None:
@@ -132,15 +170,14 @@ class Problem(Frozen):
 
 
 def interval_ends(
-    problems: Sequence[Problem],
-    criticals: Sequence[float],
-    sides: tuple[float | None, float | None],
+    problems: Sequence[Problem], pairs: Sequence[Sequence[tuple[float, float]]]
 ) -> list[float]:
-    """The lower and upper end for each scalar problem in turn. A side of None is left open."""
-    wanted: list[tuple[_core.Profile, float, float]] = []
-    for index, problem in enumerate(problems):
-        for side, outward in ((sides[0], -1.0), (sides[1], 1.0)):
-            wanted.append((problem.core, side or outward, criticals[index] if side else math.inf))
+    """The lower and upper end for each scalar problem in turn, from their sides and thresholds."""
+    wanted = [
+        (problem.core, side, float(critical))
+        for problem, pair in zip(problems, pairs, strict=True)
+        for side, critical in pair
+    ]
     ends = _core.Profile.ends(wanted)
     for index, end in enumerate(ends):
         if not math.isfinite(end) and wanted[index][2] != math.inf:

@@ -120,16 +120,18 @@ class TestResult(Record):
 
         Under the sampling options they describe the population. Rows that the adjusted and
         balanced likelihoods add come last. Independent samples follow one another, and each sums
-        to one.
+        to one, less any mass at a limit of a known `support`. The pseudo-values and exact tests
+        of a calibrated fit give no weights, `parameter` or `multiplier`.
         """
-        if self.status != Status.CONVERGED:
+        if self.status != Status.CONVERGED or not self._optima:
             return None
+
         parts = [leaf.weights(optimum, index) for leaf, optimum, index in self._states]
         return read_only(np.concatenate(parts))
 
     @lazy
     def _solution(self) -> tuple[Numbers, Numbers]:
-        if self.status != Status.CONVERGED:
+        if self.status != Status.CONVERGED or not self._optima:
             return None, None
         described = [leaf.describe(optimum, index) for leaf, optimum, index in self._states]
         parameter, multiplier = (

@@ -144,6 +144,8 @@ class Likelihood(NamedTuple):
 
 
 EMPIRICAL = Likelihood("empirical", math.nan, "empirical")
+#: Not a likelihood: it asks the core for the statistic of an exact binomial test.
+EXACT = Likelihood("exact", math.nan, "binomial")
 _NAMED = {
     "empirical": EMPIRICAL,
     "extended": Likelihood("extended", math.nan, "extended"),

@@ -93,6 +93,11 @@ class Rows:
         return self.count + 1 - (self.block_length or 1)
 
     @property
+    def unit_counts(self) -> Floats | None:
+        """How often each unit occurs. Within clusters, counts are only weights."""
+        return None if "clusters" in self.data else self.get("counts")
+
+    @property
     def has_design(self) -> bool:
         return self.block_length is not None or not self.data.keys().isdisjoint(_DESIGN)
 
@@ -101,6 +106,13 @@ class Rows:
 
     def sample(self, make: Callable[[Rows], _core.Sample]) -> _core.Sample:
         return make(self)
+
+    def masses(self) -> Floats:
+        """Each row's share of the population, by its count and its sampling weight."""
+        masses = np.ones(self.count)
+        for factor in self.arrays("counts", "sampling_weights"):
+            masses *= factor.ravel() / factor.max()
+        return np.asarray(masses / masses.sum())
 
     def refuse(self, bad: Any, values: Floats, rule: str, remedy: str = "") -> None:
         """As `refuse_rows`, numbering the rows as they were given."""
@@ -155,6 +167,11 @@ def observations(source: Source) -> float:
     return source.units if grouped else source.total
 
 
+def independent_units(source: Source) -> float:
+    """As `observations`, with blocks that do not overlap."""
+    return source.total / source.block_length if source.block_length else observations(source)
+
+
 def column_scales(low_and_high: Floats) -> Floats:
     return unit_scales(np.abs(low_and_high[:2]).max(axis=0))
 
@@ -205,7 +222,10 @@ def check_size(count: int, total: float, name: str) -> None:
 
 
 def read_block(
-    arguments: Mapping[str, Data], options: Options, numbering: Numbering, trusting: bool = False
+    arguments: Mapping[str, Data],
+    options: Options,
+    numbering: Numbering = _ROW,
+    trusting: bool = False,
 ) -> Rows:
     """As `read`, for any number of rows."""
     omit = scalars.choice(options["nan_policy"], "nan_policy", ("raise", "omit")) == "omit"
@@ -237,6 +257,8 @@ def read_block(
 
 def convert(value: Data, name: str, place: str | None = None) -> Columns:
     """The argument of this name. An error calls it `place`, if that is given."""
+    if isinstance(value, Columns):
+        return value
     reader = PER_ROW.get(name, arrays.columns if name in _WIDE else arrays.column)
     return reader(value, place or name)
 

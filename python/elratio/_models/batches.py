@@ -6,7 +6,7 @@ import numpy as np
 
 from .._inference.batch import BatchFit, BatchResult, Problems
 from .._inference.calibrations import CalibrationLike
-from .._inputs import arrays, likelihoods, scalars, stacks
+from .._inputs import arrays, likelihoods, scalars, stacks, supports
 from .._inputs.likelihoods import LikelihoodLike
 from .._support import Data
 
@@ -16,6 +16,7 @@ def mean(
     *,
     axis: int = 0,
     by: Data = None,
+    support: Data = None,
     counts: Data = None,
     likelihood: LikelihoodLike = "empirical",
     nan_policy: str = "raise",
@@ -32,7 +33,7 @@ def mean(
         A label for each row. The groups come in sorted order.
     counts
         One for each row, or for each value of `x`.
-    likelihood, nan_policy
+    support, likelihood, nan_policy
         As for `elratio.mean`. "omit" drops a missing value from its own sample alone.
 
     Examples
@@ -41,11 +42,20 @@ def mean(
     array([1.845, 0.107])
     """
     chosen = likelihoods.parse(likelihood)
-    if by is None:
-        return BatchFit(_problems=Problems(stacks.along(x, axis, counts, nan_policy), chosen))
-    if scalars.whole_number(axis, "axis", -1, 0) != 0:
+    if by is not None and scalars.whole_number(axis, "axis", -1, 0) != 0:
         raise ValueError("pass axis or by, not both")
-    return BatchFit(_problems=Problems(stacks.grouped(x, by, counts, nan_policy), chosen))
+    stack = (
+        stacks.along(x, axis, counts, nan_policy)
+        if by is None
+        else stacks.grouped(x, by, counts, nan_policy)
+    )
+    limits = None if support is None else supports.read(support, chosen)
+    if limits is not None:
+        values = stack.data.ravel()
+        outside = values[(values < limits[0]) | (values > limits[1])]
+        if outside.size:
+            raise ValueError(f"{supports.rule(limits)}, but has {outside[0]:g}")
+    return BatchFit(_problems=Problems(stack, chosen, limits))
 
 
 def solve(
@@ -53,7 +63,7 @@ def solve(
     *,
     counts: Data = None,
     likelihood: LikelihoodLike = "empirical",
-    calibration: CalibrationLike = "chi2",
+    calibration: CalibrationLike = None,
     nan_policy: str = "raise",
 ) -> BatchResult:
     """Test that the rows have mean zero, over the leading axes of an array of shape (..., n, d).

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from .. import _core
-from .._engine.nodes import Joined, Ratio
+from .._engine.derived import Joined, Ratio
 from .._inference.calibrations import CalibrationLike
 from .._inference.fit import Fit
 from .._inference.problem import Problem
@@ -58,9 +58,13 @@ def _joined(fits: Sequence[Fit], caller: str, scalar: bool) -> Fit:
     if len(set(names)) < len(names):
         names = tuple(f"{name}[{index}]" for index, fit in enumerate(fits) for name in fit.names)
     title = f"independent samples ({', '.join(dict.fromkeys(fit._title for fit in fits))})"
-    return Fit(
-        Problem(node, likelihood, len(names)), names, title, sum((fit._nulls for fit in fits), ())
-    )
+    # If any of the fits is calibrated, so is the whole.
+    calibrated = [fit._problem for fit in fits if fit._problem.is_calibrated]
+    problem = Problem(node, likelihood, len(names))
+    if calibrated:
+        problem = calibrated[0].derived(node, len(names))
+        problem._set(likelihood=likelihood)
+    return Fit(problem, names, title, sum((fit._nulls for fit in fits), ()))
 
 
 def independent(*fits: Fit) -> Fit:
@@ -113,7 +117,7 @@ def ratio(a: Fit, b: Fit) -> Fit:
         ) from None
 
 
-def anova(*fits: Fit, calibration: CalibrationLike = "chi2") -> TestResult:
+def anova(*fits: Fit, calibration: CalibrationLike = None) -> TestResult:
     """Test that scalar fits to independent samples share one value.
 
     Examples

@@ -3,74 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
 from .. import _core
-from .._engine.nodes import Leaf, ModelLeaf, Node
 from .._inference.fit import Fit
 from .._inference.problem import Problem
 from .._inference.results import TestResult
-from .._inputs import arrays, containers, likelihoods, parameters, rows, snapshots
+from .._inputs import containers, likelihoods, parameters, rows, snapshots
 from .._inputs.options import Options, are_defaults, complete, takes_options
-from .._inputs.rows import Rows, Source
-from .._support import Data, Floats, lazy
+from .._inputs.rows import Source
+from .._support import Data, Floats
 from .fitting import make_fit
+from .mean_leaves import ColumnLeaf, MeanLeaf, mean_leaf
 
 _FLOAT, _EMPIRICAL_CHOICE = np.dtype(float), likelihoods.EMPIRICAL.choice
-
-
-class MeanLeaf(Leaf):
-    """The mean of independent rows in memory, or of the `chosen` columns of them."""
-
-    source: Rows
-    argument: str
-    chosen: list[int] | None = None
-    start: Floats | None = None
-
-    def build(self) -> _core.Profile:
-        columns = self.source.data[self.argument]
-        columns = columns if self.chosen is None else columns.select(self.chosen)
-        return _core.Profile.mean(
-            columns.arrays, self.source.get("counts"), self.likelihood.choice, self.start
-        )
-
-    def select(self, chosen: list[int], width: int) -> Node:
-        if not self.likelihood.is_marginal:
-            return super().select(chosen, width)
-        return self.replace(
-            chosen=chosen if self.chosen is None else [self.chosen[j] for j in chosen]
-        )
-
-    def describe(self, optimum: _core.Optimum, index: int) -> tuple[Floats, Floats]:
-        mean, multiplier = super().describe(optimum, index)
-        if self.chosen is None:
-            return mean, multiplier
-        columns, weights = self.source.data[self.argument], self.core.weights(optimum, index)
-        whole = np.hstack([weights @ array for array in columns.arrays])
-        whole[self.chosen] = mean
-        return whole, np.bincount(self.chosen, multiplier, columns.width).astype(float)
-
-    def fitted_weights(self) -> Floats:
-        counts = self.source.get("counts")
-        counts = np.ones(self.source.count) if counts is None else counts.astype(float)
-        return self.source.restore(counts / self.source.total)
-
-    def points(self) -> Floats | None:
-        columns = self.source.data[self.argument]
-        return np.column_stack([columns.column(j) for j in self.chosen or range(columns.width)])
-
-
-class ColumnLeaf(MeanLeaf):
-    """The mean of a float column with no options. Its `source` is made only if it is needed."""
-
-    argument, likelihood = "x", likelihoods.EMPIRICAL
-    column: Floats
-
-    @lazy
-    def source(self) -> Rows:  # type: ignore[override]
-        return Rows({"x": arrays.columns(self.column, "x")})
 
 
 def _column_fit(column: Floats) -> Fit:
@@ -79,38 +27,20 @@ def _column_fit(column: Floats) -> Fit:
     core = _core.Profile.mean([column], None, _EMPIRICAL_CHOICE, None)
     leaf, problem, fit = object.__new__(ColumnLeaf), object.__new__(Problem), object.__new__(Fit)
     vars(leaf).update(column=column, core=core)
-    vars(problem).update(node=leaf, likelihood=leaf.likelihood, width=1, core=core)
+    vars(problem).update(node=leaf, likelihood=leaf.likelihood, width=1, core=core, is_brief=True)
     vars(fit).update(_problem=problem, names=("mean",), _title="mean", _nulls=(False,))
     return fit
-
-
-class Means(NamedTuple):
-    """The mean under a sampling design, or of rows held elsewhere."""
-
-    scales: Floats
-
-    def sample(self, rows: Rows, design: _core.Design) -> _core.Sample:
-        return design.means(_core.Table(rows.data["x"].arrays, self.scales * 0, self.scales), [])
-
-    def report(self, fitted: _core.Profile) -> _core.Profile:
-        return fitted.affine(np.diag(1 / self.scales), self.scales * 0)
-
-    def describe(self, theta: Floats, multiplier: Floats) -> tuple[Floats, Floats]:
-        return theta / self.scales, multiplier * self.scales
 
 
 def _fit(source: Source, argument: str, options: Options, start: Data = None) -> Fit:
     columns, likelihood = source.data[argument], likelihoods.parse(options["likelihood"])
     names = columns.labels or parameters.numbered("mean", columns.width)
-    if isinstance(source, Rows) and not source.has_design:
-        start = None if start is None else np.array(parameters.point(start, names, "start"))
-        return make_fit(
-            MeanLeaf(source, likelihood, argument=argument, start=start), names, "mean", False
-        )
-    extents = rows.extents(source, "x")
-    scales = rows.column_scales(extents)
-    leaf = ModelLeaf(source, likelihood, model=Means(scales), start=extents[2] * scales)
-    return make_fit(leaf, names, "mean", False)
+    if argument == "x":
+        return make_fit(mean_leaf(source, likelihood), names, "mean", False)
+    start = None if start is None else np.array(parameters.point(start, names, "start"))
+    return make_fit(
+        MeanLeaf(source, likelihood, argument=argument, start=start), names, "mean", False
+    )
 
 
 def _mean(data: Data, argument: str, options: Options, start: Data = None) -> Fit:
@@ -129,7 +59,7 @@ def _mean(data: Data, argument: str, options: Options, start: Data = None) -> Fi
 
 
 @takes_options
-def mean(x: Data, **options: Unpack[Options]) -> Fit:
+def mean(x: Data, *, support: Data = None, **options: Unpack[Options]) -> Fit:
     """The mean of a column, or the means of several.
 
     The options are those of every constructor.
@@ -139,6 +69,10 @@ def mean(x: Data, **options: Unpack[Options]) -> Fit:
     x
         Shape (n,) or (n, d), with a row for each observation: a list, an array, or a pandas,
         Polars, Arrow or Dask column or table.
+    support
+        For one column, its possible range `(low, high)`. The distribution may then put mass
+        anywhere in that range, seen or not. Either limit may be infinite.
+
 
     Examples
     --------
@@ -148,6 +82,10 @@ def mean(x: Data, **options: Unpack[Options]) -> Fit:
     >>> np.round(fit.confidence_interval(), 3)
     array([1.072, 1.774])
     """
+    if support is not None:
+        from .proportions import supported
+
+        return supported(x, support, complete(options, "mean"))
     if (
         type(x) is np.ndarray
         and x.dtype is _FLOAT

@@ -8,7 +8,7 @@ from typing import Unpack
 import numpy as np
 
 from .. import _core
-from .._engine.nodes import DesignedLeaf, Snap
+from .._engine.nodes import DesignedLeaf, Leaf, Snap
 from .._inference.fit import Fit
 from .._inputs import arrays, likelihoods, rows, scalars, ties
 from .._inputs.options import Options, complete, takes_options
@@ -25,6 +25,14 @@ class QuantileLeaf(DesignedLeaf):
         columns = self.source.data["x"]
         (epsilon,) = columns.epsilons()
         return {0: partial(ties.on_knots, columns.column(0), epsilon)} if epsilon else {}
+
+    def exact(self) -> tuple[Leaf, str] | None:
+        is_binomial = not self.source.has_design
+        return (
+            (self.replace(likelihood=likelihoods.EXACT), "the exact binomial test")
+            if is_binomial
+            else None
+        )
 
     def build(self) -> _core.Profile:
         knots, ranks = np.unique(self.source.data["x"].column(0), return_inverse=True)

@@ -9,10 +9,22 @@ use crate::roots::{Bracket, Probe, Root};
 pub struct Extended {
     pub source: Shared,
     /// The Bartlett constant of the second order. The first order has none.
-    pub constant: Option<f64>,
+    constant: Option<f64>,
+    /// The n of the stretch, and the relative error in the root of a statistic.
+    size: f64,
+    tolerance: f64,
 }
 
 impl Extended {
+    pub fn new(source: Shared, constant: Option<f64>) -> Self {
+        Self { size: source.size(), source, constant, tolerance: 3e-11 }
+    }
+
+    /// For a resample that stands for a sample of this size.
+    pub fn rough(source: Shared, size: f64) -> Self {
+        Self { source, constant: None, size, tolerance: 1e-3 }
+    }
+
     /// Whether the data vary in this direction. If not, no stretch reaches along it.
     fn spans(&self, offset: &Vector) -> Result<bool> {
         if self.rank()? == offset.len() {
@@ -28,7 +40,7 @@ impl Extended {
 
     /// The factor by which the contour at this statistic is stretched.
     fn stretch(&self, statistic: f64) -> f64 {
-        let n = self.source.size();
+        let n = self.size;
         1.0 + self
             .constant
             .map_or(statistic, |constant| constant * statistic.powf(n.sqrt().recip()))
@@ -81,7 +93,7 @@ impl Questions for Extended {
             {
                 (miss, nearest) = (excess.abs(), optimum);
             }
-            Ok(Probe::within(3e-11 * root.max(1e-3), excess, f64::NAN))
+            Ok(Probe::within(self.tolerance * root.max(1e-3), excess, f64::NAN))
         })?;
         let root = match root {
             Root::At(root) | Root::Jump { high: root, .. } => root,
@@ -116,7 +128,7 @@ impl Questions for Extended {
 
 impl Resampling for Extended {
     fn redrawn(&self, draw: Draw) -> Result<Shared> {
-        Ok(Arc::new(Self { source: self.source.redrawn(draw)?, constant: self.constant }))
+        Ok(Arc::new(Self::new(self.source.redrawn(draw)?, self.constant)))
     }
 
     fn replicator(&self) -> Result<Replicator<'_>> {

@@ -2,6 +2,7 @@
 //! resamples are those of the source.
 
 use super::{combination, monotone, smooth};
+use crate::linalg::is_finite;
 use crate::profile::prelude::*;
 use crate::profile::samples::contrast;
 use crate::search::map::Map;
@@ -79,6 +80,33 @@ impl Resampling for Mapped {
 
     fn estimate_without(&self, unit: usize) -> Result<Vector> {
         self.map.value(&self.source.estimate_without(unit)?)
+    }
+
+    /// Where a deletion leaves the map undefined, its slope stands in.
+    fn deletions(&self) -> Result<Matrix> {
+        let (centre, changes) = (self.source.estimate(), self.source.deletions()?);
+        let (mut images, value) =
+            (self.map.jacobian(&centre)? * &changes, self.map.value(&centre)?);
+        if !self.map.is_affine() {
+            for (mut image, change) in images.column_iter_mut().zip(changes.column_iter()) {
+                let exact = self.map.value(&(&centre + change))? - &value;
+                if is_finite(&exact) {
+                    image.copy_from(&exact);
+                }
+            }
+        }
+        Ok(images)
+    }
+
+    fn lone_directions(&self) -> Result<Matrix> {
+        let (slopes, mut lone) =
+            (self.map.jacobian(&self.source.estimate())?, self.source.lone_directions()?);
+        let rounding = slopes.abs().column_sum() * 1e-7;
+        lone = slopes * lone;
+        for mut direction in lone.column_iter_mut() {
+            direction.zip_apply(&rounding, |step, least| *step *= f64::from(step.abs() > least));
+        }
+        Ok(lone)
     }
 
     fn rows(&self) -> Result<Option<Frozen>> {

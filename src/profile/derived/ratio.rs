@@ -26,7 +26,9 @@ fn excess_weights(value: f64) -> Matrix {
 impl Ratio {
     /// The profile of a − v·b.
     fn excess(&self, value: f64) -> Result<Shared> {
-        mapped(self.0.clone(), Affine::linear(excess_weights(value)), None)
+        let weights = excess_weights(value);
+        let own = self.0.combined(&weights)?;
+        own.map_or_else(|| mapped(self.0.clone(), Affine::linear(weights), None), Ok)
     }
 }
 

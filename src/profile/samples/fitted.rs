@@ -2,7 +2,9 @@
 
 use super::fixed_rows;
 use crate::convergence::Effort;
-use crate::likelihood::{self, Floor, Inner, Likelihood, Moments, Population, Sandwich, maximise};
+use crate::likelihood::{
+    self, Deletions, Floor, Inner, Likelihood, Moments, Population, Sandwich, maximise,
+};
 use crate::models::Sample;
 use crate::profile::prelude::*;
 use crate::rows::draws::Urn;
@@ -64,6 +66,12 @@ impl Fitted {
         self.population.urn(&self.inner, (self.surplus > 0).then(|| self.theta()))
     }
 
+    fn system(&self) -> Result<Deletions<'_>> {
+        let mut multiplier = self.describe(&self.surface.lowest.optimum().states[0])?.1;
+        multiplier *= f64::from(self.inner.likelihood == Likelihood::EMPIRICAL);
+        Deletions::new(self.inner.sample.local()?, self.theta(), multiplier)
+    }
+
     fn theta(&self) -> &Vector {
         &self.surface.lowest.theta
     }
@@ -120,6 +128,14 @@ impl Resampling for Fitted {
 
     fn units(&self) -> usize {
         self.inner.sample.units().shape.rows
+    }
+
+    fn deletions(&self) -> Result<Matrix> {
+        self.system()?.changes()
+    }
+
+    fn lone_directions(&self) -> Result<Matrix> {
+        self.system()?.lone_directions()
     }
 
     fn rows(&self) -> Result<Option<Frozen>> {

@@ -1,5 +1,6 @@
 //! A quantile, under any design and likelihood.
 
+use super::binomial;
 use super::steps::{Staircase, Steps};
 use crate::convergence::{Effort, Status};
 use crate::dual::{Query, ROUNDING};
@@ -10,7 +11,8 @@ use crate::profile::prelude::*;
 use crate::rows::Column;
 use crate::rows::draws::Urn;
 
-/// `ranks` gives each row's index among the `knots`, the distinct values in order.
+/// `ranks` gives each row's index among the `knots`, the distinct values in order. If `is_exact`,
+/// the statistic of independent rows is that of the exact binomial test.
 pub fn quantile(
     knots: Column,
     ranks: Column,
@@ -18,10 +20,17 @@ pub fn quantile(
     design: Arc<Design>,
     counts: Option<Column>,
     likelihood: Likelihood,
+    is_exact: bool,
 ) -> Result<Shared> {
     room_for(ranks.rows(), 8)?;
     let sample = Local::new(Arc::new(Indicator { ranks: ranks.clone(), level }), design, counts);
-    let data = Data { knots: knots.to_vec(), grain: knots.grain(), ranks: ranks.to_vec(), level };
+    let data = Data {
+        knots: knots.to_vec(),
+        grain: knots.grain(),
+        ranks: ranks.to_vec(),
+        level,
+        is_exact,
+    };
     Quantile::fit(Arc::new(data), sample, likelihood)
 }
 
@@ -30,6 +39,7 @@ struct Data {
     grain: f64,
     ranks: Vec<f64>,
     level: f64,
+    is_exact: bool,
 }
 
 struct Quantile {
@@ -168,14 +178,17 @@ impl Staircase for Quantile {
             return Ok(self.inner.test(theta, None, Effort::FULL)?.above(self.lowest.statistic));
         }
         let (k, n, q) = (self.below[index], self.below[self.below.len() - 1], self.data.level);
-        if k == 0.0 || k == n {
-            return Ok(Optimum::outside());
-        }
         let excess = k - n * q;
-        let statistic =
-            2.0 * (k * (excess / (n * q)).ln_1p() + (n - k) * (-excess / (n * (1.0 - q))).ln_1p());
+        let statistic = match () {
+            () if self.data.is_exact => {
+                let deviate = binomial::deviate(k, n, q, f64::from(excess < 0.0))?;
+                (deviate * excess.signum()).max(0.0).powi(2)
+            }
+            () if k == 0.0 || k == n => return Ok(Optimum::outside()),
+            () => binomial::statistic(k, n, q),
+        };
         let query = Query::empirical(n, excess / (n * q * (1.0 - q)));
-        Ok(Optimum::converged(statistic.max(0.0), vec![Solved::state(theta, query)]))
+        Ok(Optimum::converged(statistic, vec![Solved::state(theta, query)]))
     }
 
     fn bottom(&self) -> (f64, Optimum) {

@@ -1,0 +1,145 @@
+"""Answers that are computed rightly, and are known to mislead. Each question warns at most once
+of each cause. `studies/cautions.py` measures how often they fire."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from .._engine.nodes import Leaf, Node
+from .._inputs.rows import independent_units
+from .._support import CalibrationWarning, DataWarning, Floats, special, warn
+from .calibrated import involved, pseudo_values
+from .calibrations import CalibrationLike, chi_square_point
+from .problem import Problem
+
+FEW_CLUSTERS = 15
+#: A summary notes an interval that should miss this much more often than it claims, at 95%.
+SHORTFALL = 0.02
+#: With this many units for each parameter only a dominant one can cause that, and it would make
+#: an interval at least this lopsided.
+MANY_UNITS, LOPSIDED = 100, 0.05
+
+
+def listed(names: Sequence[str]) -> str:
+    shown = ", ".join(map(repr, names[:5]))
+    return shown if len(names) <= 5 else f"{shown} and {len(names) - 5} more"
+
+
+def warn_of_no_spread(subject: str) -> None:
+    warn(
+        f"there is no spread in {subject}, which is taken to mean that there can be none; for "
+        "zeros and ones use proportion, and for a mean of other values pass support=(low, high)",
+        DataWarning,
+    )
+
+
+def _moved(problem: Problem, names: Sequence[str], moves: Callable[[Leaf], Floats]) -> list[str]:
+    """The parameters that any of these moves of the samples' own would change."""
+    found = np.zeros(len(names), bool)
+    sizes = problem.node.carry(lambda leaf: np.diag(np.abs(moves(leaf)).max(axis=0, initial=0)))
+    for (_, first, change), size in zip(problem.node.carry(moves), sizes, strict=True):
+        beyond_rounding = np.abs(change) > 1e-6 * np.abs(size.moves).max(axis=0)
+        found[first : first + change.shape[1]] |= beyond_rounding.any(axis=0)
+    return [name for name, is_moved in zip(names, found, strict=True) if is_moved]
+
+
+def _constant_directions(leaf: Leaf) -> Floats:
+    if leaf.core.rank() == leaf.width or len(leaf.lone_directions):
+        return np.zeros((0, leaf.width))
+    errors = np.abs(leaf.core.root()).max(axis=1, initial=0)
+    return np.asarray(np.eye(leaf.width)[errors <= 1e-15 * np.abs(leaf.core.estimate())])
+
+
+def _check_quantile(leaf: Leaf, level: float, alternative: str) -> bool:
+    """Whether a quantile lies beyond all the data with more than the chance of a tail."""
+    if leaf.level is None:
+        return False
+    below, above = 1 - leaf.level, leaf.level
+    share = {"greater": below, "less": above}.get(alternative, max(below, above))
+    tail, n = (1 - level) / (1 + (alternative == "two-sided")), round(leaf.source.total)
+    if share**n > tail:
+        warn(
+            f"the {leaf.level:g} quantile lies beyond all {n:,} observations with a chance of "
+            f"{share**n:.2g}, so the data cannot bound it at this level; that takes n = "
+            f"{math.ceil(math.log(tail) / math.log(share)):,}",
+            CalibrationWarning,
+        )
+    return share**n > tail
+
+
+def check(
+    problem: Problem,
+    names: Sequence[str],
+    calibration: CalibrationLike,
+    level: float = 0.95,
+    alternative: str = "two-sided",
+) -> None:
+    if not problem.is_suspect:
+        return
+    leaves = involved(problem.node)
+    clusters = [leaf.source.units for leaf in leaves if "clusters" in leaf.source.data]
+    if problem.parse(calibration) == "chi2" and min(clusters, default=FEW_CLUSTERS) < FEW_CLUSTERS:
+        warn(
+            f"with only {min(clusters)} clusters, the chi-square gives intervals that are too "
+            "short and p-values that are too small; use fit.calibrated()",
+            CalibrationWarning,
+        )
+    if lone := _moved(problem, names, lambda leaf: leaf.lone_directions):
+        unit = "cluster" if clusters else "row"
+        warn(
+            f"{listed(lone)}: the estimate rests on a single {unit}, as for a level that is seen "
+            f"once, and its interval and test leave out that {unit}'s own error; merge the level "
+            "with another, or disregard these",
+            DataWarning,
+        )
+    if constant := _moved(problem, names, _constant_directions):
+        warn_of_no_spread(f"a sample behind {listed(constant)}")
+    side = alternative if problem.node in leaves else "two-sided"
+    any(_check_quantile(leaf, level, side) for leaf in leaves)
+
+
+def undercoverage(problem: Problem, names: Sequence[str], ends: Floats) -> str | None:
+    """A note, if the jackknife's variance and Bartlett's constant say that the plain chi-square
+    intervals, whose `ends` these are, cover too seldom."""
+    leaves, node = involved(problem.node), problem.node
+    if not all(leaf.has_deletions and leaf.source.block_length is None for leaf in leaves):
+        return None
+    is_large = all(
+        independent_units(leaf.source) > MANY_UNITS * len(leaf.sample.estimate()) for leaf in leaves
+    )
+    with np.errstate(all="ignore"):
+        tilt = np.abs(ends.sum(axis=0) - 2 * node.core.estimate()) / (ends[1] - ends[0])
+        suspects = [j for j in range(len(names)) if not is_large or tilt[j] > LOPSIDED]
+        if not suspects:
+            return None
+        factors = np.zeros(len(names))
+        for chosen in [suspects] if len(leaves) == 1 else [[j] for j in suspects]:
+            part = (
+                problem.marginals[chosen[0]].node
+                if len(chosen) == 1
+                else node.select(chosen, len(names))
+            )
+            factors[chosen] = _inflation(part)
+    coverage = special().chdtr(1, chi_square_point(1, 0.95) / np.fmax(factors, 1))
+    if not (short := coverage < 0.95 - SHORTFALL).any():
+        return None
+    which = (
+        f" for {listed(np.array(names)[short].tolist())}" if 0 < short.sum() < len(names) else ""
+    )
+    least = f"{coverage.min():.0%}"
+    return f"a 95% interval{which} may cover only {least} of the time here; use calibrated()"
+
+
+def _inflation(node: Node) -> Floats:
+    """For each parameter, about the mean of its statistic."""
+    rows, counts, _ = pseudo_values(node)
+    counts = np.ones(len(rows)) if counts is None else counts
+    errors = np.hypot.reduce(np.abs(node.core.root()), axis=1, initial=0.0)
+    rows /= errors * counts.sum()
+    squares = rows * rows
+    second, third, fourth = (counts @ each for each in (squares, squares * rows, squares * squares))
+    factor = second * (1 + fourth / second**2 / 2 - third**2 / second**3 / 3)
+    return np.where(errors > 1e-12 * np.abs(node.core.estimate()), factor, 0)

@@ -1,0 +1,158 @@
+"""Any statistic that a user can write, by the jackknife."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Unpack
+
+import numpy as np
+
+from .._display.progress import counted
+from .._inference.fit import Fit
+from .._inputs import arrays, parameters, rows, scalars
+from .._inputs.options import Options, complete, per_row, replaced, takes_options
+from .._inputs.rows import Rows
+from .._support import Data, DataWarning, Floats, Indices, warn
+from . import pseudo_values
+from .pseudo_values import Deleted
+
+#: Pseudo-values with no more than this many values, from data with over four times as many, are
+#: those of a statistic that is not smooth. A median has three, and an interquartile range nine.
+FEW_VALUES = 9
+
+
+class Sample:
+    """Arguments that share their rows."""
+
+    def __init__(self, given: dict[str, Data], options: Options) -> None:
+        columns = {name: arrays.columns(value, name) for name, value in given.items()}
+        self.source: Rows = rows.read(columns, options)
+        if self.source.total > rows.MAX_EXPANDED:
+            raise ValueError(f"for jackknife, counts must add up to at most {rows.MAX_EXPANDED:,}")
+        self.arrays: list[Floats] = []
+        for name, value in given.items():
+            table = np.column_stack(self.source.arrays(name)).astype(float)
+            self.arrays.append(table if np.ndim(value) > 1 or table.shape[1] > 1 else table[:, 0])
+        counts = self.source.get("counts")
+        #: The row that each observation is a copy of.
+        self.copies = np.repeat(
+            np.arange(self.source.count), 1 if counts is None else counts.astype(np.int64)
+        )
+
+    def deletions(self) -> Iterator[Indices]:
+        """The observations that are left without each unit."""
+        if (clusters := self.source.get("clusters")) is not None:
+            labels = clusters[self.copies]
+            return (self.copies[labels != unit] for unit in range(self.source.units))
+        firsts = np.searchsorted(self.copies, np.arange(self.source.count))
+        return (np.delete(self.copies, first) for first in firsts)
+
+
+def _samples(given: Sequence[Data], paired: bool, options: Options) -> list[Sample]:
+    named = {
+        f"sample {k}" if len(given) > 1 else "the sample": each for k, each in enumerate(given)
+    }
+    if options["sampling_weights"] is not None:
+        raise ValueError(
+            "jackknife cannot apply sampling_weights to your statistic; pass them as another "
+            "sample, with paired=True, and use them in it"
+        )
+    if paired or len(given) == 1:
+        return [Sample(named, options)]
+    for name, value in per_row(options).items():
+        if (
+            not isinstance(value, list | tuple)
+            or len(value) != len(given)
+            or any(map(np.isscalar, value))
+        ):
+            raise ValueError(
+                f"with independent samples, {name} must be a list with an entry, or None, for each"
+            )
+    own = [{name: value[k] for name, value in per_row(options).items()} for k in range(len(given))]
+    return [
+        Sample({name: value}, replaced(options, **each))
+        for (name, value), each in zip(named.items(), own, strict=True)
+    ]
+
+
+def _evaluate(
+    statistic: Callable[..., Any], samples: Sequence[Sample], kept: Sequence[Indices], place: str
+) -> Floats:
+    arguments = [
+        array[rows] for sample, rows in zip(samples, kept, strict=True) for array in sample.arrays
+    ]
+    try:
+        result = statistic(*arguments)
+    except Exception as error:
+        if not place:
+            raise
+        raise ValueError(f"the statistic raised {error!r}{place}") from error
+    value = np.array(arrays.floats(result, "the result of statistic"), float)
+    if value.ndim > 1 or not 0 < value.size <= arrays.MAX_COLUMNS:
+        raise ValueError(
+            f"statistic must return a number or a vector, not shape {value.shape}{place}"
+        )
+    if not np.isfinite(value).all():
+        raise ValueError(f"the statistic is not finite (NaN or infinity){place}")
+    return value.ravel()
+
+
+def _is_rough(sample: Sample, values: Floats) -> bool:
+    distinct = len(np.unique(np.column_stack(sample.arrays), axis=0))
+    for column in np.sort(values, axis=0).T:
+        steps = np.diff(column) > 1e-12 * np.abs(column).max()
+        if 0 < steps.sum() < min(FEW_VALUES, min(distinct, len(values)) / 4):
+            return True
+    return False
+
+
+@takes_options
+def jackknife(
+    statistic: Callable[..., Any], *samples: Data, paired: bool = False, **options: Unpack[Options]
+) -> Fit:
+    """Any smooth statistic, by the empirical likelihood of its jackknife pseudo-values.
+
+    The statistic is called once for each row or cluster. It must not be a quantile, or otherwise
+    depend on the order of a few rows. The options are those of `mean`, but for
+    `sampling_weights`. With independent samples, a per-row option is a list with an entry for each.
+
+    Parameters
+    ----------
+    statistic
+        It is given each sample as a float array, and returns a number or a vector.
+    samples
+        Columns or tables, with a row for each observation.
+    paired
+        Whether the samples share their rows. Otherwise they are independent.
+
+    Examples
+    --------
+    >>> fit = el.jackknife(lambda x: x.std() / x.mean(), np.arange(1, 31) ** 2)
+    >>> np.round(fit.confidence_interval(), 2)
+    array([0.67, 1.1 ])
+    """
+    options = complete(options, "jackknife")
+    scalars.function(statistic, "statistic")
+    if not samples:
+        raise TypeError("jackknife needs at least one sample")
+    read = _samples(samples, scalars.flag(paired, "paired"), options)
+    whole = [sample.copies for sample in read]
+    estimate, found = _evaluate(statistic, read, whole, ""), []
+    for k, sample in enumerate(read):
+        values, owner = [], f" of sample {k}" if len(read) > 1 else ""
+        for unit, left in enumerate(counted(sample.deletions(), "jackknife")):
+            place = f" without {pseudo_values.unit_name(sample.source, unit)}{owner}"
+            values.append(_evaluate(statistic, read, [*whole[:k], left, *whole[k + 1 :]], place))
+            if len(values[-1]) != len(estimate):
+                raise ValueError(f"the statistic has another length{place}")
+        found.append(Deleted(sample.source, np.array(values)))
+    if any(_is_rough(sample, each.values) for sample, each in zip(read, found, strict=True)):
+        warn(
+            "the pseudo-values take only a few distinct values, so the statistic is not smooth "
+            "enough for the jackknife, and the interval is wrong; for a median or another "
+            "quantile, use quantile",
+            DataWarning,
+        )
+    name = getattr(statistic, "__name__", "statistic").replace("<lambda>", "statistic")
+    names = parameters.numbered(name, len(estimate))
+    return pseudo_values.fit(estimate, found, options["likelihood"], names, f"jackknife of {name}")

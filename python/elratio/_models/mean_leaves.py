@@ -1,0 +1,103 @@
+"""The recipes for a mean, which other constructors also build on."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _core
+from .._engine.nodes import Leaf, ModelLeaf, Node
+from .._inputs import arrays, likelihoods, rows
+from .._inputs.likelihoods import Likelihood
+from .._inputs.rows import Rows, Source
+from .._support import Floats, lazy
+
+
+class MeanLeaf(Leaf):
+    """The mean of independent rows in memory, or of the `chosen` columns of them."""
+
+    source: Rows
+    argument: str
+    chosen: list[int] | None = None
+    start: Floats | None = None
+
+    def build(self) -> _core.Profile:
+        columns = self.source.data[self.argument]
+        columns = columns if self.chosen is None else columns.select(self.chosen)
+        return _core.Profile.mean(
+            columns.arrays, self.source.get("counts"), self.likelihood.choice, self.start
+        )
+
+    @property
+    def has_deletions(self) -> bool:
+        return True
+
+    @lazy
+    def deletions(self) -> Floats:
+        return (self.core.estimate() - self.points()) / (self.source.total - 1)
+
+    def select(self, chosen: list[int], width: int) -> Node:
+        if not self.likelihood.is_marginal:
+            return super().select(chosen, width)
+        return self.replace(
+            chosen=chosen if self.chosen is None else [self.chosen[j] for j in chosen]
+        )
+
+    def describe(self, optimum: _core.Optimum, index: int) -> tuple[Floats, Floats]:
+        mean, multiplier = super().describe(optimum, index)
+        if self.chosen is None:
+            return mean, multiplier
+        columns, weights = self.source.data[self.argument], self.core.weights(optimum, index)
+        whole = np.hstack([weights @ array for array in columns.arrays])
+        whole[self.chosen] = mean
+        return whole, np.bincount(self.chosen, multiplier, columns.width).astype(float)
+
+    def fitted_weights(self) -> Floats:
+        return self.source.restore(self.source.masses())
+
+    def points(self) -> Floats:
+        columns = self.source.data[self.argument]
+        return np.column_stack([columns.column(j) for j in self.chosen or range(columns.width)])
+
+
+class ColumnLeaf(MeanLeaf):
+    """The mean of a float column with no options. Its `source` is made only if it is needed."""
+
+    argument, likelihood = "x", likelihoods.EMPIRICAL
+    column: Floats
+
+    @lazy
+    def source(self) -> Rows:  # type: ignore[override]
+        return Rows({"x": arrays.columns(self.column, "x")})
+
+
+class Means(NamedTuple):
+    """The mean under a sampling design, or of rows held elsewhere."""
+
+    scales: Floats
+    limits: tuple[float, float] = (-np.inf, np.inf)
+
+    def sample(self, rows: Rows, design: _core.Design) -> _core.Sample:
+        return design.means(_core.Table(rows.data["x"].arrays, self.scales * 0, self.scales), [])
+
+    def report(self, fitted: _core.Profile) -> _core.Profile:
+        return fitted.affine(
+            np.diag(1 / self.scales), self.scales * 0, [self.limits] * len(self.scales)
+        )
+
+    def describe(self, theta: Floats, multiplier: Floats) -> tuple[Floats, Floats]:
+        return theta / self.scales, multiplier * self.scales
+
+
+def mean_leaf(
+    source: Source,
+    likelihood: Likelihood,
+    limits: tuple[float, float] = (-np.inf, np.inf),
+) -> Leaf:
+    """The means of the argument x. Under a design, the parameter is held within these limits."""
+    if isinstance(source, Rows) and not source.has_design:
+        return MeanLeaf(source, likelihood, argument="x")
+    extents = rows.extents(source, "x")
+    scales = rows.column_scales(extents)
+    return ModelLeaf(source, likelihood, model=Means(scales, limits), start=extents[2] * scales)

@@ -1,0 +1,85 @@
+"""From a statistic's values with each unit left out to its `Fit`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._engine.derived import Bounded, Joined
+from .._inference.fit import Fit
+from .._inference.problem import Problem
+from .._inputs import arrays, likelihoods
+from .._inputs.likelihoods import LikelihoodLike
+from .._inputs.rows import Rows
+from .._support import Floats, Indices
+from .fitting import make_fit
+from .mean_leaves import mean_leaf
+
+
+class Deleted(NamedTuple):
+    """One independent sample, and the statistic without each of its units, one to a row."""
+
+    source: Rows
+    values: Floats
+
+
+def unit_name(source: Rows, unit: int) -> str:
+    """A unit as an error names it."""
+    if (clusters := source.get("clusters")) is None:
+        return f"row {unit if source.origin is None else source.origin[unit]}"
+    row = int(np.argmax(clusters == unit))
+    return f"the cluster of row {row if source.origin is None else source.origin[row]}"
+
+
+def part(source: Rows, chosen: Indices) -> Rows:
+    """Some of the rows, as a sample of their own."""
+    return Rows({name: columns.take(chosen) for name, columns in source.data.items()})
+
+
+def _rows(deleted: Deleted, estimate: Floats) -> Rows:
+    """The pseudo-values as the argument x, under the options that they do not already hold."""
+    source, changes = deleted.source, deleted.values - estimate
+    counts, clusters = source.unit_counts, source.get("clusters")
+    n = len(changes) if counts is None else source.total
+    data = {"x": arrays.columns((n - 1) * (np.average(changes, 0, counts) - changes), "x")}
+    if counts is not None:
+        data["counts"] = source.data["counts"]
+    if clusters is not None:
+        data["clusters"] = arrays.column(np.arange(float(n)), "clusters")
+    if (side := source.data.get("side")) is not None:
+        masses = source.masses() * n / (1 if counts is None else counts)
+        columns = [side.column(j) * masses for j in range(side.width)]
+        if clusters is not None:
+            columns = [1.0 * np.bincount(clusters.astype(np.int64), column) for column in columns]
+        data["side"] = arrays.Columns(columns, len(changes), side.width, side.labels)
+    pseudo = Rows(data)
+    pseudo.block_length = source.block_length
+    if clusters is None:
+        pseudo.origin, pseudo.complete = source.origin, source.complete
+    return pseudo
+
+
+def fit(
+    estimate: Floats,
+    samples: Sequence[Deleted],
+    likelihood: LikelihoodLike,
+    names: tuple[str, ...],
+    title: str,
+    limits: tuple[float, float] = (-np.inf, np.inf),
+    has_natural_zero: bool = False,
+) -> Fit:
+    """The parameter is the statistic, plus each sample's mean pseudo-value."""
+    chosen = likelihoods.parse(likelihood)
+    means = [
+        make_fit(mean_leaf(_rows(each, estimate), chosen), names, title, False) for each in samples
+    ]
+    nodes = [mean._problem.node for mean in means]
+    inner = nodes[0] if len(nodes) == 1 else Joined(nodes)
+    # Without side conditions the means are only rounding, which must not reach the estimate.
+    matrix = np.tile(np.eye(len(names)), len(nodes))
+    has_side = any("side" in each.source.data or each.source.block_length for each in samples)
+    offset = estimate - (0 if has_side else matrix @ inner.core.estimate())
+    node = Bounded(inner=inner, matrix=matrix, offset=offset, limits=limits)
+    return Fit(Problem(node, chosen, len(names)), names, title, (has_natural_zero,) * len(names))

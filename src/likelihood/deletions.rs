@@ -1,0 +1,111 @@
+//! How the estimate moves when one unit is left out: a Newton step from the full estimate, which
+//! is exact for linear equations.
+
+use crate::error::{Error, Result, room_for};
+use crate::linalg::{Matrix, Vector, is_finite};
+use crate::models::{Local, Sample};
+
+/// Keeps the step finite where a unit alone determines some direction. Its row is zero along it.
+const RIDGE: f64 = 1e-9;
+/// A unit with all but this share of the Jacobian in some direction is alone in it.
+const ALONE: f64 = 1e-5;
+
+/// A square system with a term for each unit. With surplus equations it is the likelihood's own
+/// conditions on the multiplier and θ together, so that a deletion moves the weights too.
+pub struct Deletions<'a> {
+    sample: &'a Local,
+    theta: &'a Vector,
+    multiplier: Vector,
+    /// The system's Jacobian, and its inverse.
+    whole: Matrix,
+    inverse: Matrix,
+}
+
+impl<'a> Deletions<'a> {
+    pub fn new(sample: &'a Local, theta: &'a Vector, multiplier: Vector) -> Result<Self> {
+        let (whole, inverse) = (Matrix::zeros(0, 0), Matrix::zeros(0, 0));
+        let mut system = Self { sample, theta, multiplier, whole, inverse };
+        let size = system.multipliers() + theta.len();
+        let mut whole = Matrix::zeros(size, size);
+        system.visit(|count, _, own| whole.zip_apply(own, |sum, term| *sum += count * term))?;
+        // Redundant equations would leave their multipliers undetermined.
+        for k in 0..system.multipliers() {
+            let is_void = whole.column(k).amax() == 0.0;
+            whole[(k, k)] = if is_void { -1.0 } else { whole[(k, k)] * (1.0 + RIDGE) };
+        }
+        system.inverse = whole.clone().try_inverse().ok_or(Error::Unidentified)?;
+        Ok(Self { whole, ..system })
+    }
+
+    fn multipliers(&self) -> usize {
+        let equations = self.sample.units().shape.equations;
+        if equations > self.theta.len() { equations } else { 0 }
+    }
+
+    /// Visits each unit's count, term and Jacobian.
+    fn visit(&self, mut visit: impl FnMut(f64, &Vector, &Matrix)) -> Result<()> {
+        let (q, p) = (self.multipliers(), self.theta.len());
+        let (mut term, mut own) = (Vector::zeros(q + p), Matrix::zeros(q + p, q + p));
+        self.sample.each_unit(self.theta, |count, row, jacobian| {
+            if q == 0 {
+                return visit(count, row, jacobian);
+            }
+            let weight = (1.0 + self.multiplier.dot(row)).recip();
+            term.rows_mut(0, q).axpy(weight, row, 0.0);
+            term.rows_mut(q, p).gemv_tr(weight, jacobian, &self.multiplier, 0.0);
+            own.view_mut((0, 0), (q, q)).ger(-weight * weight, row, row, 0.0);
+            own.view_mut((0, q), (q, p)).copy_from(&(jacobian * weight));
+            own.view_mut((q, 0), (p, q)).tr_copy_from(&(jacobian * weight));
+            visit(count, &term, &own)
+        })
+    }
+
+    /// Solves the system, less one unit's Jacobian, for this right side.
+    fn solve(&self, own: &Matrix, side: &Vector, [step, pull, echo]: &mut [Vector; 3]) {
+        if self.multipliers() == 0 && self.sample.has_simple_units() {
+            step.gemv(1.0, &self.inverse, side, 0.0);
+            pull.gemv(1.0, own, step, 0.0);
+            echo.gemv(1.0, &self.inverse, pull, 0.0);
+            let leverage = step.dot(echo) / step.norm_squared().max(f64::MIN_POSITIVE);
+            *step /= 1.0 + RIDGE - leverage;
+        } else {
+            step.copy_from(side);
+            if !(&self.whole * (1.0 + RIDGE) - own).lu().solve_mut(step) {
+                step.fill(f64::NAN);
+            }
+        }
+    }
+
+    fn scratch(&self) -> [Vector; 3] {
+        [(); 3].map(|()| Vector::zeros(self.whole.nrows()))
+    }
+
+    /// The change in θ, with a column for each unit.
+    pub fn changes(&self) -> Result<Matrix> {
+        let (p, mut scratch, mut changes) = (self.theta.len(), self.scratch(), Vec::new());
+        room_for(self.sample.units().shape.rows, 4 * p)?;
+        self.visit(|_, term, own| {
+            self.solve(own, term, &mut scratch);
+            changes.extend_from_slice(&scratch[0].as_slice()[self.multipliers()..]);
+        })?;
+        if !is_finite(&changes) {
+            return Err(Error::Undefined);
+        }
+        Ok(Matrix::from_vec(p, changes.len() / p, changes))
+    }
+
+    /// The directions of θ, as columns, that one unit alone determines.
+    pub fn lone_directions(&self) -> Result<Matrix> {
+        let (q, p, mut scratch) = (self.multipliers(), self.theta.len(), self.scratch());
+        let probe = Vector::from_fn(q + p, |j, _| f64::from(j >= q) * (j as f64 + 2.0).sqrt());
+        let mut found = Vec::new();
+        self.visit(|_, _, own| {
+            self.solve(own, &(own * &probe), &mut scratch);
+            let (all, alone) = (&self.whole * &scratch[0], own * &scratch[0]);
+            if (&all - alone).norm() < ALONE * all.norm() {
+                found.extend(&scratch[0].rows(q, p).normalize());
+            }
+        })?;
+        Ok(Matrix::from_vec(p, found.len() / p, found))
+    }
+}
