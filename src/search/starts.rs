@@ -92,6 +92,8 @@ impl Descent<'_> {
             _ if surface.objective.is_rough() => ROUNDS_OF_RESAMPLES,
             ..FEW_TERMS => ROUNDS_FEW_TERMS,
             ..MANY_TERMS => ROUNDS,
+            // Many terms are no help along a direction that one of them holds.
+            _ if !surface.dominant_directions()?.is_empty() => ROUNDS,
             _ => ROUNDS_MANY_TERMS,
         };
         let [few, many] = rounds.map(|(least, each)| least + each * free);
