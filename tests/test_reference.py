@@ -42,7 +42,7 @@ def test_reference_value(case, datasets):
         assert any(is_like(item.message, case["warns"], case) for item in caught)
     if "expect" not in case:
         assert "raises" not in case, f"it gave {found!r}"
-    elif isinstance(case["expect"], str | bool):
+    elif np.asarray(case["expect"]).dtype.kind in "Ub":
         assert found == case["expect"]
     else:
         found = np.asarray(found, dtype=float)

@@ -23,6 +23,7 @@ from ._inference.results import (
     ConfidenceRegion as ConfidenceRegion,
     MultipleTestResult as MultipleTestResult,
     Status as Status,
+    TermTests as TermTests,
     TestResult as TestResult,
 )
 from ._inputs.bootstrap import Bootstrap as Bootstrap

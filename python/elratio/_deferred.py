@@ -33,3 +33,4 @@ from ._models.survival import (
     kaplan_meier as kaplan_meier,
     lynden_bell as lynden_bell,
 )
+from ._models.survival_groups import SurvivalCurves as SurvivalCurves

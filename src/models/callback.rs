@@ -6,8 +6,9 @@ use super::lanes::Linearised;
 use super::{Block, Local, Model, Shape};
 use crate::dual::Totals;
 use crate::error::Result;
-use crate::linalg::{Matrix, Vector};
+use crate::linalg::{Matrix, Vector, collect};
 use crate::rows::{Table, Tile, kernels};
+use crate::search::Walls;
 use crate::search::lockstep::Saddle;
 
 /// The host's side. Its tables have the shapes that the model declares.
@@ -24,6 +25,8 @@ pub trait Function: Send + Sync {
 pub struct Callback {
     function: Arc<dyn Function>,
     shape: Shape,
+    /// The limits of each parameter, if the host has any.
+    pub bounds: Vec<(f64, f64)>,
     /// Empty until tabulated. The weights are kept for `finish`.
     values: Table,
     slopes: Vec<Table>,
@@ -35,6 +38,7 @@ impl Callback {
         Self {
             function,
             shape,
+            bounds: Vec::new(),
             values: Table::new(Vec::new()),
             slopes: Vec::new(),
             weights: Mutex::default(),
@@ -58,6 +62,22 @@ impl Model for Callback {
         root: &Matrix,
     ) -> Result<Option<Arc<dyn Saddle>>> {
         Ok(Linearised::new(sample, theta, root)?.map(|lanes| Arc::new(lanes) as _))
+    }
+
+    fn walls(&self) -> Result<Option<Walls>> {
+        let sides = |(j, &(low, high)): (usize, &(f64, f64))| [(j, -1.0, -low), (j, 1.0, high)];
+        let walls: Vec<_> = self
+            .bounds
+            .iter()
+            .enumerate()
+            .flat_map(sides)
+            .filter(|wall| wall.2.is_finite())
+            .collect();
+        let normal = |k: usize, j: usize| walls[k].1 * f64::from(walls[k].0 == j);
+        Ok((!walls.is_empty()).then(|| Walls {
+            normals: Matrix::from_fn(walls.len(), self.shape.parameters, normal),
+            bounds: collect(walls.iter().map(|wall| wall.2)),
+        }))
     }
 
     fn tabulate(&self, theta: &Vector, derivatives: bool) -> Result<Option<Box<dyn Model>>> {

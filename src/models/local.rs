@@ -181,8 +181,8 @@ impl Local {
         weights
     }
 
-    pub fn model(&self) -> &dyn Model {
-        &*self.model
+    pub fn model(&self) -> &Arc<dyn Model> {
+        &self.model
     }
 
     /// For means: the units' rows at θ, and the multiple of θ that is subtracted in each.

@@ -13,6 +13,7 @@ mod pass;
 mod quantile;
 mod regression;
 mod remote;
+mod stacked;
 
 #[cfg(test)]
 mod tests;
@@ -28,6 +29,7 @@ pub use means::Means;
 pub use quantile::Indicator;
 pub use regression::Regression;
 pub use remote::{Cluster, Remote, answer};
+pub use stacked::Stacked;
 
 use crate::dual::{Sums, Totals};
 use crate::error::Result;

@@ -6,11 +6,13 @@
 
 pub mod derived;
 mod many;
+mod pieces;
 mod resamples;
 pub mod samples;
 mod traits;
 
 pub use many::{boundary, ends, test, tests};
+pub use pieces::pieces;
 pub use traits::{Profile, Questions, Replicator, Reporting, Resampling, Shared, refitted};
 
 /// The traits, and what their methods are written with.

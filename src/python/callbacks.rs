@@ -2,6 +2,7 @@
 //! check what a user's function returns.
 
 use numpy::PyArray1;
+use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyTuple, PyWeakrefReference};
 use pyo3::{PyTraverseError, PyVisit};
@@ -28,7 +29,7 @@ impl Hosts {
     pub fn add(&mut self, host: Bound<PyAny>, shape: (usize, usize)) -> PyResult<Callable> {
         let weak = PyWeakrefReference::new(&host)?.unbind();
         self.0.push(host.unbind());
-        Ok(Callable { weak, shape })
+        Ok(Callable { weak: Some(weak), shape })
     }
 
     pub fn any(&self) -> bool {
@@ -41,11 +42,21 @@ impl Hosts {
 }
 
 pub struct Callable {
-    weak: Py<PyWeakrefReference>,
+    weak: Option<Py<PyWeakrefReference>>,
     shape: (usize, usize),
 }
 
 impl Callable {
+    /// One that it is an error to call.
+    pub fn absent() -> Self {
+        Self { weak: None, shape: (0, 0) }
+    }
+
+    fn host<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
+        let absent = || PyValueError::new_err("the core requires a function");
+        self.weak.as_ref().ok_or_else(absent)?.bind(py).call0()
+    }
+
     /// Calls a method with float arrays, and converts the array that it returns.
     fn call<T>(
         &self,
@@ -56,7 +67,7 @@ impl Callable {
         Ok(Python::attach(|py| {
             let arguments =
                 PyTuple::new(py, arguments.iter().map(|values| PyArray1::from_slice(py, values)))?;
-            convert(&self.weak.bind(py).call0()?.call_method1(method, arguments)?.cast_into()?)
+            convert(&self.host(py)?.call_method1(method, arguments)?.cast_into()?)
         })?)
     }
 
@@ -95,7 +106,7 @@ impl Function for Callable {
 
     fn slopes(&self, theta: &Vector) -> Result<Vec<Table>> {
         Ok(Python::attach(|py| {
-            let host = self.weak.bind(py).call0()?;
+            let host = self.host(py)?;
             let slopes: Vec<Array> =
                 host.call_method1("slopes", (from_vector(py, theta),))?.extract()?;
             require(slopes.len() == theta.len(), "a derivative for each parameter")?;
@@ -110,8 +121,6 @@ impl Function for Callable {
 
 impl Cluster for Callable {
     fn broadcast(&self, request: Vec<u8>) -> Result<Vec<Vec<u8>>> {
-        Ok(Python::attach(|py| {
-            self.weak.bind(py).call0()?.call1((PyBytes::new(py, &request),))?.extract()
-        })?)
+        Ok(Python::attach(|py| self.host(py)?.call1((PyBytes::new(py, &request),))?.extract())?)
     }
 }

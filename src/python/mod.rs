@@ -7,9 +7,10 @@
 mod arrays;
 mod batch;
 mod callbacks;
+mod columns;
 mod options;
 mod profile;
-mod ranks;
+
 mod sample;
 mod survival;
 mod watch;
@@ -77,7 +78,8 @@ fn _core(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("FitError", module.py().get_type::<FitError>())?;
     module.add_function(wrap_pyfunction!(set_threads, module)?)?;
     module.add_function(wrap_pyfunction!(threads, module)?)?;
-    module.add_function(wrap_pyfunction!(ranks::deleted, module)?)?;
+    module.add_function(wrap_pyfunction!(columns::absorbed, module)?)?;
+    module.add_function(wrap_pyfunction!(columns::deleted, module)?)?;
     module.add_class::<arrays::Table>()?;
     module.add_class::<batch::Batch>()?;
     module.add_class::<profile::Optimum>()?;

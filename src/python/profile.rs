@@ -15,7 +15,7 @@ use crate::error::Result;
 use crate::linalg::{Matrix, scalar};
 use crate::profile::derived::{self, Formula, Formulas};
 use crate::profile::{self, Shared};
-use crate::search::map::{Affine, Chain};
+use crate::search::map::{Affine, Chain, Several};
 use crate::{calibration, parallel, search};
 
 #[pyclass(frozen, module = "elratio._core")]
@@ -188,6 +188,18 @@ impl Profile {
         Self::build(py, hosts, || derived::mapped(self.shared.clone(), map, None))
     }
 
+    /// Smooth functions of this one's parameters, which were each derived from it, as one vector.
+    fn side_by_side(&self, py: Python, parts: Vec<PyRef<Self>>) -> PyResult<Self> {
+        let (mut maps, mut range) = (Vec::new(), Vec::new());
+        for part in &parts {
+            let own = part.shared.surface()?.filter(|own| own.lowest.theta.len() == self.width());
+            maps.extend(own.map(|own| (own.map, part.width())));
+            range.extend(part.shared.range());
+        }
+        require(!maps.is_empty() && maps.len() == parts.len(), "smooth functions of this profile")?;
+        self.derived(py, |source| derived::mapped(source, Arc::new(Several(maps)), Some(range)))
+    }
+
     fn ratio(&self, py: Python) -> PyResult<Self> {
         require(self.width() == 2, "a pair")?;
         self.derived(py, derived::ratio)
@@ -286,6 +298,12 @@ impl Profile {
             profile::ends(&[(profile, -1.0, critical), (profile, 1.0, critical)])
         })?;
         Ok((ends[0], ends[1]))
+    }
+
+    /// The ends of every piece of a scalar profile's confidence set, in order.
+    fn pieces(&self, py: Python, critical: f64) -> PyResult<Vec<f64>> {
+        require(self.width() == 1, "a scalar profile")?;
+        self.ask(py, |profile| profile::pieces(profile, critical))
     }
 
     fn boundary<'py>(&self, py: Python<'py>, critical: f64, points: usize) -> PyResult<Grid<'py>> {

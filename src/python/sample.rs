@@ -8,14 +8,15 @@ use pyo3::types::PyBytes;
 use pyo3::{PyTraverseError, PyVisit};
 
 use super::arrays::{self, Array, Floats, Grid, Table, from_matrix, from_vector};
-use super::callbacks::Hosts;
+use super::callbacks::{Callable, Hosts};
 use super::options::{self, Choice};
 use super::profile::Profile;
 use super::{require, run};
 use crate::error::room_for;
 use crate::likelihood::Spread;
 use crate::models::{
-    self, Callback, Grouping, Local, Means, Model, Regression, Remote, Shape, Structure, Units,
+    self, Callback, Grouping, Local, Means, Model, Regression, Remote, Shape, Stacked, Structure,
+    Units,
 };
 use crate::profile::samples::{self, Fitted};
 use crate::rows::Column;
@@ -76,17 +77,34 @@ impl Design {
         self.sample(Regression { regressors, instruments, response, family, link })
     }
 
+    /// With no function, it only stands for the shape of a remote sample.
     fn callback(
         &self,
-        function: Bound<PyAny>,
+        function: Option<Bound<PyAny>>,
         rows: usize,
         equations: usize,
-        parameters: usize,
+        bounds: Vec<(f64, f64)>,
     ) -> PyResult<Sample> {
-        let shape = Shape { rows, equations, parameters, structure: Structure::Costly };
+        let shape =
+            Shape { rows, equations, parameters: bounds.len(), structure: Structure::Costly };
         let mut hosts = Hosts::default();
-        let function = Arc::new(hosts.add(function, (rows, equations))?);
-        Ok(Sample { hosts, ..self.sample(Callback::new(function, shape))? })
+        let function = match function {
+            Some(function) => hosts.add(function, (rows, equations))?,
+            None => Callable::absent(),
+        };
+        let mut model = Callback::new(Arc::new(function), shape);
+        model.bounds = bounds;
+        Ok(Sample { hosts, ..self.sample(model)? })
+    }
+
+    /// The models of these samples as groups of one, whose rows come first among `rows`.
+    fn stacked(&self, py: Python, groups: Vec<PyRef<Sample>>, rows: usize) -> PyResult<Sample> {
+        let models = groups.iter().map(|group| Ok(group.sample.local()?.model().clone()));
+        let models = models.collect::<PyResult<Vec<_>>>()?;
+        let used: usize = models.iter().map(|model| model.shape().rows).sum();
+        require(used <= rows, "a row for each of the groups'")?;
+        let hosts = Hosts::of(py, groups.iter().map(|group| &group.hosts));
+        Ok(Sample { hosts, ..self.sample(Stacked::new(models, rows))? })
     }
 
     fn quantile(
@@ -189,6 +207,19 @@ impl Sample {
         let Spread { mean, span, .. } =
             run(py, self.hosts.any(), || Spread::new(&*self.sample, &origin, &floor, None))?;
         Ok((from_vector(py, &mean), from_matrix(py, &span.whitening)?, span.dependent))
+    }
+
+    /// The numbers of equations and of parameters.
+    fn shape(&self) -> (usize, usize) {
+        let Shape { equations, parameters, .. } = self.sample.units().shape;
+        (equations, parameters)
+    }
+
+    /// Where Gauss and Newton's method ends, with no search for a better optimum elsewhere.
+    fn nearest<'py>(&self, py: Python<'py>, start: Array) -> PyResult<Floats<'py>> {
+        let start = arrays::vector(&start, self.shape().1)?;
+        let found = run(py, self.hosts.any(), || crate::likelihood::solve(&*self.sample, start))?;
+        Ok(from_vector(py, &found.theta))
     }
 
     fn fit(&self, py: Python, choice: Choice, start: Array) -> PyResult<Profile> {

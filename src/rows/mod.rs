@@ -1,5 +1,6 @@
 //! Views of the sample, and the SIMD passes that sum over them.
 
+mod absorb;
 mod column;
 pub mod draws;
 mod extent;
@@ -9,6 +10,7 @@ pub mod powers;
 mod table;
 mod tile;
 
+pub use absorb::Factors;
 pub use column::{Column, Width};
 pub use extent::Extent;
 pub use order::sorted;

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::error::Result;
-use crate::linalg::{Matrix, Vector, block_diagonal, concatenate};
+use crate::linalg::{Matrix, Vector, block_diagonal, concatenate, split};
 
 pub trait Map: Send + Sync {
     /// NaN where the function is undefined.
@@ -95,6 +95,33 @@ impl Map for Affine {
             linear: self.matrix.tr_mul(weights),
             terms: Vec::new(),
         })
+    }
+}
+
+/// The outputs of several maps of one input, one after another. Each comes with their number.
+pub struct Several(pub Vec<(Arc<dyn Map>, usize)>);
+
+impl Map for Several {
+    fn value(&self, x: &Vector) -> Result<Vector> {
+        Ok(concatenate(self.0.iter().map(|(map, _)| map.value(x)).collect::<Result<Vec<_>>>()?))
+    }
+
+    fn jacobian(&self, x: &Vector) -> Result<Matrix> {
+        let blocks = self.0.iter().map(|(map, _)| map.jacobian(x)).collect::<Result<Vec<_>>>()?;
+        Ok(Matrix::from_rows(&blocks.iter().flat_map(Matrix::row_iter).collect::<Vec<_>>()))
+    }
+
+    fn curvature(&self, x: &Vector, weights: &Vector) -> Result<Matrix> {
+        let own = split(weights, self.0.iter().map(|each| each.1));
+        let zero = Matrix::zeros(x.len(), x.len());
+        self.0
+            .iter()
+            .zip(own)
+            .try_fold(zero, |sum, ((map, _), own)| Ok(sum + map.curvature(x, &own)?))
+    }
+
+    fn is_affine(&self) -> bool {
+        self.0.iter().all(|(map, _)| map.is_affine())
     }
 }
 

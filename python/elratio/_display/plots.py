@@ -11,6 +11,7 @@ from .._support import Axes, Floats, optional, special
 
 #: Beyond this many, points are thinned: more would only fill the picture.
 MAX_MARKS = 2000
+MAX_LABELS = 60
 _MARKED: dict[str, Any] = {"color": "0.35", "linestyle": "--", "linewidth": 1}
 
 
@@ -117,6 +118,64 @@ def regions(
             ax.fill(*closed.T, color=colour, alpha=0.1, linewidth=0)
     if mark is not None:
         ax.plot(*mark, "x", color="black", label="reference")
+    return _legend(ax)
+
+
+def forest(
+    fit: Profiled,
+    nested: Sequence[tuple[float, Sequence[Floats]]],
+    mark: Sequence[float] | None,
+    ax: Axes | None,
+) -> Axes:
+    """A row for each parameter. Each of `nested` is a level, and the ends of its intervals."""
+    is_new, ax = ax is None, _axes(ax, "estimate", "")
+    rows = np.arange(len(fit.names))
+    (points,) = ax.plot(fit.estimate, rows, "o", markersize=5, zorder=3)
+    shown = np.hstack([fit.estimate, *nested[-1][1], mark or []])
+    shown = shown[np.isfinite(shown)]
+    margin = 0.08 * (np.ptp(shown) or 1)
+    span = shown.min() - margin, shown.max() + margin
+    for rank, (level, ends) in enumerate(nested):
+        width, label = 1.5 * (len(nested) - rank), f"{100 * level:g}% interval"
+        ax.hlines(
+            rows, *np.clip(ends, *span), color=points.get_color(), linewidth=width, label=label
+        )
+    if mark is not None and len(set(mark)) == 1:
+        ax.axvline(mark[0], **_MARKED)
+    elif mark is not None:
+        ax.plot(mark, rows, "x", color="black", label="reference")
+    step = 1 + len(rows) // MAX_LABELS
+    ax.set_yticks(rows[::step], fit.names[::step], parse_math=False)
+    ax.set(xlim=span, ylim=(len(rows) - 0.5, -0.5))
+    if is_new:
+        ax.figure.set_figheight(1.2 + 0.28 * min(max(len(rows), 5), MAX_LABELS))  # type: ignore[union-attr]
+    return _legend(ax)
+
+
+def band(
+    estimate: Floats,
+    along: tuple[str, Floats, str],
+    nested: Sequence[tuple[float, Sequence[Floats]]],
+    mark: Sequence[float] | None,
+    ax: Axes | None,
+) -> Axes:
+    """Predictions against the variable that they differ in, given with both axes' names."""
+    name, x, response = along
+    ax, order = _axes(ax, name, response), np.argsort(x)
+    (line,) = ax.plot(x[order], estimate[order])
+    for level, (low, high) in nested:
+        label = f"{100 * level:g}% pointwise band"
+        ax.fill_between(
+            x[order],
+            low[order],
+            high[order],
+            color=line.get_color(),
+            alpha=0.18,
+            linewidth=0,
+            label=label,
+        )
+    if mark is not None:
+        ax.plot(x[order], np.array(mark)[order], **_MARKED, label="reference")
     return _legend(ax)
 
 

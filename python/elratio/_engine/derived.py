@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from .. import _core
-from .._support import Floats
+from .._support import Floats, Indices, lazy
 from .derivatives import Transformation
-from .nodes import Change, Derived, Leaf, Node, Snap
+from .nodes import Change, Derived, Leaf, Node, Snap, check_joint
 
 #: A sample of more units than this moves so little that a user's function is taken to be linear.
 MAX_EXACT_MOVES = 2000
@@ -32,25 +32,25 @@ class Bounded(Derived):
 
 class Transformed(Derived):
     function: Transformation
+    is_connected = False
 
     @classmethod
     def of(
         cls, inner: Node, g: Callable[[Any], Any], gradient: Callable[[Any], Any] | None = None
     ) -> Transformed:
-        errors = np.hypot.reduce(np.abs(inner.core.root()), axis=1, initial=0.0)
-        return cls(inner=inner, function=Transformation(g, gradient, inner.core.estimate(), errors))
+        return cls(inner=inner, function=Transformation(g, gradient, inner.estimate, inner.errors))
 
     def build(self) -> _core.Profile:
         return self.inner.core.transformed(self.function)
 
     def slopes(self) -> Floats:
-        return self.function.jacobian(self.inner.core.estimate())
+        return self.function.jacobian(self.inner.estimate)
 
     def carry(self, moves: Callable[[Leaf], Floats], exactly: bool = False) -> list[Change]:
         changes = super().carry(moves, exactly)
         if not exactly or any(len(change.moves) > MAX_EXACT_MOVES for change in changes):
             return changes
-        centre, value = self.inner.core.estimate(), self.core.estimate()
+        centre, value = self.inner.estimate, self.core.estimate()
         inner = {id(change.leaf): change for change in self.inner.carry(moves, exactly)}
         for change in changes:
             _, first, steps = inner[id(change.leaf)]
@@ -60,20 +60,104 @@ class Transformed(Derived):
         return changes
 
 
-class Elementwise(Transformed):
+class Elementwise(Derived):
     """One function of each parameter, so that a selection needs only its own."""
 
+    g: Callable[[Floats], Floats]
+    #: Whether g rises on the whole line, so that it takes ends to ends.
+    is_increasing: bool
+
+    @lazy
+    def general(self) -> Transformed:
+        check_joint(self.outputs)
+        return Transformed.of(self.inner, self.g)
+
+    def build(self) -> _core.Profile:
+        return self.general.core
+
+    @property
+    def is_deferred(self) -> bool:  # type: ignore[override]
+        return self.is_increasing or super().is_deferred
+
+    @property
+    def is_connected(self) -> bool:  # type: ignore[override]
+        return self.is_increasing and self.inner.is_connected
+
+    @property
+    def outputs(self) -> int:
+        return self.inner.width
+
+    @property
+    def rank(self) -> int:
+        return self.inner.rank if self.is_increasing else self.core.rank()
+
+    def value(self) -> Floats:
+        with np.errstate(all="ignore"):
+            return self.g(self.inner.estimate)
+
+    @lazy
+    def rates(self) -> Floats:
+        centre, errors = self.inner.estimate, np.nan_to_num(self.inner.errors, posinf=0)
+        step = np.maximum(1e-4 * np.minimum(errors, 1), 1e-9 * np.abs(centre)) + 1e-300
+        with np.errstate(all="ignore"):
+            return np.asarray((self.g(centre + step) - self.g(centre - step)) / (2 * step))
+
+    @lazy
+    def root(self) -> Floats:
+        return self.rates[:, None] * self.inner.root if self.is_deferred else self.core.root()
+
+    def carry(self, moves: Callable[[Leaf], Floats], exactly: bool = False) -> list[Change]:
+        return [
+            change._replace(
+                moves=change.moves * self.rates[change.first :][: change.moves.shape[1]]
+            )
+            for change in self.inner.carry(moves, exactly)
+        ]
+
     def select(self, chosen: list[int], width: int) -> Node:
-        return self.of(self.inner.select(chosen, width), self.function.g)
+        return self.replace(inner=self.inner.select(chosen, width))
 
 
 class Ratio(Derived):
+    is_connected = False
+
     def build(self) -> _core.Profile:
         return self.inner.core.ratio()
 
     def slopes(self) -> Floats:
-        top, bottom = self.inner.core.estimate()
+        top, bottom = self.inner.estimate
         return np.array([[1 / bottom, -top / bottom / bottom]])
+
+
+class Quotients(Derived):
+    """For each pair of positions, the first parameter over the second."""
+
+    pairs: Indices
+    is_deferred, is_connected = True, False
+
+    def build(self) -> _core.Profile:
+        count = len(self.pairs)
+        both = self.inner.linear(np.eye(self.inner.width)[self.pairs.ravel()]).core
+        formulas = [("quotient", 2 * k) for k in range(count)]
+        return both.formulas(formulas, np.ones(count), np.zeros(count), [(-np.inf, np.inf)] * count)
+
+    def value(self) -> Floats:
+        return np.asarray(np.divide(*self.inner.estimate[self.pairs.T]))
+
+    def slopes(self) -> Floats:
+        top, bottom = np.eye(self.inner.width)[self.pairs.T]
+        return np.asarray(
+            (top - self.estimate[:, None] * bottom) / (bottom @ self.inner.estimate)[:, None]
+        )
+
+    def select(self, chosen: list[int], width: int) -> Node:
+        return quotients(self.inner, self.pairs[chosen])
+
+
+def quotients(inner: Node, pairs: Indices) -> Node:
+    if len(pairs) > 1:
+        return Quotients(inner=inner, pairs=pairs)
+    return Ratio(inner=inner.select(pairs[0].tolist(), inner.width))
 
 
 class Joined(Node):
@@ -86,6 +170,10 @@ class Joined(Node):
     @property
     def leaves(self) -> Sequence[Leaf]:
         return [leaf for part in self.parts for leaf in part.leaves]
+
+    @property
+    def is_connected(self) -> bool:  # type: ignore[override]
+        return all(part.is_connected for part in self.parts)
 
     def build(self) -> _core.Profile:
         return _core.Profile.joined([part.core for part in self.parts])
@@ -107,4 +195,4 @@ class Joined(Node):
         return changes
 
     def rebuilt(self, replacement: Callable[[Leaf], Leaf]) -> Node:
-        return type(self)([part.rebuilt(replacement) for part in self.parts])
+        return self.replace(parts=tuple(part.rebuilt(replacement) for part in self.parts))

@@ -2,18 +2,28 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol, Self, TypeAlias
 
 import numpy as np
 
 from .. import _core
+from .._inputs.arrays import MAX_COLUMNS
 from .._inputs.likelihoods import EMPIRICAL, Likelihood
 from .._inputs.rows import Rows, Scales, Source, design_scales
 from .._support import DataWarning, Floats, Frozen, Record, lazy, warn
 
 #: Moves hypotheses onto the observations that they equal up to rounding.
 Snap: TypeAlias = Callable[[Floats], Floats]
+
+
+def check_joint(width: int) -> None:
+    if width > MAX_COLUMNS:
+        raise ValueError(
+            f"a joint question about {width:,} parameters is beyond the limit of {MAX_COLUMNS:,}; "
+            "select some, or ask for their separate intervals"
+        )
 
 
 class Change(NamedTuple):
@@ -27,6 +37,11 @@ class Change(NamedTuple):
 
 class Node(Frozen):
     """A parameter of one or more independent samples."""
+
+    #: Whether its parameters are so many that the core is built only for a joint question.
+    is_deferred = False
+    #: Whether the values that are not rejected are known to be one interval.
+    is_connected = True
 
     def build(self) -> _core.Profile:
         raise NotImplementedError
@@ -44,9 +59,34 @@ class Node(Frozen):
     def core(self) -> _core.Profile:
         return self.build()
 
+    @lazy
+    def estimate(self) -> Floats:
+        return self.core.estimate()
+
+    @lazy
+    def root(self) -> Floats:
+        """Its product with its transpose is the covariance."""
+        return self.core.root()
+
+    @lazy
+    def errors(self) -> Floats:
+        return np.asarray(np.hypot.reduce(np.abs(self.root), axis=1, initial=0.0))
+
     @property
     def width(self) -> int:
-        return len(self.core.estimate())
+        return len(self.estimate)
+
+    @property
+    def size(self) -> float:
+        return self.core.size()
+
+    @property
+    def rank(self) -> int:
+        return self.core.rank()
+
+    def arranged(self, values: Floats) -> Floats:
+        """Values for the rows of each sample in turn, in the order that the user knows."""
+        return values
 
     def carry(self, moves: Callable[[Leaf], Floats], exactly: bool = False) -> list[Change]:
         """The effects of moves of the samples that matter: to first order, unless `exactly`."""
@@ -61,8 +101,10 @@ class Node(Frozen):
         copy._set(**{**self.__getstate__(), **attributes})
         return copy
 
-    def linear(self, matrix: Floats) -> Node:
-        return Linear(inner=self, matrix=matrix)
+    def linear(self, matrix: Floats, offset: Floats | None = None) -> Node:
+        return Linear(
+            inner=self, matrix=matrix, offset=np.zeros(len(matrix)) if offset is None else offset
+        )
 
     def select(self, chosen: list[int], width: int) -> Node:
         matrix = np.zeros((len(chosen), width))
@@ -82,6 +124,8 @@ class Leaf(Node):
     is_censored = False
     #: For a quantile of rows, the share of the population below it.
     level: float | None = None
+    #: For instruments or a denominator, about the statistic for their having no effect.
+    strength = math.inf
 
     def __init__(self, source: Source, likelihood: Likelihood, **attributes: object) -> None:
         self._set(source=source, likelihood=likelihood, **attributes)
@@ -100,6 +144,15 @@ class Leaf(Node):
 
     def rebuilt(self, replacement: Callable[[Leaf], Leaf]) -> Node:
         return replacement(self)
+
+    @property
+    def is_connected(self) -> bool:  # type: ignore[override]
+        is_bounded = self.likelihood.name in ("adjusted", "balanced")
+        return (
+            self.strength == math.inf
+            and getattr(self.source, "payload", None) is None
+            and not is_bounded
+        )
 
     @property
     def has_deletions(self) -> bool:
@@ -131,7 +184,7 @@ class Leaf(Node):
         return self.sample.describe(optimum, index)
 
     def weights(self, optimum: _core.Optimum, index: int) -> Floats:
-        return self.rows("weights").restore(self.sample.weights(optimum, index))
+        return self.rows("weights").population(self.sample.weights(optimum, index))
 
     def fitted_weights(self) -> Floats:
         rows = self.rows("weights")
@@ -140,7 +193,7 @@ class Leaf(Node):
             weights = weights[: rows.count] / weights[: rows.count].sum()
         if "side" in rows.data and self.likelihood.name in ("adjusted", "balanced"):
             weights = self._calibrated(weights)
-        return rows.restore(weights)
+        return rows.population(weights)
 
     def _calibrated(self, otherwise: Floats) -> Floats:
         """Weights that meet the side conditions without the help of the likelihood's added rows."""
@@ -202,10 +255,12 @@ class ModelLeaf(DesignedLeaf):
 
     @lazy
     def fitted(self) -> _core.Profile:
+        return self.equations().fit(self.likelihood.choice, self.start)
+
+    def equations(self) -> _core.Sample:
         # What goes to a Dask worker must not refer to this recipe, which holds every block.
         model, scales = self.model, self.scales
-        sample = self.source.sample(lambda rows: model.sample(rows, rows.design(scales)))
-        return sample.fit(self.likelihood.choice, self.start)
+        return self.source.sample(lambda rows: model.sample(rows, rows.design(scales)))
 
     @property
     def sample(self) -> _core.Profile:
@@ -231,6 +286,46 @@ class Derived(Node, Record):
     def leaves(self) -> Sequence[Leaf]:
         return self.inner.leaves
 
+    @property
+    def is_deferred(self) -> bool:  # type: ignore[override]
+        return self.inner.is_deferred and self.outputs > 1
+
+    @property
+    def is_connected(self) -> bool:  # type: ignore[override]
+        return self.inner.is_connected
+
+    @property
+    def outputs(self) -> int:
+        """Its width, if it may be deferred."""
+        return 1
+
+    def value(self) -> Floats:
+        """The function at the estimate, if it may be deferred."""
+        raise NotImplementedError
+
+    @lazy
+    def estimate(self) -> Floats:
+        return self.value() if self.is_deferred else self.core.estimate()
+
+    @lazy
+    def root(self) -> Floats:
+        if not self.is_deferred:
+            return self.core.root()
+        inner, slopes = self.inner.root, self.slopes()
+        root = slopes @ np.where(np.isinf(inner), 0, inner)
+        return (
+            np.where(np.abs(slopes) @ np.isinf(inner), np.inf, root)
+            if np.isinf(inner).any()
+            else root
+        )
+
+    @property
+    def size(self) -> float:
+        return self.inner.size
+
+    def arranged(self, values: Floats) -> Floats:
+        return self.inner.arranged(values)
+
     def slopes(self) -> Floats:
         """The function's Jacobian at the estimate."""
         raise NotImplementedError
@@ -248,20 +343,37 @@ class Derived(Node, Record):
 
 class Linear(Derived):
     matrix: Floats
+    offset: Floats
 
     def build(self) -> _core.Profile:
-        return self.inner.core.affine(self.matrix, np.zeros(len(self.matrix)))
+        check_joint(len(self.matrix))
+        return self.inner.core.affine(self.matrix, self.offset)
+
+    @property
+    def is_deferred(self) -> bool:  # type: ignore[override]
+        return super().is_deferred or self.outputs > self.matrix.shape[1]
+
+    @property
+    def outputs(self) -> int:
+        return len(self.matrix)
+
+    def value(self) -> Floats:
+        return self.matrix @ self.inner.estimate + self.offset
 
     def slopes(self) -> Floats:
         return self.matrix
 
-    def linear(self, matrix: Floats) -> Node:
-        return Linear(inner=self.inner, matrix=matrix @ self.matrix)
+    def linear(self, matrix: Floats, offset: Floats | None = None) -> Node:
+        shift = matrix @ self.offset
+        return self.inner.linear(matrix @ self.matrix, shift if offset is None else shift + offset)
+
+    def select(self, chosen: list[int], width: int) -> Node:
+        return self.inner.linear(self.matrix[chosen], self.offset[chosen])
 
     def snaps(self) -> dict[int, Snap]:
         return {
             int(row): snap
             for j, snap in self.inner.snaps().items()
             for row in np.flatnonzero(self.matrix[:, j] == 1)
-            if np.count_nonzero(self.matrix[row]) == 1
+            if np.count_nonzero(self.matrix[row]) == 1 and self.offset[row] == 0
         }

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -13,7 +13,7 @@ from .._inputs import arrays, parameters, scalars
 from .._inputs.bootstrap import Bootstrap
 from .._inputs.likelihoods import EMPIRICAL, Likelihood
 from .._inputs.stacks import Stack
-from .._support import Data, Floats, Frozen, Numbers, Record, lazy, read_only
+from .._support import Data, Floats, Frozen, Numbers, Record, data_frame, lazy, optional, read_only
 from . import calibrations, cautions
 from .calibrations import ALTERNATIVES, CalibrationLike, ChiSquare, Reduction
 from .problem import warn_of_ends, warn_of_statistics
@@ -21,6 +21,13 @@ from .results import STATUSES, ConfidenceInterval
 
 #: The most replicates that are held at once.
 MAX_HELD = 4_000_000
+
+
+def _frame(columns: dict[str, Any], labels: Any) -> Any:
+    shape = next(iter(columns.values())).shape
+    if labels is None and len(shape) > 1:
+        labels = optional("pandas", "formula").MultiIndex.from_product([*map(range, shape)])
+    return data_frame({name: each.flatten() for name, each in columns.items()}, labels)
 
 
 class Problems(Frozen):
@@ -92,7 +99,8 @@ class Problems(Frozen):
         status = np.array(STATUSES)[np.nan_to_num(codes, nan=2).astype(int)]
         steps = np.nan_to_num(iterations).astype(int)
         found = statistic, pvalue, self.df, status, steps, decrement
-        return BatchResult(*map(self.shaped, found))
+        statistic, pvalue, df, status, steps, decrement = map(self.shaped, found)
+        return BatchResult(statistic, pvalue, df, status, steps, decrement, self.stack.labels)
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +119,11 @@ class BatchResult:
     status: Any
     iterations: Any
     decrement: Floats
+    _labels: Any = field(default=None, repr=False)
+
+    def to_frame(self) -> Any:
+        """A pandas frame with a row for each problem, indexed by its label or its place."""
+        return _frame({k: each for k, each in vars(self).items() if k[0] != "_"}, self._labels)
 
 
 class BatchFit(Record):
@@ -200,3 +213,10 @@ class BatchFit(Record):
             place = int(alternative == "greater")
             ends[place] = np.full(len(both), (problems.support or (-np.inf, np.inf))[place])
         return ConfidenceInterval(*map(problems.shaped, ends))
+
+    def to_frame(
+        self, confidence_level: float = 0.95, *, calibration: CalibrationLike = None
+    ) -> Any:
+        """A pandas frame of each problem's size, estimate and interval."""
+        ends = self.confidence_interval(confidence_level, calibration=calibration)._asdict()
+        return _frame({"n": self.n, "estimate": self.estimate, **ends}, self.labels)

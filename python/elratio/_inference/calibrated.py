@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _core
-from .._engine.derived import Ratio, Transformed
+from .._engine.derived import Elementwise, Ratio, Transformed
 from .._engine.nodes import Leaf, Node
 from .._inputs.bootstrap import Bootstrap
 from .._inputs.likelihoods import Likelihood
@@ -59,11 +59,13 @@ class Jackknifed(NamedTuple):
 
 
 def _pooled(node: Node) -> _core.Profile:
-    return _core.Profile.pooled(*pseudo_values(node), node.core.estimate(), node.core.range())
+    return _core.Profile.pooled(*pseudo_values(node), node.estimate, node.core.range())
 
 
 def _jackknifed(node: Node) -> Jackknifed:
     """A ratio is tested as a − v·b = 0, and a monotone function as its argument."""
+    if isinstance(node, Elementwise) and node.width == 1:
+        node = node.general
     if isinstance(node, Ratio):
         return Jackknifed(_pooled(node.inner).ratio(), _pooled(node))
     if isinstance(node, Transformed) and node.width == node.inner.width == 1:
@@ -112,8 +114,23 @@ class Calibrated(Problem):
         return involved(self.node)
 
     @lazy
-    def _exact(self) -> tuple[Leaf, str] | None:
-        return self._samples[0].exact() if len(self._samples) == self.width == 1 else None
+    def _exact(self) -> tuple[_core.Profile, str] | None:
+        """Two proportions are compared by the sum of their exact statistics. For two quantiles
+        that would only add to a margin that the steps already give."""
+        samples = self._samples
+        if self.width > 1 or len(samples) > (
+            2 if all(leaf.level is None for leaf in samples) else 1
+        ):
+            return None
+        found = {id(leaf): exact for leaf in samples if (exact := leaf.exact()) is not None}
+        if len(found) < len(samples):
+            return None
+        try:
+            core = self.node.rebuilt(lambda leaf: found.get(id(leaf), (leaf,))[0]).core
+        except ValueError:
+            # Only a smooth likelihood can be put through any function.
+            return None
+        return core, found[id(samples[0])][1]
 
     @lazy
     def _jackknife(self) -> Jackknifed | None:
@@ -122,10 +139,8 @@ class Calibrated(Problem):
 
     @lazy
     def core(self) -> _core.Profile:
-        if (exact := self._exact) is not None:
-            return self.node.rebuilt(
-                lambda leaf: exact[0] if leaf is self._samples[0] else leaf
-            ).core
+        if self._exact is not None:
+            return self._exact[0]
         if self._jackknife is not None:
             return self._jackknife.core
         return Problem(self.node, self.likelihood, self.width).core

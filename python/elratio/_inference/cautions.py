@@ -16,6 +16,9 @@ from .calibrations import CalibrationLike, chi_square_point
 from .problem import Problem
 
 FEW_CLUSTERS = 15
+#: The usual rule for weak instruments is a first-stage F below ten. Further pieces of a confidence
+#: set are looked for up to a strength of this many critical values.
+WEAK, FAIRLY_WEAK = 10, 10
 #: A summary notes an interval that should miss this much more often than it claims, at 95%.
 SHORTFALL = 0.02
 #: With this many units for each parameter only a dominant one can cause that, and it would make
@@ -39,6 +42,8 @@ def warn_of_no_spread(subject: str) -> None:
 def _moved(problem: Problem, names: Sequence[str], moves: Callable[[Leaf], Floats]) -> list[str]:
     """The parameters that any of these moves of the samples' own would change."""
     found = np.zeros(len(names), bool)
+    if not any(len(moves(leaf)) for leaf in problem.node.leaves):
+        return []
     sizes = problem.node.carry(lambda leaf: np.diag(np.abs(moves(leaf)).max(axis=0, initial=0)))
     for (_, first, change), size in zip(problem.node.carry(moves), sizes, strict=True):
         beyond_rounding = np.abs(change) > 1e-6 * np.abs(size.moves).max(axis=0)
@@ -97,8 +102,45 @@ def check(
         )
     if constant := _moved(problem, names, _constant_directions):
         warn_of_no_spread(f"a sample behind {listed(constant)}")
+    if problem.is_calibrated and min(leaf.strength for leaf in leaves) < WEAK:
+        warn(
+            "the instruments are weak, or the denominator could be zero, which calibrated() does "
+            "not allow for; use confidence_set() on the fit that it was called on",
+            CalibrationWarning,
+        )
     side = alternative if problem.node in leaves else "two-sided"
     any(_check_quantile(leaf, level, side) for leaf in leaves)
+
+
+def check_pieces(
+    parts: Sequence[Problem], names: Sequence[str], criticals: Sequence[float], ends: Floats
+) -> None:
+    """Warn if a bounded interval is only one piece of its set. That takes weak instruments, with
+    some to spare: otherwise a second piece is joined to the first through infinity."""
+    found = []
+    for part, name, critical, own in zip(parts, names, criticals, ends.T, strict=True):
+        tests = [
+            (leaf, leaf.sample.overidentification())
+            for leaf in part.node.leaves
+            if leaf.strength < math.inf
+        ]
+        is_weak = any(
+            test and leaf.strength < FAIRLY_WEAK * (critical + test[0].unpack()[1])
+            for leaf, test in tests
+        )
+        if (
+            is_weak
+            and not part.is_calibrated
+            and np.isfinite(own).all()
+            and len(part.core.pieces(critical)) > 2
+        ):
+            found.append(name)
+    if found:
+        warn(
+            f"for {listed(found)}, the interval is only one piece of the values that are not "
+            "rejected, as the instruments are weak; use confidence_set()",
+            CalibrationWarning,
+        )
 
 
 def undercoverage(problem: Problem, names: Sequence[str], ends: Floats) -> str | None:
@@ -110,19 +152,17 @@ def undercoverage(problem: Problem, names: Sequence[str], ends: Floats) -> str |
     is_large = all(
         independent_units(leaf.source) > MANY_UNITS * len(leaf.sample.estimate()) for leaf in leaves
     )
+    factors = np.zeros(len(names))
     with np.errstate(all="ignore"):
-        tilt = np.abs(ends.sum(axis=0) - 2 * node.core.estimate()) / (ends[1] - ends[0])
-        suspects = [j for j in range(len(names)) if not is_large or tilt[j] > LOPSIDED]
-        if not suspects:
-            return None
-        factors = np.zeros(len(names))
-        for chosen in [suspects] if len(leaves) == 1 else [[j] for j in suspects]:
-            part = (
-                problem.marginals[chosen[0]].node
-                if len(chosen) == 1
-                else node.select(chosen, len(names))
+        tilt = np.abs(ends.sum(axis=0) - 2 * node.estimate) / (ends[1] - ends[0])
+        suspects = np.flatnonzero((tilt > LOPSIDED) | (not is_large)).tolist()
+        # The parameters of one sample share its deletions, and are taken some at a time.
+        step = 64 if len(leaves) == 1 else 1
+        for chosen in (suspects[k : k + step] for k in range(0, len(suspects), step)):
+            is_alone = len(chosen) == 1
+            factors[chosen] = _inflation(
+                problem.marginals[chosen[0]].node if is_alone else node.select(chosen, len(names))
             )
-            factors[chosen] = _inflation(part)
     coverage = special().chdtr(1, chi_square_point(1, 0.95) / np.fmax(factors, 1))
     if not (short := coverage < 0.95 - SHORTFALL).any():
         return None
@@ -137,9 +177,9 @@ def _inflation(node: Node) -> Floats:
     """For each parameter, about the mean of its statistic."""
     rows, counts, _ = pseudo_values(node)
     counts = np.ones(len(rows)) if counts is None else counts
-    errors = np.hypot.reduce(np.abs(node.core.root()), axis=1, initial=0.0)
+    errors = node.errors
     rows /= errors * counts.sum()
     squares = rows * rows
     second, third, fourth = (counts @ each for each in (squares, squares * rows, squares * squares))
     factor = second * (1 + fourth / second**2 / 2 - third**2 / second**3 / 3)
-    return np.where(errors > 1e-12 * np.abs(node.core.estimate()), factor, 0)
+    return np.where(errors > 1e-12 * np.abs(node.estimate), factor, 0)

@@ -41,4 +41,5 @@ def influence(problem: Problem) -> Floats:
     statistics = problem.core.influence()
     warn_of_statistics(statistics)
     parts = np.split(statistics, np.cumsum([rows.units for rows in samples])[:-1])
-    return np.concatenate([rows.spread(part) for rows, part in zip(samples, parts, strict=True)])
+    spread = [rows.spread(part) for rows, part in zip(samples, parts, strict=True)]
+    return problem.node.arranged(np.concatenate(spread))

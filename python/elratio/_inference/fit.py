@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,11 +16,14 @@ from .._engine.nodes import Node
 from .._inputs import parameters, scalars
 from .._inputs.bootstrap import Bootstrap
 from .._support import Axes, Data, Floats, Frozen, Numbers, lazy, read_only, unwrap
-from . import calibrations, cautions, diagnostics, questions
+from . import calibrations, cautions, comparisons, diagnostics, questions
 from .calibrated import Calibrated
 from .calibrations import CalibrationLike
 from .problem import Problem, warn_of_ends, warn_of_statistics
-from .results import ConfidenceInterval, ConfidenceRegion, MultipleTestResult, TestResult
+from .results import ConfidenceInterval, ConfidenceRegion, MultipleTestResult, TermTests, TestResult
+
+if TYPE_CHECKING:
+    from .regressions import Along, Regressors
 
 MAX_POINTS = 10**6
 _TWO_SIDED = "two-sided"
@@ -52,22 +55,34 @@ class Fit(Frozen):
     _problem: Problem
     #: The model, in words.
     _title: str
-    #: For each parameter, whether zero is a natural hypothesis.
-    _nulls: tuple[bool, ...]
+    #: For each parameter, its natural hypothesis, or NaN.
+    _nulls: tuple[float, ...]
+    #: The labels of `by`; what a regression knows; the variable that predictions run along; and
+    #: other names that select the parameters.
+    _groups: tuple[str, ...] | None = None
+    _regressors: Regressors | None = None
+    _along: Along | None = None
+    _aliases: tuple[str, ...] = ()
 
     def __init__(
-        self, problem: Problem, names: tuple[str, ...], title: str, nulls: tuple[bool, ...]
+        self, problem: Problem, names: tuple[str, ...], title: str, nulls: tuple[float, ...]
     ) -> None:
         if not isinstance(problem, Problem):
             raise TypeError("a Fit is made by a constructor, such as elratio.mean")
-        _ = problem.node.core if problem.is_calibrated else problem.core
+        if not problem.node.is_deferred:
+            _ = problem.node.core if problem.is_calibrated else problem.core
         self._set(_problem=problem, names=names, _title=title, _nulls=nulls)
 
-    def _derived(self, node: Node, names: tuple[str, ...], title: str, null: bool) -> Fit:
+    def _derived(self, node: Node, names: tuple[str, ...], title: str, null: float) -> Fit:
         return Fit(self._problem.derived(node, len(names)), names, title, (null,) * len(names))
 
+    def _with(self, **attributes: object) -> Fit:
+        copy = object.__new__(Fit)
+        copy._set(**self.__getstate__() | attributes)
+        return copy
+
     def __repr__(self) -> str:
-        values = self._problem.node.core.estimate()
+        values = self._problem.node.estimate
         terms = [f"{name}={value:.6g}" for name, value in zip(self.names[:6], values, strict=False)]
         shown = ", ".join(terms + ["..."] * (len(values) > 6))
         method = (
@@ -78,7 +93,7 @@ class Fit(Frozen):
     @lazy
     def estimate(self) -> Numbers:
         """The maximum likelihood estimate."""
-        return unwrap(self._problem.node.core.estimate())
+        return unwrap(self._problem.node.estimate.copy())
 
     @property
     def n(self) -> int:
@@ -88,7 +103,7 @@ class Fit(Frozen):
     @lazy
     def standard_error(self) -> Numbers:
         """The sandwich estimate, with divisor n. For a quantile, the 95% length / 3.92."""
-        return unwrap(np.hypot.reduce(np.abs(self._problem.root), axis=1, initial=0.0))
+        return unwrap(self._problem.node.errors.copy())
 
     @lazy
     def covariance(self) -> Numbers:
@@ -101,8 +116,9 @@ class Fit(Frozen):
     @lazy
     def weights(self) -> Floats:
         """The probabilities on the rows at the estimate. With `side`, calibration weights."""
+        node = self._problem.node
         return read_only(
-            np.concatenate([leaf.fitted_weights() for leaf in self._problem.node.leaves])
+            node.arranged(np.concatenate([leaf.fitted_weights() for leaf in node.leaves]))
         )
 
     @lazy
@@ -130,7 +146,7 @@ class Fit(Frozen):
         """
         node, likelihood = self._problem.node, self._problem.likelihood
         problem = Calibrated(node, likelihood, len(self.names), Bootstrap(n_resamples, rng=rng))
-        return Fit(problem, self.names, self._title, self._nulls)
+        return self._with(_problem=problem)
 
     def test(
         self, value: Data, *, calibration: CalibrationLike = None, alternative: str = "two-sided"
@@ -188,6 +204,23 @@ class Fit(Frozen):
         return questions.intervals(
             problem, self.names, level, calibration, alternative, simultaneous
         )
+
+    def confidence_set(
+        self, confidence_level: float = 0.95, *, calibration: CalibrationLike = None
+    ) -> list[ConfidenceInterval]:
+        """Every value of a scalar parameter that is not rejected, as a sorted list of intervals.
+
+        A weak instrument, or a denominator that could be zero, gives more than one.
+
+        Examples
+        --------
+        >>> x = np.arange(1.0, 21)
+        >>> np.round(el.ratio_of_means(x, x - 10).confidence_set(), 1)
+        array([[-inf, -4.2],
+               [ 4.4,  inf]])
+        """
+        level = scalars.probability(confidence_level)
+        return questions.confidence_set(self._problem, self.names, level, calibration)
 
     def confidence_region(
         self,
@@ -252,14 +285,17 @@ class Fit(Frozen):
 
     def __getitem__(self, key: str | int | slice | Sequence[str | int]) -> Fit:
         """The fit of these parameters, by name or position, with the others profiled out."""
-        chosen = parameters.positions(key, self.names)
+        chosen = parameters.positions(key, self.names, self._aliases, self._groups)
         if chosen == list(range(len(self.names))):
             return self
         names, nulls = (tuple(each[j] for j in chosen) for each in (self.names, self._nulls))
         return Fit(self._problem.select(chosen), names, self._title, nulls)  # type: ignore[arg-type]
 
     def contrast(self, matrix: Data) -> Fit:
-        """The fit of `matrix @ θ`. The rows may be linearly dependent.
+        """The fit of `matrix @ θ`, whose rows may be linearly dependent.
+
+        It may be written in the parameters' names, as "wt - 2 * hp" or a list of such. A name that
+        could be misread goes in backquotes.
 
         Examples
         --------
@@ -267,15 +303,101 @@ class Fit(Frozen):
         >>> fit.names, fit.estimate
         (('-mean[0] + mean[1]',), 1.5)
         """
-        weights, names = parameters.contrast(matrix, self.names)
-        return self._derived(
-            self._problem.node.linear(weights), names, f"a contrast of {self._title}", True
+        texts = [matrix] if isinstance(matrix, str) else matrix
+        if isinstance(texts, list | tuple) and texts and all(isinstance(t, str) for t in texts):
+            from .._inputs import contrasts
+
+            (weights, offset), names = contrasts.parse(texts, self.names), tuple(texts)
+        else:
+            (weights, names), offset = parameters.contrast(matrix, self.names), None
+        node = self._problem.node.linear(weights, offset)
+        return self._derived(node, names, f"a contrast of {self._title}", 0.0)
+
+    def compare(self, reference: Any = None, *, ratio: bool = False) -> Fit:
+        """The fit of each group or parameter against `reference` or, by default, of all pairs.
+
+        They are differences, "b - a", or with `ratio`, "b / a". With `simultaneous=True`, their
+        intervals are Dunnett's or Tukey's.
+
+        Examples
+        --------
+        >>> fit = el.mean([1, 2, 3, 4, 6, 8], by=[*"aaabbb"]).compare("a", ratio=True)
+        >>> fit.names, fit.estimate
+        (('b / a',), 3.0)
+        """
+        ratio = scalars.flag(ratio, "ratio")
+        node, names = comparisons.compare(
+            self._problem.node, self.names, self._groups, reference, ratio
         )
+        return self._derived(
+            node, names, f"{'ratios' if ratio else 'differences'} of {self._title}", float(ratio)
+        )
+
+    def _regression(self, method: str) -> Regressors:
+        if self._regressors is None:
+            remedy = "; with by, fit one model with interactions" if self._groups else ""
+            raise ValueError(f"{method} needs the whole fit of ols, glm or iv{remedy}")
+        return self._regressors
+
+    def predict(self, data: Data, *, scale: str = "response", offset: Data = None) -> Fit:
+        """The fit of a regression's mean response at each new row.
+
+        Parameters
+        ----------
+        data
+            A frame with the formula's variables or, for arrays, rows of `X`.
+        scale
+            "response", or "link" for the linear predictor.
+        offset
+            The new rows' offset, if the model has one that `data` does not hold.
+
+        Examples
+        --------
+        >>> fit = el.ols("y ~ x", {"x": [1, 2, 3, 4, 5, 6], "y": [2, 1, 4, 5, 4, 8]})
+        >>> fit.predict({"x": [2, 5]}).estimate.round(2)
+        array([2.29, 5.71])
+        """
+        node, names, along = self._regression("predict").predict(
+            self._problem.node, data, scale, offset
+        )
+        return self._derived(node, names, f"predictions of {self._title}", math.nan)._with(
+            _along=along
+        )
+
+    def marginal_effects(self) -> Fit:
+        """The fit of the mean response's derivative in each variable, averaged over the rows.
+
+        The rows are held fixed. A variable is followed through interactions and transforms. A
+        factor or a boolean gives each level's difference from the baseline.
+
+        Examples
+        --------
+        >>> data = {"x": [1, 2, 3, 4, 5, 6, 7, 8], "y": [0, 0, 1, 0, 1, 0, 1, 1]}
+        >>> round(el.glm("y ~ x", data, family="binomial").marginal_effects().estimate, 2)
+        0.11
+        """
+        node, names = self._regression("marginal_effects").marginal_effects(self._problem.node)
+        return self._derived(node, names, f"marginal effects of {self._title}", 0.0)
+
+    def test_terms(self, *, calibration: CalibrationLike = None) -> TermTests:
+        """One joint test for each term of a regression's formula, given all the others.
+
+        Examples
+        --------
+        >>> data = {"y": np.arange(30.0) % 7, "site": [*"abc"] * 10}
+        >>> list(el.ols("y ~ site", data).test_terms().to_frame())
+        ['statistic', 'df', 'pvalue', 'status']
+        """
+        terms = self._regression("test_terms").terms()
+        return questions.test_terms(self._problem, self.names, terms, calibration)
 
     def transform(
         self, g: Callable[[Any], Any], *, gradient: Callable[[Any], Any] | None = None
     ) -> Fit:
         """The fit of a smooth function g(θ), which may return a number or a vector.
+
+        A NumPy ufunc applies to each parameter, and keeps the names.
+
 
         Parameters
         ----------
@@ -291,15 +413,34 @@ class Fit(Frozen):
         >>> np.exp(fit.confidence_interval()).round(3)
         array([1.845, 7.179])
         """
-        is_elementwise = isinstance(g, np.ufunc) and g.nin == g.nout == 1 and gradient is None
-        node = (Elementwise if is_elementwise else Transformed).of(self._problem.node, g, gradient)
+        inner, title = self._problem.node, f"a function of {self._title}"
         label = getattr(g, "__name__", "g").replace("<lambda>", "g")
         label = f"{label}({self.names[0]})" if len(self.names) == 1 else label
-        names = parameters.numbered(label, node.function.outputs)
+        undefined = ValueError("g must be finite and differentiable at the estimate")
         try:
-            return self._derived(node, names, f"a function of {self._title}", False)
+            if not (isinstance(g, np.ufunc) and g.nin == g.nout == 1):
+                node = Transformed.of(inner, g, gradient)
+                return self._derived(
+                    node, parameters.numbered(label, node.function.outputs), title, math.nan
+                )
+            each = Elementwise(inner=inner, g=g, is_increasing=g.__name__ in ("exp", "expit"))
+            fit = self._derived(
+                each if gradient is None else Transformed.of(inner, g, gradient),
+                self.names,
+                f"{g.__name__} of {self._title}",
+                math.nan,
+            )
         except _core.FitError as error:
-            raise ValueError("g must be finite and differentiable at the estimate") from error
+            raise undefined from error
+        if not np.isfinite(fit.estimate).all():
+            raise undefined
+        nulls = tuple(g(self._nulls).tolist()) if each.is_increasing else fit._nulls
+        return fit._with(
+            _nulls=nulls,
+            _groups=self._groups,
+            _along=self._along,
+            _aliases=parameters.numbered(label, len(self.names)),
+        )
 
     def test_each(self, values: Data, *, calibration: CalibrationLike = None) -> MultipleTestResult:
         """Test each parameter in turn, and adjust for their number under "chi2" or a bootstrap.
@@ -327,7 +468,7 @@ class Fit(Frozen):
     def summary(
         self, confidence_level: float = 0.95, *, calibration: CalibrationLike = None
     ) -> Summary:
-        """A table of estimates and intervals, with a test of zero where that is natural.
+        """A table of estimates and intervals, with any natural test: of zero, or of a ratio of one.
 
         A statistic over 100 may be printed as "> 100". `to_frame` gives the number.
 
@@ -355,15 +496,16 @@ class Fit(Frozen):
         calibration: CalibrationLike = None,
         reference: Data = None,
     ) -> Axes:
-        """Plot the likelihood ratio of one parameter, or nested regions for two.
+        """Plot the likelihood ratio of one parameter, nested regions for two, or a forest of more.
+
+        Predictions along one variable are a curve with its band.
 
         Parameters
         ----------
         ax
             Where to draw. By default, a new figure.
         confidence_level
-            One level or several. The default is 0.95 for a curve, and 0.5, 0.9, 0.95 and 0.99 for
-            regions.
+            One level or several. The default is 0.95, and for regions also 0.5, 0.9 and 0.99.
         calibration
             As for `test`.
         reference
@@ -375,11 +517,18 @@ class Fit(Frozen):
         'mean'
         """
         problem = self._problem
-        if problem.width > 2:
-            raise ValueError("a plot shows one or two parameters; select them, as in fit[[0, 1]]")
-        default = [0.95] if problem.width == 1 else [0.5, 0.9, 0.95, 0.99]
+        default = [0.95] if problem.width != 2 else [0.5, 0.9, 0.95, 0.99]
         levels = parameters.levels(default if confidence_level is None else confidence_level)
         mark = None if reference is None else parameters.point(reference, self.names, "reference")
+        if problem.width > 2:
+            ends = [
+                (level, self.confidence_interval(level, calibration=calibration))
+                for level in levels
+            ]
+            if self._along is not None:
+                return plots.band(self.estimate, self._along, ends, mark, ax)
+            is_tested = reference is None and not np.isnan(self._nulls).any()
+            return plots.forest(self, ends, self._nulls if is_tested else mark, ax)
         if problem.width == 1:
             limits, is_stepped = problem.core.range()[0], problem.node.core.is_stepped()
             return plots.profile(self, levels, calibration, limits, is_stepped, mark, ax)

@@ -9,6 +9,7 @@ from functools import reduce
 import numpy as np
 
 from .. import _core
+from .._engine.nodes import check_joint
 from .._inputs.bootstrap import Bootstrap
 from .._support import Floats, Numbers, special
 from .calibrations import CalibrationLike, ChiSquare, Reference, among
@@ -37,13 +38,17 @@ def test_each(
     return np.array([statistic, pvalue, codes], dtype=float)
 
 
-def tests_of_zero(
-    whole: Problem, wanted: Numbers, calibration: CalibrationLike, ceiling: float = np.inf
+def natural_tests(
+    whole: Problem,
+    nulls: Numbers,
+    wanted: Numbers,
+    calibration: CalibrationLike,
+    ceiling: float = np.inf,
 ) -> Floats:
     """Rows of statistics, p-values, and whether those are only bounds. NaN where not wanted."""
     tests, chosen = np.full((3, whole.width), np.nan), np.flatnonzero(wanted).tolist()
     parts, calibration = [whole.marginals[j] for j in chosen], whole.parse(calibration)
-    tests[:, chosen] = test_each(parts, [0.0] * len(parts), calibration, ceiling)
+    tests[:, chosen] = test_each(parts, [nulls[j] for j in chosen], calibration, ceiling)
     tests[2] = tests[2] == _ABOVE
     return tests
 
@@ -73,6 +78,7 @@ def adjusted(whole: Problem, reference: Reference, statistic: Floats, pvalue: Fl
 
 def largest(whole: Problem, calibration: CalibrationLike) -> Reference:
     """The reference for the largest of the parameters' statistics."""
+    check_joint(whole.width)
     chosen = whole.parse(calibration)
     if isinstance(chosen, Bootstrap):
         # One seed gives every part the same resamples.

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from .. import _core
+from .._engine.derived import Elementwise
 from .._engine.nodes import Node
 from .._inputs.bootstrap import Bootstrap
 from .._inputs.likelihoods import EMPIRICAL, Likelihood
@@ -73,15 +74,23 @@ class Problem(Frozen):
 
     @property
     def df(self) -> int:
-        return self.node.core.rank()
+        return self.node.rank
 
     @property
     def size(self) -> float:
-        return self.node.core.size()
+        return self.node.size
 
-    @lazy
+    @property
     def root(self) -> Floats:
-        return self.node.core.root()
+        return self.node.root
+
+    def end_finder(self) -> tuple[_core.Profile, Callable[[Numbers], Numbers] | None]:
+        """The profile whose ends are this one's, after the function if there is one."""
+        node = self.node
+        is_plain = self.likelihood.name != "extended" and not self.is_calibrated
+        if is_plain and isinstance(node, Elementwise) and node.is_increasing:
+            return node.inner.core, node.g
+        return self.core, None
 
     @property
     def marginals(self) -> Sequence[Problem]:
@@ -124,16 +133,21 @@ class Problem(Frozen):
         return any(
             leaf.level is not None
             or "clusters" in leaf.source.data
-            or leaf.core.rank() < leaf.width
+            or leaf.strength < math.inf
+            or leaf.rank < leaf.width
             for leaf in self.node.leaves
         )
 
-    def warn_of(self, *ends: float) -> None:
-        # A survival quantile routinely has no upper end.
-        routine = self.core.is_stepped() and all(leaf.is_censored for leaf in self.node.leaves)
-        # An exact quantile's missing end has its own warning.
-        routine |= self.is_calibrated and self.core.is_stepped()
-        warn_of_ends(np.array([end for end in ends if end != end or not routine]))
+    @property
+    def may_be_open(self) -> bool:
+        """Whether an infinite end is routine, or has a warning of its own: for a survival
+        quantile, an exact quantile, or an infinite support."""
+        leaves = self.node.leaves
+        if any(np.isinf(getattr(leaf, "limits", 0)).any() for leaf in leaves):
+            return True
+        return self.core.is_stepped() and (
+            self.is_calibrated or all(leaf.is_censored for leaf in leaves)
+        )
 
     def require_rows(self, purpose: str) -> None:
         for leaf in self.node.leaves:
@@ -173,16 +187,22 @@ def interval_ends(
     problems: Sequence[Problem], pairs: Sequence[Sequence[tuple[float, float]]]
 ) -> list[float]:
     """The lower and upper end for each scalar problem in turn, from their sides and thresholds."""
+    finders = [problem.end_finder() for problem in problems]
     wanted = [
-        (problem.core, side, float(critical))
-        for problem, pair in zip(problems, pairs, strict=True)
+        (core, side, float(critical))
+        for (core, _), pair in zip(finders, pairs, strict=True)
         for side, critical in pair
     ]
     ends = _core.Profile.ends(wanted)
-    for index, end in enumerate(ends):
-        if not math.isfinite(end) and wanted[index][2] != math.inf:
-            problems[index // 2].warn_of(end)
-    return ends
+    odd = [k for k, end in enumerate(ends) if not math.isfinite(end) and wanted[k][2] != math.inf]
+    warn_of_ends(
+        np.array([ends[k] for k in odd if ends[k] != ends[k] or not problems[k // 2].may_be_open])
+    )
+    with np.errstate(over="ignore"):
+        return [
+            end if (g := finders[k // 2][1]) is None else float(g(np.float64(end)))
+            for k, end in enumerate(ends)
+        ]
 
 
 def warn_of_ends(ends: Floats) -> None:
@@ -191,7 +211,7 @@ def warn_of_ends(ends: Floats) -> None:
     if np.isinf(ends).any():
         warn(
             "the confidence set is unbounded, because the statistic is bounded below the critical "
-            "value; far values on the other side may not be rejected either",
+            "value; far values on the other side may not be rejected either: see confidence_set()",
             CalibrationWarning,
         )
 

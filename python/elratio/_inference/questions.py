@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -12,8 +12,8 @@ from .._inputs import parameters, scalars
 from .._support import Data, Floats, read_only
 from . import cautions, diagnostics, multiplicity
 from .calibrations import ALTERNATIVES, CalibrationLike, Resampled
-from .problem import Problem, interval_ends, warn_of_statistics
-from .results import STATUSES, ConfidenceInterval, MultipleTestResult, Status, TestResult
+from .problem import Problem, interval_ends, warn_of_ends, warn_of_statistics
+from .results import STATUSES, ConfidenceInterval, MultipleTestResult, Status, TermTests, TestResult
 
 _EXPLAINED = {
     Status.OUTSIDE_HULL: "no weights on the rows give the value that is tested",
@@ -80,9 +80,54 @@ def intervals(
         pairs = [part.reference(calibration).ends(level, alternative) for part in parts]
     cautions.check(problem, names, calibration, level, alternative)
     ends = interval_ends(parts, pairs)
+    if problem.is_suspect and alternative == "two-sided":
+        cautions.check_pieces(
+            parts, names, [pair[0][1] for pair in pairs], np.reshape(ends, (-1, 2)).T
+        )
     if len(parts) == 1:
         return ConfidenceInterval(*ends)
     return ConfidenceInterval(np.array(ends[::2]), np.array(ends[1::2]))
+
+
+def confidence_set(
+    problem: Problem, names: Sequence[str], level: float, calibration: CalibrationLike
+) -> list[ConfidenceInterval]:
+    if len(names) > 1:
+        raise ValueError("confidence_set needs a scalar fit; select one, as in fit[0]")
+    critical = float(problem.reference(calibration).critical(level))
+    cautions.check(problem, names, calibration, level)
+    if problem.node.is_connected or problem.core.is_stepped():
+        ends = problem.core.interval(critical)
+    else:
+        ends = tuple(problem.core.pieces(critical))  # type: ignore[assignment]
+    warn_of_ends(np.array([end for end in ends if end != end]))
+    return [ConfidenceInterval(*ends[k : k + 2]) for k in range(0, len(ends), 2)]
+
+
+def test_terms(
+    problem: Problem,
+    names: Sequence[str],
+    terms: Mapping[str, list[int]],
+    calibration: CalibrationLike,
+) -> TermTests:
+    if not terms:
+        raise ValueError("the formula has no term but the intercept")
+    calibration, found = problem.parse(calibration), []
+    cautions.check(problem, names, calibration)
+    for chosen in terms.values():
+        part = problem.select(chosen)
+        code, statistic, *_ = part.core.test([0.0] * len(chosen)).unpack()
+        found.append(
+            (
+                statistic,
+                part.df,
+                float(part.reference(calibration).pvalue(statistic)),
+                STATUSES[code],
+            )
+        )
+    columns = [read_only(np.array(column)) for column in zip(*found, strict=True)]
+    warn_of_statistics(columns[0])
+    return TermTests(tuple(terms), *columns)
 
 
 def test_each(
@@ -105,9 +150,10 @@ def _header(problem: Problem, title: str, calibration: CalibrationLike) -> dict[
         "Likelihood": problem.marginals[0].label,
     }
     header["Calibration"] = multiplicity.label(problem, calibration)
-    for leaf in problem.node.leaves:
-        for key, note in leaf.source.notes.items():
-            header[key] = f"{header[key]}; {note}" if key in header else note
+    for key, note in dict.fromkeys(
+        each for leaf in problem.node.leaves for each in leaf.source.notes.items()
+    ):
+        header[key] = f"{header[key]}; {note}" if key in header else note
     if surplus := diagnostics.overidentification(problem):
         figures = f"statistic {surplus.statistic:.4g}, df {surplus.df}"
         header["Over-identification"] = f"{figures}, p-value {surplus.pvalue:.4g}"
@@ -129,21 +175,25 @@ def summary(
     problem: Problem,
     names: tuple[str, ...],
     title: str,
-    nulls: tuple[bool, ...],
+    nulls: tuple[float, ...],
     level: float,
     calibration: CalibrationLike,
 ) -> Summary:
     ends = np.reshape(intervals(problem, names, level, calibration), (2, -1))
-    test = partial(multiplicity.tests_of_zero, problem, calibration=calibration)
-    *tests, bounded = test(nulls, ceiling=multiplicity.CEILING)
-    notes = _statuses(names, ends, tests[0], nulls)
+    test = partial(multiplicity.natural_tests, problem, nulls, calibration=calibration)
+    tested = tuple(null == null for null in nulls)
+    *tests, bounded = test(tested, ceiling=multiplicity.CEILING)
+    notes = _statuses(names, ends, tests[0], tested)
     if problem.parse(calibration) == "chi2" and problem.likelihood.name == "empirical":
         notes += filter(None, [cautions.undercoverage(problem, names, ends)])
+    header = _header(problem, title, calibration)
+    if any(values := {null for null in nulls if null == null}):
+        header["Tested value"] = ", ".join(f"{value:g}" for value in sorted(values))
     return Summary(
-        _header=_header(problem, title, calibration),
+        _header=header,
         _names=names,
-        _columns=np.vstack([problem.node.core.estimate(), *ends, *tests]),
-        _tested=nulls,
+        _columns=np.vstack([problem.node.estimate, *ends, *tests]),
+        _tested=tested,
         _level=level,
         _bounded=bounded > 0,
         _test=test,

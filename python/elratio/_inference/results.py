@@ -13,7 +13,7 @@ import numpy as np
 from .. import _core
 from .._display import plots
 from .._engine.nodes import Leaf, Node
-from .._support import Axes, Data, Floats, Numbers, Record, lazy, read_only, unwrap
+from .._support import Axes, Data, Floats, Numbers, Record, data_frame, lazy, read_only, unwrap
 
 
 class Status(StrEnum):
@@ -127,7 +127,7 @@ class TestResult(Record):
             return None
 
         parts = [leaf.weights(optimum, index) for leaf, optimum, index in self._states]
-        return read_only(np.concatenate(parts))
+        return read_only(self._optima[0][0].arranged(np.concatenate(parts)))
 
     @lazy
     def _solution(self) -> tuple[Numbers, Numbers]:
@@ -163,6 +163,11 @@ class TestResult(Record):
             )
         return plots.null_distribution(null, self.df, self.statistic, self.hypothesis, ax)
 
+    def to_frame(self) -> Any:
+        """A pandas frame of one row, indexed by the hypothesis."""
+        columns = {name: [getattr(self, name)] for name in ("statistic", "df", "pvalue", "status")}
+        return data_frame(columns, [self.hypothesis])
+
     def __getstate__(self) -> dict[str, object]:
         """The core's optimum cannot be pickled, so what it would tell is."""
         state = {**vars(self), "_solution": self._solution, "_optima": ()}
@@ -180,8 +185,45 @@ class TestResult(Record):
         )
 
 
+class Table:
+    """A dataclass of arrays, with a row for each of its `names`."""
+
+    names: tuple[str, ...]
+
+    def to_frame(self) -> Any:
+        """A pandas frame, indexed by name."""
+        columns = {key: np.array(value) for key, value in vars(self).items() if key != "names"}
+        return data_frame(columns, list(self.names))
+
+
 @dataclass(frozen=True, eq=False)
-class MultipleTestResult:
+class TermTests(Table):
+    """For each term of a formula, the joint test that its coefficients are zero.
+
+    Attributes
+    ----------
+    names
+        The terms, without the intercept.
+    statistic, df, pvalue, status
+        Arrays, as in `TestResult`.
+
+    Examples
+    --------
+    >>> data = {"y": np.arange(30.0) % 7, "x": np.arange(30), "site": [*"abc"] * 10}
+    >>> tests = el.ols("y ~ x + site", data).test_terms()
+    >>> tests.names, tests.df.tolist()
+    (('x', 'site'), [1, 2])
+    """
+
+    names: tuple[str, ...]
+    statistic: Floats
+    df: Any
+    pvalue: Floats
+    status: Any
+
+
+@dataclass(frozen=True, eq=False)
+class MultipleTestResult(Table):
     """One test for each parameter, with the others profiled out.
 
     Attributes

@@ -7,7 +7,6 @@ from functools import cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._support import Data, Floats, Indices
 from . import containers, snapshots
@@ -31,6 +30,8 @@ class Columns(NamedTuple):
     row_labels: Any = None
     #: As `epsilons` gives it, where the arrays' dtypes do not tell.
     precision: tuple[float, ...] | None = None
+    #: For a column of places among labels, those labels.
+    levels: Any = None
 
     def column(self, j: int) -> Floats:
         for array in self.arrays:
@@ -49,7 +50,21 @@ class Columns(NamedTuple):
 
     def take(self, rows: Indices | slice) -> Columns:
         arrays = [array[rows] for array in self.arrays]
-        return Columns(arrays, len(arrays[0]), self.width, self.labels, None, self.precision)
+        return self._replace(arrays=arrays, rows=len(arrays[0]), row_labels=None)
+
+    def places(self) -> Indices:
+        """For labels with none missing, each row's place among the levels."""
+        return self.column(0).astype(np.int64)
+
+    def compacted(self) -> Columns:
+        """The same labels, without the levels that have no rows."""
+        places = self.places()
+        used = np.bincount(places, minlength=len(self.levels)) > 0
+        return self._replace(arrays=[(np.cumsum(used) - 1.0)[places]], levels=self.levels[used])
+
+    def level(self, place: int) -> str:
+        """A label as a name."""
+        return str(self.levels[place])
 
     def epsilons(self) -> tuple[float, ...]:
         """Each column's relative rounding if it came in less than float64, and otherwise zero.
@@ -189,8 +204,8 @@ def column(value: Data, name: str) -> Columns:
     return found
 
 
-def codes(value: Data, name: str) -> tuple[Columns, NDArray[Any]]:
-    """Labels as a column of their places in sorted order, and the distinct labels."""
+def groups(value: Data, name: str, keeps_order: bool = False) -> Columns:
+    """Labels as a column of their places in sorted order or, if asked, in that of categories."""
     from . import text
 
     if isinstance(value, str):
@@ -205,13 +220,8 @@ def codes(value: Data, name: str) -> tuple[Columns, NDArray[Any]]:
         found = found.take(np.s_[:, 0])  # type: ignore[arg-type]
     if found.values.ndim != 1 or (found.kind == "nested" and not found.values.dtype.names):
         raise ValueError(f"{place} must have one dimension, with a label for each row")
-    places, levels = found.sorted_levels(place)
+    places, levels = found.ordered_levels(place) if keeps_order else found.sorted_levels(place)
     if levels.kind == "text":
         text.check_labels(levels.values.tolist(), place)
     array = np.where(places < 0, np.nan, places)
-    return Columns([array], len(array), 1, labels, index), levels.labels()
-
-
-def groups(value: Data, name: str) -> Columns:
-    """As `codes`, where only the grouping matters."""
-    return value if isinstance(value, Columns) else codes(value, name)[0]
+    return Columns([array], len(array), 1, labels, index, None, levels.labels())

@@ -92,6 +92,8 @@ class Expression:
 
     def __init__(self, text: str, is_code: bool, variables: Variables) -> None:
         self.text, self.is_code = text, is_code
+        #: What its transforms have learned, once it has been fitted.
+        self.state: dict[str, Any] = {}
         self._aliases: dict[str, str] = {}
         self.tree = ast.Expression(ast.Name(text, ast.Load()))
         if is_code:

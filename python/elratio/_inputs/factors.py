@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from copy import deepcopy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -105,7 +106,7 @@ class _Run:
         self.compared: Mask | None = None
         self.adds_booleans = False
         self.codings: list[tuple[Any, Coding]] = []
-        self.state: dict[str, Any] = {}
+        self.state: dict[str, Any] = deepcopy(expression.state)
         self.declare = optional("formulaic.transforms", "formula").C
         names = {k: self.factor if v is self.declare else v for k, v in expression.names.items()}
         names |= inputs | {WATCH: self.watch, ADD: self.add}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import ChainMap
 from collections.abc import Mapping
 from contextlib import suppress
@@ -13,6 +14,7 @@ import numpy as np
 from .._support import Data, DataWarning, Floats, caller, optional, warn
 from . import factors, rows, scalars
 from .arrays import Columns
+from .encoders import Encoder
 from .expressions import Expression
 from .factors import Factor
 from .matrices import Design
@@ -22,29 +24,66 @@ from .typed import Mask
 from .variables import Variables
 
 
-def read(formula: str, data: Data, offset: Data, options: Options) -> Rows:
-    """The rows `y`, `X` and `offset`, with the options, any of which may name a column.
+def read(
+    formula: str,
+    data: Data,
+    extras: Mapping[str, Data],
+    options: Options,
+    instruments: str | None = None,
+) -> Rows:
+    """The rows `y` and `X`, and `Z` from the terms of any `instruments`. The `extras`, such as an
+    offset, and the options may each name a column.
 
     The formula is evaluated on the complete rows alone, so that a missing row has no say in its
     levels or its centring.
     """
     variables = Variables(data)
-    given = per_row(options) | ({} if offset is None else {"offset": offset})
+    given = {**per_row(options), **extras}
     taken = {value for value in given.values() if isinstance(value, str)} | variables.hidden
     given = {k: rows.convert(_look_up(v, k, variables), k) for k, v in given.items()}
-    parsed = _parse(formula, tuple(label for label in variables.labels if label not in taken))
-    expressions = _expressions([*parsed.lhs, *parsed.rhs], variables)
+    available = tuple(label for label in variables.labels if label not in taken)
+    parsed = _parse(formula, available)
+    further = [] if instruments is None else _parse(instruments, available).rhs
+    expressions = _expressions([*parsed.lhs, *parsed.rhs, *further], variables)
     omit = scalars.choice(options["nan_policy"], "nan_policy", ("raise", "omit")) == "omit"
     sample = _Sample(variables, given, omit)
     found = sample.evaluate(expressions)
     design = Design(expressions, found, variables, int(sample.kept.sum()))
     response = design.response(parsed.lhs)
+    wide = {} if instruments is None else {"Z": design.regressors(further)[0]}
+    design.unused = []
     regressors, notes = design.regressors(parsed.rhs)
-    arguments = {"y": sample.placed(response), "X": sample.placed(regressors)}
-    arguments |= {"offset": given.pop("offset")} if "offset" in given else {}
+    made = {"y": response, "X": regressors, **wide}
+    arguments = {name: sample.placed(columns) for name, columns in made.items()}
+    arguments |= {name: given.pop(name) for name in extras}
     source = rows.read(arguments, replaced(options, **given))
-    source.notes = notes
+    source.notes, source.encoder = (
+        notes,
+        Encoder(design, parsed.rhs, sample.kept, regressors.labels or ()),
+    )
     return source
+
+
+def split_instruments(formula: str) -> tuple[str, str]:
+    """From "y ~ w + [x ~ z]", the formulas of the regressors and of the instruments."""
+    opened, found = [], []
+    for place, letter in enumerate(
+        re.sub(r"`[^`]*`|'[^']*'|\"[^\"]*\"", lambda m: " " * len(m[0]), formula)
+    ):
+        if letter in "([{":
+            opened.append([place])
+        elif letter == "~" and len(opened) == 1 and formula[opened[0][0]] == "[":
+            opened[0].append(place)
+        elif letter in ")]}" and opened and len(marks := opened.pop()) == 2:
+            found.append([*marks, place])
+    if len(found) != 1:
+        raise ValueError(
+            "the formula must name the endogenous regressors and their instruments in one pair of "
+            "brackets, as in 'y ~ w + [x ~ z1 + z2]'"
+        )
+    start, middle, stop = found[0]
+    before, after = formula[:start], formula[stop + 1 :]
+    return before + formula[start + 1 : middle] + after, before + formula[middle + 1 : stop] + after
 
 
 def _look_up(value: Data, name: str, variables: Variables) -> Data:

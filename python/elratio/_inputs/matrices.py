@@ -5,16 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from itertools import compress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._support import DataWarning, Floats, optional, warn
+from .._support import DataWarning, Floats, Indices, optional, warn
 from . import arrays, cells, text
 from .arrays import Columns
 from .cells import Classes
 from .expressions import Expression
-from .factors import Factor
+from .factors import Coding, Factor
 from .typed import Column
 from .variables import Variables
 
@@ -30,6 +30,48 @@ def _is_categorical(factor: Factor) -> bool:
     return lone.is_categorical or is_label or lone.kind in ("text", "other")
 
 
+class Categories(NamedTuple):
+    """A categorical factor as it was fitted."""
+
+    levels: Column
+    labels: list[Any]
+    is_ordered: bool
+    coding: Coding | None
+
+    def column(self, places: Indices) -> Column:
+        return Column(self.levels.kind, places, None, self.levels, True, self.is_ordered)
+
+    def value(self, places: Indices) -> Any:
+        """What formulaic encodes."""
+        series = self.column(places).series()
+        if self.coding is None:
+            return series
+        contrasts, levels, spans = self.coding
+        declare = optional("formulaic.transforms", "formula").C
+        return declare(series, contrasts, levels=levels, spans_intercept=spans)
+
+    def places(self, column: Column, place: str) -> Indices:
+        """Where other rows' labels are among its levels."""
+        own, levels = column.ordered_levels(place)
+        known, labels = {label: k for k, label in enumerate(self.labels)}, _labels(levels)
+        if unseen := [label for label in labels if label not in known]:
+            raise ValueError(
+                f"{place} has the level {unseen[0]!r}, which was not seen at fitting; the levels "
+                f"are {self.labels!s:.300}"
+            )
+        return np.array([known[label] for label in labels])[own]
+
+    @property
+    def baseline(self) -> int:
+        contrasts, levels, _ = self.coding or (None, None, None)
+        wanted = [getattr(contrasts, "base", None), *(levels or self.labels)]
+        return next(self.labels.index(label) for label in wanted if label in self.labels)
+
+
+def _labels(levels: Column) -> list[Any]:
+    return list(levels.labels().tolist() if levels.kind != "date" else levels.series().tolist())
+
+
 class Design:
     """The factors, on rows with nothing missing, as formulaic will encode them."""
 
@@ -39,9 +81,14 @@ class Design:
         factors: Mapping[str, Factor],
         variables: Variables,
         count: int,
+        fitted: Mapping[str, Categories] | None = None,
     ) -> None:
         self.expressions, self.factors, self.variables = expressions, factors, variables
-        self.count = count
+        self.count, self.fitted = count, fitted
+        self.categories: dict[str, Categories] = {}
+        #: The columns of each term of the last matrix that was made.
+        self.terms: dict[str, tuple[str, ...]] = {}
+
         self.classes: dict[str, Classes] = {}
         self.numbers: dict[str, list[Floats]] = {}
         #: The levels that were declared, and have no rows.
@@ -71,7 +118,7 @@ class Design:
             if None in parts:
                 values = parts[None].floats(self._place(names[0])).astype(float)
                 return Columns([values], self.count, 1, (names[0],))
-        matrix, labels, _ = self._encoded(terms)
+        matrix, labels, _ = self.encoded(terms)
         if len(labels) != 1:
             raise ValueError(f"the formula's response must be one column, but is {list(labels)}")
         return Columns([matrix], self.count, 1, labels)
@@ -80,7 +127,11 @@ class Design:
         """The matrix without the columns of empty cells, and what a summary should say of them."""
         if not len(terms):
             raise ValueError("the formula has no terms; write 'y ~ 1' for an intercept alone")
-        matrix, labels, spans = self._encoded(terms)
+        matrix, labels, spans = self.encoded(terms)
+        self.terms = {
+            str(term): tuple(labels[j] for j in span.columns)
+            for term, span in zip(terms, spans, strict=True)
+        }
         classes = self.classes | self._indicators(spans)
         dropped, empty, count = cells.redundant(matrix, spans, classes, self.numbers)
         precision, notes = self._precision(spans), {}
@@ -97,7 +148,7 @@ class Design:
         arrays.check_shape((max(matrix.shape), len(labels)), "the formula's matrix")
         return Columns([matrix], self.count, len(labels), labels, None, tuple(precision)), notes
 
-    def _encoded(self, terms: Any) -> tuple[Floats, tuple[str, ...], list[cells.Term]]:
+    def encoded(self, terms: Any) -> tuple[Floats, tuple[str, ...], list[cells.Term]]:
         used = [[f.expr for f in term.factors if f.expr in self.factors] for term in terms]
         values = {name: self._value(name) for name in dict.fromkeys(n for u in used for n in u)}
         if all(
@@ -166,7 +217,9 @@ class Design:
     def _value(self, name: str) -> Any:
         factor, place = self.factors[name], self._place(name)
         wrap = optional("formulaic.materializers.types", "formula").FactorValues
-        if not _is_categorical(factor):
+        if self.fitted is not None and name in self.fitted:
+            return self.fitted[name].value(self.fitted[name].places(factor.parts[None], place))
+        if not _is_categorical(factor) or (self.fitted is not None and factor.metadata is None):
             if None in factor.parts and factor.parts[None].kind in ("date", "duration"):
                 raise TypeError(
                     f"{place} must hold real numbers, but holds {factor.parts[None].contents()}; "
@@ -190,13 +243,11 @@ class Design:
     def _categories(self, name: str, column: Column, place: str) -> Any:
         """A factor with only the levels that have rows, in the user's order or else sorted."""
         coding = self.factors[name].coding
+        (places, levels), unused = column.ordered_levels(place), []
         if column.levels is not None and column.is_categorical:
             used = np.bincount(column.values, minlength=len(column.levels.values)) > 0
-            places, levels = (np.cumsum(used) - 1)[column.values], column.levels.take(used)
             unused = column.levels.take(~used).labels().tolist()
-        else:
-            (places, levels), unused = column.sorted_levels(place), []
-        labels = levels.labels().tolist() if levels.kind != "date" else levels.series().tolist()
+        labels = _labels(levels)
         if coding is None and levels.kind in ("date", "duration") and not column.is_categorical:
             if len(labels) == len(places):
                 raise TypeError(f"{place} must hold real numbers, but holds {column.contents()}")
@@ -214,7 +265,7 @@ class Design:
             )
         text.check_labels(labels, place)
         self.classes[name] = Classes(places, labels)
-        series = Column(levels.kind, places, None, levels, True, column.is_ordered).series()
+
         if coding is not None:
             contrasts, wanted = coding.contrasts, coding.levels
             if wanted is not None:
@@ -230,11 +281,10 @@ class Design:
                     self.classes[name], unused = Classes(ranks[places], wanted), []
             if hasattr(contrasts, "base") and contrasts.base in unused:
                 contrasts = None
-            series = optional("formulaic.transforms", "formula").C(
-                series, contrasts, levels=wanted, spans_intercept=coding.spans_intercept
-            )
+            coding = coding._replace(contrasts=contrasts, levels=wanted)
         self.unused += [f"{name} = {level}" for level in unused]
-        return series
+        self.categories[name] = Categories(levels, labels, column.is_ordered, coding)
+        return self.categories[name].value(places)
 
     def _check_numbers(self, name: str, labels: list[Any], places: Any, is_declared: bool) -> None:
         """Warn if a factor that the formula does not mark as one has numbers for its levels."""

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypedDict, TypeVar, cast
 
 from .._support import Data
@@ -22,6 +23,9 @@ class Options(TypedDict, total=False):
 
     Other Parameters
     ----------------
+    by
+        A label for each row. Each group gets its own parameters, named by its label. Groups are
+        independent samples, unless clusters span them.
     counts
         How often each row occurs: whole numbers, at least zero.
     sampling_weights
@@ -45,6 +49,7 @@ class Options(TypedDict, total=False):
     clusters: Data
     block_length: int | None
     side: Data
+    by: Data
     likelihood: LikelihoodLike
     nan_policy: str
 
@@ -57,6 +62,7 @@ PER_ROW: dict[str, Callable[[Data, str], arrays.Columns]] = {
     "sampling_weights": arrays.column,
     "clusters": arrays.groups,
     "side": arrays.columns,
+    "by": partial(arrays.groups, keeps_order=True),
 }
 
 

@@ -72,12 +72,24 @@ def levels(confidence_level: Data) -> list[float]:
     return sorted(map(scalars.probability, given.ravel() if given.size else [0]))
 
 
-def positions(key: object, names: Sequence[str]) -> list[int]:
+def positions(
+    key: object,
+    names: Sequence[str],
+    aliases: Sequence[str] = (),
+    groups: Sequence[str] | None = None,
+) -> list[int]:
+    """The label of one of the `groups` stands for all its parameters."""
+    if isinstance(key, str) and groups and key in groups:
+        each = len(names) // len(groups)
+        return [each * groups.index(key) + j for j in range(each)]
+
     def position(item: object) -> int:
+        if isinstance(item, str) and item in aliases and item not in names:
+            return aliases.index(item)
         if isinstance(item, str):
             if names.count(item) != 1:
                 problem = "names more than one of" if item in names else "is not among"
-                raise UnknownNameError(f"{item!r} {problem} the parameters, {list(names)}")
+                raise UnknownNameError(f"{item!r} {problem} the parameters, {list(names)!s:.1000}")
             return names.index(item)
         if isinstance(item, bool) or not isinstance(item, int | np.integer):
             raise TypeError(f"select parameters by name or position, not by {type(item).__name__}")

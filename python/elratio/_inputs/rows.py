@@ -23,7 +23,7 @@ MAX_EXPANDED = 10**8
 #: The arguments that may have more than one column.
 _WIDE = ("x", "z", "X", "Z", "data", "m(start, data)")
 #: The per-row options under which rows are no longer independent and alike.
-_DESIGN = PER_ROW.keys() - {"counts"}
+_DESIGN = PER_ROW.keys() - {"counts", "by"}
 
 
 class Scales(NamedTuple):
@@ -68,6 +68,8 @@ class Rows:
     complete: Indices | None = None
     #: A user's own data, for estimating equations.
     payload: Any = None
+    #: What makes a formula's columns from other rows.
+    encoder: Any = None
 
     def __init__(self, data: dict[str, Columns]) -> None:
         self.data = data
@@ -98,6 +100,11 @@ class Rows:
         return None if "clusters" in self.data else self.get("counts")
 
     @property
+    def binds_groups(self) -> bool:
+        """Whether, in a sample that spans groups, every row bears on every group."""
+        return "side" in self.data
+
+    @property
     def has_design(self) -> bool:
         return self.block_length is not None or not self.data.keys().isdisjoint(_DESIGN)
 
@@ -125,18 +132,54 @@ class Rows:
             return _core.Design(counts, None, None, None, None)
         side = labels = None
         if "side" in self.data:
-            side = _core.Table(self.data["side"].arrays, scales.side * 0, scales.side)
+            columns = self.data["side"]
+            if "trials" in self.data:
+                # The trials weigh a row's own equations, and must not weigh these.
+                shares = [
+                    columns.column(j) / self.data["trials"].column(0) for j in range(columns.width)
+                ]
+                columns = columns._replace(arrays=shares)
+            side = _core.Table(columns.arrays, scales.side * 0, scales.side)
         if weights is not None:
             weights = weights.astype(float) * scales.weights
+        if (trials := self.get("trials")) is not None:
+            weights = trials * (1 if weights is None else weights)
         if clusters is not None:
             labels = clusters.astype(np.int64)
             if counts is not None:
                 weights, counts = counts if weights is None else weights * counts, None
         return _core.Design(counts, side, weights, labels, self.block_length)
 
+    def part(self, chosen: Indices) -> Rows:
+        """Some of the rows, as a sample of their own that is no longer in groups."""
+        data = {name: each.take(chosen) for name, each in self.data.items() if name != "by"}
+        part = Rows(data).compacted()
+        part.origin = chosen if self.origin is None else self.origin[chosen]
+        is_sorted = (part.origin[1:] > part.origin[:-1]).all()
+        part.complete = part.origin if is_sorted else np.unique(part.origin)
+        part.block_length = self.block_length
+        part.payload = self.payload and self.payload.on(part.origin)
+        return part
+
+    def compacted(self) -> Rows:
+        """Drop the labels that have lost all their rows."""
+        self.data |= {
+            k: each.compacted() for k, each in self.data.items() if each.levels is not None
+        }
+        return self
+
+    def population(self, weights: Floats) -> Floats:
+        """As `restore`, for the core's probabilities, which count each trial."""
+        if (trials := self.get("trials")) is not None:
+            own = weights[: self.count] / trials
+            weights = np.append(
+                own * (weights[: self.count].sum() / own.sum()), weights[self.count :]
+            )
+        return self.restore(weights)
+
     def restore(self, weights: Floats) -> Floats:
         """Probabilities on these rows, and any added after them, as ones on the complete rows."""
-        if self.origin is None or self.complete is None:
+        if self.origin is None or self.complete is None or self.origin is self.complete:
             return weights
         places = np.searchsorted(self.complete, self.origin)
         own = np.bincount(places, weights[: self.count], len(self.complete))
@@ -191,9 +234,7 @@ def read(arguments: Mapping[str, Data], options: Options, trusting: bool = False
     finite in its own first pass, and then read again.
     """
     rows = read_block(arguments, options, _ROW, trusting)
-    check_size(rows.count, rows.total, next(iter(arguments)))
-    if options["clusters"] is not None and rows.units < 2:
-        raise ValueError("clusters must have at least two distinct labels")
+    check(rows)
     if options["block_length"] is not None:
         length = scalars.whole_number(
             options["block_length"], "block_length", 1, int(rows.total) - 1
@@ -211,6 +252,15 @@ def read(arguments: Mapping[str, Data], options: Options, trusting: bool = False
 def read_counted(arguments: Mapping[str, Data], counts: Data, nan_policy: str) -> Rows:
     """As `read`, for a function whose only options are these."""
     return read(arguments, replaced(DEFAULTS, counts=counts, nan_policy=nan_policy))
+
+
+def check(rows: Rows) -> None:
+    """Refuse a sample too small to have any spread."""
+    check_size(rows.count, rows.total, next(iter(rows.data)))
+    if rows.units < 2 and "clusters" in rows.data:
+        raise ValueError("clusters must have at least two distinct labels")
+    if rows.units < 2 and rows.block_length is not None:
+        raise ValueError(f"block_length must be less than the number of rows, {rows.count}")
 
 
 def check_size(count: int, total: float, name: str) -> None:
@@ -248,10 +298,8 @@ def read_block(
     if not kept.all():
         origin = np.flatnonzero(kept)
         complete = np.arange(rows.count) if missing is None else np.flatnonzero(~missing)
-        rows = Rows({name: columns.take(origin) for name, columns in data.items()})
+        rows = Rows({name: columns.take(origin) for name, columns in data.items()}).compacted()
         rows.origin, rows.complete = origin, complete
-        if "clusters" in data:
-            rows.data["clusters"] = arrays.codes(rows.get("clusters"), "clusters")[0]
     return rows
 
 
@@ -260,6 +308,7 @@ def convert(value: Data, name: str, place: str | None = None) -> Columns:
     if isinstance(value, Columns):
         return value
     reader = PER_ROW.get(name, arrays.columns if name in _WIDE else arrays.column)
+    reader = arrays.groups if name.startswith("absorb") else reader
     return reader(value, place or name)
 
 

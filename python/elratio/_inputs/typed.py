@@ -97,6 +97,17 @@ class Column(NamedTuple):
         odd = (item for item in present if _kind_of(type(item)) not in ("number", "boolean"))
         return f"a value of type {type(next(odd, None)).__name__}"
 
+    def ordered_levels(self, name: str) -> tuple[Indices, Column]:
+        """As `sorted_levels`, but categories keep the order in which they were declared."""
+        if self.levels is None or not self.is_categorical:
+            return self.sorted_levels(name)
+        missing = self.missing()
+        used = np.bincount(self.values[~missing], minlength=len(self.levels.values)) > 0
+        places = np.append(np.cumsum(used) - 1, -1)[
+            np.where(missing, -1, self.values.astype(np.int64))
+        ]
+        return places, self.levels.take(used)
+
     def sorted_levels(self, name: str) -> tuple[Indices, Column]:
         """Each row's place, or −1 if it is missing, among the values that occur, in order."""
         missing = self.missing()
@@ -111,7 +122,7 @@ class Column(NamedTuple):
                 lookup = {label: place for place, label in enumerate(distinct)}
                 found = np.fromiter(map(lookup.__getitem__, present), np.int64, len(present))
             else:
-                distinct, found = np.unique(present, return_inverse=True)
+                distinct, found = _unique(present)
             levels = Column(self.kind, distinct, zone=self.zone)
         places = np.full(len(missing), -1, np.int64)
         places[~missing] = found
@@ -241,6 +252,17 @@ def _float(item: Any) -> float:
         return float(item)
     except OverflowError:
         return np.inf
+
+
+def _unique(values: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+    """The distinct values, and each one's place among them. Close integers need no sort."""
+    if values.dtype.kind in "ib" and len(values) > 1000:
+        low, high = int(values.min()), int(values.max())
+        if high - low < 4 * len(values):
+            offsets = values.astype(np.int64) - low
+            used = np.bincount(offsets) > 0
+            return (np.flatnonzero(used) + low).astype(values.dtype), (np.cumsum(used) - 1)[offsets]
+    return np.unique(values, return_inverse=True)
 
 
 def _distinct(labels: Iterable[Any], name: str) -> NDArray[Any]:

@@ -43,6 +43,13 @@ class Variables:
         self.bare: set[str] = set()
         self._has_own_index = False
 
+    @classmethod
+    def of(cls, columns: Mapping[str, Column], count: int, bare: set[str]) -> Variables:
+        """From columns that have already been read."""
+        variables = cls(dict.fromkeys(columns))
+        variables.columns, variables.count, variables.bare = dict(columns), count, bare
+        return variables
+
     def given(self, label: str) -> Data:
         """A column of the data, as the user holds it."""
         if self.labels.count(label) > 1:

@@ -8,11 +8,12 @@ import numpy as np
 
 from .. import _core
 from .._engine.derived import Joined, Ratio
+from .._inference import comparisons
 from .._inference.calibrations import CalibrationLike
 from .._inference.fit import Fit
 from .._inference.problem import Problem
 from .._inference.results import TestResult
-from .._inputs import arrays
+from .._inputs import arrays, parameters
 
 
 def _check_unpacked(fits: Sequence[object], caller: str) -> None:
@@ -94,7 +95,7 @@ def difference(a: Fit, b: Fit) -> Fit:
     """
     pair = _joined((a, b), "difference", scalar=True)
     node = pair._problem.node.linear(np.array([[1.0, -1.0]]))
-    return pair._derived(node, ("difference",), f"difference of {pair._title}", True)
+    return pair._derived(node, ("difference",), f"difference of {pair._title}", 0.0)
 
 
 def ratio(a: Fit, b: Fit) -> Fit:
@@ -110,7 +111,7 @@ def ratio(a: Fit, b: Fit) -> Fit:
     pair = _joined((a, b), "ratio", scalar=True)
     node = Ratio(inner=pair._problem.node)
     try:
-        return pair._derived(node, ("ratio",), f"ratio of {pair._title}", False)
+        return pair._derived(node, ("ratio",), f"ratio of {pair._title}", 1.0)
     except _core.FitError:
         raise ValueError(
             "the estimate of b, the denominator, is zero, so the ratio has none"
@@ -120,6 +121,8 @@ def ratio(a: Fit, b: Fit) -> Fit:
 def anova(*fits: Fit, calibration: CalibrationLike = None) -> TestResult:
     """Test that scalar fits to independent samples share one value.
 
+    Given one fit, it tests that all its groups, or all its parameters, are equal.
+
     Examples
     --------
     >>> result = el.anova(el.mean([1, 2, 3, 4]), el.mean([3.5, 10, 20, 30]))
@@ -127,12 +130,12 @@ def anova(*fits: Fit, calibration: CalibrationLike = None) -> TestResult:
     (27.49, 1)
     """
     _check_unpacked(fits, "anova")
-    if len(fits) < 2:
-        raise ValueError("anova needs at least two fits")
-    groups = _joined(fits, "anova", scalar=True)
-    # Differences from the best known parameter are the least correlated.
-    base = int(np.argmin(groups.standard_error))
-    matrix = np.delete(np.eye(len(fits)) - np.eye(len(fits))[base], base, axis=0)
-    result = groups.contrast(matrix).test(0.0, calibration=calibration)
-    result._set(_claim=" = ".join(groups.names))
+    is_whole = len(fits) == 1 and isinstance(fits[0], Fit)
+    whole = fits[0] if is_whole else _joined(fits, "anova", scalar=True) if fits else None
+    if whole is None or len(labels := whole._groups or whole.names) < 2:
+        raise ValueError("anova needs at least two fits, or one with several groups or parameters")
+    matrix = comparisons.equality(whole.standard_error, len(labels))
+    node, names = whole._problem.node.linear(matrix), parameters.numbered("difference", len(matrix))
+    result = whole._derived(node, names, "", 0.0).test(0.0, calibration=calibration)
+    result._set(_claim=" = ".join(labels if len(labels) <= 8 else [*labels[:7], "..."]))
     return result

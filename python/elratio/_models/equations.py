@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from copy import copy
 from functools import partial
 from typing import Any, NamedTuple, Unpack
 
@@ -24,15 +25,19 @@ from .._inputs import (
     scalars,
     snapshots,
 )
+from .._inputs.likelihoods import Likelihood
 from .._inputs.options import Options, complete, takes_options
 from .._inputs.rows import Numbering, Rows, Source
-from .._support import Data, Floats, Indices
+from .._support import Data, DataWarning, Floats, Indices, warn
 from . import sides
 from .fitting import make_fit
+from .grouping import each_group
 from .restarts import restarts
 
 Function = Callable[[Any, Any], Any]
 _RESULT = "m(start, data)"
+#: Optima this many standard errors apart are distant.
+FAR = 3
 _NOT_SMOOTH = (
     "m is not smooth: it jumps as theta changes, as an indicator or a sign does, and the search "
     "needs derivatives. Use quantile or median, or smooth the jump"
@@ -46,9 +51,12 @@ def _first_steps(start: Floats) -> Floats:
 class Equations(Differenced):
     """The user's functions on one block of data, cut to the rows in use."""
 
-    def __init__(self, m: Function, jacobian: Function | None, start: Floats, data: Any) -> None:
+    def __init__(
+        self, m: Function, jacobian: Function | None, start: Floats, bounds: Floats, data: Any
+    ) -> None:
         super().__init__(_first_steps(start), jacobian is not None)
         self.m, self.jacobian, self.start, self.data = m, jacobian, start, data
+        self.low, self.high = bounds.T
         self.shape: tuple[int, ...] | None = None
         self.origin: Indices | None = None
         self.row_labels: Any = None
@@ -68,12 +76,31 @@ class Equations(Differenced):
         self.shape = values.shape
         return np.array(values, dtype=float, order="F")
 
+    def on(self, origin: Indices) -> Equations:
+        """The same functions, cut to other rows."""
+        part = copy(self)
+        part.origin, part.steps = origin, self.steps.copy()
+        return part
+
     def evaluate(self, theta: Floats) -> Floats:
+        """Just beyond a bound, where only a difference looks, m is continued by reflection."""
+        if ((edge := np.clip(theta, self.low, self.high)) != theta).any() and np.isfinite(
+            theta
+        ).all():
+            return 2 * self.evaluate(edge) - self.evaluate(
+                np.clip(2 * edge - theta, self.low, self.high)
+            )
         return self.whole(theta) if self.origin is None else self.whole(theta)[self.origin]
+
+    def values(self, theta: Floats) -> Floats:
+        values = super().values(theta)
+        return values * np.nan if ((theta < self.low) | (theta > self.high)).any() else values
 
     def differentiate(self, theta: Floats) -> list[Floats]:
         assert self.jacobian is not None and self.shape is not None
-        result = arrays.floats(self.jacobian(theta, self.data), "the result of jacobian")
+        result = arrays.floats(
+            self.jacobian(np.clip(theta, self.low, self.high), self.data), "the result of jacobian"
+        )
         shape = (*self.shape, len(theta))
         if [size for size in result.shape if size != 1] != [size for size in shape if size != 1]:
             raise ValueError(f"jacobian must return shape (n, q, p) = {shape}, not {result.shape}")
@@ -90,15 +117,15 @@ class Equations(Differenced):
 
 
 class Callback(NamedTuple):
-    parameters: int
+    bounds: list[tuple[float, float]]
 
     def sample(self, rows: Rows, design: _core.Design) -> _core.Sample:
-        # The sample that stands for Dask's blocks has no rows, and never calls its function.
-        host = Equations if rows.payload is None else rows.payload
-        return design.callback(host, rows.count, rows.data[_RESULT].width, self.parameters)
+        return design.callback(rows.payload, rows.count, rows.data[_RESULT].width, self.bounds)
 
     def report(self, fitted: _core.Profile) -> _core.Profile:
-        return fitted
+        if np.isinf(self.bounds).all():
+            return fitted
+        return fitted.affine(np.eye(len(self.bounds)), np.zeros(len(self.bounds)), self.bounds)
 
     def describe(self, theta: Floats, multiplier: Floats) -> tuple[Floats, Floats]:
         return theta, multiplier
@@ -212,6 +239,45 @@ def _check_omitted(block: Rows, start: Floats, estimate: Floats) -> None:
             )
 
 
+def _bounds(bounds: Data, start: Floats) -> Floats:
+    """A row of limits for each parameter. None stands for no limit."""
+    if bounds is None:
+        return np.tile([-np.inf, np.inf], (len(start), 1))
+    limits = np.atleast_2d(arrays.floats(bounds, "bounds"))
+    if limits.shape != (len(start), 2):
+        raise ValueError(f"bounds must be a (low, high) for each of the {len(start)} parameters")
+    limits = np.where(np.isnan(limits), [-np.inf, np.inf], limits)
+    if (
+        wrong := (start < limits[:, 0]) | (start > limits[:, 1]) | (limits[:, 0] == limits[:, 1])
+    ).any():
+        j = wrong.argmax()
+        raise ValueError(
+            f"start[{j}] is {start[j]:g}, and must be within its bounds, which must differ: "
+            f"{limits[j].tolist()}"
+        )
+    return limits
+
+
+def _check_distance(fit: Fit, leaf: ModelLeaf) -> None:
+    """Warn if a ridge lies between the estimate and an optimum that is nearer to the start."""
+    estimate, errors = np.atleast_1d(fit.estimate), np.atleast_1d(fit.standard_error)
+    with suppress(_core.FitError):
+        near = leaf.equations().nearest(leaf.start)
+        apart, own, other = (
+            np.abs(gap / errors).max()
+            for gap in (near - estimate, near - leaf.start, estimate - leaf.start)
+        )
+        if apart > FAR and own < other:
+            between = fit._problem.core.statistics(near + np.c_[0:0.75:4j] * (estimate - near))
+            if np.isfinite(between[0]) and not (between <= between[0]).all():
+                warn(
+                    f"the equations have an optimum near start, at about {near.round(6).tolist()}, "
+                    f"but the estimate is a distant one, {estimate.round(6).tolist()}, where they "
+                    "fit better; if that is not meaningful, pass bounds",
+                    DataWarning,
+                )
+
+
 def _names(names: Sequence[str] | None, count: int) -> tuple[str, ...]:
     if names is None:
         return parameters.numbered("theta", count)
@@ -233,6 +299,7 @@ def estimating_equations(
     *,
     jacobian: Function | None = None,
     names: Sequence[str] | None = None,
+    bounds: Data = None,
     **options: Unpack[Options],
 ) -> Fit:
     """The θ with E m(θ, data) = 0, with the options of `mean`.
@@ -251,6 +318,10 @@ def estimating_equations(
         The derivative of `m`, of shape (n, q, p). By default, central differences.
     names
         The parameters' names.
+    bounds
+        `(low, high)` for each parameter, with None or infinity for no limit. `m` is never called
+        outside them.
+
 
     Examples
     --------
@@ -269,7 +340,15 @@ def estimating_equations(
             f"{guess.shape}"
         )
     labels, chosen = _names(names, len(guess)), likelihoods.parse(options["likelihood"])
-    source = _source(partial(Equations, m, jacobian, guess), data, options)
+    limits = _bounds(bounds, guess)
+    source = _source(partial(Equations, m, jacobian, guess, limits), data, options)
+    model = Callback([*map(tuple, limits.tolist())])
+    return each_group(source, lambda group: _fit(group, model, guess, labels, chosen))
+
+
+def _fit(
+    source: Source, model: Callback, guess: Floats, labels: tuple[str, ...], chosen: Likelihood
+) -> Fit:
     equations = source.data[_RESULT].width
     if equations < len(guess):
         raise ValueError(
@@ -287,14 +366,14 @@ def estimating_equations(
         if chosen.rule is None
         else likelihoods.parse("adjusted" if chosen.name == "adjusted" else "empirical")
     )
-    leaf = ModelLeaf(source, rough, model=Callback(len(guess)), start=guess)
+    leaf = ModelLeaf(source, rough, model=model, start=guess)
     try:
         first = _first_fit(leaf, labels)
     except _core.FitError as error:
         source.map(partial(_audit, guess, None))
         if error.cause == "infeasible" and (unmet := sides.unmet(source)):
             raise ValueError(unmet) from None
-        raise ValueError(f"{error}. Check m, or try another start") from None
+        raise ValueError(f"{error}. Check m and any bounds, or try another start") from None
     estimate, errors = np.atleast_1d(first.estimate), np.atleast_1d(first.standard_error)
     source.map(partial(_audit, estimate, errors))
     if first._problem.df < len(guess):
@@ -302,10 +381,12 @@ def estimating_equations(
             "the data are degenerate for these equations: at the estimate, some combination of "
             "them is zero in every row"
         )
+    if equations > len(guess):
+        _check_distance(first, leaf)
     if isinstance(source, Rows):
         _check_omitted(source, guess, estimate)
         source.payload.is_tuning = False
-        if jacobian is not None:
+        if source.payload.has_derivative:
             source.payload.steps = 1e-3 * errors
     return make_fit(
         leaf.replace(likelihood=chosen, start=estimate), labels, "estimating equations", False

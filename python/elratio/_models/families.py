@@ -4,20 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._engine.links import LINKS
 from .._inputs import scalars
 from .._inputs.rows import Rows, Source
-from .._support import special
 
 CANONICAL = {"gaussian": "identity", "binomial": "logit", "poisson": "log", "gamma": "inverse"}
-LINKS = {
-    "identity": lambda mean: mean,
-    "log": np.log,
-    "logit": lambda mean: np.log(mean / (1 - mean)),
-    "probit": lambda mean: special().ndtri(mean),
-    "cloglog": lambda mean: np.log(-np.log1p(-mean)),
-    "inverse": np.reciprocal,
-    "sqrt": np.sqrt,
-}
 
 
 def parse(family: str, link: str | None) -> tuple[str, str]:
@@ -34,16 +25,19 @@ def constant_predictor(family: str, link: str, low: float, high: float, mean: fl
         "gamma": (low > 0, "positive"),
     }[family]
     if not allowed:
+        remedy = (
+            "; for counts of successes, pass trials" if family == "binomial" and low >= 0 else ""
+        )
         raise ValueError(
             f"the response y of a {family} model must be {rule}, but ranges from {low:g} to "
-            f"{high:g}"
+            f"{high:g}{remedy}"
         )
     if (family in ("binomial", "poisson") and high == 0) or (family == "binomial" and low == 1):
         raise ValueError(
             f"the response y is always {low:g}, which is perfect separation: there is no estimate"
         )
     with np.errstate(all="ignore"):
-        predictor = float(LINKS[link](np.float64(mean)))  # type: ignore[operator]
+        predictor = float(LINKS[link].predictor(np.float64(mean)))
     if not np.isfinite(predictor):
         raise ValueError(
             f"the {link} link cannot give the mean response, {mean:g}; choose another link"

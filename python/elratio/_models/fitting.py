@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from .. import _core
 from .._engine.nodes import Leaf
 from .._inference import calibrations
@@ -15,8 +17,11 @@ def make_fit(leaf: Leaf, names: tuple[str, ...], title: str, nulls: bool | tuple
     """`nulls` says whether zero is a natural hypothesis, for every parameter or for each."""
     try:
         leaf = _settled(leaf, len(names))
-        nulls = (nulls,) * len(names) if isinstance(nulls, bool) else nulls
-        return Fit(Problem(leaf, leaf.likelihood, len(names)), names, title, nulls)
+        zeros = tuple(
+            0.0 if each else math.nan
+            for each in ((nulls,) * len(names) if isinstance(nulls, bool) else nulls)
+        )
+        return Fit(Problem(leaf, leaf.likelihood, len(names)), names, title, zeros)
     except _core.FitError as error:
         if error.cause == "infeasible" and "side" in leaf.source.data:
             from . import sides

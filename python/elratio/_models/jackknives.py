@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Unpack
 
 import numpy as np
@@ -14,6 +14,7 @@ from .._inputs.options import Options, complete, per_row, replaced, takes_option
 from .._inputs.rows import Rows
 from .._support import Data, DataWarning, Floats, Indices, warn
 from . import pseudo_values
+from .grouping import each_group
 from .pseudo_values import Deleted
 
 #: Pseudo-values with no more than this many values, from data with over four times as many, are
@@ -24,9 +25,8 @@ FEW_VALUES = 9
 class Sample:
     """Arguments that share their rows."""
 
-    def __init__(self, given: dict[str, Data], options: Options) -> None:
-        columns = {name: arrays.columns(value, name) for name, value in given.items()}
-        self.source: Rows = rows.read(columns, options)
+    def __init__(self, source: Rows, given: Mapping[str, Data]) -> None:
+        self.source = source
         if self.source.total > rows.MAX_EXPANDED:
             raise ValueError(f"for jackknife, counts must add up to at most {rows.MAX_EXPANDED:,}")
         self.arrays: list[Floats] = []
@@ -48,29 +48,25 @@ class Sample:
         return (np.delete(self.copies, first) for first in firsts)
 
 
-def _samples(given: Sequence[Data], paired: bool, options: Options) -> list[Sample]:
-    named = {
-        f"sample {k}" if len(given) > 1 else "the sample": each for k, each in enumerate(given)
-    }
-    if options["sampling_weights"] is not None:
-        raise ValueError(
-            "jackknife cannot apply sampling_weights to your statistic; pass them as another "
-            "sample, with paired=True, and use them in it"
-        )
-    if paired or len(given) == 1:
-        return [Sample(named, options)]
+def _read(given: Mapping[str, Data], options: Options) -> Rows:
+    return rows.read({name: arrays.columns(value, name) for name, value in given.items()}, options)
+
+
+def _independent(named: Mapping[str, Data], options: Options) -> list[Sample]:
+    if options["by"] is not None:
+        raise ValueError("by needs one sample, or paired ones")
     for name, value in per_row(options).items():
         if (
             not isinstance(value, list | tuple)
-            or len(value) != len(given)
+            or len(value) != len(named)
             or any(map(np.isscalar, value))
         ):
             raise ValueError(
                 f"with independent samples, {name} must be a list with an entry, or None, for each"
             )
-    own = [{name: value[k] for name, value in per_row(options).items()} for k in range(len(given))]
+    own = [{name: value[k] for name, value in per_row(options).items()} for k in range(len(named))]
     return [
-        Sample({name: value}, replaced(options, **each))
+        Sample(_read({name: value}, replaced(options, **each)), {name: value})
         for (name, value), each in zip(named.items(), own, strict=True)
     ]
 
@@ -106,6 +102,29 @@ def _is_rough(sample: Sample, values: Floats) -> bool:
     return False
 
 
+def _fit(statistic: Callable[..., Any], read: Sequence[Sample], options: Options) -> Fit:
+    whole = [sample.copies for sample in read]
+    estimate, found = _evaluate(statistic, read, whole, ""), []
+    for k, sample in enumerate(read):
+        values, owner = [], f" of sample {k}" if len(read) > 1 else ""
+        for unit, left in enumerate(counted(sample.deletions(), "jackknife")):
+            place = f" without {pseudo_values.unit_name(sample.source, unit)}{owner}"
+            values.append(_evaluate(statistic, read, [*whole[:k], left, *whole[k + 1 :]], place))
+            if len(values[-1]) != len(estimate):
+                raise ValueError(f"the statistic has another length{place}")
+        found.append(Deleted(sample.source, np.array(values)))
+    if any(_is_rough(sample, each.values) for sample, each in zip(read, found, strict=True)):
+        warn(
+            "the pseudo-values take only a few distinct values, so the statistic is not smooth "
+            "enough for the jackknife, and the interval is wrong; for a median or another "
+            "quantile, use quantile",
+            DataWarning,
+        )
+    name = getattr(statistic, "__name__", "statistic").replace("<lambda>", "statistic")
+    names = parameters.numbered(name, len(estimate))
+    return pseudo_values.fit(estimate, found, options["likelihood"], names, f"jackknife of {name}")
+
+
 @takes_options
 def jackknife(
     statistic: Callable[..., Any], *samples: Data, paired: bool = False, **options: Unpack[Options]
@@ -135,24 +154,14 @@ def jackknife(
     scalars.function(statistic, "statistic")
     if not samples:
         raise TypeError("jackknife needs at least one sample")
-    read = _samples(samples, scalars.flag(paired, "paired"), options)
-    whole = [sample.copies for sample in read]
-    estimate, found = _evaluate(statistic, read, whole, ""), []
-    for k, sample in enumerate(read):
-        values, owner = [], f" of sample {k}" if len(read) > 1 else ""
-        for unit, left in enumerate(counted(sample.deletions(), "jackknife")):
-            place = f" without {pseudo_values.unit_name(sample.source, unit)}{owner}"
-            values.append(_evaluate(statistic, read, [*whole[:k], left, *whole[k + 1 :]], place))
-            if len(values[-1]) != len(estimate):
-                raise ValueError(f"the statistic has another length{place}")
-        found.append(Deleted(sample.source, np.array(values)))
-    if any(_is_rough(sample, each.values) for sample, each in zip(read, found, strict=True)):
-        warn(
-            "the pseudo-values take only a few distinct values, so the statistic is not smooth "
-            "enough for the jackknife, and the interval is wrong; for a median or another "
-            "quantile, use quantile",
-            DataWarning,
+    if options["sampling_weights"] is not None:
+        raise ValueError(
+            "jackknife cannot apply sampling_weights to your statistic; pass them as another "
+            "sample, with paired=True, and use them in it"
         )
-    name = getattr(statistic, "__name__", "statistic").replace("<lambda>", "statistic")
-    names = parameters.numbered(name, len(estimate))
-    return pseudo_values.fit(estimate, found, options["likelihood"], names, f"jackknife of {name}")
+    named = {f"sample {k}" if samples[1:] else "the sample": x for k, x in enumerate(samples)}
+    if not scalars.flag(paired, "paired") and samples[1:]:
+        return _fit(statistic, _independent(named, options), options)
+    return each_group(
+        _read(named, options), lambda group: _fit(statistic, [Sample(group, named)], options)
+    )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ from .._support import Floats
 
 #: Columns worse conditioned than this are orthogonalised, which costs time in every pass.
 MAX_CONDITION = 300
+#: The strength of instruments is judged from about this many rows at most.
+MAX_SCANNED = 100_000
 
 
 class Basis(NamedTuple):
@@ -26,6 +29,11 @@ class Basis(NamedTuple):
     def table(self, rows: Rows) -> _core.Table:
         arrays = [np.broadcast_to(1.0, rows.count)] if self.name is None else rows.arrays(self.name)
         return _core.Table(arrays, self.scales * 0, self.scales, self.mixing)
+
+    def values(self, rows: Rows, step: int) -> Floats:
+        """Every `step`-th row."""
+        arrays = [np.broadcast_to(1.0, rows.count)] if self.name is None else rows.arrays(self.name)
+        return np.column_stack([array[::step] for array in arrays]) @ self.matrix
 
     @property
     def matrix(self) -> Floats:
@@ -83,6 +91,20 @@ def _check_rounding(source: Source, name: str, extents: Floats, whitening: Float
             f"{columns.describe(found[0], name)} is collinear with the columns before it, to "
             "within the rounding of data held in less than float64; remove it or one of those"
         )
+
+
+def strength(source: Source, regressors: Basis, instruments: Basis) -> float:
+    """About the statistic for the instruments' being unrelated to some combination of the
+    regressors: n·r²/(1 − r²), for their least canonical correlation r."""
+    if not isinstance(source, Rows):
+        return math.inf
+    step = 1 + source.count // MAX_SCANNED
+    roots = np.sqrt(source.masses()[::step])[:, None]
+    x, z = (
+        np.linalg.qr(each.values(source, step) * roots)[0] for each in (regressors, instruments)
+    )
+    square = min(np.linalg.svd(z.T @ x, compute_uv=False)[-1] ** 2, 1 - 1e-12)
+    return float(rows.independent_units(source) * square / (1 - square))
 
 
 class Regression(NamedTuple):

@@ -28,13 +28,17 @@ def _column_fit(column: Floats) -> Fit:
     leaf, problem, fit = object.__new__(ColumnLeaf), object.__new__(Problem), object.__new__(Fit)
     vars(leaf).update(column=column, core=core)
     vars(problem).update(node=leaf, likelihood=leaf.likelihood, width=1, core=core, is_brief=True)
-    vars(fit).update(_problem=problem, names=("mean",), _title="mean", _nulls=(False,))
+    vars(fit).update(_problem=problem, names=("mean",), _title="mean", _nulls=(np.nan,))
     return fit
 
 
 def _fit(source: Source, argument: str, options: Options, start: Data = None) -> Fit:
     columns, likelihood = source.data[argument], likelihoods.parse(options["likelihood"])
     names = columns.labels or parameters.numbered("mean", columns.width)
+    if "by" in source.data:
+        from .grouping import each_group
+
+        return each_group(source, lambda group: _fit(group, argument, options))
     if argument == "x":
         return make_fit(mean_leaf(source, likelihood), names, "mean", False)
     start = None if start is None else np.array(parameters.point(start, names, "start"))
@@ -119,7 +123,15 @@ def function_of_means(
     >>> round(fit.estimate, 3)
     0.771
     """
-    return _mean(x, "x", complete(options, "function_of_means")).transform(g, gradient=gradient)
+    options = complete(options, "function_of_means")
+    if options["by"] is None:
+        return _mean(x, "x", options).transform(g, gradient=gradient)
+    from .grouping import each_group
+
+    return each_group(
+        rows.read({"x": x}, options),
+        lambda group: _fit(group, "x", options).transform(g, gradient=gradient),
+    )
 
 
 def solve(z: Data, *, counts: Data = None, start: Data = None) -> TestResult:

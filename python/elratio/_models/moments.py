@@ -13,6 +13,7 @@ from .._inputs.options import Options, complete, takes_options
 from .._inputs.rows import Rows
 from .._support import Data, unit_scales
 from .fitting import make_fit
+from .grouping import each_group
 from .moment_equations import KINDS, Moments
 
 
@@ -32,6 +33,10 @@ class MomentLeaf(ModelLeaf):
 
 
 def _fit(source: Rows, kinds: tuple[str, ...], names: tuple[str, ...], options: Options) -> Fit:
+    return each_group(source, lambda group: _one(group, kinds, names, options))
+
+
+def _one(source: Rows, kinds: tuple[str, ...], names: tuple[str, ...], options: Options) -> Fit:
     arguments = [name for name in ("x", "y") if name in source.data]
     title = kinds[0] if len(kinds) == 1 else "moments"
     low, high, centres = rows.extents(source, *arguments)

@@ -14,6 +14,7 @@ from .._inputs.options import Options, complete, per_row, replaced, takes_option
 from .._inputs.rows import Rows
 from .._support import Data, Floats
 from .fitting import make_fit
+from .grouping import each_group
 from .mean_leaves import MeanLeaf, mean_leaf
 
 
@@ -86,7 +87,8 @@ def supported(x: Data, support: Data, options: Options) -> Fit:
     columns = arrays.columns(x, "x")
     if columns.width > 1:
         raise ValueError(f"support is for one column, but x has {columns.width}; fit each alone")
-    return _fit(rows.read({"x": columns}, options), support, "mean", options)
+    source = rows.read({"x": columns}, options)
+    return each_group(source, lambda group: _fit(group, support, "mean", options))
 
 
 def _outcomes(successes: Data, trials: Data, options: Options) -> tuple[Floats, Options]:
@@ -135,4 +137,4 @@ def proportion(x: Data, trials: Data = None, **options: Unpack[Options]) -> Fit:
     source = rows.read({"x": arrays.column(x, "x")}, options)
     values, remedy = source.data["x"].column(0), "; for shares, use mean(x, support=(0, 1))"
     source.refuse((values != 0) & (values != 1), values, "x must be zeros and ones", remedy)
-    return _fit(source, (0, 1), "proportion", options)
+    return each_group(source, lambda group: _fit(group, (0, 1), "proportion", options))

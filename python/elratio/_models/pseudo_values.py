@@ -13,7 +13,7 @@ from .._inference.problem import Problem
 from .._inputs import arrays, likelihoods
 from .._inputs.likelihoods import LikelihoodLike
 from .._inputs.rows import Rows
-from .._support import Floats, Indices
+from .._support import Floats
 from .fitting import make_fit
 from .mean_leaves import mean_leaf
 
@@ -31,11 +31,6 @@ def unit_name(source: Rows, unit: int) -> str:
         return f"row {unit if source.origin is None else source.origin[unit]}"
     row = int(np.argmax(clusters == unit))
     return f"the cluster of row {row if source.origin is None else source.origin[row]}"
-
-
-def part(source: Rows, chosen: Indices) -> Rows:
-    """Some of the rows, as a sample of their own."""
-    return Rows({name: columns.take(chosen) for name, columns in source.data.items()})
 
 
 def _rows(deleted: Deleted, estimate: Floats) -> Rows:
@@ -82,4 +77,9 @@ def fit(
     has_side = any("side" in each.source.data or each.source.block_length for each in samples)
     offset = estimate - (0 if has_side else matrix @ inner.core.estimate())
     node = Bounded(inner=inner, matrix=matrix, offset=offset, limits=limits)
-    return Fit(Problem(node, chosen, len(names)), names, title, (has_natural_zero,) * len(names))
+    return Fit(
+        Problem(node, chosen, len(names)),
+        names,
+        title,
+        (0.0 if has_natural_zero else np.nan,) * len(names),
+    )

@@ -15,6 +15,7 @@ from .._inputs.options import Options, complete, takes_options
 from .._inputs.rows import Rows
 from .._support import Data
 from .fitting import make_fit
+from .grouping import each_group
 
 
 class QuantileLeaf(DesignedLeaf):
@@ -43,8 +44,14 @@ class QuantileLeaf(DesignedLeaf):
 
 def _quantile(x: Data, level: float, title: str, options: Options) -> Fit:
     source = rows.read({"x": arrays.column(x, "x")}, options)
-    leaf = QuantileLeaf(source, likelihoods.parse(options["likelihood"]), level=level)
-    return make_fit(leaf, source.data["x"].labels or (title,), title, False)
+    likelihood, names = (
+        likelihoods.parse(options["likelihood"]),
+        source.data["x"].labels or (title,),
+    )
+    return each_group(
+        source,
+        lambda group: make_fit(QuantileLeaf(group, likelihood, level=level), names, title, False),
+    )
 
 
 @takes_options

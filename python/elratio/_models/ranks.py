@@ -11,8 +11,9 @@ from .._inference.fit import Fit
 from .._inputs import arrays, parameters, rows
 from .._inputs.options import Options, complete, takes_options
 from .._inputs.rows import Rows
-from .._support import Data, Floats, unit_scales
+from .._support import Data, Floats, Indices, unit_scales
 from . import pseudo_values
+from .grouping import each_group
 from .pseudo_values import Deleted
 
 
@@ -34,6 +35,12 @@ def _deleted(
     return whole, without
 
 
+def _counts_of(source: Rows, chosen: Indices) -> Rows:
+    """Some of the rows, with no more than their pseudo-values need."""
+    kept = [name for name in ("labels", "counts") if name in source.data]
+    return Rows({name: source.data[name].take(chosen) for name in kept})
+
+
 def _auc(source: Rows, options: Options) -> Fit:
     labels, scores = source.data["labels"].column(0), source.data["scores"]
     remedy = "; pass labels == the positive class"
@@ -47,10 +54,7 @@ def _auc(source: Rows, options: Options) -> Fit:
     # Clusters, blocks and side conditions tie the classes together.
     if source.block_length is None and source.data.keys().isdisjoint({"clusters", "side"}):
         classes = (np.flatnonzero(labels == label) for label in (1, 0))
-        kept = Rows(
-            {name: source.data[name] for name in ("labels", "counts") if name in source.data}
-        )
-        samples = [Deleted(pseudo_values.part(kept, each), without.T[each]) for each in classes]
+        samples = [Deleted(_counts_of(source, each), without.T[each]) for each in classes]
     names = scores.labels or parameters.numbered("auc", scores.width)
     return pseudo_values.fit(estimate, samples, options["likelihood"], names, "auc", (0, 1))
 
@@ -74,12 +78,13 @@ def auc(labels: Data, scores: Data, **options: Unpack[Options]) -> Fit:
     0.833
     """
     options = complete(options, "auc")
-    return _auc(
-        rows.read({"labels": labels, "scores": arrays.columns(scores, "scores")}, options), options
-    )
+    source = rows.read({"labels": labels, "scores": arrays.columns(scores, "scores")}, options)
+    return each_group(source, lambda group: _auc(group, options))
 
 
 def _scalar(statistic: str, source: Rows, options: Options) -> Fit:
+    if rows.observations(source) < 3:
+        raise ValueError(f"the jackknife of {statistic} needs at least three rows, or clusters")
     x = y = source.data["x"].column(0)
     if statistic == "gini":
         source.refuse(x < 0, x, "x must not be negative")
@@ -98,9 +103,7 @@ def _fit(statistic: str, options: Options, **arguments: Data) -> Fit:
     source = rows.read(
         {name: arrays.column(each, name) for name, each in arguments.items()}, options
     )
-    if rows.observations(source) < 3:
-        raise ValueError(f"the jackknife of {statistic} needs at least three rows, or clusters")
-    return _scalar(statistic, source, options)
+    return each_group(source, lambda group: _scalar(statistic, group, options))
 
 
 @takes_options

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from typing import Unpack
 
 import numpy as np
@@ -9,27 +11,65 @@ import numpy as np
 from .. import _core
 from .._engine.nodes import ModelLeaf
 from .._inference.fit import Fit
-from .._inputs import arrays, blocks, likelihoods, rows
+from .._inference.regressions import Regressors
+from .._inputs import arrays, blocks, containers, likelihoods, rows
 from .._inputs.options import Options, complete, takes_options
-from .._inputs.rows import Source
+from .._inputs.rows import Rows, Source
 from .._support import Data, Floats
 from . import families
+from .absorbing import absorbed, factors
 from .fitting import make_fit
-from .linear_equations import Basis, Regression, independent_basis
+from .grouping import each_group
+from .linear_equations import Basis, Regression, independent_basis, strength
 
 
-def _read(y: Data, X: Data, formula: Data, data: Data, offset: Data, options: Options) -> Source:
-    """The rows of a regression, from arrays or from a formula and a frame."""
-    if isinstance(y, str) and formula is None:
-        y, formula = None, y
-        X, data = (None, X) if data is None else (X, data)
-    if isinstance(formula, str) and data is not None and y is X is None:
+def _read(
+    given: dict[str, Data], formula: Data, data: Data, extras: dict[str, Data], options: Options
+) -> Source:
+    """The rows of a regression, from the `given` arrays or from a formula and a frame."""
+    extras = {name: value for name, value in extras.items() if value is not None}
+    if isinstance(given["y"], str) and formula is None:
+        formula, given = given["y"], given | {"y": None}
+        given["X"], data = (None, given["X"]) if data is None else (given["X"], data)
+    if isinstance(formula, str) and data is not None and all(x is None for x in given.values()):
         from .._inputs import formulas
 
-        return formulas.read(formula, data, offset, options)
-    if y is None or X is None or not (formula is data is None):
-        raise TypeError("pass the response y and the matrix X, or a formula and a data frame")
-    return blocks.read({"y": y, "X": X} | ({} if offset is None else {"offset": offset}), options)
+        formula, instruments = (
+            formulas.split_instruments(formula) if "Z" in given else (formula, None)
+        )
+        return formulas.read(formula, data, extras, options, instruments)
+    if any(value is None for value in given.values()) or not (formula is data is None):
+        matrices = "matrices X and Z" if "Z" in given else "matrix X"
+        raise TypeError(f"pass the response y and the {matrices}, or a formula and a data frame")
+    if "Z" in given or extras.keys() - {"offset"}:
+        if others := [
+            name for name in extras if name != "offset" and containers.is_lazy(given["X"])
+        ]:
+            raise ValueError(f"{others[0]} is not supported on Dask input")
+        return rows.read(given | extras, options)
+    return blocks.read(given | extras, options)
+
+
+def _each_group(
+    source: Source, link: str, fit: Callable[[Source], Fit], offset: Data = None
+) -> Fit:
+    """The fit, or each group's, after any factors have been absorbed."""
+    found = each_group(
+        source, lambda group: fit(absorbed(group) if isinstance(group, Rows) else group)
+    )
+    if "by" in source.data:
+        return found
+    return found._with(_regressors=Regressors(source, link, found.names, offset))
+
+
+def _with_trials(source: Source) -> Source:
+    """Successes as shares of their trials, which then weigh each row's equations."""
+    if isinstance(source, Rows) and (trials := source.get("trials")) is not None:
+        y = source.data["y"].column(0)
+        source.refuse(trials <= 0, trials, "trials must be positive")
+        source.refuse((y < 0) | (y > trials), y, "y must be from 0 to the row's trials")
+        source.data["y"] = source.data["y"]._replace(arrays=[y / trials.astype(float)])
+    return source
 
 
 def _check_rows(source: Source, name: str) -> None:
@@ -38,9 +78,12 @@ def _check_rows(source: Source, name: str) -> None:
         units = (
             "clusters" if "clusters" in source.data else "blocks" if source.block_length else "rows"
         )
+        remedy = "; for a factor that is nested in the clusters, use absorb=" * (
+            units == "clusters"
+        )
         raise ValueError(
             f"too few {units}: {name} has {width} columns, which needs at least {width + 1} "
-            f"{units}, and there are {source.units}"
+            f"{units}, and there are {source.units}{remedy}"
         )
 
 
@@ -48,6 +91,8 @@ def _fit(source: Source, model: Regression, start: Floats, title: str, options: 
     columns = source.data["X"]
     names = columns.labels or tuple(f"x{j}" for j in range(columns.width))
     leaf = ModelLeaf(source, likelihoods.parse(options["likelihood"]), model=model, start=start)
+    if model.instruments is not None:
+        leaf = leaf.replace(strength=strength(source, model.regressors, model.instruments))
     return make_fit(leaf, names, title, True)
 
 
@@ -80,6 +125,7 @@ def ols(
     *,
     formula: str | None = None,
     data: Data = None,
+    absorb: Data = None,
     **options: Unpack[Options],
 ) -> Fit:
     """Least squares: the β with E x(y − xᵀβ) = 0. The errors need not have a common variance.
@@ -87,6 +133,13 @@ def ols(
     Call it as `ols(y, X)` or `ols(formula, data)`. Arrays get no implicit intercept, and formulas
     do. A formula is evaluated as Python code, so never pass one from an untrusted source. The
     options are those of `mean`; with a formula, each may also name a column.
+
+    Parameters
+    ----------
+    absorb
+        One or more factors with fixed effects, as columns or as their names. Every column is
+        replaced by its residual on them, and there is then no intercept.
+
 
     Examples
     --------
@@ -96,8 +149,12 @@ def ols(
     (('Intercept', 'x'), array([0.32, 1.01]))
     """
     options = complete(options, "ols")
-    source = _read(y, X, formula, data, None, options)
-    return _generalised(source, "gaussian", "identity", "ols", options)
+    source = _read({"y": y, "X": X}, formula, data, factors(absorb), options)
+    return _each_group(
+        source,
+        "identity",
+        lambda group: _generalised(group, "gaussian", "identity", "ols", options),
+    )
 
 
 @takes_options
@@ -108,6 +165,7 @@ def glm(
     family: str,
     link: str | None = None,
     offset: Data = None,
+    trials: Data = None,
     formula: str | None = None,
     data: Data = None,
     **options: Unpack[Options],
@@ -125,6 +183,10 @@ def glm(
         family's canonical link.
     offset
         A known term of the linear predictor, such as the logarithm of an exposure.
+    trials
+        For the binomial family, each row's trials, of which `y` counts the successes. The row is
+        still the unit, so overdispersion is allowed for.
+
 
     Examples
     --------
@@ -134,16 +196,36 @@ def glm(
     """
     options = complete(options, "glm")
     family, link = families.parse(family, link)
-    source = _read(y, X, formula, data, offset, options)
-    return _generalised(source, family, link, f"glm ({family}, {link} link)", options)
+    if trials is not None and family != "binomial":
+        raise ValueError("trials is for family='binomial'; for an exposure, use offset")
+    source = _read({"y": y, "X": X}, formula, data, {"offset": offset, "trials": trials}, options)
+    fit = partial(
+        _generalised,
+        family=family,
+        link=link,
+        title=f"glm ({family}, {link} link)",
+        options=options,
+    )
+    return _each_group(_with_trials(source), link, fit, offset)
 
 
 @takes_options
-def iv(y: Data, X: Data, Z: Data, **options: Unpack[Options]) -> Fit:
+def iv(
+    y: Data = None,
+    X: Data = None,
+    Z: Data = None,
+    *,
+    formula: str | None = None,
+    data: Data = None,
+    absorb: Data = None,
+    **options: Unpack[Options],
+) -> Fit:
     """Instrumental variables: the β with E z(y − xᵀβ) = 0.
 
-    `Z` holds every instrument, the exogenous columns of `X` included. With more instruments than
-    regressors, `overidentification` tests them. The options are those of `mean`.
+    Call it as `iv("y ~ w + [x ~ z1 + z2]", data)`, where x is endogenous, or with arrays: `Z` then
+    holds every instrument, the exogenous columns of `X` included. With more instruments than
+    regressors, `overidentification` tests them. If they may be weak, use `confidence_set`. The
+    options are those of `ols`.
 
     Examples
     --------
@@ -154,7 +236,11 @@ def iv(y: Data, X: Data, Z: Data, **options: Unpack[Options]) -> Fit:
     (2.1, 1)
     """
     options = complete(options, "iv")
-    source = rows.read({"y": y, "X": X, "Z": Z}, options)
+    source = _read({"y": y, "X": X, "Z": Z}, formula, data, factors(absorb), options)
+    return _each_group(source, "identity", partial(_instrumented, options=options))
+
+
+def _instrumented(source: Source, options: Options) -> Fit:
     p, q = source.data["X"].width, source.data["Z"].width
     if q < p:
         raise ValueError(
@@ -181,7 +267,7 @@ def iv(y: Data, X: Data, Z: Data, **options: Unpack[Options]) -> Fit:
 def ratio_of_means(y: Data, x: Data, **options: Unpack[Options]) -> Fit:
     """E y / E x, from paired rows, with the options of `mean`.
 
-    If E x could be zero, the interval is unbounded.
+    If E x could be zero, the interval is unbounded, and `confidence_set` gives both its pieces.
 
     Examples
     --------
@@ -190,11 +276,20 @@ def ratio_of_means(y: Data, x: Data, **options: Unpack[Options]) -> Fit:
     """
     options = complete(options, "ratio_of_means")
     source = rows.read({"y": y, "x": arrays.column(x, "x")}, options)
+    return each_group(source, partial(_ratio, options=options))
+
+
+def _ratio(source: Rows, options: Options) -> Fit:
     scales = rows.column_scales(rows.extents(source, "y", "x"))
-    model = Regression(Basis("x", scales[1:]), Basis(None, np.ones(1)), scales[0])
+    x, ones = Basis("x", scales[1:]), Basis(None, np.ones(1))
     leaf = ModelLeaf(
-        source, likelihoods.parse(options["likelihood"]), model=model, start=np.zeros(1)
+        source,
+        likelihoods.parse(options["likelihood"]),
+        model=Regression(x, ones, scales[0]),
+        start=np.zeros(1),
     )
+    if rows.extents(source, "x")[:2].prod() < 0:
+        leaf = leaf.replace(strength=strength(source, x, ones))
     try:
         return make_fit(leaf, ("ratio",), "ratio of means", False)
     except _core.FitError as error:

@@ -17,9 +17,11 @@ from .._inference.problem import warn_of_ends
 from .._inference.results import ConfidenceInterval
 from .._inputs import arrays, rows, scalars, ties
 from .._inputs.likelihoods import EMPIRICAL
+from .._inputs.options import DEFAULTS, replaced
 from .._inputs.rows import Rows
 from .._support import Axes, Data, DataWarning, Floats, Frozen, data_frame, lazy, read_only, warn
 from .fitting import make_fit
+from .survival_groups import SurvivalCurves
 
 
 class SurvivalLeaf(Leaf):
@@ -236,9 +238,10 @@ def kaplan_meier(
     event: Data = None,
     *,
     entry: Data = None,
+    by: Data = None,
     counts: Data = None,
     nan_policy: str = "raise",
-) -> SurvivalCurve:
+) -> Any:
     """The Kaplan–Meier curve, whose questions have likelihood-ratio tests and intervals.
 
     Parameters
@@ -250,6 +253,8 @@ def kaplan_meier(
         1 or true for an event, and 0 for right censoring. By default, all are events.
     entry
         Left truncation: a row is at risk at t when entry < t ≤ time.
+    by
+        A label for each row. The result is then a `SurvivalCurves`, and not a `SurvivalCurve`.
     counts, nan_policy
         As for `mean`.
 
@@ -262,7 +267,13 @@ def kaplan_meier(
     given = {
         name: value for name, value in (("event", event), ("entry", entry)) if value is not None
     }
-    source = rows.read_counted({"time": time, **given}, counts, nan_policy)
+    source = rows.read(
+        {"time": time, **given}, replaced(DEFAULTS, by=by, counts=counts, nan_policy=nan_policy)
+    )
+    return _product_limit(source) if by is None else SurvivalCurves(source, _product_limit)
+
+
+def _product_limit(source: Rows) -> SurvivalCurve:
     times, *rest = _tied(source, "time", "entry")
     events, entries = source.get("event"), rest[0] if rest else None
     source.refuse(times < 0, times, "time must not be negative")

@@ -1,0 +1,170 @@
+"""Recipes for `by=`. A question about some of the groups involves those alone."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from .. import _core
+from .._inputs.likelihoods import Likelihood
+from .._inputs.rows import Rows
+from .._support import Floats, Indices, lazy
+from .derived import Joined
+from .nodes import DesignedLeaf, ModelLeaf, Node
+
+
+def _used(matrix: Floats, count: int) -> tuple[list[int], Floats]:
+    """The groups that these combinations involve, and their columns of the matrix."""
+    blocks = matrix.reshape(len(matrix), count, -1)
+    used = np.flatnonzero(blocks.any(axis=(0, 2))).tolist() or [0]
+    return used, blocks[:, used].reshape(len(matrix), -1)
+
+
+class Grouped(Joined):
+    """Groups with the same parameters each. They are independent unless `is_spanned`."""
+
+    is_deferred = True
+    #: Whether clusters span the groups, so that no joint question has an answer.
+    is_spanned: bool
+    #: All the rows, while all the groups are here.
+    whole: Rows | None
+
+    def __init__(
+        self, parts: Sequence[Node], is_spanned: bool = False, whole: Rows | None = None
+    ) -> None:
+        self._set(parts=tuple(parts), is_spanned=is_spanned, whole=whole)
+
+    def build(self) -> _core.Profile:
+        if self.is_spanned:
+            raise ValueError(
+                "these groups share clusters, and there is no joint likelihood for their "
+                "quantiles, jackknife statistics or proportions with no events; each group's own "
+                "interval is still right, and jackknife can take a contrast as its statistic"
+            )
+        return super().build()
+
+    @lazy
+    def estimate(self) -> Floats:
+        return np.concatenate([part.estimate for part in self.parts])
+
+    @lazy
+    def errors(self) -> Floats:
+        return np.concatenate([part.errors for part in self.parts])
+
+    @property
+    def size(self) -> float:
+        return (
+            self.whole.units
+            if self.whole and self.is_spanned
+            else sum(part.size for part in self.parts)
+        )
+
+    def linear(self, matrix: Floats, offset: Floats | None = None) -> Node:
+        used, own = _used(matrix, len(self.parts))
+        if len(used) == 1:
+            return self.parts[used[0]].linear(own, offset)
+        some = (
+            self
+            if len(used) == len(self.parts)
+            else Grouped([self.parts[k] for k in used], self.is_spanned)
+        )
+        return Joined.linear(some, own, offset)
+
+    def select(self, chosen: list[int], width: int) -> Node:
+        each = width // len(self.parts)
+        groups = [j // each for j in chosen]
+        if len(set(groups)) not in (1, len(groups)) or len(set(chosen)) < len(chosen):
+            return super().select(chosen, width)
+        if len(set(groups)) > 1:
+            return Grouped([self.select([j], width) for j in chosen], self.is_spanned)
+        own, part = [j % each for j in chosen], self.parts[groups[0]]
+        return part if own == list(range(each)) else part.select(own, each)
+
+    def arranged(self, values: Floats) -> Floats:
+        known = [leaf.rows("weights").complete for leaf in self.leaves]
+        places = np.concatenate([np.zeros(0, int), *(each for each in known if each is not None)])
+        if len(places) != len(values):
+            return values
+        if self.whole is None or self.whole.complete is None:
+            return values[np.argsort(places)]
+        return 1.0 * np.bincount(
+            np.searchsorted(self.whole.complete, places), values, len(self.whole.complete)
+        )
+
+
+class StackedLeaf(DesignedLeaf):
+    """Groups that share clusters, as one sample. The groups' rows come first in it, in turn."""
+
+    source: Rows
+    #: Each group fitted alone, and its rows in `whole`.
+    parts: Sequence[ModelLeaf]
+    members: Sequence[Indices]
+    whole: Rows
+
+    @classmethod
+    def of(
+        cls,
+        whole: Rows,
+        likelihood: Likelihood,
+        parts: Sequence[ModelLeaf],
+        members: Sequence[Indices],
+    ) -> StackedLeaf:
+        chosen = np.concatenate(members)
+        if whole.binds_groups:
+            chosen = np.append(chosen, np.setdiff1d(np.arange(whole.count), chosen, True))
+        source = whole.part(chosen)
+        if len(chosen) == whole.count and whole.complete is not None:
+            source.complete = whole.complete
+        return cls(source, likelihood, parts=parts, members=members, whole=whole)
+
+    @lazy
+    def _samples(self) -> list[_core.Sample]:
+        return [part.equations() for part in self.parts]
+
+    @lazy
+    def sample(self) -> _core.Profile:  # type: ignore[override]
+        stacked = self.source.design(self.scales).stacked(self._samples, self.source.count)
+        start = np.concatenate([part.fitted.estimate() for part in self.parts])
+        return stacked.fit(self.likelihood.choice, start)
+
+    @property
+    def has_deletions(self) -> bool:
+        return True
+
+    @property
+    def strength(self) -> float:  # type: ignore[override]
+        return min(part.strength for part in self.parts)
+
+    def build(self) -> _core.Profile:
+        blocks = np.split(np.eye(len(self.sample.estimate())), len(self.parts))
+        own = (self.sample.affine(block, np.zeros(len(block))) for block in blocks)
+        return self.sample.side_by_side(
+            [part.model.report(each) for part, each in zip(self.parts, own, strict=True)]
+        )
+
+    def convert(self, theta: Floats, multiplier: Floats) -> tuple[Floats, Floats]:
+        cuts = np.cumsum([(0, 0), *(sample.shape() for sample in self._samples)], axis=0)
+        found = [
+            part.convert(theta[start[1] : stop[1]], multiplier[start[0] : stop[0]])
+            for part, (start, stop) in zip(self.parts, pairwise(cuts), strict=True)
+        ]
+        return np.concatenate([each[0] for each in found]), np.concatenate(
+            [each[1] for each in found]
+        )
+
+    @lazy
+    def _is_separable(self) -> bool:
+        """Whether profiling a group out is the same as leaving its equations out."""
+        shapes = (sample.shape() for sample in self._samples)
+        return self.likelihood.is_marginal and all(q == p for q, p in shapes)
+
+    def linear(self, matrix: Floats, offset: Floats | None = None) -> Node:
+        used, own = _used(matrix, len(self.parts))
+        if len(used) == len(self.parts) or not self._is_separable:
+            return super().linear(matrix, offset)
+        if len(used) == 1 and not self.whole.binds_groups:
+            return self.parts[used[0]].linear(own, offset)
+        parts, members = ([each[k] for k in used] for each in (self.parts, self.members))
+        return self.of(self.whole, self.likelihood, parts, members).linear(own, offset)

@@ -1,0 +1,60 @@
+"""The pairs that `Fit.compare` takes, and the hypothesis of `anova`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+
+from .._engine.derived import quotients
+from .._engine.nodes import Node
+from .._inputs import arrays, parameters
+from .._support import Floats
+
+
+def compare(
+    node: Node, names: Sequence[str], groups: Sequence[str] | None, reference: object, ratio: bool
+) -> tuple[Node, tuple[str, ...]]:
+    """Groups that each have several parameters are compared in each."""
+    labels = groups or names
+    if len(labels) < 2:
+        raise ValueError("compare needs at least two parameters or groups")
+    each = len(names) // len(labels)
+    count = each * (len(labels) - 1) * (len(labels) / 2 if reference is None else 1)
+    if count > arrays.MAX_COLUMNS:
+        raise ValueError(
+            f"that is {count:,.0f} comparisons, and the limit is {arrays.MAX_COLUMNS:,}; name a "
+            "reference"
+        )
+    if reference is None:
+        chosen = [(b, a) for a, b in combinations(range(len(labels)), 2)]
+    else:
+        # A group's label need not be text.
+        key = str(reference) if groups and np.ndim(reference) == 0 else reference  # type: ignore[arg-type]
+        base, *others = parameters.positions(key, labels)
+        if others:
+            raise ValueError("reference must be one parameter or group")
+        chosen = [(b, base) for b in range(len(labels)) if b != base]
+    pairs = np.array([(each * b + j, each * a + j) for b, a in chosen for j in range(each)])
+    suffixes = [name[len(labels[0]) :] for name in names[:each]]
+    shown = [f"({label})" if " - " in label or " / " in label else label for label in labels]
+    written = tuple(
+        f"{shown[b]} {'-/'[ratio]} {shown[a]}{suffix}" for b, a in chosen for suffix in suffixes
+    )
+    if not ratio:
+        top, bottom = np.eye(len(names))[pairs.T]
+        return node.linear(top - bottom), written
+    if zero := [j for j in pairs[:, 1] if node.estimate[j] == 0]:
+        raise ValueError(
+            f"the estimate of {names[zero[0]]!r}, a denominator, is zero, so the ratio has none"
+        )
+    return quotients(node, pairs), written
+
+
+def equality(errors: Floats, count: int) -> Floats:
+    """The contrasts that are zero if `count` groups have the same parameters. Differences from the
+    best known group are the least correlated."""
+    base = int(np.argmin(errors.reshape(count, -1)[:, 0]))
+    groups = np.delete(np.eye(count) - np.eye(count)[base], base, axis=0)
+    return np.kron(groups, np.eye(len(errors) // count))

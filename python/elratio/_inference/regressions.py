@@ -1,0 +1,238 @@
+"""What a regression knows beyond its coefficients: predictions, marginal effects and terms."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from .._engine import links
+from .._engine.derived import Elementwise, Transformed
+from .._engine.nodes import Node
+from .._inputs import arrays, containers, rows, scalars
+from .._inputs.rows import Rows, Source
+from .._support import Data, Floats, Frozen, Indices, lazy
+
+
+class Along(NamedTuple):
+    """The one variable in which predictions differ."""
+
+    name: str
+    values: Floats
+    response: str
+
+
+class Shift(NamedTuple):
+    """A change in some columns of the regressors."""
+
+    columns: Indices
+    values: Floats
+
+    @classmethod
+    def of(cls, change: Floats) -> Shift:
+        columns = np.flatnonzero(change.any(axis=0))
+        return cls(columns, change[:, columns])
+
+    def times(self, beta: Floats) -> Floats:
+        return self.values @ beta[self.columns]
+
+    def pull(self, weights: Floats, width: int) -> Floats:
+        return 1.0 * np.bincount(self.columns, weights @ self.values, width)
+
+
+class Effects(NamedTuple):
+    """Average marginal effects as a function of β. Each is a derivative of the columns and None,
+    or their shifts to a level and to the baseline."""
+
+    link: str
+    X: Floats
+    offset: Floats
+    masses: Floats
+    changes: Sequence[tuple[Shift, Shift | None]]
+
+    def _each(self, beta: Floats) -> Iterator[tuple[float, Floats]]:
+        derivatives, eta = links.LINKS[self.link].derivatives, self.X @ beta + self.offset
+        masses, width = self.masses, self.X.shape[1]
+        for change, base in self.changes:
+            if base is None:
+                (_, slope, bend), rate = derivatives(eta), change.times(beta)
+                yield (
+                    masses @ (slope * rate),
+                    masses * bend * rate @ self.X + change.pull(masses * slope, width),
+                )
+                continue
+            (high, up, _), (low, down, _) = (
+                derivatives(eta + each.times(beta)) for each in (change, base)
+            )
+            own = change.pull(masses * up, width) - base.pull(masses * down, width)
+            yield masses @ (high - low), masses * (up - down) @ self.X + own
+
+    def value(self, beta: Floats) -> Floats:
+        return np.array([value for value, _ in self._each(np.atleast_1d(beta))])
+
+    def gradient(self, beta: Floats) -> Floats:
+        return np.array([gradient for _, gradient in self._each(np.atleast_1d(beta))])
+
+
+class Averaged(Transformed):
+    """Marginal effects, of which a selection computes only its own."""
+
+    effects: Effects
+
+    @classmethod
+    def over(cls, inner: Node, effects: Effects) -> Node:
+        return cls.of(inner, effects.value, effects.gradient).replace(effects=effects)
+
+    def select(self, chosen: list[int], width: int) -> Node:
+        changes = [self.effects.changes[j] for j in chosen]
+        return self.over(self.inner, self.effects._replace(changes=changes))
+
+
+class Regressors(Frozen):
+    source: Source
+    link: str
+    #: The names of the coefficients, and of the offset's column if a formula's data had one.
+    names: tuple[str, ...]
+    offset_name: str | None
+    #: Whether factors were absorbed, so that the response's level is unknown.
+    is_absorbed: bool
+
+    def __init__(
+        self, source: Source, link: str, names: tuple[str, ...], offset: Data = None
+    ) -> None:
+        is_absorbed = any(name.startswith("absorb") for name in source.data)
+        self._set(source=source, link=link, names=names, is_absorbed=is_absorbed)
+        self._set(offset_name=offset if isinstance(offset, str) else None)
+
+    @lazy
+    def _encoder(self) -> Data:
+        """The formula's, once it is known to apply to other rows. Arrays have none."""
+        if (encoder := getattr(self.source, "encoder", None)) is not None:
+            columns, (_, first) = self.source.data["X"], self._distinct()
+            encoder.check(
+                {label: columns.column(j)[first] for j, label in enumerate(encoder.labels)}
+            )
+        return encoder
+
+    def _distinct(self) -> tuple[Rows, Indices | slice]:
+        """The rows, and where each first occurs: blocks repeat the rows that have counts."""
+        if not isinstance(self.source, Rows):
+            raise ValueError(
+                "marginal_effects is not supported on Dask input, as it needs every row"
+            )
+        if self.source.block_length is None or self.source.origin is None:
+            return self.source, slice(None)
+        return self.source, np.unique(self.source.origin, return_index=True)[1]
+
+    def terms(self) -> dict[str, list[int]]:
+        """The positions of each term's coefficients, leaving out the intercept."""
+        if (encoder := getattr(self.source, "encoder", None)) is None:
+            raise ValueError("only a formula has terms; use test_each, or fit[[...]].test(0)")
+        places = {name: j for j, name in enumerate(self.names)}
+        found = {
+            term: [places[k] for k in own if k in places] for term, own in encoder.terms.items()
+        }
+        return {term: chosen for term, chosen in found.items() if chosen and term != "1"}
+
+    def _new_rows(self, data: Data) -> tuple[Floats, dict[str, Floats | None]]:
+        """The regressors, and the variables that differ among the rows: numbers, or else None."""
+        if (encoder := self._encoder) is not None:
+            variables = encoder.read(data)
+            matrix, varied = encoder.matrix(variables), {}
+            for name in encoder.variables:
+                column = variables.columns[name].decoded()
+                if (column.values != column.values[:1]).any():
+                    is_measured = column.kind == "number" and column.values.ndim == 1
+                    varied[name] = (
+                        column.floats(name)
+                        if is_measured and name not in encoder.categories
+                        else None
+                    )
+            return matrix, varied
+        columns, width = arrays.columns(data, "data"), len(self.names)
+        rows.find_missing(columns, "data", False)
+        matrix = np.column_stack(columns.arrays).astype(float)
+        if columns.labels and self.source.data["X"].labels and columns.labels != self.names:
+            if absent := [name for name in self.names if name not in columns.labels]:
+                raise ValueError(f"data lacks the column {absent[0]!r} of X")
+            matrix = matrix[:, [columns.labels.index(name) for name in self.names]]
+        matrix = matrix.T if np.ndim(data) == 1 and len(matrix) == width else matrix
+        if matrix.shape[1] != width or not len(matrix):
+            raise ValueError(
+                f"data must have rows of the {width} columns of X, but has shape {matrix.shape}"
+            )
+        return matrix, {self.names[j]: matrix[:, j] for j in np.flatnonzero(np.ptp(matrix, axis=0))}
+
+    def _new_offset(self, data: Data, offset: Data, count: int) -> Floats:
+        if "offset" not in self.source.data:
+            if offset is not None:
+                raise ValueError("the model was fitted with no offset; leave it out")
+            return np.zeros(count)
+        offset = self.offset_name if offset is None else offset
+        if isinstance(offset, str) and self._encoder is not None:
+            variables = self._encoder.read(data)
+            offset = variables.given(offset) if offset in variables.labels else None
+        if offset is None:
+            raise ValueError("the model has an offset, so pass offset= for the new rows, if only 0")
+        values = arrays.finite(offset, "offset")
+        if values.shape not in ((), (count,)):
+            raise ValueError(f"offset must be a number, or have one for each of the {count} rows")
+        return np.broadcast_to(values, count)
+
+    def predict(
+        self, node: Node, data: Data, scale: str, offset: Data
+    ) -> tuple[Node, tuple[str, ...], Along | None]:
+        is_link = scalars.choice(scale, "scale", ("response", "link")) == "link"
+        if self.is_absorbed:
+            raise ValueError(
+                "absorbed effects are not estimated, so there are no predictions; use "
+                "marginal_effects, or write the factors in the formula"
+            )
+        matrix, varied = self._new_rows(data)
+        node = node.linear(matrix, self._new_offset(data, offset, len(matrix)))
+        if not is_link and self.link != "identity":
+            rises = links.LINKS[self.link].is_increasing
+            node = Elementwise(inner=node, g=partial(links.mean, self.link), is_increasing=rises)
+        index = containers.row_labels(data) if np.ndim(data) == 2 else None
+        is_named = index is not None and index.is_unique
+        names = tuple(map(str, index if is_named else range(len(matrix))))  # type: ignore[arg-type]
+        response = "linear predictor" if is_link else (self.source.data["y"].labels or ("y",))[0]
+        (name, values), *others = [*varied.items()] or [("", None)]
+        return (
+            node,
+            names,
+            None if others or values is None else Along(name, np.array(values), response),
+        )
+
+    def marginal_effects(self, node: Node) -> tuple[Node, tuple[str, ...]]:
+        source, first = self._distinct()
+        masses, offset = source.masses(), source.get("offset")
+        masses = masses if isinstance(first, slice) else np.add.reduceat(masses, first)
+        X = np.column_stack(source.arrays("X"))[first].astype(float)
+        found: dict[str, tuple[Shift, Shift | None]] = {}
+        if self._encoder is None:
+            for j in np.flatnonzero(np.ptp(X, axis=0)):
+                found[self.names[j]] = Shift(np.array([j]), np.ones((len(X), 1))), None
+        else:
+            kept = [self._encoder.labels.index(name) for name in self.names]
+            X = X[:, kept]
+            for name, change, base in self._encoder.changes():
+                shifts = (
+                    (change[:, kept], None)
+                    if base is None
+                    else (change[:, kept] - X, base[:, kept] - X)
+                )
+                found[name] = (
+                    Shift.of(shifts[0]),
+                    None if shifts[1] is None else Shift.of(shifts[1]),
+                )
+        if not found:
+            raise ValueError("the model has no variable, only an intercept")
+        shift = np.zeros(len(X)) if offset is None else offset[first]
+        effects = Effects(self.link, X, shift, masses, [*found.values()])
+        if self.link == "identity":
+            matrix = effects.gradient(node.estimate)
+            return node.linear(matrix), tuple(found)
+        return Averaged.over(node, effects), tuple(found)

@@ -1,0 +1,79 @@
+"""The survival curves of several groups."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from operator import methodcaller
+from typing import Any
+
+from .._inference.fit import Fit
+from .._inputs import parameters, rows
+from .._inputs.rows import Rows
+from .._support import Axes, Frozen, Indices, optional
+from .grouping import in_group, split, together
+
+
+class SurvivalCurves(Frozen):
+    """What `kaplan_meier` makes with `by`. Its fits have a parameter for each group.
+
+    Examples
+    --------
+    >>> curves = el.kaplan_meier([2, 3, 5, 8, 4, 6, 9, 12], by=[*"aaaabbbb"])
+    >>> curves.names, curves["a"].n, curves.survival(5).compare().estimate
+    (('a', 'b'), 4, 0.5)
+    """
+
+    _rows: Rows
+    _curves: dict[str, Any]
+
+    def __init__(self, source: Rows, estimate: Callable[[Rows], Any]) -> None:
+        def alone(chosen: Indices) -> Any:
+            rows.check(part := source.part(chosen))
+            return estimate(part)
+
+        curves = {label: in_group(label, alone, each) for label, each in split(source).items()}
+        self._set(_rows=source, _curves=curves)
+
+    def __repr__(self) -> str:
+        return (
+            f"<SurvivalCurves: {', '.join(f'{k} (n={c.n})' for k, c in self._curves.items()):.200}>"
+        )
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The groups' labels."""
+        return tuple(self._curves)
+
+    def __getitem__(self, key: str | int) -> Any:
+        """One group's `SurvivalCurve`, by its label or its position."""
+        return self._curves[self.names[parameters.positions([key], self.names)[0]]]
+
+    def _each(self, method: str, argument: float) -> Fit:
+        ask = methodcaller(method, argument)
+        return together(
+            {k: in_group(k, ask, curve) for k, curve in self._curves.items()}, self._rows
+        )
+
+    def survival(self, t: float) -> Fit:
+        """Each group's chance of surviving beyond time `t`."""
+        return self._each("survival", t)
+
+    def quantile(self, q: float) -> Fit:
+        """Each group's first event time at which survival is at most 1 − q."""
+        return self._each("quantile", q)
+
+    def restricted_mean(self, tau: float) -> Fit:
+        """Each group's area under the curve from 0 to `tau`."""
+        return self._each("restricted_mean", tau)
+
+    def to_frame(self, confidence_level: float = 0.95) -> Any:
+        """The groups' frames, one after another, indexed first by their labels."""
+        frames = {label: curve.to_frame(confidence_level) for label, curve in self._curves.items()}
+        return optional("pandas", "formula").concat(frames)
+
+    def plot(self, ax: Axes | None = None, *, confidence_level: float = 0.95) -> Axes:
+        """Plot the curves together."""
+        for label, curve in self._curves.items():
+            ax = curve.plot(ax, confidence_level=confidence_level, label=label)
+        assert ax is not None
+        return ax

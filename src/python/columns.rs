@@ -1,0 +1,64 @@
+//! Work on whole columns that comes before any likelihood.
+
+use numpy::{PyArray1, PyReadonlyArray1};
+use pyo3::prelude::*;
+
+use super::arrays::{self, Array, Floats};
+use super::{options, require, run};
+use crate::error::room_for;
+use crate::parallel;
+use crate::ranks::{self, Observations};
+use crate::rows::{Column, Factors};
+
+/// The columns less their fit on the factors, whose levels are numbered from zero.
+#[pyfunction]
+pub fn absorbed<'py>(
+    py: Python<'py>,
+    columns: Vec<Array>,
+    factors: Vec<Array>,
+    weights: Array,
+) -> PyResult<Vec<Floats<'py>>> {
+    let rows =
+        arrays::table(&[&columns[..], &factors, std::slice::from_ref(&weights)].concat())?.rows();
+    room_for(rows, columns.len() + factors.len() + 2 * parallel::threads())?;
+    let read = |all: &[Array]| all.iter().map(arrays::column).collect::<PyResult<Vec<Column>>>();
+    let (columns, factors, weights) = (read(&columns)?, read(&factors)?, arrays::column(&weights)?);
+    let codes = |factor: &Column| factor.to_vec().into_iter().map(|code| code as u32).collect();
+    let codes: Vec<Vec<u32>> = factors.iter().map(codes).collect();
+    require(
+        !codes.is_empty() && codes.iter().flatten().all(|&code| (code as usize) < rows),
+        "levels",
+    )?;
+    let residuals = run(py, false, || {
+        let factors = Factors::new(codes, weights.to_vec());
+        parallel::tracked(columns.len(), 1, |j| {
+            let mut column = columns[j].to_vec();
+            factors.absorb(&mut column).map(|()| column)
+        })
+    })?;
+    Ok(residuals.into_iter().map(|column| PyArray1::from_vec(py, column)).collect())
+}
+
+/// The statistic, and its value without each unit. The columns are those of `Observations`.
+#[pyfunction]
+pub fn deleted<'py>(
+    py: Python<'py>,
+    statistic: &str,
+    columns: Vec<Array>,
+    labels: Option<PyReadonlyArray1<i64>>,
+) -> PyResult<(f64, Floats<'py>)> {
+    let (statistic, rows) = (options::named(statistic)?, arrays::table(&columns)?.rows());
+    require(columns.len() == 4, "two variables and two weights")?;
+    room_for(rows, 24)?;
+    let column = |k: usize| PyResult::Ok(arrays::column(&columns[k])?.to_vec());
+    let data = Observations { x: column(0)?, y: column(1)?, each: column(2)?, all: column(3)? };
+    let mut clusters: Vec<Vec<usize>> = Vec::new();
+    for (row, &label) in labels.iter().flat_map(|labels| labels.as_array()).enumerate() {
+        require(row < rows && (label as usize) < rows, "clusters of these rows")?;
+        clusters.resize(clusters.len().max(label as usize + 1), Vec::new());
+        clusters[label as usize].push(row);
+    }
+    let clusters = labels.is_some().then_some(&clusters[..]);
+    let (whole, without) = run(py, false, || ranks::jackknife(statistic, &data, clusters))?;
+    Ok((whole, PyArray1::from_vec(py, without)))
+}

@@ -1,0 +1,114 @@
+//! Residuals from weighted least squares on the dummies of several factors, which are never formed.
+//!
+//! The factor with the most levels is projected out exactly. Conjugate gradients, preconditioned
+//! by the levels' masses, deal with what it leaves of the others.
+
+use crate::error::{Error, Result};
+use crate::parallel::checkpoint;
+
+/// The part of the residual that the dummies may still explain, as a share of its length.
+const TOLERANCE: f64 = 1e-12;
+/// The same, as a share of the column's own length: its rounding.
+const ROUNDING: f64 = 1e-14;
+/// In exact arithmetic the steps never exceed the levels. Rounding may take this many times more.
+const PATIENCE: usize = 4;
+
+struct Factor {
+    codes: Vec<u32>,
+    /// One over each level's total weight, or zero if it has none.
+    shares: Vec<f64>,
+}
+
+pub struct Factors {
+    largest: Factor,
+    others: Vec<Factor>,
+    weights: Vec<f64>,
+}
+
+impl Factor {
+    fn new(codes: Vec<u32>, weights: &[f64]) -> Self {
+        let mut shares = vec![0.0; codes.iter().max().map_or(0, |&last| last as usize + 1)];
+        codes.iter().zip(weights).for_each(|(&code, weight)| shares[code as usize] += weight);
+        shares.iter_mut().filter(|mass| **mass > 0.0).for_each(|mass| *mass = mass.recip());
+        Self { codes, shares }
+    }
+
+    /// Each level's weighted mean, and the sum of squares that those explain.
+    fn means(&self, values: &[f64], weights: &[f64]) -> (Vec<f64>, f64) {
+        let (mut means, mut explained) = (vec![0.0; self.shares.len()], 0.0);
+        for ((&code, value), weight) in self.codes.iter().zip(values).zip(weights) {
+            means[code as usize] += weight * value;
+        }
+        for (sum, share) in means.iter_mut().zip(&self.shares) {
+            explained += *sum * *sum * share;
+            *sum *= share;
+        }
+        (means, explained)
+    }
+
+    fn add(&self, values: &mut [f64], effects: &[f64], sign: f64) {
+        values
+            .iter_mut()
+            .zip(&self.codes)
+            .for_each(|(value, &code)| *value += sign * effects[code as usize]);
+    }
+}
+
+impl Factors {
+    /// There must be at least one factor, and each must have a code for every weight.
+    pub fn new(codes: Vec<Vec<u32>>, weights: Vec<f64>) -> Self {
+        let mut others: Vec<_> =
+            codes.into_iter().map(|codes| Factor::new(codes, &weights)).collect();
+        others.sort_by_key(|factor| std::cmp::Reverse(factor.shares.len()));
+        Self { largest: others.remove(0), others, weights }
+    }
+
+    /// Projects out the largest factor, and returns the sum of squares that is left.
+    fn sweep(&self, values: &mut [f64]) -> f64 {
+        self.largest.add(values, &self.largest.means(values, &self.weights).0, -1.0);
+        values.iter().zip(&self.weights).map(|(value, weight)| weight * value * value).sum()
+    }
+
+    /// Replaces a column, which must be of about unit size, by its residual.
+    pub fn absorb(&self, column: &mut [f64]) -> Result<()> {
+        // The second sweep takes out the rounding of the first, which large effects make large.
+        self.sweep(column);
+        let whole = self.sweep(column);
+        let mut direction: Vec<_> =
+            self.others.iter().map(|each| vec![0.0; each.shares.len()]).collect();
+        let (mut step, mut left, mut previous) = (Vec::new(), whole, f64::INFINITY);
+        for _ in 0..PATIENCE * (direction.iter().map(Vec::len).sum::<usize>() + 10) {
+            checkpoint()?;
+            let found: Vec<_> =
+                self.others.iter().map(|each| each.means(column, &self.weights)).collect();
+            let explained: f64 = found.iter().map(|each| each.1).sum();
+            if explained <= TOLERANCE * TOLERANCE * left + ROUNDING * ROUNDING * whole {
+                return Ok(());
+            }
+            step.clear();
+            step.resize(column.len(), 0.0);
+            for ((factor, effects), (means, _)) in self.others.iter().zip(&mut direction).zip(found)
+            {
+                let memory = explained / previous;
+                effects
+                    .iter_mut()
+                    .zip(means)
+                    .for_each(|(effect, mean)| *effect = mean + memory * *effect);
+                factor.add(&mut step, effects, 1.0);
+            }
+            self.sweep(&mut step);
+            // The exact line search cannot lengthen the residual, whatever rounding has done.
+            let terms = || column.iter().zip(&step).zip(&self.weights);
+            let (along, square) =
+                terms().fold((0.0, 0.0), |(a, b), ((r, s), w)| (a + w * r * s, b + w * s * s));
+            if square <= ROUNDING * explained {
+                return Ok(());
+            }
+            column.iter_mut().zip(&step).for_each(|(value, step)| *value -= along / square * step);
+            (left, previous) = ((left - along * along / square).max(0.0), explained);
+        }
+        Err(Error::Unsupported(
+            "the factors in absorb are so weakly connected that their effects did not converge",
+        ))
+    }
+}
