@@ -10,6 +10,9 @@ from __future__ import annotations
 import sys
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
+from importlib import import_module
+from importlib.util import find_spec
 from typing import Any, NamedTuple
 
 import elratio as el
@@ -159,6 +162,31 @@ def summary_jobs() -> Iterator[Job]:
     yield from map(of, studies())
 
 
+def design_jobs() -> Iterator[Job]:
+    (y, X, _), rng = regression(10**6, 4), np.random.default_rng(1)
+    firm, year = rng.integers(0, [[50_000], [20]], (2, 10**6))
+    y, X = y + rng.normal(size=50_000)[firm], X[:, 1:].copy()
+
+    def absorbing() -> Any:
+        return el.ols(y, X, absorb=[firm, year], clusters=firm).confidence_interval()
+
+    name = "`ols` intervals, n = 10⁶, p = 3, absorbing 50,000 firms and 20 years"
+    yield Job(
+        f"{name}, against statsmodels with nothing absorbed",
+        absorbing,
+        lambda: sm.OLS(y, X).fit(cov_type="cluster", cov_kwds={"groups": firm}).conf_int(),
+        2,
+    )
+    if find_spec("pyfixest"):
+        frame = pd.DataFrame({"y": y, **dict(zip("abc", X.T, strict=True)), "firm": firm, "year": year})
+        theirs = partial(
+            import_module("pyfixest").feols, "y ~ a + b + c | firm + year", frame, {"CRV1": "firm"}
+        )
+        ours, peer = el.ols(y, X, absorb=[firm, year], clusters=firm), theirs()
+        assert np.allclose([ours.estimate, ours.standard_error], [peer.coef(), peer.se()], 1e-4, 0)
+        yield Job(f"{name}, against pyfixest", absorbing, lambda: theirs().confint(), 1)
+
+
 def scaling_jobs() -> Iterator[Job]:
     """Here the yardstick is a smaller job of our own."""
     (y, X, z), small = regression(10**6, 10), slice(10**5)
@@ -193,7 +221,7 @@ def main() -> int:
     warnings.simplefilter("ignore")
     el.set_num_threads(2)
     jobs, words = (
-        (*bootstrap_jobs(), *jackknife_jobs(), *summary_jobs(), *scaling_jobs()),
+        (*bootstrap_jobs(), *jackknife_jobs(), *summary_jobs(), *design_jobs(), *scaling_jobs()),
         sys.argv[1:],
     )
     rows = [measure(job) for job in jobs if not words or any(word in job.name for word in words)]

@@ -115,6 +115,10 @@ MODELS = dict.fromkeys(SIMPLE, simple) | dict.fromkeys(
 )
 
 
+#: A regression has several parameters, and each end is searched for twice.
+SAMPLES = {simple: 2000, regression: 500}
+
+
 def brute_force(case: Case, j: int, value: float, rng: np.random.Generator) -> float:
     """The least statistic that a search from 300 starts finds with parameter j at this value."""
     fit, rows = case
@@ -179,7 +183,7 @@ def examine(name: str, seed: int, searched: bool = False) -> Counter[str]:
 
 def main() -> int:
     warnings.simplefilter("ignore")
-    samples = int(sys.argv[1]) if sys.argv[1:] else 2000
+    samples = int(sys.argv[1]) if sys.argv[1:] else None
     columns = [
         "refused",
         "ends",
@@ -195,7 +199,7 @@ def main() -> int:
     def row(name: str) -> list[object]:
         nonlocal failed
         tally = Counter[str]()
-        for seed in range(samples):
+        for seed in range(samples or SAMPLES[MODELS[name]]):
             found = examine(name, seed, searched=seed % 41 == 0)
             if found["wrong"] or found["beaten"] or found["flagged"]:
                 print(f"{name}, seed {seed}: {dict(+found)}", file=sys.stderr)

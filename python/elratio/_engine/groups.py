@@ -124,7 +124,7 @@ class StackedLeaf(DesignedLeaf):
         return [part.equations() for part in self.parts]
 
     @lazy
-    def sample(self) -> _core.Profile:  # type: ignore[override]
+    def sample(self) -> _core.Profile:  
         stacked = self.source.design(self.scales).stacked(self._samples, self.source.count)
         start = np.concatenate([part.fitted.estimate() for part in self.parts])
         return stacked.fit(self.likelihood.choice, start)
@@ -166,5 +166,5 @@ class StackedLeaf(DesignedLeaf):
             return super().linear(matrix, offset)
         if len(used) == 1 and not self.whole.binds_groups:
             return self.parts[used[0]].linear(own, offset)
-        parts, members = ([each[k] for k in used] for each in (self.parts, self.members))
+        parts, members = [self.parts[k] for k in used], [self.members[k] for k in used]
         return self.of(self.whole, self.likelihood, parts, members).linear(own, offset)

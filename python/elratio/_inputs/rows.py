@@ -135,7 +135,7 @@ class Rows:
             columns = self.data["side"]
             if "trials" in self.data:
                 # The trials weigh a row's own equations, and must not weigh these.
-                shares = [
+                shares: list[Floats] = [
                     columns.column(j) / self.data["trials"].column(0) for j in range(columns.width)
                 ]
                 columns = columns._replace(arrays=shares)

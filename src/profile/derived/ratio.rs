@@ -5,11 +5,14 @@
 use super::combination;
 use super::formula::{Formula, Formulas};
 use super::mapped::mapped;
-use crate::linalg::product;
+use crate::linalg::{length, product};
 use crate::profile::prelude::*;
 use crate::profile::samples::contrast;
 use crate::profile::test;
 use crate::search::map::Affine;
+
+/// The share of the denominator that its interval may span, for it to count as far from zero.
+const SAFE_SHARE: f64 = 0.05;
 
 /// The first of two joined scalar profiles over the second.
 pub fn ratio(pair: Shared) -> Result<Shared> {
@@ -24,6 +27,17 @@ fn excess_weights(value: f64) -> Matrix {
 }
 
 impl Ratio {
+    /// The ratio as a smooth function, whose end takes one search, if the denominator stays far
+    /// from zero at this critical value.
+    fn quotient(&self, critical: f64) -> Result<Option<Shared>> {
+        let reach = critical.sqrt() * length(self.0.root()?.row(1));
+        if reach > SAFE_SHARE * self.0.centre()[1].abs() || self.0.surface()?.is_none() {
+            return Ok(None);
+        }
+        let quotient = Arc::new(Formulas(vec![(Formula::Quotient, 0)]));
+        mapped(self.0.clone(), quotient, Some(self.range())).map(Some)
+    }
+
     /// The profile of a − v·b.
     fn excess(&self, value: f64) -> Result<Shared> {
         let weights = excess_weights(value);
@@ -68,7 +82,10 @@ impl Questions for Ratio {
 
     fn end(&self, sign: f64, critical: f64) -> Result<f64> {
         let Some([top, bottom]) = self.0.parts().filter(|_| self.is_stepped()) else {
-            return end(self, sign, critical);
+            return match self.quotient(critical)? {
+                Some(quotient) => quotient.end(sign, critical),
+                None => end(self, sign, critical),
+            };
         };
         // Signs are flipped so that the denominator is positive and the end wanted is the upper.
         let flip = bottom.centre()[0].signum();
