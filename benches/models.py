@@ -177,8 +177,18 @@ def design_jobs() -> Iterator[Job]:
         lambda: sm.OLS(y, X).fit(cov_type="cluster", cov_kwds={"groups": firm}).conf_int(),
         2,
     )
+    survey = pd.DataFrame({"y": rng.lognormal(size=10**6), "h": rng.integers(0, 5000, 10**6)})
+    values, strata, weights = survey.y.to_numpy(), survey.h.to_numpy(), rng.uniform(1, 9, 10**6)
+    yield Job(
+        "Weighted mean's interval, n = 10⁶, 5,000 strata, against pandas' `groupby().var()`",
+        lambda: el.mean(values, sampling_weights=weights, strata=strata).confidence_interval(),
+        lambda: survey.groupby("h").var(),
+        10,
+    )
     if find_spec("pyfixest"):
-        frame = pd.DataFrame({"y": y, **dict(zip("abc", X.T, strict=True)), "firm": firm, "year": year})
+        frame = pd.DataFrame(
+            {"y": y, **dict(zip("abc", X.T, strict=True)), "firm": firm, "year": year}
+        )
         theirs = partial(
             import_module("pyfixest").feols, "y ~ a + b + c | firm + year", frame, {"CRV1": "firm"}
         )

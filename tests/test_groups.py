@@ -21,7 +21,9 @@ MODELS = {
     "ols": lambda k, **o: el.ols(Y[k], np.c_[ONES, X][k], **o),
     "glm": lambda k, **o: el.glm(Y[k], np.c_[ONES, X][k], family="poisson", **o),
     "iv": lambda k, **o: el.iv(Y[k], X[k], np.c_[ONES, X][k], **o),
-    "equations": lambda k, **o: el.estimating_equations(lambda t, y: np.tanh(y - t[0]), Y[k], [1], **o),
+    "equations": lambda k, **o: el.estimating_equations(
+        lambda t, y: np.tanh(y - t[0]), Y[k], [1], **o
+    ),
     "median": lambda k, **o: el.median(Y[k], **o),
     "gini": lambda k, **o: el.gini(Y[k], **o),
     "auc": lambda k, **o: el.auc(Y[k] > 2, X[k], **o),
@@ -31,7 +33,11 @@ MODELS = {
 ALL = slice(None)
 
 
-@pytest.mark.parametrize("options", [{}, {"counts": np.arange(N) % 4}, {"clusters": USER}, {"clusters": np.arange(N) % 60}], ids=["plain", "counts", "spanning", "nested"])
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"counts": np.arange(N) % 4}, {"clusters": USER}, {"clusters": np.arange(N) % 60}],
+    ids=["plain", "counts", "spanning", "nested"],
+)
 @pytest.mark.parametrize("name", MODELS)
 def test_each_group_is_its_own_fit(name, options):
     fit = MODELS[name](ALL, by=ARM, **options)
@@ -66,20 +72,27 @@ def test_a_ratio_is_tested_at_one_and_families_are_wider():
     ratios, differences = (fit.compare(ratio=each) for each in (True, False))
     assert_allclose(*(each.summary().to_frame().pvalue for each in (ratios, differences)), 1e-6)
     assert ratios.test(1).statistic == pytest.approx(el.anova(fit).statistic)
-    assert (ratios.confidence_interval(simultaneous=True).low < ratios.confidence_interval().low).all()
+    assert (
+        ratios.confidence_interval(simultaneous=True).low < ratios.confidence_interval().low
+    ).all()
 
 
 @pytest.mark.parametrize("options", [{}, {"side": X - 1.1}, {"sampling_weights": X}], ids="".join)
 def test_groups_that_share_clusters_are_one_sample(options):
     dummies = 1.0 * (ARM[:, None] == [*"abc"])
     fit = el.ols(Y, np.c_[ONES, X], by=ARM, clusters=USER, **options)
-    slow = el.ols(Y, (dummies[:, :, None] * np.c_[ONES, X][:, None]).reshape(N, 6), clusters=USER, **options)
+    slow = el.ols(
+        Y, (dummies[:, :, None] * np.c_[ONES, X][:, None]).reshape(N, 6), clusters=USER, **options
+    )
     assert_allclose(fit.covariance, slow.covariance, 1e-6, 1e-12)
     assert_allclose(fit.weights, slow.weights, 1e-6)
     wanted = slow.contrast([0, -1, 0, 0, 0, 1])
     found = pickle.loads(pickle.dumps(fit)).compare("a")["c - a: x1"]
     assert_allclose(found.confidence_interval(), wanted.confidence_interval(), 1e-6)
-    assert_allclose(*(each.calibrated(n_resamples=99, rng=1).confidence_interval() for each in (found, wanted)), 1e-3)
+    assert_allclose(
+        *(each.calibrated(n_resamples=99, rng=1).confidence_interval() for each in (found, wanted)),
+        1e-3,
+    )
 
 
 @pytest.mark.parametrize("name", ["variance", "equations"])
@@ -88,7 +101,12 @@ def test_curved_models_share_clusters_too(name):
         a, b = (k == ARM for k in "ab")
         if name == "equations":
             return np.c_[a * np.tanh(Y - t[0]), b * np.tanh(Y - t[1])]
-        return np.c_[a * ((Y - t[2]) ** 2 - t[0]), b * ((Y - t[3]) ** 2 - t[1]), a * (Y - t[2]), b * (Y - t[3])]
+        return np.c_[
+            a * ((Y - t[2]) ** 2 - t[0]),
+            b * ((Y - t[3]) ** 2 - t[1]),
+            a * (Y - t[2]),
+            b * (Y - t[3]),
+        ]
 
     slow = el.estimating_equations(rows, None, [2, 2] * (1 + (name == "variance")), clusters=USER)
     found = MODELS[name](ALL, by=ARM, clusters=USER).compare("a")[0]
@@ -100,7 +118,19 @@ def test_weights_and_influence_are_in_the_order_of_the_rows():
     fit = el.mean(Y, by=ARM, counts=counts)
     assert_allclose(fit.weights[ARM == "c"], counts[ARM == "c"] / counts[ARM == "c"].sum())
     assert fit.test(2).weights @ (Y * (ARM == "a")) == pytest.approx(2)
-    assert_allclose(el.mean(Y, by=ARM).influence()[ARM == "b"], el.mean(Y[ARM == "b"]).influence(), atol=1e-9)
+    assert_allclose(
+        el.mean(Y, by=ARM).influence()[ARM == "b"], el.mean(Y[ARM == "b"]).influence(), atol=1e-9
+    )
+
+
+def test_labels_need_not_be_text_and_a_lost_group_is_announced():
+    days = pd.to_datetime(["2020-01-01", "2020-01-02"] * 75)
+    assert el.mean(Y, by=days).compare(days[1]).names == ("2020-01-01 - 2020-01-02",)
+    assert el.mean(Y, by=USER % 2.0).compare(1).names == ("0.0 - 1.0",)
+    with pytest.raises(ValueError, match="'5'"):
+        el.mean(Y, by=USER % 3).contrast("1 - 5")
+    with pytest.warns(el.DataWarning, match=r"left out: \['a'\]"):
+        el.mean(np.where(ARM == "a", np.nan, Y), by=ARM, nan_policy="omit")
 
 
 def test_many_groups_never_build_the_joint_problem(rng):
@@ -111,8 +141,14 @@ def test_many_groups_never_build_the_joint_problem(rng):
 
 def test_survival_curves_by_group():
     event = np.arange(N) % 5 > 0
-    curves, alone = el.kaplan_meier(Y, event, by=ARM), el.kaplan_meier(Y[ARM == "c"], event[ARM == "c"])
-    assert curves.restricted_mean(2)["c"].confidence_interval() == alone.restricted_mean(2).confidence_interval()
+    curves, alone = (
+        el.kaplan_meier(Y, event, by=ARM),
+        el.kaplan_meier(Y[ARM == "c"], event[ARM == "c"]),
+    )
+    assert (
+        curves.restricted_mean(2)["c"].confidence_interval()
+        == alone.restricted_mean(2).confidence_interval()
+    )
     assert curves.to_frame().loc["c"].equals(alone.to_frame())
     assert len(curves.plot().get_legend().get_texts()) == 3
 

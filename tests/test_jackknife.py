@@ -87,6 +87,10 @@ def test_a_vector_of_means_is_the_mean():
     assert fit.test([6, 6]).statistic == pytest.approx(el.mean(table).test([6, 6]).statistic)
 
 
+def test_a_tests_parameter_is_the_statistic():
+    assert el.gini(X).test(0.2).parameter == pytest.approx(0.2)
+
+
 def test_ends_stay_in_range():
     fit = el.auc([0] * 8 + [1] * 8, [*range(8), 6.5, *range(8, 15)])
     assert (

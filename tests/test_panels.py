@@ -9,7 +9,9 @@ from numpy.testing import assert_allclose
 
 RNG = np.random.default_rng(15)
 N = 600
-DATA = pd.DataFrame({name: RNG.integers(0, k, N) for name, k in dict(firm=30, year=8, shop=5).items()})
+DATA = pd.DataFrame(
+    {name: RNG.integers(0, k, N) for name, k in dict(firm=30, year=8, shop=5).items()}
+)
 DATA["z"], DATA["v"] = RNG.normal(size=N), RNG.uniform(1, 3, N)
 DATA["x"] = DATA.z + RNG.normal(DATA.firm / 9)
 DATA["y"] = RNG.normal(DATA.x + DATA.year + 1e4 * DATA.firm)
@@ -39,7 +41,9 @@ def test_a_weakly_connected_panel_converges():
     firm = (np.arange(4000) + 2) // 4
     x, noise = np.random.default_rng(0).normal(size=(2, 4000))
     with pytest.warns(el.DataWarning, match="not nested"):
-        fits = [el.ols(x + noise + k * firm**2, x + k * worker, absorb=[worker, firm]) for k in (0, 1)]
+        fits = [
+            el.ols(x + noise + k * firm**2, x + k * worker, absorb=[worker, firm]) for k in (0, 1)
+        ]
     assert fits[0].estimate == pytest.approx(fits[1].estimate, 1e-6)
 
 
@@ -51,13 +55,17 @@ def test_an_instrumental_formula_is_the_arrays():
 
 
 def weak(seed, count):
-    z, error, own = np.split(np.random.default_rng(seed).normal(size=(100, count + 2)), [count, -1], 1)
+    z, error, own = np.split(
+        np.random.default_rng(seed).normal(size=(100, count + 2)), [count, -1], 1
+    )
     x = 0.1 * z.sum(axis=1) + 0.9 * error[:, 0] + 0.4 * own[:, 0]
     return el.iv(x + error[:, 0], x, z)
 
 
 @pytest.mark.filterwarnings("ignore::elratio.CalibrationWarning")
-@pytest.mark.parametrize(("count", "seed"), [(count, seed) for count in (1, 3) for seed in range(8)])
+@pytest.mark.parametrize(
+    ("count", "seed"), [(count, seed) for count in (1, 3) for seed in range(8)]
+)
 def test_the_set_is_what_the_test_accepts(count, seed):
     fit = weak(seed, count)
     grid = fit.estimate + np.tan(np.linspace(-1.57, 1.57, 300))
@@ -67,6 +75,22 @@ def test_the_set_is_what_the_test_accepts(count, seed):
     if len(pieces) > 1:
         with pytest.warns(el.CalibrationWarning, match="confidence_set"):
             fit.confidence_interval()
+
+
+@pytest.mark.filterwarnings("ignore:the confidence set is unbounded")
+def test_a_function_of_one_parameter_has_the_image_of_its_set():
+    x = np.arange(1.0, 21)
+    ratio, near_zero = el.ratio_of_means(x, x - 10), el.mean([-2, -1, 0, 1, 2, 1])
+    assert_allclose(ratio.transform(np.exp).confidence_set(), np.exp(ratio.confidence_set()))
+    low, high = near_zero.confidence_interval()
+    assert near_zero.transform(np.square).confidence_interval() == (0, high**2)
+    assert near_zero.transform(np.log).confidence_interval() == (-np.inf, np.log(high))
+    assert near_zero.transform(np.reciprocal).confidence_set() == [
+        (-np.inf, 1 / low),
+        (1 / high, np.inf),
+    ]
+    with pytest.warns(el.CalibrationWarning, match="turns"):
+        assert near_zero.transform(np.square).calibrated(rng=1).confidence_interval().low == 0
 
 
 def test_calibration_does_not_hide_weak_instruments():
@@ -118,13 +142,23 @@ def test_leaving_a_near_optimum_is_announced():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: el.ols("y ~ x + I(firm + year)", DATA, absorb=["firm", "year"]), r"firm \+ year.* whole"),
+        (
+            lambda: el.ols("y ~ x + I(firm + year)", DATA, absorb=["firm", "year"]),
+            r"firm \+ year.* whole",
+        ),
         (lambda: el.ols("y ~ 1", DATA, absorb="firm"), "needs a regressor"),
         (lambda: el.iv("y ~ x + z", DATA), "brackets"),
+        (lambda: el.iv("y ~ x:v + [x ~ z]", DATA), "x is endogenous"),
+        (lambda: el.iv("y ~ [x ~ z + y]", DATA), "y is endogenous"),
+        (lambda: el.ols("y ~ [x ~ z]", DATA), "for iv"),
+        (lambda: el.glm("I(year / 8) ~ x", DATA, family="binomial", trials=8), "do not divide"),
         (lambda: el.glm("year ~ x", DATA, family="binomial", trials="shop"), "trials"),
         (lambda: el.glm("year ~ x", DATA, family="poisson", trials="v"), "binomial"),
         (lambda: el.ols("y ~ x", DATA).confidence_set(), "scalar"),
-        (lambda: el.estimating_equations(lambda t, x: x - t, DATA.x, [5], bounds=(0, 1)), r"start\[0\]"),
+        (
+            lambda: el.estimating_equations(lambda t, x: x - t, DATA.x, [5], bounds=(0, 1)),
+            r"start\[0\]",
+        ),
     ],
 )
 def test_a_refusal_names_its_cause(call, message):

@@ -18,7 +18,9 @@ NEW = pd.DataFrame({"x": [1.5, 2.0, 3.5], "w": [0.0, 1, -1], "site": [*"cca"]})
 
 
 def peer(formula, family):
-    return smf.glm(formula, DATA, family=getattr(sm.families, family.title())()).fit(cov_type="HC0", tol=1e-13)
+    return smf.glm(formula, DATA, family=getattr(sm.families, family.title())()).fit(
+        cov_type="HC0", tol=1e-13
+    )
 
 
 @pytest.mark.parametrize(
@@ -33,11 +35,15 @@ def peer(formula, family):
 def test_predictions_agree_with_statsmodels(formula, family):
     fit = pickle.loads(pickle.dumps(el.glm(formula, DATA, family=family))).predict(NEW)
     theirs = peer(formula, family).get_prediction(NEW)
-    assert_allclose([fit.estimate, fit.standard_error], [theirs.predicted_mean, theirs.se_mean], 1e-6)
+    assert_allclose(
+        [fit.estimate, fit.standard_error], [theirs.predicted_mean, theirs.se_mean], 1e-6
+    )
     assert fit[1].test(fit.confidence_interval().high[1]).pvalue == pytest.approx(0.05)
 
 
-@pytest.mark.parametrize("model", [smf.logit, smf.probit, smf.poisson], ids=["logit", "probit", "log"])
+@pytest.mark.parametrize(
+    "model", [smf.logit, smf.probit, smf.poisson], ids=["logit", "probit", "log"]
+)
 def test_marginal_effects_agree_with_statsmodels(model, request):
     link = request.node.callspec.id
     formula, family = ("y", "poisson") if link == "log" else ("yes", "binomial")
@@ -89,14 +95,19 @@ def test_terms_are_joint_tests():
     assert list(table.index) == ["x", "site", "x:site"]
     assert table.statistic["x:site"] == pytest.approx(fit[-2:].test(0).statistic)
     assert list(fit.test_each(0).to_frame().index) == list(fit.names)
-    assert el.batch.mean(DATA.y, by=DATA.site).test(2).to_frame().df.to_dict() == dict.fromkeys("abc", 1)
+    assert el.batch.mean(DATA.y, by=DATA.site).test(2).to_frame().df.to_dict() == dict.fromkeys(
+        "abc", 1
+    )
 
 
 def test_contrasts_by_name():
     fit = el.ols("y ~ np.log(x) + x * site", DATA)
     found = fit.contrast(["-(x - 2*np.log(x)) / 4", "x:site[T.b] - `site[T.c]` * 1e1 + 3"])
     theta = dict(zip(fit.names, fit.estimate, strict=True))
-    expected = [(2 * theta["np.log(x)"] - theta["x"]) / 4, theta["x:site[T.b]"] - 10 * theta["site[T.c]"] + 3]
+    expected = [
+        (2 * theta["np.log(x)"] - theta["x"]) / 4,
+        theta["x:site[T.b]"] - 10 * theta["site[T.c]"] + 3,
+    ]
     assert_allclose(found.estimate, expected)
 
 
@@ -116,7 +127,10 @@ FIT = el.ols("y ~ x + site", DATA)
         (lambda: FIT.predict(NEW[["site"]]), "'x' is not a column"),
         (lambda: FIT.predict(NEW.assign(x=[1, np.nan, 2])), "row 1"),
         (lambda: el.ols("y ~ I(x - x.mean())", DATA).predict(NEW), "depends on all the rows"),
-        (lambda: el.ols("y ~ site * C(x > 2)", DATA.query("site != 'a' or x < 2")).predict(NEW), "row 2"),
+        (
+            lambda: el.ols("y ~ site * C(x > 2)", DATA.query("site != 'a' or x < 2")).predict(NEW),
+            "row 2",
+        ),
         (lambda: el.ols("y ~ np.floor(x)", DATA).marginal_effects(), "not a smooth"),
         (lambda: el.ols("y ~ x", DATA, absorb="site").predict(NEW), "absorbed"),
         (lambda: el.ols("y ~ x", DATA).predict(NEW, offset=1), "no offset"),

@@ -43,6 +43,7 @@ class Design:
         weights: Floats | None,
         labels: NDArray[np.int64] | None,
         block_length: int | None,
+        strata: tuple[NDArray[np.int64], Sequence[float]] | None = None,
     ) -> Design: ...
     def means(self, table: Table, products: Sequence[Sequence[int]]) -> Sample: ...
     def regression(

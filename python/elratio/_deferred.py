@@ -34,3 +34,4 @@ from ._models.survival import (
     lynden_bell as lynden_bell,
 )
 from ._models.survival_groups import SurvivalCurves as SurvivalCurves
+from ._models.totals import total as total

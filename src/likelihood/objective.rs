@@ -21,6 +21,9 @@ fn part(inner: &Inner, lowest: &Point, root: &Matrix) -> Result<Option<Part>> {
     else {
         return Ok(None);
     };
+    if local.strata().is_some() {
+        return Ok(None);
+    }
     let (units, mut totals) = (inner.sample.units(), Totals::default());
     let (p, q) = (units.shape.parameters, units.shape.equations);
     // The multiplier of an exact root is only its rounding, and a pass at zero is quicker.

@@ -2,22 +2,29 @@
 //! units, so rows go forward through it and weights come back through its transpose.
 
 use std::ops::Range;
+use std::sync::Arc;
 
+use super::Strata;
 use crate::linalg::Matrix;
 use crate::rows::{Column, Table, Tile, kernels};
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Design {
     /// Further equations, which do not involve the parameters.
     pub side: Option<Table>,
     /// A factor on each row.
     pub weights: Option<Column>,
     pub grouping: Option<Grouping>,
+    /// If there are any, there is a grouping too.
+    pub strata: Option<Strata>,
 }
 
+#[derive(Clone)]
 pub enum Grouping {
+    /// Each row is a unit, held in memory as those of the others are.
+    Rows,
     /// Sums within clusters, which are numbered from zero.
-    Clusters { labels: Vec<usize>, count: usize },
+    Clusters { labels: Arc<[usize]>, count: usize },
     /// The means of every run of this many rows.
     Blocks(usize),
 }
@@ -42,6 +49,7 @@ impl Grouping {
         match self {
             Self::Clusters { count, .. } => *count,
             Self::Blocks(length) => rows + 1 - length,
+            Self::Rows => rows,
         }
     }
 
@@ -49,14 +57,14 @@ impl Grouping {
     pub fn slot(&self, row: usize) -> usize {
         match self {
             Self::Clusters { labels, .. } => labels[row],
-            Self::Blocks(_) => row,
+            Self::Rows | Self::Blocks(_) => row,
         }
     }
 
     pub fn slots(&self, rows: usize) -> usize {
         match self {
             Self::Clusters { count, .. } => *count,
-            Self::Blocks(_) => rows,
+            Self::Rows | Self::Blocks(_) => rows,
         }
     }
 

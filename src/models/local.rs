@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::pass::Rows;
+use super::strata::Counted;
 use super::{Design, Grouping, Means, Model, Sample, Structure, Units};
 use crate::dual::{Query, Sums, Task, Totals, span};
 use crate::error::{Result, room_for};
@@ -16,6 +17,7 @@ pub struct Local {
     pub(super) design: Arc<Design>,
     counts: Option<Column>,
     units: Units,
+    strata: Option<Arc<Counted>>,
 }
 
 /// The units' rows at one θ, as plain data.
@@ -56,8 +58,8 @@ impl Local {
         shape.equations += design.sides();
         shape.rows =
             design.grouping.as_ref().map_or(shape.rows, |grouping| grouping.units(shape.rows));
-        let uneven =
-            design.weights.is_some() || matches!(design.grouping, Some(Grouping::Clusters { .. }));
+        let uneven = design.weights.is_some()
+            || matches!(design.grouping, Some(Grouping::Clusters { .. } | Grouping::Rows));
         if uneven && shape.structure == Structure::Location {
             shape.structure = Structure::General;
         }
@@ -67,6 +69,7 @@ impl Local {
             _ => (total, 1.0),
         };
         Self {
+            strata: design.strata.as_ref().map(|strata| Arc::new(strata.counted(counts.as_ref()))),
             model,
             design,
             counts,
@@ -77,6 +80,10 @@ impl Local {
     /// The sample whose equations are the rows of a table, less θ.
     pub fn of_rows(table: Table, counts: Option<Column>) -> Self {
         Self::new(Arc::new(Means::new(table, Vec::new())), Arc::default(), counts)
+    }
+
+    pub fn strata(&self) -> Option<&Counted> {
+        self.strata.as_deref()
     }
 
     pub fn counts(&self) -> Option<&Column> {
@@ -91,6 +98,11 @@ impl Local {
 
     /// The units as a population, with these chances in place of their counts if given.
     pub fn urn(&self, chances: Option<Vec<f64>>) -> Urn {
+        if let Some(strata) = self.strata() {
+            let counts =
+                self.counts().map_or_else(|| vec![1.0; self.units.shape.rows], Column::to_vec);
+            return Urn::stratified(strata.members(), counts, chances);
+        }
         match chances {
             Some(chances) => Urn::weighted(chances, self.draws()),
             None => Urn::new(self.units.shape.rows, self.counts(), self.draws()),
@@ -104,7 +116,8 @@ impl Local {
                 urn().and_then(|urn| Ok((urn.counts(stream)?, urn.draws())))?
             }
             Draw::Without(index) => {
-                let counts = leave_out(self.units.shape.rows, self.counts(), index);
+                let mut counts = leave_out(self.units.shape.rows, self.counts(), index);
+                self.strata().iter().for_each(|strata| strata.refill(&mut counts));
                 let total = counts.iter().sum();
                 (counts, total)
             }
@@ -117,12 +130,11 @@ impl Local {
             is_rough: matches!(draw, Draw::Random(_, true)),
             ..self.units
         };
-        Ok(Self {
-            model: self.model.clone(),
-            design: self.design.clone(),
-            counts: Some(counts.into()),
-            units,
-        })
+        let mut design = self.design.clone();
+        if let (Some(strata), Draw::Random(..)) = (self.strata(), draw) {
+            Arc::make_mut(&mut design).strata = Some(strata.of_resample());
+        }
+        Ok(Self { units, ..Self::new(self.model.clone(), design, Some(counts.into())) })
     }
 
     /// The units' rows, in memory.
@@ -196,7 +208,7 @@ impl Local {
 
     /// For means, the greatest inner product of `direction` with any unit's own mean.
     pub fn support(&self, direction: &Vector) -> Result<Option<f64>> {
-        if self.model.shape().structure != Structure::Location {
+        if self.model.shape().structure != Structure::Location || self.strata.is_some() {
             return Ok(None);
         }
         let (rows, masses) = self.location_rows(&(direction * 0.0))?;

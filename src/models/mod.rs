@@ -14,6 +14,7 @@ mod quantile;
 mod regression;
 mod remote;
 mod stacked;
+mod strata;
 
 #[cfg(test)]
 mod tests;
@@ -30,6 +31,7 @@ pub use quantile::Indicator;
 pub use regression::Regression;
 pub use remote::{Cluster, Remote, answer};
 pub use stacked::Stacked;
+pub use strata::Strata;
 
 use crate::dual::{Sums, Totals};
 use crate::error::Result;

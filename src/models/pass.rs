@@ -39,7 +39,7 @@ impl<'a> Rows<'a> {
 
     /// The units' rows, in memory.
     pub fn into_table(mut self) -> Result<Table> {
-        self.grouped.take().map_or_else(|| self.gather(&Grouping::Blocks(1), None), Ok)
+        self.grouped.take().map_or_else(|| self.gather(&Grouping::Rows, None), Ok)
     }
 
     fn model(&self) -> &dyn Model {
@@ -79,12 +79,17 @@ impl<'a> Rows<'a> {
             let rows = rows?;
             let mut tile = Tile::new(rows.len(), first + width);
             self.fill(rows.clone(), multiplier, &mut tile);
-            for (j, mut slots) in slots.column_iter_mut().enumerate() {
-                rows.clone()
-                    .zip(tile.column(first + j))
-                    .for_each(|(row, z)| slots[grouping.slot(row)] += z);
+            for (j, slots) in slots.as_mut_slice().chunks_mut(grouping.slots(count)).enumerate() {
+                let own = &tile.column(first + j)[..rows.len()];
+                match grouping {
+                    Grouping::Clusters { labels, .. } => {
+                        labels[rows.clone()].iter().zip(own).for_each(|(&unit, z)| slots[unit] += z)
+                    }
+                    _ => slots[rows.clone()].copy_from_slice(own),
+                }
             }
         }
+        self.sample.strata().iter().for_each(|strata| strata.shrink(&mut slots));
         Ok(grouping.close(&slots))
     }
 
@@ -174,11 +179,27 @@ impl<'a> Rows<'a> {
         self.model().add_derivatives(&mut block, multiplier, weighted.column(0), totals);
     }
 
+    /// Under strata, sums all the units at once, and gives their weights.
+    fn add_strata(
+        &self,
+        query: &Query,
+        slopes: Option<&Table>,
+        totals: &mut Totals,
+    ) -> Result<Option<Vec<f64>>> {
+        let Some(strata) = self.sample.strata() else { return Ok(None) };
+        totals.reset(query, self.equations(), self.theta.len());
+        let columns = self.grouped.iter().chain(slopes).flat_map(Table::slices).collect();
+        strata.add(query, columns, totals).map(Some)
+    }
+
     /// Each unit's cρ′.
     pub fn weights(&self, query: &Query) -> Result<Vec<f64>> {
         let (query, shape) =
             (Query { task: Task::Weights, ..query.clone() }, self.sample.units().shape);
         room_for(self.model().shape().rows, 4)?;
+        if let Some(weights) = self.add_strata(&query, None, &mut Totals::default())? {
+            return Ok(weights);
+        }
         let mut weights = Vec::with_capacity(shape.rows);
         for units in tiles(0..shape.rows) {
             let units = units?;
@@ -191,12 +212,12 @@ impl<'a> Rows<'a> {
     /// Adds the model's derivatives, with the groups' weights carried back to their rows.
     fn add_grouped_derivatives(
         &self,
-        query: &Query,
+        weights: Vec<f64>,
         grouping: &Grouping,
         multiplier: &[f64],
         totals: &mut Totals,
     ) -> Result<()> {
-        let slots = grouping.open(self.weights(query)?);
+        let slots = grouping.open(weights);
         for rows in tiles(0..self.model().shape().rows) {
             let rows = rows?;
             let mut tile = Tile::new(rows.len(), self.equations());
@@ -251,6 +272,8 @@ impl Sums for Rows<'_> {
             if !std::mem::replace(&mut self.differentiated, true) {
                 self.fixed = self.model().tabulate(self.theta, true)?;
             }
+            // At zero the slopes are all zero, and the sums leave them out.
+            let grouping = grouping.filter(|_| !query.is_at_zero());
             joint.slopes =
                 grouping.map(|grouping| self.gather(grouping, multiplier)).transpose()?;
         }
@@ -264,9 +287,10 @@ impl Sums for Rows<'_> {
         let work = 24 + (query.width() + multiplier.map_or(0, |_| shape.parameters)).pow(2);
         let chunks =
             Chunks::new(shape.rows, ((1 << 20) / work).max(1024), ((1 << 20) / work).clamp(2, 64));
-        if chunks.count() == 1 {
+        let stratified = self.add_strata(query, joint.slopes.as_ref(), totals)?;
+        if stratified.is_none() && chunks.count() == 1 {
             sum(self, 0..shape.rows, totals)?;
-        } else {
+        } else if stratified.is_none() {
             let mut partials = std::mem::take(&mut self.partials);
             partials.resize_with(chunks.count(), Totals::default);
             parallel::for_each(&mut partials, |chunk, partial| {
@@ -278,7 +302,8 @@ impl Sums for Rows<'_> {
         }
         let Some(multiplier) = multiplier else { return Ok(()) };
         if let Some(grouping) = grouping {
-            self.add_grouped_derivatives(query, grouping, multiplier, totals)?;
+            let weights = stratified.map_or_else(|| self.weights(query), Ok)?;
+            self.add_grouped_derivatives(weights, grouping, multiplier, totals)?;
         }
         self.model().finish(self.theta, multiplier, totals)
     }

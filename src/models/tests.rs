@@ -23,9 +23,14 @@ fn designs() -> Vec<Design> {
         Grouping::Clusters { labels: (0..ROWS).map(|row| row % 50).collect(), count: 50 };
     vec![
         Design::default(),
-        Design { side: Some(table(1, 7)), weights: weights(), grouping: Some(clusters) },
-        Design { side: None, weights: weights(), grouping: None },
-        Design { side: None, weights: None, grouping: Some(Grouping::Blocks(7)) },
+        Design {
+            side: Some(table(1, 7)),
+            weights: weights(),
+            grouping: Some(clusters),
+            strata: None,
+        },
+        Design { side: None, weights: weights(), grouping: None, strata: None },
+        Design { side: None, weights: None, grouping: Some(Grouping::Blocks(7)), strata: None },
     ]
 }
 

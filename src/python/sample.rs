@@ -15,8 +15,8 @@ use super::{require, run};
 use crate::error::room_for;
 use crate::likelihood::Spread;
 use crate::models::{
-    self, Callback, Grouping, Local, Means, Model, Regression, Remote, Shape, Stacked, Structure,
-    Units,
+    self, Callback, Grouping, Local, Means, Model, Regression, Remote, Shape, Stacked, Strata,
+    Structure, Units,
 };
 use crate::profile::samples::{self, Fitted};
 use crate::rows::Column;
@@ -30,18 +30,21 @@ pub struct Design {
 
 #[pymethods]
 impl Design {
+    /// `strata` are each unit's stratum, and each stratum's factor on its spread.
     #[new]
+    #[pyo3(signature = (counts, side, weights, labels, block_length, strata=None))]
     fn new(
         counts: Option<Array>,
         side: Option<&Table>,
         weights: Option<Array>,
         labels: Option<PyReadonlyArray1<i64>>,
         block_length: Option<usize>,
+        strata: Option<(PyReadonlyArray1<i64>, Vec<f64>)>,
     ) -> PyResult<Self> {
         let labels = labels.as_ref().map(PyReadonlyArray1::as_array);
         room_for(labels.map_or(0, |labels| labels.len()), 1)?;
         let clusters = labels.map(|labels| {
-            let labels: Vec<usize> = labels.iter().map(|&label| label as usize).collect();
+            let labels: Arc<[usize]> = labels.iter().map(|&label| label as usize).collect();
             let count = labels.iter().max().map_or(0, |last| last.saturating_add(1));
             Grouping::Clusters { count, labels }
         });
@@ -49,7 +52,13 @@ impl Design {
             [counts, weights].map(|array| array.as_ref().map(arrays::column).transpose());
         let (side, grouping) =
             (side.map(|side| side.0.clone()), clusters.or(block_length.map(Grouping::Blocks)));
-        let design = Arc::new(models::Design { side, weights: weights?, grouping });
+        let strata = strata.map(|(labels, shrinks)| {
+            let labels = labels.as_array().iter().map(|&label| label as u32).collect();
+            Strata { labels, shrinks }
+        });
+        require(strata.is_none() || block_length.is_none(), "strata or blocks, not both")?;
+        let grouping = grouping.or(strata.is_some().then_some(Grouping::Rows));
+        let design = Arc::new(models::Design { side, weights: weights?, grouping, strata });
         Ok(Self { design, counts: counts? })
     }
 
@@ -138,18 +147,21 @@ impl Design {
 impl Design {
     /// Whether every option fits a model of this many rows.
     fn check(&self, rows: usize) -> PyResult<()> {
-        let models::Design { side, weights, grouping } = &*self.design;
+        let models::Design { side, weights, grouping, strata } = &*self.design;
         let fits = match grouping {
             Some(Grouping::Clusters { labels, count }) => labels.len() == rows && *count <= rows,
             Some(Grouping::Blocks(length)) => (1..=rows).contains(length),
-            None => true,
+            _ => true,
         };
         require(fits, "clusters or blocks of these rows")?;
         let units = grouping.as_ref().map_or(rows, |grouping| grouping.units(rows));
         let is_even = side.iter().all(|side| side.rows() == rows)
             && weights.iter().all(|weights| weights.rows() == rows)
             && self.counts.iter().all(|counts| counts.rows() == units);
-        require(is_even, "each option for each row")
+        let is_labelled = |Strata { labels, shrinks }: &Strata| {
+            labels.len() == units && labels.iter().all(|&label| (label as usize) < shrinks.len())
+        };
+        require(is_even && strata.iter().all(is_labelled), "each option for each row")
     }
 
     fn sample(&self, model: impl Model + 'static) -> PyResult<Sample> {

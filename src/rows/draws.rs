@@ -49,6 +49,8 @@ enum Contents {
     Tickets(Vec<u32>),
     /// The chance of each row, given that none before it was drawn.
     Chances(Vec<f64>),
+    /// The counts of any rows that are never redrawn, and each stratum's rows and urn.
+    Strata(Vec<f64>, Vec<(Vec<usize>, Urn)>),
 }
 
 impl Urn {
@@ -75,6 +77,27 @@ impl Urn {
         Self { rows: weights.len(), draws: draws as u64, contents: Contents::Chances(weights) }
     }
 
+    /// Each stratum is drawn from by itself, and keeps its size. One that is `None` stays as it is.
+    pub fn stratified(
+        members: Vec<Option<Vec<usize>>>,
+        counts: Vec<f64>,
+        chances: Option<Vec<f64>>,
+    ) -> Self {
+        let urn = |rows: Vec<usize>| {
+            let own =
+                |values: &[f64]| rows.iter().map(|&row| values[row].max(0.0)).collect::<Vec<_>>();
+            let draws = own(&counts).iter().sum();
+            let urn = match &chances {
+                Some(chances) => Self::weighted(own(chances), draws),
+                None => Self::new(rows.len(), Some(&own(&counts).into()), draws),
+            };
+            (rows, urn)
+        };
+        let urns = members.into_iter().flatten().map(urn).collect();
+        let (rows, draws) = (counts.len(), counts.iter().sum::<f64>() as u64);
+        Self { rows, draws, contents: Contents::Strata(counts, urns) }
+    }
+
     pub fn rows(&self) -> usize {
         self.rows
     }
@@ -99,6 +122,13 @@ impl Urn {
                 indices(stream, rows.len(), draws, |_, ticket| {
                     counts[rows[ticket] as usize] += 1.0
                 })?;
+            }
+            Contents::Strata(kept, urns) => {
+                counts.copy_from_slice(kept);
+                for (index, (rows, urn)) in urns.iter().enumerate() {
+                    let drawn = urn.counts(stream.child(index))?;
+                    rows.iter().zip(drawn).for_each(|(&row, count)| counts[row] = count);
+                }
             }
             Contents::Chances(chances) => {
                 let (mut generator, mut left) = (stream.generator(), self.draws);

@@ -49,6 +49,11 @@ impl Table {
         (self.conditioning == [(1.0, 0.0)] && self.mixing.is_none()).then(|| &self.columns[0])
     }
 
+    /// Its columns as they are stored, where those are adjacent doubles.
+    pub fn slices(&self) -> impl Iterator<Item = &[f64]> {
+        self.columns.iter().filter_map(Column::as_slice)
+    }
+
     /// Writes these rows, less `offsets` (zero where it runs out), from column `first` of a tile.
     pub fn read(&self, rows: Range<usize>, offsets: &[f64], tile: &mut Tile, first: usize) {
         let offset = |j: usize| offsets.get(j).copied().unwrap_or(0.0);

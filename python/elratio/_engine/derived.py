@@ -64,8 +64,9 @@ class Elementwise(Derived):
     """One function of each parameter, so that a selection needs only its own."""
 
     g: Callable[[Floats], Floats]
-    #: Whether g rises on the whole line, so that it takes ends to ends.
+    #: Whether g rises on the whole line, and whether it is one of those that `images` knows.
     is_increasing: bool
+    is_piecewise: bool
 
     @lazy
     def general(self) -> Transformed:

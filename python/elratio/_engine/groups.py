@@ -26,7 +26,7 @@ class Grouped(Joined):
     """Groups with the same parameters each. They are independent unless `is_spanned`."""
 
     is_deferred = True
-    #: Whether clusters span the groups, so that no joint question has an answer.
+    #: Whether clusters or strata span the groups, so that no joint question has an answer.
     is_spanned: bool
     #: All the rows, while all the groups are here.
     whole: Rows | None
@@ -39,9 +39,9 @@ class Grouped(Joined):
     def build(self) -> _core.Profile:
         if self.is_spanned:
             raise ValueError(
-                "these groups share clusters, and there is no joint likelihood for their "
+                "these groups share clusters or strata, and there is no joint likelihood for their "
                 "quantiles, jackknife statistics or proportions with no events; each group's own "
-                "interval is still right, and jackknife can take a contrast as its statistic"
+                "interval is still right, and jackknife can take a smooth contrast as its statistic"
             )
         return super().build()
 
@@ -95,7 +95,7 @@ class Grouped(Joined):
 
 
 class StackedLeaf(DesignedLeaf):
-    """Groups that share clusters, as one sample. The groups' rows come first in it, in turn."""
+    """Groups that share clusters or strata, as one sample. Their rows come first in it, in turn."""
 
     source: Rows
     #: Each group fitted alone, and its rows in `whole`.
@@ -124,7 +124,7 @@ class StackedLeaf(DesignedLeaf):
         return [part.equations() for part in self.parts]
 
     @lazy
-    def sample(self) -> _core.Profile:  
+    def sample(self) -> _core.Profile:
         stacked = self.source.design(self.scales).stacked(self._samples, self.source.count)
         start = np.concatenate([part.fitted.estimate() for part in self.parts])
         return stacked.fit(self.likelihood.choice, start)

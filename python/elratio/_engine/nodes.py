@@ -184,11 +184,14 @@ class Leaf(Node):
         return self.sample.describe(optimum, index)
 
     def weights(self, optimum: _core.Optimum, index: int) -> Floats:
-        return self.rows("weights").population(self.sample.weights(optimum, index))
+        return self.rows("weights").population(self._population(optimum, index))
+
+    def _population(self, optimum: _core.Optimum, index: int) -> Floats:
+        return self.sample.weights(optimum, index)
 
     def fitted_weights(self) -> Floats:
         rows = self.rows("weights")
-        weights = self.sample.weights(self.sample.test(self.sample.centre().tolist()), 0)
+        weights = self._population(self.sample.test(self.sample.centre().tolist()), 0)
         if len(weights) > rows.count:
             weights = weights[: rows.count] / weights[: rows.count].sum()
         if "side" in rows.data and self.likelihood.name in ("adjusted", "balanced"):
@@ -235,6 +238,14 @@ class DesignedLeaf(Leaf):
                 "likelihood='location_adjusted' is defined only for the mean of independent, "
                 "equally likely rows in memory (no Dask input); use 'extended' or "
                 "calibration='bootstrap'"
+            )
+        if getattr(source, "strata", None) is not None and likelihood.name not in (
+            "empirical",
+            "extended",
+        ):
+            raise ValueError(
+                "strata and population_size are defined for likelihood='empirical' or 'extended', "
+                f"not {likelihood.label}; for a small sample, use calibrated()"
             )
         super().__init__(source, likelihood, scales=design_scales(source), **attributes)
 

@@ -57,6 +57,10 @@ class Problems(Frozen):
     def core(self) -> _core.Batch:
         return _core.Batch(*self.stack[:3], self.likelihood.name, self.numbers, self.support)
 
+    @property
+    def freedom(self) -> Floats:
+        return self.size - 1
+
     @lazy
     def df(self) -> Numbers:
         return np.nan_to_num(self.core.ranks()[:, 0]).astype(np.int64)

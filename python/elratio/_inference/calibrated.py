@@ -12,11 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _core
+from .._engine import images
 from .._engine.derived import Elementwise, Ratio, Transformed
 from .._engine.nodes import Leaf, Node
 from .._inputs.bootstrap import Bootstrap
 from .._inputs.likelihoods import Likelihood
-from .._inputs.rows import independent_units
+from .._inputs.rows import independent_units, lost_to_strata
 from .._support import Floats, Numbers, lazy, read_only
 from . import calibrations
 from .calibrations import CalibrationLike, ChiSquare, Fisher, Reference, Resampled, among
@@ -24,6 +25,8 @@ from .problem import Problem
 
 #: A function is applied to an interval's ends if it is monotone out to this statistic.
 _FAR = 50.0
+#: Otherwise it is jackknifed itself, with a warning unless it is monotone out to this one.
+_NEAR = 10.0
 
 
 def involved(node: Node) -> Sequence[Leaf]:
@@ -36,17 +39,32 @@ def pseudo_values(node: Node) -> tuple[Floats, Floats | None, list[int]]:
     """The centred pseudo-values of every sample in turn, their counts, and where each starts.
     The variance of their mean, with divisor n, is the jackknife's."""
     changes = node.carry(lambda leaf: leaf.deletions, exactly=True)
-    changes = changes or node.leaves[0].carry(lambda _: np.zeros((2, node.width)))
-    bounds = [0, *np.cumsum([len(change.moves) for change in changes]).tolist()]
-    rows, counts = np.zeros((bounds[-1], node.width), order="F"), np.ones(bounds[-1])
-    for (leaf, first, moves), start, stop in zip(changes, bounds, bounds[1:], strict=False):
-        own = leaf.rows("the jackknife").unit_counts
-        if own is not None and len(own) == len(moves):
-            counts[start:stop] = own
-        if (n := counts[start:stop].sum()) < 2:
+    changes = changes or node.leaves[0].carry(
+        lambda leaf: np.zeros((len(leaf.deletions), node.width))
+    )
+    cuts = [0, *np.cumsum([len(change.moves) for change in changes]).tolist()]
+    rows, counts, bounds = np.zeros((cuts[-1], node.width), order="F"), np.ones(cuts[-1]), [0]
+    for (leaf, first, moves), start, stop in zip(changes, cuts, cuts[1:], strict=False):
+        source, own = leaf.rows("the jackknife"), counts[start:stop]
+        if source.unit_counts is not None:
+            own[:] = source.unit_counts
+        if (n := own.sum()) < 2:
             raise ValueError("calibrated() needs a series of at least twice its block_length")
-        centred = counts[start:stop] @ moves / n - moves
-        rows[start:stop, first : first + moves.shape[1]] = centred * np.sqrt(1 - 1 / n)
+        if (strata := source.strata) is None:
+            centred = (own @ moves / n - moves) * np.sqrt(1 - 1 / n)
+            bounds.append(stop)
+        else:
+            # The core has shrunk these already, which allows for what each mean takes away.
+            order = np.argsort(strata.labels, kind="stable")
+            moves, own[:], lengths = moves[order], own[order], np.bincount(strata.labels)
+            firsts = np.cumsum(lengths) - lengths
+            means = (
+                np.add.reduceat(own[:, None] * moves, firsts)
+                / np.add.reduceat(own, firsts)[:, None]
+            )
+            centred = (np.repeat(means, lengths, axis=0) - moves) * (1 - 1 / n)
+            bounds += (start + firsts + lengths).tolist()
+        rows[start:stop, first : first + moves.shape[1]] = centred
     rows *= counts.sum()
     return rows, None if (counts == 1).all() else counts, bounds
 
@@ -56,28 +74,42 @@ class Jackknifed(NamedTuple):
     #: The profile whose resamples serve, and the sign that makes them those of `core`.
     resampled: _core.Profile
     sign: float = 1.0
+    #: Whether it is a function, taken to be linear, that turns or fails among plausible arguments.
+    is_folded: bool = False
 
 
 def _pooled(node: Node) -> _core.Profile:
-    return _core.Profile.pooled(*pseudo_values(node), node.estimate, node.core.range())
+    limits = node.core.range()
+    if isinstance(node, Elementwise) and node.is_piecewise:
+        found = (images.image(node.g, [each]) for each in node.inner.core.range())
+        limits = [(pieces[0][0], pieces[-1][1]) for pieces in found]
+    return _core.Profile.pooled(*pseudo_values(node), node.estimate, limits)
+
+
+def _direction(node: Transformed, low: float, high: float) -> float:
+    """1 or −1 if the function is finite and monotone between these arguments, and otherwise 0."""
+    if not np.isfinite([low, high]).all():
+        return 0.0
+    with np.errstate(all="ignore"):
+        steps = np.diff([node.function.value(each)[0] for each in np.c_[low:high:33j]])
+    sign = float(np.sign(node.slopes()[0, 0]))
+    return sign if np.isfinite(steps).all() and (sign * steps >= 0).all() else 0.0
 
 
 def _jackknifed(node: Node) -> Jackknifed:
     """A ratio is tested as a − v·b = 0, and a monotone function as its argument."""
-    if isinstance(node, Elementwise) and node.width == 1:
-        node = node.general
     if isinstance(node, Ratio):
         return Jackknifed(_pooled(node.inner).ratio(), _pooled(node))
-    if isinstance(node, Transformed) and node.width == node.inner.width == 1:
-        inner = _jackknifed(node.inner)
-        far = np.array(inner.core.interval(_FAR))
-        grid = np.linspace(far[0], far[1], 33) if np.isfinite(far).all() else far
-        steps = np.diff([node.function.value(each)[0] for each in grid[:, None]])
-        sign = np.sign(node.slopes()[0, 0])
-        if sign and np.isfinite([*far, *steps]).all() and (sign * steps >= 0).all():
-            return Jackknifed(inner.core.transformed(node.function), inner[1], inner.sign * sign)
+    function, is_folded = node.general if isinstance(node, Elementwise) else node, False
+    if isinstance(function, Transformed) and function.width == function.inner.width == 1:
+        inner = _jackknifed(function.inner)
+        if sign := _direction(function, *inner.core.interval(_FAR)):
+            return inner._replace(
+                core=inner.core.transformed(function.function), sign=inner.sign * sign
+            )
+        is_folded = not _direction(function, *function.inner.core.interval(_NEAR))
     core = _pooled(node)
-    return Jackknifed(core, core)
+    return Jackknifed(core, core, 1.0, is_folded)
 
 
 class Signed(Resampled):
@@ -146,6 +178,10 @@ class Calibrated(Problem):
         return Problem(self.node, self.likelihood, self.width).core
 
     @property
+    def is_folded(self) -> bool:
+        return self._jackknife is not None and self._jackknife.is_folded
+
+    @property
     def label(self) -> str:
         return "binomial" if self._exact else "jackknife" if self._jackknife else super().label
 
@@ -173,7 +209,13 @@ class Calibrated(Problem):
             reference = Signed(calibrations.count_failures_as_infinite(null), self.bootstrap)
             method = f"smoothed {reference.label}"
         else:
-            units = sum(independent_units(leaf.source) - 1 for leaf in self._samples) + 1
+            units = (
+                sum(
+                    independent_units(leaf.source) - lost_to_strata(leaf.source) - 1
+                    for leaf in self._samples
+                )
+                + 1
+            )
             reference, method = Fisher(self.df, units), "f"
         reference.label = f"calibrated, by {method}"
         return reference

@@ -63,6 +63,8 @@ class Subject(Protocol):
     @property
     def size(self) -> Numbers: ...
     @property
+    def freedom(self) -> Numbers: ...
+    @property
     def default_bootstrap(self) -> Bootstrap: ...
 
     def formula(self, kind: str) -> Numbers | None:
@@ -214,7 +216,11 @@ def parse(calibration: CalibrationLike, subject: Subject) -> str | Bartlett | Bo
 def reference(calibration: CalibrationLike, subject: Subject) -> Reference:
     calibration = parse(calibration, subject)
     if isinstance(calibration, str):
-        return ChiSquare(subject.df) if calibration == "chi2" else Fisher(subject.df, subject.size)
+        return (
+            ChiSquare(subject.df)
+            if calibration == "chi2"
+            else Fisher(subject.df, subject.freedom + 1)
+        )
     if isinstance(calibration, Bootstrap):
         return Resampled(subject.reduce, calibration)
     constant, source = bartlett_constant(calibration.constant, subject)

@@ -9,9 +9,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from .._engine.nodes import Leaf, Node
-from .._inputs.rows import independent_units
+from .._inputs.rows import Source, independent_units, lost_to_strata
 from .._support import CalibrationWarning, DataWarning, Floats, special, warn
-from .calibrated import involved, pseudo_values
+from .calibrated import Calibrated, involved, pseudo_values
 from .calibrations import CalibrationLike, chi_square_point
 from .problem import Problem
 
@@ -39,6 +39,11 @@ def warn_of_no_spread(subject: str) -> None:
     )
 
 
+def _clusters_less_strata(source: Source) -> int:
+    lost = lost_to_strata(source)
+    return source.units - lost - (lost > 0)
+
+
 def _moved(problem: Problem, names: Sequence[str], moves: Callable[[Leaf], Floats]) -> list[str]:
     """The parameters that any of these moves of the samples' own would change."""
     found = np.zeros(len(names), bool)
@@ -64,7 +69,10 @@ def _check_quantile(leaf: Leaf, level: float, alternative: str) -> bool:
         return False
     below, above = 1 - leaf.level, leaf.level
     share = {"greater": below, "less": above}.get(alternative, max(below, above))
-    tail, n = (1 - level) / (1 + (alternative == "two-sided")), round(leaf.source.total)
+    tail, n = (
+        (1 - level) / (1 + (alternative == "two-sided")),
+        round(leaf.rows("a quantile").counted),
+    )
     if share**n > tail:
         warn(
             f"the {leaf.level:g} quantile lies beyond all {n:,} observations with a chance of "
@@ -82,14 +90,32 @@ def check(
     level: float = 0.95,
     alternative: str = "two-sided",
 ) -> None:
+    parts = problem.marginals if problem.is_calibrated else ()
+    if folded := [
+        name
+        for name, part in zip(names, parts, strict=False)
+        if isinstance(part, Calibrated) and part.is_folded
+    ]:
+        warn(
+            f"for {listed(folded)}, the function turns, or is undefined, among plausible values "
+            "of its argument, which calibrated() does not allow for; read the argument's own "
+            "calibrated interval, or use the plain fit",
+            CalibrationWarning,
+        )
     if not problem.is_suspect:
         return
     leaves = involved(problem.node)
-    clusters = [leaf.source.units for leaf in leaves if "clusters" in leaf.source.data]
-    if problem.parse(calibration) == "chi2" and min(clusters, default=FEW_CLUSTERS) < FEW_CLUSTERS:
+    clusters = [leaf.source for leaf in leaves if "clusters" in leaf.source.data]
+    fewest = min(clusters, key=_clusters_less_strata, default=None)
+    if (
+        fewest
+        and _clusters_less_strata(fewest) < FEW_CLUSTERS
+        and problem.parse(calibration) == "chi2"
+    ):
+        strata = f" in {lost + 1} strata" if (lost := lost_to_strata(fewest)) else ""
         warn(
-            f"with only {min(clusters)} clusters, the chi-square gives intervals that are too "
-            "short and p-values that are too small; use fit.calibrated()",
+            f"with only {fewest.units} clusters{strata}, the chi-square gives intervals that are "
+            "too short and p-values that are too small; use fit.calibrated()",
             CalibrationWarning,
         )
     if lone := _moved(problem, names, lambda leaf: leaf.lone_directions):
@@ -147,7 +173,10 @@ def undercoverage(problem: Problem, names: Sequence[str], ends: Floats) -> str |
     """A note, if the jackknife's variance and Bartlett's constant say that the plain chi-square
     intervals, whose `ends` these are, cover too seldom."""
     leaves, node = involved(problem.node), problem.node
-    if not all(leaf.has_deletions and leaf.source.block_length is None for leaf in leaves):
+    if not all(
+        leaf.has_deletions and leaf.source.block_length is None and leaf.strength >= WEAK
+        for leaf in leaves
+    ):
         return None
     is_large = all(
         independent_units(leaf.source) > MANY_UNITS * len(leaf.sample.estimate()) for leaf in leaves

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,14 @@ from .._engine.derived import quotients
 from .._engine.nodes import Node
 from .._inputs import arrays, parameters
 from .._support import Floats
+
+
+def _label(reference: Any, groups: Sequence[str]) -> str:
+    """A group's name, from a label that need not be text."""
+    forms = [arrays.written(reference)]
+    if isinstance(reference, int | float | np.number) and float(reference).is_integer():
+        forms += [str(float(reference)), str(int(reference))]
+    return next((form for form in forms if form in groups), forms[0])
 
 
 def compare(
@@ -30,8 +39,7 @@ def compare(
     if reference is None:
         chosen = [(b, a) for a, b in combinations(range(len(labels)), 2)]
     else:
-        # A group's label need not be text.
-        key = str(reference) if groups and np.ndim(reference) == 0 else reference  # type: ignore[arg-type]
+        key = _label(reference, groups) if groups and np.ndim(reference) == 0 else reference  # type: ignore[arg-type]
         base, *others = parameters.positions(key, labels)
         if others:
             raise ValueError("reference must be one parameter or group")

@@ -37,7 +37,7 @@ def influence(problem: Problem) -> Floats:
     if any(rows.block_length is not None for rows in samples):
         raise ValueError("leaving out a row would break the series; fit without block_length")
     if not problem.has_states():
-        raise ValueError("influence is that of the plain likelihood; ask it before calibrated()")
+        problem = Problem(problem.node, problem.likelihood, problem.width)
     statistics = problem.core.influence()
     warn_of_statistics(statistics)
     parts = np.split(statistics, np.cumsum([rows.units for rows in samples])[:-1])

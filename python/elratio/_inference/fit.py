@@ -11,6 +11,7 @@ import numpy as np
 from .. import _core
 from .._display import plots
 from .._display.summary import Summary
+from .._engine import images
 from .._engine.derived import Elementwise, Transformed
 from .._engine.nodes import Node
 from .._inputs import parameters, scalars
@@ -142,7 +143,7 @@ class Fit(Frozen):
         --------
         >>> fit = el.mean(np.arange(15) ** 2).calibrated(rng=1)
         >>> np.round(fit.confidence_interval())
-        array([ 30., 109.])
+        array([ 35., 109.])
         """
         node, likelihood = self._problem.node, self._problem.likelihood
         problem = Calibrated(node, likelihood, len(self.names), Bootstrap(n_resamples, rng=rng))
@@ -423,7 +424,12 @@ class Fit(Frozen):
                 return self._derived(
                     node, parameters.numbered(label, node.function.outputs), title, math.nan
                 )
-            each = Elementwise(inner=inner, g=g, is_increasing=g.__name__ in ("exp", "expit"))
+            each = Elementwise(
+                inner=inner,
+                g=g,
+                is_increasing=g.__name__ in images.INCREASING,
+                is_piecewise=g.__name__ in images.PIECEWISE,
+            )
             fit = self._derived(
                 each if gradient is None else Transformed.of(inner, g, gradient),
                 self.names,

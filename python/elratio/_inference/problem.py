@@ -8,10 +8,12 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from .. import _core
+from .._engine import images
 from .._engine.derived import Elementwise
 from .._engine.nodes import Node
 from .._inputs.bootstrap import Bootstrap
 from .._inputs.likelihoods import EMPIRICAL, Likelihood
+from .._inputs.rows import lost_to_strata
 from .._support import (
     CalibrationWarning,
     ConvergenceWarning,
@@ -81,16 +83,29 @@ class Problem(Frozen):
         return self.node.size
 
     @property
+    def freedom(self) -> float:
+        """The degrees of freedom of a variance."""
+        return self.size - 1 - sum(lost_to_strata(leaf.source) for leaf in self.node.leaves)
+
+    @property
     def root(self) -> Floats:
         return self.node.root
 
-    def end_finder(self) -> tuple[_core.Profile, Callable[[Numbers], Numbers] | None]:
-        """The profile whose ends are this one's, after the function if there is one."""
-        node = self.node
-        is_plain = self.likelihood.name != "extended" and not self.is_calibrated
-        if is_plain and isinstance(node, Elementwise) and node.is_increasing:
-            return node.inner.core, node.g
-        return self.core, None
+    @lazy
+    def argument(self) -> tuple[Problem, Callable[[Numbers], Numbers]] | None:
+        """The parameter whose sets this one's are the images of, and the function, if known."""
+        node, is_plain = self.node, self.likelihood.name != "extended" and not self.is_calibrated
+        if is_plain and isinstance(node, Elementwise) and node.is_piecewise:
+            return self.derived(node.inner, self.width), node.g
+        return None
+
+    def pieces(self, critical: float) -> list[tuple[float, float]]:
+        """Every value of a scalar parameter whose statistic is within this threshold."""
+        if self.argument is not None:
+            return images.image(self.argument[1], self.argument[0].pieces(critical))
+        is_one = self.node.is_connected or self.core.is_stepped()
+        ends = self.core.interval(critical) if is_one else self.core.pieces(critical)
+        return list(zip(ends[::2], ends[1::2], strict=True))
 
     @property
     def marginals(self) -> Sequence[Problem]:
@@ -145,8 +160,10 @@ class Problem(Frozen):
         leaves = self.node.leaves
         if any(np.isinf(getattr(leaf, "limits", 0)).any() for leaf in leaves):
             return True
-        return self.core.is_stepped() and (
-            self.is_calibrated or all(leaf.is_censored for leaf in leaves)
+        return (
+            self.argument is None
+            and self.core.is_stepped()
+            and (self.is_calibrated or all(leaf.is_censored for leaf in leaves))
         )
 
     def require_rows(self, purpose: str) -> None:
@@ -187,22 +204,31 @@ def interval_ends(
     problems: Sequence[Problem], pairs: Sequence[Sequence[tuple[float, float]]]
 ) -> list[float]:
     """The lower and upper end for each scalar problem in turn, from their sides and thresholds."""
-    finders = [problem.end_finder() for problem in problems]
-    wanted = [
-        (core, side, float(critical))
-        for (core, _), pair in zip(finders, pairs, strict=True)
-        for side, critical in pair
-    ]
-    ends = _core.Profile.ends(wanted)
-    odd = [k for k, end in enumerate(ends) if not math.isfinite(end) and wanted[k][2] != math.inf]
-    warn_of_ends(
-        np.array([ends[k] for k in odd if ends[k] != ends[k] or not problems[k // 2].may_be_open])
-    )
-    with np.errstate(over="ignore"):
-        return [
-            end if (g := finders[k // 2][1]) is None else float(g(np.float64(end)))
-            for k, end in enumerate(ends)
-        ]
+    wanted = []
+    for problem, pair in zip(problems, pairs, strict=True):
+        if problem.argument is not None:
+            # Either end of the argument's interval may give this one.
+            least = min(critical for _, critical in pair)
+            problem, pair = problem.argument[0], [(-1.0, least), (1.0, least)]
+        wanted += [(problem.core, side, float(critical)) for side, critical in pair]
+    ends, odd = _core.Profile.ends(wanted), []
+    for k, (problem, pair) in enumerate(zip(problems, pairs, strict=True)):
+        own = ends[2 * k : 2 * k + 2]
+        if problem.argument is not None:
+            (inner, g), centre = problem.argument, problem.node.estimate[0]
+            found = images.around(centre, images.image(g, [(own[0], own[1])]))
+            whole = images.image(g, inner.core.range()) if pair[0][1] != pair[1][1] else [found]
+            own = [
+                (found if c < math.inf else (whole[0][0], whole[-1][1]))[int(side > 0)]
+                for side, c in pair
+            ]
+            ends[2 * k : 2 * k + 2] = own
+        for end, (_, critical) in zip(own, pair, strict=True):
+            if end != end or (math.isinf(end) and critical != math.inf and not problem.may_be_open):
+                odd.append(end)
+    if odd:
+        warn_of_ends(np.array(odd))
+    return ends
 
 
 def warn_of_ends(ends: Floats) -> None:

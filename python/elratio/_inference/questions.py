@@ -33,7 +33,7 @@ def test(
     if len(values) > 1 and not two_sided:
         raise ValueError("a one-sided alternative needs a scalar fit; select one, as in fit[0]")
     reference = problem.reference(calibration)
-    if problem.is_suspect:
+    if problem.is_calibrated or problem.is_suspect:
         cautions.check(problem, names, calibration, alternative=alternative)
     optimum = problem.core.test(problem.snapped(values).tolist() if problem.may_snap else values)
     code, statistic, iterations, decrement = optimum.unpack()
@@ -96,12 +96,9 @@ def confidence_set(
         raise ValueError("confidence_set needs a scalar fit; select one, as in fit[0]")
     critical = float(problem.reference(calibration).critical(level))
     cautions.check(problem, names, calibration, level)
-    if problem.node.is_connected or problem.core.is_stepped():
-        ends = problem.core.interval(critical)
-    else:
-        ends = tuple(problem.core.pieces(critical))  # type: ignore[assignment]
-    warn_of_ends(np.array([end for end in ends if end != end]))
-    return [ConfidenceInterval(*ends[k : k + 2]) for k in range(0, len(ends), 2)]
+    pieces = problem.pieces(critical)
+    warn_of_ends(np.array([end for piece in pieces for end in piece if end != end]))
+    return [ConfidenceInterval(*piece) for piece in pieces]
 
 
 def test_terms(
@@ -156,7 +153,9 @@ def _header(problem: Problem, title: str, calibration: CalibrationLike) -> dict[
         header[key] = f"{header[key]}; {note}" if key in header else note
     if surplus := diagnostics.overidentification(problem):
         figures = f"statistic {surplus.statistic:.4g}, df {surplus.df}"
-        header["Over-identification"] = f"{figures}, p-value {surplus.pvalue:.4g}"
+        header["Over-identification"] = (
+            f"{figures}, {'chi2 ' * problem.is_calibrated}p-value {surplus.pvalue:.4g}"
+        )
     return header
 
 

@@ -116,15 +116,15 @@ class Regressors(Frozen):
             )
         return encoder
 
-    def _distinct(self) -> tuple[Rows, Indices | slice]:
-        """The rows, and where each first occurs: blocks repeat the rows that have counts."""
+    def _distinct(self) -> tuple[Rows, Indices]:
+        """The rows, and the places of those that were fitted, once each: blocks repeat some."""
         if not isinstance(self.source, Rows):
             raise ValueError(
                 "marginal_effects is not supported on Dask input, as it needs every row"
             )
-        if self.source.block_length is None or self.source.origin is None:
-            return self.source, slice(None)
-        return self.source, np.unique(self.source.origin, return_index=True)[1]
+        if self.source.block_length is not None and self.source.origin is not None:
+            return self.source, np.unique(self.source.origin, return_index=True)[1]
+        return self.source, np.flatnonzero(self.source.masses())
 
     def terms(self) -> dict[str, list[int]]:
         """The positions of each term's coefficients, leaving out the intercept."""
@@ -194,7 +194,9 @@ class Regressors(Frozen):
         node = node.linear(matrix, self._new_offset(data, offset, len(matrix)))
         if not is_link and self.link != "identity":
             rises = links.LINKS[self.link].is_increasing
-            node = Elementwise(inner=node, g=partial(links.mean, self.link), is_increasing=rises)
+            node = Elementwise(
+                inner=node, g=partial(links.mean, self.link), is_increasing=rises, is_piecewise=True
+            )
         index = containers.row_labels(data) if np.ndim(data) == 2 else None
         is_named = index is not None and index.is_unique
         names = tuple(map(str, index if is_named else range(len(matrix))))  # type: ignore[arg-type]
@@ -209,13 +211,18 @@ class Regressors(Frozen):
     def marginal_effects(self, node: Node) -> tuple[Node, tuple[str, ...]]:
         source, first = self._distinct()
         masses, offset = source.masses(), source.get("offset")
-        masses = masses if isinstance(first, slice) else np.add.reduceat(masses, first)
+        masses = np.add.reduceat(masses, first)
         X = np.column_stack(source.arrays("X"))[first].astype(float)
         found: dict[str, tuple[Shift, Shift | None]] = {}
         if self._encoder is None:
             for j in np.flatnonzero(np.ptp(X, axis=0)):
                 found[self.names[j]] = Shift(np.array([j]), np.ones((len(X), 1))), None
         else:
+            if self.offset_name in self._encoder.variables:
+                raise ValueError(
+                    f"{self.offset_name} is both the offset, which is held fixed, and a variable "
+                    "of the formula; copy it to a column of another name for the offset"
+                )
             kept = [self._encoder.labels.index(name) for name in self.names]
             X = X[:, kept]
             for name, change, base in self._encoder.changes():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 from collections.abc import Callable
 from functools import cache
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -64,7 +65,7 @@ class Columns(NamedTuple):
 
     def level(self, place: int) -> str:
         """A label as a name."""
-        return str(self.levels[place])
+        return written(self.levels[place])
 
     def epsilons(self) -> tuple[float, ...]:
         """Each column's relative rounding if it came in less than float64, and otherwise zero.
@@ -82,6 +83,13 @@ class Columns(NamedTuple):
         if self.labels:
             return f"column {self.labels[j]!r} of {name}"
         return name if self.width == 1 else f"column {j} of {name}"
+
+
+def written(label: Any) -> str:
+    """A label as a name. A date has no more digits than it needs."""
+    if isinstance(label, datetime.date | np.datetime64) and not getattr(label, "tzinfo", None):
+        return str(np.datetime_as_string(np.datetime64(label), "auto"))
+    return str(label)
 
 
 def read(value: Data, name: str) -> Column:

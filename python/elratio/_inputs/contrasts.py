@@ -59,6 +59,9 @@ class _Parser:
             written = None if is_factor else written
         if written:
             value[self.names.index(written[1])], length = 1, len(written[0])
+        elif number and not is_factor and any(map(_NUMBER.fullmatch, self.names)):
+            # Where names are numbers, another is more likely a slip than a constant.
+            raise self.unknown()
         elif number:
             value[-1], length = float(number[0]), number.end()
         elif sign := self.take("+-"):

@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 
 from .._support import Data, DataWarning, Floats, caller, optional, warn
-from . import factors, rows, scalars
+from . import factors, rows, scalars, surveys
 from .arrays import Columns
 from .encoders import Encoder
 from .expressions import Expression
 from .factors import Factor
 from .matrices import Design
-from .options import Options, per_row, replaced
+from .options import Options, is_constant, per_row, replaced
 from .rows import Rows
 from .typed import Mask
 from .variables import Variables
@@ -29,7 +29,7 @@ def read(
     data: Data,
     extras: Mapping[str, Data],
     options: Options,
-    instruments: str | None = None,
+    instruments: tuple[str, str] | None = None,
 ) -> Rows:
     """The rows `y` and `X`, and `Z` from the terms of any `instruments`. The `extras`, such as an
     offset, and the options may each name a column.
@@ -38,13 +38,17 @@ def read(
     levels or its centring.
     """
     variables = Variables(data)
-    given = {**per_row(options), **extras}
+    given = {**per_row(options), **{k: v for k, v in extras.items() if not is_constant(k, v)}}
     taken = {value for value in given.values() if isinstance(value, str)} | variables.hidden
     given = {k: rows.convert(_look_up(v, k, variables), k) for k, v in given.items()}
     available = tuple(label for label in variables.labels if label not in taken)
     parsed = _parse(formula, available)
-    further = [] if instruments is None else _parse(instruments, available).rhs
+    further = [] if instruments is None else _parse(instruments[0], available).rhs
     expressions = _expressions([*parsed.lhs, *parsed.rhs, *further], variables)
+    if instruments is not None:
+        _check_endogenous(
+            [*parsed.lhs, *_parse(instruments[1], available).rhs], further, expressions
+        )
     omit = scalars.choice(options["nan_policy"], "nan_policy", ("raise", "omit")) == "omit"
     sample = _Sample(variables, given, omit)
     found = sample.evaluate(expressions)
@@ -55,7 +59,7 @@ def read(
     regressors, notes = design.regressors(parsed.rhs)
     made = {"y": response, "X": regressors, **wide}
     arguments = {name: sample.placed(columns) for name, columns in made.items()}
-    arguments |= {name: given.pop(name) for name in extras}
+    arguments |= {name: given.pop(name, value) for name, value in extras.items()}
     source = rows.read(arguments, replaced(options, **given))
     source.notes, source.encoder = (
         notes,
@@ -64,8 +68,27 @@ def read(
     return source
 
 
-def split_instruments(formula: str) -> tuple[str, str]:
-    """From "y ~ w + [x ~ z]", the formulas of the regressors and of the instruments."""
+def _check_endogenous(
+    terms: list[Any], instruments: Any, expressions: Mapping[str, Expression]
+) -> None:
+    """Refuse a term that is made only of variables which also serve as instruments."""
+
+    def variables(term: Any) -> set[str]:
+        return {
+            v for f in term.factors if f.expr in expressions for v in expressions[f.expr].variables
+        }
+
+    exogenous = set().union(*map(variables, instruments))
+    for term in terms:
+        if (own := variables(term)) and own <= exogenous:
+            raise ValueError(
+                f"{term} is endogenous, but is also among the instruments or the exogenous terms; "
+                "every term that is made from it goes before the ~ in the brackets"
+            )
+
+
+def split_instruments(formula: str) -> tuple[str, tuple[str, str]]:
+    """From "y ~ w + [x ~ z]", formulas for the regressors; and the instruments and endogenous."""
     opened, found = [], []
     for place, letter in enumerate(
         re.sub(r"`[^`]*`|'[^']*'|\"[^\"]*\"", lambda m: " " * len(m[0]), formula)
@@ -83,7 +106,8 @@ def split_instruments(formula: str) -> tuple[str, str]:
         )
     start, middle, stop = found[0]
     before, after = formula[:start], formula[stop + 1 :]
-    return before + formula[start + 1 : middle] + after, before + formula[middle + 1 : stop] + after
+    inside, outside = formula[start + 1 : middle], formula[middle + 1 : stop]
+    return before + inside + after, (before + outside + after, f"_ ~ {inside}")
 
 
 def _look_up(value: Data, name: str, variables: Variables) -> Data:
@@ -106,7 +130,9 @@ def _parse(formula: str, available: tuple[str, ...]) -> Any:
             formula, _context={"__formulaic_variables_available__": list(available)}
         )
     except (formulaic.errors.FormulaicError, SyntaxError) as error:
-        raise ValueError(f"the formula cannot be parsed: {error}") from error
+        plain = re.sub(r"\x1b\[[\d;]*m", "", str(error))
+        hint = "; instruments in brackets are for iv" if formula.count("~") > 1 else ""
+        raise ValueError(f"the formula cannot be parsed{hint}: {plain}") from error
     if not hasattr(parsed, "lhs") or not all(
         isinstance(side, formulaic.SimpleFormula) for side in (parsed.lhs, parsed.rhs)
     ):
@@ -140,16 +166,22 @@ class _Sample:
         rows.check_alignment(
             {"data": Columns([], variables.count, 1, None, variables.index), **given}
         )
+        #: The rows with a sampling weight of zero, whose values play no part.
+        self.idle = surveys.idle(given, variables.count)
         for name, columns in given.items():
-            if (found := rows.find_missing(columns, name, omit)) is not None:
+            if (
+                found := rows.find_missing(surveys.filled(columns, name, self.idle), name, omit)
+            ) is not None:
                 self.missing |= found
         self.counts: Floats | None = given["counts"].column(0) if "counts" in given else None
 
     @property
     def kept(self) -> Mask:
-        return ~self.missing if self.counts is None else ~self.missing & (self.counts > 0)
+        kept: Mask = ~self.missing & ~self.idle
+        return kept if self.counts is None else kept & (self.counts > 0)
 
     def _drop(self, found: Mask, place: str, fault: str = "has a missing value (NaN)") -> None:
+        found = found & ~self.idle
         if not self.omit and found.any():
             raise ValueError(
                 f"{place} {fault} in row {found.argmax()}; pass nan_policy='omit' to drop such rows"

@@ -11,6 +11,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, TypedDict, TypeVar, cast
 
+import numpy as np
+
 from .._support import Data
 from . import arrays
 from .likelihoods import LikelihoodLike
@@ -25,13 +27,18 @@ class Options(TypedDict, total=False):
     ----------------
     by
         A label for each row. Each group gets its own parameters, named by its label. Groups are
-        independent samples, unless clusters span them.
+        independent samples, unless clusters or strata span them.
     counts
         How often each row occurs: whole numbers, at least zero.
     sampling_weights
-        One over each row's chance of being sampled, up to a constant.
+        One over each row's chance of being sampled, up to a constant. Zero keeps a row in the
+        design and out of the estimate, and its values may then be missing.
     clusters
         A label for each row. Clusters are independent; rows within one need not be.
+    strata
+        A label for each row. Strata were sampled independently; clusters are read within them.
+    population_size
+        How many rows, or clusters, the population has in each row's stratum. One number serves all.
     block_length
         The rows are a stationary time series: use overlapping blocks of this length.
     side
@@ -50,6 +57,8 @@ class Options(TypedDict, total=False):
     block_length: int | None
     side: Data
     by: Data
+    strata: Data
+    population_size: Data
     likelihood: LikelihoodLike
     nan_policy: str
 
@@ -61,6 +70,8 @@ PER_ROW: dict[str, Callable[[Data, str], arrays.Columns]] = {
     "counts": arrays.column,
     "sampling_weights": arrays.column,
     "clusters": arrays.groups,
+    "strata": arrays.groups,
+    "population_size": arrays.column,
     "side": arrays.columns,
     "by": partial(arrays.groups, keeps_order=True),
 }
@@ -86,8 +97,17 @@ def are_defaults(given: Options) -> bool:
     )
 
 
+def is_constant(name: str, value: Data) -> bool:
+    """Whether this is one number that may stand for every row's."""
+    return name in ("population_size", "trials") and isinstance(value, int | float | np.number)
+
+
 def per_row(options: Options) -> dict[str, Data]:
-    return {name: value for name in PER_ROW if (value := options.get(name)) is not None}
+    """The options that were given a value for each row."""
+    given = ((name, options.get(name)) for name in PER_ROW)
+    return {
+        name: value for name, value in given if value is not None and not is_constant(name, value)
+    }
 
 
 def takes_options(constructor: F) -> F:

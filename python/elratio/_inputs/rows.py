@@ -8,10 +8,10 @@ from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 import numpy as np
 
 from .. import _core
-from .._support import Data, Floats, Indices, public_options, unit_scales
-from . import arrays, scalars
+from .._support import Data, DataWarning, Floats, Indices, lazy, public_options, unit_scales, warn
+from . import arrays, scalars, surveys
 from .arrays import Columns
-from .options import DEFAULTS, PER_ROW, Options, per_row, replaced
+from .options import DEFAULTS, PER_ROW, Options, is_constant, per_row, replaced
 
 T = TypeVar("T")
 #: How an error message names a row.
@@ -102,7 +102,25 @@ class Rows:
     @property
     def binds_groups(self) -> bool:
         """Whether, in a sample that spans groups, every row bears on every group."""
-        return "side" in self.data
+        return "side" in self.data or self.is_survey
+
+    @property
+    def is_survey(self) -> bool:
+        return "strata" in self.data or "population_size" in self.data
+
+    @lazy
+    def strata(self) -> surveys.Strata | None:
+        return (
+            surveys.strata_of(self.data, self.unit_counts, self.count) if self.is_survey else None
+        )
+
+    @property
+    def counted(self) -> float:
+        """The total count of the rows that have any weight."""
+        if "sampling_weights" not in self.data:
+            return self.total
+        counts, is_live = self.get("counts"), ~surveys.idle(self.data, self.count)
+        return float(is_live.sum() if counts is None else counts[is_live].sum(dtype=float))
 
     @property
     def has_design(self) -> bool:
@@ -148,7 +166,8 @@ class Rows:
             labels = clusters.astype(np.int64)
             if counts is not None:
                 weights, counts = counts if weights is None else weights * counts, None
-        return _core.Design(counts, side, weights, labels, self.block_length)
+        strata = self.strata and (self.strata.labels, self.strata.shrinks.tolist())
+        return _core.Design(counts, side, weights, labels, self.block_length, strata)
 
     def part(self, chosen: Indices) -> Rows:
         """Some of the rows, as a sample of their own that is no longer in groups."""
@@ -159,7 +178,18 @@ class Rows:
         part.complete = part.origin if is_sorted else np.unique(part.origin)
         part.block_length = self.block_length
         part.payload = self.payload and self.payload.on(part.origin)
-        return part
+        return part.filled()
+
+    def filled(self) -> Rows:
+        """Give the rows with no weight the values of one that has some."""
+        is_idle = surveys.idle(self.data, self.count)
+        if is_idle.any() and not is_idle.all():
+            live = int(is_idle.argmin())
+            self.data = {k: surveys.filled(each, k, is_idle, live) for k, each in self.data.items()}
+            if self.payload is not None:
+                given = np.arange(self.count) if self.origin is None else self.origin
+                self.payload = self.payload.on(np.where(is_idle, given[live], given))
+        return self
 
     def compacted(self) -> Rows:
         """Drop the labels that have lost all their rows."""
@@ -215,6 +245,11 @@ def independent_units(source: Source) -> float:
     return source.total / source.block_length if source.block_length else observations(source)
 
 
+def lost_to_strata(source: Source) -> int:
+    """The degrees of freedom that strata take, beyond the one that any mean takes."""
+    return len(source.data["strata"].levels) - 1 if "strata" in source.data else 0
+
+
 def column_scales(low_and_high: Floats) -> Floats:
     return unit_scales(np.abs(low_and_high[:2]).max(axis=0))
 
@@ -239,6 +274,10 @@ def read(arguments: Mapping[str, Data], options: Options, trusting: bool = False
         length = scalars.whole_number(
             options["block_length"], "block_length", 1, int(rows.total) - 1
         )
+        if rows.is_survey:
+            raise ValueError(
+                "block_length is for one series, and takes no strata or population_size"
+            )
         if options["clusters"] is not None:
             raise ValueError(
                 "block_length and clusters cannot be combined: clusters already allow any "
@@ -257,6 +296,8 @@ def read_counted(arguments: Mapping[str, Data], counts: Data, nan_policy: str) -
 def check(rows: Rows) -> None:
     """Refuse a sample too small to have any spread."""
     check_size(rows.count, rows.total, next(iter(rows.data)))
+    if rows.counted < 2:
+        raise ValueError("sampling_weights must be positive for at least two observations")
     if rows.units < 2 and "clusters" in rows.data:
         raise ValueError("clusters must have at least two distinct labels")
     if rows.units < 2 and rows.block_length is not None:
@@ -279,27 +320,52 @@ def read_block(
 ) -> Rows:
     """As `read`, for any number of rows."""
     omit = scalars.choice(options["nan_policy"], "nan_policy", ("raise", "omit")) == "omit"
-    data = {name: convert(value, name) for name, value in {**arguments, **per_row(options)}.items()}
+    given = {**arguments, **per_row(options)}
+    if options.get("population_size") is not None:
+        given["population_size"] = options["population_size"]
+    data = {
+        name: convert(value, name) for name, value in given.items() if not is_constant(name, value)
+    }
+    count = next(iter(data.values())).rows
+    for name in given.keys() - data.keys():
+        data[name] = arrays.column(np.full(count, scalars.real(given[name], name)), name)
     if len(data) == 1 and trusting:
         return Rows(data)
     check_alignment(data)
+    is_idle = surveys.idle(data, count) if "sampling_weights" in data else np.False_
     missing = None
     for name, columns in data.items():
-        found = find_missing(columns, name, omit, numbering)
+        found = find_missing(surveys.filled(columns, name, is_idle), name, omit, numbering)
         missing = missing if found is None else found if missing is None else missing | found
     rows = Rows(data)
     kept = np.True_ if missing is None else ~missing
     if (weights := rows.get("sampling_weights")) is not None:
-        rule = "sampling_weights must be positive"
-        refuse_rows((weights <= 0) & kept, weights, rule, numbering=numbering)
+        rule = "sampling_weights must not be negative"
+        refuse_rows((weights < 0) & kept, weights, rule, numbering=numbering)
     if (counts := rows.get("counts")) is not None:
         check_counts(np.where(kept, counts, 0), numbering)
         kept = kept & (counts > 0)
     if not kept.all():
         origin = np.flatnonzero(kept)
         complete = np.arange(rows.count) if missing is None else np.flatnonzero(~missing)
-        rows = Rows({name: columns.take(origin) for name, columns in data.items()}).compacted()
+        rows = Rows({name: columns.take(origin) for name, columns in data.items()})
         rows.origin, rows.complete = origin, complete
+    if is_idle.any() or not kept.all():
+        rows = rows.filled().compacted()
+        if (
+            "by" in data
+            and data["by"].levels is not None
+            and rows.count
+            and len(rows.data["by"].levels) < len(data["by"].levels)
+        ):
+            left = set(map(arrays.written, rows.data["by"].levels))
+            lost = [label for label in map(arrays.written, data["by"].levels) if label not in left]
+            warn(
+                f"these groups of by have no rows that count, and are left out: {lost!s:.300}",
+                DataWarning,
+            )
+    if "strata" in data and "clusters" in data:
+        rows.data["clusters"] = surveys.nested(rows.data["clusters"], rows.data["strata"])
     return rows
 
 

@@ -129,7 +129,9 @@ def _check_dimensions(x: Data, counts: Data, axis: int) -> None:
 def grouped(x: Data, by: Data, counts: Data, nan_policy: str) -> Stack:
     """Samples that share a label, in the sorted order of the labels."""
     places = arrays.groups(by, "by")
-    source = rows.read_counted({"x": arrays.column(x, "x"), "by": places}, counts, nan_policy)
+    source = rows.read_counted(
+        {"x": arrays.column(x, "x"), "by": places._replace(levels=None)}, counts, nan_policy
+    )
     groups, kept = source.data["by"].places(), source.get("counts")
     order = np.argsort(groups, kind="stable")
     values = source.data["x"].column(0)[order, None]

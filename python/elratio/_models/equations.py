@@ -143,7 +143,7 @@ def _read(
     if found.origin is not None:
         equations.origin, equations.known = found.origin, {}
     found.payload = equations
-    return found
+    return found.filled()
 
 
 def _row_labels(equations: Equations, count: int) -> Any:

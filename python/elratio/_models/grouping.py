@@ -43,32 +43,50 @@ def in_group(label: str, function: Callable[..., T], *arguments: Any) -> T:
         raise ValueError(f"in the group {label!r} of by, {error}") from error
 
 
-def _is_spanned(source: Rows) -> bool:
-    if "clusters" not in source.data:
+def is_spanned(source: Rows) -> bool:
+    """Whether some stratum, or else some cluster, has rows in more than one group."""
+    name = next(
+        (name for name in ("strata", "population_size", "clusters") if name in source.data), None
+    )
+    if name is None:
         return False
-    clusters, groups = source.data["clusters"].places(), source.data["by"].column(0)
-    owners = np.zeros(source.units)
-    owners[clusters] = groups
-    return bool((owners[clusters] != groups).any())
+    groups = source.data["by"].column(0)
+    labels = (
+        np.zeros(source.count, np.int64)
+        if name == "population_size"
+        else source.data[name].places()
+    )
+    owners = np.zeros(labels.max() + 1)
+    owners[labels] = groups
+    return bool((owners[labels] != groups).any())
 
 
-def _names(labels: Sequence[str], first: Fit) -> tuple[str, ...]:
-    if len(labels) * len(first.names) > arrays.MAX_COLUMNS:
+def _domain(source: Rows, chosen: Indices) -> Rows:
+    """The whole design, with weight on these rows alone."""
+    whole, weights = source.part(np.arange(source.count)), source.get("sampling_weights")
+    own = np.zeros(source.count)
+    own[chosen] = 1 if weights is None else weights[chosen]
+    whole.data["sampling_weights"] = arrays.column(own, "sampling_weights")
+    return whole.filled()
+
+
+def group_names(labels: Sequence[str], names: Sequence[str]) -> tuple[str, ...]:
+    if len(labels) * len(names) > arrays.MAX_COLUMNS:
         raise ValueError(
             f"the groups have more than the limit of {arrays.MAX_COLUMNS:,} parameters"
         )
-    if len(first.names) == 1:
+    if len(names) == 1:
         return tuple(labels)
-    return tuple(f"{label}: {name}" for label in labels for name in first.names)
+    return tuple(f"{label}: {name}" for label in labels for name in names)
 
 
-def together(fits: dict[str, Fit], whole: Rows, is_spanned: bool = False) -> Fit:
+def together(fits: dict[str, Fit], whole: Rows, is_one: bool = False) -> Fit:
     """The groups' fits as one, with no equations in common."""
     first, labels = next(iter(fits.values())), tuple(fits)
-    names, nodes = _names(labels, first), [fit._problem.node for fit in fits.values()]
+    names, nodes = group_names(labels, first.names), [fit._problem.node for fit in fits.values()]
     for leaf in nodes[0].leaves:
         leaf.rows("by").notes = whole.notes
-    node = Grouped(nodes, is_spanned, whole) if len(nodes) > 1 else nodes[0]
+    node = Grouped(nodes, is_one, whole) if len(nodes) > 1 else nodes[0]
     problem = Problem(node, first._problem.likelihood, len(names))
     return Fit(problem, names, _title(first, whole), first._nulls * len(labels))._with(
         _groups=labels
@@ -83,24 +101,33 @@ def each_group(source: Any, fit: Callable[[Any], Fit]) -> Fit:
     """The fit to these rows or, if they are in groups, to each group's."""
     if "by" not in source.data:
         return fit(source)
-    members, is_spanned = split(source), _is_spanned(source)
+    members, is_one = split(source), is_spanned(source)
+
+    _ = source.strata
 
     def alone(chosen: Indices) -> Fit:
         part = source.part(chosen)
-        if is_spanned:
-            # The side conditions are then those of the whole sample.
-            part.data.pop("side", None)
+        # These belong to the whole sample, and a group's own fit is then only a start.
+        for name in ("side", "strata", "population_size") if is_one else ():
+            part.data.pop(name, None)
         rows.check(part)
         return fit(part)
 
     fits = {label: in_group(label, alone, chosen) for label, chosen in members.items()}
     parts = [node for each in fits.values() if isinstance(node := each._problem.node, ModelLeaf)]
-    if is_spanned and len(parts) == len(fits):
+    if is_one and len(parts) == len(fits):
         first = next(iter(fits.values()))
         leaf = StackedLeaf.of(source, first._problem.likelihood, parts, [*members.values()])
         leaf.source.notes = source.notes
-        whole = make_fit(leaf, _names([*fits], first), _title(first, source), False)
+        whole = make_fit(leaf, group_names([*fits], first.names), _title(first, source), False)
         return whole._with(_groups=tuple(fits), _nulls=first._nulls * len(fits))
-    if is_spanned and "side" in source.data:
-        raise ValueError("with clusters that span the groups of by, this model cannot take side")
-    return together(fits, source, is_spanned)
+    if is_one and "side" in source.data:
+        raise ValueError(
+            "with clusters or strata that span the groups of by, this model cannot take side"
+        )
+    if is_one and source.is_survey:
+        fits = {
+            label: in_group(label, fit, _domain(source, chosen))
+            for label, chosen in members.items()
+        }
+    return together(fits, source, is_one)

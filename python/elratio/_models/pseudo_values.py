@@ -38,11 +38,18 @@ def _rows(deleted: Deleted, estimate: Floats) -> Rows:
     source, changes = deleted.source, deleted.values - estimate
     counts, clusters = source.unit_counts, source.get("clusters")
     n = len(changes) if counts is None else source.total
-    data = {"x": arrays.columns((n - 1) * (np.average(changes, 0, counts) - changes), "x")}
+    data = {
+        "x": arrays.columns(estimate + (n - 1) * (np.average(changes, 0, counts) - changes), "x")
+    }
     if counts is not None:
         data["counts"] = source.data["counts"]
+    firsts = np.arange(source.count)
     if clusters is not None:
-        data["clusters"] = arrays.column(np.arange(float(n)), "clusters")
+        data["clusters"] = arrays.groups(np.arange(n), "clusters")
+        firsts = np.unique(clusters, return_index=True)[1]
+    data |= {
+        k: source.data[k].take(firsts) for k in ("strata", "population_size") if k in source.data
+    }
     if (side := source.data.get("side")) is not None:
         masses = source.masses() * n / (1 if counts is None else counts)
         columns = [side.column(j) * masses for j in range(side.width)]
@@ -65,17 +72,17 @@ def fit(
     limits: tuple[float, float] = (-np.inf, np.inf),
     has_natural_zero: bool = False,
 ) -> Fit:
-    """The parameter is the statistic, plus each sample's mean pseudo-value."""
+    """The parameter is the statistic, plus how far each sample's mean is from it."""
     chosen = likelihoods.parse(likelihood)
     means = [
         make_fit(mean_leaf(_rows(each, estimate), chosen), names, title, False) for each in samples
     ]
     nodes = [mean._problem.node for mean in means]
     inner = nodes[0] if len(nodes) == 1 else Joined(nodes)
-    # Without side conditions the means are only rounding, which must not reach the estimate.
     matrix = np.tile(np.eye(len(names)), len(nodes))
-    has_side = any("side" in each.source.data or each.source.block_length for each in samples)
-    offset = estimate - (0 if has_side else matrix @ inner.core.estimate())
+    # Each mean is the statistic, but for rounding, unless side conditions or blocks have moved it.
+    is_moved = any("side" in each.source.data or each.source.block_length for each in samples)
+    offset = estimate - (len(nodes) * estimate if is_moved else matrix @ inner.estimate)
     node = Bounded(inner=inner, matrix=matrix, offset=offset, limits=limits)
     return Fit(
         Problem(node, chosen, len(names)),

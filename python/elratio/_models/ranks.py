@@ -51,8 +51,8 @@ def _auc(source: Rows, options: Options) -> Fit:
     ]
     estimate, without = (np.array(each) for each in zip(*found, strict=True))
     samples = [Deleted(source, without.T)]
-    # Clusters, blocks and side conditions tie the classes together.
-    if source.block_length is None and source.data.keys().isdisjoint({"clusters", "side"}):
+    # Clusters, strata, blocks and side conditions tie the classes together.
+    if not (source.block_length or source.binds_groups or "clusters" in source.data):
         classes = (np.flatnonzero(labels == label) for label in (1, 0))
         samples = [Deleted(_counts_of(source, each), without.T[each]) for each in classes]
     names = scores.labels or parameters.numbered("auc", scores.width)

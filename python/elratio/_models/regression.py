@@ -66,7 +66,10 @@ def _with_trials(source: Source) -> Source:
     """Successes as shares of their trials, which then weigh each row's equations."""
     if isinstance(source, Rows) and (trials := source.get("trials")) is not None:
         y = source.data["y"].column(0)
-        source.refuse(trials <= 0, trials, "trials must be positive")
+        source.refuse((trials < 1) | (trials % 1 != 0), trials, "trials must be whole and positive")
+        source.refuse(
+            y % 1 != 0, y, "with trials, y counts successes", "; do not divide it by them"
+        )
         source.refuse((y < 0) | (y > trials), y, "y must be from 0 to the row's trials")
         source.data["y"] = source.data["y"]._replace(arrays=[y / trials.astype(float)])
     return source

@@ -139,7 +139,8 @@ impl Resampling for Fitted {
     }
 
     fn rows(&self) -> Result<Option<Frozen>> {
-        (self.surplus == 0)
+        let is_stratified = self.inner.sample.local().is_ok_and(|own| own.strata().is_some());
+        (self.surplus == 0 && !is_stratified)
             .then(|| {
                 self.inner.sample.local()?.frozen(self.theta(), self.inner.floor.at(self.theta()))
             })
