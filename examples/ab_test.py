@@ -10,24 +10,15 @@ import numpy as np
 rng = np.random.default_rng(1)
 
 
-def arm(lift: float, users: int = 20_000) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    user = np.repeat(np.arange(users), rng.geometric(0.2, users))
-    views = 1 + rng.poisson(3, len(user))
-    generosity = rng.lognormal(size=users)[user]
-    return lift * generosity * rng.binomial(views, 0.1), views, user
+user = np.repeat(np.arange(40_000), rng.geometric(0.2, 40_000))
+arm = np.where(user % 2, "new", "control")
+views = 1 + rng.poisson(3, len(user))
+generosity = rng.lognormal(size=40_000)[user] * np.where(arm == "new", 1.1, 1)
+revenue = generosity * rng.binomial(views, 0.1)
 
-
-arms = [arm(1.1), arm(1.0)]
-clustered = el.ratio(
-    *(el.ratio_of_means(revenue, views, clusters=user) for revenue, views, user in arms)
-)
-naive = el.ratio(*(el.ratio_of_means(revenue, views) for revenue, views, _ in arms))
-print(f"Treatment over control: {clustered.estimate:.3f}, p-value {clustered.test(1).pvalue:.2g}")
-print(
-    "95% interval, with users as clusters: {:.3f} to {:.3f}".format(
-        *clustered.confidence_interval()
-    )
-)
+lift = el.ratio_of_means(revenue, views, by=arm, clusters=user).compare("control", ratio=True)
+print(lift.calibrated(rng=1).summary())
+naive = el.ratio_of_means(revenue, views, by=arm).compare("control", ratio=True)
 print(
     "Too short, with visits as independent: {:.3f} to {:.3f}".format(*naive.confidence_interval())
 )

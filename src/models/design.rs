@@ -69,8 +69,14 @@ impl Grouping {
     }
 
     /// The units' rows, from the sums in the slots.
-    pub fn close(&self, slots: &Matrix) -> Table {
-        let Self::Blocks(length) = *self else { return Table::from_matrix(slots) };
+    pub fn close(&self, slots: Matrix) -> Table {
+        let Self::Blocks(length) = *self else {
+            // One column, the commonest case, needs no copy.
+            return match slots.ncols() {
+                1 => Table::new(vec![Vec::from(slots.data).into()]),
+                _ => Table::from_matrix(&slots),
+            };
+        };
         Table::new(
             slots
                 .column_iter()

@@ -90,7 +90,7 @@ impl<'a> Rows<'a> {
             }
         }
         self.sample.strata().iter().for_each(|strata| strata.shrink(&mut slots));
-        Ok(grouping.close(&slots))
+        Ok(grouping.close(slots))
     }
 
     /// Visits every `step`-th unit, with its row and its Jacobian.

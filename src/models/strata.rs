@@ -7,8 +7,8 @@
 use crate::dual::{Query, ROUNDING, Task, Totals};
 use crate::error::Result;
 use crate::linalg::{Matrix, Vector};
-use crate::parallel::checkpoint;
-use crate::rows::Column;
+use crate::parallel::{checkpoint, pieces};
+use crate::rows::{Column, TILE_ROWS, Tile, kernels};
 
 /// The relative error in a stratum's mass. The sums are corrected for it to first order, and the
 /// weights are not, so those take the second.
@@ -53,12 +53,6 @@ impl Counted {
         sums
     }
 
-    /// Each stratum's mean of a column, under weights that have these totals.
-    fn means(&self, column: &[f64], weights: &[f64], totals: &[f64]) -> Vec<f64> {
-        let sums = self.sums(column.iter().zip(weights).map(|(value, weight)| [value * weight]));
-        sums.iter().zip(totals).map(|([sum], total)| sum / total).collect()
-    }
-
     /// Each stratum's least value, among the units that count.
     fn least(&self, values: impl Iterator<Item = f64>) -> Vec<f64> {
         let mut least = vec![f64::INFINITY; self.sizes.len()];
@@ -78,7 +72,9 @@ impl Counted {
     /// all are moved to the mean of the whole.
     pub fn shrink(&self, units: &mut Matrix) {
         for column in units.as_mut_slice().chunks_mut(self.counts.len()) {
-            let means = self.means(column, &self.counts, &self.sizes);
+            let sums =
+                self.sums(column.iter().zip(&self.counts).map(|(value, count)| [value * count]));
+            let means: Vec<f64> = sums.iter().zip(&self.sizes).map(|([sum], n)| sum / n).collect();
             let whole = self.average(&means);
             for (value, h) in column.iter_mut().zip(self.labels()) {
                 *value = self.strata.shrinks[h] * (*value - means[h]) + whole;
@@ -118,12 +114,13 @@ impl Counted {
     fn offset(&self, terms: &mut [f64], tolerance: f64) -> Result<(f64, f64)> {
         // Measuring from each stratum's least keeps its smallest term exact near the hull.
         let least = self.least(terms.iter().copied());
-        terms
-            .iter_mut()
-            .zip(self.labels())
-            .for_each(|(term, h)| *term = (*term - least[h]).max(0.0));
+        let gaps = terms.iter_mut().zip(self.labels()).map(|(term, h)| {
+            *term = (*term - least[h]).max(0.0);
+            *term
+        });
+        let moments =
+            self.sums(gaps.zip(&self.counts).map(|(gap, count)| [count * gap, count * gap * gap]));
         let counted = || terms.iter().zip(&self.counts);
-        let moments = self.sums(counted().map(|(gap, count)| [count * gap, count * gap * gap]));
         let start = |([first, second], n): (&[f64; 2], &f64)| {
             (1.0 - first / n + second / n - (first / n).powi(2)).clamp(n.recip().min(1.0), 1.0)
         };
@@ -167,8 +164,9 @@ impl Counted {
     pub fn add(&self, query: &Query, given: Vec<&[f64]>, totals: &mut Totals) -> Result<Vec<f64>> {
         let (rank, length) = (query.coordinates.len(), self.counts.len());
         let combine = |columns: &[&[f64]], factors: &[f64]| {
-            let mut sum = vec![0.0; length];
-            for (column, factor) in columns.iter().zip(factors) {
+            let Some(first) = factors.first() else { return vec![0.0; length] };
+            let mut sum: Vec<f64> = columns[0].iter().map(|value| first * value).collect();
+            for (column, factor) in columns.iter().zip(factors).skip(1) {
                 sum.iter_mut().zip(*column).for_each(|(sum, value)| *sum += factor * value);
             }
             sum
@@ -193,56 +191,71 @@ impl Counted {
             totals.lowest = if is_apart { 1.0 } else { -1.0 };
             return Ok(terms);
         }
-        let (mut squares, mut masses) = (self.counts.clone(), self.sizes.clone());
-        let mut weights = self.counts.clone();
-        if !query.is_at_zero() {
+        // From here on the terms are replaced by their reciprocals.
+        if query.is_at_zero() {
+            terms.fill(1.0);
+        } else {
             let tolerance = TOLERANCES[usize::from(query.task == Task::Weights)];
             let (price, bound) = self.offset(&mut terms, tolerance)?;
-            let (mut low, mut high) = (f64::INFINITY, 0.0);
-            for ((weight, square), &term) in weights.iter_mut().zip(&mut squares).zip(&terms) {
-                if *weight > 0.0 {
-                    (low, high) = (
-                        if term < low { term } else { low },
-                        if term > high { term } else { high },
-                    );
-                    *weight /= term;
-                    *square = *weight / term;
-                }
-            }
             totals.value = self.log_sum(&terms) + price;
+            let (mut low, mut high) = (1.0, 1.0);
+            for (term, &count) in terms.iter_mut().zip(&self.counts) {
+                let own = if count > 0.0 { *term } else { 1.0 };
+                (low, high) =
+                    (if own < low { own } else { low }, if own > high { own } else { high });
+                *term = own.recip();
+            }
             totals.lowest = if bound >= 0.0 { bound } else { (low - 1.0).min(bound.max(-1e-300)) };
             totals.highest = (high - 1.0).max(bound);
-            masses = self.sums(squares.iter().map(|&square| [square])).into_flattened();
         }
         if query.task != Task::Weights {
-            let mut centred: Vec<Vec<f64>> = Vec::new();
-            for (j, column) in columns.iter().enumerate() {
-                checkpoint()?;
-                let means = self.means(column, &squares, &masses);
-                centred.push(
-                    column.iter().zip(self.labels()).map(|(value, h)| value - means[h]).collect(),
-                );
-                totals.gradient[j] =
-                    dot(&weights, &centred[j]) + self.average(&means) * query.total;
-                let scaled: Vec<f64> =
-                    centred[j].iter().zip(&squares).map(|(a, b)| a * b).collect();
-                for (k, other) in centred.iter().enumerate() {
-                    totals.gram[(j, k)] = dot(&scaled, other);
-                    totals.gram[(k, j)] = totals.gram[(j, k)];
-                }
-            }
+            self.add_products(&columns, &terms, totals)?;
             let (share, sum) =
                 (if query.is_at_zero() { 1.0 } else { RIDGE }, totals.gradient.rows(0, rank));
             totals.gram.view_mut((0, 0), (rank, rank)).ger(share / query.total, &sum, &sum, 1.0);
         }
-        for ((weight, count), h) in weights.iter_mut().zip(&self.counts).zip(self.labels()) {
-            *weight = self.strata.shrinks[h] * (*weight - count) + count;
+        for ((weight, count), h) in terms.iter_mut().zip(&self.counts).zip(self.labels()) {
+            *weight = count * (self.strata.shrinks[h] * (*weight - 1.0) + 1.0);
         }
-        Ok(weights)
+        Ok(terms)
     }
-}
 
-fn dot(left: &[f64], right: &[f64]) -> f64 {
-    let view = |values| nalgebra::DVectorView::from_slice(values, left.len());
-    view(left).dot(&view(right))
+    /// The gradient and Newton's matrix. Eliminating an offset centres its stratum's columns,
+    /// under the squares of the weights.
+    fn add_products(&self, columns: &[&[f64]], weights: &[f64], totals: &mut Totals) -> Result<()> {
+        let squares =
+            || weights.iter().zip(&self.counts).map(|(weight, count)| count * weight * weight);
+        let centres = |column: &&[f64]| {
+            let sums =
+                self.sums(squares().zip(*column).map(|(square, value)| [square, square * value]));
+            sums.iter().map(|[mass, sum]| sum / mass).collect::<Vec<_>>()
+        };
+        let (means, width) = (columns.iter().map(centres).collect::<Vec<_>>(), columns.len());
+        for units in pieces(0..weights.len(), TILE_ROWS) {
+            checkpoint()?;
+            let (mut tile, labels) =
+                (Tile::new(units.len(), width + 2), &self.strata.labels[units.clone()]);
+            (0..width + 2).for_each(|j| tile.column_mut(j)[units.len()..].fill(0.0));
+            for (j, (column, means)) in columns.iter().zip(&means).enumerate() {
+                let centred =
+                    column[units.clone()].iter().zip(labels).map(|(z, &h)| z - means[h as usize]);
+                tile.column_mut(j).iter_mut().zip(centred).for_each(|(slot, z)| *slot = z);
+            }
+            let (centred, [once, twice]) = tile.split(width);
+            for (k, (weight, count)) in
+                weights[units.clone()].iter().zip(&self.counts[units]).enumerate()
+            {
+                (once[k], twice[k]) = (count * weight, count * weight * weight);
+            }
+            kernels::add_sums(once, centred, totals.gradient.as_mut_slice());
+            kernels::add_products(twice, centred, None, &mut totals.gram);
+        }
+        let total: f64 = self.sizes.iter().sum();
+        totals
+            .gradient
+            .iter_mut()
+            .zip(&means)
+            .for_each(|(sum, means)| *sum += total * self.average(means));
+        Ok(())
+    }
 }

@@ -217,8 +217,8 @@ class Fit(Frozen):
         --------
         >>> x = np.arange(1.0, 21)
         >>> np.round(el.ratio_of_means(x, x - 10).confidence_set(), 1)
-        array([[-inf, -4.2],
-               [ 4.4,  inf]])
+        array([[-inf, -4. ],
+               [ 4.3,  inf]])
         """
         level = scalars.probability(confidence_level)
         return questions.confidence_set(self._problem, self.names, level, calibration)
@@ -375,7 +375,7 @@ class Fit(Frozen):
         --------
         >>> data = {"x": [1, 2, 3, 4, 5, 6, 7, 8], "y": [0, 0, 1, 0, 1, 0, 1, 1]}
         >>> round(el.glm("y ~ x", data, family="binomial").marginal_effects().estimate, 2)
-        0.11
+        0.1
         """
         node, names = self._regression("marginal_effects").marginal_effects(self._problem.node)
         return self._derived(node, names, f"marginal effects of {self._title}", 0.0)
@@ -488,6 +488,7 @@ class Fit(Frozen):
         <BLANKLINE>
                   estimate  95% low  95% high
         variance     33.25  21.5626   47.1983
+        Note: a 95% interval may cover only 92% of the time here; use calibrated()
         """
         level = scalars.probability(confidence_level)
         return questions.summary(

@@ -100,4 +100,10 @@ def mean_leaf(
         return MeanLeaf(source, likelihood, argument="x")
     extents = rows.extents(source, "x")
     scales = rows.column_scales(extents)
-    return ModelLeaf(source, likelihood, model=Means(scales, limits), start=extents[2] * scales)
+    start = extents[2]
+    if isinstance(source, Rows) and source.is_survey:
+        # Passes under strata are dear, and the weighted mean saves one.
+        start = np.hstack(
+            [np.einsum("i,i...", source.masses(), each) for each in source.arrays("x")]
+        )
+    return ModelLeaf(source, likelihood, model=Means(scales, limits), start=start * scales)
