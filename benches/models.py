@@ -197,6 +197,35 @@ def design_jobs() -> Iterator[Job]:
         yield Job(f"{name}, against pyfixest", absorbing, lambda: theirs().confint(), 1)
 
 
+def censoring_jobs() -> Iterator[Job]:
+    (_, X, _), rng = regression(10**4, 6), np.random.default_rng(1)
+    X, beta = X[:, 1:].copy(), np.linspace(0.5, -0.5, 5)
+    life, censoring = rng.exponential(np.exp(X @ beta)), rng.exponential(3, 10**4)
+    time, event = np.minimum(life, censoring), life < censoring
+
+    def cox() -> Any:
+        return el.cox(time, X, event=event).confidence_interval()
+
+    def yardstick() -> Any:
+        return sm.PHReg(time, X, event).fit().conf_int()
+
+    yield Job("`cox` intervals, n = 10⁴, p = 5, against statsmodels' `PHReg`", cox, yardstick, 0.1)
+    W = np.c_[np.ones(10**4), X[:, 1:]]
+    yield Job(
+        "`ols` intervals with `censoring`, the same size and yardstick",
+        lambda: el.ols(np.log(time), W, censoring=(time, event)).confidence_interval(),
+        yardstick,
+        0.5,
+    )
+    if find_spec("lifelines"):
+        frame = pd.DataFrame(X).assign(time=time, event=event)
+        theirs = partial(import_module("lifelines").CoxPHFitter().fit, frame, "time", "event")
+        ours, peer = el.cox(time, X, event=event), theirs()
+        found = [peer.params_, peer.standard_errors_]
+        assert np.allclose([ours.estimate, ours.standard_error], found, 1e-4, 1e-6)
+        yield Job("`cox` intervals, against lifelines' Wald intervals", cox, theirs, 1)
+
+
 def scaling_jobs() -> Iterator[Job]:
     """Here the yardstick is a smaller job of our own."""
     (y, X, z), small = regression(10**6, 10), slice(10**5)
@@ -231,7 +260,14 @@ def main() -> int:
     warnings.simplefilter("ignore")
     el.set_num_threads(2)
     jobs, words = (
-        (*bootstrap_jobs(), *jackknife_jobs(), *summary_jobs(), *design_jobs(), *scaling_jobs()),
+        (
+            *bootstrap_jobs(),
+            *jackknife_jobs(),
+            *summary_jobs(),
+            *design_jobs(),
+            *censoring_jobs(),
+            *scaling_jobs(),
+        ),
         sys.argv[1:],
     )
     rows = [measure(job) for job in jobs if not words or any(word in job.name for word in words)]

@@ -5,8 +5,8 @@
 //! fixed rows, and sees those sums alone. [`models`] turns a parameter into rows, under a sampling
 //! design. [`likelihood`] makes one sample an objective for the search. [`profile`] answers the
 //! questions: tests, intervals and regions. [`calibration`] finds the statistic's reference
-//! distribution, [`survival`] adds the product-limit likelihoods as further profiles, [`ranks`]
-//! jackknifes the statistics of pairs, and `python` binds it all.
+//! distribution, [`survival`] adds the likelihoods of hazards as further profiles, [`ranks`]
+//! jackknifes the statistics of pairs, [`log_concave`] fits a density, and `python` binds it all.
 //! [`parallel`], [`roots`], [`linalg`] and [`convergence`] serve every layer.
 
 pub mod calibration;
@@ -15,6 +15,7 @@ pub mod dual;
 pub mod error;
 pub mod likelihood;
 pub mod linalg;
+pub mod log_concave;
 pub mod models;
 pub mod parallel;
 pub mod profile;

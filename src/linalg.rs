@@ -1,4 +1,4 @@
-//! The small dense algebra that nalgebra lacks: ranks, complements, and indefinite systems.
+//! The algebra that nalgebra lacks: ranks, complements, and indefinite and tridiagonal systems.
 
 pub type Vector = nalgebra::DVector<f64>;
 pub type Matrix = nalgebra::DMatrix<f64>;
@@ -15,6 +15,15 @@ pub fn unit_scale(size: f64) -> f64 {
 /// The Euclidean length, safe from overflow and underflow.
 pub fn length<'a>(values: impl IntoIterator<Item = &'a f64>) -> f64 {
     values.into_iter().fold(0.0, |total: f64, value| total.hypot(*value))
+}
+
+/// A sum that carries its rounding along.
+pub fn accurate_sum(terms: impl Iterator<Item = f64>) -> f64 {
+    let (sum, error) = terms.fold((0.0, 0.0), |(sum, error): (f64, f64), term| {
+        let (next, part) = (sum + term, (sum + term) - sum);
+        (next, error + ((sum - (next - part)) + (term - part)))
+    });
+    sum + error
 }
 
 pub fn is_finite<'a>(values: impl IntoIterator<Item = &'a f64>) -> bool {
@@ -160,9 +169,48 @@ impl Convexified {
     }
 }
 
+/// The factorised matrix of Σ ground·xₖ² + link·(xₖ − xₖ₋₁)², where x before the first is zero. In
+/// this form nothing cancels, however much stronger the links are than the ground.
+pub struct Chain {
+    /// For each unknown, the reciprocal of its pivot, and the next one's link over that pivot.
+    steps: Vec<(f64, f64)>,
+}
+
+impl Chain {
+    pub fn new(ground: impl Iterator<Item = f64>, mut links: impl Iterator<Item = f64>) -> Self {
+        let mut earlier = links.next().unwrap_or(0.0);
+        let step = |ground: f64| {
+            let (own, link) = (ground + earlier, links.next().unwrap_or(0.0));
+            let inverse = (own + link).recip();
+            earlier = own * link * inverse;
+            (inverse, link * inverse)
+        };
+        Self { steps: ground.map(step).collect() }
+    }
+
+    pub fn solve(&self, values: &mut [f64]) {
+        let mut carried = 0.0;
+        for (value, (inverse, share)) in values.iter_mut().zip(&self.steps) {
+            (*value, carried) = ((*value + carried) * inverse, (*value + carried) * share);
+        }
+        for (value, (_, share)) in values.iter_mut().zip(&self.steps).rev() {
+            *value += share * carried;
+            carried = *value;
+        }
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn solves_a_chain() {
+        let matrix = Matrix::from_row_slice(3, 3, &[10., -5., 0., -5., 13., -6., 0., -6., 9.]);
+        let mut values = [1.0, -2.0, 3.0];
+        Chain::new([1., 2., 3.].into_iter(), [4., 5., 6.].into_iter()).solve(&mut values);
+        assert!((matrix * collect(values) - collect([1.0, -2.0, 3.0])).amax() < 1e-14);
+    }
 
     #[test]
     fn finds_the_rank_the_complement_and_a_solution() {

@@ -54,7 +54,7 @@ def test_a_rust_folder_uses_only_those_below_it():
     order = (
         "error linalg convergence roots parallel simd search rows dual models likelihood profile"
     )
-    order = [*order.split(), "calibration", "survival", "ranks", "python"]
+    order = [*order.split(), "calibration", "survival", "ranks", "log_concave", "python"]
     source = Path(__file__).parents[1] / "src"
     for path in set(source.rglob("*.rs")) - {source / "lib.rs"}:
         own = path.relative_to(source).parts[0].removesuffix(".rs")

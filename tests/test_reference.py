@@ -30,7 +30,7 @@ def test_reference_value(case, datasets):
             warnings.simplefilter("always")
         elif not case.get("quiet"):
             warnings.simplefilter("ignore", el.CalibrationWarning)
-            warnings.filterwarnings("ignore", "there is no spread")
+            warnings.filterwarnings("ignore", "there is no spread|.* beyond the last event")
         try:
             exec(case.get("setup", ""), names)
             found = eval(case["call"], names)

@@ -1,15 +1,18 @@
 """The public names whose modules, a third of the import time, wait until one is asked for."""
 
 from . import batch as batch
+from ._models.bands import ConfidenceBand as ConfidenceBand
 from ._models.comparisons import (
     anova as anova,
     difference as difference,
     independent as independent,
     ratio as ratio,
 )
+from ._models.cox import cox as cox
 from ._models.equations import estimating_equations as estimating_equations
 from ._models.grenander import GrenanderDensity as GrenanderDensity, grenander as grenander
 from ._models.jackknives import jackknife as jackknife
+from ._models.log_concave import LogConcaveDensity as LogConcaveDensity, log_concave as log_concave
 from ._models.moments import (
     correlation as correlation,
     covariance as covariance,
@@ -35,3 +38,4 @@ from ._models.survival import (
 )
 from ._models.survival_groups import SurvivalCurves as SurvivalCurves
 from ._models.totals import total as total
+from ._models.turnbull import TurnbullCurve as TurnbullCurve, turnbull as turnbull

@@ -37,7 +37,7 @@ fn profiles(rows: usize) -> Vec<Shared> {
         side: None,
         weights: table(rows, 1, 4).single().cloned(),
         grouping: Some(Grouping::Clusters { labels, count: rows / 2 }),
-        strata: None,
+        ..Design::default()
     };
     let mut found = Vec::new();
     for design in [Arc::default(), Arc::new(clustered)] {

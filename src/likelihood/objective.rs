@@ -21,7 +21,7 @@ fn part(inner: &Inner, lowest: &Point, root: &Matrix) -> Result<Option<Part>> {
     else {
         return Ok(None);
     };
-    if local.strata().is_some() {
+    if local.has_offsets() {
         return Ok(None);
     }
     let (units, mut totals) = (inner.sample.units(), Totals::default());

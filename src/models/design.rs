@@ -4,7 +4,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::Strata;
+use super::{Censoring, Strata};
 use crate::linalg::Matrix;
 use crate::rows::{Column, Table, Tile, kernels};
 
@@ -17,6 +17,8 @@ pub struct Design {
     pub grouping: Option<Grouping>,
     /// If there are any, there is a grouping too.
     pub strata: Option<Strata>,
+    /// The rows are then the events, and are grouped as [`Grouping::Rows`].
+    pub censoring: Option<Censoring>,
 }
 
 #[derive(Clone)]

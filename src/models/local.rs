@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
+use super::offsets::{Censored, Counted};
 use super::pass::Rows;
-use super::strata::Counted;
 use super::{Design, Grouping, Means, Model, Sample, Structure, Units};
 use crate::dual::{Query, Sums, Task, Totals, span};
 use crate::error::{Result, room_for};
@@ -18,6 +18,7 @@ pub struct Local {
     counts: Option<Column>,
     units: Units,
     strata: Option<Arc<Counted>>,
+    censored: Option<Arc<Censored>>,
 }
 
 /// The units' rows at one θ, as plain data.
@@ -59,17 +60,23 @@ impl Local {
         shape.rows =
             design.grouping.as_ref().map_or(shape.rows, |grouping| grouping.units(shape.rows));
         let uneven = design.weights.is_some()
-            || matches!(design.grouping, Some(Grouping::Clusters { .. } | Grouping::Rows));
+            || matches!(design.grouping, Some(Grouping::Clusters { .. }))
+            || design.strata.is_some();
         if uneven && shape.structure == Structure::Location {
             shape.structure = Structure::General;
         }
-        let total = counts.as_ref().map_or(shape.rows as f64, Column::sum);
+        let censored = design.censoring.as_ref().map(|own| Arc::new(own.counted(counts.as_ref())));
+        let total = match &censored {
+            Some(censored) => censored.total,
+            None => counts.as_ref().map_or(shape.rows as f64, Column::sum),
+        };
         let (size, discount) = match design.grouping {
             Some(Grouping::Blocks(length)) => (rows, rows / (total * length as f64)),
             _ => (total, 1.0),
         };
         Self {
             strata: design.strata.as_ref().map(|strata| Arc::new(strata.counted(counts.as_ref()))),
+            censored,
             model,
             design,
             counts,
@@ -84,6 +91,24 @@ impl Local {
 
     pub fn strata(&self) -> Option<&Counted> {
         self.strata.as_deref()
+    }
+
+    pub fn censored(&self) -> Option<&Censored> {
+        self.censored.as_deref()
+    }
+
+    /// Whether its likelihood is more than that of its units' rows alone.
+    pub fn has_offsets(&self) -> bool {
+        self.strata.is_some() || self.censored.is_some()
+    }
+
+    /// The number of units that a resample draws from, and their counts. Under censoring, the times
+    /// that are censored before each run of events are a further unit.
+    pub fn drawn(&self) -> (usize, Option<Column>) {
+        match self.censored().map(Censored::counts) {
+            Some(counts) => (counts.len(), Some(counts.into())),
+            None => (self.units.shape.rows, self.counts.clone()),
+        }
     }
 
     pub fn counts(&self) -> Option<&Column> {
@@ -103,20 +128,25 @@ impl Local {
                 self.counts().map_or_else(|| vec![1.0; self.units.shape.rows], Column::to_vec);
             return Urn::stratified(strata.members(), counts, chances);
         }
-        match chances {
-            Some(chances) => Urn::weighted(chances, self.draws()),
-            None => Urn::new(self.units.shape.rows, self.counts(), self.draws()),
+        let (units, counts) = self.drawn();
+        match (chances, self.censored()) {
+            (Some(chances), Some(censored)) => {
+                Urn::weighted(censored.chances(&chances), self.draws())
+            }
+            (Some(chances), None) => Urn::weighted(chances, self.draws()),
+            (None, _) => Urn::new(units, counts.as_ref(), self.draws()),
         }
     }
 
     pub fn redrawn<'a>(&self, draw: Draw, urn: impl FnOnce() -> Result<&'a Urn>) -> Result<Self> {
         room_for(self.units.shape.rows, 2)?;
-        let (counts, total) = match draw {
+        let (mut counts, total) = match draw {
             Draw::Random(stream, _) => {
                 urn().and_then(|urn| Ok((urn.counts(stream)?, urn.draws())))?
             }
             Draw::Without(index) => {
-                let mut counts = leave_out(self.units.shape.rows, self.counts(), index);
+                let (units, counts) = self.drawn();
+                let mut counts = leave_out(units, counts.as_ref(), index);
                 self.strata().iter().for_each(|strata| strata.refill(&mut counts));
                 let total = counts.iter().sum();
                 (counts, total)
@@ -134,6 +164,9 @@ impl Local {
         if let (Some(strata), Draw::Random(..)) = (self.strata(), draw) {
             Arc::make_mut(&mut design).strata = Some(strata.of_resample());
         }
+        if let Some(censored) = self.censored() {
+            Arc::make_mut(&mut design).censoring = Some(censored.redrawn(&mut counts));
+        }
         Ok(Self { units, ..Self::new(self.model.clone(), design, Some(counts.into())) })
     }
 
@@ -143,10 +176,13 @@ impl Local {
     }
 
     pub fn frozen(&self, theta: &Vector, floor: Vector) -> Result<Frozen> {
-        let rows = self.rows_at(theta)?;
+        let mut rows = self.rows_at(theta)?;
+        if let Some(censored) = self.censored() {
+            rows = Table::from_matrix(&censored.influences(&rows.slices().collect::<Vec<_>>()));
+        }
         Ok(Frozen {
             rows,
-            counts: self.counts.clone(),
+            counts: self.drawn().1,
             total: self.units.total,
             units: floor.map(|_| 1.0),
             floor,
@@ -162,7 +198,19 @@ impl Local {
         let step =
             if let Some(Grouping::Blocks(length)) = self.design.grouping { length } else { 1 };
         let count = |unit| self.counts().map_or(1.0, |counts| counts.get(unit));
-        Rows::new(self, theta)?.each_unit(step, |unit, row, slopes| visit(count(unit), row, slopes))
+        let rows = Rows::new(self, theta)?;
+        let Some(censored) = self.censored() else {
+            return rows.each_unit(step, |unit, row, slopes| visit(count(unit), row, slopes));
+        };
+        // Under censoring a unit's row is its influence, and only an event has a Jacobian.
+        let (parts, weights) = (self.frozen(theta, theta.clone())?.rows, censored.plain_weights());
+        rows.each_unit(1, |unit, _, slopes| {
+            visit(count(unit), &parts.row(unit), &(slopes * weights[unit]))
+        })?;
+        let none = Matrix::zeros(parts.width(), theta.len());
+        let gaps = censored.counts().into_iter().enumerate().skip(weights.len());
+        gaps.for_each(|(unit, count)| visit(count, &parts.row(unit), &none));
+        Ok(())
     }
 
     /// Whether each unit's Jacobian is a multiple of the identity, or of rank one along its row.

@@ -9,12 +9,12 @@ mod family;
 mod lanes;
 mod local;
 mod means;
+mod offsets;
 mod pass;
 mod quantile;
 mod regression;
 mod remote;
 mod stacked;
-mod strata;
 
 #[cfg(test)]
 mod tests;
@@ -27,11 +27,11 @@ pub use design::{Design, Grouping};
 pub use family::{Family, Link};
 pub use local::{Frozen, Local};
 pub use means::Means;
+pub use offsets::{Censoring, Strata};
 pub use quantile::Indicator;
 pub use regression::Regression;
 pub use remote::{Cluster, Remote, answer};
 pub use stacked::Stacked;
-pub use strata::Strata;
 
 use crate::dual::{Sums, Totals};
 use crate::error::Result;
@@ -152,4 +152,9 @@ pub trait Sample: Send + Sync {
 
     /// The sample itself, if its rows are at hand.
     fn local(&self) -> Result<&Local>;
+
+    /// The number of units that a resample draws from.
+    fn drawn_units(&self) -> usize {
+        self.local().map_or(self.units().shape.rows, |local| local.drawn().0)
+    }
 }

@@ -18,6 +18,8 @@ pub struct Rows<'a> {
     grouped: Option<Table>,
     /// One for each chunk, kept from pass to pass.
     partials: Vec<Totals>,
+    /// Under censoring, the last pass's offsets.
+    shifts: Vec<f64>,
 }
 
 impl<'a> Rows<'a> {
@@ -30,6 +32,7 @@ impl<'a> Rows<'a> {
             differentiated: false,
             grouped: None,
             partials: Vec::new(),
+            shifts: Vec::new(),
         };
         if let Some(grouping) = &sample.design.grouping {
             rows.grouped = Some(rows.gather(grouping, None)?);
@@ -179,25 +182,34 @@ impl<'a> Rows<'a> {
         self.model().add_derivatives(&mut block, multiplier, weighted.column(0), totals);
     }
 
-    /// Under strata, sums all the units at once, and gives their weights.
-    fn add_strata(
-        &self,
+    /// Under a design with offsets, sums all the units at once, and gives their weights.
+    fn add_whole(
+        &mut self,
         query: &Query,
         slopes: Option<&Table>,
         totals: &mut Totals,
     ) -> Result<Option<Vec<f64>>> {
-        let Some(strata) = self.sample.strata() else { return Ok(None) };
+        // Censoring does not change the hull of the events.
+        let censored = self.sample.censored().filter(|_| !matches!(query.task, Task::Sides(_)));
+        if censored.is_none() && self.sample.strata().is_none() {
+            return Ok(None);
+        }
         totals.reset(query, self.equations(), self.theta.len());
         let columns = self.grouped.iter().chain(slopes).flat_map(Table::slices).collect();
-        strata.add(query, columns, totals).map(Some)
+        match censored {
+            Some(censored) => censored.add(query, columns, &mut self.shifts, totals).map(Some),
+            None => {
+                self.sample.strata().map(|strata| strata.add(query, columns, totals)).transpose()
+            }
+        }
     }
 
     /// Each unit's cρ′.
-    pub fn weights(&self, query: &Query) -> Result<Vec<f64>> {
+    pub fn weights(&mut self, query: &Query) -> Result<Vec<f64>> {
         let (query, shape) =
             (Query { task: Task::Weights, ..query.clone() }, self.sample.units().shape);
         room_for(self.model().shape().rows, 4)?;
-        if let Some(weights) = self.add_strata(&query, None, &mut Totals::default())? {
+        if let Some(weights) = self.add_whole(&query, None, &mut Totals::default())? {
             return Ok(weights);
         }
         let mut weights = Vec::with_capacity(shape.rows);
@@ -287,10 +299,10 @@ impl Sums for Rows<'_> {
         let work = 24 + (query.width() + multiplier.map_or(0, |_| shape.parameters)).pow(2);
         let chunks =
             Chunks::new(shape.rows, ((1 << 20) / work).max(1024), ((1 << 20) / work).clamp(2, 64));
-        let stratified = self.add_strata(query, joint.slopes.as_ref(), totals)?;
-        if stratified.is_none() && chunks.count() == 1 {
+        let weights = self.add_whole(query, joint.slopes.as_ref(), totals)?;
+        if weights.is_none() && chunks.count() == 1 {
             sum(self, 0..shape.rows, totals)?;
-        } else if stratified.is_none() {
+        } else if weights.is_none() {
             let mut partials = std::mem::take(&mut self.partials);
             partials.resize_with(chunks.count(), Totals::default);
             parallel::for_each(&mut partials, |chunk, partial| {
@@ -302,7 +314,7 @@ impl Sums for Rows<'_> {
         }
         let Some(multiplier) = multiplier else { return Ok(()) };
         if let Some(grouping) = grouping {
-            let weights = stratified.map_or_else(|| self.weights(query), Ok)?;
+            let weights = weights.map_or_else(|| self.weights(query), Ok)?;
             self.add_grouped_derivatives(weights, grouping, multiplier, totals)?;
         }
         self.model().finish(self.theta, multiplier, totals)

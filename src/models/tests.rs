@@ -27,10 +27,15 @@ fn designs() -> Vec<Design> {
             side: Some(table(1, 7)),
             weights: weights(),
             grouping: Some(clusters),
-            strata: None,
+            ..Design::default()
         },
-        Design { side: None, weights: weights(), grouping: None, strata: None },
-        Design { side: None, weights: None, grouping: Some(Grouping::Blocks(7)), strata: None },
+        Design { side: None, weights: weights(), grouping: None, ..Design::default() },
+        Design {
+            side: None,
+            weights: None,
+            grouping: Some(Grouping::Blocks(7)),
+            ..Design::default()
+        },
     ]
 }
 

@@ -226,6 +226,13 @@ pub fn yardsticks<P: Questions + ?Sized>(profile: &P) -> Result<Vector> {
     Ok(Vector::from_fn(centre.len(), |j, _| size(j).unwrap_or(1.0)))
 }
 
+/// The standard error that a scalar parameter's 95% interval implies.
+pub fn implied_root(profile: &impl Questions) -> Result<Matrix> {
+    const NINETY_FIVE: f64 = 3.841_458_820_694_124;
+    let width = profile.end(1.0, NINETY_FIVE)? - profile.end(-1.0, NINETY_FIVE)?;
+    Ok(Matrix::from_element(1, 1, 0.5 * width / NINETY_FIVE.sqrt()))
+}
+
 pub fn ray<'a>(profile: &(impl Questions + ?Sized), direction: &'a Vector) -> Ray<'a> {
     Ray { centre: profile.centre(), direction, range: profile.range() }
 }

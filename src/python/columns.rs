@@ -39,6 +39,15 @@ pub fn absorbed<'py>(
     Ok(residuals.into_iter().map(|column| PyArray1::from_vec(py, column)).collect())
 }
 
+/// For increasing values with these shares: the knots' indices, and the log density times the range.
+#[pyfunction]
+pub fn log_concave(py: Python, values: Array, shares: Array) -> PyResult<Vec<(usize, f64)>> {
+    let values = arrays::column(&values)?.copied()?;
+    let shares = arrays::vector(&shares, values.len())?;
+    require(values.len() > 1, "two values")?;
+    run(py, false, || crate::log_concave::log_concave(&values, shares.as_slice()))
+}
+
 /// The statistic, and its value without each unit. The columns are those of `Observations`.
 #[pyfunction]
 pub fn deleted<'py>(

@@ -10,7 +10,6 @@ mod callbacks;
 mod columns;
 mod options;
 mod profile;
-
 mod sample;
 mod survival;
 mod watch;
@@ -80,6 +79,9 @@ fn _core(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(threads, module)?)?;
     module.add_function(wrap_pyfunction!(columns::absorbed, module)?)?;
     module.add_function(wrap_pyfunction!(columns::deleted, module)?)?;
+    module.add_function(wrap_pyfunction!(columns::log_concave, module)?)?;
+    module.add_function(wrap_pyfunction!(survival::cox, module)?)?;
+    module.add_class::<survival::Turnbull>()?;
     module.add_class::<arrays::Table>()?;
     module.add_class::<batch::Batch>()?;
     module.add_class::<profile::Optimum>()?;

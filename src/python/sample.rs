@@ -15,11 +15,19 @@ use super::{require, run};
 use crate::error::room_for;
 use crate::likelihood::Spread;
 use crate::models::{
-    self, Callback, Grouping, Local, Means, Model, Regression, Remote, Shape, Stacked, Strata,
-    Structure, Units,
+    self, Callback, Censoring, Grouping, Local, Means, Model, Regression, Remote, Shape, Stacked,
+    Strata, Structure, Units,
 };
 use crate::profile::samples::{self, Fitted};
 use crate::rows::Column;
+
+/// A label for each unit, and a number for each label.
+type Labelled<'py> = (PyReadonlyArray1<'py, i64>, Array<'py>);
+
+fn labelled((labels, numbers): Labelled) -> PyResult<(Arc<[u32]>, Vec<f64>)> {
+    let labels = labels.as_array().iter().map(|&label| label as u32).collect();
+    Ok((labels, arrays::column(&numbers)?.copied()?))
+}
 
 /// The sampling options, and a count for each unit.
 #[pyclass(frozen, module = "elratio._core")]
@@ -30,16 +38,18 @@ pub struct Design {
 
 #[pymethods]
 impl Design {
-    /// `strata` are each unit's stratum, and each stratum's factor on its spread.
+    /// `strata` are each unit's stratum, and each stratum's factor on its spread. `censoring` is
+    /// each row's run, and the count that is censored before each run but the first.
     #[new]
-    #[pyo3(signature = (counts, side, weights, labels, block_length, strata=None))]
+    #[pyo3(signature = (counts, side, weights, labels, block_length, strata=None, censoring=None))]
     fn new(
         counts: Option<Array>,
         side: Option<&Table>,
         weights: Option<Array>,
         labels: Option<PyReadonlyArray1<i64>>,
         block_length: Option<usize>,
-        strata: Option<(PyReadonlyArray1<i64>, Vec<f64>)>,
+        strata: Option<Labelled>,
+        censoring: Option<Labelled>,
     ) -> PyResult<Self> {
         let labels = labels.as_ref().map(PyReadonlyArray1::as_array);
         room_for(labels.map_or(0, |labels| labels.len()), 1)?;
@@ -52,13 +62,21 @@ impl Design {
             [counts, weights].map(|array| array.as_ref().map(arrays::column).transpose());
         let (side, grouping) =
             (side.map(|side| side.0.clone()), clusters.or(block_length.map(Grouping::Blocks)));
-        let strata = strata.map(|(labels, shrinks)| {
-            let labels = labels.as_array().iter().map(|&label| label as u32).collect();
-            Strata { labels, shrinks }
-        });
+        let strata =
+            strata.map(labelled).transpose()?.map(|(labels, shrinks)| Strata { labels, shrinks });
+        let censoring = censoring
+            .map(labelled)
+            .transpose()?
+            .map(|(runs, censored)| Censoring { runs, censored });
         require(strata.is_none() || block_length.is_none(), "strata or blocks, not both")?;
-        let grouping = grouping.or(strata.is_some().then_some(Grouping::Rows));
-        let design = Arc::new(models::Design { side, weights: weights?, grouping, strata });
+        require(
+            censoring.is_none() || (grouping.is_none() && strata.is_none()),
+            "censoring of rows",
+        )?;
+        let grouping =
+            grouping.or((strata.is_some() || censoring.is_some()).then_some(Grouping::Rows));
+        let design =
+            Arc::new(models::Design { side, weights: weights?, grouping, strata, censoring });
         Ok(Self { design, counts: counts? })
     }
 
@@ -147,7 +165,7 @@ impl Design {
 impl Design {
     /// Whether every option fits a model of this many rows.
     fn check(&self, rows: usize) -> PyResult<()> {
-        let models::Design { side, weights, grouping, strata } = &*self.design;
+        let models::Design { side, weights, grouping, strata, censoring } = &*self.design;
         let fits = match grouping {
             Some(Grouping::Clusters { labels, count }) => labels.len() == rows && *count <= rows,
             Some(Grouping::Blocks(length)) => (1..=rows).contains(length),
@@ -158,10 +176,12 @@ impl Design {
         let is_even = side.iter().all(|side| side.rows() == rows)
             && weights.iter().all(|weights| weights.rows() == rows)
             && self.counts.iter().all(|counts| counts.rows() == units);
-        let is_labelled = |Strata { labels, shrinks }: &Strata| {
-            labels.len() == units && labels.iter().all(|&label| (label as usize) < shrinks.len())
-        };
-        require(is_even && strata.iter().all(is_labelled), "each option for each row")
+        let strata = strata.iter().map(|own| (&own.labels, own.shrinks.len()));
+        let runs = censoring.iter().map(|own| (&own.runs, own.censored.len() + 1));
+        let is_labelled = strata.chain(runs).all(|(labels, count)| {
+            labels.len() == units && labels.iter().all(|&label| (label as usize) < count)
+        });
+        require(is_even && is_labelled, "each option for each row")
     }
 
     fn sample(&self, model: impl Model + 'static) -> PyResult<Sample> {

@@ -1,16 +1,111 @@
-//! Survival curves.
+//! Survival curves, and proportional hazards.
 
 use std::sync::Arc;
 
 use pyo3::prelude::*;
 
-use super::arrays::{self, Array, Grid, from_matrix};
+use super::arrays::{self, Array, Grid, Table, from_matrix};
 use super::callbacks::Hosts;
 use super::profile::Profile;
-use super::{require, run};
+use super::{options, require, run};
 use crate::error::room_for;
 use crate::linalg::Matrix;
-use crate::survival::{self, Records};
+use crate::survival::{self, Cox, Records, Windows};
+
+/// Columns of one length. One that is absent stays so.
+fn columns<const N: usize>(given: [Option<&Array>; N]) -> PyResult<[Option<Vec<f64>>; N]> {
+    let rows = arrays::table(&given.iter().flatten().copied().cloned().collect::<Vec<_>>())?.rows();
+    require((1..u32::MAX as usize / 2).contains(&rows), "some rows")?;
+    // The curve, and the power series and weights that its questions may add.
+    room_for(rows, 24)?;
+    let mut found = [const { None }; N];
+    for (slot, array) in found.iter_mut().zip(given) {
+        *slot = array.map(arrays::column).transpose()?.map(|column| column.to_vec());
+    }
+    Ok(found)
+}
+
+/// The rows, and their counts.
+fn records(
+    time: &Array,
+    event: &Array,
+    entry: Option<&Array>,
+    counts: Option<&Array>,
+) -> PyResult<(Records, Vec<f64>)> {
+    let [time, event, entry, counts] = columns([Some(time), Some(event), entry, counts])?;
+    let event: Vec<bool> = event.into_iter().flatten().map(|code| code == 1.0).collect();
+    let counts = counts.unwrap_or_else(|| vec![1.0; event.len()]);
+    Ok((Records { time: time.unwrap_or_default(), event, entry }, counts))
+}
+
+/// The profile of the coefficients and, one to a row, any directions in which they run off.
+#[pyfunction]
+pub fn cox<'py>(
+    py: Python<'py>,
+    times: (Array, Array, Option<Array>),
+    counts: Option<Array>,
+    strata: Array,
+    covariates: &Table,
+    ties: &str,
+) -> PyResult<(Profile, Grid<'py>)> {
+    let (records, counts) = records(&times.0, &times.1, times.2.as_ref(), counts.as_ref())?;
+    let (strata, ties) =
+        (arrays::vector(&strata, counts.len())?.map(|code| code as u32), options::named(ties)?);
+    require(
+        covariates.0.rows() == counts.len() && covariates.0.width() > 0,
+        "covariates for each row",
+    )?;
+    room_for(counts.len(), covariates.0.width())?;
+    let mut runaway = Matrix::zeros(0, 0);
+    let profile = Profile::build(py, Hosts::default(), || {
+        let fit = Cox::new(&records, strata.as_slice(), covariates.0.to_matrix(), counts, ties)?;
+        runaway = fit.runaway.transpose();
+        Ok(Arc::new(fit))
+    })?;
+    Ok((profile, from_matrix(py, &runaway)?))
+}
+
+#[pyclass(frozen, module = "elratio._core")]
+pub struct Turnbull(Arc<survival::Turnbull>);
+
+#[pymethods]
+impl Turnbull {
+    #[new]
+    fn new(
+        py: Python,
+        left: Array,
+        right: Array,
+        entry: Option<Array>,
+        counts: Option<Array>,
+    ) -> PyResult<Self> {
+        let [left, right, entry, counts] =
+            columns([Some(&left), Some(&right), entry.as_ref(), counts.as_ref()])?;
+        let windows =
+            Windows { left: left.unwrap_or_default(), right: right.unwrap_or_default(), entry };
+        let counts = counts.unwrap_or_else(|| vec![1.0; windows.left.len()]);
+        run(py, false, || Ok(Self(Arc::new(survival::Turnbull::new(Arc::new(windows), counts)?))))
+    }
+
+    /// Rows of the left and right limits of the intervals with mass, and the survival after each.
+    fn table<'py>(&self, py: Python<'py>) -> PyResult<Grid<'py>> {
+        from_matrix(
+            py,
+            &Matrix::from_column_slice(3, self.0.steps.len(), self.0.steps.as_flattened()),
+        )
+    }
+
+    /// Rows of the lower and upper ends at these times.
+    fn pointwise<'py>(&self, py: Python<'py>, times: Array, critical: f64) -> PyResult<Grid<'py>> {
+        let times = arrays::column(&times)?.copied()?;
+        let end = |k: usize| self.0.survival(times[k / 2])?.end([-1.0, 1.0][k % 2], critical);
+        let ends = run(py, false, || crate::parallel::tracked(2 * times.len(), 1, end))?;
+        from_matrix(py, &Matrix::from_vec(2, times.len(), ends))
+    }
+
+    fn survival(&self, py: Python, time: f64) -> PyResult<Profile> {
+        Profile::build(py, Hosts::default(), || self.0.survival(time))
+    }
+}
 
 #[pyclass(frozen, module = "elratio._core")]
 pub struct Curve(Arc<survival::Curve>);
@@ -25,18 +120,8 @@ impl Curve {
         entry: Option<Array>,
         counts: Option<Array>,
     ) -> PyResult<Self> {
-        let (time, event) = (arrays::column(&time)?, arrays::column(&event)?);
-        let rows = time.rows();
-        let (entry, counts) = (arrays::column_of(entry, rows)?, arrays::column_of(counts, rows)?);
-        require(rows > 0 && event.rows() == rows, "an event for each time")?;
-        // The curve, and the power series and weights that its questions may add.
-        room_for(rows, 20)?;
-        run(py, false, || {
-            let event = event.to_vec().into_iter().map(|code| code == 1.0).collect();
-            let records =
-                Records { time: time.to_vec(), event, entry: entry.map(|entry| entry.to_vec()) };
-            Ok(Self(Arc::new(survival::Curve::new(records, counts))))
-        })
+        let (records, counts) = records(&time, &event, entry.as_ref(), counts.as_ref())?;
+        run(py, false, || Ok(Self(Arc::new(survival::Curve::new(records, counts)))))
     }
 
     /// Rows of the event times, the numbers at risk, the events, and the estimates.
@@ -57,6 +142,18 @@ impl Curve {
 
     fn survival(&self, py: Python, time: f64) -> PyResult<Profile> {
         Profile::build(py, Hosts::default(), || survival::survival(self.0.clone(), time))
+    }
+
+    fn joint_survival(&self, py: Python, times: Vec<f64>) -> PyResult<Profile> {
+        require(!times.is_empty(), "a time")?;
+        Profile::build(py, Hosts::default(), || survival::joint_survival(self.0.clone(), times))
+    }
+
+    fn cumulative_hazard(&self, py: Python, time: f64, weights: Array) -> PyResult<Profile> {
+        let weights = arrays::column(&weights)?.copied()?;
+        Profile::build(py, Hosts::default(), || {
+            survival::cumulative_hazard(self.0.clone(), time, &weights)
+        })
     }
 
     fn quantile(&self, py: Python, level: f64) -> PyResult<Profile> {

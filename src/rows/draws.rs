@@ -222,6 +222,20 @@ fn digits<const N: usize>(
     Ok(())
 }
 
+impl Draw {
+    /// The counts that it makes of these, for independent rows. Their urn is made when first needed.
+    pub fn counts(self, counts: &[f64], urn: &std::sync::OnceLock<Urn>) -> Result<Vec<f64>> {
+        let own =
+            || counts.iter().any(|&count| count != 1.0).then(|| Column::from(counts.to_vec()));
+        match self {
+            Self::Random(stream, _) => urn
+                .get_or_init(|| Urn::new(counts.len(), own().as_ref(), counts.iter().sum()))
+                .counts(stream),
+            Self::Without(row) => Ok(leave_out(counts.len(), own().as_ref(), row)),
+        }
+    }
+}
+
 /// The counts after one observation of row `index` is left out.
 pub fn leave_out(rows: usize, counts: Option<&Column>, index: usize) -> Vec<f64> {
     let mut counts = counts.map_or_else(|| vec![1.0; rows], Column::to_vec);

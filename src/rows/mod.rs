@@ -15,4 +15,4 @@ pub use column::{Column, Width};
 pub use extent::Extent;
 pub use order::sorted;
 pub use table::Table;
-pub use tile::{Columns, TILE_ROWS, Tile};
+pub use tile::{Columns, TILE_ROWS, Tile, weighted_tiles};

@@ -3,6 +3,8 @@
 use std::cell::RefCell;
 use std::ops::Range;
 
+use crate::error::Result;
+use crate::parallel::{checkpoint, pieces};
 use crate::simd::{Line, MAX_LANES as LANES};
 
 pub const TILE_ROWS: usize = 256;
@@ -19,6 +21,26 @@ pub struct Tile {
     lines: Vec<Line>,
     width: usize,
     padded: usize,
+}
+
+/// Visits columns that are not a table, a tile at a time. `fill` writes some rows of one of them,
+/// and the padding is zero, so they must include the rows' weights.
+pub fn weighted_tiles(
+    length: usize,
+    width: usize,
+    fill: impl Fn(usize, Range<usize>, &mut [f64]),
+    mut visit: impl FnMut(&Tile),
+) -> Result<()> {
+    pieces(0..length, TILE_ROWS).try_for_each(|rows| {
+        let mut tile = Tile::new(rows.len(), width);
+        for j in 0..width {
+            let (own, padding) = tile.column_mut(j).split_at_mut(rows.len());
+            fill(j, rows.clone(), own);
+            padding.fill(0.0);
+        }
+        visit(&tile);
+        checkpoint()
+    })
 }
 
 impl Tile {

@@ -4,8 +4,8 @@ use std::sync::{Arc, OnceLock};
 
 use super::probability::Prefixes;
 use crate::error::{Result, room_for};
-use crate::rows::draws::{Draw, Urn, leave_out};
-use crate::rows::{Column, sorted};
+use crate::rows::draws::{Draw, Urn};
+use crate::rows::sorted;
 
 /// The rows as given.
 pub struct Records {
@@ -43,7 +43,7 @@ impl Step {
 
 pub struct Curve {
     subjects: Arc<Subjects>,
-    counts: Option<Column>,
+    counts: Arc<Vec<f64>>,
     pub total: f64,
     pub steps: Vec<Step>,
     pub(super) prefixes: OnceLock<Prefixes>,
@@ -51,7 +51,7 @@ pub struct Curve {
 }
 
 impl Curve {
-    pub fn new(records: Records, counts: Option<Column>) -> Self {
+    pub fn new(records: Records, counts: Vec<f64>) -> Self {
         let (mut times, mut spans) = (Vec::new(), vec![(0, 0); records.time.len()]);
         for tied in sorted(&records.time).chunk_by(|a, b| a.0 == b.0) {
             if tied.iter().any(|&(_, row)| records.event[row]) {
@@ -65,11 +65,11 @@ impl Curve {
         Self::counted(Arc::new(Subjects { records, times, spans }), counts)
     }
 
-    fn counted(subjects: Arc<Subjects>, counts: Option<Column>) -> Self {
+    fn counted(subjects: Arc<Subjects>, counts: Vec<f64>) -> Self {
         let mut changes = vec![(0.0, 0.0); subjects.times.len() + 1];
         let mut total = 0.0;
         for (row, &(from, until)) in subjects.spans.iter().enumerate() {
-            let count = counts.as_ref().map_or(1.0, |counts| counts.get(row));
+            let count = counts[row];
             changes[from].0 += count;
             changes[until].0 -= count;
             changes[until.saturating_sub(1)].1 += count * f64::from(subjects.records.event[row]);
@@ -88,7 +88,7 @@ impl Curve {
         Self {
             steps: steps.collect(),
             subjects,
-            counts,
+            counts: Arc::new(counts),
             total,
             prefixes: OnceLock::new(),
             urn: OnceLock::new(),
@@ -99,8 +99,24 @@ impl Curve {
         self.subjects.spans.len()
     }
 
-    fn count(&self, row: usize) -> f64 {
-        self.counts.as_ref().map_or(1.0, |counts| counts.get(row))
+    /// The curve of one period, given survival to its start.
+    pub fn between(&self, start: f64, stop: f64) -> Self {
+        let [first, last] =
+            [start, stop].map(|time| self.steps.partition_point(|step| step.time <= time));
+        let (mut steps, mut so_far) = (self.steps[first..last].to_vec(), (1.0, f64::INFINITY));
+        for step in &mut steps {
+            so_far = (so_far.0 * step.survivors() / step.at_risk, so_far.1.min(step.survivors()));
+            (step.survival, step.narrowest) = so_far;
+        }
+        let (subjects, counts) = (self.subjects.clone(), self.counts.clone());
+        Self {
+            subjects,
+            counts,
+            total: self.total,
+            steps,
+            prefixes: OnceLock::new(),
+            urn: OnceLock::new(),
+        }
     }
 
     pub fn at_risk(&self, time: f64) -> f64 {
@@ -108,20 +124,13 @@ impl Curve {
         let present = |&row: &usize| {
             time <= exit[row] && entry.as_ref().is_none_or(|entry| entry[row] < time)
         };
-        (0..self.rows()).filter(present).map(|row| self.count(row)).sum()
+        (0..self.rows()).filter(present).map(|row| self.counts[row]).sum()
     }
 
     /// The curve of a resample of the subjects.
     pub fn redrawn(&self, draw: Draw) -> Result<Arc<Self>> {
         room_for(self.rows(), 10)?;
-        let counts = match draw {
-            Draw::Random(stream, _) => self
-                .urn
-                .get_or_init(|| Urn::new(self.rows(), self.counts.as_ref(), self.total))
-                .counts(stream)?,
-            Draw::Without(row) => leave_out(self.rows(), self.counts.as_ref(), row),
-        };
-        Ok(Arc::new(Self::counted(self.subjects.clone(), Some(counts.into()))))
+        Ok(Arc::new(Self::counted(self.subjects.clone(), draw.counts(&self.counts, &self.urn)?)))
     }
 
     /// The mass on each row when the first hazards have these shifts. A censored row has none.
@@ -138,7 +147,7 @@ impl Curve {
                 .unwrap_or(&0.0)
         };
         (0..self.rows())
-            .map(|row| if records.event[row] { self.count(row) * mass(row) } else { 0.0 })
+            .map(|row| if records.event[row] { self.counts[row] * mass(row) } else { 0.0 })
             .collect()
     }
 }

@@ -1,15 +1,24 @@
-//! Product-limit likelihoods, for right-censored and left-truncated data.
+//! Likelihoods in terms of hazards, for censored and truncated times.
 //!
-//! The likelihood is Π hᵈ(1 − h)ʳ⁻ᵈ over the event times. Under each constraint here the best
-//! hazards are d/(r + A), for shifts A that depend on a single variable: a [`family::Family`].
+//! The product-limit likelihood is Π hᵈ(1 − h)ʳ⁻ᵈ over the event times. Under each constraint here
+//! the best hazards are d/(r + A), for shifts A that depend on a single variable: a
+//! [`family::Family`]. [`cox`] and [`intervals`] have likelihoods of their own.
 
+mod cox;
 mod curve;
 mod family;
+mod hazard;
+mod intervals;
+mod joint;
 mod probability;
 mod quantile;
 mod restricted;
 
+pub use cox::{Cox, Ties};
 pub use curve::{Curve, Records};
+pub use hazard::cumulative_hazard;
+pub use intervals::{Turnbull, Windows};
+pub use joint::joint_survival;
 pub use probability::{pointwise, survival};
 pub use quantile::quantile;
 pub use restricted::restricted_mean;

@@ -29,7 +29,7 @@ class Profiled(Protocol):
     def confidence_interval(self, level: float, /, *, calibration: Any) -> Sequence[Any]: ...
 
 
-def _axes(ax: Axes | None, x: str, y: str) -> Axes:
+def axes(ax: Axes | None, x: str, y: str) -> Axes:
     if ax is None:
         ax = optional("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
     if not isinstance(ax, optional("matplotlib.axes", "plot").Axes):
@@ -40,13 +40,13 @@ def _axes(ax: Axes | None, x: str, y: str) -> Axes:
     return labelled
 
 
-def _legend(ax: Axes) -> Axes:
+def legend(ax: Axes) -> Axes:
     for text in ax.legend(frameon=False, fontsize="small").get_texts():
         text.set_parse_math(False)
     return ax
 
 
-def _thinned(count: int) -> slice:
+def thinned(count: int) -> slice:
     return slice(None, None, max(1, count // MAX_MARKS))
 
 
@@ -59,7 +59,7 @@ def profile(
     mark: Sequence[float] | None,
     ax: Axes | None,
 ) -> Axes:
-    ax = _axes(ax, fit.names[0], "likelihood ratio")
+    ax = axes(ax, fit.names[0], "likelihood ratio")
     intervals = np.array(
         [fit.confidence_interval(level, calibration=calibration) for level in levels]
     )
@@ -89,7 +89,7 @@ def profile(
     if mark is not None:
         ax.axvline(mark[0], **_MARKED, label=f"reference {mark[0]:g}")
     ax.set_ylim(0, 1.05)
-    return _legend(ax)
+    return legend(ax)
 
 
 def regions(
@@ -100,9 +100,9 @@ def regions(
     ax: Axes | None,
 ) -> Axes:
     """Each region is a level and its boundary. `points` are observations to draw under them."""
-    ax = _axes(ax, *fit.names)
+    ax = axes(ax, *fit.names)
     if points is not None:
-        x, y = points[_thinned(len(points))].T
+        x, y = points[thinned(len(points))].T
         ax.scatter(x, y, s=14, color="0.45", linewidths=0, zorder=2)
     (centre,) = ax.plot(*fit.estimate, "+", markersize=9, zorder=3)
     for rank, (level, boundary) in enumerate(nested):
@@ -118,7 +118,7 @@ def regions(
             ax.fill(*closed.T, color=colour, alpha=0.1, linewidth=0)
     if mark is not None:
         ax.plot(*mark, "x", color="black", label="reference")
-    return _legend(ax)
+    return legend(ax)
 
 
 def forest(
@@ -128,7 +128,7 @@ def forest(
     ax: Axes | None,
 ) -> Axes:
     """A row for each parameter. Each of `nested` is a level, and the ends of its intervals."""
-    is_new, ax = ax is None, _axes(ax, "estimate", "")
+    is_new, ax = ax is None, axes(ax, "estimate", "")
     rows = np.arange(len(fit.names))
     (points,) = ax.plot(fit.estimate, rows, "o", markersize=5, zorder=3)
     shown = np.hstack([fit.estimate, *nested[-1][1], mark or []])
@@ -149,7 +149,7 @@ def forest(
     ax.set(xlim=span, ylim=(len(rows) - 0.5, -0.5))
     if is_new:
         ax.figure.set_figheight(1.2 + 0.28 * min(max(len(rows), 5), MAX_LABELS))  # type: ignore[union-attr]
-    return _legend(ax)
+    return legend(ax)
 
 
 def band(
@@ -161,7 +161,7 @@ def band(
 ) -> Axes:
     """Predictions against the variable that they differ in, given with both axes' names."""
     name, x, response = along
-    ax, order = _axes(ax, name, response), np.argsort(x)
+    ax, order = axes(ax, name, response), np.argsort(x)
     (line,) = ax.plot(x[order], estimate[order])
     for level, (low, high) in nested:
         label = f"{100 * level:g}% pointwise band"
@@ -176,53 +176,21 @@ def band(
         )
     if mark is not None:
         ax.plot(x[order], np.array(mark)[order], **_MARKED, label="reference")
-    return _legend(ax)
+    return legend(ax)
 
 
 def null_distribution(
     null: Floats, df: int, statistic: float, hypothesis: str, ax: Axes | None
 ) -> Axes:
-    ax = _axes(ax, f"chi-square quantile, df = {df}", "bootstrap statistic")
+    ax = axes(ax, f"chi-square quantile, df = {df}", "bootstrap statistic")
     null = np.sort(null)
     count, finite = len(null), int(np.isfinite(null).sum())
     # The upper tail, which decides a test, is never thinned.
-    places = np.union1d(
-        np.arange(finite)[_thinned(finite)], np.arange(max(finite - 300, 0), finite)
-    )
+    places = np.union1d(np.arange(finite)[thinned(finite)], np.arange(max(finite - 300, 0), finite))
     expected = special().chdtri(max(df, 1), 1 - (places + 0.5) / count)
     infinite = f" ({count - finite} infinite)" if finite < count else ""
     ax.plot(expected, null[places], ".", markersize=4, label=f"{count} resamples{infinite}")
     ax.axline((0, 0), slope=1, color="0.35", linewidth=1, label="chi-square")
     if np.isfinite(statistic):
         ax.axhline(statistic, **_MARKED, label=f"observed, {hypothesis}")
-    return _legend(ax)
-
-
-def survival(
-    times: Floats,
-    curves: Sequence[Floats],
-    censored: Floats,
-    name: str,
-    label: str | None,
-    ax: Axes | None,
-) -> Axes:
-    """The estimate and its two limits after each event. `times` adds follow-up's start and end."""
-    ax = _axes(ax, name, "survival")
-    estimate, low, high = (np.pad(np.append(1.0, each), (0, 1), "edge") for each in curves)
-    (line,) = ax.step(times, estimate, where="post", label=label)
-    ax.fill_between(
-        times[1:], low[1:], high[1:], step="post", color=line.get_color(), alpha=0.18, linewidth=0
-    )
-    censored = censored[_thinned(len(censored))]
-    heights = estimate[np.searchsorted(times[1:-1], censored, "right")]
-    ax.plot(censored, heights, "|", color=line.get_color())
-    ax.set_ylim(0, 1.03)
-    return ax if label is None else _legend(ax)
-
-
-def density(knots: Floats, heights: Floats, name: str, ax: Axes | None) -> Axes:
-    ax = _axes(ax, name, "density")
-    (line,) = ax.step(knots, np.append(heights, 0), where="post")
-    ax.stairs(heights, knots, fill=True, color=line.get_color(), alpha=0.18)
-    ax.set_ylim(bottom=0)
-    return ax
+    return legend(ax)

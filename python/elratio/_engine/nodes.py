@@ -170,6 +170,11 @@ class Leaf(Node):
         is_sought = self.has_deletions and self.core.rank() < self.width
         return self.core.lone_directions() if is_sought else np.zeros((0, self.width))
 
+    @property
+    def runaway(self) -> Floats:
+        """If the estimate is infinite: the way there, and then every direction that is flat."""
+        return np.zeros((0, self.width))
+
     def exact(self) -> tuple[Leaf, str] | None:
         """The same parameter with the statistic of an exact test, and that test's name."""
         return None

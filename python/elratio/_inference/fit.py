@@ -17,7 +17,7 @@ from .._engine.nodes import Node
 from .._inputs import parameters, scalars
 from .._inputs.bootstrap import Bootstrap
 from .._support import Axes, Data, Floats, Frozen, Numbers, lazy, read_only, unwrap
-from . import calibrations, cautions, comparisons, diagnostics, questions
+from . import calibrations, cautions, comparisons, diagnostics, questions, runaways
 from .calibrated import Calibrated
 from .calibrations import CalibrationLike
 from .problem import Problem, warn_of_ends, warn_of_statistics
@@ -83,7 +83,7 @@ class Fit(Frozen):
         return copy
 
     def __repr__(self) -> str:
-        values = self._problem.node.estimate
+        values = np.atleast_1d(self.estimate)
         terms = [f"{name}={value:.6g}" for name, value in zip(self.names[:6], values, strict=False)]
         shown = ", ".join(terms + ["..."] * (len(values) > 6))
         method = (
@@ -94,7 +94,7 @@ class Fit(Frozen):
     @lazy
     def estimate(self) -> Numbers:
         """The maximum likelihood estimate."""
-        return unwrap(self._problem.node.estimate.copy())
+        return unwrap(runaways.estimate(self._problem.node))
 
     @property
     def n(self) -> int:
@@ -104,7 +104,7 @@ class Fit(Frozen):
     @lazy
     def standard_error(self) -> Numbers:
         """The sandwich estimate, with divisor n. For a quantile, the 95% length / 3.92."""
-        return unwrap(self._problem.node.errors.copy())
+        return unwrap(runaways.errors(self._problem.node))
 
     @lazy
     def covariance(self) -> Numbers:
@@ -112,6 +112,9 @@ class Fit(Frozen):
         root = self._problem.root
         with np.errstate(over="ignore", invalid="ignore"):
             product = np.where(np.abs(np.sign(root)) @ np.abs(np.sign(root)).T, root @ root.T, 0)
+        np.fill_diagonal(
+            product, np.where(np.isinf(self.standard_error), np.inf, product.diagonal())
+        )
         return unwrap(product.ravel() if product.size == 1 else product)
 
     @lazy
@@ -337,7 +340,7 @@ class Fit(Frozen):
     def _regression(self, method: str) -> Regressors:
         if self._regressors is None:
             remedy = "; with by, fit one model with interactions" if self._groups else ""
-            raise ValueError(f"{method} needs the whole fit of ols, glm or iv{remedy}")
+            raise ValueError(f"{method} needs the whole fit of a regression{remedy}")
         return self._regressors
 
     def predict(self, data: Data, *, scale: str = "response", offset: Data = None) -> Fit:

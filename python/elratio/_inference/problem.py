@@ -156,9 +156,9 @@ class Problem(Frozen):
     @property
     def may_be_open(self) -> bool:
         """Whether an infinite end is routine, or has a warning of its own: for a survival
-        quantile, an exact quantile, or an infinite support."""
+        quantile, an exact quantile, an infinite support or an infinite estimate."""
         leaves = self.node.leaves
-        if any(np.isinf(getattr(leaf, "limits", 0)).any() for leaf in leaves):
+        if any(np.isinf(getattr(leaf, "limits", 0)).any() or len(leaf.runaway) for leaf in leaves):
             return True
         return (
             self.argument is None

@@ -10,7 +10,7 @@ import numpy as np
 from .._display.summary import Summary
 from .._inputs import parameters, scalars
 from .._support import Data, Floats, read_only
-from . import cautions, diagnostics, multiplicity
+from . import cautions, diagnostics, multiplicity, runaways
 from .calibrations import ALTERNATIVES, CalibrationLike, Resampled
 from .problem import Problem, interval_ends, warn_of_ends, warn_of_statistics
 from .results import STATUSES, ConfidenceInterval, MultipleTestResult, Status, TermTests, TestResult
@@ -191,7 +191,7 @@ def summary(
     return Summary(
         _header=header,
         _names=names,
-        _columns=np.vstack([problem.node.estimate, *ends, *tests]),
+        _columns=np.vstack([runaways.estimate(problem.node), *ends, *tests]),
         _tested=tested,
         _level=level,
         _bounded=bounded > 0,

@@ -92,7 +92,8 @@ class Averaged(Transformed):
 
 class Regressors(Frozen):
     source: Source
-    link: str
+    #: None for proportional hazards, which model no mean.
+    link: str | None
     #: The names of the coefficients, and of the offset's column if a formula's data had one.
     names: tuple[str, ...]
     offset_name: str | None
@@ -100,7 +101,7 @@ class Regressors(Frozen):
     is_absorbed: bool
 
     def __init__(
-        self, source: Source, link: str, names: tuple[str, ...], offset: Data = None
+        self, source: Source, link: str | None, names: tuple[str, ...], offset: Data = None
     ) -> None:
         is_absorbed = any(name.startswith("absorb") for name in source.data)
         self._set(source=source, link=link, names=names, is_absorbed=is_absorbed)
@@ -124,7 +125,17 @@ class Regressors(Frozen):
             )
         if self.source.block_length is not None and self.source.origin is not None:
             return self.source, np.unique(self.source.origin, return_index=True)[1]
-        return self.source, np.flatnonzero(self.source.masses())
+        # A censored row may lack its values.
+        is_whole = np.isfinite(np.column_stack(self.source.arrays("X", "offset"))).all(axis=1)
+        return self.source, np.flatnonzero(self.source.masses() * is_whole)
+
+    def _mean_link(self, purpose: str) -> str:
+        if self.link is None:
+            raise ValueError(
+                f"cox models no mean, so it has no {purpose}; predict(data, scale='link') gives "
+                "the logarithm of each row's hazard over that of covariates of zero"
+            )
+        return self.link
 
     def terms(self) -> dict[str, list[int]]:
         """The positions of each term's coefficients, leaving out the intercept."""
@@ -191,11 +202,13 @@ class Regressors(Frozen):
                 "marginal_effects, or write the factors in the formula"
             )
         matrix, varied = self._new_rows(data)
+        if self.link is None and self._encoder is not None:
+            matrix = matrix[:, [self._encoder.labels.index(name) for name in self.names]]
         node = node.linear(matrix, self._new_offset(data, offset, len(matrix)))
-        if not is_link and self.link != "identity":
-            rises = links.LINKS[self.link].is_increasing
+        if not is_link and (link := self._mean_link("predicted response")) != "identity":
+            rises = links.LINKS[link].is_increasing
             node = Elementwise(
-                inner=node, g=partial(links.mean, self.link), is_increasing=rises, is_piecewise=True
+                inner=node, g=partial(links.mean, link), is_increasing=rises, is_piecewise=True
             )
         index = containers.row_labels(data) if np.ndim(data) == 2 else None
         is_named = index is not None and index.is_unique
@@ -209,7 +222,11 @@ class Regressors(Frozen):
         )
 
     def marginal_effects(self, node: Node) -> tuple[Node, tuple[str, ...]]:
-        source, first = self._distinct()
+        link, (source, first) = self._mean_link("marginal effects"), self._distinct()
+        if "censoring" in source.data and len(first) < np.count_nonzero(source.masses()):
+            raise ValueError(
+                "marginal effects average over all rows, and some censored rows lack values"
+            )
         masses, offset = source.masses(), source.get("offset")
         masses = np.add.reduceat(masses, first)
         X = np.column_stack(source.arrays("X"))[first].astype(float)
@@ -238,8 +255,8 @@ class Regressors(Frozen):
         if not found:
             raise ValueError("the model has no variable, only an intercept")
         shift = np.zeros(len(X)) if offset is None else offset[first]
-        effects = Effects(self.link, X, shift, masses, [*found.values()])
-        if self.link == "identity":
+        effects = Effects(link, X, shift, masses, [*found.values()])
+        if link == "identity":
             matrix = effects.gradient(node.estimate)
             return node.linear(matrix), tuple(found)
         return Averaged.over(node, effects), tuple(found)

@@ -85,6 +85,15 @@ class Columns(NamedTuple):
         return name if self.width == 1 else f"column {j} of {name}"
 
 
+def without_intercept(columns: Columns, model: str) -> Columns:
+    kept = [
+        j for j in range(columns.width) if not columns.labels or columns.labels[j] != "Intercept"
+    ]
+    if not kept:
+        raise ValueError(f"with {model} there is no intercept, so the model needs a regressor")
+    return columns.select(kept)
+
+
 def written(label: Any) -> str:
     """A label as a name. A date has no more digits than it needs."""
     if isinstance(label, datetime.date | np.datetime64) and not getattr(label, "tzinfo", None):

@@ -104,7 +104,7 @@ class Blocks:
     def __init__(
         self, arguments: Mapping[str, Data], options: Options, reader: Reader | None = None
     ) -> None:
-        for name in ("clusters", "block_length", "by", "strata", "population_size"):
+        for name in ("clusters", "block_length", "by", "strata", "population_size", "censoring"):
             if options.get(name) is not None:
                 raise ValueError(f"{name} is not supported on Dask input: it spans blocks of rows")
         named = {**arguments, **per_row(options)}

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._support import Data, DataWarning, Floats, caller, optional, warn
-from . import factors, rows, scalars, surveys
+from . import censoring, factors, rows, scalars, surveys
 from .arrays import Columns
 from .encoders import Encoder
 from .expressions import Expression
@@ -39,7 +39,8 @@ def read(
     """
     variables = Variables(data)
     given = {**per_row(options), **{k: v for k, v in extras.items() if not is_constant(k, v)}}
-    taken = {value for value in given.values() if isinstance(value, str)} | variables.hidden
+    pair = options["censoring"] if isinstance(options["censoring"], tuple | list) else ()
+    taken = {each for each in (*given.values(), *pair) if isinstance(each, str)} | variables.hidden
     given = {k: rows.convert(_look_up(v, k, variables), k) for k, v in given.items()}
     available = tuple(label for label in variables.labels if label not in taken)
     parsed = _parse(formula, available)
@@ -60,6 +61,10 @@ def read(
     made = {"y": response, "X": regressors, **wide}
     arguments = {name: sample.placed(columns) for name, columns in made.items()}
     arguments |= {name: given.pop(name, value) for name, value in extras.items()}
+    if times := given.get("censoring"):
+        # The rows that are dropped must not seem to be events with missing values.
+        time = np.where(sample.missing, np.nan, times.column(0))
+        given["censoring"] = times._replace(arrays=[time, times.column(1)])
     source = rows.read(arguments, replaced(options, **given))
     source.notes, source.encoder = (
         notes,
@@ -111,6 +116,8 @@ def split_instruments(formula: str) -> tuple[str, tuple[str, str]]:
 
 
 def _look_up(value: Data, name: str, variables: Variables) -> Data:
+    if name == "censoring" and isinstance(value, tuple | list) and len(value) == 2:
+        return [_look_up(each, f"censoring[{k}]", variables) for k, each in enumerate(value)]
     if not isinstance(value, str):
         return value
     if value not in variables.labels:
@@ -168,10 +175,11 @@ class _Sample:
         )
         #: The rows with a sampling weight of zero, whose values play no part.
         self.idle = surveys.idle(given, variables.count)
+        #: Any censoring, and the censored rows that are idle because they lack a value.
+        self.times, self.spared = given.get("censoring"), np.zeros(variables.count, bool)
         for name, columns in given.items():
-            if (
-                found := rows.find_missing(surveys.filled(columns, name, self.idle), name, omit)
-            ) is not None:
+            own = surveys.filled(columns, name, self.idle)
+            if (found := rows.find_missing(own, name, omit, times=self.times)) is not None:
                 self.missing |= found
         self.counts: Floats | None = given["counts"].column(0) if "counts" in given else None
 
@@ -181,6 +189,8 @@ class _Sample:
         return kept if self.counts is None else kept & (self.counts > 0)
 
     def _drop(self, found: Mask, place: str, fault: str = "has a missing value (NaN)") -> None:
+        self.spared |= censoring.spared(found | self.spared, self.times) & ~self.idle
+        self.idle |= self.spared
         found = found & ~self.idle
         if not self.omit and found.any():
             raise ValueError(
@@ -271,7 +281,12 @@ class _Sample:
         ]
         shown = f" (at {', '.join(inputs)})" if inputs else ""
         self._drop(found, place, f"is undefined{shown}")
-        if measured and not (expression.is_choosing or expression.is_aware or expression.is_opaque):
+        is_dropped = (found & self.missing).any()
+        if (
+            is_dropped
+            and measured
+            and not (expression.is_choosing or expression.is_aware or expression.is_opaque)
+        ):
             warn(
                 f"{place} is undefined{shown} in row {row}, though nothing is missing from it; "
                 f"{found.sum()} such row(s) are dropped, which may bias the fit",
@@ -283,6 +298,6 @@ class _Sample:
         if columns.rows == len(self.missing):
             return columns
         whole = np.zeros((len(self.missing), columns.width), order="F")
-        whole[self.missing] = np.nan
+        whole[self.missing | self.spared] = np.nan
         whole[self.kept] = columns.arrays[0].reshape(columns.rows, columns.width)
         return columns._replace(arrays=[whole], rows=len(whole))

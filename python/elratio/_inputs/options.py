@@ -14,7 +14,7 @@ from typing import Any, TypedDict, TypeVar, cast
 import numpy as np
 
 from .._support import Data
-from . import arrays
+from . import arrays, censoring
 from .likelihoods import LikelihoodLike
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -43,6 +43,9 @@ class Options(TypedDict, total=False):
         The rows are a stationary time series: use overlapping blocks of this length.
     side
         Shape (n,) or (n, k): values whose expectation is known to be zero.
+    censoring
+        A pair of columns, `(time, event)`, with event 0 where the row was right-censored at that
+        time. Only the events hold mass, and the other rows' values go unused.
     likelihood
         "empirical" (the default), "extended", "adjusted", "balanced", "location_adjusted",
         "quartic", "euclidean", "exponential" or "hellinger"; or an `Extended`, `Adjusted`,
@@ -59,6 +62,7 @@ class Options(TypedDict, total=False):
     by: Data
     strata: Data
     population_size: Data
+    censoring: Data
     likelihood: LikelihoodLike
     nan_policy: str
 
@@ -73,6 +77,7 @@ PER_ROW: dict[str, Callable[[Data, str], arrays.Columns]] = {
     "strata": arrays.groups,
     "population_size": arrays.column,
     "side": arrays.columns,
+    "censoring": censoring.read,
     "by": partial(arrays.groups, keeps_order=True),
 }
 
@@ -87,6 +92,13 @@ def complete(given: Options, constructor: str) -> Options:
 
 def replaced(options: Any, /, **changes: Any) -> Options:
     return cast(Options, options | changes)
+
+
+def refuse_others(given: Any, constructor: str, why: str) -> None:
+    """For a constructor that spells out the options that it takes."""
+    for name, value in complete(given, constructor).items():
+        if not are_defaults(replaced({}, **{name: value})):
+            raise ValueError(f"{constructor} does not take {name}, which has no meaning for {why}")
 
 
 def are_defaults(given: Options) -> bool:

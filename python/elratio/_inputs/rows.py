@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _core
 from .._support import Data, DataWarning, Floats, Indices, lazy, public_options, unit_scales, warn
-from . import arrays, scalars, surveys
+from . import arrays, censoring, scalars, surveys
 from .arrays import Columns
 from .options import DEFAULTS, PER_ROW, Options, is_constant, per_row, replaced
 
@@ -22,6 +22,8 @@ MAX_TOTAL = 2**53
 MAX_EXPANDED = 10**8
 #: The arguments that may have more than one column.
 _WIDE = ("x", "z", "X", "Z", "data", "m(start, data)")
+#: Those that may be infinite.
+_LIMITS = ("left", "right")
 #: The per-row options under which rows are no longer independent and alike.
 _DESIGN = PER_ROW.keys() - {"counts", "by"}
 
@@ -143,7 +145,7 @@ class Rows:
         """As `refuse_rows`, numbering the rows as they were given."""
         refuse_rows(bad, values, rule, remedy, self.origin)
 
-    def design(self, scales: Scales | None) -> _core.Design:
+    def design(self, scales: Scales | None, runs: Any = None) -> _core.Design:
         """The sampling design or, with no `scales`, the counts alone."""
         counts, weights, clusters = map(self.get, ("counts", "sampling_weights", "clusters"))
         if scales is None:
@@ -166,8 +168,7 @@ class Rows:
             labels = clusters.astype(np.int64)
             if counts is not None:
                 weights, counts = counts if weights is None else weights * counts, None
-        strata = self.strata and (self.strata.labels, self.strata.shrinks.tolist())
-        return _core.Design(counts, side, weights, labels, self.block_length, strata)
+        return _core.Design(counts, side, weights, labels, self.block_length, self.strata, runs)
 
     def part(self, chosen: Indices) -> Rows:
         """Some of the rows, as a sample of their own that is no longer in groups."""
@@ -268,6 +269,8 @@ def read(arguments: Mapping[str, Data], options: Options, trusting: bool = False
     If `trusting`, a lone argument is not scanned: the caller will notice a value that is not
     finite in its own first pass, and then read again.
     """
+    if options["censoring"] is not None:
+        censoring.check_options(options)
     rows = read_block(arguments, options, _ROW, trusting)
     check(rows)
     if options["block_length"] is not None:
@@ -335,7 +338,9 @@ def read_block(
     is_idle = surveys.idle(data, count) if "sampling_weights" in data else np.False_
     missing = None
     for name, columns in data.items():
-        found = find_missing(surveys.filled(columns, name, is_idle), name, omit, numbering)
+        found = find_missing(
+            surveys.filled(columns, name, is_idle), name, omit, numbering, data.get("censoring")
+        )
         missing = missing if found is None else found if missing is None else missing | found
     rows = Rows(data)
     kept = np.True_ if missing is None else ~missing
@@ -399,15 +404,25 @@ def check_indexes(indexes: Mapping[str, Any]) -> None:
             )
 
 
-def find_missing(columns: Columns, name: str, omit: bool, numbering: Numbering = _ROW) -> Any:
-    """Which rows have a missing value, or None if none has. Infinity is refused."""
+def find_missing(
+    columns: Columns,
+    name: str,
+    omit: bool,
+    numbering: Numbering = _ROW,
+    times: Columns | None = None,
+) -> Any:
+    """Which rows have a missing value, or None if none has. Infinity is refused. `times` are those
+    of any censoring, which can explain a missing value."""
     if columns.rows == 0:
         return None
     missing = None
     for j in np.flatnonzero(~np.isfinite(_core.Table(columns.arrays).extents()[2])).tolist():
         column, place = columns.column(j), columns.describe(j, name)
-        refuse_rows(np.isinf(column), column, f"{place} must be finite", numbering=numbering)
-        if not (found := np.isnan(column)).any():
+        own = None if name in censoring.NEEDED else times
+        is_wrong = np.isinf(column) & (name not in _LIMITS) & (own is None or own.column(1) != 0)
+        refuse_rows(is_wrong, column, f"{place} must be finite", numbering=numbering)
+        found = np.isnan(column)
+        if not (found := found & ~censoring.spared(found, own)).any():
             continue
         if not omit:
             remedy = (

@@ -11,7 +11,7 @@ from .._support import Floats, Indices
 from .arrays import Columns
 
 #: The arguments that describe the design, which an idle row is still part of.
-_DESIGN = ("counts", "sampling_weights", "clusters", "strata", "population_size")
+_DESIGN = ("counts", "sampling_weights", "clusters", "strata", "population_size", "censoring")
 
 
 class Strata(NamedTuple):

@@ -7,7 +7,7 @@ from copy import copy
 import numpy as np
 
 from .. import _core
-from .._inputs import containers
+from .._inputs import arrays, containers
 from .._inputs.arrays import Columns
 from .._inputs.rows import Rows
 from .._support import Data, DataWarning, Floats, unit_scales, warn
@@ -51,14 +51,14 @@ def absorbed(source: Rows) -> Rows:
     levels = [each for name, each in source.data.items() if name.startswith("absorb")]
     if not levels:
         return source
+    if "censoring" in source.data:
+        raise ValueError(
+            "absorb cannot be combined with censoring; write the factors in the formula"
+        )
     data, places, columns = dict(source.data), [], []
     for name in (name for name in ("y", "X", "Z") if name in data):
-        labels = data[name].labels or [""] * data[name].width
-        kept = [j for j, label in enumerate(labels) if label != "Intercept"]
-        if not kept:
-            raise ValueError("with absorb there is no intercept, so the model needs a regressor")
-        places += [(name, data[name].describe(j, name)) for j in kept]
-        data[name] = data[name].select(kept)
+        data[name] = arrays.without_intercept(data[name], "absorb")
+        places += [(name, data[name].describe(j, name)) for j in range(data[name].width)]
         columns += data[name].arrays
     low, high, _ = _core.Table(columns).extents()
     scales = unit_scales(high / 2 - low / 2)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._display import plots
+from .._display import curves
 from .._inputs import arrays, rows, ties
 from .._support import Axes, Data, Floats, Numbers, Record, read_only
 
@@ -52,7 +52,7 @@ class GrenanderDensity(Record):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Plot the density."""
-        return plots.density(self.knots, self.density, self._label, ax)
+        return curves.density(self.knots, self.density, self._label, ax)
 
 
 def grenander(x: Data, *, counts: Data = None, nan_policy: str = "raise") -> GrenanderDensity:

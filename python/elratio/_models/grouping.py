@@ -12,6 +12,7 @@ from .._engine.nodes import ModelLeaf
 from .._inference.fit import Fit
 from .._inference.problem import Problem
 from .._inputs import arrays, rows
+from .._inputs.events import events
 from .._inputs.rows import Rows
 from .._support import Indices
 from .fitting import make_fit
@@ -100,7 +101,7 @@ def _title(first: Fit, whole: Rows) -> str:
 def each_group(source: Any, fit: Callable[[Any], Fit]) -> Fit:
     """The fit to these rows or, if they are in groups, to each group's."""
     if "by" not in source.data:
-        return fit(source)
+        return fit(events(source))
     members, is_one = split(source), is_spanned(source)
 
     _ = source.strata
@@ -111,7 +112,7 @@ def each_group(source: Any, fit: Callable[[Any], Fit]) -> Fit:
         for name in ("side", "strata", "population_size") if is_one else ():
             part.data.pop(name, None)
         rows.check(part)
-        return fit(part)
+        return fit(events(part))
 
     fits = {label: in_group(label, alone, chosen) for label, chosen in members.items()}
     parts = [node for each in fits.values() if isinstance(node := each._problem.node, ModelLeaf)]

@@ -49,10 +49,13 @@ class Sample:
 
 
 def _read(given: Mapping[str, Data], options: Options) -> Rows:
-    return rows.read({name: arrays.columns(value, name) for name, value in given.items()}, options)
+    return pseudo_values.read(
+        {name: arrays.columns(value, name) for name, value in given.items()}, options
+    )
 
 
 def _independent(named: Mapping[str, Data], options: Options) -> list[Sample]:
+    pseudo_values.check_options(options)
     if options["by"] is not None:
         raise ValueError("by needs one sample, or paired ones")
     for name, value in per_row(options).items():

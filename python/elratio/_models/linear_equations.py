@@ -51,6 +51,7 @@ def independent_basis(source: Source, name: str, extents: Floats) -> tuple[Basis
     if dependent:
         columns = source.data[name]
         place = columns.describe(dependent[0], name)
+        place = f"among the events, {place}" if "censoring" in source.data else place
         if not extents[:2, dependent[0]].any():
             raise ValueError(f"{place} is all zeros, so it is collinear with any other; remove it")
         raise ValueError(

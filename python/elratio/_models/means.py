@@ -12,6 +12,7 @@ from .._inference.fit import Fit
 from .._inference.problem import Problem
 from .._inference.results import TestResult
 from .._inputs import containers, likelihoods, parameters, rows, snapshots
+from .._inputs.arrays import Columns
 from .._inputs.options import Options, are_defaults, complete, takes_options
 from .._inputs.rows import Source
 from .._support import Data, Floats
@@ -32,19 +33,26 @@ def _column_fit(column: Floats) -> Fit:
     return fit
 
 
+def _names(columns: Columns) -> tuple[str, ...]:
+    return columns.labels or parameters.numbered("mean", columns.width)
+
+
+def _of_sample(source: Source, options: Options) -> Fit:
+    leaf = mean_leaf(source, likelihoods.parse(options["likelihood"]))
+    return make_fit(leaf, _names(source.data["x"]), "mean", False)
+
+
 def _fit(source: Source, argument: str, options: Options, start: Data = None) -> Fit:
-    columns, likelihood = source.data[argument], likelihoods.parse(options["likelihood"])
-    names = columns.labels or parameters.numbered("mean", columns.width)
-    if "by" in source.data:
+    if "by" in source.data or "censoring" in source.data:
         from .grouping import each_group
 
-        return each_group(source, lambda group: _fit(group, argument, options))
+        return each_group(source, lambda group: _of_sample(group, options))
     if argument == "x":
-        return make_fit(mean_leaf(source, likelihood), names, "mean", False)
+        return _of_sample(source, options)
+    names = _names(source.data[argument])
     start = None if start is None else np.array(parameters.point(start, names, "start"))
-    return make_fit(
-        MeanLeaf(source, likelihood, argument=argument, start=start), names, "mean", False
-    )
+    leaf = MeanLeaf(source, likelihoods.EMPIRICAL, argument=argument, start=start)
+    return make_fit(leaf, names, "mean", False)
 
 
 def _mean(data: Data, argument: str, options: Options, start: Data = None) -> Fit:
@@ -130,7 +138,7 @@ def function_of_means(
 
     return each_group(
         rows.read({"x": x}, options),
-        lambda group: _fit(group, "x", options).transform(g, gradient=gradient),
+        lambda group: _of_sample(group, options).transform(g, gradient=gradient),
     )
 
 

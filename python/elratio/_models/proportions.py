@@ -103,8 +103,9 @@ def _outcomes(successes: Data, trials: Data, options: Options) -> tuple[Floats, 
             (values < 0) | (values % 1 != 0), values, f"{name} must be whole and not negative"
         )
     block.refuse(won > tried, won, "successes must not exceed trials")
-    if options["block_length"] is not None:
-        raise ValueError("block_length needs the outcomes in order; pass them as zeros and ones")
+    for name in ("block_length", "censoring"):
+        if options.get(name) is not None:
+            raise ValueError(f"{name} needs a row for each outcome; pass them as zeros and ones")
     counts = np.c_[won, tried - won] * (1 if (own := block.get("counts")) is None else own[:, None])
     twice = np.repeat(np.arange(block.count), 2)
     doubled = {name: block.data[name].take(twice) for name in per_row(options)}
@@ -135,6 +136,10 @@ def proportion(x: Data, trials: Data = None, **options: Unpack[Options]) -> Fit:
     elif np.isscalar(x) and not isinstance(x, str):
         raise TypeError("pass a column of zeros and ones, or proportion(successes, trials)")
     source = rows.read({"x": arrays.column(x, "x")}, options)
+    return each_group(source, lambda group: _proportion(group, options))
+
+
+def _proportion(source: Rows, options: Options) -> Fit:
     values, remedy = source.data["x"].column(0), "; for shares, use mean(x, support=(0, 1))"
     source.refuse((values != 0) & (values != 1), values, "x must be zeros and ones", remedy)
-    return each_group(source, lambda group: _fit(group, (0, 1), "proportion", options))
+    return _fit(source, (0, 1), "proportion", options)

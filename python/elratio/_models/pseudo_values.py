@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +10,11 @@ import numpy as np
 from .._engine.derived import Bounded, Joined
 from .._inference.fit import Fit
 from .._inference.problem import Problem
-from .._inputs import arrays, likelihoods
+from .._inputs import arrays, likelihoods, rows
 from .._inputs.likelihoods import LikelihoodLike
+from .._inputs.options import Options
 from .._inputs.rows import Rows
-from .._support import Floats
+from .._support import Data, Floats
 from .fitting import make_fit
 from .mean_leaves import mean_leaf
 
@@ -23,6 +24,19 @@ class Deleted(NamedTuple):
 
     source: Rows
     values: Floats
+
+
+def check_options(options: Options) -> None:
+    if options["censoring"] is not None:
+        raise ValueError(
+            "a statistic of the jackknife does not take censoring, since it needs every row's "
+            "values; use a model of estimating equations, such as mean or ols"
+        )
+
+
+def read(arguments: Mapping[str, Data], options: Options) -> Rows:
+    check_options(options)
+    return rows.read(arguments, options)
 
 
 def unit_name(source: Rows, unit: int) -> str:

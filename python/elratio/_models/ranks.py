@@ -78,7 +78,9 @@ def auc(labels: Data, scores: Data, **options: Unpack[Options]) -> Fit:
     0.833
     """
     options = complete(options, "auc")
-    source = rows.read({"labels": labels, "scores": arrays.columns(scores, "scores")}, options)
+    source = pseudo_values.read(
+        {"labels": labels, "scores": arrays.columns(scores, "scores")}, options
+    )
     return each_group(source, lambda group: _auc(group, options))
 
 
@@ -100,7 +102,7 @@ def _scalar(statistic: str, source: Rows, options: Options) -> Fit:
 
 def _fit(statistic: str, options: Options, **arguments: Data) -> Fit:
     options = complete(options, statistic)
-    source = rows.read(
+    source = pseudo_values.read(
         {name: arrays.column(each, name) for name, each in arguments.items()}, options
     )
     return each_group(source, lambda group: _scalar(statistic, group, options))

@@ -13,6 +13,7 @@ from .._engine.nodes import ModelLeaf
 from .._inference.fit import Fit
 from .._inference.regressions import Regressors
 from .._inputs import arrays, blocks, containers, likelihoods, rows
+from .._inputs.events import Events
 from .._inputs.options import Options, complete, takes_options
 from .._inputs.rows import Rows, Source
 from .._support import Data, Floats
@@ -23,13 +24,13 @@ from .grouping import each_group
 from .linear_equations import Basis, Regression, independent_basis, strength
 
 
-def _read(
+def read_regression(
     given: dict[str, Data], formula: Data, data: Data, extras: dict[str, Data], options: Options
 ) -> Source:
-    """The rows of a regression, from the `given` arrays or from a formula and a frame."""
-    extras = {name: value for name, value in extras.items() if value is not None}
-    if isinstance(given["y"], str) and formula is None:
-        formula, given = given["y"], given | {"y": None}
+    """The rows from the `given` arrays, of which the response is the first, or from a formula."""
+    extras, y = {name: each for name, each in extras.items() if each is not None}, next(iter(given))
+    if isinstance(given[y], str) and formula is None:
+        formula, given = given[y], given | {y: None}
         given["X"], data = (None, given["X"]) if data is None else (given["X"], data)
     if isinstance(formula, str) and data is not None and all(x is None for x in given.values()):
         from .._inputs import formulas
@@ -40,14 +41,12 @@ def _read(
         return formulas.read(formula, data, extras, options, instruments)
     if any(value is None for value in given.values()) or not (formula is data is None):
         matrices = "matrices X and Z" if "Z" in given else "matrix X"
-        raise TypeError(f"pass the response y and the {matrices}, or a formula and a data frame")
-    if "Z" in given or extras.keys() - {"offset"}:
-        if others := [
-            name for name in extras if name != "offset" and containers.is_lazy(given["X"])
-        ]:
-            raise ValueError(f"{others[0]} is not supported on Dask input")
-        return rows.read(given | extras, options)
-    return blocks.read(given | extras, options)
+        raise TypeError(f"pass the response {y} and the {matrices}, or a formula and a data frame")
+    others = [name for name in extras if name != "offset"]
+    if others and containers.is_lazy(given["X"]):
+        raise ValueError(f"{others[0]} is not supported on Dask input")
+    read = rows.read if others or "Z" in given else blocks.read
+    return read(given | extras, options)
 
 
 def _each_group(
@@ -55,16 +54,17 @@ def _each_group(
 ) -> Fit:
     """The fit, or each group's, after any factors have been absorbed."""
     found = each_group(
-        source, lambda group: fit(absorbed(group) if isinstance(group, Rows) else group)
+        source,
+        lambda group: fit(_with_trials(absorbed(group)) if isinstance(group, Rows) else group),
     )
     if "by" in source.data:
         return found
     return found._with(_regressors=Regressors(source, link, found.names, offset))
 
 
-def _with_trials(source: Source) -> Source:
+def _with_trials(source: Rows) -> Rows:
     """Successes as shares of their trials, which then weigh each row's equations."""
-    if isinstance(source, Rows) and (trials := source.get("trials")) is not None:
+    if (trials := source.get("trials")) is not None:
         y = source.data["y"].column(0)
         source.refuse((trials < 1) | (trials % 1 != 0), trials, "trials must be whole and positive")
         source.refuse(
@@ -77,6 +77,11 @@ def _with_trials(source: Source) -> Source:
 
 def _check_rows(source: Source, name: str) -> None:
     width = source.data[name].width
+    if isinstance(source, Events) and source.count <= width:
+        raise ValueError(
+            f"too few events: {name} has {width} columns, which needs at least {width + 1} rows "
+            f"that are not censored, and there are {source.count}"
+        )
     if source.units < width or rows.observations(source) <= width:
         units = (
             "clusters" if "clusters" in source.data else "blocks" if source.block_length else "rows"
@@ -152,7 +157,7 @@ def ols(
     (('Intercept', 'x'), array([0.32, 1.01]))
     """
     options = complete(options, "ols")
-    source = _read({"y": y, "X": X}, formula, data, factors(absorb), options)
+    source = read_regression({"y": y, "X": X}, formula, data, factors(absorb), options)
     return _each_group(
         source,
         "identity",
@@ -201,7 +206,9 @@ def glm(
     family, link = families.parse(family, link)
     if trials is not None and family != "binomial":
         raise ValueError("trials is for family='binomial'; for an exposure, use offset")
-    source = _read({"y": y, "X": X}, formula, data, {"offset": offset, "trials": trials}, options)
+    source = read_regression(
+        {"y": y, "X": X}, formula, data, {"offset": offset, "trials": trials}, options
+    )
     fit = partial(
         _generalised,
         family=family,
@@ -209,7 +216,7 @@ def glm(
         title=f"glm ({family}, {link} link)",
         options=options,
     )
-    return _each_group(_with_trials(source), link, fit, offset)
+    return _each_group(source, link, fit, offset)
 
 
 @takes_options
@@ -239,7 +246,7 @@ def iv(
     (2.1, 1)
     """
     options = complete(options, "iv")
-    source = _read({"y": y, "X": X, "Z": Z}, formula, data, factors(absorb), options)
+    source = read_regression({"y": y, "X": X, "Z": Z}, formula, data, factors(absorb), options)
     return _each_group(source, "identity", partial(_instrumented, options=options))
 
 

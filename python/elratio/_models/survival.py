@@ -3,42 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .. import _core
-from .._display import plots
-from .._engine.nodes import Leaf, Snap
+from .._display import curves
 from .._inference.calibrations import ChiSquare
 from .._inference.fit import Fit
 from .._inference.problem import warn_of_ends
 from .._inference.results import ConfidenceInterval
-from .._inputs import arrays, rows, scalars, ties
+from .._inputs import arrays, lifetimes, rows, scalars
+from .._inputs.bootstrap import Bootstrap
+from .._inputs.lifetimes import Lifetimes
 from .._inputs.likelihoods import EMPIRICAL
 from .._inputs.options import DEFAULTS, replaced
 from .._inputs.rows import Rows
-from .._support import Axes, Data, DataWarning, Floats, Frozen, data_frame, lazy, read_only, warn
+from .._support import Axes, Data, Floats, Frozen, data_frame, lazy, read_only, unit_scales
+from . import bands
+from .bands import ConfidenceBand
 from .fitting import make_fit
 from .survival_groups import SurvivalCurves
+from .survival_leaves import HazardLeaf, curve_fit, survival_past, warn_of_gap
 
-
-class SurvivalLeaf(Leaf):
-    is_censored = True
-    curve: SurvivalCurve
-    #: The method of the core's curve, and its argument.
-    question: str
-    argument: float
-
-    def build(self) -> _core.Profile:
-        ask: Callable[[float], _core.Profile] = getattr(self.curve._curve, self.question)
-        return ask(self.argument)
-
-    def snaps(self) -> dict[int, Snap]:
-        if self.question != "quantile":
-            return {}
-        return {0: partial(ties.on_knots, self.curve.times, self.curve._epsilon)}
+MAX_TIMES = 200
 
 
 class SurvivalCurve(Frozen):
@@ -60,24 +48,17 @@ class SurvivalCurve(Frozen):
     #: The precision in which the times came.
     _epsilon: float
 
-    def __init__(
-        self, source: Rows, name: str, time: Floats, event: Floats | None, entry: Floats | None
-    ) -> None:
+    def __init__(self, source: Rows, name: str, times: Lifetimes) -> None:
         labels, (epsilon,) = source.data[name].labels, source.data[name].epsilons()
-        event = np.broadcast_to(1.0, len(time)) if event is None else event
-        label = labels[0] if labels else name
+        (time, event, entry), label = times, labels[0] if labels else name
         self._set(
             _rows=source, _time=time, _event=event, _entry=entry, _label=label, _epsilon=epsilon
         )
-        if entry is not None:
-            order = np.argsort(entry)
-            gaps = entry[order][1:] > np.maximum.accumulate(time[order])[:-1]
-            if gaps.any() or (self.probabilities[self.times <= entry.max()] == 0).any():
-                warn(
-                    "the risk set is empty before the last row enters, so the curve beyond that "
-                    "time is not identified; condition on survival to a later time",
-                    DataWarning,
-                )
+        if entry is not None and (
+            lifetimes.has_gap(entry, time)
+            or (self.probabilities[self.times <= entry.max()] == 0).any()
+        ):
+            warn_of_gap()
 
     @lazy
     def _curve(self) -> _core.Curve:
@@ -117,14 +98,17 @@ class SurvivalCurve(Frozen):
         return np.asarray(self._table[3])
 
     def _fit(self, question: str, argument: float) -> Fit:
-        leaf = SurvivalLeaf(self._rows, EMPIRICAL, curve=self, question=question, argument=argument)
-        name = f"{question}({argument:g})"
-        return make_fit(leaf, (name,), f"product-limit {name}", False)
+        return curve_fit(self, question, f"{question}({argument:g})", "product-limit", argument)
+
+    @lazy
+    def _span(self) -> Floats:
+        return np.array([self._time.min(), self._time.max()])
+
+    def _moment(self, time: object, name: str) -> float:
+        return lifetimes.moment(time, name, self.times, self._epsilon, self._span)
 
     def _within_follow_up(self, time: object, name: str) -> float:
-        value, last = scalars.real(time, name), float(self._time.max())
-        epsilon = max(self._epsilon, _epsilon_of(time))
-        value = ties.time(value, self.times, epsilon, float(self._time.min()), last)
+        value, last = self._moment(time, name), self._span[1]
         if value > last and not (self.probabilities[-1:] == 0).any():
             raise ValueError(
                 f"{name} = {value:g} is beyond the follow-up, which ends with a censored time of "
@@ -132,8 +116,8 @@ class SurvivalCurve(Frozen):
             )
         return value
 
-    def survival(self, t: float) -> Fit:
-        """The fit of the chance of surviving beyond time `t`.
+    def survival(self, t: Data) -> Fit:
+        """The fit of the chance of surviving beyond time `t`, or the joint fit for several times.
 
         Examples
         --------
@@ -141,7 +125,45 @@ class SurvivalCurve(Frozen):
         >>> np.round(fit.confidence_interval(), 3)
         array([0.199, 0.919])
         """
-        return self._fit("survival", self._within_follow_up(t, "t"))
+        if not np.ndim(t):
+            return self._fit("survival", self._within_follow_up(t, "t"))
+        if np.ndim(t) > 1 or not 0 < len(t) <= MAX_TIMES:
+            raise ValueError(
+                f"t must be a time, or a list of 1 to {MAX_TIMES}; see confidence_band"
+            )
+        times = [self._within_follow_up(each, "t") for each in t]
+        names = tuple(f"survival({time:g})" for time in times)
+        if len(set(names)) < len(names):
+            raise ValueError("t must not repeat a time, to six digits")
+        return make_fit(survival_past(self, times), names, "product-limit survival", False)
+
+    def cumulative_hazard(self, t: float, *, weight: Callable[[Any], Any] | None = None) -> Fit:
+        """The fit of the hazards' sum up to time `t`, as in the Nelson–Aalen estimate.
+
+        Parameters
+        ----------
+        weight
+            A function of an array of event times, by whose values the hazards are multiplied.
+
+        Examples
+        --------
+        >>> fit = el.kaplan_meier([2, 3, 3, 5, 8], [1, 1, 0, 1, 0]).cumulative_hazard(4)
+        >>> np.round([fit.estimate, *fit.confidence_interval()], 2)
+        array([0.45, 0.07, 1.4 ])
+        """
+        time = self._within_follow_up(t, "t")
+        scalars.function(weight, "weight", required=False)
+        times = self.times[self.times <= time]
+        weights = np.ones(len(times)) if weight is None else _weights(weight, times)
+        if not (len(times) or self._entry is None or self._entry.min() < time):
+            raise ValueError(f"t must be after the first entry, {self._entry.min():g}")
+        scale, name = (
+            float(unit_scales(np.abs(weights).max(initial=0))),
+            f"cumulative_hazard({time:g})",
+        )
+        leaf = HazardLeaf(self._rows, EMPIRICAL, curve=self, question="cumulative_hazard")
+        leaf = leaf.replace(arguments=(time, weights * scale), scale=scale)
+        return make_fit(leaf, (name,), f"Nelson–Aalen {name}", False)
 
     def quantile(self, q: float) -> Fit:
         """The fit of the first event time at which survival is at most 1 − q.
@@ -187,9 +209,60 @@ class SurvivalCurve(Frozen):
         >>> el.kaplan_meier([2, 3, 3, 5, 8], [1, 1, 0, 1, 0]).confidence_interval().low.round(2)
         array([0.37, 0.2 , 0.02])
         """
-        ends = self._curve.pointwise(ChiSquare(1).critical(scalars.probability(confidence_level)))
+        return self._pointwise(ChiSquare(1).critical(scalars.probability(confidence_level)))
+
+    def _pointwise(self, critical: float) -> ConfidenceInterval:
+        ends = self._curve.pointwise(critical)
         warn_of_ends(ends)
         return ConfidenceInterval(*ends)
+
+    def confidence_band(
+        self,
+        confidence_level: float = 0.95,
+        *,
+        start: float | None = None,
+        stop: float | None = None,
+        rng: Any = None,
+    ) -> ConfidenceBand:
+        """The pointwise intervals, at a threshold that holds for all the event times at once.
+
+        Parameters
+        ----------
+        start, stop
+            The range of times. By default, from the first event to the last.
+        rng
+            As for `Bootstrap`: the threshold is found by simulation.
+
+        Examples
+        --------
+        >>> band = el.kaplan_meier(np.arange(1, 41)).confidence_band(rng=1)
+        >>> band.low[19].round(2), band.high[19].round(2)
+        (np.float64(0.27), np.float64(0.73))
+        """
+        level = scalars.probability(confidence_level)
+        first = -np.inf if start is None else self._moment(start, "start")
+        last = np.inf if stop is None else self._moment(stop, "stop")
+        if not (chosen := (first <= self.times) & (self.times <= last)).any():
+            raise ValueError("there are no events from start to stop, so there is no band")
+        # The last to be at risk may all fail, and half a survivor keeps that variance finite.
+        variances = np.cumsum(
+            self.events / self.at_risk / np.maximum(self.at_risk - self.events, 0.5)
+        )
+        critical = bands.threshold(
+            variances[chosen], self.events[chosen], level, Bootstrap(rng=rng)._seed
+        )
+        critical = max(critical, ChiSquare(1).critical(level))
+        columns = self.times, self.probabilities, *self._pointwise(critical)
+        times, estimate, low, high = (read_only(each[chosen]) for each in columns)
+        return ConfidenceBand(
+            times=times,
+            low=low,
+            high=high,
+            critical_value=critical,
+            confidence_level=level,
+            _estimate=estimate,
+            _label=self._label,
+        )
 
     def to_frame(self, confidence_level: float = 0.95) -> Any:
         """A pandas frame with a row for each event time.
@@ -215,22 +288,25 @@ class SurvivalCurve(Frozen):
         >>> el.kaplan_meier([2, 3, 3, 5, 8], [1, 1, 0, 1, 0]).plot().get_ylabel()
         'survival'
         """
-        curves = self.probabilities, *self.confidence_interval(confidence_level)
+        heights = self.probabilities, *self.confidence_interval(confidence_level)
         first = min(self._time.min(), 0.0 if self._entry is None else self._entry.min())
         times = np.concatenate([[first], self.times, [self._time.max()]])
         censored = np.unique(self._time[self._event == 0])
-        return plots.survival(times, curves, censored, self._label, label, ax)
+        return curves.survival(times, heights, censored, self._label, label, ax)
 
 
-def _epsilon_of(number: object) -> float:
-    """The precision of a single number."""
-    return arrays.read(number, "").epsilon if isinstance(number, np.generic | np.ndarray) else 0.0
-
-
-def _tied(source: Rows, *names: str) -> list[Floats]:
-    """Those of these columns that were given, with values that differ only by rounding equal."""
-    given = [source.data[name] for name in names if name in source.data]
-    return ties.tied([each.column(0) for each in given], max(each.epsilons()[0] for each in given))
+def _weights(weight: Callable[[Any], Any], times: Floats) -> Floats:
+    try:
+        found = weight(times.copy())
+    except (TypeError, ValueError):
+        # A function that is written for one time at a time.
+        found = [weight(time) for time in times.tolist()]
+    values = arrays.finite(found, "weight(times)") if len(times) else times
+    if values.shape not in ((), times.shape):
+        raise ValueError(f"weight must give a number for each of the {len(times)} event times")
+    if not values.any():
+        raise ValueError("no event up to t has a weight other than zero; choose a larger t")
+    return np.broadcast_to(values, times.shape)
 
 
 def kaplan_meier(
@@ -274,17 +350,7 @@ def kaplan_meier(
 
 
 def _product_limit(source: Rows) -> SurvivalCurve:
-    times, *rest = _tied(source, "time", "entry")
-    events, entries = source.get("event"), rest[0] if rest else None
-    source.refuse(times < 0, times, "time must not be negative")
-    if events is not None:
-        remedy = "; if 1 means censored and 2 an event, as in R, pass event == 2"
-        neither = (events != 0) & (events != 1)
-        source.refuse(neither, events, "event must be 1 for an event or 0 for censoring", remedy)
-    if entries is not None:
-        late = (entries > times) | ((entries == times) & (True if events is None else events == 1))
-        source.refuse(late, entries, "entry must be before time")
-    return SurvivalCurve(source, "time", times, events, entries)
+    return SurvivalCurve(source, "time", lifetimes.read(source))
 
 
 def lynden_bell(
@@ -301,11 +367,13 @@ def lynden_bell(
     """
     values = arrays.column(x, "x")
     if np.isscalar(threshold):
-        limit, precision = scalars.real(threshold, "threshold"), (_epsilon_of(threshold),)
+        limit, precision = scalars.real(threshold, "threshold"), (lifetimes.epsilon_of(threshold),)
         threshold = arrays.Columns(
             [np.full(values.rows, limit)], values.rows, 1, None, None, precision
         )
     source = rows.read_counted({"x": values, "threshold": threshold}, counts, nan_policy)
-    seen, limits = _tied(source, "x", "threshold")
+    seen, limits = lifetimes.tied(source.data["x"], source.data["threshold"])
     source.refuse(limits > seen, limits, "threshold must not exceed x")
-    return SurvivalCurve(source, "x", seen, None, np.nextafter(limits, -np.inf))
+    return SurvivalCurve(
+        source, "x", Lifetimes(seen, np.broadcast_to(1.0, len(seen)), np.nextafter(limits, -np.inf))
+    )

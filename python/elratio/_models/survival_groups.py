@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from operator import methodcaller
-from typing import Any
+from typing import Any, NoReturn
 
 from .._inference.fit import Fit
 from .._inputs import parameters, rows
 from .._inputs.rows import Rows
-from .._support import Axes, Frozen, Indices, optional
+from .._support import Axes, Data, Frozen, Indices, optional
 from .grouping import in_group, split, together
 
 
 class SurvivalCurves(Frozen):
-    """What `kaplan_meier` makes with `by`. Its fits have a parameter for each group.
+    """What `kaplan_meier` and `turnbull` make with `by`. Its fits have a parameter for each group.
 
     Examples
     --------
@@ -45,18 +45,28 @@ class SurvivalCurves(Frozen):
         return tuple(self._curves)
 
     def __getitem__(self, key: str | int) -> Any:
-        """One group's `SurvivalCurve`, by its label or its position."""
+        """One group's curve, by its label or its position."""
         return self._curves[self.names[parameters.positions([key], self.names)[0]]]
 
-    def _each(self, method: str, argument: float) -> Fit:
-        ask = methodcaller(method, argument)
+    def _each(self, method: str, argument: Data, **keywords: object) -> Fit:
+        ask = methodcaller(method, argument, **keywords)
         return together(
             {k: in_group(k, ask, curve) for k, curve in self._curves.items()}, self._rows
         )
 
-    def survival(self, t: float) -> Fit:
+    def survival(self, t: Data) -> Fit:
         """Each group's chance of surviving beyond time `t`."""
         return self._each("survival", t)
+
+    def cumulative_hazard(self, t: float, *, weight: Callable[[Any], Any] | None = None) -> Fit:
+        """Each group's sum of hazards up to time `t`."""
+        return self._each("cumulative_hazard", t, weight=weight)
+
+    def confidence_band(self, *_: object, **__: object) -> NoReturn:
+        """Refused: a band is for one curve."""
+        raise ValueError(
+            "a band is for one curve; select a group, as in curves[0].confidence_band()"
+        )
 
     def quantile(self, q: float) -> Fit:
         """Each group's first event time at which survival is at most 1 − q."""

@@ -5,7 +5,7 @@ use crate::convergence::Effort;
 use crate::likelihood::{
     self, Deletions, Floor, Inner, Likelihood, Moments, Population, Sandwich, maximise,
 };
-use crate::models::Sample;
+use crate::models::{Local, Sample};
 use crate::profile::prelude::*;
 use crate::rows::draws::Urn;
 use crate::search::Objective;
@@ -127,7 +127,7 @@ impl Resampling for Fitted {
     }
 
     fn units(&self) -> usize {
-        self.inner.sample.units().shape.rows
+        self.inner.sample.drawn_units()
     }
 
     fn deletions(&self) -> Result<Matrix> {
@@ -139,8 +139,8 @@ impl Resampling for Fitted {
     }
 
     fn rows(&self) -> Result<Option<Frozen>> {
-        let is_stratified = self.inner.sample.local().is_ok_and(|own| own.strata().is_some());
-        (self.surplus == 0 && !is_stratified)
+        let has_offsets = self.inner.sample.local().is_ok_and(Local::has_offsets);
+        (self.surplus == 0 && !has_offsets)
             .then(|| {
                 self.inner.sample.local()?.frozen(self.theta(), self.inner.floor.at(self.theta()))
             })

@@ -69,6 +69,9 @@ impl Quantile {
         );
         let (mut weights, mut surplus) =
             (sample.counts().map_or_else(|| vec![1.0; units.shape.rows], Column::to_vec), 0);
+        if let Some(censored) = sample.censored() {
+            weights.iter_mut().zip(censored.plain_weights()).for_each(|(count, own)| *count *= own);
+        }
         if sides > 0 {
             // The quantile's own equation can always be met, so the side conditions set the weights.
             let alone = Inner {
@@ -204,7 +207,7 @@ impl Staircase for Quantile {
     }
 
     fn units(&self) -> usize {
-        self.inner.sample.units().shape.rows
+        self.inner.sample.drawn_units()
     }
 
     fn redrawn(&self, draw: Draw) -> Result<Shared> {

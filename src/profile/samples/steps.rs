@@ -4,9 +4,6 @@ use crate::convergence::Status;
 use crate::likelihood::Solved;
 use crate::profile::prelude::*;
 
-/// The 95% point of χ²₁.
-const NINETY_FIVE: f64 = 3.841_458_820_694_124;
-
 pub trait Staircase: Send + Sync + 'static {
     /// The values at which the statistic steps, in increasing order.
     fn knots(&self) -> &[f64];
@@ -61,10 +58,9 @@ impl<S: Staircase> Questions for Steps<S> {
         Ok(1)
     }
 
-    /// A sandwich would need a density, so this is the standard error that the 95% interval implies.
+    /// A sandwich would need a density.
     fn root(&self) -> Result<Matrix> {
-        let width = self.end(1.0, NINETY_FIVE)? - self.end(-1.0, NINETY_FIVE)?;
-        Ok(Matrix::from_element(1, 1, 0.5 * width / NINETY_FIVE.sqrt()))
+        implied_root(self)
     }
 
     /// A knot has the lesser statistic of the gaps on its two sides.

@@ -1,0 +1,87 @@
+"""Plots of survival curves and densities."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._support import Axes, Floats
+from .plots import axes, legend, thinned
+
+
+def survival(
+    times: Floats,
+    curves: Sequence[Floats],
+    censored: Floats,
+    name: str,
+    label: str | None,
+    ax: Axes | None,
+) -> Axes:
+    """The estimate and its two limits after each event. `times` adds follow-up's start and end."""
+    ax = axes(ax, name, "survival")
+    estimate, low, high = (np.pad(np.append(1.0, each), (0, 1), "edge") for each in curves)
+    (line,) = ax.step(times, estimate, where="post", label=label)
+    ax.fill_between(
+        times[1:], low[1:], high[1:], step="post", color=line.get_color(), alpha=0.18, linewidth=0
+    )
+    censored = censored[thinned(len(censored))]
+    heights = estimate[np.searchsorted(times[1:-1], censored, "right")]
+    ax.plot(censored, heights, "|", color=line.get_color())
+    ax.set_ylim(0, 1.03)
+    return ax if label is None else legend(ax)
+
+
+def density(knots: Floats, heights: Floats, name: str, ax: Axes | None) -> Axes:
+    ax = axes(ax, name, "density")
+    (line,) = ax.step(knots, np.append(heights, 0), where="post")
+    ax.stairs(heights, knots, fill=True, color=line.get_color(), alpha=0.18)
+    ax.set_ylim(bottom=0)
+    return ax
+
+
+def smooth_density(
+    grid: Floats, heights: Floats, knots: Floats, name: str, ax: Axes | None
+) -> Axes:
+    ax = axes(ax, name, "density")
+    (line,) = ax.plot(grid, heights)
+    ax.fill_between(grid, heights, color=line.get_color(), alpha=0.18, linewidth=0)
+    knots = knots[thinned(len(knots))]
+    ax.plot(knots, np.interp(knots, grid, heights), "o", markersize=3, color=line.get_color())
+    ax.set_ylim(bottom=0)
+    return ax
+
+
+def band(times: Floats, curves: Sequence[Floats], name: str, label: str, ax: Axes | None) -> Axes:
+    """The estimate and its two limits, from the first of these times to the last."""
+    ax, (estimate, low, high) = axes(ax, name, "survival"), curves
+    (line,) = ax.step(times, estimate, where="post")
+    colour = line.get_color()
+    ax.fill_between(
+        times, low, high, step="post", color=colour, alpha=0.18, linewidth=0, label=label
+    )
+    ax.set_ylim(0, 1.03)
+    return legend(ax)
+
+
+def windows(
+    steps: Floats, span: Floats, bars: Sequence[Floats], label: str | None, ax: Axes | None
+) -> Axes:
+    """`steps` are the limits of the intervals with mass, and the survival after each. `bars` are
+    some times, and the ends of their confidence intervals."""
+    ax, (left, right, after) = axes(ax, "time", "survival"), steps
+    heights = np.append(1.0, after)
+    times = np.concatenate([span[:1], right, span[1:]])
+    (line,) = ax.step(times, np.append(heights, heights[-1]), where="post", label=label)
+    colour, left = line.get_color(), np.maximum(left, span[0])
+    corners = np.c_[left, right].ravel(), *(np.repeat(each, 2) for each in (after, heights[:-1]))
+    is_box = np.repeat(left < right, 2)
+    # A box ends where the next begins, and the step between them must not be filled.
+    x, low, high = (
+        np.c_[each[is_box].reshape(-1, 2), np.full(is_box.sum() // 2, np.nan)].ravel()
+        for each in corners
+    )
+    ax.fill_between(x, low, high, color=colour, alpha=0.25, linewidth=0)
+    ax.vlines(bars[0], bars[1], bars[2], color=colour, linewidth=0.8, alpha=0.6)
+    ax.set_ylim(0, 1.03)
+    return ax if label is None else legend(ax)

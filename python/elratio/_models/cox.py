@@ -1,0 +1,173 @@
+"""Proportional hazards."""
+
+from __future__ import annotations
+
+from copy import copy
+from functools import partial
+from typing import Any, NoReturn
+
+import numpy as np
+
+from .. import _core
+from .._engine.nodes import Leaf
+from .._inference import cautions
+from .._inference.fit import Fit
+from .._inference.regressions import Regressors
+from .._inputs import arrays, lifetimes, rows, scalars
+from .._inputs.likelihoods import EMPIRICAL
+from .._inputs.options import DEFAULTS, refuse_others, replaced
+from .._inputs.rows import Rows
+from .._support import Data, DataWarning, Floats, lazy, unit_scales, warn
+from .fitting import make_fit
+from .grouping import each_group
+from .linear_equations import independent_basis
+from .regression import read_regression
+
+
+class CoxLeaf(Leaf):
+    source: Rows
+    times: lifetimes.Lifetimes
+    strata: Floats
+    ties: str
+    #: The centred covariates, and the matrix that makes them uncorrelated and of unit size.
+    covariates: Floats
+    basis: Floats
+
+    @lazy
+    def fitted(self) -> tuple[_core.Profile, Floats]:
+        table = _core.Table([self.covariates @ self.basis])
+        return _core.cox(self.times, self.source.get("counts"), self.strata, table, self.ties)
+
+    @property
+    def sample(self) -> _core.Profile:
+        return self.fitted[0]
+
+    @property
+    def runaway(self) -> Floats:
+        moves = self.fitted[1] @ self.basis.T
+        sizes = np.abs(moves) * np.ptp(self.covariates, axis=0)
+        return np.asarray(moves * (sizes > 1e-5 * sizes.max(axis=1, keepdims=True)))
+
+    def build(self) -> _core.Profile:
+        return self.sample.affine(self.basis, np.zeros(len(self.basis)))
+
+    def describe(self, optimum: _core.Optimum, index: int) -> tuple[Floats, Floats]:
+        theta, multiplier = super().describe(optimum, index)
+        return self.basis @ theta, multiplier
+
+    def _population(self, optimum: _core.Optimum, index: int) -> NoReturn:
+        raise ValueError("cox has no weights: a partial likelihood puts no mass on the rows")
+
+
+def _centred(source: Rows, strata: Floats) -> Floats:
+    """The covariates less their means within strata, which the baseline hazards absorb."""
+    columns, places = source.data["X"], strata.astype(np.int64)
+    firsts, sizes = np.unique(places, return_index=True, return_counts=True)[1:]
+    centred = np.empty((source.count, columns.width), order="F")
+    for j in range(columns.width):
+        own = columns.column(j).astype(float)
+        own -= own[firsts][places]
+        if not own.any():
+            within = " within strata" if len(firsts) > 1 else ""
+            raise ValueError(
+                f"{columns.describe(j, 'X')} is constant{within}, so the baseline hazard absorbs "
+                "it; remove it"
+            )
+        centred[:, j] = own - np.bincount(places, own / sizes[places])[places]
+    return centred
+
+
+def _fit(source: Rows, ties: str) -> Fit:
+    times, columns = lifetimes.read(source), source.data["X"]
+    events = float(times.event @ (times.event if (own := source.get("counts")) is None else own))
+    if events < columns.width:
+        found = f"only {events:.0f} events" if events else "no events"
+        raise ValueError(f"there are {found}, and X has {columns.width} columns; each needs one")
+    strata = np.zeros(source.count) if (own := source.get("baseline")) is None else own
+    covariates = _centred(source, strata)
+    centred = Rows({"X": columns._replace(arrays=[covariates], precision=columns.epsilons())})
+    independent_basis(centred, "X", extents := rows.extents(centred, "X"))
+    scales = unit_scales(extents[1] / 2 - extents[0] / 2)
+    triangle = np.linalg.qr(covariates * scales / np.sqrt(source.count), "r")
+    basis = scales[:, None] * np.linalg.inv(triangle)
+    leaf = CoxLeaf(
+        source, EMPIRICAL, times=times, strata=strata, ties=ties, covariates=covariates, basis=basis
+    )
+    names = columns.labels or tuple(f"x{j}" for j in range(columns.width))
+    try:
+        fit = make_fit(leaf, names, f"cox ({ties.title()}'s ties)", True)
+    except _core.FitError as error:
+        if error.cause != "unidentified":
+            raise ValueError(
+                "no estimate was found: X orders the events almost perfectly, as a covariate does "
+                "that is made from the time itself"
+            ) from error
+        raise ValueError(
+            "some combination of X is constant or collinear among the rows at risk at every event, "
+            "so its coefficient is not determined; remove a column"
+        ) from error
+    if infinite := np.array(names)[leaf.runaway.any(axis=0)].tolist():
+        warn(
+            f"{cautions.listed(infinite)}: the partial likelihood keeps rising as the coefficient "
+            "runs off to infinity, as for a level with no events; its test, and the finite end of "
+            "its interval, still hold",
+            DataWarning,
+        )
+    return fit
+
+
+def cox(
+    time: Data = None,
+    X: Data = None,
+    *,
+    event: Data = None,
+    entry: Data = None,
+    strata: Data = None,
+    ties: str = "efron",
+    by: Data = None,
+    counts: Data = None,
+    nan_policy: str = "raise",
+    formula: str | None = None,
+    data: Data = None,
+    **others: Any,
+) -> Fit:
+    """Cox's proportional hazards, with the partial likelihood's ratio as the statistic.
+
+    Call it as `cox(time, X)` or `cox("time ~ age + arm", data)`. There is no intercept. The
+    coefficients are logarithms of hazard ratios, which `transform(np.exp)` gives. With a formula,
+    each argument that has a value for each row may name a column.
+
+    Parameters
+    ----------
+    event, entry
+        As for `kaplan_meier`.
+    strata
+        A label for each row. Each stratum has its own baseline hazard.
+    ties
+        "efron" or "breslow": the rule for events at one time.
+    by, counts, nan_policy
+        As for `mean`, whose other options are refused.
+
+    Examples
+    --------
+    >>> data = {"time": [2, 3, 5, 8, 4, 6, 9, 12], "arm": [*"aaaabbbb"]}
+    >>> np.round(el.cox("time ~ arm", data).transform(np.exp).confidence_interval(), 2)
+    array([0.04, 1.49])
+    """
+    refuse_others(others, "cox", "a partial likelihood")
+    options = replaced(DEFAULTS, by=by, counts=counts, nan_policy=nan_policy)
+    scalars.choice(ties, "ties", ("efron", "breslow"))
+    extras = {"event": event, "entry": entry, "strata": strata}
+    given = read_regression({"time": time, "X": X}, formula, data, extras, options)
+    if not isinstance(given, Rows):
+        raise ValueError("cox is not supported on Dask input, as it needs every row")
+    # These strata are no survey's, and must not be taken for them.
+    renamed = {"y": "time", "strata": "baseline"}
+    source = copy(given)
+    source.data = {renamed.get(name, name): each for name, each in given.data.items()}
+    if source.encoder is not None:
+        source.data["X"] = arrays.without_intercept(source.data["X"], "cox")
+    fit = each_group(source, partial(_fit, ties=ties))
+    if "by" in source.data:
+        return fit
+    return fit._with(_regressors=Regressors(given, None, fit.names))

@@ -1,0 +1,93 @@
+"""The recipes for the questions that a survival curve answers."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any, NoReturn
+
+import numpy as np
+
+from .. import _core
+from .._engine.nodes import Leaf, Node, Snap
+from .._inference.fit import Fit
+from .._inputs import ties
+from .._inputs.likelihoods import EMPIRICAL
+from .._support import DataWarning, Floats, lazy, warn
+from .fitting import make_fit
+
+
+def warn_of_gap() -> None:
+    warn(
+        "the risk set is empty before the last row enters, so the curve beyond that time is not "
+        "identified; condition on survival to a later time",
+        DataWarning,
+    )
+
+
+class SurvivalLeaf(Leaf):
+    is_censored = True
+    curve: Any
+    #: The method of the core's curve, and its arguments.
+    question: str
+    arguments: tuple[Any, ...]
+
+    @lazy
+    def sample(self) -> _core.Profile:
+        profile: _core.Profile = getattr(self.curve._curve, self.question)(*self.arguments)
+        return profile
+
+    def build(self) -> _core.Profile:
+        return self.sample
+
+    def snaps(self) -> dict[int, Snap]:
+        if self.question != "quantile":
+            return {}
+        return {0: partial(ties.on_knots, self.curve.times, self.curve._epsilon)}
+
+
+class HazardLeaf(SurvivalLeaf):
+    """Its weights have been multiplied by `scale`."""
+
+    scale: float
+
+    def build(self) -> _core.Profile:
+        return self.sample.affine(np.array([[1 / self.scale]]), np.zeros(1))
+
+    def describe(self, optimum: _core.Optimum, index: int) -> tuple[Floats, Floats]:
+        value, multiplier = super().describe(optimum, index)
+        return value / self.scale, multiplier * self.scale
+
+    def _population(self, optimum: _core.Optimum, index: int) -> NoReturn:
+        raise ValueError("cumulative_hazard has no weights: its hazards may be above one")
+
+
+class JointLeaf(SurvivalLeaf):
+    """Survival past several times. A selection needs only its own."""
+
+    def select(self, chosen: list[int], width: int) -> Node:
+        return survival_past(self.curve, [self.arguments[0][j] for j in chosen])
+
+    def linear(self, matrix: Floats, offset: Floats | None = None) -> Node:
+        used = np.flatnonzero(matrix.any(axis=0))
+        if 0 < len(used) < matrix.shape[1]:
+            return self.select(used.tolist(), 0).linear(matrix[:, used], offset)
+        times, firsts = np.unique(self.arguments[0], return_index=True)
+        chances = self.estimate[firsts]
+        if (is_flat := (np.diff(chances, prepend=1) == 0) | (chances == 0)).any():
+            raise ValueError(
+                f"survival({times[is_flat.argmax()]:g}) is zero, or has no event since "
+                "the time before, so it can be tested jointly but not in a contrast; choose times "
+                "with an event between each pair"
+            )
+        return super().linear(matrix, offset)
+
+
+def survival_past(curve: Any, times: list[float]) -> Leaf:
+    kind, question = (JointLeaf, "joint_survival") if times[1:] else (SurvivalLeaf, "survival")
+    arguments = (times if times[1:] else times[0],)
+    return kind(curve._rows, EMPIRICAL, curve=curve, question=question, arguments=arguments)
+
+
+def curve_fit(curve: Any, question: str, name: str, method: str, *arguments: Any) -> Fit:
+    leaf = SurvivalLeaf(curve._rows, EMPIRICAL, curve=curve, question=question, arguments=arguments)
+    return make_fit(leaf, (name,), f"{method} {name}", False)

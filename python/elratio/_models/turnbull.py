@@ -1,0 +1,196 @@
+"""Survival curves from times that are known only to lie between two limits."""
+
+from __future__ import annotations
+
+from typing import Any, NoReturn
+
+import numpy as np
+
+from .. import _core
+from .._display import curves
+from .._inference.calibrations import ChiSquare
+from .._inference.fit import Fit
+from .._inference.problem import warn_of_ends
+from .._inference.results import ConfidenceInterval
+from .._inputs import arrays, lifetimes, rows, scalars
+from .._inputs.options import DEFAULTS, replaced
+from .._inputs.rows import Rows
+from .._support import Axes, Data, DataWarning, Floats, Frozen, data_frame, lazy, read_only, warn
+from .survival_groups import SurvivalCurves
+from .survival_leaves import curve_fit, warn_of_gap
+
+#: A plot has intervals at no more than this many times, since each is a search of its own.
+MAX_BARS = 20
+
+
+def _refused(name: str) -> Any:
+    def method(self: object, *_: object, **__: object) -> NoReturn:
+        raise ValueError(
+            f"{name} needs exact event times, which turnbull does not have; use survival(t), or "
+            "kaplan_meier if there is only right censoring"
+        )
+
+    method.__doc__ = "Refused: it needs exact event times."
+    return method
+
+
+class TurnbullCurve(Frozen):
+    """The most likely survival curve for censored and truncated times. `turnbull` makes one.
+
+    Examples
+    --------
+    >>> curve = el.turnbull([0, 1, 3, 5], [2, 4, 6, np.inf])
+    >>> curve.times, curve.probabilities.round(2)
+    (array([2., 6.]), array([0.5, 0. ]))
+    """
+
+    _rows: Rows
+    #: The left and right limits, and any entry.
+    _limits: tuple[Floats, Floats, Floats | None]
+
+    def __init__(self, source: Rows) -> None:
+        given = (source.data[name] for name in ("left", "right", "entry") if name in source.data)
+        left, right, *rest = lifetimes.tied(*given)
+        source.refuse(left > right, left, "left must not be above right")
+        source.refuse(
+            (left == right) & np.isinf(left), left, "left must be below an infinite right"
+        )
+        if np.isinf(right).all():
+            raise ValueError("there are no events: right is infinite in every row")
+        if (entry := rest[0] if rest else None) is not None:
+            source.refuse(entry >= right, entry, "entry must be before right")
+            left = np.maximum(left, entry)
+        self._set(_rows=source, _limits=(left, right, entry))
+        ends = self._table[1]
+        if entry is not None and (ends[-1] <= entry.max() or lifetimes.has_gap(entry, right)):
+            warn_of_gap()
+
+    @lazy
+    def _curve(self) -> _core.Turnbull:
+        return _core.Turnbull(*self._limits, self._rows.get("counts"))
+
+    @lazy
+    def _table(self) -> Floats:
+        return read_only(self._curve.table())
+
+    @lazy
+    def _span(self) -> Floats:
+        limits = np.concatenate(self._limits[:2])
+        return np.array([extreme(limits[np.isfinite(limits)]) for extreme in (np.min, np.max)])
+
+    def __repr__(self) -> str:
+        return f"<TurnbullCurve: n={self.n}, mass on {self._table.shape[1]} intervals>"
+
+    @property
+    def n(self) -> int:
+        """The number of subjects."""
+        return round(self._rows.total)
+
+    @property
+    def times(self) -> Floats:
+        """The finite right ends of the intervals that have mass, which is put there."""
+        return np.asarray(self._table[1, : np.isfinite(self._table[1]).sum()])
+
+    @property
+    def probabilities(self) -> Floats:
+        """The chance of survival just after each of those times."""
+        return np.asarray(self._table[2, : len(self.times)])
+
+    def survival(self, t: float) -> Fit:
+        """The fit of the chance of surviving beyond time `t`, over all distributions.
+
+        Inside an interval that has mass, a range of values is equally likely, and the estimate is
+        the greatest. With no exact times, and inspections that rarely tie, the chi-square is
+        conservative.
+
+        Examples
+        --------
+        >>> fit = el.turnbull([0, 1, 3, 5], [2, 4, 6, np.inf]).survival(2.5)
+        >>> np.round(fit.confidence_interval(), 2)
+        array([0.11, 0.97])
+        """
+        if np.ndim(t):
+            raise ValueError("turnbull has no joint fit; ask survival for one t at a time")
+        knots = np.unique(np.concatenate(self._limits[:2]))
+        epsilon = max(self._rows.data[name].epsilons()[0] for name in ("left", "right"))
+        time = lifetimes.moment(t, "t", knots[np.isfinite(knots)], epsilon, self._span)
+        if time > self._span[1] and np.isinf(self._table[1, -1]):
+            raise ValueError(
+                f"t = {time:g} is beyond the follow-up, which ends at {self._span[1]:g}; the curve "
+                "is unknown there, so choose a smaller t"
+            )
+        if (entry := self._limits[2]) is not None and time <= entry.min():
+            raise ValueError(f"t must be after the first entry, {entry.min():g}")
+        return curve_fit(self, "survival", f"survival({time:g})", "Turnbull", time)
+
+    quantile, restricted_mean = _refused("quantile"), _refused("restricted_mean")
+    cumulative_hazard, confidence_band = _refused("cumulative_hazard"), _refused("confidence_band")
+
+    def _pointwise(self, times: Floats, level: float) -> ConfidenceInterval:
+        critical = ChiSquare(1).critical(scalars.probability(level))
+        ends = self._curve.pointwise(times, critical)
+        warn_of_ends(ends)
+        return ConfidenceInterval(*ends)
+
+    def confidence_interval(self, confidence_level: float = 0.95) -> ConfidenceInterval:
+        """The pointwise interval of `survival` at each of `times`. Each is a search of its own."""
+        return self._pointwise(self.times, confidence_level)
+
+    def to_frame(self, confidence_level: float = 0.95) -> Any:
+        """A pandas frame with a row for each interval that has mass, from `left` to `time`."""
+        columns = {"left": self._table[0, : len(self.times)], "time": self.times}
+        interval = self.confidence_interval(confidence_level)._asdict()
+        return data_frame({**columns, "estimate": self.probabilities, **interval})
+
+    def plot(
+        self, ax: Axes | None = None, *, confidence_level: float = 0.95, label: str | None = None
+    ) -> Axes:
+        """Plot the curve, with a box where it is not determined, and intervals at some times."""
+        chosen = self.times[:: 1 + len(self.times) // (MAX_BARS + 1)]
+        span = np.array([min(self._span[0], 0.0), self._span[1]])
+        bars = chosen, *self._pointwise(chosen, confidence_level)
+        return curves.windows(self._table[:, : len(self.times)], span, bars, label, ax)
+
+
+def turnbull(
+    left: Data,
+    right: Data,
+    *,
+    entry: Data = None,
+    by: Data = None,
+    counts: Data = None,
+    nan_policy: str = "raise",
+) -> Any:
+    """Turnbull's survival curve, from times known only to lie in (left, right].
+
+    Parameters
+    ----------
+    left, right
+        Equal limits are an exact time. For right censoring `right` is infinite, and for left
+        censoring `left` is minus infinity, or the origin.
+    entry
+        Left truncation: a row was seen only because its time came after this.
+    by
+        A label for each row. The result is then a `SurvivalCurves`, and not a `TurnbullCurve`.
+    counts, nan_policy
+        As for `mean`.
+
+    Examples
+    --------
+    >>> round(el.turnbull([0, 1, 3, 5], [2, 4, 6, np.inf]).survival(2.5).estimate, 6)
+    0.5
+    """
+    given = {name: arrays.column(each, name) for name, each in (("left", left), ("right", right))}
+    if given["left"].rows == given["right"].rows:
+        lone = np.isnan(given["left"].column(0)) != np.isnan(given["right"].column(0))
+        remedy = "if it means that the time has no such limit, write infinity or minus infinity"
+        message = (
+            f"one of left and right is missing (NaN) in row {lone.argmax() if lone.any() else 0}"
+        )
+        if lone.any() and nan_policy == "raise":
+            raise ValueError(f"{message}; {remedy}, and otherwise pass nan_policy='omit'")
+        if lone.any():
+            warn(f"{message}, and such rows are dropped; {remedy}", DataWarning)
+    given |= {} if entry is None else {"entry": entry}
+    source = rows.read(given, replaced(DEFAULTS, by=by, counts=counts, nan_policy=nan_policy))
+    return TurnbullCurve(source) if by is None else SurvivalCurves(source, TurnbullCurve)

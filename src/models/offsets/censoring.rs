@@ -1,0 +1,259 @@
+//! Right censoring. The rows are the events, in runs with some censored times before each.
+//!
+//! The likelihood is Π p over events, times Π S over censored times, where S is the later mass. Its
+//! dual is F = Σ c·ln(1 − A + λᵀz) + Σ m·ln(A − A₋), with an offset A for each run, and m times
+//! censored between it and the run before. At λ = 0, 1 − A is the product-limit chance of being
+//! uncensored. Newton's matrix in the offsets is tridiagonal.
+
+use std::sync::Arc;
+
+use super::Labelled;
+use crate::dual::{Query, Task, Totals};
+use crate::error::Result;
+use crate::linalg::{Chain, Matrix};
+use crate::parallel::checkpoint;
+use crate::rows::Column;
+
+/// The squared decrement before the offsets' last step. The sums are corrected to first order for
+/// what it leaves, and the weights are not, so those take the second.
+const TOLERANCES: [f64; 2] = [1e-6, 1e-14];
+const MAX_STEPS: usize = 1000;
+
+#[derive(Clone)]
+pub struct Censoring {
+    /// Each event's run. Run 0 comes before any censored time, and may be empty.
+    pub runs: Arc<[u32]>,
+    /// The count that is censored just before each later run.
+    pub censored: Vec<f64>,
+}
+
+/// The censoring of one sample. Whatever has a value for each run leaves out run 0, unless it says.
+pub struct Censored {
+    events: Labelled,
+    /// One unit for each run's censored times.
+    gaps: Labelled,
+    /// At λ = 0: 1 − A, from run 0 on, and A − A₋.
+    kept: Vec<f64>,
+    lost: Vec<f64>,
+    pub total: f64,
+}
+
+impl Censoring {
+    pub fn counted(&self, counts: Option<&Column>) -> Censored {
+        let runs = self.censored.len();
+        let events = Labelled::new(self.runs.clone(), counts, runs + 1);
+        let sizes = events.sizes();
+        let mut at_risk = sizes[1..].iter().chain(&self.censored).sum::<f64>();
+        let (total, mut kept, mut lost) = (at_risk + sizes[0], vec![1.0], Vec::new());
+        for (k, (censored, size)) in self.censored.iter().zip(&sizes[1..]).enumerate() {
+            lost.push(kept[k] * censored / at_risk);
+            kept.push(kept[k] * (at_risk - censored) / at_risk);
+            at_risk -= censored + size;
+        }
+        let gaps =
+            Labelled::new((0..runs as u32).collect(), Some(&self.censored.clone().into()), runs);
+        Censored { events, gaps, kept, lost, total }
+    }
+}
+
+impl Censored {
+    /// The count of each event, and then of each run's censored times.
+    pub fn counts(&self) -> Vec<f64> {
+        [&self.events.counts[..], &self.gaps.counts].concat()
+    }
+
+    /// The chance of each of those, if the events have these weights and the censoring is as estimated.
+    pub fn chances(&self, weights: &[f64]) -> Vec<f64> {
+        let mut later = self.events.sums(weights.iter().map(|&weight| [weight])).into_flattened();
+        (1..later.len()).rev().for_each(|k| later[k - 1] += later[k]);
+        let seen =
+            weights.iter().zip(self.events.labels()).map(|(weight, k)| weight * self.kept[k]);
+        seen.chain(self.lost.iter().zip(&later[1..]).map(|(lost, later)| lost * later)).collect()
+    }
+
+    /// The censoring under other counts, of which only the events' are kept. Times that are now
+    /// censored after every event count as events, at a row of the run that followed them.
+    pub fn redrawn(&self, counts: &mut Vec<f64>) -> Censoring {
+        let mut gaps = counts.split_off(self.events.counts.len());
+        let mut sizes = self.events.sums(counts.iter().map(|&count| [count])).into_flattened();
+        if let Some(last) = gaps.iter().rposition(|&count| count > 0.0)
+            && sizes[last + 1..].iter().all(|&size| size == 0.0)
+            && let Some(row) = self.events.labels().position(|run| run == last + 1)
+        {
+            counts[row] = std::mem::take(&mut gaps[last]);
+            sizes[last + 1] = counts[row];
+        }
+        let (mut numbers, mut censored, mut waiting) = (vec![0], Vec::new(), 0.0);
+        for (gap, &size) in gaps.iter().zip(&sizes[1..]) {
+            waiting += gap;
+            if waiting > 0.0 && size > 0.0 {
+                censored.push(std::mem::take(&mut waiting));
+            }
+            numbers.push(censored.len() as u32);
+        }
+        Censoring { runs: self.events.labels().map(|run| numbers[run]).collect(), censored }
+    }
+
+    /// Each A − A₋, when the offsets have these shifts from theirs at λ = 0.
+    fn increments<'a>(&'a self, shifts: &'a [f64]) -> impl Iterator<Item = f64> + 'a {
+        self.lost.iter().zip(shifts.windows(2)).map(|(lost, pair)| lost + (pair[1] - pair[0]))
+    }
+
+    /// The reciprocal of each event's term. One that does not count has none.
+    fn weights<'a>(
+        &'a self,
+        pulls: &'a [f64],
+        shifts: &'a [f64],
+    ) -> impl Iterator<Item = f64> + 'a {
+        let events = pulls.iter().zip(self.events.labels()).zip(&self.events.counts);
+        events.map(
+            |((pull, k), &count)| {
+                if count > 0.0 { (self.kept[k] - shifts[k] + pull).recip() } else { 1.0 }
+            },
+        )
+    }
+
+    /// Newton's matrix in the offsets, from each run's Σ c/term², run 0 included.
+    fn chain(&self, squares: impl Iterator<Item = f64>, shifts: &[f64]) -> Chain {
+        let links = self.increments(shifts).zip(&self.gaps.counts).map(|(u, m)| m / (u * u));
+        Chain::new(squares.skip(1), links)
+    }
+
+    /// Scales back the offsets that leave some term little or no room, and all those before them.
+    fn make_room(&self, least: &[f64], shifts: &mut [f64]) {
+        let mut scale: f64 = 1.0;
+        for k in (1..shifts.len()).rev() {
+            let (room, plain) = (1.0 + least[k], 1.0 - self.kept[k]);
+            if self.kept[k] - shifts[k] + least[k] < 0.1 * room / self.total {
+                scale = scale.min(room * (1.0 - 0.5 * self.kept[k]) / (plain + shifts[k]));
+            }
+            shifts[k] = scale * shifts[k] + (scale - 1.0) * plain;
+        }
+    }
+
+    /// Maximises over the offsets, given each λᵀz and each run's least. A step that no more than
+    /// halves any term is sure to gain, so no logarithm is needed.
+    fn solve(
+        &self,
+        pulls: &[f64],
+        least: &[f64],
+        shifts: &mut [f64],
+        tolerance: f64,
+    ) -> Result<bool> {
+        self.make_room(least, shifts);
+        for _ in 0..MAX_STEPS {
+            checkpoint()?;
+            let terms = self.weights(pulls, shifts).zip(&self.events.counts);
+            let sums = self.events.sums(terms.map(|(weight, c)| [c * weight, c * weight * weight]));
+            let mut gradient: Vec<f64> = sums.iter().map(|sum| -sum[0]).collect();
+            for (k, (u, m)) in self.increments(shifts).zip(&self.gaps.counts).enumerate() {
+                (gradient[k], gradient[k + 1]) = (gradient[k] - m / u, gradient[k + 1] + m / u);
+            }
+            let mut step = gradient.clone();
+            step[0] = 0.0;
+            self.chain(sums.iter().map(|sum| sum[1]), shifts).solve(&mut step[1..]);
+            let (mut square, mut fall) = (0.0, 0.5f64);
+            for (k, u) in (1..).zip(self.increments(shifts)) {
+                square += step[k] * gradient[k];
+                let smallest = self.kept[k] - shifts[k] + least[k];
+                fall = fall.max(step[k] / smallest).max((step[k - 1] - step[k]) / u);
+            }
+            shifts.iter_mut().zip(step).for_each(|(shift, step)| *shift += step * (0.5 / fall));
+            if square <= tolerance || !square.is_finite() {
+                return Ok(square.is_finite());
+            }
+        }
+        Ok(false)
+    }
+
+    /// For each column, the offsets' rates along its multiplier, from run 0 on.
+    fn centres(&self, columns: &[&[f64]], weights: &[f64], shifts: &[f64]) -> Vec<Vec<f64>> {
+        let mut chain = None;
+        let centre = |column: &&[f64]| {
+            let sums = self.events.squared(column, weights);
+            let mut centres: Vec<f64> = sums.iter().map(|sum| sum[0]).collect();
+            centres[0] = 0.0;
+            (chain.get_or_insert_with(|| self.chain(sums.iter().map(|sum| sum[1]), shifts)))
+                .solve(&mut centres[1..]);
+            centres
+        };
+        columns.iter().map(centre).collect()
+    }
+
+    /// Each event's product-limit weight, per count.
+    pub fn plain_weights(&self) -> Vec<f64> {
+        self.events.labels().map(|k| self.kept[k].recip()).collect()
+    }
+
+    /// The part that one count of each unit has in the product-limit sums of the events' columns.
+    pub fn influences(&self, columns: &[&[f64]]) -> Matrix {
+        let weights = self.plain_weights();
+        let centres = self.centres(columns, &weights, &vec![0.0; self.kept.len()]);
+        Matrix::from_fn(weights.len() + self.lost.len(), columns.len(), |i, j| {
+            match i.checked_sub(weights.len()) {
+                None => (columns[j][i] - centres[j][self.events.labels[i] as usize]) * weights[i],
+                Some(k) => (centres[j][k + 1] - centres[j][k]) / self.lost[k],
+            }
+        })
+    }
+
+    /// As [`Query::add`], for all the events at once, and any Jᵀλ after them. Returns their weights.
+    /// `shifts` holds the offsets from pass to pass.
+    pub fn add(
+        &self,
+        query: &Query,
+        given: Vec<&[f64]>,
+        shifts: &mut Vec<f64>,
+        totals: &mut Totals,
+    ) -> Result<Vec<f64>> {
+        self.events.project(query, given, |columns, pulls| {
+            let least = self.events.least(pulls.iter().copied());
+            let lowest = least.iter().copied().fold(f64::INFINITY, f64::min);
+            if query.is_at_zero() {
+                shifts.clear();
+            }
+            shifts.resize(self.kept.len(), 0.0);
+            let tolerance = TOLERANCES[usize::from(query.task == Task::Weights)];
+            if !(query.is_at_zero()
+                || lowest > -1.0 && self.solve(&pulls, &least, shifts, tolerance)?)
+            {
+                shifts.clear();
+                totals.value = f64::NEG_INFINITY;
+                return Ok(vec![f64::NAN; pulls.len()]);
+            }
+            let mut weights: Vec<f64> = self.weights(&pulls, shifts).collect();
+            if !query.is_at_zero() {
+                self.add_value(&weights, shifts, totals);
+                let highest = pulls.iter().copied().fold(totals.highest, f64::max);
+                totals.highest = highest;
+                totals.lowest = if lowest >= 0.0 { lowest } else { totals.lowest.min(lowest) };
+            }
+            if query.task != Task::Weights {
+                let centres = self.centres(columns, &weights, shifts);
+                self.events.add_centred(columns, &centres, &weights, totals)?;
+                let later: Vec<&[f64]> = centres.iter().map(|own| &own[1..]).collect();
+                let rates: Vec<f64> = self.increments(shifts).map(f64::recip).collect();
+                self.gaps.add_centred(&later, &centres, &rates, totals)?;
+            }
+            weights
+                .iter_mut()
+                .zip(&self.events.counts)
+                .for_each(|(weight, count)| *weight *= count);
+            Ok(weights)
+        })
+    }
+
+    /// The dual's rise from λ = 0, and the range of the events' terms' relative changes.
+    fn add_value(&self, weights: &[f64], shifts: &[f64], totals: &mut Totals) {
+        let events = weights.iter().zip(self.events.labels());
+        let shares: Vec<f64> = events.map(|(weight, k)| weight * self.kept[k]).collect();
+        let growths: Vec<f64> =
+            self.increments(shifts).zip(&self.lost).map(|(u, lost)| u / lost).collect();
+        totals.value = self.gaps.log_sum(&growths) - self.events.log_sum(&shares);
+        let counted = shares.iter().zip(&self.events.counts).filter(|each| *each.1 > 0.0);
+        let (low, high) = counted.fold((1.0, 1.0), |(low, high), (&share, _)| {
+            (if share < low { share } else { low }, if share > high { share } else { high })
+        });
+        (totals.lowest, totals.highest) = (1.0 / high - 1.0, 1.0 / low - 1.0);
+    }
+}

@@ -1,0 +1,124 @@
+//! Designs under which each group of units has an offset in the dual, F = Σ c·ln(1 + s + λᵀz) + g(s).
+//!
+//! The offsets are solved for in every pass, so the solver sees a function of λ alone, which is
+//! still self-concordant, at a cost of O(n).
+
+mod censoring;
+mod strata;
+
+use std::sync::Arc;
+
+pub use censoring::{Censored, Censoring};
+pub use strata::{Counted, Strata};
+
+use crate::dual::{Query, Totals};
+use crate::error::Result;
+use crate::rows::{Column, kernels, weighted_tiles};
+
+/// Units, each with a group and a count.
+struct Labelled {
+    labels: Arc<[u32]>,
+    counts: Vec<f64>,
+    groups: usize,
+}
+
+impl Labelled {
+    fn new(labels: Arc<[u32]>, counts: Option<&Column>, groups: usize) -> Self {
+        let counts = counts.map_or_else(|| vec![1.0; labels.len()], Column::to_vec);
+        Self { labels, counts, groups }
+    }
+
+    fn labels(&self) -> impl Iterator<Item = usize> + Clone {
+        self.labels.iter().map(|&label| label as usize)
+    }
+
+    fn sums<const N: usize>(&self, terms: impl Iterator<Item = [f64; N]>) -> Vec<[f64; N]> {
+        let mut sums = vec![[0.0; N]; self.groups];
+        self.labels().zip(terms).for_each(|(h, terms)| (0..N).for_each(|k| sums[h][k] += terms[k]));
+        sums
+    }
+
+    /// Each group's total count.
+    fn sizes(&self) -> Vec<f64> {
+        self.sums(self.counts.iter().map(|&count| [count])).into_flattened()
+    }
+
+    /// Each group's least value, among the units that count.
+    fn least(&self, values: impl Iterator<Item = f64>) -> Vec<f64> {
+        let mut least = vec![f64::INFINITY; self.groups];
+        for ((h, value), &count) in self.labels().zip(values).zip(&self.counts) {
+            least[h] = if count > 0.0 && value < least[h] { value } else { least[h] };
+        }
+        least
+    }
+
+    /// For each group, the sum of a column and of one, under the squares of the weights.
+    fn squared(&self, column: &[f64], weights: &[f64]) -> Vec<[f64; 2]> {
+        let squares =
+            weights.iter().zip(&self.counts).map(|(weight, count)| count * weight * weight);
+        self.sums(squares.zip(column).map(|(square, value)| [square * value, square]))
+    }
+
+    /// Adds the gradient and Newton's matrix of the columns, each less its group's centre.
+    fn add_centred(
+        &self,
+        columns: &[&[f64]],
+        centres: &[Vec<f64>],
+        weights: &[f64],
+        totals: &mut Totals,
+    ) -> Result<()> {
+        let width = columns.len();
+        let fill = |j: usize, units: std::ops::Range<usize>, out: &mut [f64]| {
+            if j >= width {
+                let own = weights[units.clone()].iter().zip(&self.counts[units]);
+                let powers = own.map(|(w, count)| count * w * if j == width { 1.0 } else { *w });
+                return out.iter_mut().zip(powers).for_each(|(slot, power)| *slot = power);
+            }
+            let own = columns[j][units.clone()].iter().zip(&self.labels[units]);
+            out.iter_mut().zip(own).for_each(|(slot, (z, &h))| *slot = z - centres[j][h as usize]);
+        };
+        weighted_tiles(weights.len(), width + 2, fill, |tile| {
+            let centred = tile.columns(0..width);
+            kernels::add_sums(tile.column(width), centred, totals.gradient.as_mut_slice());
+            kernels::add_products(tile.column(width + 1), centred, None, &mut totals.gram);
+        })
+    }
+
+    /// Σ c·ln(term), with one logarithm for several terms that count once.
+    fn log_sum(&self, terms: &[f64]) -> f64 {
+        let piece = |(terms, counts): (&[f64], &[f64])| {
+            let product: f64 = terms.iter().product();
+            match product.is_normal() && counts.iter().all(|&count| count == 1.0) {
+                true => product.ln(),
+                false => (terms.iter().zip(counts).filter(|each| *each.1 > 0.0))
+                    .map(|(term, count)| count * term.ln())
+                    .sum(),
+            }
+        };
+        terms.chunks(16).zip(self.counts.chunks(16)).map(piece).sum()
+    }
+
+    /// Calls `task` with the units' columns in the query's basis, any Jᵀλ after them, and each λᵀz.
+    fn project<T>(
+        &self,
+        query: &Query,
+        given: Vec<&[f64]>,
+        task: impl FnOnce(&[&[f64]], Vec<f64>) -> T,
+    ) -> T {
+        let combine = |columns: &[&[f64]], factors: &[f64]| {
+            let Some(first) = factors.first() else { return vec![0.0; self.counts.len()] };
+            let mut sum: Vec<f64> = columns[0].iter().map(|value| first * value).collect();
+            for (column, factor) in columns.iter().zip(factors).skip(1) {
+                sum.iter_mut().zip(*column).for_each(|(sum, value)| *sum += factor * value);
+            }
+            sum
+        };
+        let axes = query.basis.iter().flat_map(|basis| basis.as_slice().chunks(query.width()));
+        let rebased: Vec<Vec<f64>> = axes.map(|axis| combine(&given, axis)).collect();
+        let mut columns = given;
+        if query.basis.is_some() {
+            columns.splice(..query.width(), rebased.iter().map(Vec::as_slice));
+        }
+        task(&columns, combine(&columns, query.coordinates.as_slice()))
+    }
+}

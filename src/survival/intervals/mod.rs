@@ -1,0 +1,193 @@
+//! Turnbull's estimate, from times that are known only to lie in windows.
+
+mod solver;
+mod support;
+
+use std::sync::OnceLock;
+
+use solver::{Hazards, Maximum};
+pub use support::Windows;
+
+use crate::error::room_for;
+use crate::profile::prelude::*;
+use crate::roots::{Bracket, Probe, Root};
+use crate::rows::draws::Urn;
+
+pub struct Turnbull {
+    windows: Arc<Windows>,
+    counts: Vec<f64>,
+    /// For each interval that has mass, its limits and the survival just after it.
+    pub steps: Vec<[f64; 3]>,
+    /// The greatest log likelihood.
+    pub value: f64,
+    urn: OnceLock<Urn>,
+}
+
+impl Turnbull {
+    pub fn new(windows: Arc<Windows>, counts: Vec<f64>) -> Result<Self> {
+        room_for(counts.len(), 40)?;
+        let support = windows.support(&counts, None);
+        let found = support.hazards.maximise(support.hazards.start())?;
+        let Maximum { cumulative, value, .. } =
+            found.ok_or(Error::Unsupported("the curve did not converge"))?;
+        let mut steps = Vec::new();
+        for ((&[left, right], is_final), h) in
+            support.intervals.iter().zip(support.is_final).zip(cumulative.windows(2))
+        {
+            if is_final || h[1] > h[0] {
+                steps.push([left, right, if is_final { 0.0 } else { (-h[1]).exp() }]);
+            }
+            if is_final {
+                break;
+            }
+        }
+        Ok(Self { windows, counts, steps, value, urn: OnceLock::new() })
+    }
+
+    /// The profile of the chance of surviving past a time, over all distributions.
+    pub fn survival(self: &Arc<Self>, time: f64) -> Result<Shared> {
+        room_for(self.counts.len(), 40)?;
+        let before = self.steps.partition_point(|step| step[1] <= time);
+        let estimate = self.steps[..before].last().map_or(1.0, |step| step[2]);
+        let support = self.windows.support(&self.counts, Some(time));
+        // The estimate is the start, unless it gives some row no chance once the hazards are held.
+        let inner = |&[_, right]: &[f64; 2]| {
+            let last = self.steps[..self.steps.partition_point(|step| step[1] <= right)].last();
+            last.map_or(0.0, |step| -step[2].ln())
+        };
+        let mut start: Vec<f64> =
+            std::iter::once(0.0).chain(support.intervals.iter().map(inner)).collect();
+
+        let known = start.partition_point(|value| value.is_finite());
+        let last = start[known - 1];
+        start[known..].fill(last);
+        if !support.hazards.is_open_at(&start) {
+            start = support.hazards.start();
+        }
+        Ok(Arc::new(Beyond {
+            curve: self.clone(),
+            time,
+            estimate,
+            hazards: support.hazards,
+            start,
+        }))
+    }
+}
+
+struct Beyond {
+    curve: Arc<Turnbull>,
+    time: f64,
+    estimate: f64,
+    hazards: Hazards,
+    start: Vec<f64>,
+}
+
+/// A chance, and the derivative of the statistic there.
+struct Held {
+    chance: f64,
+    slope: f64,
+}
+
+impl Questions for Beyond {
+    fn estimate(&self) -> Vector {
+        scalar(self.estimate)
+    }
+
+    fn size(&self) -> f64 {
+        self.curve.counts.iter().sum()
+    }
+
+    fn cost(&self) -> f64 {
+        1e3 * self.curve.counts.len() as f64
+    }
+
+    fn rank(&self) -> Result<usize> {
+        Ok(1)
+    }
+
+    /// The estimate need not be normal, even in the limit.
+    fn root(&self) -> Result<Matrix> {
+        implied_root(self)
+    }
+
+    fn range(&self) -> Vec<(f64, f64)> {
+        vec![(0.0, 1.0)]
+    }
+
+    fn test(&self, value: &Vector) -> Result<Optimum> {
+        let chance = value[0];
+        let state = |slope| vec![State::new(Held { chance, slope })];
+        if chance == self.estimate || (chance == 0.0 && self.hazards.has_free_end()) {
+            return Ok(Optimum::converged(0.0, state(0.0)));
+        } else if !(0.0 < chance && chance <= 1.0)
+            || (chance == 1.0 && self.hazards.has_early_end())
+        {
+            return Ok(Optimum::outside());
+        }
+        let start = if chance == 1.0 { self.hazards.start() } else { self.start.clone() };
+        let Some(found) = self.hazards.maximise(self.hazards.holding(&start, 0.0 - chance.ln()))?
+        else {
+            return Ok(Optimum::failed());
+        };
+        let (statistic, slope) =
+            (2.0 * (self.curve.value - found.value), 2.0 * found.multiplier / chance);
+        Ok(Optimum {
+            iterations: found.steps,
+            ..Optimum::converged(statistic.max(0.0), state(slope))
+        })
+    }
+
+    fn end(&self, sign: f64, critical: f64) -> Result<f64> {
+        let (limit, estimate, target) = (f64::from(sign > 0.0), self.estimate, critical.sqrt());
+        if critical <= 0.0 {
+            return Ok(estimate);
+        } else if self.test(&scalar(limit))?.value() <= critical {
+            return Ok(limit);
+        }
+        let binomial =
+            target * ((estimate * (1.0 - estimate) + 1.0 / self.size()) / self.size()).sqrt();
+        let start = estimate + sign * f64::min(2.0 * binomial, 0.5 * (limit - estimate).abs());
+        let mut last_step = 0.0;
+        let root =
+            Bracket::new(estimate.min(limit), estimate.max(limit)).solve(start, |chance| {
+                let optimum = self.test(&scalar(chance))?;
+                let slope = optimum
+                    .states
+                    .first()
+                    .map_or(Ok(f64::NAN), |own| own.get::<Held>().map(|held| held.slope))?;
+                let root = optimum.value().sqrt();
+                last_step = (critical - optimum.value()) / slope;
+                Ok(Probe::within(
+                    1e-4 * target.min(1.0),
+                    sign * (root - target),
+                    sign * 0.5 * slope / root,
+                ))
+            })?;
+        Ok(match root {
+            Root::At(chance) => chance + last_step,
+            Root::Jump { low, .. } => low,
+            Root::Failed { .. } => f64::NAN,
+        })
+    }
+}
+
+impl Resampling for Beyond {
+    fn redrawn(&self, draw: Draw) -> Result<Shared> {
+        let Turnbull { windows, counts, urn, .. } = &*self.curve;
+        Arc::new(Turnbull::new(windows.clone(), draw.counts(counts, urn)?)?).survival(self.time)
+    }
+
+    fn units(&self) -> usize {
+        self.curve.counts.len()
+    }
+}
+
+impl Reporting for Beyond {
+    fn describe(&self, state: &State) -> Result<(Vector, Vector)> {
+        state.get().map(|held: &Held| (scalar(held.chance), scalar(0.5 * held.slope * held.chance)))
+    }
+
+    fn weights(&self, _: &State) -> Result<Vec<f64>> {
+        Err(Error::Unsupported("turnbull has no weights: its mass lies on intervals, not on rows"))
+    }
+}

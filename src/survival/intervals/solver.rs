@@ -1,0 +1,278 @@
+//! The best cumulative hazard H at the intervals' limits. The log likelihood is
+//! Σ c·ln(1 − exp(H(from) − H(to))) − Σ exposure·hazard, which is concave even under truncation.
+//!
+//! Two kinds of step take turns. The convex minorant of a diagonal model finds which hazards are
+//! positive, and Newton's method, by conjugate gradients, finds their values.
+
+use crate::error::Result;
+use crate::linalg::{Chain, accurate_sum};
+use crate::parallel::checkpoint;
+
+/// The optimality conditions hold to this share of the forces on each hazard.
+const TOLERANCE: f64 = 1e-8;
+const MAX_STEPS: usize = 500;
+const MAX_HALVINGS: i32 = 50;
+/// Conjugate gradients stop after this many steps, or when the squared residual has fallen so far.
+const CONJUGATE: (usize, f64) = (400, 1e-6);
+/// Where the likelihood has no curvature, this is the longest step in H.
+const STRIDE: f64 = 10.0;
+/// A weight that holds a value where it is.
+const RIGID: f64 = 1e100;
+
+/// Rows whose time is in the intervals `from..to`.
+pub struct Link {
+    pub from: usize,
+    pub to: usize,
+    pub count: f64,
+}
+
+pub struct Hazards {
+    links: Vec<Link>,
+    /// For each interval, the count that is known to have survived it.
+    exposures: Vec<f64>,
+    /// The sum of this many hazards, from the first, stays as it starts.
+    held: usize,
+}
+
+pub struct Maximum {
+    pub cumulative: Vec<f64>,
+    pub value: f64,
+    /// The value's derivative in the sum that is held.
+    pub multiplier: f64,
+    pub steps: usize,
+}
+
+/// The derivatives in H: the gradient, minus the Hessian's diagonal, and each link's two parts.
+struct Model {
+    gradient: Vec<f64>,
+    diagonal: Vec<f64>,
+    pulls: Vec<f64>,
+    bends: Vec<f64>,
+}
+
+/// Makes the values increasing, at the least weighted sum of squares, by pooling adjacent violators.
+fn pool(values: &mut [f64], weights: &[f64]) {
+    let mut pools: Vec<(f64, f64, usize)> = Vec::new();
+    for (k, (&value, &weight)) in values.iter().zip(weights).enumerate() {
+        let mut own = (value, weight, k);
+        while let Some((mean, mass, first)) = pools.pop_if(|last| last.0 >= own.0) {
+            own = (mean + (own.0 - mean) * (own.1 / (mass + own.1)), mass + own.1, first);
+        }
+        pools.push(own);
+    }
+    pools.into_iter().rev().fold(values.len(), |end, (mean, _, first)| {
+        values[first..end].fill(mean);
+        first
+    });
+}
+
+fn dot(left: &[f64], right: &[f64]) -> f64 {
+    left.iter().zip(right).map(|(a, b)| a * b).sum()
+}
+
+impl Hazards {
+    pub fn new(mut links: Vec<Link>, exposures: Vec<f64>, held: usize) -> Self {
+        links.sort_unstable_by_key(|link| (link.to, link.from));
+        links.dedup_by(|later, kept| {
+            let is_same = (later.from, later.to) == (kept.from, kept.to);
+            kept.count += later.count * f64::from(is_same);
+            is_same
+        });
+        Self { links, exposures, held }
+    }
+
+    /// Whether some row must end among the hazards that are held, so that they cannot all be zero.
+    pub fn has_early_end(&self) -> bool {
+        self.links.first().is_some_and(|link| link.to <= self.held)
+    }
+
+    /// Whether one of the hazards that are held can be infinite at no cost.
+    pub fn has_free_end(&self) -> bool {
+        self.exposures[..self.held].contains(&0.0)
+    }
+
+    /// Whether H gives every row a chance.
+    pub fn is_open_at(&self, h: &[f64]) -> bool {
+        self.links.iter().all(|link| h[link.to] > h[link.from])
+    }
+
+    /// The fewest hazards that give every row a chance, each at a rough size.
+    pub fn start(&self) -> Vec<f64> {
+        let (mut ends, mut last) = (vec![0.0; self.exposures.len()], None);
+        for link in &self.links {
+            let j = *last.insert(last.filter(|&j| j >= link.from).unwrap_or(link.to - 1));
+            ends[j] += link.count;
+        }
+        let mut cumulative = vec![0.0];
+        for (j, (ends, exposure)) in ends.iter().zip(&self.exposures).enumerate() {
+            cumulative.push(cumulative[j] + ends / (exposure + ends).max(1.0));
+        }
+        cumulative
+    }
+
+    /// H with the held hazards scaled to this sum.
+    pub fn holding(&self, cumulative: &[f64], sum: f64) -> Vec<f64> {
+        let own = cumulative[self.held];
+        let moved = |(k, &value): (usize, &f64)| match k < self.held {
+            true if value > 0.0 => sum * (value / own),
+            true => 0.0,
+            false => sum + (value - own),
+        };
+        cumulative.iter().enumerate().map(moved).collect()
+    }
+
+    fn value(&self, h: &[f64]) -> f64 {
+        let ends =
+            self.links.iter().map(|link| link.count * (-(h[link.from] - h[link.to]).exp_m1()).ln());
+        accurate_sum(
+            ends.chain(h.windows(2).zip(&self.exposures).map(|(pair, c)| c * (pair[0] - pair[1]))),
+        )
+    }
+
+    fn model(&self, h: &[f64]) -> Model {
+        let exposure = |j: usize| self.exposures.get(j).copied().unwrap_or(0.0);
+        let mut gradient: Vec<f64> =
+            (0..h.len()).map(|k| exposure(k) - exposure(k.wrapping_sub(1))).collect();
+        let (mut diagonal, mut pulls, mut bends) = (vec![0.0; h.len()], Vec::new(), Vec::new());
+        for &Link { from, to, count } in &self.links {
+            let odds = (h[to] - h[from]).exp_m1().recip();
+            let (pull, bend) = (count * odds, count * odds * (1.0 + odds));
+            (gradient[from], gradient[to]) = (gradient[from] - pull, gradient[to] + pull);
+            (diagonal[from], diagonal[to]) = (diagonal[from] + bend, diagonal[to] + bend);
+            pulls.push(pull);
+            bends.push(bend);
+        }
+        diagonal
+            .iter_mut()
+            .zip(&gradient)
+            .for_each(|(own, slope)| *own += slope.abs() / STRIDE + 1e-12);
+        Model { gradient, diagonal, pulls, bends }
+    }
+
+    /// The multiplier, if no hazard would gain by growing, nor any positive one by shrinking.
+    fn certify(&self, h: &[f64], model: &Model) -> Option<f64> {
+        let mut changes = vec![0.0; h.len()];
+        for (link, pull) in self.links.iter().zip(&model.pulls) {
+            (changes[link.from], changes[link.to]) =
+                (changes[link.from] + pull, changes[link.to] - pull);
+        }
+        (1..h.len()).for_each(|j| changes[j] += changes[j - 1]);
+        let (slope, hazard) =
+            (|j: usize| changes[j] - self.exposures[j], |j: usize| h[j + 1] - h[j]);
+        let multiplier = match h[self.held] {
+            0.0 => (0..self.held).map(slope).fold(f64::NEG_INFINITY, f64::max),
+            sum => (0..self.held).map(|j| slope(j) * hazard(j) / sum).sum(),
+        };
+        let rounding = 1e-13 * changes.iter().copied().fold(1.0, f64::max);
+        let is_met = |j: usize| {
+            let price = if j < self.held { multiplier } else { 0.0 };
+            let slack = TOLERANCE * (changes[j] + self.exposures[j] + price.abs()) + rounding;
+            slope(j) - price <= slack && (hazard(j) == 0.0 || slope(j) - price >= -slack)
+        };
+        (0..self.exposures.len()).all(is_met).then_some(multiplier)
+    }
+
+    /// The increasing H nearest to h + length·step that keeps what is held.
+    fn project(&self, h: &[f64], step: &[f64], length: f64, weights: &[f64]) -> Vec<f64> {
+        let mut moved: Vec<f64> = h.iter().zip(step).map(|(h, step)| h + length * step).collect();
+        let (held, sum) = (self.held, h[self.held]);
+        for (part, limits) in
+            [(1.min(held)..held, (0.0, sum)), (held + 1..h.len(), (sum, f64::INFINITY))]
+        {
+            pool(&mut moved[part.clone()], &weights[part.clone()]);
+            moved[part].iter_mut().for_each(|value| *value = value.clamp(limits.0, limits.1));
+        }
+        (moved[0], moved[held]) = (0.0, sum);
+        moved
+    }
+
+    /// Newton's step in H, with the hazards that are zero kept so.
+    fn newton(&self, h: &[f64], model: &Model) -> Result<Vec<f64>> {
+        let mut places = vec![0; h.len()];
+        (1..h.len()).for_each(|k| places[k] = places[k - 1] + usize::from(h[k] > h[k - 1]));
+        let [mut residual, mut ground, mut near] =
+            [(); 3].map(|()| vec![0.0; places[h.len() - 1] + 1]);
+        places.iter().zip(&model.gradient).for_each(|(&place, slope)| residual[place] += slope);
+        ground
+            .iter_mut()
+            .zip(&residual)
+            .for_each(|(own, slope)| *own = slope.abs() / STRIDE + 1e-12);
+        for place in [0, places[self.held]] {
+            (ground[place], residual[place]) = (RIGID, 0.0);
+        }
+        // The preconditioner has the links between neighbours whole, and the others' diagonal.
+        let mut far = Vec::new();
+        for (link, &bend) in self.links.iter().zip(&model.bends) {
+            match (places[link.from], places[link.to]) {
+                (from, to) if to == from + 1 => near[to] += bend,
+                (from, to) => {
+                    (ground[from], ground[to]) = (ground[from] + bend, ground[to] + bend);
+                    far.push((from as u32, to as u32, bend));
+                }
+            }
+        }
+        let chain = Chain::new(ground.iter().copied(), near.iter().copied());
+        let [mut step, mut direction] = [(); 2].map(|()| vec![0.0; ground.len()]);
+        let (mut first, mut previous) = (None, f64::INFINITY);
+        for _ in 0..CONJUGATE.0 {
+            checkpoint()?;
+            let mut solved = residual.clone();
+            chain.solve(&mut solved);
+            let square = dot(&solved, &residual);
+            if square <= CONJUGATE.1 * *first.get_or_insert(square) {
+                break;
+            }
+            direction
+                .iter_mut()
+                .zip(solved)
+                .for_each(|(own, new)| *own = new + square / previous * *own);
+            let mut image: Vec<f64> =
+                direction.iter().zip(&ground).map(|(x, ground)| x * ground).collect();
+            for k in 1..image.len() {
+                let force = near[k] * (direction[k] - direction[k - 1]);
+                (image[k - 1], image[k]) = (image[k - 1] - force, image[k] + force);
+            }
+            for &(from, to, bend) in &far {
+                image[from as usize] -= bend * direction[to as usize];
+                image[to as usize] -= bend * direction[from as usize];
+            }
+            let length = square / dot(&direction, &image);
+            step.iter_mut().zip(&direction).for_each(|(own, x)| *own += length * x);
+            residual.iter_mut().zip(image).for_each(|(own, x)| *own -= length * x);
+            previous = square;
+        }
+        let is_held = |place: usize| place == 0 || place == places[self.held];
+        Ok(places.iter().map(|&place| if is_held(place) { 0.0 } else { step[place] }).collect())
+    }
+
+    /// The maximum, from a start at which every row has a chance. `None` if the steps run out.
+    pub fn maximise(&self, mut h: Vec<f64>) -> Result<Option<Maximum>> {
+        let mut value = self.value(&h);
+        for steps in 0..MAX_STEPS * usize::from(value.is_finite()) {
+            checkpoint()?;
+            let model = self.model(&h);
+            if let Some(multiplier) = self.certify(&h, &model) {
+                return Ok(Some(Maximum { cumulative: h, value, multiplier, steps }));
+            }
+            let step = match steps % 2 {
+                0 => self.newton(&h, &model)?,
+                _ => model
+                    .gradient
+                    .iter()
+                    .zip(&model.diagonal)
+                    .map(|(slope, bend)| slope / bend)
+                    .collect(),
+            };
+            let trial = |halvings| {
+                let moved = self.project(&h, &step, 0.5f64.powi(halvings), &model.diagonal);
+                let rise: f64 =
+                    moved.iter().zip(&h).zip(&model.gradient).map(|((a, b), g)| (a - b) * g).sum();
+                let found = self.value(&moved);
+                (found >= value + 0.2 * rise.max(0.0) - 1e-14 * value.abs())
+                    .then_some((moved, found))
+            };
+            (h, value) = (0..MAX_HALVINGS).find_map(trial).unwrap_or((h, value));
+        }
+        Ok(None)
+    }
+}
