@@ -9,6 +9,7 @@ ValueError raised by the package itself.
 from __future__ import annotations
 
 import pickle
+import re
 import sys
 import traceback
 import warnings
@@ -78,11 +79,41 @@ MODELS: dict[str, Callable[..., el.Fit]] = {
         name: lambda x, y, z, table, name=name, **o: getattr(
             el.kaplan_meier(np.abs(x), np.less(y, z), counts=o.get("counts")), name
         )(0.5)
-        for name in ("survival", "restricted_mean")
+        for name in ("survival", "restricted_mean", "cumulative_hazard")
     },
+    "proportion": lambda x, y, z, table, **o: el.proportion(np.less(x, y), **o),
+    "support": lambda x, y, z, table, **o: el.mean(np.abs(x), support=(0, np.inf), **o),
+    "total": lambda x, y, z, table, **o: el.total(x, **{"sampling_weights": np.abs(y)} | o),
+    "jackknife": lambda x, y, z, table, **o: el.jackknife(lambda x: np.abs(x).mean(), x, **o),
+    "auc": lambda x, y, z, table, **o: el.auc(np.less(y, z), x, **o),
+    "gini": lambda x, y, z, table, **o: el.gini(np.abs(x), **o),
+    **{
+        name: lambda x, y, z, table, name=name, **o: getattr(el, name)(x, y, **o)
+        for name in ("kendall_tau", "spearman_rho")
+    },
+    "absorb": lambda x, y, z, table, **o: el.ols(x, table, absorb=np.arange(len(x)) % 3, **o),
+    "predict": lambda x, y, z, table, **o: el.ols(x, table, **o).predict([[1, 2]]),
+    "cox": lambda x, y, z, table, **o: el.cox(np.abs(x), table, event=np.less(y, x), **o),
+    "turnbull": lambda x, y, z, table, **o: el.turnbull(
+        np.minimum(x, y), np.maximum(x, y), counts=o.get("counts")
+    ).survival(0.5),
+    "joint survival": lambda x, y, z, table, **o: el.kaplan_meier(
+        np.abs(x), np.less(y, z)
+    ).survival([1, 0.5]),
     "survival quantile": lambda x, y, z, table, **o: el.lynden_bell(x, np.minimum(x, y)).quantile(
         0.5
     ),
+}
+
+
+#: The models that may put mass where there is no row.
+PARTIAL = {
+    "survival",
+    "restricted_mean",
+    "survival quantile",
+    "joint survival",
+    "proportion",
+    "support",
 }
 
 
@@ -101,6 +132,21 @@ def column(rng: np.random.Generator, kind: str, n: int) -> np.ndarray:
         "outlier": np.where(np.arange(n) == 1, 1e6, x),
         "missing": np.where(x > 1, np.nan, x),
     }[kind]
+
+
+def options(rng: np.random.Generator, n: int) -> dict[str, Any]:
+    return {
+        "counts": rng.integers(0, 4, n),
+        "sampling_weights": rng.lognormal(size=n),
+        "clusters": np.arange(n) // 2,
+        "block_length": 2,
+        "side": rng.normal(size=n),
+        "nan_policy": "omit",
+        "by": rng.integers(0, 2, n),
+        "strata": np.arange(n) * 2 // max(n, 1),
+        "population_size": 2 * n,
+        "censoring": (rng.integers(0, n + 1, n), rng.random(n) < 0.7),
+    }
 
 
 KINDS = st.sampled_from(
@@ -126,13 +172,12 @@ CASES = st.fixed_dictionaries(
         "kinds": st.tuples(KINDS, KINDS, KINDS),
         "layout": st.integers(0, len(LAYOUTS) - 1),
         "options": st.sets(
-            st.sampled_from(
-                ["counts", "sampling_weights", "clusters", "block_length", "side", "nan_policy"]
-            ),
+            st.sampled_from(list(options(np.random.default_rng(0), 0))),
             max_size=3,
         ),
         "likelihood": st.integers(0, len(LIKELIHOODS) - 1),
         "calibration": st.integers(0, len(CALIBRATIONS) - 1),
+        "is_calibrated": st.sampled_from([False] * 3 + [True]),
         "level": st.sampled_from([0.9, 0.05, 0.5, 0.999]),
         "distance": st.sampled_from([1, 0, -0.01, -3, 1e3, -1e12]),
     }
@@ -142,14 +187,7 @@ CASES = st.fixed_dictionaries(
 def build(case: dict[str, Any]) -> el.Fit:
     rng, n = np.random.default_rng(case["seed"]), case["n"]
     x, y, z = (column(rng, kind, n) for kind in case["kinds"])
-    offered = {
-        "counts": rng.integers(0, 4, n),
-        "sampling_weights": rng.lognormal(size=n),
-        "clusters": np.arange(n) // 2,
-        "block_length": 2,
-        "side": rng.normal(size=n),
-        "nan_policy": "omit",
-    }
+    offered = options(rng, n)
     arguments = [LAYOUTS[case["layout"]](array) for array in (x, y, z, np.c_[y, z])]
     before = pickle.dumps(arguments)
     fit = MODELS[case["model"]](
@@ -162,27 +200,33 @@ def build(case: dict[str, Any]) -> el.Fit:
 
 
 def interrogate(fit: el.Fit, case: dict[str, Any], flags: list[Any]) -> None:
-    calibration = CALIBRATIONS[case["calibration"]]
+    calibration, model = CALIBRATIONS[case["calibration"]], case["model"]
+    if case["is_calibrated"]:
+        fit, calibration = fit.calibrated(n_resamples=19, rng=1), None
+    has_weights = model not in ("cox", "turnbull", "cumulative_hazard") and calibration is not None
 
     def is_flagged() -> bool:
         return any(flag.category is el.ConvergenceWarning for flag in flags)
 
-    assert np.isfinite(fit.estimate).all()
+    def check_weights(weights: np.ndarray) -> None:
+        gap = abs(weights.sum() - round(weights.sum()))
+        assert gap < 1e-6 * np.abs(weights).sum() or model in PARTIAL
+
+    assert (np.isfinite(fit.estimate) | (model == "cox") & np.isinf(fit.estimate)).all()
     assert not np.isnan(fit.standard_error).any()
-    assert abs(fit.weights.sum() - round(fit.weights.sum())) < 1e-6 or case["model"].startswith(
-        ("surv", "restr")
-    )
+    if has_weights:
+        check_weights(fit.weights)
     result = fit.test(
-        fit.estimate + case["distance"] * np.nan_to_num(fit.standard_error, posinf=1),
+        np.nan_to_num(fit.estimate, posinf=1, neginf=-1)
+        + case["distance"] * np.nan_to_num(fit.standard_error, posinf=1),
         calibration=calibration,
     )
     if result.status == "converged":
         assert 0 <= result.statistic < np.inf
         assert 0 <= result.pvalue <= 1
-        assert abs(result.weights.sum() - round(result.weights.sum())) < 1e-5 * np.abs(
-            result.weights
-        ).sum() or case["model"].startswith(("surv", "restr"))
-        assert np.size(result.parameter) and np.size(result.multiplier)
+        if has_weights:
+            check_weights(result.weights)
+            assert np.size(result.parameter) and np.size(result.multiplier)
     else:
         assert result.statistic == np.inf if result.status == "outside_hull" else is_flagged()
     part = fit[-1]
@@ -212,9 +256,14 @@ def check(case: dict[str, Any]) -> None:
         except el._core.FitError:
             pass
         except (TypeError, ValueError) as error:
-            last = traceback.extract_tb(error.__traceback__)[-1]
-            assert "elratio" in last.filename, error
-            assert (last.line or "").startswith("raise") or "core" in (last.line or ""), error
+            assert is_ours(error), error
+
+
+def is_ours(error: Exception) -> bool:
+    last = traceback.extract_tb(error.__traceback__)[-1]
+    line = last.line or ""
+    is_raised = line.startswith("raise") or re.search("core|sample|_curve", line)
+    return "elratio" in last.filename and bool(is_raised) and "core requires" not in str(error)
 
 
 def hunt(examples: int, seed: int) -> None:

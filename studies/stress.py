@@ -25,7 +25,7 @@ from scipy import special
 
 #: The refusals of degenerate data that docs/limits.md describes.
 REFUSALS = re.compile(
-    "constant|collinear|separation|denominator|identify|all the equations|no estimate"
+    "constant|collinear|separation|denominator|identify|all the equations|no estimate|events"
 )
 Equations = Callable[[np.ndarray], np.ndarray]
 
@@ -60,6 +60,21 @@ def simple(name: str, rng: np.random.Generator, law: int, scale: float) -> Case:
         "function_of_means": lambda: el.function_of_means(
             lambda m: np.hypot(m[0] + 3 * scale, m[1]), np.c_[x, y]
         ),
+        "proportion": lambda: el.proportion(x > scale),
+        "support": lambda: el.mean(np.abs(x), support=(0, np.inf)),
+        "total": lambda: el.total(
+            x, sampling_weights=2 + np.tanh(noise), strata=np.arange(len(x)) % 3
+        ),
+        "jackknife": lambda: el.jackknife(lambda x: np.abs(x - x.mean()).mean(), x),
+        "auc": lambda: el.auc(np.arange(len(x)) % 3 == 0, x),
+        "gini": lambda: el.gini(np.abs(x)),
+        "kendall_tau": lambda: el.kendall_tau(x, y),
+        "spearman_rho": lambda: el.spearman_rho(x, y),
+        "censored variance": lambda: el.variance(x, censoring=(x, noise < 1.5)),
+        "cumulative_hazard": lambda: el.kaplan_meier(np.abs(x), noise < 1.5).cumulative_hazard(
+            np.median(np.abs(x))
+        ),
+        "turnbull": lambda: el.turnbull(np.minimum(x, y), np.maximum(x, y)).survival(scale / 2),
         "difference": lambda: el.difference(el.variance(x), el.variance(noise * scale)),
     }
     return Case(paired[name]() if name in paired else getattr(el, name)(x))
@@ -76,6 +91,13 @@ def regression(name: str, rng: np.random.Generator, law: int, scale: float) -> C
     if name == "ols":
         y = predictor + errors
         return Case(el.ols(y, X), lambda b: X * (y - X @ b)[:, None])
+    if name == "cox":
+        life, censoring = rng.exponential([np.exp(predictor), np.full(n, 3)])
+        time = np.minimum(life, censoring)
+        return Case(el.cox(np.ceil(time) if law == 3 else time, X[:, 1:], event=life < censoring))
+    if name == "censored ols":
+        time = np.minimum(y := predictor + errors, rng.normal(4, 3, n))
+        return Case(el.ols(time, X, censoring=(time, time == y)))
     if name == "iv":
         Z = np.c_[X, rng.normal(size=n)]
         W = np.c_[X[:, :-1], X[:, -1] + scale * (Z[:, -1] + 0.3 * np.tanh(errors))]
@@ -109,9 +131,11 @@ SIMPLE = (
     "median",
     "function_of_means",
     "difference",
+    *("proportion", "support", "total", "jackknife", "auc", "gini", "kendall_tau", "spearman_rho"),
+    *("censored variance", "cumulative_hazard", "turnbull"),
 )
 MODELS = dict.fromkeys(SIMPLE, simple) | dict.fromkeys(
-    ("ols", "binomial", "poisson", "gamma", "iv"), regression
+    ("ols", "binomial", "poisson", "gamma", "iv", "cox", "censored ols"), regression
 )
 
 

@@ -2,6 +2,7 @@
 
 import pickle
 import warnings
+from itertools import pairwise
 
 import elratio as el
 import numpy as np
@@ -172,7 +173,7 @@ def test_a_log_concave_density_meets_its_optimality_conditions(seed):
     assert (np.diff(np.diff(np.log(fit.pdf(fit.knots))) / np.diff(fit.knots)) < 0).all()
     # The integral of the distribution function never exceeds the sample's, and meets it at knots.
     points = np.unique(x)
-    areas = [integrate.quad(fit.cdf, a, b)[0] for a, b in zip(points, points[1:], strict=False)]
+    areas = [integrate.quad(fit.cdf, a, b)[0] for a, b in pairwise(points)]
     excess = np.cumsum([0, *areas]) - (points[:, None] - x).clip(0).mean(axis=1)
     assert excess.max() < 1e-9 * np.ptp(x)
     assert_allclose(excess[np.isin(points, fit.knots)], 0, atol=1e-9 * np.ptp(x))

@@ -19,7 +19,8 @@ from numpy.testing import assert_allclose
         ("function_of_means", 86),
         ("gamma", 103),
         ("variance", 519),
-        ("binomial", 802),
+        ("binomial", 192),
+        pytest.param("binomial", 802, marks=pytest.mark.slow),
         ("iv", 23),
         ("iv", 1377),
         ("iv", 3423),
@@ -50,7 +51,7 @@ def test_the_estimate_is_in_the_lowest_basin(seed):
     assert lowest - 1e-6 < found < np.inf
 
 
-@pytest.mark.parametrize("seed", [0, 3, 6, 9, 12, 149, 358, 456, 624, 10087])
+@pytest.mark.parametrize("seed", [0, 3, 6, 9, 12, 149, 358, 456, 624, 832, 10087])
 def test_ends_allow_for_giving_up_a_far_row(seed):
     tally = leverage.examine(seed)
     assert tally["ends"] >= 8

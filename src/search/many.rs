@@ -86,12 +86,14 @@ fn needs_descent(surface: &Surface, found: &Found) -> Result<bool> {
     let is_small = surface.root.ncols() <= FEW_VARIABLES;
     let is_linear =
         surface.parts()?.unwrap_or_default().iter().all(|part| part.saddle.dimensions().is_linear);
-    let remote = if is_linear { REMOTE_RISE } else { REMOTE_RISE_IF_CURVED };
+    let per_variable = surface.objective.size().per_variable;
+    let curved = if per_variable < SCANT_TERMS { 0.0 } else { REMOTE_RISE_IF_CURVED };
+    let remote = if is_linear { REMOTE_RISE } else { curved };
     match found.ending {
         Ending::Outside if is_connected => is_dominated(),
         Ending::Outside => Ok(true),
         Ending::Minimum if rise > remote && is_small => {
-            Ok(surface.objective.size().per_variable < MANY_TERMS || is_dominated()?)
+            Ok(per_variable < MANY_TERMS || is_dominated()?)
         }
         _ if rise < DOMINANT_COST || (is_connected && (is_linear || !is_small)) => Ok(false),
         _ => is_dominated(),

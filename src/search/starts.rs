@@ -8,13 +8,13 @@ use rand_xoshiro::rand_core::SeedableRng;
 
 use super::descent::{Descent, Outcome};
 use super::lockstep::{Constraint, Goal, Problem, Solver};
-use super::objective::{Point, Size};
+use super::objective::{Point, Size, Trial};
 use super::quadratic::Quadratic;
 use super::surface::Search;
 use super::tuning::*;
 use crate::convergence::Effort;
 use crate::error::Result;
-use crate::linalg::Vector;
+use crate::linalg::{Convexified, Factored, Matrix, Vector};
 
 impl Descent<'_> {
     /// Whether a lower minimum than this one may lie elsewhere.
@@ -111,6 +111,14 @@ impl Descent<'_> {
                 }
             }
         }
+        for direction in surface.dominant_directions()?.iter().flat_map(|own| [own.clone(), -own]) {
+            if let Outcome::Minimum(point, model) = &tally.best
+                && free > 0
+                && let Some(start) = self.past_ridge(point, model, &direction)?
+            {
+                tally.record(self.run(start, tally.best.value(), &tally.known)?);
+            }
+        }
         let (terms, mut generator) = (surface.term_directions()?, Generator::seed_from_u64(0));
         let mut fruitful = (0, tally.best.value());
         for round in 0..many {
@@ -202,6 +210,41 @@ impl Descent<'_> {
             length = (0.5 * (inside + outside)).min(2.0 * length);
         }
         Ok(found)
+    }
+
+    /// The first point at which the value falls again, going from a minimum along the constraint.
+    /// A dominant term's direction can be so thin that this is thousands of units out.
+    fn past_ridge(
+        &self,
+        point: &Point,
+        model: &Quadratic,
+        direction: &Vector,
+    ) -> Result<Option<Point>> {
+        let (surface, along) = (&self.search.surface, model.tangents.tr_mul(direction));
+        let tangents = &*surface.root * &model.tangents;
+        let mut step = &tangents * &along;
+        let across = tangents * Factored::new(Matrix::from_columns(&[along]), 0.0).complement();
+        let effort = Effort::new(START_ACCURACY, JUMP_CEILING.0 + JUMP_CEILING.1 * point.value);
+        let mut highest = point.value;
+        for _ in 0..FEW_HALVINGS {
+            step *= RIDGE_GROWTH;
+            let Trial::At(next) =
+                surface.objective.evaluate(&(&point.theta + &step), None, effort)?
+            else {
+                break;
+            };
+            // A Newton step across the way keeps it on the valley's floor.
+            let Some(bend) = Convexified::new(across.tr_mul(&(&next.hessian * &across))) else {
+                break;
+            };
+            let correction = &across * (bend.inverse * across.tr_mul(&next.gradient));
+            let value = next.value - 0.5 * correction.dot(&next.gradient);
+            if value < highest - START_ACCURACY {
+                return Ok(Some(*next));
+            }
+            (step, highest) = (step - correction, highest.max(value));
+        }
+        Ok(None)
     }
 
     /// A feasible point off to one side of a minimum: on the constraint if that can be had, and

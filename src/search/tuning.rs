@@ -130,6 +130,8 @@ pub const JUMPS: [f64; 4] = [1.0, 0.5, 2.0, 0.25];
 pub const SHORTEST_JUMP: f64 = 2.0;
 pub const JUMP_CEILING: (f64, f64) = (10.0, 3.0);
 pub const RETREATS: [f64; 5] = [1.0, 0.85, 0.7, 0.5, 0.3];
+/// Each step toward a ridge is this many times the last, which is less than a valley's width.
+pub const RIDGE_GROWTH: f64 = 3.0;
 /// Shares of the way to a far target at which to look for its branch, if beyond this distance.
 pub const NEARER: [f64; 3] = [0.6, 0.2, 0.06];
 pub const NEAREST: f64 = 6.0;
@@ -238,6 +240,8 @@ pub const CARE_OF_FEW_VARIABLES: Care = Care { rounds: [8, 24], first_held: 0, .
 /// for terms that are linear in θ, and for others.
 pub const REMOTE_RISE: f64 = 20.0;
 pub const REMOTE_RISE_IF_CURVED: f64 = 7.0;
+/// With fewer terms than this for each variable, curved ones have such rivals at any rise.
+pub const SCANT_TERMS: f64 = 8.0;
 /// A resample's value need only be good beside the Monte Carlo error: see `studies/resamples.py`.
 pub const CARE_OF_RESAMPLES: Care =
     Care { tolerance: 2e-4, tame_share: 0.65, rounds: [2, 6], first_held: 0 };
