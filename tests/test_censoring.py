@@ -126,6 +126,15 @@ def test_a_censored_rows_values_go_unused(junk, policy):
     assert mean.estimate == el.mean(d.time, censoring=(d.time, d.event)).estimate
 
 
+def test_a_censored_row_needs_no_weight():
+    d = sample(4)
+    fits = [
+        el.mean(d.time, censoring=(d.time, d.event), sampling_weights=weights, nan_policy="omit")
+        for weights in (1 / d.time, 1 / d.time.where(d.event))
+    ]
+    assert fits[0].confidence_interval() == fits[1].confidence_interval()
+
+
 def test_a_value_that_is_missing_in_any_row_drops_censored_rows_too():
     d = sample(4)
     d.loc[::5, "x"] = np.nan

@@ -87,6 +87,28 @@ def test_a_covariate_that_orders_the_times(n):
     assert (deviance, high) == (pytest.approx(CRITICAL, 1e-6), np.inf)
 
 
+def test_two_coefficients_that_run_off():
+    time, level = np.arange(1.0, 13), np.tile([0, 1, 2], 4)
+    with pytest.warns(el.DataWarning, match="runs off"):
+        both = el.cox(time, np.c_[level == 1, level == 2], event=level == 0)
+        one = el.cox(time[level < 2], level[level < 2], event=level[level < 2] == 0)
+    assert_allclose(both[0].confidence_interval(), one.confidence_interval(), 1e-6)
+    assert both[0].test(0).statistic == pytest.approx(one.test(0).statistic)
+    assert one.plot().get_xlim()[0] < -2
+    with pytest.raises(ValueError, match="no bootstrap"):
+        both[0].test(0, calibration="bootstrap")
+
+
+@pytest.mark.parametrize("code", [1e5, 9999999, 1e9, 1e12])
+def test_one_extreme_value_is_not_a_runaway(code):
+    time = np.arange(1.0, 21)
+    X = np.c_[np.sin(time) - time / 10, np.cos(3 * time)]
+    rest, X[0, 0] = el.cox(time[1:], X[1:].copy()), code
+    fit = el.cox(time, X)
+    assert_allclose([fit.estimate, fit.standard_error], [rest.estimate, rest.standard_error], 1e-6)
+    assert_allclose(fit.confidence_interval(), rest.confidence_interval(), 1e-6)
+
+
 def test_a_baseline_with_no_events_leaves_the_other_levels_comparable():
     d = pd.DataFrame({"time": np.arange(1, 31), "arm": [*"abcbca"] * 5})
     with pytest.warns(el.DataWarning, match="runs off"):

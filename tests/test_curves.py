@@ -67,6 +67,23 @@ def test_joint_chances_profile_to_their_own(curve):
         curve.survival([2.1, 2.2]).contrast([1, -1])
 
 
+def test_joint_chances_with_no_event_between_are_one_parameter():
+    curve = el.kaplan_meier([1, 2, 3, 4, 5, 6], [1, 0, 0, 0, 0, 0])
+    fit = curve.survival([2.5, 5.5])
+    assert (fit.test([0.8, 0.25]).status, fit.test(0.25).df) == ("outside_hull", 1)
+    assert fit.test(0.25).statistic == pytest.approx(curve.survival(5.5).test(0.25).statistic)
+
+
+def test_a_value_whose_square_overflows_is_not_accepted(curve):
+    with warnings.catch_warnings(action="ignore", category=el.ConvergenceWarning):
+        assert not curve.cumulative_hazard(6).test(1e160).pvalue > 0
+
+
+def test_turnbull_takes_huge_counts():
+    curve = el.turnbull([0, 1, 2], [2, 3, np.inf], counts=[10**9, 1, 1000])
+    assert curve.probabilities[0] == pytest.approx(1000 / (10**9 + 1001))
+
+
 def test_a_band_is_the_intervals_at_one_threshold(curve):
     band = curve.confidence_band(start=1, stop=8, rng=1)
     assert (band.times[0], band.times[-1]) == (1, curve.times[curve.times <= 8][-1])

@@ -96,8 +96,8 @@ impl<'a> Descent<'a> {
         }
         let floor = slopes.map_or(0.0, |slopes| (slopes.abs() * theta.abs()).norm() * f64::EPSILON);
         let met = error.norm() <= ROUNDINGS * (rounding + floor)
-            || error.norm().max((inverse * error).norm()) <= ARRIVED;
-        Ok((met && is_finite(&theta)).then_some(theta))
+            || error.norm().max((inverse * &error).norm()) <= ARRIVED;
+        Ok((met && error.norm().is_finite() && is_finite(&theta)).then_some(theta))
     }
 
     /// The point reached by a step from `from`, brought back to the residual `target`.

@@ -40,12 +40,13 @@ impl Quadratic {
         let (tangents, across) = (factored.complement(), factored.inverse().transpose());
         let (gradient, mut hessian) = (root.tr_mul(&point.gradient), whiten(&point.hessian));
         let reduce = |matrix: &Matrix| tangents.tr_mul(&(matrix * &tangents));
-        // The inverse on the tangent space, and the lift that is conjugate to that space.
+        // The inverse on the tangent space, and the lift that is conjugate to that space. The inverse
+        // stays in that space, since along a flat direction its rounding would swamp the others.
         let split = |hessian: &Matrix| {
             let reduced = Convexified::new(reduce(hessian))?;
-            let inverse = &tangents * &reduced.inverse * tangents.transpose();
-            let lift = &across - &inverse * (hessian * &across);
-            Some((inverse, lift, reduced.downhill))
+            let lift =
+                &across - &tangents * (&reduced.inverse * tangents.tr_mul(&(hessian * &across)));
+            Some((reduced.inverse, lift, reduced.downhill))
         };
         if !map.is_affine() {
             let Some((_, lift, _)) = split(&hessian) else { return Ok(None) };
@@ -53,8 +54,9 @@ impl Quadratic {
             hessian -= whiten(&map.curvature(&point.theta, &multipliers)?);
         }
         let Some((inverse, lift, downhill)) = split(&hessian) else { return Ok(None) };
-        let mut step = -(inverse * &gradient);
-        let mut gain = 0.5 * step.dot(&gradient).abs();
+        let along = tangents.tr_mul(&gradient);
+        let free = inverse * &along;
+        let (mut step, mut gain) = (-(&tangents * &free), 0.5 * free.dot(&along).abs());
         if let Some(downhill) = &downhill {
             // At a saddle the gradient is no guide, so the step also rolls off it.
             let downhill = &tangents * downhill;

@@ -14,8 +14,10 @@ use crate::search::{Detail, Objective, Point, Size, Trial};
 pub fn joint_survival(curve: Arc<Curve>, times: Vec<f64>) -> Result<Shared> {
     let (order, mut start) = (sorted(&times), f64::NEG_INFINITY);
     let period = |&(time, _): &(f64, usize)| {
-        let own = curve.between(std::mem::replace(&mut start, time), time);
-        Tilted::new(Probability::new(Arc::new(own), time))
+        let (is_first, own) =
+            (start == f64::NEG_INFINITY, curve.between(std::mem::replace(&mut start, time), time));
+        // As for a single time, mass lies off the events only before the first of them.
+        Tilted::new(Probability::new(Arc::new(own), if is_first { time } else { f64::INFINITY }))
     };
     let periods = order.iter().map(period).collect::<Result<_>>()?;
     let mut ranks = vec![0; times.len()];

@@ -63,10 +63,10 @@ def profile(
     intervals = np.array(
         [fit.confidence_interval(level, calibration=calibration) for level in levels]
     )
-    shown = np.array([fit.estimate, *intervals[np.isfinite(intervals)]])
-    spread = (
-        fit.standard_error if 0 < fit.standard_error < np.inf else abs(fit.estimate) / 10 or 1.0
-    )
+    shown = np.append(fit.estimate, intervals)
+    shown = shown[np.isfinite(shown)] if np.isfinite(shown).any() else np.zeros(1)
+    spread = fit.standard_error if 0 < fit.standard_error < np.inf else abs(shown[0]) / 10 or 1.0
+    spread = spread if np.isfinite(fit.estimate) else max(abs(shown[0]), 1.0)
     margin = 0.4 * np.ptp(shown) if np.isfinite(intervals).all() and np.ptp(shown) else 4 * spread
     span = np.clip(
         [min(shown.min() - margin, *(mark or shown)), max(shown.max() + margin, *(mark or shown))],

@@ -11,7 +11,7 @@ import numpy as np
 from .._engine import links
 from .._engine.derived import Elementwise, Transformed
 from .._engine.nodes import Node
-from .._inputs import arrays, containers, rows, scalars
+from .._inputs import arrays, containers, rows, scalars, surveys
 from .._inputs.rows import Rows, Source
 from .._support import Data, Floats, Frozen, Indices, lazy
 
@@ -127,7 +127,9 @@ class Regressors(Frozen):
             return self.source, np.unique(self.source.origin, return_index=True)[1]
         # A censored row may lack its values.
         is_whole = np.isfinite(np.column_stack(self.source.arrays("X", "offset"))).all(axis=1)
-        return self.source, np.flatnonzero(self.source.masses() * is_whole)
+        return self.source, np.flatnonzero(
+            is_whole & ~surveys.idle(self.source.data, self.source.count)
+        )
 
     def _mean_link(self, purpose: str) -> str:
         if self.link is None:
@@ -223,11 +225,11 @@ class Regressors(Frozen):
 
     def marginal_effects(self, node: Node) -> tuple[Node, tuple[str, ...]]:
         link, (source, first) = self._mean_link("marginal effects"), self._distinct()
-        if "censoring" in source.data and len(first) < np.count_nonzero(source.masses()):
+        masses, offset = source.masses(), source.get("offset")
+        if "censoring" in source.data and not np.isclose(masses[first].sum(), 1, 0, 1e-12):
             raise ValueError(
                 "marginal effects average over all rows, and some censored rows lack values"
             )
-        masses, offset = source.masses(), source.get("offset")
         masses = np.add.reduceat(masses, first)
         X = np.column_stack(source.arrays("X"))[first].astype(float)
         found: dict[str, tuple[Shift, Shift | None]] = {}

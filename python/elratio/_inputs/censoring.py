@@ -12,7 +12,7 @@ from . import arrays, likelihoods
 from .arrays import Columns
 
 #: The arguments that a censored row must have. Its other values go unused.
-NEEDED = ("censoring", "counts", "sampling_weights", "by")
+NEEDED = ("censoring", "counts", "by")
 
 
 def read(value: Data, name: str) -> Columns:

@@ -45,7 +45,8 @@ class Options(TypedDict, total=False):
         Shape (n,) or (n, k): values whose expectation is known to be zero.
     censoring
         A pair of columns, `(time, event)`, with event 0 where the row was right-censored at that
-        time. Only the events hold mass, and the other rows' values go unused.
+        time. Only the events hold mass, and the other rows' values and weights go unused, so
+        censoring must be unrelated to those, and rows must not have been sampled by it.
     likelihood
         "empirical" (the default), "extended", "adjusted", "balanced", "location_adjusted",
         "quartic", "euclidean", "exponential" or "hellinger"; or an `Extended`, `Adjusted`,

@@ -14,6 +14,7 @@ from .._inference import cautions
 from .._inference.fit import Fit
 from .._inference.regressions import Regressors
 from .._inputs import arrays, lifetimes, rows, scalars
+from .._inputs.arrays import Columns
 from .._inputs.likelihoods import EMPIRICAL
 from .._inputs.options import DEFAULTS, refuse_others, replaced
 from .._inputs.rows import Rows
@@ -23,13 +24,16 @@ from .grouping import each_group
 from .linear_equations import independent_basis
 from .regression import read_regression
 
+#: A row is far beyond this many typical deviations.
+FAR = 100
+
 
 class CoxLeaf(Leaf):
     source: Rows
     times: lifetimes.Lifetimes
     strata: Floats
     ties: str
-    #: The centred covariates, and the matrix that makes them uncorrelated and of unit size.
+    #: The centred covariates, and what the core's are multiplied by.
     covariates: Floats
     basis: Floats
 
@@ -45,7 +49,7 @@ class CoxLeaf(Leaf):
     @property
     def runaway(self) -> Floats:
         moves = self.fitted[1] @ self.basis.T
-        sizes = np.abs(moves) * np.ptp(self.covariates, axis=0)
+        sizes = np.abs(moves) / np.abs(self.basis).max(axis=1)
         return np.asarray(moves * (sizes > 1e-5 * sizes.max(axis=1, keepdims=True)))
 
     def build(self) -> _core.Profile:
@@ -60,21 +64,35 @@ class CoxLeaf(Leaf):
 
 
 def _centred(source: Rows, strata: Floats) -> Floats:
-    """The covariates less their means within strata, which the baseline hazards absorb."""
+    """The covariates less their medians within strata, which the baseline hazards absorb."""
     columns, places = source.data["X"], strata.astype(np.int64)
-    firsts, sizes = np.unique(places, return_index=True, return_counts=True)[1:]
-    centred = np.empty((source.count, columns.width), order="F")
+    sizes, centred = np.bincount(places), np.empty((source.count, columns.width), order="F")
     for j in range(columns.width):
         own = columns.column(j).astype(float)
-        own -= own[firsts][places]
-        if not own.any():
-            within = " within strata" if len(firsts) > 1 else ""
+        order = np.argsort(own) if len(sizes) == 1 else np.lexsort((own, places))
+        centred[:, j] = own - own[order[np.cumsum(sizes) - 1 - sizes // 2]][places]
+        if not centred[:, j].any():
+            within = " within strata" if len(sizes) > 1 else ""
             raise ValueError(
                 f"{columns.describe(j, 'X')} is constant{within}, so the baseline hazard absorbs "
                 "it; remove it"
             )
-        centred[:, j] = own - np.bincount(places, own / sizes[places])[places]
     return centred
+
+
+def _basis(columns: Columns, covariates: Floats, strata: Floats) -> Floats:
+    """What brings the covariates to a typical size of one, and parts any that are nearly alike."""
+    scales = unit_scales(np.array([np.median(np.abs(own[own != 0])) for own in covariates.T]))
+    places, scaled = strata.astype(np.int64), covariates * scales
+    # A far row is drawn in, which changes no rank, so that it sets neither the scales nor the axes.
+    masses = 1 / np.maximum(np.abs(scaled).max(axis=1) / FAR, 1)
+    means = [
+        np.bincount(places, masses**2 * own) / np.bincount(places, masses**2) for own in scaled.T
+    ]
+    spread = (scaled - np.column_stack(means)[places]) * masses[:, None]
+    centred = Rows({"X": columns._replace(arrays=[spread], precision=columns.epsilons())})
+    mixing = independent_basis(centred, "X", rows.extents(centred, "X"))[0]
+    return np.diag(scales) if mixing.mixing is None else scales[:, None] * mixing.matrix
 
 
 def _fit(source: Rows, ties: str) -> Fit:
@@ -85,11 +103,7 @@ def _fit(source: Rows, ties: str) -> Fit:
         raise ValueError(f"there are {found}, and X has {columns.width} columns; each needs one")
     strata = np.zeros(source.count) if (own := source.get("baseline")) is None else own
     covariates = _centred(source, strata)
-    centred = Rows({"X": columns._replace(arrays=[covariates], precision=columns.epsilons())})
-    independent_basis(centred, "X", extents := rows.extents(centred, "X"))
-    scales = unit_scales(extents[1] / 2 - extents[0] / 2)
-    triangle = np.linalg.qr(covariates * scales / np.sqrt(source.count), "r")
-    basis = scales[:, None] * np.linalg.inv(triangle)
+    basis = _basis(columns, covariates, strata)
     leaf = CoxLeaf(
         source, EMPIRICAL, times=times, strata=strata, ties=ties, covariates=covariates, basis=basis
     )
@@ -98,10 +112,7 @@ def _fit(source: Rows, ties: str) -> Fit:
         fit = make_fit(leaf, names, f"cox ({ties.title()}'s ties)", True)
     except _core.FitError as error:
         if error.cause != "unidentified":
-            raise ValueError(
-                "no estimate was found: X orders the events almost perfectly, as a covariate does "
-                "that is made from the time itself"
-            ) from error
+            raise ValueError("no estimate was found; check X for extreme values") from error
         raise ValueError(
             "some combination of X is constant or collinear among the rows at risk at every event, "
             "so its coefficient is not determined; remove a column"
@@ -154,6 +165,8 @@ def cox(
     >>> np.round(el.cox("time ~ arm", data).transform(np.exp).confidence_interval(), 2)
     array([0.04, 1.49])
     """
+    if others.get("censoring") is not None:
+        raise ValueError("cox does not take censoring, but has its own: pass event=")
     refuse_others(others, "cox", "a partial likelihood")
     options = replaced(DEFAULTS, by=by, counts=counts, nan_policy=nan_policy)
     scalars.choice(ties, "ties", ("efron", "breslow"))

@@ -101,7 +101,8 @@ class TurnbullCurve(Frozen):
 
         Inside an interval that has mass, a range of values is equally likely, and the estimate is
         the greatest. With no exact times, and inspections that rarely tie, the chi-square is
-        conservative.
+        conservative. Under late entry, no mass is put before every window and `t`: whoever entered
+        first was alone at risk, so that would leave no lower limit worth having.
 
         Examples
         --------

@@ -23,17 +23,16 @@ use crate::search::{Objective, Point};
 const MAX_STEPS: usize = 500;
 const MAX_HALVINGS: i32 = 60;
 /// The predicted fall at which Newton's method stops: in all, and for each event.
-const TOLERANCE: (f64, f64) = (1e-10, 1e-13);
-/// A direction has no information if it has this share of what the covariates' spread would give,
-/// and has lost it all if it keeps this share of what it had at zero.
+const TOLERANCE: (f64, f64) = (1e-10, 1e-14);
+/// The information, for each event, below which a direction has none at zero; and the ridge that
+/// stands in for it along one that has lost it all.
 const SINGULAR: f64 = 1e-10;
-const FLAT: f64 = 1e-7;
-/// Toward a supremum at infinity, each step moves some linear predictor by at least one.
+const RIDGE: f64 = 1e-13;
+/// Toward a supremum at infinity, each step moves some linear predictor by at least one, and
+/// divides what is left to gain by e. Then this many steps leave nothing.
 const RUNAWAY: f64 = 0.1;
-/// Each divides what is left to gain by e, and they go on until this is left.
-const LEFT: f64 = 1e-13;
-/// The rounding of the Hessian, for each event.
-const ROUNDING: f64 = 1e-14;
+const LAST_STEPS: f64 = 30.0;
+const MAX_ROUNDS: usize = 8;
 
 pub struct Cox {
     partial: Arc<Partial>,
@@ -58,53 +57,82 @@ impl Cox {
 
     fn fit(mut partial: Partial) -> Result<Self> {
         let (rows, width) = partial.subjects.covariates.shape();
-        room_for(rows, 3 * width + 40)?;
+        room_for(rows + partial.subjects.risks.merges(), 2 * width + 20)?;
         let start = partial.settle(&Vector::zeros(width))?;
         let is_informed =
             |factor: &Matrix| factor.diagonal().min().powi(2) > SINGULAR * partial.events();
-        let factor =
-            (&start.hessian * 0.5).cholesky().map(|factor| factor.unpack()).filter(is_informed);
-        let whitening = factor.and_then(Matrix::try_inverse).ok_or(Error::Unidentified)?;
-        let (point, step) = maximise(&partial, start.clone())?;
-        let moves = &partial.subjects.covariates * &step;
-        let is_runaway = moves.max() - moves.min() > RUNAWAY;
-        let steps = (-step.dot(&point.gradient) / LEFT).ln().clamp(1.0, 50.0);
-        let theta = &point.theta + &step * if is_runaway { steps } else { 1.0 };
-        if partial.at(&theta)?.0.value > point.value + 1e3 * tolerance(&partial) {
-            return Err(Error::NoRoot);
-        }
-        partial.ridge = is_runaway.then(|| start.hessian * 1e-12);
-        let lowest = partial.settle(&theta)?;
-        // A flat direction has no scale of its own, and takes the one that it had at zero.
-        let eigen = (&whitening * &lowest.hessian * whitening.transpose() * 0.5).symmetric_eigen();
-        let (mut root, mut flat) = (whitening.tr_mul(&eigen.eigenvectors), vec![step]);
-        for (mut axis, &share) in root.column_iter_mut().zip(&eigen.eigenvalues) {
-            if is_runaway && share < FLAT {
-                flat.push(axis.clone_owned());
-            } else {
-                axis /= share.sqrt();
+        factor(&start).filter(is_informed).ok_or(Error::Unidentified)?;
+        let (mut point, mut way) = (start, None);
+        // An outlier has a tail like a runaway's, but the other rows have more to gain beyond it.
+        for round in 0.. {
+            let (top, step) = maximise(&partial, point.clone())?;
+            let moves = &partial.subjects.covariates * &step;
+            let is_far = moves.max() - moves.min() > RUNAWAY;
+            let has_gained = round == 0 || top.value < point.value - 1e3 * tolerance(&partial);
+            if !has_gained {
+                break;
+            } else if round == MAX_ROUNDS {
+                return Err(Error::NoRoot);
+            }
+            let next = partial.at(&(&top.theta + &step))?.0;
+            let is_runaway = is_far && newton(&next)?.1 > 0.1 * newton(&top)?.1;
+            partial.ridge = if is_runaway { RIDGE * partial.events() } else { 0.0 };
+            point =
+                partial.settle(&(top.theta + &step * if is_runaway { LAST_STEPS } else { 1.0 }))?;
+            way = is_runaway.then_some(step);
+            if !is_runaway {
+                break;
             }
         }
-        let runaway = Matrix::from_columns(&flat)
-            .resize_horizontally(flat.len() * usize::from(is_runaway), 0.0);
+        let (root, runaway) = axes(&point, way, partial.ridge)?;
         let partial = Arc::new(partial);
-        let surface = Surface::new(partial.clone(), lowest, root, Affine::identity(width));
+        let surface = Surface::new(partial.clone(), point, root, Affine::identity(width));
         Ok(Self { partial, surface, runaway, urn: OnceLock::new() })
     }
+}
+
+/// A root of the information at a point.
+fn factor(point: &Point) -> Option<Matrix> {
+    (&point.hessian * 0.5).cholesky().map(|factor| factor.unpack())
+}
+
+/// A root of the covariance, and [`Cox::runaway`]. A flat direction has no scale of its own, and
+/// takes that of the covariates.
+fn axes(lowest: &Point, way: Option<Vector>, ridge: f64) -> Result<(Matrix, Matrix)> {
+    let Some(way) = way else {
+        let inverse = factor(lowest).and_then(Matrix::try_inverse).ok_or(Error::NoRoot)?;
+        return Ok((inverse.transpose(), Matrix::zeros(lowest.theta.len(), 0)));
+    };
+    let eigen = (&lowest.hessian * 0.5).symmetric_eigen();
+    let (mut root, mut flat) = (eigen.eigenvectors, vec![way]);
+    for (mut axis, &information) in root.column_iter_mut().zip(&eigen.eigenvalues) {
+        if information < 10.0 * ridge {
+            flat.push(axis.clone_owned());
+        } else {
+            axis /= information.sqrt();
+        }
+    }
+    Ok((root, Matrix::from_columns(&flat)))
 }
 
 fn tolerance(partial: &Partial) -> f64 {
     TOLERANCE.0 + TOLERANCE.1 * partial.events()
 }
 
+/// Newton's step, and the fall that it predicts.
+fn newton(point: &Point) -> Result<(Vector, f64)> {
+    let step =
+        -(Convexified::new(point.hessian.clone()).ok_or(Error::NoRoot)?.inverse * &point.gradient);
+    let fall = -0.5 * step.dot(&point.gradient);
+    Ok((step, fall))
+}
+
 /// The point at which Newton's method can see nothing more to gain, and the step that it would take.
 fn maximise(partial: &Partial, mut point: Point) -> Result<(Point, Vector)> {
     let tolerance = tolerance(partial);
     for _ in 0..MAX_STEPS {
-        let step = -(Convexified::new(point.hessian.clone()).ok_or(Error::NoRoot)?.inverse
-            * &point.gradient);
-        let fall = -0.5 * step.dot(&point.gradient);
-        if fall <= tolerance + ROUNDING * partial.events() * step.norm_squared() {
+        let (step, fall) = newton(&point)?;
+        if fall <= tolerance {
             return Ok((point, step));
         }
         let trial = |length: f64| {
@@ -148,6 +176,15 @@ impl Resampling for Cox {
     fn redrawn(&self, draw: Draw) -> Result<Shared> {
         let counts = draw.counts(&self.partial.counts, &self.urn)?;
         Ok(Arc::new(Self::fit(Partial::new(self.partial.subjects.clone(), counts))?))
+    }
+
+    fn replicator(&self) -> Result<Replicator<'_>> {
+        if self.runaway.ncols() > 0 {
+            return Err(Error::Unsupported(
+                "a coefficient is infinite in every resample too, so there is no bootstrap; use the default calibration",
+            ));
+        }
+        Ok(replicate_in_full(self))
     }
 
     fn units(&self) -> usize {

@@ -7,7 +7,7 @@ use super::risks::Risks;
 use super::ties::Ties;
 use crate::convergence::Effort;
 use crate::error::Result;
-use crate::linalg::{Matrix, Vector, collect, is_finite};
+use crate::linalg::{Matrix, Vector, is_finite};
 use crate::rows::{kernels, weighted_tiles};
 use crate::search::{Detail, Objective, Point, Size, State, Trial};
 
@@ -18,25 +18,25 @@ pub struct Subjects {
     pub ties: Ties,
 }
 
-/// A risk set, less a share of its own events, and how many terms of the likelihood it is.
-struct Term {
-    node: usize,
-    gone: f64,
-    count: f64,
-    /// The logarithm of its sum at the origin.
+/// A time at which some count of rows fail.
+struct Time {
+    /// The nodes of those that survive it, and of those that fail.
+    nodes: [usize; 2],
+    events: f64,
+    /// Its place among the terms.
+    terms: Range<usize>,
+    /// Its part in the value at the origin. Measuring from there, time by time, keeps the digits.
     level: f64,
 }
 
 pub struct Partial {
     pub subjects: Arc<Subjects>,
     pub counts: Vec<f64>,
-    terms: Vec<Term>,
-    /// The covariates' sum over the events.
-    observed: Vector,
-    /// Values are measured from here, term by term, which keeps their digits.
-    origin: Vector,
-    /// Added to the Hessian where the likelihood has a flat direction.
-    pub ridge: Option<Matrix>,
+    times: Vec<Time>,
+    /// As [`Ties::terms`] gives them.
+    terms: Vec<(f64, f64)>,
+    /// Added to the Hessian's diagonal where the likelihood has a flat direction.
+    pub ridge: f64,
 }
 
 /// Σ weight·xxᵀ over the rows of a matrix.
@@ -56,69 +56,91 @@ fn products(weights: &[f64], matrix: &Matrix) -> Result<Matrix> {
 
 impl Partial {
     pub fn new(subjects: Arc<Subjects>, counts: Vec<f64>) -> Self {
-        let (mut terms, mut seen) = (Vec::new(), Vector::zeros(counts.len()));
-        for tied in subjects.risks.events.chunk_by(|a, b| a.1 == b.1) {
-            tied.iter().for_each(|&(row, _)| seen[row as usize] = counts[row as usize]);
-            let (node, events) =
-                (tied[0].1 as usize, tied.iter().map(|own| seen[own.0 as usize]).sum());
-            let own = subjects.ties.terms(events).into_iter().filter(|term| term.1 > 0.0);
-            terms.extend(own.map(|(gone, count)| Term { node, gone, count, level: 0.0 }));
+        let (mut times, mut terms) = (Vec::new(), Vec::new());
+        for nodes in (0..subjects.risks.times).map(|time| subjects.risks.nodes(time)) {
+            let (first, events) =
+                (terms.len(), subjects.risks.members(nodes[1]).map(|row| counts[row]).sum());
+            if events > 0.0 {
+                terms.extend(subjects.ties.terms(events));
+                times.push(Time { nodes, events, terms: first..terms.len(), level: 0.0 });
+            }
         }
-        let observed = subjects.covariates.tr_mul(&seen);
-        let origin = &observed * 0.0;
-        Self { subjects, counts, terms, observed, origin, ridge: None }
+        Self { subjects, counts, times, terms, ridge: 0.0 }
     }
 
     pub fn events(&self) -> f64 {
-        self.terms.iter().map(|term| term.count).sum()
+        self.times.iter().map(|time| time.events).sum()
     }
 
     /// Measures values from θ, and gives the point there.
     pub fn settle(&mut self, theta: &Vector) -> Result<Point> {
         let (point, levels) = self.at(theta)?;
-        self.terms.iter_mut().zip(levels).for_each(|(term, level)| term.level = level);
-        self.origin = theta.clone();
+        self.times.iter_mut().zip(levels).for_each(|(time, level)| time.level = level);
         Ok(Point { value: 0.0, ..point })
     }
 
-    /// The point at θ, and each term's logarithm.
+    /// The sum, over the rows that fail at a time, of a centre less their values.
+    fn shortfall(&self, time: &Time, centre: f64, values: &[f64]) -> f64 {
+        self.subjects
+            .risks
+            .members(time.nodes[1])
+            .map(|row| self.counts[row] * (centre - values[row]))
+            .sum()
+    }
+
+    /// The point at θ, and each time's part in its value.
     pub fn at(&self, theta: &Vector) -> Result<(Point, Vec<f64>)> {
         let Subjects { risks, covariates: x, .. } = &*self.subjects;
-        let scaled = risks.scaled((x * theta).as_slice(), &self.counts);
-        let has_ties = self.terms.iter().any(|term| term.gone > 0.0);
-        let events = || risks.events.iter().zip(&scaled.events).filter(|_| has_ties);
-        let sums = |column: Option<&[f64]>| {
-            let value = |row: usize| column.map_or(1.0, |column| column[row]);
-            let (all, mut own) = (scaled.sums(value), vec![0.0; scaled.scales.len()]);
-            events()
-                .for_each(|(&(row, node), risk)| own[node as usize] += risk * value(row as usize));
-            self.terms.iter().map(move |term| all[term.node] - term.gone * own[term.node])
-        };
-        let sizes: Vec<f64> = sums(None).collect();
-        let mut value = -self.observed.dot(&(theta - &self.origin));
-        let [mut hazards, mut spared] = [(); 2].map(|()| vec![0.0; scaled.scales.len()]);
-        let mut levels = Vec::with_capacity(sizes.len());
-        for (term, size) in self.terms.iter().zip(&sizes) {
-            levels.push(size.ln() + scaled.scales[term.node]);
-            value += term.count * (levels[levels.len() - 1] - term.level);
-            hazards[term.node] += term.count / size;
-            spared[term.node] += term.gone * term.count / size;
+        let exponents = x * theta;
+        let scaled = risks.scaled(exponents.as_slice(), &self.counts);
+        let mut hazards = vec![0.0; scaled.sizes.len()];
+        // For each time, the survivors' share of its events, and the weight of their squared gap.
+        let (mut levels, mut shares, mut gaps) = (Vec::new(), Vec::new(), Vec::new());
+        for time in &self.times {
+            let [rest, own] = time.nodes;
+            let scale = scaled.scales[rest].max(scaled.scales[own]);
+            let factors = time.nodes.map(|node| {
+                if scaled.scales[node] < scale { (scaled.scales[node] - scale).exp() } else { 1.0 }
+            });
+            let (mut level, mut share, mut gap) =
+                (self.shortfall(time, scale, exponents.as_slice()), 0.0, 0.0);
+            for &(gone, count) in &self.terms[time.terms.clone()] {
+                let (others, kept) = (factors[0] * scaled.sizes[rest], factors[1] * (1.0 - gone));
+                let size = others + kept * scaled.sizes[own];
+                level += count * size.ln();
+                share += count * others / size;
+                gap += count * (others / size) * (kept * scaled.sizes[own] / size);
+                hazards[rest] += count * factors[0] / size;
+                hazards[own] += count * kept / size;
+            }
+            levels.push(level);
+            shares.push(share);
+            gaps.push(gap);
         }
-        let mut expected = scaled.exposures(hazards, x.nrows());
-        events().for_each(|(&(row, node), risk)| {
-            expected[row as usize] -= risk * spared[node as usize]
-        });
-        let columns = x.as_slice().chunks(x.nrows());
-        let means =
-            columns.flat_map(|column| sums(Some(column)).zip(&sizes).map(|(sum, size)| sum / size));
-        let means = Matrix::from_iterator(sizes.len(), x.ncols(), means);
-        let counts = collect(self.terms.iter().map(|term| term.count));
-        let mut hessian = (products(&expected, x)? - products(counts.as_slice(), &means)?) * 2.0;
-        self.ridge.iter().for_each(|ridge| hessian += ridge);
+        let (weights, merges) = ([scaled.weights(hazards), gaps].concat(), risks.merges());
+        let (mut deviations, mut gradient) = (Matrix::zeros(weights.len(), x.ncols()), theta * 0.0);
+        let columns =
+            x.as_slice().chunks(x.nrows()).zip(deviations.as_mut_slice().chunks_mut(weights.len()));
+        for ((column, deviations), slope) in columns.zip(&mut gradient) {
+            let means = scaled.means(column, deviations);
+            for ((time, share), gap) in
+                self.times.iter().zip(&shares).zip(&mut deviations[merges..])
+            {
+                *gap = means[time.nodes[0]] - means[time.nodes[1]];
+                *slope += 2.0 * (share * *gap + self.shortfall(time, means[time.nodes[1]], column));
+            }
+        }
+        let hessian = products(&weights, &deviations)? * 2.0
+            + Matrix::identity(x.ncols(), x.ncols()) * self.ridge;
         let point = Point {
             theta: theta.clone(),
-            value: 2.0 * value,
-            gradient: (means.tr_mul(&counts) - &self.observed) * 2.0,
+            value: 2.0
+                * levels
+                    .iter()
+                    .zip(&self.times)
+                    .map(|(level, time)| level - time.level)
+                    .sum::<f64>(),
+            gradient,
             stiffness: hessian.clone(),
             hessian,
             error: 0.0,
@@ -146,6 +168,9 @@ impl Objective for Partial {
     }
 
     fn size(&self) -> Size {
-        Size { total: self.events(), per_variable: self.events() / self.origin.len() as f64 }
+        Size {
+            total: self.events(),
+            per_variable: self.events() / self.subjects.covariates.ncols() as f64,
+        }
     }
 }

@@ -1,7 +1,8 @@
-//! Sums over risk sets that never subtract, and that neither overflow nor underflow.
+//! The means and spreads of risk sets, in a form that never cancels, overflows or underflows.
 //!
-//! Each event time is a node of a forest, and its risk set is the rows at that node and at all its
-//! ancestors. Without late entry a stratum is one chain. With it the forest is a segment tree.
+//! Each set is a node of a forest: its parent's rows, with its own members merged in one by one.
+//! Without late entry a stratum is one chain, and with it the forest is a segment tree. Each event
+//! time has two nodes, for the rows that fail there and for those that survive it.
 
 use crate::survival::Records;
 
@@ -10,23 +11,23 @@ const ROOT: usize = usize::MAX;
 const NARROW: f64 = 300.0;
 
 pub struct Risks {
-    /// Pairs of a row and a node.
-    members: Vec<(u32, u32)>,
+    /// The members of every node in turn, and where each node's start.
+    members: Vec<u32>,
+    starts: Vec<usize>,
     /// A parent comes before its children.
     parents: Vec<usize>,
-    /// Pairs of a row that is an event and its time's node, in the order of the nodes.
-    pub events: Vec<(u32, u32)>,
+    pub times: usize,
 }
 
-/// The rows' risks at one value of the coefficients. Each node's sums are over e to its `scale`.
+/// The rows' risks at one value of the coefficients.
 pub struct Scaled<'a> {
     risks: &'a Risks,
+    /// For each node, its total risk over e to its scale, and the factor from its parent's scale.
+    pub sizes: Vec<f64>,
     pub scales: Vec<f64>,
-    /// For each member, and for each event, its count times its risk.
-    members: Vec<f64>,
-    pub events: Vec<f64>,
-    /// From a parent's scale to its child's.
     factors: Vec<f64>,
+    /// For each member, its share of the risk so far, and the weight of its squared deviation.
+    merges: Vec<(f64, f64)>,
 }
 
 impl Risks {
@@ -44,13 +45,14 @@ impl Risks {
         let first = |row: usize, time: f64| {
             times.partition_point(|own| order(own, &(strata[row], time)).is_lt())
         };
-        let (count, mut members, mut events) = (times.len(), Vec::new(), Vec::new());
+        let (count, mut pairs) = (times.len(), Vec::new());
         let leaves = if entry.is_some() { count } else { 0 };
         for row in rows {
+            let mut add = |node: usize| pairs.push((node as u32, row as u32));
             let mut from = leaves + first(row, time[row]);
-            let mut add = |node: usize| members.push((row as u32, node as u32));
             if event[row] {
-                events.push((row as u32, from as u32));
+                add(from + count);
+                from += 1;
             }
             let Some(entry) = entry else {
                 times
@@ -67,80 +69,99 @@ impl Risks {
                 (from, until) = (from.div_ceil(2), until / 2);
             }
         }
-        events.sort_by_key(|event| event.1);
+        pairs.sort_unstable();
         let parent = |node: usize| match entry {
-            Some(_) if node > 1 => node / 2,
-            None if node > 0 && times[node - 1].0 == times[node].0 => node - 1,
+            Some(_) if (2..2 * count).contains(&node) => node / 2,
+            None if (1..count).contains(&node) && times[node - 1].0 == times[node].0 => node - 1,
             _ => ROOT,
         };
-        Self { members, parents: (0..leaves + count).map(parent).collect(), events }
+        let mut starts = vec![0; leaves + 2 * count + 1];
+        pairs.iter().for_each(|pair| starts[pair.0 as usize + 1] += 1);
+        (1..starts.len()).for_each(|node| starts[node] += starts[node - 1]);
+        let (members, parents) = (
+            pairs.iter().map(|pair| pair.1).collect(),
+            (0..starts.len() - 1).map(parent).collect(),
+        );
+        Self { members, starts, parents, times: count }
+    }
+
+    /// The nodes of the rows that survive an event time, and of those that fail there.
+    pub fn nodes(&self, time: usize) -> [usize; 2] {
+        [2, 1].map(|back| self.parents.len() - back * self.times + time)
+    }
+
+    pub fn members(&self, node: usize) -> impl Iterator<Item = usize> + Clone {
+        self.members[self.starts[node]..self.starts[node + 1]].iter().map(|&row| row as usize)
+    }
+
+    pub fn merges(&self) -> usize {
+        self.members.len()
     }
 
     /// `exponents` are the rows' linear predictors.
     pub fn scaled(&self, exponents: &[f64], counts: &[f64]) -> Scaled<'_> {
-        let (low, high) =
-            exponents.iter().fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), &each| {
-                (low.min(each), high.max(each))
-            });
-        let mut scales = vec![high; self.parents.len()];
-        let mut factors = vec![1.0; scales.len()];
-        let mut shared = Vec::new();
-        if high - low < NARROW {
-            shared.extend(
-                exponents.iter().zip(counts).map(|(each, count)| count * (each - high).exp()),
-            );
-        } else {
-            scales.fill(low);
-            for &(row, node) in self.members.iter().filter(|each| counts[each.0 as usize] > 0.0) {
-                scales[node as usize] = scales[node as usize].max(exponents[row as usize]);
+        let [low, high] =
+            [f64::min, f64::max].map(|pick| exponents.iter().copied().fold(exponents[0], pick));
+        let (is_narrow, nodes) = (high - low < NARROW, self.parents.len());
+        let risk = |row: usize, scale: f64| counts[row] * (exponents[row] - scale).min(0.0).exp();
+        let shared: Vec<f64> =
+            (0..counts.len() * usize::from(is_narrow)).map(|row| risk(row, high)).collect();
+        let (mut scales, mut factors) = (vec![high; nodes], vec![1.0; nodes]);
+        // The rounding of a long chain is carried along, since every later time would share it.
+        let (mut sums, mut merges) =
+            (Vec::<(f64, f64)>::with_capacity(nodes), Vec::with_capacity(self.merges()));
+        for (node, &parent) in self.parents.iter().enumerate() {
+            if !is_narrow {
+                let above = scales.get(parent).copied().unwrap_or(low);
+                let counted = self.members(node).filter(|&row| counts[row] > 0.0);
+                scales[node] = counted.map(|row| exponents[row]).fold(above, f64::max);
+                factors[node] = (above - scales[node]).exp();
             }
-            for (node, &parent) in self.parents.iter().enumerate().filter(|each| *each.1 != ROOT) {
-                scales[node] = scales[node].max(scales[parent]);
-                factors[node] = (scales[parent] - scales[node]).exp();
+            let (mut size, mut error) = sums.get(parent).copied().unwrap_or_default();
+            (size, error) = (size * factors[node], error * factors[node]);
+            for row in self.members(node) {
+                let own = shared.get(row).copied().unwrap_or_else(|| risk(row, scales[node]));
+                let (before, share) = (size, if own > 0.0 { own / (size + own) } else { 0.0 });
+                size += own;
+                error += own - (size - before);
+                merges.push((share, before * share));
             }
+            sums.push((size, error));
         }
-        let risk = |&(row, node): &(u32, u32)| {
-            let (row, scale) = (row as usize, scales[node as usize]);
-            shared
-                .get(row)
-                .copied()
-                .unwrap_or_else(|| counts[row] * (exponents[row] - scale).min(0.0).exp())
-        };
-        let [members, events] =
-            [&self.members, &self.events].map(|pairs| pairs.iter().map(risk).collect());
-        Scaled { risks: self, scales, members, events, factors }
+        let sizes = sums.into_iter().map(|(size, error)| size + error).collect();
+        Scaled { risks: self, sizes, scales, factors, merges }
     }
 }
 
 impl Scaled<'_> {
-    /// For each node, the sum of risk times value over its risk set. The rounding of a long chain
-    /// is carried along, since every later time would share it.
-    pub fn sums(&self, value: impl Fn(usize) -> f64) -> Vec<f64> {
-        let (mut sums, mut errors) = (vec![0.0; self.scales.len()], vec![0.0; self.scales.len()]);
-        for (&(row, node), risk) in self.risks.members.iter().zip(&self.members) {
-            sums[node as usize] += risk * value(row as usize);
+    /// Each node's mean of a column. It writes each member's deviation from the mean before it.
+    pub fn means(&self, column: &[f64], deviations: &mut [f64]) -> Vec<f64> {
+        let Risks { members, starts, parents, .. } = self.risks;
+        let mut means = Vec::with_capacity(parents.len());
+        for (&parent, own) in parents.iter().zip(starts.windows(2)) {
+            let mut mean = means.get(parent).copied().unwrap_or(0.0);
+            for k in own[0]..own[1] {
+                let (value, share) = (column[members[k] as usize], self.merges[k].0);
+                deviations[k] = value - mean;
+                mean = if share == 1.0 { value } else { mean + share * deviations[k] };
+            }
+            means.push(mean);
         }
-        for (node, &parent) in self.risks.parents.iter().enumerate().filter(|each| *each.1 != ROOT)
-        {
-            let (own, above) = (sums[node], self.factors[node] * sums[parent]);
-            sums[node] = own + above;
-            errors[node] = self.factors[node] * errors[parent] + (own - (sums[node] - above));
-        }
-        sums.iter_mut().zip(errors).for_each(|(sum, error)| *sum += error);
-        sums
+        means
     }
 
-    /// For each row, its risk times the sum of these hazards over the times at which it is at risk.
-    pub fn exposures(&self, mut hazards: Vec<f64>, rows: usize) -> Vec<f64> {
-        for (node, &parent) in
-            self.risks.parents.iter().enumerate().rev().filter(|each| *each.1 != ROOT)
-        {
-            hazards[parent] += self.factors[node] * hazards[node];
+    /// The weight of each member's squared deviation in the sum of the nodes' spreads with these.
+    pub fn weights(&self, mut hazards: Vec<f64>) -> Vec<f64> {
+        let Risks { starts, parents, .. } = self.risks;
+        let mut weights = vec![0.0; self.merges.len()];
+        for (node, &parent) in parents.iter().enumerate().rev() {
+            let own = hazards[node];
+            (starts[node]..starts[node + 1]).for_each(|k| weights[k] = own * self.merges[k].1);
+            hazards
+                .get_mut(parent)
+                .into_iter()
+                .for_each(|above| *above += self.factors[node] * own);
         }
-        let mut exposures = vec![0.0; rows];
-        for (&(row, node), risk) in self.risks.members.iter().zip(&self.members) {
-            exposures[row as usize] += risk * hazards[node as usize];
-        }
-        exposures
+        weights
     }
 }

@@ -122,8 +122,9 @@ impl Hazards {
     }
 
     fn value(&self, h: &[f64]) -> f64 {
-        let ends =
-            self.links.iter().map(|link| link.count * (-(h[link.from] - h[link.to]).exp_m1()).ln());
+        let log_chance =
+            |sum: f64| if sum < 1.0 { (-(-sum).exp_m1()).ln() } else { (-(-sum).exp()).ln_1p() };
+        let ends = self.links.iter().map(|link| link.count * log_chance(h[link.to] - h[link.from]));
         accurate_sum(
             ends.chain(h.windows(2).zip(&self.exposures).map(|(pair, c)| c * (pair[0] - pair[1]))),
         )
