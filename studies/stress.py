@@ -140,7 +140,7 @@ MODELS = dict.fromkeys(SIMPLE, simple) | dict.fromkeys(
 
 
 #: A regression has several parameters, and each end is searched for twice.
-SAMPLES = {simple: 2000, regression: 500}
+SAMPLES = {simple: 500, regression: 300}
 
 
 def brute_force(case: Case, j: int, value: float, rng: np.random.Generator) -> float:

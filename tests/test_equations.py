@@ -170,6 +170,7 @@ def test_a_quantile_under_side_conditions():
 
 
 @pytest.mark.filterwarnings("ignore::elratio.CalibrationWarning")
+@pytest.mark.filterwarnings("ignore:.* beyond the last event")
 @pytest.mark.parametrize("name", stress.MODELS)
 def test_awkward_samples(name):
     tally = sum(

@@ -108,8 +108,20 @@ def test_the_callers_data_is_safe_from_the_statistic():
 
 @pytest.mark.parametrize("statistic", [np.median, np.max, stats.iqr])
 def test_a_rough_statistic_is_announced(statistic, rng):
-    with pytest.warns(el.DataWarning, match="quantile"):
-        el.jackknife(statistic, rng.normal(size=50))
+    for x in (rng.normal(size=50), rng.normal(size=51), np.arange(51.0)):
+        with pytest.warns(el.DataWarning, match="quantile"):
+            el.jackknife(statistic, x)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"counts": np.arange(80) % 3}, {"clusters": np.arange(80) // 2}]
+)
+def test_a_statistic_that_only_counts_is_not_called_rough(options, rng):
+    x = rng.normal(size=80)
+    assert_allclose(
+        el.jackknife(lambda x: (x > 0).mean(), x, **options).confidence_interval(),
+        el.mean(x > 0, **options).confidence_interval(),
+    )
 
 
 @pytest.mark.parametrize(
@@ -129,3 +141,12 @@ def test_a_rough_statistic_is_announced(statistic, rng):
 def test_a_refusal_names_its_cause(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("likelihood", ["empirical", "extended"])
+def test_an_end_is_right_when_side_moves_the_estimate_out_of_range(likelihood, rng):
+    x = np.r_[1e6, rng.exponential(size=39)]
+    fit = el.gini(x, side=np.r_[-3, np.linspace(-1, 1.4, 39)], likelihood=likelihood)
+    low, high = fit.confidence_interval()
+    assert fit.estimate == high == 1
+    assert fit.test(low).pvalue == pytest.approx(0.05)

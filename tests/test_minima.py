@@ -88,3 +88,13 @@ def test_a_closely_fitted_far_row_leaves_no_spike_in_the_profile():
 def test_a_far_test_reaches_the_lower_branch(seed, least):
     fit = stress.sample("poisson", seed)[0].fit
     assert np.abs(fit.test_each(0).statistic - least).min() < 0.01
+
+
+def test_a_variance_near_its_fold_takes_the_better_of_its_two_means():
+    x, pairs = np.random.default_rng(526).normal(size=257) > 0, np.arange(257) // 2
+    gaps, mean = np.linspace(0.001, 0.02, 40), el.mean(x, clusters=pairs)
+    assert_allclose(
+        el.variance(x, clusters=pairs).profile(0.25 - gaps**2),
+        np.minimum(mean.profile(0.5 - gaps), mean.profile(0.5 + gaps)),
+        atol=1e-9,
+    )

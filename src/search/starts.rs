@@ -22,14 +22,14 @@ impl Descent<'_> {
         let surface = &self.search.surface;
         let Size { total, per_variable } = surface.objective.size();
         let rise = point.value - surface.lowest.value;
-        if self.search.is_convex()
+        // With no free direction, only a function that folds over can have a second solution, and
+        // near the fold that may be at any rise.
+        if model.tangents.ncols() == 0 {
+            return Ok(!surface.map.is_affine());
+        } else if self.search.is_convex()
             || (self.search.rank() > 0 && rise < SAFE_RISE.min(SAFE_RISE_EACH * total))
         {
             return Ok(false);
-        }
-        // With no free direction, only a function that folds over can have a second solution.
-        if model.tangents.ncols() == 0 {
-            return Ok(!surface.map.is_affine());
         }
         if surface.objective.is_rough() {
             return Ok(!model.is_tame || self.search.is_strained(point.strain));

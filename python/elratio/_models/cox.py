@@ -163,7 +163,7 @@ def cox(
     --------
     >>> data = {"time": [2, 3, 5, 8, 4, 6, 9, 12], "arm": [*"aaaabbbb"]}
     >>> np.round(el.cox("time ~ arm", data).transform(np.exp).confidence_interval(), 2)
-    array([0.04, 1.49])
+    array([0.04, 1.51])
     """
     if others.get("censoring") is not None:
         raise ValueError("cox does not take censoring, but has its own: pass event=")

@@ -205,7 +205,7 @@ def _first_fit(leaf: ModelLeaf, names: tuple[str, ...]) -> Fit:
     try:
         return make_fit(leaf, names, "", False)
     except _core.FitError:
-        if isinstance(leaf.source, Rows):
+        if isinstance(leaf.source, Rows) and not sides.unmet(leaf.source):
             for start in restarts(leaf.source.payload.evaluate, leaf.start):
                 leaf.source.payload.steps = _first_steps(start)
                 with suppress(_core.FitError):

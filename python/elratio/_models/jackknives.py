@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
@@ -18,7 +19,8 @@ from .grouping import each_group
 from .pseudo_values import Deleted
 
 #: Pseudo-values with no more than this many values, from data with over four times as many, are
-#: those of a statistic that is not smooth. A median has three, and an interquartile range nine.
+#: those of a statistic that is not smooth, or that only counts. A median has three, and an
+#: interquartile range nine.
 FEW_VALUES = 9
 
 
@@ -46,6 +48,14 @@ class Sample:
             return (self.copies[labels != unit] for unit in range(self.source.units))
         firsts = np.searchsorted(self.copies, np.arange(self.source.count))
         return (np.delete(self.copies, first) for first in firsts)
+
+    def replaced(self, stand_ins: Indices, unit: int) -> Indices:
+        """The observations left without this unit, with each of the others as its stand-in."""
+        if (clusters := self.source.get("clusters")) is None:
+            return stand_ins[np.delete(self.copies, np.searchsorted(self.copies, unit))]
+        labels = clusters[self.copies]
+        members = {each: self.copies[labels == each] for each in np.unique(stand_ins)}
+        return np.concatenate([members[each] for each in np.delete(stand_ins, unit)])
 
 
 def _read(given: Mapping[str, Data], options: Options) -> Rows:
@@ -96,27 +106,44 @@ def _evaluate(
     return value.ravel()
 
 
-def _is_rough(sample: Sample, values: Floats) -> bool:
+def _is_rough(sample: Sample, values: Floats, evaluate: Callable[[Indices], Floats]) -> bool:
+    """Whether the deletions have few values, for a reason other than that the statistic only
+    counts the units of a few kinds, as an error rate does. Then any unit can stand for its kind."""
     distinct = len(np.unique(np.column_stack(sample.arrays), axis=0))
-    for column in np.sort(values, axis=0).T:
-        steps = np.diff(column) > 1e-12 * np.abs(column).max()
-        if 0 < steps.sum() < min(FEW_VALUES, min(distinct, len(values)) / 4):
-            return True
+    for j, column in enumerate(values.T):
+        order, rounding = np.argsort(column), 1e-12 * np.abs(column).max()
+        steps = np.flatnonzero(np.diff(column[order]) > rounding) + 1
+        if not 0 < len(steps) < min(FEW_VALUES, min(distinct, len(values)) / 4):
+            continue
+        kinds = np.searchsorted(steps, np.argsort(order), side="right")
+        for chosen in (order[np.r_[0, steps]], order[np.r_[steps - 1, -1]]):
+            try:
+                again = [evaluate(sample.replaced(chosen[kinds], unit))[j] for unit in chosen]
+            except ValueError:
+                return True
+            if np.abs(again - column[chosen]).max() > 10 * rounding:
+                return True
     return False
 
 
 def _fit(statistic: Callable[..., Any], read: Sequence[Sample], options: Options) -> Fit:
     whole = [sample.copies for sample in read]
     estimate, found = _evaluate(statistic, read, whole, ""), []
+
+    def evaluate(k: int, kept: Indices, place: str = " with stand-ins") -> Floats:
+        value = _evaluate(statistic, read, [*whole[:k], kept, *whole[k + 1 :]], place)
+        if len(value) != len(estimate):
+            raise ValueError(f"the statistic has another length{place}")
+        return value
+
     for k, sample in enumerate(read):
-        values, owner = [], f" of sample {k}" if len(read) > 1 else ""
-        for unit, left in enumerate(counted(sample.deletions(), "jackknife")):
-            place = f" without {pseudo_values.unit_name(sample.source, unit)}{owner}"
-            values.append(_evaluate(statistic, read, [*whole[:k], left, *whole[k + 1 :]], place))
-            if len(values[-1]) != len(estimate):
-                raise ValueError(f"the statistic has another length{place}")
+        owner = f" of sample {k}" if len(read) > 1 else ""
+        values = [
+            evaluate(k, left, f" without {pseudo_values.unit_name(sample.source, unit)}{owner}")
+            for unit, left in enumerate(counted(sample.deletions(), "jackknife"))
+        ]
         found.append(Deleted(sample.source, np.array(values)))
-    if any(_is_rough(sample, each.values) for sample, each in zip(read, found, strict=True)):
+    if any(_is_rough(read[k], each.values, partial(evaluate, k)) for k, each in enumerate(found)):
         warn(
             "the pseudo-values take only a few distinct values, so the statistic is not smooth "
             "enough for the jackknife, and the interval is wrong; for a median or another "

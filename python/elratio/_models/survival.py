@@ -149,7 +149,7 @@ class SurvivalCurve(Frozen):
         --------
         >>> fit = el.kaplan_meier([2, 3, 3, 5, 8], [1, 1, 0, 1, 0]).cumulative_hazard(4)
         >>> np.round([fit.estimate, *fit.confidence_interval()], 2)
-        array([0.45, 0.07, 1.4 ])
+        array([0.45, 0.07, 1.41])
         """
         time = self._within_follow_up(t, "t")
         scalars.function(weight, "weight", required=False)
@@ -236,8 +236,8 @@ class SurvivalCurve(Frozen):
         Examples
         --------
         >>> band = el.kaplan_meier(np.arange(1, 41)).confidence_band(rng=1)
-        >>> band.low[19].round(2), band.high[19].round(2)
-        (np.float64(0.27), np.float64(0.73))
+        >>> np.round([band.low[19], band.high[19]], 2)
+        array([0.26, 0.74])
         """
         level = scalars.probability(confidence_level)
         first = -np.inf if start is None else self._moment(start, "start")

@@ -108,7 +108,7 @@ class TurnbullCurve(Frozen):
         --------
         >>> fit = el.turnbull([0, 1, 3, 5], [2, 4, 6, np.inf]).survival(2.5)
         >>> np.round(fit.confidence_interval(), 2)
-        array([0.11, 0.97])
+        array([0.11, 0.96])
         """
         if np.ndim(t):
             raise ValueError("turnbull has no joint fit; ask survival for one t at a time")

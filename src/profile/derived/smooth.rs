@@ -11,7 +11,14 @@ pub fn new(source: &Shared, map: &Arc<dyn Map>, range: &[(f64, f64)]) -> Result<
         Search::new(surface.then(map.clone(), source.estimate().len()))?,
         map.value(&source.estimate())?,
     );
-    Ok(Some(Arc::new(Smooth { size: source.size(), search, estimate, range: range.to_vec() })))
+    let (size, range) = (source.size(), range.to_vec());
+    let mut smooth = Smooth { size, search, estimate, range, is_cut: false };
+    let cut = (smooth.centre() - &smooth.search.centre).abs();
+    if cut.amax() > 0.0 {
+        let rounding = yardsticks(&smooth)? * 1e-9 + smooth.centre().abs() * 1e-12;
+        smooth.is_cut = cut.iter().zip(&rounding).any(|(cut, rounding)| cut > rounding);
+    }
+    Ok(Some(Arc::new(smooth)))
 }
 
 /// The range of an affine map of a profile's parameters. Nothing is known of any other's.
@@ -36,6 +43,9 @@ struct Smooth {
     search: Search,
     estimate: Vector,
     range: Vec<(f64, f64)>,
+    /// Whether the search's centre is out of range, as side conditions can put a jackknife's.
+    /// Distances from it are then not those from the profile's centre.
+    is_cut: bool,
 }
 
 impl Smooth {
@@ -86,11 +96,11 @@ impl Questions for Smooth {
     }
 
     fn reach(&self, direction: &Vector, critical: f64) -> Result<f64> {
-        reach(self, Some(&self.search), direction, critical)
+        reach(self, self.search(), direction, critical)
     }
 
     fn search(&self) -> Option<&Search> {
-        Some(&self.search)
+        (!self.is_cut).then_some(&self.search)
     }
 
     fn surface(&self) -> Result<Option<Surface>> {
