@@ -9,7 +9,7 @@ RECENT := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
 # A .venv whose Python is too old, or gone, is made again.
 STALE := $(shell $(BIN)/python $(RECENT) 2>/dev/null || echo stale)
 
-.PHONY: stale demo test test-rust lint bench studies docs check-packages build
+.PHONY: stale demo test test-rust lint bench studies docs pages check-packages build
 
 demo: build
 	$(BIN)/python examples/cavendish.py
@@ -44,6 +44,9 @@ studies: build .venv/.test
 
 docs: .venv/.docs
 	$(BIN)/mkdocs build --strict
+
+pages: build .venv/.test
+	$(BIN)/python studies/pages.py
 
 check-packages: .venv/.base
 	$(BIN)/python .ci/check_packages.py

@@ -1,22 +1,41 @@
 site_name: elratio
 theme:
-  name: readthedocs
-  highlightjs: false
+  name: material
+  font: false
+  palette: { primary: blue grey }
+  features: [content.code.copy, navigation.sections, navigation.footer]
+markdown_extensions:
+  - pymdownx.superfences
+  - pymdownx.snippets: { check_paths: true }
+validation: { anchors: warn }
 nav:
   - Getting started: index.md
-  - Your data: data.md
-  - Models: models.md
-  - Your own estimating equations: equations.md
-  - Sampling designs: designs.md
-  - Choosing a method: choosing.md
-  - Survival: survival.md
-  - Large data: large-data.md
-  - Performance: performance.md
-  - Formulas: formulas.md
-  - Limits and assumptions: limits.md
-  - Validation: validation.md
-  - Coming from other packages: equivalents.md
-  - API reference: reference.md
+  - Which method?: choosing.md
+  - Guides:
+      - An A/B test: guides/ab-test.md
+      - Clusters and fixed effects: guides/panel.md
+      - A survey: guides/survey.md
+      - A trial with censoring: guides/trial.md
+      - Two classifiers: guides/classifiers.md
+      - Your own equations: guides/equations.md
+      - Data larger than memory: guides/large-data.md
+      - Recipes for building on it: recipes.md
+  - Reference:
+      - Models: models.md
+      - Sampling designs: designs.md
+      - Survival: survival.md
+      - Estimating equations: equations.md
+      - Your data: data.md
+      - Large data: large-data.md
+      - Limits and warnings: limits.md
+      - Formulas: formulas.md
+      - Coming from other packages: equivalents.md
+      - Data sets: datasets.md
+      - API: reference.md
+  - Evidence:
+      - Coverage: coverage.md
+      - Performance: performance.md
+      - Validation: validation.md
   - Contributing: contributing.md
 plugins:
   - search

@@ -5,13 +5,11 @@ Education, in the sample `apistrat` of Thomas Lumley's survey package for R. The
 elementary, middle and high schools.
 """
 
-from pathlib import Path
-
 import elratio as el
 import numpy as np
 import pandas as pd
 
-schools = pd.read_csv(Path(__file__).with_name("data") / "schools.csv")
+schools = pd.DataFrame(el.datasets.load("schools"))
 design = {
     "strata": schools.kind,
     "sampling_weights": schools.weight,

@@ -8,15 +8,16 @@ from pathlib import Path
 
 import elratio as el
 import numpy as np
+import pages
 import pytest
 
 ROOT = Path(__file__).parents[1]
 MODULES = ["elratio", *(module.name for module in pkgutil.walk_packages(el.__path__, "elratio."))]
 PUBLIC = {
     f"{module.__name__}.{name}": getattr(module, name)
-    for module in (el, el.batch)
+    for module in (el, el.batch, el.datasets)
     for name in module.__all__
-    if name != "batch"
+    if name not in ("batch", "datasets")
 }
 
 
@@ -37,18 +38,10 @@ def test_a_public_name_has_an_example_and_a_place_in_the_reference(name):
         )
 
 
-@pytest.mark.parametrize(
-    "page", [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))], ids=lambda page: page.name
-)
-def test_a_pages_examples_run_and_its_links_lead_somewhere(page):
-    text, names = page.read_text("utf-8"), {}
-    for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
-        if block.startswith(">>>"):
-            test = doctest.DocTestParser().get_doctest(block, names, page.name, None, None)
-            assert doctest.DocTestRunner().run(test, clear_globs=False).failed == 0
-            names = test.globs
-        else:
-            exec(block, names)
+@pytest.mark.parametrize("page", pages.PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_a_page_shows_what_its_examples_print_and_its_links_lead_somewhere(page):
+    text = page.read_text("utf-8")
+    assert pages.rendered(page) == text, "if the change is meant, run make pages"
     assert all((page.parent / target).exists() for target in re.findall(r"\]\(([^)#:]+)[)#]", text))
 
 

@@ -13,7 +13,7 @@ import elratio as el
 PACKAGE = Path(el.__file__).parent
 #: Each imports only itself and those before it.
 LAYERS = ["_support", "_core", "_display", "_inputs", "_engine", "_inference", "_models"]
-LAYERS += ["batch", "_deferred", "__init__"]
+LAYERS += ["batch", "datasets", "_deferred", "__init__"]
 FILES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts): path
     for path in [*PACKAGE.rglob("*.py"), *PACKAGE.rglob("*.pyi")]
@@ -28,7 +28,8 @@ def imports(module):
         elif isinstance(node, ast.ImportFrom):
             source = resolve_name("." * node.level + (node.module or ""), package)
             for alias in node.names if source.startswith("elratio") else []:
-                tried = (f"{source}.{alias.name}", source, f"{source}.__init__")
+                own = f"{source}.{alias.name}"
+                tried = (own, f"{own}.__init__", source, f"{source}.__init__")
                 tried = (name.removeprefix("elratio.") for name in tried)
                 yield next(name for name in tried if name in FILES)
 

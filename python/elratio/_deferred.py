@@ -1,6 +1,6 @@
 """The public names whose modules, a third of the import time, wait until one is asked for."""
 
-from . import batch as batch
+from . import batch as batch, datasets as datasets
 from ._models.bands import ConfidenceBand as ConfidenceBand
 from ._models.comparisons import (
     anova as anova,
