@@ -3,7 +3,8 @@ theme:
   name: material
   font: false
   palette: { primary: blue grey }
-  features: [content.code.copy, navigation.sections, navigation.footer]
+  features: [content.code.copy, navigation.sections, navigation.footer, toc.integrate]
+extra_css: [style.css]
 markdown_extensions:
   - pymdownx.superfences
   - pymdownx.snippets: { check_paths: true }
