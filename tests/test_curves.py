@@ -8,6 +8,7 @@ import elratio as el
 import numpy as np
 import pytest
 import slow_censored
+from matplotlib.path import Path
 from numpy.testing import assert_allclose
 from scipy import integrate, optimize, special
 
@@ -205,3 +206,10 @@ def test_a_log_concave_density_has_no_units(rng, scale):
     assert_allclose(other.pdf(x * scale) * abs(scale), fit.pdf(x), 1e-8)
     assert other.mode == pytest.approx(fit.mode * scale)
     assert fit.plot().get_ylabel() == "density"
+
+
+def test_a_region_has_its_full_width_where_an_estimate_is_one():
+    fit = el.kaplan_meier(np.arange(1, 21)).survival([0.5, 10])
+    outline = Path(fit.confidence_region().boundary)
+    grid = np.stack(np.mgrid[0.8:0.995:30j, 0.2:0.8:30j], axis=-1).reshape(-1, 2)
+    assert outline.contains_points(grid[fit.profile(grid) < 0.97 * fit.critical_value()]).all()

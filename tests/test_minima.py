@@ -5,8 +5,10 @@ import leverage
 import numpy as np
 import pytest
 import slow
+import statsmodels.api as sm
 import stress
 from numpy.testing import assert_allclose
+from scipy.optimize import minimize
 
 
 @pytest.mark.parametrize(
@@ -98,3 +100,24 @@ def test_a_variance_near_its_fold_takes_the_better_of_its_two_means():
         np.minimum(mean.profile(0.5 - gaps), mean.profile(0.5 + gaps)),
         atol=1e-9,
     )
+
+
+@pytest.mark.parametrize(("j", "value"), [(0, -61), (2, 1.5)])
+def test_a_local_minimum_on_a_kink_is_found_and_a_small_sample_is_told_of_others(j, value):
+    data = sm.datasets.stackloss.load_pandas().data
+    X, y = np.c_[np.ones(21), data.AIRFLOW, data.WATERTEMP], data.STACKLOSS.to_numpy()
+
+    def huber(theta, _=None):
+        return X * np.clip(y - X @ theta, -3, 3)[:, None]
+
+    def statistic(others):
+        return min(el.solve(huber(np.insert(others, j, value))).statistic, 1e3)
+
+    with pytest.warns(el.DataWarning, match="kinks"):
+        result = el.estimating_equations(huber, y, [0, 0, 0])[j].test(value)
+    el.estimating_equations(lambda t, _: X * np.tanh((y - X @ t) / 3)[:, None], y, result.parameter)
+    found, options = np.delete(result.parameter, j), {"xatol": 1e-9, "fatol": 1e-10}
+    options["initial_simplex"] = found * (1 + 1e-4 * np.eye(3, 2))
+    assert np.abs(np.abs(y - X @ result.parameter) - 3).min() < 1e-4
+    least = minimize(statistic, found, method="Nelder-Mead", options=options).fun
+    assert_allclose([statistic(found), least], result.statistic, 1e-6)

@@ -104,6 +104,7 @@ def test_counts_are_repeated_rows():
     assert_allclose(*(fit.confidence_interval() for fit in fits))
 
 
+@pytest.mark.filterwarnings("ignore:the strata were sampled at different rates")
 @pytest.mark.parametrize("make", [el.mean, el.median], ids=lambda make: make.__name__)
 def test_resamples_are_near_the_chi_square_whatever_the_sampling_fraction(make):
     fit = make(Y, strata=STRATUM, population_size=np.where(STRATUM == "a", 16, SIZE // 10 + 32))
@@ -164,3 +165,60 @@ def test_what_the_design_fixes_is_certain():
 def test_a_refusal_names_its_cause(options, message):
     with pytest.raises(ValueError, match=message):
         el.mean(Y, **options)
+
+
+def test_calibrated_stays_near_the_plain_interval_under_side_and_uneven_strata():
+    rng, strata = np.random.default_rng(115), np.repeat(range(4), 120)
+    y, side = rng.lognormal(size=480), (rng.random(480) < 0.5) - 0.5
+    design = {"strata": strata, "sampling_weights": np.array([1, 2, 10, 1])[strata]}
+    fit = el.mean(y, side=side, clusters=np.arange(480) // 10, **design)
+    low, high = fit.calibrated(rng=1).confidence_interval()
+    assert 1 < (high - low) / np.ptp(fit.confidence_interval()) < 2.5
+
+
+@pytest.mark.parametrize("weight", [None, "weight"])
+def test_side_holds_for_the_whole_survey_when_the_groups_are_its_strata(weight):
+    schools = el.datasets.load("schools")
+    y, kind, weights = schools["score"], schools["kind"], schools.get(weight)
+    design = {"strata": kind, "sampling_weights": weights, "side": schools["previous"] - 631.9}
+    masses = el.mean(y, **design).weights * (kind == np.unique(kind)[:, None])
+    assert_allclose(el.mean(y, by=kind, **design).estimate, masses @ y / masses.sum(axis=1), 1e-6)
+    if weight:
+        totals = el.total(y, by=kind, **design).estimate
+        assert_allclose(totals.sum(), el.total(y, **design).estimate, 1e-6)
+
+
+@pytest.mark.parametrize("make", [el.mean, el.proportion], ids=lambda make: make.__name__)
+@pytest.mark.parametrize("design", [{"strata": STRATUM}, {"population_size": 2 * N}])
+def test_unweighted_subpopulations_compare_as_equally_weighted_ones(make, design):
+    fits = (
+        make(np.median(Y) < Y, by=X > 0, sampling_weights=weights, **design).compare()
+        for weights in (None, np.ones(N))
+    )
+    assert_allclose(*(fit.confidence_interval() for fit in fits))
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda s: el.mean(s["score"], by=s["meals"] > 50, side=s["previous"] - 631.9), "within"),
+        (lambda s: el.mean(s["score"], strata=s["kind"], population_size=s["population"]), "rates"),
+        (
+            lambda s: el.total(
+                np.where(s["meals"] > 50, s["enrolled"], np.nan),
+                sampling_weights=s["weight"],
+                nan_policy="omit",
+            ),
+            "weight of zero",
+        ),
+    ],
+)
+def test_a_design_that_is_unlikely_to_be_meant_is_announced(call, message):
+    with pytest.warns(el.DataWarning, match=message):
+        call(el.datasets.load("schools"))
+
+
+def test_a_census_is_not_said_to_lack_spread():
+    strata = np.arange(30) // 15
+    fit = el.mean(Y[:30], by=strata, strata=strata, population_size=np.array([99, 15])[strata])
+    assert_allclose(fit.confidence_interval().high[1], Y[15:30].mean())

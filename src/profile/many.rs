@@ -59,11 +59,19 @@ pub fn ends(wanted: &[(&dyn Profile, f64, f64)]) -> Result<Vec<f64>> {
 /// Points on the boundary of a two-parameter region, anticlockwise, one to a row. The directions
 /// are evenly spaced after whitening.
 pub fn boundary(profile: &dyn Profile, critical: f64, points: usize) -> Result<Matrix> {
-    let (root, sizes) = (profile.root()?, yardsticks(profile)?);
+    let (root, mut sizes) = (profile.root()?, yardsticks(profile)?);
+    // An estimate at its limit has no standard error, and its region still has a width.
+    for j in (0..2).filter(|&j| critical.is_finite() && root.row(j).amax() == 0.0) {
+        let axis = Vector::from_fn(2, |k, _| f64::from(k == j) * sizes[j]);
+        let width = profile.reach(&axis, critical)?.max(profile.reach(&-axis, critical)?);
+        sizes[j] *= Some(width / critical.sqrt()).filter(|own| own.is_normal()).unwrap_or(1.0);
+    }
     let correlation = (root.row(0) / sizes[0]).dot(&(root.row(1) / sizes[1]));
     let correlation = if is_finite([&correlation]) { correlation.clamp(-1.0, 1.0) } else { 0.0 };
     let rows = parallel::tracked(points, 1, |index| {
-        let (sine, cosine) = (TAU * index as f64 / points as f64).sin_cos();
+        // A ray along an axis must be exactly so, as that may be the edge of the range.
+        let turn: [f64; 2] = (TAU * index as f64 / points as f64).sin_cos().into();
+        let [sine, cosine] = turn.map(|own| if own.abs() < 1e-14 { 0.0 } else { own });
         let second = correlation * cosine + (1.0 - correlation * correlation).sqrt() * sine;
         let direction = Vector::from_vec(vec![cosine, second]).component_mul(&sizes);
         let multiple = if critical.is_finite() {

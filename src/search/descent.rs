@@ -272,6 +272,10 @@ impl<'a> Descent<'a> {
                 _ => break,
             }
         }
+        let objective = &self.search.surface.objective;
+        if objective.is_costly() && !objective.is_rough() {
+            return self.settle(point, known);
+        }
         Ok(Outcome::Stalled(Some(Box::new(point))))
     }
 

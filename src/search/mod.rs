@@ -25,6 +25,7 @@ mod minimise;
 mod objective;
 mod quadratic;
 mod ray;
+mod simplex;
 mod starts;
 mod sum;
 mod surface;

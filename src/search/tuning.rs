@@ -20,6 +20,9 @@ pub const MAX_PENALTIES: usize = 80;
 /// Penalised problems, and then descents, that may break down in a row.
 pub const MAX_UNSETTLED: usize = 2;
 pub const MAX_STALLS: usize = 4;
+/// The simplices tried at a kink, and the most free directions in which one can be trusted.
+pub const MAX_SIMPLICES: usize = 6;
+pub const SIMPLEX_DIRECTIONS: usize = 6;
 
 // Tolerances.
 
@@ -56,6 +59,8 @@ pub const START_ACCURACY: f64 = 0.2;
 pub const ARMIJO: f64 = 0.1;
 /// Along a flat direction Newton's step means nothing beyond this many times the way already come.
 pub const STRIDE: f64 = 4.0;
+/// A simplex starts well within the distance between one row's kink and the next.
+pub const SIMPLEX_SIDE: f64 = 0.02;
 /// The step off a saddle, and off a stationary point of the map: short of any other feature.
 pub const SADDLE_STEP: f64 = 0.3;
 pub const NUDGE: f64 = 0.01;

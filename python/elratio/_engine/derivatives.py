@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from itertools import combinations
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -143,11 +143,11 @@ class Differenced:
                 f"{name} disagrees with finite differences; correct it, or leave it out"
             )
 
-    def has_jump(self, theta: Floats, direction: Floats) -> bool:
-        """Whether the function is discontinuous within `direction` of θ.
+    def flaw(self, theta: Floats, direction: Floats) -> Literal["jump", "kink"] | None:
+        """How the function fails to be smooth within `direction` of θ.
 
-        Bisection follows the largest second difference. It shrinks at a kink and grows at a pole,
-        but keeps its size at a jump.
+        Bisection follows the largest second difference. It quarters where the function is smooth,
+        halves at a kink, keeps its size at a jump, and grows at a pole.
         """
         centre = self.values(theta)
         history: list[float] = []
@@ -171,10 +171,11 @@ class Differenced:
                 ]
                 best = int(np.argmax(bends))
                 if not bends[best] > 1e-3 + 1e-9 * (np.abs(five[best + 1]) / size).max():
-                    return False
+                    is_kink = len(history) > 3 and history[-1] > history[-4] / 24
+                    return "kink" if is_kink else None
                 theta, window = theta + (best - 1) * direction, five[best : best + 3]
                 history.append(bends[best])
-        return len(history) > 8 and bool(0.4 < history[-1] / history[-9] < 2.5)
+        return "jump" if len(history) > 8 and 0.4 < history[-1] / history[-9] < 2.5 else None
 
 
 def generic_direction(sizes: Floats) -> Floats:
@@ -208,7 +209,7 @@ class Transformation(Differenced):
 
     def _jumps(self, estimate: Floats, errors: Floats) -> bool:
         try:
-            return self.has_jump(estimate, generic_direction(5 * errors))
+            return self.flaw(estimate, generic_direction(5 * errors)) == "jump"
         except (ArithmeticError, ValueError):
             # The probe may leave g's domain, where a question of the user's never would.
             return False

@@ -57,7 +57,9 @@ def _moved(problem: Problem, names: Sequence[str], moves: Callable[[Leaf], Float
 
 
 def _constant_directions(leaf: Leaf) -> Floats:
-    if leaf.core.rank() == leaf.width or len(leaf.lone_directions):
+    strata = getattr(leaf.source, "strata", None)
+    is_census = strata is not None and not strata.shrinks.any()
+    if is_census or leaf.core.rank() == leaf.width or len(leaf.lone_directions):
         return np.zeros((0, leaf.width))
     errors = np.abs(leaf.core.root()).max(axis=1, initial=0)
     return np.asarray(np.eye(leaf.width)[errors <= 1e-15 * np.abs(leaf.core.estimate())])

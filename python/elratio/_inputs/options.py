@@ -99,7 +99,7 @@ def refuse_others(given: Any, constructor: str, why: str) -> None:
     """For a constructor that spells out the options that it takes."""
     for name, value in complete(given, constructor).items():
         if not are_defaults(replaced({}, **{name: value})):
-            raise ValueError(f"{constructor} does not take {name}, which has no meaning for {why}")
+            raise ValueError(f"{constructor} does not take {name}, which {why} cannot allow for")
 
 
 def are_defaults(given: Options) -> bool:

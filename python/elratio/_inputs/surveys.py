@@ -7,11 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._support import Floats, Indices
+from .._support import DataWarning, Floats, Indices, warn
 from .arrays import Columns
 
 #: The arguments that describe the design, which an idle row is still part of.
 _DESIGN = ("counts", "sampling_weights", "clusters", "strata", "population_size", "censoring")
+#: Unweighted strata are out of proportion if this share of the sample would have to change stratum.
+_DISPROPORTION = 0.05
 
 
 class Strata(NamedTuple):
@@ -86,3 +88,19 @@ def strata_of(data: Mapping[str, Columns], counts: Floats | None, count: int) ->
         "similar stratum or, if it was certain to be sampled, give it a population_size of 1",
     )
     return Strata(own, np.sqrt((1 - sizes / populations) * sizes / np.maximum(sizes - 1, 1)))
+
+
+def check_proportions(data: Mapping[str, Columns], strata: Strata, counts: Floats | None) -> None:
+    """Warn if the population's sizes show that the rows need weights which they lack."""
+    if "sampling_weights" in data or not {"strata", "population_size"} <= data.keys():
+        return
+    sizes = np.bincount(strata.labels, counts)
+    populations = np.zeros(len(sizes))
+    populations[data["strata"].places()] = data["population_size"].column(0)
+    if np.abs(sizes / sizes.sum() - populations / populations.sum()).sum() > 2 * _DISPROPORTION:
+        warn(
+            "the strata were sampled at different rates, so the estimate is that of the sample's "
+            "mix and not the population's; pass sampling_weights, such as each stratum's "
+            "population_size over its sample size",
+            DataWarning,
+        )

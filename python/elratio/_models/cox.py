@@ -101,6 +101,8 @@ def _fit(source: Rows, ties: str) -> Fit:
     if events < columns.width:
         found = f"only {events:.0f} events" if events else "no events"
         raise ValueError(f"there are {found}, and X has {columns.width} columns; each needs one")
+    if "event" not in source.data:
+        source.notes = {**source.notes, "Censored": "none, as event was not given"}
     strata = np.zeros(source.count) if (own := source.get("baseline")) is None else own
     covariates = _centred(source, strata)
     basis = _basis(columns, covariates, strata)

@@ -38,6 +38,8 @@ Function = Callable[[Any, Any], Any]
 _RESULT = "m(start, data)"
 #: Optima this many standard errors apart are distant.
 FAR = 3
+#: With this many rows for each parameter, Huber's score leaves errors of at most about 0.2%.
+_ROWS_FOR_KINKS = 15
 _NOT_SMOOTH = (
     "m is not smooth: it jumps as theta changes, as an indicator or a sign does, and the search "
     "needs derivatives. Use quantile or median, or smooth the jump"
@@ -213,16 +215,18 @@ def _first_fit(leaf: ModelLeaf, names: tuple[str, ...]) -> Fit:
         raise
 
 
-def _audit(theta: Floats, errors: Floats | None, block: Rows) -> None:
-    """Refuse what would make the answers wrong. With no `errors`, no estimate was found."""
+def _audit(theta: Floats, errors: Floats | None, block: Rows) -> bool:
+    """Refuse what would make the answers wrong, and say whether there are kinks. With no `errors`,
+    no estimate was found."""
     equations: Equations = block.payload
     if errors is None:
         equations.steps, equations.known = _first_steps(theta), {}
         equations.slopes(theta)
     reach = equations.steps / TARGET_CHANGE if errors is None else 4 * errors
-    if equations.has_jump(theta, generic_direction(reach)):
+    if (flaw := equations.flaw(theta, generic_direction(reach))) == "jump":
         raise ValueError(_NOT_SMOOTH)
     equations.check_derivative(theta, generic_direction(reach * 1e-4), "jacobian")
+    return flaw == "kink"
 
 
 def _check_omitted(block: Rows, start: Floats, estimate: Floats) -> None:
@@ -375,7 +379,14 @@ def _fit(
             raise ValueError(unmet) from None
         raise ValueError(f"{error}. Check m and any bounds, or try another start") from None
     estimate, errors = np.atleast_1d(first.estimate), np.atleast_1d(first.standard_error)
-    source.map(partial(_audit, estimate, errors))
+    has_kinks = any(source.map(partial(_audit, estimate, errors)))
+    if has_kinks and len(guess) > 1 and source.units < _ROWS_FOR_KINKS * len(guess):
+        warn(
+            f"m has kinks, and with under {_ROWS_FOR_KINKS} rows for each parameter they make many "
+            "local optima: the search is slow, and a statistic may be a few per cent too large; "
+            "use a smooth score, such as tanh",
+            DataWarning,
+        )
     if first._problem.df < len(guess):
         raise ValueError(
             "the data are degenerate for these equations: at the estimate, some combination of "

@@ -11,13 +11,15 @@ from .._engine.groups import Grouped, StackedLeaf
 from .._engine.nodes import ModelLeaf
 from .._inference.fit import Fit
 from .._inference.problem import Problem
-from .._inputs import arrays, rows
+from .._inputs import arrays, rows, surveys
 from .._inputs.events import events
 from .._inputs.rows import Rows
-from .._support import Indices
+from .._support import DataWarning, Indices, warn
 from .fitting import make_fit
 
 T = TypeVar("T")
+#: The p-value below which side conditions are taken not to be meant for each group.
+_UNMEANT = 1e-3
 
 
 def split(source: Rows) -> dict[str, Indices]:
@@ -45,7 +47,10 @@ def in_group(label: str, function: Callable[..., T], *arguments: Any) -> T:
 
 
 def is_spanned(source: Rows) -> bool:
-    """Whether some stratum, or else some cluster, has rows in more than one group."""
+    """Whether some stratum, or else some cluster, has rows in more than one group. A survey's
+    side conditions are of its whole population, and so span the groups too."""
+    if source.is_survey and "side" in source.data:
+        return True
     name = next(
         (name for name in ("strata", "population_size", "clusters") if name in source.data), None
     )
@@ -100,17 +105,21 @@ def _title(first: Fit, whole: Rows) -> str:
 
 def each_group(source: Any, fit: Callable[[Any], Fit]) -> Fit:
     """The fit to these rows or, if they are in groups, to each group's."""
+    is_one = "by" not in source.data or is_spanned(source)
+    if (strata := getattr(source, "strata", None)) is not None and is_one:
+        surveys.check_proportions(source.data, strata, source.unit_counts)
     if "by" not in source.data:
         return fit(events(source))
-    members, is_one = split(source), is_spanned(source)
-
-    _ = source.strata
+    members = split(source)
 
     def alone(chosen: Indices) -> Fit:
         part = source.part(chosen)
         # These belong to the whole sample, and a group's own fit is then only a start.
         for name in ("side", "strata", "population_size") if is_one else ():
             part.data.pop(name, None)
+        if is_one and not part.has_design:
+            # Only a model's equations can be stacked, and a plain mean would skip them.
+            part.data["sampling_weights"] = arrays.column(np.ones(part.count), "sampling_weights")
         rows.check(part)
         return fit(events(part))
 
@@ -131,4 +140,15 @@ def each_group(source: Any, fit: Callable[[Any], Fit]) -> Fit:
             label: in_group(label, fit, _domain(source, chosen))
             for label, chosen in members.items()
         }
-    return together(fits, source, is_one)
+    if "side" not in source.data:
+        return together(fits, source, is_one)
+    source.notes = {**source.notes, "Side": "holds within each group"}
+    whole = together(fits, source, is_one)
+    if (test := whole.overidentification) and test.pvalue < _UNMEANT:
+        warn(
+            "side is taken to have a mean of zero within each group of by, which the data reject "
+            f"(p = {test.pvalue:.2g}); if it holds only for all the groups together, pass strata "
+            "too, with one label for every row if there are none",
+            DataWarning,
+        )
+    return whole

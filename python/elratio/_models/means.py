@@ -43,7 +43,7 @@ def _of_sample(source: Source, options: Options) -> Fit:
 
 
 def _fit(source: Source, argument: str, options: Options, start: Data = None) -> Fit:
-    if "by" in source.data or "censoring" in source.data:
+    if not source.data.keys().isdisjoint(("by", "censoring", "strata")):
         from .grouping import each_group
 
         return each_group(source, lambda group: _of_sample(group, options))

@@ -14,7 +14,7 @@ from .._inputs import arrays, likelihoods, parameters, rows
 from .._inputs.arrays import Columns
 from .._inputs.options import Options, complete, takes_options
 from .._inputs.rows import Rows
-from .._support import Data, Floats
+from .._support import Data, DataWarning, Floats, warn
 from . import grouping
 from .fitting import make_fit
 from .mean_leaves import Means
@@ -76,7 +76,15 @@ def total(y: Data, **options: Unpack[Options]) -> Fit:
         raise ValueError(
             "total needs sampling_weights: one over each row's chance of being sampled"
         )
-    source = rows.read({"y": arrays.columns(y, "y")}, options)
+    given = arrays.columns(y, "y")
+    source = rows.read({"y": given}, options)
+    if source.complete is not None and len(source.complete) < given.rows:
+        warn(
+            "the total leaves out the share of the rows that were omitted, and its interval takes "
+            "them never to have been sampled; for a subpopulation, give them a sampling weight of "
+            "zero instead",
+            DataWarning,
+        )
     columns = source.data["y"]
     names = columns.labels or parameters.numbered("total", columns.width)
     if "by" not in source.data or not grouping.is_spanned(source):

@@ -68,8 +68,11 @@ impl Fitted {
 
     fn system(&self) -> Result<Deletions<'_>> {
         let mut multiplier = self.describe(&self.surface.lowest.optimum().states[0])?.1;
-        multiplier *= f64::from(self.inner.likelihood == Likelihood::EMPIRICAL);
-        Deletions::new(self.inner.sample.local()?, self.theta(), multiplier)
+        // The weights are 1/(1 + λᵀz) only here. Elsewhere the deletions take them to be equal.
+        let sample = self.inner.sample.local()?;
+        multiplier *=
+            f64::from(self.inner.likelihood == Likelihood::EMPIRICAL && !sample.has_offsets());
+        Deletions::new(sample, self.theta(), multiplier)
     }
 
     fn theta(&self) -> &Vector {
