@@ -31,14 +31,16 @@ def constructors(n: int) -> dict[str, Callable[[], el.Fit]]:
     weak = np.c_[X[:, [0, 2]], 3 * x / np.sqrt(n) + rng.normal(0, 0.5, n)]
     successes, events = rng.random(n) < x / (1 + x), rng.poisson(x)
     curve = partial(el.kaplan_meier, x, event)
-    single = ("mean", "variance", "std", "skewness", "kurtosis", "moments", "median")
-    paired = ("covariance", "correlation", "ratio_of_means")
+    single = ("mean", "variance", "std", "skewness", "kurtosis", "moments", "median", "gini")
+    paired = ("covariance", "correlation", "ratio_of_means", "kendall_tau", "spearman_rho")
     designs: dict[str, Any] = {
         "counts": 1 + np.arange(n) % 3,
         "sampling_weights": noise,
         "clusters": np.arange(n) // 2,
         "block_length": 2,
         "side": rng.normal(size=n),
+        "strata": np.arange(n) % 4,
+        "censoring": (y, event),
     }
     return {
         **{name: partial(getattr(el, name), x) for name in single},
@@ -58,6 +60,12 @@ def constructors(n: int) -> dict[str, Callable[[], el.Fit]]:
         "glm, probit": partial(el.glm, successes, X, family="binomial", link="probit"),
         "glm, poisson": partial(el.glm, events, X, family="poisson"),
         "glm, gamma": partial(el.glm, y, X, family="gamma", link="log"),
+        "ols, absorb": partial(el.ols, y, X[:, 1:], absorb=np.arange(n) % 4),
+        "auc": partial(el.auc, event, x),
+        "proportion": partial(el.proportion, event),
+        "cox": partial(el.cox, y, X[:, 1:], event=event),
+        "turnbull": lambda: el.turnbull(x, x + noise / 4).survival(1),
+        "ratio of groups": lambda: el.mean(x, by=event).compare(ratio=True),
         "iv": partial(el.iv, y, X, Z),
         "iv, weak": partial(el.iv, y, X, weak),
         "difference of means": lambda: el.difference(el.mean(x), el.mean(noise)),
@@ -79,6 +87,7 @@ def questions(fit: el.Fit, calibration: Any) -> Iterator[tuple[str, Callable[[el
     if calibration in ("chi2", "f"):
         yield "summary", lambda fit: str(fit.summary(calibration=calibration))
     if calibration == "chi2":
+        yield "calibrated", lambda fit: str(fit.calibrated(rng=1).summary())
         yield "test_each", lambda fit: fit.test_each(0)
         yield (
             "profile",

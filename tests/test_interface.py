@@ -29,6 +29,8 @@ OPTIONS = (
     "counts=None, sampling_weights=None, clusters=None, block_length=None, side=None, "
     "likelihood='empirical', nan_policy='raise'"
 )
+DESIGNS = "by=None, strata=None, population_size=None"
+COUNTED = "counts=None, nan_policy='raise'"
 LEVEL, CHI2, SIDED = "confidence_level=0.95", "calibration='chi2'", "alternative='two-sided'"
 
 #: A value other than the default, for each argument whose call gives none of its own.
@@ -37,7 +39,9 @@ VALUES = {
     "alternative": "less",
     "b": el.mean(TIME),
     "block_length": 2,
+    "by": V > 0,
     "calibration": "f",
+    "censoring": (TIME, np.arange(N) % 9 > 0),
     "clusters": np.arange(N) // 2,
     "confidence_level": 0.9,
     "counts": 1 + np.arange(N) % 3,
@@ -46,9 +50,11 @@ VALUES = {
     "gradient": np.exp,
     "likelihood": "euclidean",
     "nan_policy": "omit",
+    "population_size": 500,
     "q": 0.4,
     "sampling_weights": 1 + np.arange(N) % 2,
     "side": W,
+    "strata": np.arange(N) % 2,
     "value": 0.9,
     "values": [0.1, 0.9],
     "X": DESIGN,
@@ -174,6 +180,37 @@ CALLS = [
     call("batch.test", f"value, *, {CHI2}, {SIDED}"),
     call("batch.critical_value", f"{LEVEL}, *, {CHI2}"),
     call("batch.confidence_interval", f"{LEVEL}, *, {CHI2}, {SIDED}"),
+    call("el.mean", f"x, *, support=None, censoring=None, {DESIGNS}", support=(0, np.inf)),
+    call("el.ols", "y, X, *, absorb=None", X=U, absorb=np.arange(N) % 2),
+    call("el.proportion", f"x, trials=None, *, {DESIGNS}", x=EVENT, trials=None),
+    call("el.total", f"y, *, sampling_weights, {DESIGNS}"),
+    call("el.auc", f"labels, scores, *, {OPTIONS}, {DESIGNS}", labels=EVENT, scores=U, side=V),
+    call("el.gini", f"x, *, {OPTIONS}, {DESIGNS}"),
+    call("el.kendall_tau", f"x, y, *, {OPTIONS}, {DESIGNS}"),
+    call("el.spearman_rho", f"x, y, *, {OPTIONS}, {DESIGNS}"),
+    call(
+        "el.cox",
+        f"time, X, *, event=None, entry=None, strata=None, ties='efron', by=None, {COUNTED}",
+        time=TIME,
+        X=V,
+        event=EVENT,
+        entry=TIME / 3,
+        ties="breslow",
+    ),
+    call(
+        "el.turnbull",
+        f"left, right, *, entry=None, by=None, {COUNTED}",
+        left=TIME,
+        right=TIME + 1,
+        entry=TIME / 9,
+    ),
+    call("el.log_concave", f"x, *, {COUNTED}"),
+    call("fit.calibrated", "*, n_resamples=9999, rng=None", n_resamples=99, rng=1),
+    call("fit.confidence_set", f"{LEVEL}, *, {CHI2}"),
+    call("pair.compare", "reference=None, *, ratio=False", reference=None, ratio=True),
+    call("model.predict", "data, *, scale='response'", data=FRAME[:2], scale="link"),
+    call("model.marginal_effects", ""),
+    call("curve.cumulative_hazard", "t, *, weight=None", t=1, weight=np.sqrt),
 ]
 
 #: For each subject: its class, and its attributes by their type.
@@ -233,6 +270,7 @@ def subjects():
         el=el,
         fit=fit,
         pair=pair,
+        model=el.ols(**BY_FORMULA),
         result=fit.test(0.9, calibration=BOOTSTRAP),
         interval=fit.confidence_interval(),
         region=pair.confidence_region(n_points=8),
@@ -276,7 +314,10 @@ def test_a_signature_has_only_grown(name, signature, values, instead):
         assert promised.kind == promised.KEYWORD_ONLY or places[place] == promised.name
         # None may come to stand for a default: the calls below hold it to the same meaning.
         assert promised.default is promised.empty or actual.default in (promised.default, None)
-    assert all(added.default is not added.empty for added in found.values())
+    assert all(
+        added.default is not added.empty or added.kind == added.VAR_KEYWORD
+        for added in found.values()
+    )
 
 
 @pytest.mark.parametrize(("name", "signature", "values", "instead"), CALLS)

@@ -11,7 +11,7 @@ import numpy as np
 from .._engine import links
 from .._engine.derived import Elementwise, Transformed
 from .._engine.nodes import Node
-from .._inputs import arrays, containers, rows, scalars, surveys
+from .._inputs import arrays, checks, containers, scalars, surveys
 from .._inputs.rows import Rows, Source
 from .._support import Data, Floats, Frozen, Indices, lazy
 
@@ -165,7 +165,7 @@ class Regressors(Frozen):
                     )
             return matrix, varied
         columns, width = arrays.columns(data, "data"), len(self.names)
-        rows.find_missing(columns, "data", False)
+        checks.find_missing(columns, "data", False)
         matrix = np.column_stack(columns.arrays).astype(float)
         if columns.labels and self.source.data["X"].labels and columns.labels != self.names:
             if absent := [name for name in self.names if name not in columns.labels]:

@@ -10,14 +10,14 @@ import numpy as np
 
 from .. import _core
 from .._support import Data, Floats, optional
-from . import arrays, containers, rows
+from . import arrays, checks, containers, rows
 from .arrays import Columns
 from .options import DEFAULTS, PER_ROW, Options, per_row, replaced
 from .partitions import Partitions, Piece
-from .rows import Numbering, Rows, Source
+from .rows import Rows, Source
 
 T = TypeVar("T")
-Reader: TypeAlias = Callable[[dict[str, Any], Options, Numbering], Rows]
+Reader: TypeAlias = Callable[[dict[str, Any], Options, checks.Numbering], Rows]
 
 
 def holds_lazy(value: object) -> bool:
@@ -43,7 +43,7 @@ class Reading(NamedTuple):
     names: tuple[str, ...]
     nan_policy: str
 
-    def rows(self, piece: Piece, numbering: Numbering) -> Rows:
+    def rows(self, piece: Piece, numbering: checks.Numbering) -> Rows:
         given = {name: piece.values[name] for name in PER_ROW if name in piece.values}
         options = replaced(DEFAULTS, **given, nan_policy=self.nan_policy)
         return self.reader({name: piece.values[name] for name in self.names}, options, numbering)
@@ -115,7 +115,7 @@ class Blocks:
         outlines = self.map(_outline)
         self.units, self.total = (sum(outline[k] for outline in outlines) for k in (0, 1))  # type: ignore[misc]
         rows.check_size(self.units, self.total, next(iter(arguments)))
-        rows.check_counts(np.array([self.total], dtype=float))
+        checks.check_counts(np.array([self.total], dtype=float))
         self.data = outlines[0][2]
         for name, columns in self.data.items():
             if any(outline[2][name][2:4] != columns[2:4] for outline in outlines):

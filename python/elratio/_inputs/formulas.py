@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._support import Data, DataWarning, Floats, caller, optional, warn
-from . import censoring, factors, rows, scalars, surveys
+from . import censoring, checks, factors, rows, scalars, surveys
 from .arrays import Columns
 from .encoders import Encoder
 from .expressions import Expression
@@ -170,7 +170,7 @@ class _Sample:
     def __init__(self, variables: Variables, given: Mapping[str, Columns], omit: bool) -> None:
         self.variables, self.omit = variables, omit
         self.missing = np.zeros(variables.count, bool)
-        rows.check_alignment(
+        checks.check_alignment(
             {"data": Columns([], variables.count, 1, None, variables.index), **given}
         )
         #: The rows with a sampling weight of zero, whose values play no part.
@@ -179,7 +179,7 @@ class _Sample:
         self.times, self.spared = given.get("censoring"), np.zeros(variables.count, bool)
         for name, columns in given.items():
             own = surveys.filled(columns, name, self.idle)
-            if (found := rows.find_missing(own, name, omit, times=self.times)) is not None:
+            if (found := checks.find_missing(own, name, omit, times=self.times)) is not None:
                 self.missing |= found
         self.counts: Floats | None = given["counts"].column(0) if "counts" in given else None
 
@@ -210,7 +210,7 @@ class _Sample:
         for name in filter(needed.__contains__, gaps):
             self._drop(gaps[name], variables.place(name))
         if self.counts is not None:
-            rows.check_counts(np.where(self.missing, 0, self.counts))
+            checks.check_counts(np.where(self.missing, 0, self.counts))
         self._check_size()
         tried = {
             text: self._try(expression, gaps)

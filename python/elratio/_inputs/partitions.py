@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from .._support import Data, DataWarning, optional, warn
-from . import arrays, containers, rows
+from . import arrays, checks, containers
 from .arrays import Columns
 
 #: Blocks that can be read again one at a time are held only if they come to no more bytes.
@@ -46,7 +46,7 @@ class Partitions:
         """`convert` reads an argument that is in memory, as an array or as `Columns`."""
         dask = optional("dask", "dask")
         indexes = {name: containers.row_labels(value) for name, value in named.items()}
-        rows.check_indexes(indexes)
+        checks.check_indexes(indexes)
         lazy = {name: _checked(v, name) for name, v in named.items() if containers.is_lazy(v)}
         leaders = _leaders(lazy, indexes)
         parts = _delayed(leaders)
@@ -102,7 +102,9 @@ class Partitions:
             if is_lazy and _has_unknown_length(value):
                 value = value.copy().compute_chunk_sizes()
             count = value.rows if isinstance(value, Columns) else len(value)
-            rows.check_alignment({lead: Columns([], sum(lengths), 1), name: Columns([], count, 1)})
+            checks.check_alignment(
+                {lead: Columns([], sum(lengths), 1), name: Columns([], count, 1)}
+            )
             if is_lazy:
                 cut = _delayed({name: value.rechunk((tuple(lengths), *value.shape[1:]))})[name]
                 pieces = [dask.delayed(_pack)(k, (name,), part) for k, part in enumerate(cut)]
@@ -151,7 +153,7 @@ def _leaders(lazy: dict[str, Any], indexes: dict[str, Any]) -> dict[str, Any]:
     if unknown := {name: value for name, value in lazy.items() if _has_unknown_length(value)}:
         count = next(iter((frames or unknown).values())).npartitions
         return {name: value for name, value in unknown.items() if value.npartitions == count}
-    rows.check_alignment({name: Columns([], len(array), 1) for name, array in lazy.items()})
+    checks.check_alignment({name: Columns([], len(array), 1) for name, array in lazy.items()})
     lengths = next(iter(lazy.values())).chunks[0]
     return {name: array.rechunk({0: lengths}) for name, array in lazy.items()}
 
@@ -257,7 +259,7 @@ def _pack(number: int, names: tuple[str, ...], *values: Any) -> Piece:
     named = dict(zip(names, values, strict=True))
     shapes = {k: Columns([], len(v), 1, None, containers.row_labels(v)) for k, v in named.items()}
     try:
-        rows.check_alignment(shapes)
+        checks.check_alignment(shapes)
     except ValueError:
         raise ValueError(
             f"{' and '.join(names)} do not have the same rows in Dask block {number}, by their "

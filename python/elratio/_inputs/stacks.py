@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import _core
 from .._support import Data, Floats
-from . import arrays, containers, rows, scalars
+from . import arrays, checks, containers, rows, scalars
 
 
 class Stack(NamedTuple):
@@ -57,14 +57,14 @@ def stacked(data: Floats, counts: Data, name: str, nan_policy: str, labels: Any 
     for label, values in ((name, data), ("counts", counts)):
         if values is not None and not _is_finite(values):
             numbering = partial(_row_name, values.shape, tuple(shape), labels)
-            missing = rows.find_missing(
+            missing = checks.find_missing(
                 arrays.columns(values.ravel(), label), label, omit, numbering
             )
             if missing is not None:
                 kept = kept & ~missing.reshape(len(data), count, -1).any(axis=2)
     if counts is not None:
         numbering = partial(_row_name, counts.shape, tuple(shape), labels)
-        rows.check_counts(np.where(kept, counts, 0), numbering)
+        checks.check_counts(np.where(kept, counts, 0), numbering)
         kept = kept & (counts > 0)
     if not kept.all():
         return _ragged(data[kept], _at(counts, kept), np.nonzero(kept)[0], tuple(shape), labels)
@@ -107,7 +107,7 @@ def _check_labels(x: Data, counts: Data, axis: int) -> None:
     own, other = containers.frame(x, "x"), containers.frame(counts, "counts")
     index = containers.row_labels(counts)
     if axis == 0 or other is not None:
-        rows.check_indexes({"x": containers.row_labels(x), "counts": index})
+        checks.check_indexes({"x": containers.row_labels(x), "counts": index})
     given = other[0] if other is not None else index if axis == 1 else None
     if own is not None and given is not None and own[0] != [*given] and {*own[0]} == {*given}:
         raise ValueError(f"counts is labelled {[*given]}; put it in the order of x, {own[0]}")
@@ -123,7 +123,7 @@ def _check_dimensions(x: Data, counts: Data, axis: int) -> None:
                 f"counts has the dimensions {counts.dims} and x has {x.dims}; give it those of x, "
                 "as with counts.broadcast_like(x).transpose(*x.dims)"
             )
-        rows.check_indexes({"x": x.indexes.get(own), "counts": counts.indexes.get(other)})
+        checks.check_indexes({"x": x.indexes.get(own), "counts": counts.indexes.get(other)})
 
 
 def grouped(x: Data, by: Data, counts: Data, nan_policy: str) -> Stack:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._support import Data, Indices, optional
-from . import arrays, containers, rows
+from . import arrays, checks, containers
 from .arrays import Columns
 from .typed import Column, Form, Mask
 
@@ -81,7 +81,7 @@ class Variables:
             raise ValueError(
                 f"the formula uses none of the columns of data, which are {self.labels}"
             )
-        rows.check_alignment(shapes)
+        checks.check_alignment(shapes)
         self.count = next(iter(shapes.values())).rows
         indexes = (shape.row_labels for shape in shapes.values())
         self.index = next((index for index in indexes if index is not None), None)
@@ -101,7 +101,7 @@ class Variables:
         if order is None and count != self.count:
             return False
         if index is not None and not self._has_own_index:
-            rows.check_indexes({"the formula's other series": self.index, name: index})
+            checks.check_indexes({"the formula's other series": self.index, name: index})
             self.index = index
         if containers.is_pandas(value, "DataFrame"):
             self.tables[name] = value if order is None else value.iloc[order]

@@ -25,9 +25,10 @@ from .._inputs import (
     scalars,
     snapshots,
 )
+from .._inputs.checks import Numbering
 from .._inputs.likelihoods import Likelihood
 from .._inputs.options import Options, complete, takes_options
-from .._inputs.rows import Numbering, Rows, Source
+from .._inputs.rows import Rows, Source
 from .._support import Data, DataWarning, Floats, Indices, warn
 from . import sides
 from .fitting import make_fit
