@@ -60,3 +60,18 @@ def test_a_summary_notes_undercoverage_and_statuses():
         "&#x27;", "'"
     )
     assert "outside_hull" in str(el.difference(el.mean(Y), el.mean(Y + 99)).summary())
+
+
+@pytest.mark.parametrize("option", ["by", "sampling_weights"])
+def test_a_group_in_few_of_many_clusters_is_announced(option, rng):
+    clusters = np.arange(600) // 10
+    group = (clusters < 3) & (np.arange(600) % 2 == 0)
+    with pytest.warns(el.CalibrationWarning, match="only 3 clusters"):
+        el.mean(rng.normal(size=600), clusters=clusters, **{option: group}).confidence_interval()
+
+
+def test_a_bootstrap_whose_resamples_mostly_tie_is_announced():
+    x = np.ceil(np.random.default_rng(114).exponential(6.5, 300))
+    fit = el.median(x, by=np.arange(300) // 150).compare(0)
+    with pytest.warns(el.CalibrationWarning, match="most resamples tie"):
+        fit.confidence_interval(calibration=el.Bootstrap(999, rng=1))

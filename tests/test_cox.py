@@ -163,3 +163,12 @@ T = np.arange(1.0, 9)
 def test_bad_input_names_its_cause(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_hazard_ratios_against_a_level_with_no_events(rng):
+    data = {"time": rng.exponential(size=60), "arm": np.resize([*"abc"], 60)}
+    with pytest.warns(el.DataWarning, match="infinit"):
+        fit = el.cox("time ~ arm", data, event=data["arm"] != "a")
+    ratios = fit.transform(np.exp)
+    assert (ratios.estimate == np.inf).all()
+    assert_allclose(ratios.confidence_interval(), np.exp(fit.confidence_interval()))

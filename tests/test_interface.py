@@ -183,7 +183,7 @@ CALLS = [
     call("el.mean", f"x, *, support=None, censoring=None, {DESIGNS}", support=(0, np.inf)),
     call("el.ols", "y, X, *, absorb=None", X=U, absorb=np.arange(N) % 2),
     call("el.proportion", f"x, trials=None, *, {DESIGNS}", x=EVENT, trials=None),
-    call("el.total", f"y, *, sampling_weights, {DESIGNS}"),
+    call("el.total", "y, *, sampling_weights, strata=None, population_size=None"),
     call("el.auc", f"labels, scores, *, {OPTIONS}, {DESIGNS}", labels=EVENT, scores=U, side=V),
     call("el.gini", f"x, *, {OPTIONS}, {DESIGNS}"),
     call("el.kendall_tau", f"x, y, *, {OPTIONS}, {DESIGNS}"),

@@ -202,6 +202,7 @@ def test_unweighted_subpopulations_compare_as_equally_weighted_ones(make, design
     ("call", "message"),
     [
         (lambda s: el.mean(s["score"], by=s["meals"] > 50, side=s["previous"] - 631.9), "within"),
+        (lambda s: el.total(s["score"], by=s["kind"], sampling_weights=s["weight"]), "fixed"),
         (lambda s: el.mean(s["score"], strata=s["kind"], population_size=s["population"]), "rates"),
         (
             lambda s: el.total(

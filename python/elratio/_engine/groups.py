@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _core
 from .._inputs.likelihoods import Likelihood
-from .._inputs.rows import Rows
+from .._inputs.rows import Rows, Source
 from .._support import Floats, Indices, lazy
 from .derived import Joined
 from .nodes import DesignedLeaf, ModelLeaf, Node
@@ -39,9 +39,10 @@ class Grouped(Joined):
     def build(self) -> _core.Profile:
         if self.is_spanned:
             raise ValueError(
-                "these groups share clusters or strata, and there is no joint likelihood for their "
-                "quantiles, jackknife statistics or proportions with no events; each group's own "
-                "interval is still right, and jackknife can take a smooth contrast as its statistic"
+                "these groups share clusters, strata or a population_size, and there is no joint "
+                "likelihood for their quantiles, jackknife statistics or proportions with no "
+                "events; each group's own interval is still right, and jackknife can take a smooth "
+                "contrast as its statistic"
             )
         return super().build()
 
@@ -118,6 +119,10 @@ class StackedLeaf(DesignedLeaf):
         if len(chosen) == whole.count and whole.complete is not None:
             source.complete = whole.complete
         return cls(source, likelihood, parts=parts, members=members, whole=whole)
+
+    @property
+    def sources(self) -> Sequence[Source]:
+        return [self.source, *(part.source for part in self.parts)]
 
     @lazy
     def _samples(self) -> list[_core.Sample]:

@@ -155,6 +155,11 @@ class Leaf(Node):
         )
 
     @property
+    def sources(self) -> Sequence[Source]:
+        """The whole sample, and any groups within it that have parameters of their own."""
+        return [self.source]
+
+    @property
     def has_deletions(self) -> bool:
         """Whether the jackknife applies."""
         return False

@@ -184,6 +184,14 @@ class Resampled(Reference):
                 'and an interval is the whole range; try likelihood="extended"',
                 CalibrationWarning,
             )
+        elif (is_low := (level >= 0.9) & (np.asarray(value) < 1)).any() and (
+            is_low & (self.reduce(self.bootstrap, lambda null, _: (null == 0).mean(-1)) > 0.5)
+        ).any():
+            warn(
+                "most resamples tie with the estimate, so the bootstrap's critical value is too "
+                'low and an interval may be too short; use calibration="chi2"',
+                CalibrationWarning,
+            )
         return value
 
 

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from .._engine.nodes import Leaf, Node
-from .._inputs.rows import Source, independent_units, lost_to_strata
+from .._inputs.rows import Rows, independent_units
 from .._support import CalibrationWarning, DataWarning, Floats, special, warn
 from .calibrated import Calibrated, involved, pseudo_values
 from .calibrations import CalibrationLike, chi_square_point
@@ -37,11 +37,6 @@ def warn_of_no_spread(subject: str) -> None:
         "zeros and ones use proportion, and for a mean of other values pass support=(low, high)",
         DataWarning,
     )
-
-
-def _clusters_less_strata(source: Source) -> int:
-    lost = lost_to_strata(source)
-    return source.units - lost - (lost > 0)
 
 
 def _moved(problem: Problem, names: Sequence[str], moves: Callable[[Leaf], Floats]) -> list[str]:
@@ -107,16 +102,17 @@ def check(
     if not problem.is_suspect:
         return
     leaves = involved(problem.node)
-    clusters = [leaf.source for leaf in leaves if "clusters" in leaf.source.data]
-    fewest = min(clusters, key=_clusters_less_strata, default=None)
-    if (
-        fewest
-        and _clusters_less_strata(fewest) < FEW_CLUSTERS
-        and problem.parse(calibration) == "chi2"
-    ):
-        strata = f" in {lost + 1} strata" if (lost := lost_to_strata(fewest)) else ""
+    clusters = [
+        source.live_clusters
+        for leaf in leaves
+        for source in leaf.sources
+        if isinstance(source, Rows) and "clusters" in source.data
+    ]
+    count, among = min(clusters, key=lambda each: each[0] - each[1], default=(FEW_CLUSTERS, 0))
+    if count - among < FEW_CLUSTERS and problem.parse(calibration) == "chi2":
+        strata = f" in {among} strata" if among else ""
         warn(
-            f"with only {fewest.units} clusters{strata}, the chi-square gives intervals that are "
+            f"with only {count} clusters{strata}, the chi-square gives intervals that are "
             "too short and p-values that are too small; use fit.calibrated()",
             CalibrationWarning,
         )

@@ -441,7 +441,7 @@ class Fit(Frozen):
             )
         except _core.FitError as error:
             raise undefined from error
-        if not np.isfinite(fit.estimate).all():
+        if not np.isfinite(fit._problem.node.estimate).all():
             raise undefined
         nulls = tuple(g(self._nulls).tolist()) if each.is_increasing else fit._nulls
         return fit._with(

@@ -35,9 +35,9 @@ def read(value: Data, name: str) -> Column:
         return _from_pandas(value)
     if containers.is_lazy(value):
         raise TypeError(
-            f"{name} is a Dask collection, which is not supported here; only mean, ols, glm and "
-            "estimating_equations take Dask input, and in an option only if the data are Dask's "
-            "too. Call .compute() if it fits in memory"
+            f"{name} is a Dask collection, which is not supported here; only mean (without "
+            "support), ols, glm and estimating_equations take Dask input, and in an option only if "
+            "the data are Dask's too. Call .compute() if it fits in memory"
         )
     if is_from("pyarrow", value, "Array", "ChunkedArray"):
         return _from_arrow(value)

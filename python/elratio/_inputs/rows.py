@@ -119,6 +119,15 @@ class Rows:
         counts, is_live = self.get("counts"), ~surveys.idle(self.data, self.count)
         return float(is_live.sum() if counts is None else counts[is_live].sum(dtype=float))
 
+    @lazy
+    def live_clusters(self) -> tuple[int, int]:
+        """How many clusters have any weight, and how many strata they are in, if several."""
+        clusters, is_live = self.data["clusters"], np.ones(self.units, bool)
+        if (weights := self.get("sampling_weights")) is not None and not weights.all():
+            is_live = np.bincount(clusters.places(), weights) > 0
+        strata = 1 if self.strata is None else len(np.unique(self.strata.labels[is_live]))
+        return int(is_live.sum()), strata if strata > 1 else 0
+
     @property
     def has_design(self) -> bool:
         return self.block_length is not None or not self.data.keys().isdisjoint(_DESIGN)

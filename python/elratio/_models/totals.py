@@ -88,6 +88,14 @@ def total(y: Data, **options: Unpack[Options]) -> Fit:
     columns = source.data["y"]
     names = columns.labels or parameters.numbered("total", columns.width)
     if "by" not in source.data or not grouping.is_spanned(source):
+        if "by" in source.data and not source.is_survey:
+            warn(
+                "the groups of by are taken to be separate samples, of sizes fixed beforehand; if "
+                "they are parts of one sample these intervals are far too short, so pass strata, "
+                "with one label for every row if there are none (or, if they are separate, the "
+                "groups themselves)",
+                DataWarning,
+            )
         return grouping.each_group(
             source, lambda group: _fit(group, group.data["y"], names, options)
         )
