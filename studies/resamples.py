@@ -1,4 +1,4 @@
-"""The bootstrap in small samples, against a thorough search of the same resamples.
+"""The bootstrap against a thorough search of the same resamples.
 
     python studies/resamples.py [resamples] [samples]
 
@@ -27,7 +27,12 @@ def models(seed: int) -> dict[str, Callable[[], el.Fit]]:
     X = np.c_[np.ones(50), rng.normal(size=(50, 3))]
     w = X @ [1, 0.3, -0.3, -1] + rng.normal(size=50) * (1 + np.abs(X[:, 1]))
     events, two = rng.poisson(np.exp(1 + X[:, 1] / 2)), X[:, :2]
+    # From 100 rows for each parameter, a resample may stop a step sooner.
+    long = rng.lognormal(0, 1, (2, 500))
     return {
+        "variance, n = 200": lambda: el.variance(long[0, :200]),
+        "correlation, n = 500": lambda: el.correlation(*long),
+        "ols, n = 500": lambda: el.ols(long[0] * long[1], np.c_[np.ones(500), long[1]])[1],
         "variance, n = 20": lambda: el.variance(x[:20]),
         "variance, extended, n = 20": lambda: el.variance(x[:20], likelihood="extended"),
         "correlation, n = 30": lambda: el.correlation(x, y),

@@ -138,3 +138,16 @@ def test_a_long_search_shows_progress_on_a_terminal(monkeypatch):
     monkeypatch.setattr(sys, "stderr", screen)
     fit.profile(np.linspace(5, 12, 85))
     assert "/85" in screen.getvalue()
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_long_resamples_do_not_depend_on_earlier_ones_and_agree_with_refits(family, rng):
+    X = np.c_[np.ones(600), rng.normal(size=(600, 2))]
+    y, bootstrap = rng.poisson(np.exp(0.5 * X[:, 1])), el.Bootstrap(200, rng=1)
+    fit, fresh = (el.glm(y, X, family=family) for _ in range(2))
+    fit.confidence_interval(calibration=el.Bootstrap(150, rng=1))
+    later, first = (
+        each[1].test(0, calibration=bootstrap).null_distribution for each in (fit, fresh)
+    )
+    assert (later == first).all()
+    assert_allclose(*resamples.both(fit[1], 200), 1e-3, 5e-3)

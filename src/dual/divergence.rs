@@ -95,6 +95,7 @@ fn empirical(t: &[f64], counts: &[f64], first: &mut [f64], second: &mut [f64]) -
         let mut sums = [splat(simd, 0.0); 3];
         kernels::logarithms(
             simd,
+            false,
             lanes_mut(simd, first),
             lanes(simd, counts),
             lanes_mut(simd, second),

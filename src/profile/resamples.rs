@@ -55,8 +55,10 @@ impl<'a> Hypothesis<'a> {
                     counts,
                 )
             };
-            let solver =
+            let mut solver =
                 Solver::new(&constraint.search.surface, &parts, value.len(), Some(&counts))?;
+            // The search for a stretched contour needs values that are smooth in the target.
+            let floor = -1e-4 - if stretch.is_none() { 10.0 * solver.hasten() } else { 0.0 };
             let mut batch = Batch { solver, constraint: &constraint, streams };
             out.copy_from_slice(&match &stretch {
                 Some(stretch) => batch.stretched(stretch)?,
@@ -64,7 +66,7 @@ impl<'a> Hypothesis<'a> {
             });
             // One that is well below zero shows that the resample's own lowest value was missed.
             out.iter_mut().for_each(|statistic| {
-                *statistic = if *statistic > -1e-4 { statistic.max(0.0) } else { f64::NAN }
+                *statistic = if *statistic > floor { statistic.max(0.0) } else { f64::NAN }
             });
             fill_gaps(&refit, streams, out)
         }))

@@ -82,10 +82,11 @@ pub fn sum(values: &[f64]) -> f64 {
 }
 
 /// Adds Σ c·ln(1 + t) and the range of t to `scalars`. Each t is replaced by c/(1 + t), and
-/// c/(1 + t)² is written to `second`.
+/// c/(1 + t)² is written to `second`. A resample's logarithms may be rough.
 #[inline(always)]
 pub fn logarithms<S: Simd>(
     simd: S,
+    is_rough: bool,
     t: &mut [Lanes<S>],
     counts: &[Lanes<S>],
     second: &mut [Lanes<S>],
@@ -93,16 +94,25 @@ pub fn logarithms<S: Simd>(
 ) {
     let (whole, mut own) = (t.len() / 4 * 4, [splat(simd, 0.0), scalars[1], scalars[2]]);
     for first in (0..whole).step_by(4) {
-        some_logarithms::<S, 4>(&mut t[first..], &counts[first..], &mut second[first..], &mut own);
+        let (t, counts, second) = (&mut t[first..], &counts[first..], &mut second[first..]);
+        match is_rough {
+            true => some_logarithms::<S, 4, true>(t, counts, second, &mut own),
+            false => some_logarithms::<S, 4, false>(t, counts, second, &mut own),
+        }
     }
     for first in whole..t.len() {
-        some_logarithms::<S, 1>(&mut t[first..], &counts[first..], &mut second[first..], &mut own);
+        some_logarithms::<S, 1, false>(
+            &mut t[first..],
+            &counts[first..],
+            &mut second[first..],
+            &mut own,
+        );
     }
     (scalars[0], scalars[1], scalars[2]) = (scalars[0] + own[0], own[1], own[2]);
 }
 
 #[inline(always)]
-fn some_logarithms<S: Simd, const N: usize>(
+fn some_logarithms<S: Simd, const N: usize, const ROUGH: bool>(
     t: &mut [Lanes<S>],
     counts: &[Lanes<S>],
     second: &mut [Lanes<S>],
@@ -114,7 +124,7 @@ fn some_logarithms<S: Simd, const N: usize>(
         counted[j] = counts[j].above(0.0, t[j], counted[j]);
         (*lowest, *highest) = (lowest.min(counted[j]), highest.max(counted[j]));
     }
-    let (ln, reciprocals) = Lanes::logarithms_1p(counted);
+    let (ln, reciprocals) = Lanes::logarithms_1p::<N, ROUGH>(counted);
     for j in 0..N {
         (*value, t[j]) = (ln[j].mul_add(counts[j], *value), counts[j] * reciprocals[j]);
         second[j] = t[j] * reciprocals[j];

@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, OnceLock};
 
-use super::lockstep::Part;
+use super::lockstep::{Openings, Part};
 use super::map::{Chain, Map};
 use super::objective::{Objective, Point};
 use super::tuning::{CURVED_STRAIN, FEW_TERMS, MAX_LANE_VARIABLES, NUDGE, ROUNDINGS, STRIDE};
@@ -17,6 +17,7 @@ use crate::parallel::cached;
 pub(super) struct Learnt {
     pub whitening: OnceLock<Matrix>,
     pub parts: OnceLock<Option<Vec<Part>>>,
+    pub openings: Openings,
     pub term_gradients: OnceLock<Matrix>,
     pub term_directions: OnceLock<Vec<Vector>>,
     pub dominant_directions: OnceLock<Vec<Vector>>,

@@ -9,6 +9,10 @@ const LN_2: (f64, f64) = (0.693_147_180_369_123_8, 1.908_214_929_270_587_7e-10);
 /// Added to a small whole number, this leaves that number in the low bits.
 const TWO_52: f64 = (1u64 << 52) as f64;
 
+/// The terms of the logarithm's series: for every digit, and for a resample.
+const TERMS: usize = 10;
+const ROUGH_TERMS: usize = 4;
+
 impl<S: Simd> Lanes<S> {
     /// The polynomial with these coefficients, the constant first.
     #[inline(always)]
@@ -32,7 +36,7 @@ impl<S: Simd> Lanes<S> {
     /// ln x and 1/x for positive, normal x, at the price of one division.
     #[inline(always)]
     pub fn ln_and_reciprocal(self) -> (Self, Self) {
-        let ([ln], [reciprocal]) = Self::logarithms([self]);
+        let ([ln], [reciprocal]) = Self::logarithms::<1, TERMS>([self]);
         (ln, reciprocal)
     }
 
@@ -40,7 +44,7 @@ impl<S: Simd> Lanes<S> {
     /// steps too long for the processor to overlap with the next, so they go step by step together.
     #[inline(always)]
     #[allow(clippy::needless_range_loop, reason = "constant indices keep the values in registers")]
-    pub fn logarithms<const N: usize>(x: [Self; N]) -> ([Self; N], [Self; N]) {
+    fn logarithms<const N: usize, const LENGTH: usize>(x: [Self; N]) -> ([Self; N], [Self; N]) {
         let (simd, [mut k, mut s, mut reciprocals]) = (x[0].0, [x; 3]);
         for j in 0..N {
             // x = 2^k·m with m within a factor √2 of one, and ln m = 2 atanh((m − 1)/(m + 1)).
@@ -56,11 +60,11 @@ impl<S: Simd> Lanes<S> {
             (k[j], s[j], reciprocals[j]) =
                 (raised - (TWO_52 + 1023.0), (m - 1.0) * (shared * x[j]), shared * (m + 1.0));
         }
-        let mut series = [splat(simd, 2.0 / 19.0); N];
-        for term in (0..9).rev() {
+        let mut series = [splat(simd, 2.0 / (2 * LENGTH - 1) as f64); N];
+        for term in (0..LENGTH - 1).rev() {
             for j in 0..N {
                 series[j] =
-                    series[j].mul_add(s[j] * s[j], splat(simd, 2.0 / f64::from(2 * term + 1)));
+                    series[j].mul_add(s[j] * s[j], splat(simd, 2.0 / (2 * term + 1) as f64));
             }
         }
         for j in 0..N {
@@ -72,17 +76,23 @@ impl<S: Simd> Lanes<S> {
     /// ln(1 + t) and 1/(1 + t). The logarithm keeps its relative precision for small t.
     #[inline(always)]
     pub fn ln_1p_and_reciprocal(self) -> (Self, Self) {
-        let ([ln], [reciprocal]) = Self::logarithms_1p([self]);
+        let ([ln], [reciprocal]) = Self::logarithms_1p::<1, false>([self]);
         (ln, reciprocal)
     }
 
+    /// If `ROUGH`, each logarithm is good to a relative 1e-7, and far better for small t.
     #[inline(always)]
-    pub fn logarithms_1p<const N: usize>(t: [Self; N]) -> ([Self; N], [Self; N]) {
+    pub fn logarithms_1p<const N: usize, const ROUGH: bool>(
+        t: [Self; N],
+    ) -> ([Self; N], [Self; N]) {
         let mut x = t;
         for x in &mut x {
             *x = *x + 1.0;
         }
-        let (mut ln, reciprocals) = Self::logarithms(x);
+        let (mut ln, reciprocals) = match ROUGH {
+            true => Self::logarithms::<N, ROUGH_TERMS>(x),
+            false => Self::logarithms::<N, TERMS>(x),
+        };
         for j in 0..N {
             ln[j] = (t[j] - (x[j] - 1.0)).mul_add(reciprocals[j], ln[j]);
         }
@@ -111,7 +121,7 @@ impl<S: Simd> Lanes<S> {
 
 #[cfg(test)]
 mod tests {
-    use crate::simd::{dispatch, on_each_instruction_set, splat};
+    use crate::simd::{Lanes, dispatch, on_each_instruction_set, splat};
 
     #[test]
     fn logarithm_and_exponential_match_the_standard_library() {
@@ -126,6 +136,10 @@ mod tests {
                         (ln.least(), reciprocal.least())
                     });
                     assert!((ln / t.ln_1p() - 1.0).abs() < 2e-15, "ln_1p {t}");
+                    let rough = dispatch!(|simd| Lanes::logarithms_1p::<1, true>([splat(simd, t)])
+                        .0[0]
+                        .least());
+                    assert!((rough - ln).abs() < 1e-7 * ln.abs());
                     assert!((reciprocal * (1.0 + t) - 1.0).abs() < 1e-15);
                 }
             }

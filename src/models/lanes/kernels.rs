@@ -4,6 +4,9 @@ use super::tiled::RUN;
 use crate::rows::Columns;
 use crate::simd::{Lanes, Simd, splat};
 
+/// A run is padded to a multiple of this many rows.
+const GROUP: usize = 8;
+
 /// `out += Σ coefficient·column`. Taking few columns at a time reads each in order.
 #[inline(always)]
 pub fn combine<S: Simd>(columns: Columns, coefficients: &[Lanes<S>], out: &mut [Lanes<S>]) {
@@ -27,12 +30,16 @@ fn combine_some<S: Simd, const W: usize>(
 ) {
     let (columns, mut own) = (fixed::<W>(columns, out.len()), [coefficients[0]; W]);
     own.copy_from_slice(&coefficients[..W]);
-    for (i, out) in out.iter_mut().enumerate() {
-        let mut total = *out;
+    // Whole groups of rows have one check of the bounds, and chains that overlap.
+    for (group, out) in out.as_chunks_mut::<GROUP>().0.iter_mut().enumerate() {
+        let mut totals = *out;
         for j in 0..W {
-            total = own[j].mul_add(total.all(columns[j][i]), total);
+            let values = &columns[j].as_chunks::<GROUP>().0[group];
+            for i in 0..GROUP {
+                totals[i] = own[j].mul_add(own[j].all(values[i]), totals[i]);
+            }
         }
-        *out = total;
+        *out = totals;
     }
 }
 

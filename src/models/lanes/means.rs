@@ -52,7 +52,7 @@ impl MeanLanes {
         let (t, weights) = (&mut t.write(simd)[..run.length()], weights.write(simd));
         t.fill(splat(simd, 0.0));
         combine(data, coefficients, t);
-        logarithms(simd, t, counts, weights, scalars);
+        logarithms(simd, at.counts.is_some(), t, counts, weights, scalars);
         add_sums(simd, t, data, first);
         add_products(simd, [weights], data, None, [second], q + 1);
     }

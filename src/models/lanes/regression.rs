@@ -102,9 +102,11 @@ impl RegressionLanes {
         let (mut outs, count) = ([score, slope, bend], length * lane_count());
         let slices = outs.each_mut().map(|out| &mut out.flat_mut()[..count]);
         self.family.0.scores(self.family.1, &y.flat()[..count], &predictor.flat()[..count], slices);
-        dispatch!(|simd| for out in outs {
-            self.weigh(run, out.write(simd))
-        })
+        if self.design.weights.is_some() {
+            dispatch!(|simd| for out in outs {
+                self.weigh(run, out.write(simd))
+            })
+        }
     }
 
     #[inline(always)]
@@ -186,7 +188,14 @@ impl RegressionLanes {
             for i in 0..length {
                 once[i] = score[i] * pull[i];
             }
-            logarithms(simd, once, run.counts(simd, at, 1.0, a), twice, sums.scalars.write(simd));
+            logarithms(
+                simd,
+                at.counts.is_some(),
+                once,
+                run.counts(simd, at, 1.0, a),
+                twice,
+                sums.scalars.write(simd),
+            );
         } else {
             once.fill(splat(simd, 0.0));
 

@@ -27,13 +27,15 @@ pub struct Run<'a> {
 }
 
 impl Tiled {
+    /// The most values kept. A wide table is dearer to read, and is read for more problems.
     const MAX_KEPT: usize = 1 << 20;
+    const MAX_KEPT_IF_WIDE: (usize, usize) = (32, 1 << 23);
 
     pub fn new(tables: Vec<Table>, counts: Option<Column>) -> Self {
         let mut tiled = Self { tables, counts, kept: Vec::new() };
-        if tiled.tables.iter().map(|table| table.rows() * table.width()).sum::<usize>()
-            <= Self::MAX_KEPT
-        {
+        let (width, (wide, more)) =
+            (tiled.tables.iter().map(Table::width).sum::<usize>(), Self::MAX_KEPT_IF_WIDE);
+        if tiled.tables[0].rows() * width <= if width < wide { Self::MAX_KEPT } else { more } {
             tiled.kept =
                 pieces(0..tiled.tables[0].rows(), TILE_ROWS).map(|rows| tiled.read(rows)).collect();
         }

@@ -32,7 +32,14 @@ pub fn add_units<S: Simd>(
                 splat(simd, counts[unit])
             };
         }
-        logarithms(simd, &mut t[units.clone()], work, &mut weights, sums.scalars.write(simd));
+        logarithms(
+            simd,
+            at.counts.is_some(),
+            &mut t[units.clone()],
+            work,
+            &mut weights,
+            sums.scalars.write(simd),
+        );
         for j in 0..if rest.is_empty() { 0 } else { q + p } {
             for ((slot, weight), value) in
                 work.iter_mut().zip(&weights).zip(&rest[j * height + units.start..])

@@ -62,6 +62,7 @@ pub struct Rules {
     /// Whether the second derivatives are those at the lowest point.
     pub is_frozen: bool,
     pub is_convex: bool,
+    pub is_hasty: bool,
     pub total: f64,
 }
 
@@ -206,8 +207,14 @@ impl Lane {
         let work = error + tangent + normal;
         (self.value, self.share) = (lowest + share * (2.0 * slope + share * curvature), share);
         let mut lengths = [1.0, share];
+        let is_foreseen = rules.is_hasty
+            && self.phase == Phase::Bold
+            && work < HASTE.0
+            && (work * work / HASTE.1..f64::INFINITY).contains(&self.work);
         match self.phase {
-            Phase::Bold | Phase::Following if is_valid && work < rules.tolerance => {
+            Phase::Bold | Phase::Following
+                if is_valid && (work < rules.tolerance || is_foreseen) =>
+            {
                 self.step(newton, lane, lengths);
                 let is_rising = !matches!(self.goal, Goal::Crossing { .. }) || slope > 0.0;
                 return Some(if is_convex && is_rising {

@@ -3,6 +3,7 @@
 use super::constraint::{Constraint, Local};
 use super::lane::{Ending, Goal, Lane, Phase, Reading, Rules};
 use super::newton::{Newton, found};
+use super::openings::Openings;
 use super::saddle::{At, Dimensions, Part, Scratch, Sums};
 use crate::error::{Result, room_for};
 use crate::linalg::Vector;
@@ -14,6 +15,9 @@ use crate::simd::{MAX_LANES, Packs, lane_count};
 
 /// Given a key and the index of a part, writes the counts of that part's terms.
 pub type Counts<'a> = &'a (dyn Fn(u64, usize, &mut [f64]) -> Result<()> + Sync);
+
+/// The job that each lane has.
+type Active = [Option<usize>; MAX_LANES];
 
 /// One start of one problem.
 pub(super) struct Job<'a> {
@@ -76,6 +80,7 @@ pub struct Solver<'a> {
     pub(super) counts: Option<Counts<'a>>,
     /// The θ at which any stand-in is held, if it is not to follow the lanes.
     pub(super) anchor: Option<Vector>,
+    pub(super) is_hasty: bool,
     blocks: Vec<Block<'a>>,
     /// The sums of all the blocks, if there are several.
     whole: Sums,
@@ -134,6 +139,7 @@ impl<'a> Solver<'a> {
             surface,
             counts,
             anchor: None,
+            is_hasty: false,
             blocks,
             whole,
             shape: [p, q, rank],
@@ -143,6 +149,13 @@ impl<'a> Solver<'a> {
             local,
             drawn: Vec::new(),
         })
+    }
+
+    /// Lets problems of many terms stop a step sooner. Returns the error that a value may have.
+    pub fn hasten(&mut self) -> f64 {
+        let objective = &self.surface.objective;
+        self.is_hasty = objective.size().per_variable >= FROZEN_TERMS && !objective.is_costly();
+        if self.is_hasty { HASTE.1 } else { 0.0 }
     }
 
     pub(super) fn care(&self) -> Care {
@@ -189,8 +202,8 @@ impl<'a> Solver<'a> {
     ) -> Result<Vec<Found>> {
         let Some(lead) = jobs.first() else { return Ok(Vec::new()) };
         let (total, tame_share) = (self.surface.objective.size().total, self.care().tame_share);
-        let rules =
-            Rules { tolerance, is_frozen, is_convex: lead.constraint.search.is_convex(), total };
+        let (is_convex, is_hasty) = (lead.constraint.search.is_convex(), self.is_hasty);
+        let rules = Rules { tolerance, is_frozen, is_convex, is_hasty, total };
         self.newton.size =
             self.blocks.iter().map(|block| block.part.second[0].amax()).fold(0.0, f64::max);
         // The sums at the lowest point are known, so the first pass can be saved.
@@ -214,13 +227,21 @@ impl<'a> Solver<'a> {
                     is_changed = true;
                 }
             }
-            let busy = || (0..lanes).filter_map(move |lane| Some((lane, active[lane]?)));
+            // Lanes whose first sums are known take their first step before any pass.
+            let recalled = self.recall(jobs, active);
+            let stepping = recalled.unwrap_or(active);
+            let busy = || (0..lanes).filter_map(move |lane| Some((lane, stepping[lane]?)));
             if busy().next().is_none() {
                 break;
             }
             checkpoint()?;
-            if round > 0 || !is_known {
+            if recalled.is_none() && (round > 0 || !is_known) {
                 self.pass(busy().map(|(lane, _)| lane), !is_frozen)?;
+                for (lane, index) in busy() {
+                    if let Some((openings, sums)) = self.opening(lane, &jobs[index]) {
+                        openings.keep(jobs[index].key, sums, lane);
+                    }
+                }
             }
             let mut offsets = [0.0; MAX_LANES];
             for (lane, index) in busy() {
@@ -276,6 +297,25 @@ impl<'a> Solver<'a> {
             }
         }
         Ok(results.into_iter().flatten().collect())
+    }
+
+    /// Where a lane's sums are kept, if it is a resample of many terms at the lowest point.
+    fn opening(&mut self, lane: usize, job: &Job) -> Option<(&Openings, &mut Sums)> {
+        let is_first = self.is_hasty && self.lanes[lane].steps == 0 && job.from.is_none();
+        let [only] = &mut self.blocks[..] else { return None };
+        (is_first && job.constraint.is_affine())
+            .then_some((&self.surface.learnt.openings, &mut only.sums))
+    }
+
+    /// The lanes that have been given their opening sums, if any have.
+    fn recall(&mut self, jobs: &[Job], mut active: Active) -> Option<Active> {
+        for (lane, slot) in active.iter_mut().enumerate() {
+            *slot = slot.filter(|&index| {
+                self.opening(lane, &jobs[index])
+                    .is_some_and(|(openings, sums)| openings.recall(jobs[index].key, sums, lane))
+            });
+        }
+        active.iter().any(Option::is_some).then_some(active)
     }
 
     fn load(&mut self, lane: usize, job: &Job) -> Result<()> {

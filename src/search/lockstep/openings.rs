@@ -1,0 +1,42 @@
+//! Each resample's sums at the lowest point. Every coefficient's bootstrap opens with them, so
+//! the first to find them saves the others a pass. They are the same bits either way.
+
+use std::collections::HashMap;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use super::saddle::Sums;
+use crate::simd::lane_count;
+
+/// The most values kept for one objective.
+const MAX_KEPT: usize = 1 << 21;
+
+#[derive(Default)]
+pub struct Openings(Mutex<HashMap<u64, Vec<f64>>>);
+
+impl Openings {
+    fn kept(&self) -> MutexGuard<'_, HashMap<u64, Vec<f64>>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(super) fn keep(&self, key: u64, sums: &mut Sums, lane: usize) {
+        let values: Vec<f64> = entries(sums, lane).map(|value| *value).collect();
+        let mut kept = self.kept();
+        if kept.len() * values.len() < MAX_KEPT {
+            kept.insert(key, values);
+        }
+    }
+
+    /// Writes the resample's sums to a lane, if they are known.
+    pub(super) fn recall(&self, key: u64, sums: &mut Sums, lane: usize) -> bool {
+        let write = |values: &Vec<f64>| {
+            entries(sums, lane).zip(values).for_each(|(slot, value)| *slot = *value)
+        };
+        self.kept().get(&key).map(write).is_some()
+    }
+}
+
+fn entries(sums: &mut Sums, lane: usize) -> impl Iterator<Item = &mut f64> {
+    let Sums { scalars, by_multiplier, by_variable, gram, cross, bend } = sums;
+    let all = [scalars, by_multiplier, by_variable, gram, cross, bend].into_iter();
+    all.flat_map(move |packs| packs.flat_mut().iter_mut().skip(lane).step_by(lane_count()))
+}
