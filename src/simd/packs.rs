@@ -1,6 +1,6 @@
 //! Storage for problems that are solved one to a lane.
 
-use super::{Lanes, Line, MAX_LANES, Simd, lane_count, lanes, lanes_mut};
+use super::{Lanes, Line, MAX_LANES, Simd, dispatch, lane_count, lanes, lanes_mut};
 
 /// A vector for each lane: entry j of all of them is one register.
 #[derive(Clone, Default)]
@@ -57,6 +57,13 @@ impl Packs {
             let Some(slot) = slots.get_mut(place) else { break };
             (*slot, place) = (value, place + lanes);
         }
+    }
+
+    /// As [`Packs::set`] from the first entry, for a long vector.
+    pub fn copy_to_lane(&mut self, lane: usize, values: &[f64]) {
+        dispatch!(|simd| for (entry, value) in self.write(simd).iter_mut().zip(values) {
+            bytemuck::cast_slice_mut::<_, f64>(std::slice::from_mut(&mut entry.1))[lane] = *value;
+        })
     }
 
     #[inline(always)]

@@ -52,26 +52,45 @@ fn fixed<const W: usize>(columns: Columns<'_>, length: usize) -> [&[f64]; W] {
     fixed
 }
 
-/// [`add_products`] of `W` columns with themselves, in one loop.
+/// [`add_products`] of `W` columns with themselves: in one loop, if the sums fit in registers.
 #[inline(always)]
-#[allow(clippy::needless_range_loop, reason = "constant indices keep the sums in registers")]
 fn add_triangle<S: Simd, const W: usize>(
     simd: S,
     weights: &[Lanes<S>],
     columns: Columns,
     out: &mut [Lanes<S>],
 ) {
+    if W <= 4 || S::REGISTER_COUNT >= 32 {
+        return add_band::<S, W, 0, W>(simd, weights, columns, out);
+    }
+    add_band::<S, W, 0, 4>(simd, weights, columns, out);
+    add_band::<S, W, 4, 5>(simd, weights, columns, out);
+    add_band::<S, W, 5, W>(simd, weights, columns, out);
+}
+
+/// The rows `FROM..TO` of that triangle.
+#[inline(always)]
+#[allow(clippy::needless_range_loop, reason = "constant indices keep the sums in registers")]
+fn add_band<S: Simd, const W: usize, const FROM: usize, const TO: usize>(
+    simd: S,
+    weights: &[Lanes<S>],
+    columns: Columns,
+    out: &mut [Lanes<S>],
+) {
+    if FROM >= TO {
+        return;
+    }
     let length = columns.column(0).len();
     let (columns, mut products) = (fixed::<W>(columns, length), [[splat(simd, 0.0); W]; W]);
     for (i, &weight) in weights[..length].iter().enumerate() {
-        for j in 0..W {
+        for j in FROM..TO {
             for k in 0..j + 1 {
                 products[j][k] =
                     (weight * columns[j][i]).mul_add(splat(simd, columns[k][i]), products[j][k]);
             }
         }
     }
-    for j in 0..W {
+    for j in FROM..TO {
         for k in 0..j + 1 {
             out[j * W + k] = out[j * W + k] + products[j][k];
         }

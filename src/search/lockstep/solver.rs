@@ -334,7 +334,7 @@ impl<'a> Solver<'a> {
             {
                 self.drawn.resize(block.size.terms, 0.0);
                 counts(job.key, index, &mut self.drawn)?;
-                block.counts.set(0, lane, self.drawn.iter().copied());
+                block.counts.copy_to_lane(lane, &self.drawn);
             }
         }
         Ok(())
