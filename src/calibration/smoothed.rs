@@ -15,8 +15,9 @@ use crate::parallel::checkpoint;
 use crate::profile::derived::Extended;
 use crate::profile::prelude::*;
 use crate::profile::samples::mean;
-use crate::rows::Table;
 use crate::rows::draws::Stream;
+use crate::rows::{Table, kernels};
+use crate::simd::MAX_LANES;
 
 /// The Bartlett correction is about d/2 times the concentration. Below this it is a tenth of the
 /// Monte Carlo error of 9,999 resamples, and the statistics are drawn from the chi-square.
@@ -35,8 +36,16 @@ pub struct Population {
     concentration: f64,
 }
 
+#[inline(always)]
 fn normal(generator: &mut Generator) -> f64 {
     StandardNormal.sample(generator)
+}
+
+/// One of `count` rows, and a factor to blur its size by.
+#[inline(always)]
+fn blurred(generator: &mut Generator, count: usize, blur: f64) -> (usize, f64) {
+    let row = ((u128::from(generator.next_u64()) * count as u128) >> 64) as usize;
+    (row, 1.0 + blur * normal(generator))
 }
 
 /// The rows repeated by their counts or, if those are too many, fewer with about the same law.
@@ -104,21 +113,30 @@ impl Population {
         let noise = (d as f64 - 1.0) / (self.size - d as f64).max(1.0);
         for sample in &self.samples {
             let (n, values) = (sample.ncols(), sample.as_slice());
-            let noise =
-                if d > 1 { noise * sample.norm() / (sample.len() as f64).sqrt() } else { 0.0 };
             let slots = rows.as_mut_slice();
-            for place in first..first + n {
-                let row = ((u128::from(generator.next_u64()) * n as u128) >> 64) as usize;
-                let factor = 1.0 + blur * normal(generator);
-                for j in 0..d {
-                    let added = if d > 1 { noise * normal(generator) } else { 0.0 };
-                    slots[j * length + place] = factor * values[row * d + j] + added;
+            if d == 1 {
+                // A copy of the generator can stay in registers.
+                let mut own = generator.clone();
+                for slot in &mut slots[first..first + n] {
+                    let (row, factor) = blurred(&mut own, n, blur);
+                    *slot = factor * values[row];
+                }
+                *generator = own;
+            } else {
+                let noise = noise * sample.norm() / (sample.len() as f64).sqrt();
+                for place in first..first + n {
+                    let (row, factor) = blurred(generator, n, blur);
+                    for j in 0..d {
+                        slots[j * length + place] =
+                            factor * values[row * d + j] + noise * normal(generator);
+                    }
                 }
             }
             let inflation = (n as f64 / (n as f64 - 1.0).max(1.0)).sqrt();
             for (column, error) in slots.chunks_mut(length).zip(&mut error) {
                 let own = &mut column[first..first + n];
-                let sum: f64 = own.iter().sum();
+                let (whole, rest) = own.split_at(n - n % MAX_LANES);
+                let sum = kernels::sum(whole) + rest.iter().sum::<f64>();
                 own.iter_mut().for_each(|value| *value = (*value - sum / n as f64) * inflation);
                 *error += sum;
             }

@@ -5,7 +5,7 @@ use crate::error::Result;
 use crate::linalg::Vector;
 use crate::rows::draws::Stream;
 use crate::search::Search;
-use crate::search::lockstep::{Constraint, Ending, Found, Goal, Problem, Solver};
+use crate::search::lockstep::{Constraint, Ending, Found, Goal, Part, Problem, Solver};
 
 /// Beyond this many units, counts for every lane would take more memory than the data.
 const MAX_UNITS: usize = 1 << 21;
@@ -46,6 +46,9 @@ impl<'a> Hypothesis<'a> {
         let is_suited = search.is_regular() && search.rank() == value.len() && is_small;
         let parts = if is_suited { search.surface.parts()?.map(<[_]>::to_vec) } else { None };
         let Some(parts) = parts else { return Ok(refit) };
+        // The search for a stretched contour needs values that are smooth in the target.
+        let is_hasty = stretch.is_none();
+        let paired = if is_hasty { Part::paired(&parts, &search.surface) } else { None };
         let constraint = Constraint::new(search, &value);
         Ok(Box::new(move |streams, out| {
             let counts = |key: u64, part: usize, counts: &mut [f64]| {
@@ -55,11 +58,13 @@ impl<'a> Hypothesis<'a> {
                     counts,
                 )
             };
-            let mut solver =
-                Solver::new(&constraint.search.surface, &parts, value.len(), Some(&counts))?;
-            // The search for a stretched contour needs values that are smooth in the target.
-            let floor = -1e-4 - if stretch.is_none() { 10.0 * solver.hasten() } else { 0.0 };
-            let mut batch = Batch { solver, constraint: &constraint, streams };
+            let solver =
+                |parts| Solver::new(&constraint.search.surface, parts, value.len(), Some(&counts));
+            let stages = paired.iter().chain([&parts]).map(|parts| solver(parts));
+            let mut stages = stages.collect::<Result<Vec<_>>>()?;
+            let floor =
+                -1e-4 - if is_hasty { 10.0 * stages[0].hasten(paired.is_some()) } else { 0.0 };
+            let mut batch = Batch { stages, constraint: &constraint, streams };
             out.copy_from_slice(&match &stretch {
                 Some(stretch) => batch.stretched(stretch)?,
                 None => batch.plain()?,
@@ -75,7 +80,8 @@ impl<'a> Hypothesis<'a> {
 
 /// Some resamples. A statistic that is not found is NaN.
 struct Batch<'a> {
-    solver: Solver<'a>,
+    /// Each takes what those before it have left unsettled.
+    stages: Vec<Solver<'a>>,
     constraint: &'a Constraint,
     streams: &'a [Stream],
 }
@@ -97,7 +103,15 @@ impl Batch<'_> {
             shift,
             key: self.streams[k].0,
         };
-        self.solver.solve(&chosen.map(problem).collect::<Vec<_>>())
+        let problems: Vec<Problem> = chosen.map(problem).collect();
+        let mut found = self.stages[0].solve(&problems)?;
+        for solver in &mut self.stages[1..] {
+            let open = found.iter_mut().zip(&problems);
+            let (slots, left): (Vec<_>, Vec<Problem>) =
+                open.filter(|(found, _)| found.ending == Ending::Unsettled).unzip();
+            slots.into_iter().zip(solver.solve(&left)?).for_each(|(slot, later)| *slot = later);
+        }
+        Ok(found)
     }
 
     fn all(&mut self, goal: Goal) -> Result<Vec<Found>> {
@@ -126,7 +140,7 @@ impl Batch<'_> {
         for (k, centre) in
             centres.iter().enumerate().filter(|(_, centre)| centre.ending == Ending::Minimum)
         {
-            let way = self.solver.residual(self.constraint, centre)?;
+            let way = self.stages[0].residual(self.constraint, centre)?;
             let root = way.iter().map(|each| each * each).sum::<f64>().sqrt();
             // The root being tried, the bracket, and the last root with its excess.
             open.push((k, way, root, [0.0, f64::INFINITY], (0.0, -root)));

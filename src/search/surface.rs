@@ -5,7 +5,9 @@ use std::sync::{Arc, OnceLock};
 use super::lockstep::{Openings, Part};
 use super::map::{Chain, Map};
 use super::objective::{Objective, Point};
-use super::tuning::{CURVED_STRAIN, FEW_TERMS, MAX_LANE_VARIABLES, NUDGE, ROUNDINGS, STRIDE};
+use super::tuning::{
+    CURVED_STRAIN, FEW_TERMS, FROZEN_TERMS, MAX_LANE_VARIABLES, NUDGE, ROUNDINGS, STRIDE,
+};
 use crate::convergence::Effort;
 use crate::error::{Error, Result, room_for};
 use crate::linalg::{Factored, Matrix, Vector, collect, is_finite, length, reciprocal, scale_rows};
@@ -62,6 +64,11 @@ impl Surface {
         let find =
             || if is_small { self.objective.parts(&self.lowest, &self.root) } else { Ok(None) };
         Ok(cached(&self.learnt.parts, find)?.as_deref())
+    }
+
+    /// Whether the terms are so many that a resample is nearly quadratic, and its passes are its cost.
+    pub fn has_many_terms(&self) -> bool {
+        self.objective.size().per_variable >= FROZEN_TERMS && !self.objective.is_costly()
     }
 
     /// From a change in θ to whitened coordinates.

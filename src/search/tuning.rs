@@ -253,6 +253,13 @@ pub const CARE_OF_RESAMPLES: Care =
 /// A resample of many terms may stop at a longer step than that, if the rate at which its steps
 /// shrink foretells an error in its value below the second of these.
 pub const HASTE: (f64, f64) = (0.25, 1e-3);
+/// It is first summed in single precision, if the condition number of the terms' correlations is below
+/// the first of these, and below the second over the total count. Its root is then good to 1e-3.
+pub const PAIRED_CONDITION: (f64, f64) = (1e4, 1e8);
+/// Their variances must also be far from underflow, and the resample's own pivots above this share
+/// of their diagonal.
+pub const LEAST_PAIRED_VARIANCE: f64 = 1e-12;
+pub const LEAST_PAIRED_PIVOT: f64 = 2e-5;
 /// A resample of few terms, under a curved map with several free directions, is doubted from this strain.
 pub const CURVED_STRAIN: f64 = 2.0;
 /// Beyond this rise, many terms have rivals that differ only in which of them take the strain.

@@ -2,10 +2,12 @@
 
 mod functions;
 mod packs;
+mod pairs;
 
 use std::ops::{Add, Div, Mul, Sub};
 
 pub use packs::Packs;
+pub use pairs::{Pairs, Register, pair};
 pub use pulp::Simd;
 
 #[cfg(not(test))]

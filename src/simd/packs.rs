@@ -1,6 +1,6 @@
 //! Storage for problems that are solved one to a lane.
 
-use super::{Lanes, Line, MAX_LANES, Simd, dispatch, lane_count, lanes, lanes_mut};
+use super::{Lanes, Line, MAX_LANES, Simd, dispatch, lane_count, lanes, lanes_mut, pair};
 
 /// A vector for each lane: entry j of all of them is one register.
 #[derive(Clone, Default)]
@@ -60,10 +60,27 @@ impl Packs {
     }
 
     /// As [`Packs::set`] from the first entry, for a long vector.
-    pub fn copy_to_lane(&mut self, lane: usize, values: &[f64]) {
-        dispatch!(|simd| for (entry, value) in self.write(simd).iter_mut().zip(values) {
-            bytemuck::cast_slice_mut::<_, f64>(std::slice::from_mut(&mut entry.1))[lane] = *value;
+    #[inline(always)]
+    fn set_long<T>(&mut self, lane: usize, values: &[T], convert: impl Fn(&T) -> f64) {
+        dispatch!(|simd| {
+            // A copy need not be read again after every store.
+            let lane = lane % MAX_LANES;
+            for (entry, value) in self.write(simd).iter_mut().zip(values) {
+                let slots = bytemuck::cast_slice_mut(std::slice::from_mut(&mut entry.1));
+                slots[lane % slots.len()] = convert(value);
+            }
         })
+    }
+
+    pub fn copy_to_lane(&mut self, lane: usize, values: &[f64]) {
+        self.set_long(lane, values, |value| *value);
+    }
+
+    /// With two values to each entry.
+    pub fn pair_to_lane(&mut self, lane: usize, values: &[f64]) {
+        let (pairs, odd) = values.as_chunks::<2>();
+        self.set_long(lane, pairs, |&[first, second]| pair(first, second));
+        self.set(pairs.len(), lane, odd.iter().map(|&last| pair(last, 0.0)));
     }
 
     #[inline(always)]

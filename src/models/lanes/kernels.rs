@@ -2,31 +2,37 @@
 
 use super::tiled::RUN;
 use crate::rows::Columns;
-use crate::simd::{Lanes, Simd, splat};
+use crate::simd::{Lanes, Packs, Register, Simd, dispatch};
 
 /// A run is padded to a multiple of this many rows.
 const GROUP: usize = 8;
 
 /// `out += Σ coefficient·column`. Taking few columns at a time reads each in order.
 #[inline(always)]
-pub fn combine<S: Simd>(columns: Columns, coefficients: &[Lanes<S>], out: &mut [Lanes<S>]) {
+pub fn combine<S: Simd, R: Register<S>>(
+    simd: S,
+    columns: Columns,
+    coefficients: &[R],
+    out: &mut [R],
+) {
     for first in (0..columns.width()).step_by(4) {
         let (some, own) =
             (columns.select(first..columns.width().min(first + 4)), &coefficients[first..]);
         match some.width() {
-            1 => combine_some::<S, 1>(some, own, out),
-            2 => combine_some::<S, 2>(some, own, out),
-            3 => combine_some::<S, 3>(some, own, out),
-            _ => combine_some::<S, 4>(some, own, out),
+            1 => combine_some::<S, R, 1>(simd, some, own, out),
+            2 => combine_some::<S, R, 2>(simd, some, own, out),
+            3 => combine_some::<S, R, 3>(simd, some, own, out),
+            _ => combine_some::<S, R, 4>(simd, some, own, out),
         }
     }
 }
 
 #[inline(always)]
-fn combine_some<S: Simd, const W: usize>(
+fn combine_some<S: Simd, R: Register<S>, const W: usize>(
+    simd: S,
     columns: Columns,
-    coefficients: &[Lanes<S>],
-    out: &mut [Lanes<S>],
+    coefficients: &[R],
+    out: &mut [R],
 ) {
     let (columns, mut own) = (fixed::<W>(columns, out.len()), [coefficients[0]; W]);
     own.copy_from_slice(&coefficients[..W]);
@@ -36,7 +42,7 @@ fn combine_some<S: Simd, const W: usize>(
         for j in 0..W {
             let values = &columns[j].as_chunks::<GROUP>().0[group];
             for i in 0..GROUP {
-                totals[i] = own[j].mul_add(own[j].all(values[i]), totals[i]);
+                totals[i] = own[j].mul_add(R::entry(simd, values[i]), totals[i]);
             }
         }
         *out = totals;
@@ -54,26 +60,26 @@ fn fixed<const W: usize>(columns: Columns<'_>, length: usize) -> [&[f64]; W] {
 
 /// [`add_products`] of `W` columns with themselves: in one loop, if the sums fit in registers.
 #[inline(always)]
-fn add_triangle<S: Simd, const W: usize>(
+fn add_triangle<S: Simd, R: Register<S>, const W: usize>(
     simd: S,
-    weights: &[Lanes<S>],
+    weights: &[R],
     columns: Columns,
     out: &mut [Lanes<S>],
 ) {
     if W <= 4 || S::REGISTER_COUNT >= 32 {
-        return add_band::<S, W, 0, W>(simd, weights, columns, out);
+        return add_band::<S, R, W, 0, W>(simd, weights, columns, out);
     }
-    add_band::<S, W, 0, 4>(simd, weights, columns, out);
-    add_band::<S, W, 4, 5>(simd, weights, columns, out);
-    add_band::<S, W, 5, W>(simd, weights, columns, out);
+    add_band::<S, R, W, 0, 4>(simd, weights, columns, out);
+    add_band::<S, R, W, 4, 5>(simd, weights, columns, out);
+    add_band::<S, R, W, 5, W>(simd, weights, columns, out);
 }
 
 /// The rows `FROM..TO` of that triangle.
 #[inline(always)]
 #[allow(clippy::needless_range_loop, reason = "constant indices keep the sums in registers")]
-fn add_band<S: Simd, const W: usize, const FROM: usize, const TO: usize>(
+fn add_band<S: Simd, R: Register<S>, const W: usize, const FROM: usize, const TO: usize>(
     simd: S,
-    weights: &[Lanes<S>],
+    weights: &[R],
     columns: Columns,
     out: &mut [Lanes<S>],
 ) {
@@ -81,63 +87,80 @@ fn add_band<S: Simd, const W: usize, const FROM: usize, const TO: usize>(
         return;
     }
     let length = columns.column(0).len();
-    let (columns, mut products) = (fixed::<W>(columns, length), [[splat(simd, 0.0); W]; W]);
+    let (columns, mut products) = (fixed::<W>(columns, length), [[R::entry(simd, 0.0); W]; W]);
     for (i, &weight) in weights[..length].iter().enumerate() {
         for j in FROM..TO {
+            let weighted = weight * R::entry(simd, columns[j][i]);
             for k in 0..j + 1 {
-                products[j][k] =
-                    (weight * columns[j][i]).mul_add(splat(simd, columns[k][i]), products[j][k]);
+                products[j][k] = weighted.mul_add(R::entry(simd, columns[k][i]), products[j][k]);
             }
         }
     }
     for j in FROM..TO {
         for k in 0..j + 1 {
-            out[j * W + k] = out[j * W + k] + products[j][k];
+            out[j * W + k] = out[j * W + k] + products[j][k].total();
         }
     }
 }
 
 /// `out[j] += Σ weight·column j`.
 #[inline(always)]
-pub fn add_sums<S: Simd>(simd: S, weights: &[Lanes<S>], columns: Columns, out: &mut [Lanes<S>]) {
+pub fn add_sums<S: Simd, R: Register<S>>(
+    simd: S,
+    weights: &[R],
+    columns: Columns,
+    out: &mut [Lanes<S>],
+) {
     for first in (0..columns.width()).step_by(4) {
         let (some, own) =
             (columns.select(first..columns.width().min(first + 4)), &mut out[first..]);
         match some.width() {
-            1 => sum_some::<S, 1>(simd, weights, some, own),
-            2 => sum_some::<S, 2>(simd, weights, some, own),
-            3 => sum_some::<S, 3>(simd, weights, some, own),
-            _ => sum_some::<S, 4>(simd, weights, some, own),
+            1 => sum_some::<S, R, 1>(simd, weights, some, own),
+            2 => sum_some::<S, R, 2>(simd, weights, some, own),
+            3 => sum_some::<S, R, 3>(simd, weights, some, own),
+            _ => sum_some::<S, R, 4>(simd, weights, some, own),
         }
     }
 }
 
 #[inline(always)]
-fn sum_some<S: Simd, const W: usize>(
+fn sum_some<S: Simd, R: Register<S>, const W: usize>(
     simd: S,
-    weights: &[Lanes<S>],
+    weights: &[R],
     columns: Columns,
     out: &mut [Lanes<S>],
 ) {
-    let (columns, mut totals) = (fixed::<W>(columns, weights.len()), [[splat(simd, 0.0); 2]; W]);
+    let (columns, mut totals) = (fixed::<W>(columns, weights.len()), [[R::entry(simd, 0.0); 2]; W]);
     for pair in 0..weights.len() / 2 {
         for j in 0..W {
             for (total, i) in totals[j].iter_mut().zip([2 * pair, 2 * pair + 1]) {
-                *total = weights[i].mul_add(splat(simd, columns[j][i]), *total);
+                *total = weights[i].mul_add(R::entry(simd, columns[j][i]), *total);
             }
         }
     }
     for (out, [even, odd]) in out.iter_mut().zip(totals) {
-        *out = *out + (even + odd);
+        *out = *out + (even + odd).total();
     }
+}
+
+/// Copies the lower triangle of a square matrix to the upper.
+pub fn mirror(matrix: &mut Packs, size: usize) {
+    dispatch!(|simd| {
+        let entries = matrix.write(simd);
+        for j in 0..size {
+            for k in 0..j {
+                entries[k * size + j] = entries[j * size + k];
+            }
+        }
+    })
 }
 
 /// For each set of weights, `out[j·stride + k] += Σ weight·left j·right k`. With no `right`, it is
 /// `left` again, for k ≤ j. Rows at which the left column is zero, as a dummy mostly is, are skipped.
 #[inline(always)]
-pub fn add_products<S: Simd, const K: usize>(
+pub fn add_products<S: Simd, R: Register<S>, const K: usize>(
     simd: S,
-    weights: [&[Lanes<S>]; K],
+    weights: [&[R]; K],
     left: Columns,
     right: Option<Columns>,
     mut outs: [&mut [Lanes<S>]; K],
@@ -147,12 +170,12 @@ pub fn add_products<S: Simd, const K: usize>(
     if right.is_none() && left.width() == stride && stride <= 6 {
         for k in 0..K {
             match stride {
-                1 => add_triangle::<S, 1>(simd, weights[k], left, outs[k]),
-                2 => add_triangle::<S, 2>(simd, weights[k], left, outs[k]),
-                3 => add_triangle::<S, 3>(simd, weights[k], left, outs[k]),
-                4 => add_triangle::<S, 4>(simd, weights[k], left, outs[k]),
-                5 => add_triangle::<S, 5>(simd, weights[k], left, outs[k]),
-                _ => add_triangle::<S, 6>(simd, weights[k], left, outs[k]),
+                1 => add_triangle::<S, R, 1>(simd, weights[k], left, outs[k]),
+                2 => add_triangle::<S, R, 2>(simd, weights[k], left, outs[k]),
+                3 => add_triangle::<S, R, 3>(simd, weights[k], left, outs[k]),
+                4 => add_triangle::<S, R, 4>(simd, weights[k], left, outs[k]),
+                5 => add_triangle::<S, R, 5>(simd, weights[k], left, outs[k]),
+                _ => add_triangle::<S, R, 6>(simd, weights[k], left, outs[k]),
             }
         }
         return;
@@ -178,10 +201,10 @@ pub fn add_products<S: Simd, const K: usize>(
             let columns = right.unwrap_or(left).select(first..width.min(first + 4));
             let (rows, place) = (&rows[..count], j * stride + first);
             match columns.width() {
-                1 => block::<S, K, 1>(simd, weights, x, columns, rows, &mut outs, place),
-                2 => block::<S, K, 2>(simd, weights, x, columns, rows, &mut outs, place),
-                3 => block::<S, K, 3>(simd, weights, x, columns, rows, &mut outs, place),
-                _ => block::<S, K, 4>(simd, weights, x, columns, rows, &mut outs, place),
+                1 => block::<S, R, K, 1>(simd, weights, x, columns, rows, &mut outs, place),
+                2 => block::<S, R, K, 2>(simd, weights, x, columns, rows, &mut outs, place),
+                3 => block::<S, R, K, 3>(simd, weights, x, columns, rows, &mut outs, place),
+                _ => block::<S, R, K, 4>(simd, weights, x, columns, rows, &mut outs, place),
             }
         }
     }
@@ -189,16 +212,16 @@ pub fn add_products<S: Simd, const K: usize>(
 
 #[inline(always)]
 #[allow(clippy::needless_range_loop, reason = "constant indices keep the sums in registers")]
-fn block<S: Simd, const K: usize, const N: usize>(
+fn block<S: Simd, R: Register<S>, const K: usize, const N: usize>(
     simd: S,
-    mut weights: [&[Lanes<S>]; K],
+    mut weights: [&[R]; K],
     x: &[f64],
     columns: Columns,
     rows: &[u8],
     outs: &mut [&mut [Lanes<S>]; K],
     place: usize,
 ) {
-    let (mut others, mut sums) = ([x; N], [[splat(simd, 0.0); N]; K]);
+    let (mut others, mut sums) = ([x; N], [[R::entry(simd, 0.0); N]; K]);
     for n in 0..N {
         others[n] = &columns.column(n)[..x.len()];
     }
@@ -208,15 +231,15 @@ fn block<S: Simd, const K: usize, const N: usize>(
     for &row in rows {
         let row = usize::from(row);
         for k in 0..K {
-            let weighted = weights[k][row] * x[row];
+            let weighted = weights[k][row] * R::entry(simd, x[row]);
             for n in 0..N {
-                sums[k][n] = weighted.mul_add(splat(simd, others[n][row]), sums[k][n]);
+                sums[k][n] = weighted.mul_add(R::entry(simd, others[n][row]), sums[k][n]);
             }
         }
     }
     for k in 0..K {
         for n in 0..N {
-            outs[k][place + n] = outs[k][place + n] + sums[k][n];
+            outs[k][place + n] = outs[k][place + n] + sums[k][n].total();
         }
     }
 }

@@ -1,6 +1,10 @@
 //! Means, under any design. A unit's row is a − b·δ, where δ is θ less its estimate, so every
 //! derivative follows from sums of the fixed a and b.
 
+use std::sync::Arc;
+
+use bytemuck::TransparentWrapper;
+
 use super::kernels::{add_products, add_sums, combine};
 use super::tiled::{RUN, Run, Tiled};
 use crate::error::Result;
@@ -8,13 +12,14 @@ use crate::linalg::Vector;
 use crate::rows::kernels::logarithms;
 use crate::rows::{Column, Table};
 use crate::search::lockstep::{At, Dimensions, Saddle, Scratch, Sums, dot};
-use crate::simd::{Simd, dispatch, splat};
+use crate::simd::{Pairs, Simd, dispatch, splat};
 
 pub struct MeanLanes {
     data: Tiled,
     estimate: Vector,
     size: Dimensions,
     discount: f64,
+    is_paired: bool,
 }
 
 impl MeanLanes {
@@ -38,6 +43,7 @@ impl MeanLanes {
             estimate,
             size,
             discount,
+            is_paired: false,
         }
     }
 
@@ -51,7 +57,14 @@ impl MeanLanes {
         let (first, second) = (first.write(simd), second.write(simd));
         let (t, weights) = (&mut t.write(simd)[..run.length()], weights.write(simd));
         t.fill(splat(simd, 0.0));
-        combine(data, coefficients, t);
+        if self.is_paired {
+            let (t, weights) = (Pairs::wrap_slice_mut(t), Pairs::wrap_slice_mut(weights));
+            combine(simd, data, Pairs::wrap_slice(coefficients), t);
+            Pairs::logarithms(t, Pairs::wrap_slice(counts), weights, scalars);
+            add_sums(simd, t, data, first);
+            return add_products(simd, [&*weights], data, None, [second], q + 1);
+        }
+        combine(simd, data, coefficients, t);
         logarithms(simd, at.counts.is_some(), t, counts, weights, scalars);
         add_sums(simd, t, data, first);
         add_products(simd, [weights], data, None, [second], q + 1);
@@ -103,9 +116,17 @@ impl Saddle for MeanLanes {
             }
             coefficients[..q].copy_from_slice(at.multiplier.read(simd));
             coefficients[q] = dot(simd, at.multiplier.read(simd), shift) * -1.0;
+            for coefficient in coefficients.iter_mut().filter(|_| self.is_paired) {
+                *coefficient = Pairs::peel(Pairs::twice(*coefficient));
+            }
         });
         self.data.for_each(|run| dispatch!(|simd| self.add(simd, run, at, sums, scratch)))?;
         dispatch!(|simd| self.finish(simd, at, sums, scratch));
         Ok(())
+    }
+
+    fn paired(&self, _: &[f64]) -> Option<Arc<dyn Saddle>> {
+        let (data, estimate) = (Tiled::paired(&self.data.to_matrix()?), self.estimate.clone());
+        Some(Arc::new(Self { data, estimate, is_paired: true, ..*self }))
     }
 }

@@ -1,6 +1,7 @@
 //! Samples under the empirical likelihood, as saddles for solving in lockstep.
 
 mod kernels;
+mod linear;
 mod linearised;
 mod means;
 mod regression;

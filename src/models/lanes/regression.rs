@@ -4,10 +4,12 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::kernels::{add_products, add_sums, combine};
+use super::kernels::{add_products, add_sums, combine, mirror};
+use super::linear::LinearPairs;
 use super::tiled::{RUN, Run, Tiled};
 use super::units::{add_units, spread_windows, window_means};
 use crate::error::{Result, room_for};
+use crate::linalg::{Vector, scale_rows};
 use crate::models::{Design, Family, Grouping, Link, Local, Regression, Sample};
 use crate::rows::kernels::logarithms;
 use crate::rows::{Column, Table};
@@ -96,8 +98,8 @@ impl RegressionLanes {
                 (y[i], predictor[i], pull[i]) =
                     (splat(simd, responses[i]), splat(simd, factor * offsets[i]), splat(simd, 0.0));
             }
-            combine(run.columns(self.x.clone()), at.theta.read(simd), predictor);
-            combine(run.columns(self.z.clone()), at.multiplier.read(simd), pull);
+            combine(simd, run.columns(self.x.clone()), at.theta.read(simd), predictor);
+            combine(simd, run.columns(self.z.clone()), at.multiplier.read(simd), pull);
         });
         let (mut outs, count) = ([score, slope, bend], length * lane_count());
         let slices = outs.each_mut().map(|out| &mut out.flat_mut()[..count]);
@@ -133,7 +135,7 @@ impl RegressionLanes {
         t.fill(splat(simd, 0.0));
         weights.fill(splat(simd, 1.0));
         self.weigh(run, weights);
-        combine(run.columns(self.side.clone()), &at.multiplier.read(simd)[self.z.len()..], t);
+        combine(simd, run.columns(self.side.clone()), &at.multiplier.read(simd)[self.z.len()..], t);
         let mut slots = [0; RUN];
         for (i, row) in run.rows.clone().enumerate() {
             (t[i], slope[i], slots[i]) =
@@ -287,15 +289,20 @@ impl Saddle for RegressionLanes {
             dispatch!(|simd| self.add(simd, &run, at, second, sums, scratch))
         })?;
         if second && self.is_symmetric() {
-            dispatch!(|simd| {
-                let cross = sums.cross.write(simd);
-                for j in 0..p {
-                    for k in 0..j {
-                        cross[k * p + j] = cross[j * p + k];
-                    }
-                }
-            })
+            mirror(&mut sums.cross, p);
         }
         Ok(())
+    }
+
+    fn paired(&self, estimate: &[f64]) -> Option<Arc<dyn Saddle>> {
+        let all = (self.size.is_linear && self.is_symmetric()).then(|| self.data.to_matrix())??;
+        let (p, estimate) = (self.x.len(), Vector::from_column_slice(estimate));
+        let mut rows = all.columns(0, p + 1).into_owned();
+        let offsets = all.columns_range(p + 1..self.response.end).column_sum();
+        rows.set_column(p, &(all.column(p) - offsets - all.columns(0, p) * &estimate));
+        if self.design.weights.is_some() {
+            rows = scale_rows(rows, &all.column(self.side.end).map(f64::sqrt));
+        }
+        Some(Arc::new(LinearPairs { data: Tiled::paired(&rows), estimate, size: self.size }))
     }
 }

@@ -3,16 +3,18 @@
 use std::ops::Range;
 
 use crate::error::Result;
+use crate::linalg::Matrix;
 use crate::parallel::{checkpoint, pieces};
 use crate::rows::{Column, Columns, TILE_ROWS, Table, Tile};
 use crate::search::lockstep::At;
-use crate::simd::{Lanes, Simd, splat};
+use crate::simd::{Lanes, Simd, pair, splat};
 
 /// Three weights for each lane and row of a run stay in the first-level cache.
 pub const RUN: usize = 64;
 
 /// Tables side by side, and last the counts. A small sample is read once, and kept.
 pub struct Tiled {
+    rows: usize,
     tables: Vec<Table>,
     counts: Option<Column>,
     kept: Vec<Tile>,
@@ -32,14 +34,36 @@ impl Tiled {
     const MAX_KEPT_IF_WIDE: (usize, usize) = (32, 1 << 23);
 
     pub fn new(tables: Vec<Table>, counts: Option<Column>) -> Self {
-        let mut tiled = Self { tables, counts, kept: Vec::new() };
+        let mut tiled = Self { rows: tables[0].rows(), tables, counts, kept: Vec::new() };
         let (width, (wide, more)) =
             (tiled.tables.iter().map(Table::width).sum::<usize>(), Self::MAX_KEPT_IF_WIDE);
-        if tiled.tables[0].rows() * width <= if width < wide { Self::MAX_KEPT } else { more } {
-            tiled.kept =
-                pieces(0..tiled.tables[0].rows(), TILE_ROWS).map(|rows| tiled.read(rows)).collect();
+        if tiled.rows * width <= if width < wide { Self::MAX_KEPT } else { more } {
+            tiled.kept = pieces(0..tiled.rows, TILE_ROWS).map(|rows| tiled.read(rows)).collect();
         }
         tiled
+    }
+
+    /// Two of these rows to each entry, for resamples, which bring their own counts.
+    pub fn paired(matrix: &Matrix) -> Self {
+        let value = |row: usize, j: usize| matrix.get((row, j)).copied().unwrap_or(0.0);
+        let read = |entries: Range<usize>| {
+            let mut tile = Tile::new(entries.len(), matrix.ncols());
+            for j in 0..matrix.ncols() {
+                for (slot, entry) in tile.column_mut(j).iter_mut().zip(entries.start..) {
+                    *slot = pair(value(2 * entry, j), value(2 * entry + 1, j));
+                }
+            }
+            tile
+        };
+        let rows = matrix.nrows().div_ceil(2);
+        let kept = pieces(0..rows, TILE_ROWS).map(read).collect();
+        Self { rows, tables: Vec::new(), counts: None, kept }
+    }
+
+    /// The tables, if they are small enough to be kept.
+    pub fn to_matrix(&self) -> Option<Matrix> {
+        let entry = |row: usize, j: usize| self.kept[row / TILE_ROWS].column(j)[row % TILE_ROWS];
+        Some(Matrix::from_fn(self.rows, self.kept.first()?.width() - 1, entry))
     }
 
     fn read(&self, rows: Range<usize>) -> Tile {
@@ -54,7 +78,7 @@ impl Tiled {
     }
 
     pub fn for_each(&self, mut visit: impl FnMut(Run)) -> Result<()> {
-        for (index, rows) in pieces(0..self.tables[0].rows(), TILE_ROWS).enumerate() {
+        for (index, rows) in pieces(0..self.rows, TILE_ROWS).enumerate() {
             if index % 16 == 15 {
                 checkpoint()?;
             }

@@ -63,6 +63,8 @@ pub struct Rules {
     pub is_frozen: bool,
     pub is_convex: bool,
     pub is_hasty: bool,
+    /// Whether the sums are in single precision, which suits only whole steps and firm pivots.
+    pub is_paired: bool,
     pub total: f64,
 }
 
@@ -175,6 +177,7 @@ impl Lane {
         let is_convex = at(found::CONVEX) > 0.0;
         (self.steps, self.in_phase) = (self.steps + 1, self.in_phase + 1);
         if self.steps > MAX_LANE_STEPS
+            || (rules.is_paired && at(found::INFLATION) * LEAST_PAIRED_PIVOT > 1.0)
             || (is_valid && self.has_base && error < NEIGHBOURHOOD && reading.highest > MAX_STRAIN)
         {
             return Some(Ending::Unsettled);
@@ -227,7 +230,7 @@ impl Lane {
                 let rate = if rules.is_frozen { FROZEN_RATE } else { BOLD_RATE };
                 let is_far = matches!(self.goal, Goal::Target(ceiling) if self.value > ceiling);
                 if !(is_valid && is_convex && work < rate * self.work) || is_far {
-                    if rules.is_frozen {
+                    if rules.is_frozen || rules.is_paired {
                         return Some(Ending::Unsettled);
                     }
                     self.point.copy_from_slice(&self.origin);

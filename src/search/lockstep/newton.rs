@@ -25,6 +25,8 @@ pub mod found {
     /// Each is positive if the free directions curve upward, and do so firmly.
     pub const CONVEX: usize = 6;
     pub const TAME: usize = 7;
+    /// The greatest ratio of one of G's diagonal entries to its pivot.
+    pub const INFLATION: usize = 8;
 }
 
 pub struct Newton {
@@ -64,7 +66,7 @@ impl Newton {
             penalty: zeros(1),
             push: zeros(p + 1),
             steps: [p + q + r; 3].map(zeros),
-            found: zeros(8),
+            found: zeros(9),
             gram: zeros(q * q),
             halves: [p * q; 2].map(zeros),
             stiffness: zeros(p * p),
@@ -84,6 +86,11 @@ impl Newton {
             half.copy_from_slice(sums.cross.read(simd));
             let floor = [splat(simd, SINGULAR * self.size), splat(simd, SUBSTITUTE * self.size)];
             factorise(simd, gram, &mut self.work.write(simd)[..q], floor);
+            let mut inflation = splat(simd, 0.0);
+            for j in (0..q * q).step_by(q + 1) {
+                inflation = inflation.max(sums.gram.read(simd)[j] * gram[j]);
+            }
+            self.found.write(simd)[found::INFLATION] = inflation;
             for j in 0..p {
                 let row = &mut half[j * q..][..q];
                 forward(simd, gram, row);

@@ -46,11 +46,16 @@ impl<'a> Problem<'a> {
 impl Solver<'_> {
     pub fn solve(&mut self, problems: &[Problem]) -> Result<Vec<Found>> {
         let tolerance = self.care().tolerance;
-        let mut found = self.with_frozen_hessian(problems)?;
+        let mut found = match self.is_paired {
+            true => {
+                self.run(&Vec::from_iter(problems.iter().map(|each| each.job())), tolerance, false)?
+            }
+            false => self.with_frozen_hessian(problems)?,
+        };
         let open: Vec<usize> =
             (0..problems.len()).filter(|&k| found[k].ending == Ending::Unsettled).collect();
-        if !self.has_second() {
-            // With no further starts to be had, whatever is in doubt is left to the descent.
+        if self.is_paired || !self.has_second() {
+            // With no further starts to be had, whatever is in doubt is left to the next stage.
             for (problem, found) in problems.iter().zip(&mut found) {
                 if self.is_doubtful(problem, found)? {
                     found.ending = Ending::Unsettled;

@@ -6,6 +6,8 @@ use super::dense::add;
 use crate::error::Result;
 use crate::linalg::{Matrix, Vector};
 use crate::search::objective::State;
+use crate::search::surface::Surface;
+use crate::search::tuning::{LEAST_PAIRED_VARIANCE, PAIRED_CONDITION};
 use crate::simd::{Packs, dispatch, lane_count, splat};
 
 /// A function F(θ, λ), concave in λ, whose maximum over λ is half the objective. It is a sum of
@@ -16,6 +18,12 @@ pub trait Saddle: Send + Sync {
     /// Overwrites the sums with those at each lane's point. The second derivatives may be left out
     /// unless `second`.
     fn pass(&self, at: At, second: bool, sums: &mut Sums, scratch: &mut Scratch) -> Result<()>;
+
+    /// The same F for resamples, about this estimate, summed in single precision with two terms to
+    /// a lane. Their counts come in pairs too.
+    fn paired(&self, _estimate: &[f64]) -> Option<Arc<dyn Saddle>> {
+        None
+    }
 
     /// For an F that stands in for a costly one near some θ: moves a lane's stand-in to this θ, or
     /// back to the lowest point, unless it is good there already. Says whether it did.
@@ -52,6 +60,22 @@ pub struct Part {
 }
 
 impl Part {
+    /// Each part with its [`Saddle::paired`], if all have one that keeps enough digits.
+    pub fn paired(parts: &[Self], surface: &Surface) -> Option<Vec<Self>> {
+        let (total, mut theta) = (surface.objective.size().total, surface.lowest.theta.as_slice());
+        let condition = PAIRED_CONDITION.0.min(PAIRED_CONDITION.1 / total);
+        let paired = |part: &Self| {
+            let (own, gram) = (theta.split_off(..part.second[2].nrows())?, &part.second[0]);
+            let is_sound = gram.diagonal().min() > LEAST_PAIRED_VARIANCE * total
+                && (gram - Matrix::from_diagonal(&gram.diagonal()) / condition)
+                    .cholesky()
+                    .is_some();
+            Some(Self { saddle: is_sound.then(|| part.saddle.paired(own))??, ..part.clone() })
+        };
+        (lane_count() > 1 && surface.has_many_terms())
+            .then(|| parts.iter().map(paired).collect())?
+    }
+
     pub(super) fn fill_second(&self, sums: &mut Sums) {
         for (matrix, packs) in
             self.second.iter().zip([&mut sums.gram, &mut sums.cross, &mut sums.bend])

@@ -80,7 +80,8 @@ pub struct Solver<'a> {
     pub(super) counts: Option<Counts<'a>>,
     /// The θ at which any stand-in is held, if it is not to follow the lanes.
     pub(super) anchor: Option<Vector>,
-    pub(super) is_hasty: bool,
+    is_hasty: bool,
+    pub(super) is_paired: bool,
     blocks: Vec<Block<'a>>,
     /// The sums of all the blocks, if there are several.
     whole: Sums,
@@ -140,6 +141,7 @@ impl<'a> Solver<'a> {
             counts,
             anchor: None,
             is_hasty: false,
+            is_paired: false,
             blocks,
             whole,
             shape: [p, q, rank],
@@ -152,9 +154,9 @@ impl<'a> Solver<'a> {
     }
 
     /// Lets problems of many terms stop a step sooner. Returns the error that a value may have.
-    pub fn hasten(&mut self) -> f64 {
-        let objective = &self.surface.objective;
-        self.is_hasty = objective.size().per_variable >= FROZEN_TERMS && !objective.is_costly();
+    /// With parts that are [`Part::paired`], whatever is not easy is left unsettled.
+    pub fn hasten(&mut self, is_paired: bool) -> f64 {
+        (self.is_hasty, self.is_paired) = (self.surface.has_many_terms(), is_paired);
         if self.is_hasty { HASTE.1 } else { 0.0 }
     }
 
@@ -202,8 +204,9 @@ impl<'a> Solver<'a> {
     ) -> Result<Vec<Found>> {
         let Some(lead) = jobs.first() else { return Ok(Vec::new()) };
         let (total, tame_share) = (self.surface.objective.size().total, self.care().tame_share);
-        let (is_convex, is_hasty) = (lead.constraint.search.is_convex(), self.is_hasty);
-        let rules = Rules { tolerance, is_frozen, is_convex, is_hasty, total };
+        let (is_convex, is_hasty, is_paired) =
+            (lead.constraint.search.is_convex(), self.is_hasty, self.is_paired);
+        let rules = Rules { tolerance, is_frozen, is_convex, is_hasty, is_paired, total };
         self.newton.size =
             self.blocks.iter().map(|block| block.part.second[0].amax()).fold(0.0, f64::max);
         // The sums at the lowest point are known, so the first pass can be saved.
@@ -334,7 +337,10 @@ impl<'a> Solver<'a> {
             {
                 self.drawn.resize(block.size.terms, 0.0);
                 counts(job.key, index, &mut self.drawn)?;
-                block.counts.copy_to_lane(lane, &self.drawn);
+                match self.is_paired {
+                    true => block.counts.pair_to_lane(lane, &self.drawn),
+                    false => block.counts.copy_to_lane(lane, &self.drawn),
+                }
             }
         }
         Ok(())

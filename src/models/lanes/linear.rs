@@ -1,0 +1,77 @@
+//! Resamples of least squares, two rows to a lane. A row is x·(r − xᵀδ), where r is its residual and
+//! δ is θ less its estimate, so nothing large cancels in single precision.
+
+use bytemuck::TransparentWrapper;
+
+use super::kernels::{add_products, add_sums, combine, mirror};
+use super::tiled::{RUN, Run, Tiled};
+use crate::error::Result;
+use crate::linalg::Vector;
+use crate::search::lockstep::{At, Dimensions, Saddle, Scratch, Sums};
+use crate::simd::{Packs, Pairs, Register, Simd, dispatch};
+
+pub struct LinearPairs {
+    /// The regressors and then the residual, each times the root of any weight.
+    pub data: Tiled,
+    pub estimate: Vector,
+    pub size: Dimensions,
+}
+
+#[inline(always)]
+fn first<S: Simd>(simd: S, packs: &mut Packs, length: usize) -> &mut [Pairs<S>] {
+    &mut Pairs::wrap_slice_mut(packs.write(simd))[..length]
+}
+
+impl LinearPairs {
+    #[inline(always)]
+    fn add<S: Simd>(&self, simd: S, run: Run, at: At, sums: &mut Sums, scratch: &mut Scratch) {
+        let ([back, multiplier, score, pull, once, twice, a, b, ..], p) =
+            (scratch, self.size.variables);
+        let n = run.length();
+        let (score, pull) = (first(simd, score, n), first(simd, pull, n));
+        let (once, twice) = (first(simd, once, n), first(simd, twice, n));
+        let (a, b) = (first(simd, a, n), first(simd, b, n));
+        let (x, residuals, zero) = (run.columns(0..p), run.column(p), Pairs::entry(simd, 0.0));
+        for i in 0..n {
+            (score[i], pull[i]) = (Pairs::entry(simd, residuals[i]), zero);
+        }
+        combine(simd, x, Pairs::wrap_slice(back.read(simd)), score);
+        combine(simd, x, Pairs::wrap_slice(multiplier.read(simd)), pull);
+        for i in 0..n {
+            once[i] = score[i] * pull[i];
+        }
+        let counts = Pairs::wrap_slice(run.counts(simd, at, 1.0, &mut []));
+        Pairs::logarithms(once, counts, twice, sums.scalars.write(simd));
+        for i in 0..n {
+            let (tilt, slope) = (zero - pull[i], zero - twice[i]);
+            (a[i], b[i]) = (once[i] * score[i], once[i] * tilt);
+            (score[i], twice[i], pull[i]) =
+                (twice[i] * score[i] * score[i], slope, slope * tilt * tilt);
+        }
+        add_sums(simd, a, x, sums.by_multiplier.write(simd));
+        add_sums(simd, b, x, sums.by_variable.write(simd));
+        let outs = [sums.gram.write(simd), sums.cross.write(simd), sums.bend.write(simd)];
+        add_products(simd, [&*score, twice, pull], x, None, outs, p);
+    }
+}
+
+impl Saddle for LinearPairs {
+    fn dimensions(&self) -> Dimensions {
+        self.size
+    }
+
+    fn pass(&self, at: At, _: bool, sums: &mut Sums, scratch: &mut Scratch) -> Result<()> {
+        let p = self.size.variables;
+        sums.reset(true);
+        scratch[..8].iter_mut().for_each(|packs| packs.reserve(p.max(RUN)));
+        let [back, multiplier, ..] = scratch;
+        dispatch!(|simd| for j in 0..p {
+            let theta = at.theta.read(simd)[j];
+            back.write(simd)[j] = Pairs::peel(Pairs::twice(theta.all(self.estimate[j]) - theta));
+            multiplier.write(simd)[j] = Pairs::peel(Pairs::twice(at.multiplier.read(simd)[j]));
+        });
+        self.data.for_each(|run| dispatch!(|simd| self.add(simd, run, at, sums, scratch)))?;
+        mirror(&mut sums.cross, p);
+        Ok(())
+    }
+}
