@@ -140,6 +140,30 @@ def test_a_long_search_shows_progress_on_a_terminal(monkeypatch):
     assert "/85" in screen.getvalue()
 
 
+LONG = {
+    "an odd number of rows": lambda y, X, u: el.variance(np.exp(y[1:] / 4)),
+    "two samples": lambda y, X, u: el.difference(el.variance(y[:333]), el.variance(u)),
+    "ties": lambda y, X, u: el.correlation(y > 1, np.round(3 * u)),
+    "a near-perfect correlation": lambda y, X, u: el.correlation(y, y + 1e-4 * u),
+    "weights": lambda y, X, u: el.ols(y, X, sampling_weights=u)[1],
+    "counts": lambda y, X, u: el.ols(y, X, counts=np.ceil(5 * u))[1],
+    "huge counts": lambda y, X, u: el.variance(y, counts=np.ceil(1e13 * u)),
+    "an offset": lambda y, X, u: el.glm(y, X, family="gaussian", offset=1e6 * u)[1],
+    "a near-perfect fit": lambda y, X, u: el.ols(X[:, 1] + 1e-5 * y, X)[2],
+    "near collinearity": lambda y, X, u: el.ols(y, np.c_[X, X[:, 1] + u / 20])[1],
+    "a rare baseline": lambda y, X, u: el.ols(y, np.c_[X, np.arange(len(y)) > 3])[1],
+    "a far row": lambda y, X, u: el.ols(y, np.c_[X, np.r_[40, u[1:]]])[1],
+}
+
+
+@pytest.mark.filterwarnings("ignore::elratio.CalibrationWarning")
+@pytest.mark.parametrize("name", LONG)
+def test_single_precision_costs_a_long_resample_nothing(name, rng):
+    X = np.c_[np.ones(600), rng.normal(size=(600, 2))]
+    fit = LONG[name](X.sum(axis=1) + rng.normal(size=600), X, rng.random(600))
+    assert_allclose(*resamples.both(fit, 100), 1e-3, 5e-3)
+
+
 @pytest.mark.parametrize("family", ["gaussian", "poisson"])
 def test_long_resamples_do_not_depend_on_earlier_ones_and_agree_with_refits(family, rng):
     X = np.c_[np.ones(600), rng.normal(size=(600, 2))]

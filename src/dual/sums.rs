@@ -123,9 +123,7 @@ impl Query {
         }
         let rebased = self.basis.as_ref().map(|basis| {
             let mut rebased = Tile::new(tile.rows(), tile.width() - width + rank);
-            for (k, direction) in basis.as_slice().chunks(width).enumerate() {
-                kernels::combine(tile.columns(0..width), direction, 0.0, rebased.column_mut(k));
-            }
+            kernels::transform(tile.columns(0..width), basis, |_| 0.0, &mut rebased, 0);
             for k in 0..tile.width() - width {
                 rebased.column_mut(rank + k).copy_from_slice(tile.column(width + k));
             }

@@ -129,9 +129,12 @@ impl Objective for Inner {
     fn term_spread(&self, at: &Point, theta: &Vector) -> Result<Option<Matrix>> {
         let Some(sensitivity) = self.sensitivity(at) else { return Ok(None) };
         let (mut sums, mut totals) = (self.sample.at(theta)?, Totals::default());
-        let query = Query::cold(&*sums, Divergence::Empirical, Task::Dual, Some(&sensitivity));
-        sums.pass(&query, &mut totals)?;
-        Ok(Some(totals.gram * self.sample.units().discount))
+        // Where the rows needed no better basis, it is cheaper to transform their sums than them.
+        let is_sound = Solved::of(at).is_some_and(|(query, _)| query.basis.is_none());
+        let basis = (!is_sound).then_some(&sensitivity);
+        sums.pass(&Query::cold(&*sums, Divergence::Empirical, Task::Dual, basis), &mut totals)?;
+        let spread = totals.gram * self.sample.units().discount;
+        Ok(Some(if is_sound { sensitivity.tr_mul(&(spread * &sensitivity)) } else { spread }))
     }
 
     fn has_edge(&self) -> bool {

@@ -1,48 +1,83 @@
 //! Linear algebra on tiles.
 
-use super::Columns;
+use super::{Columns, Tile};
 use crate::linalg::Matrix;
 use crate::simd::{Lanes, Simd, dispatch, registers, registers_mut, splat};
 
 /// `out = constant + Σ coefficient·column`.
 pub fn combine(columns: Columns, coefficients: &[f64], constant: f64, out: &mut [f64]) {
-    dispatch!(|simd| combine_with(simd, columns, coefficients, constant, out));
+    // Eight sums at a time hide the latency of the additions.
+    dispatch!(|simd| combine_with::<_, 1, 8>(simd, columns, [coefficients], [constant], [out]));
 }
 
-#[inline(always)]
-fn combine_with<S: Simd>(
-    simd: S,
+/// Writes the columns times a matrix, plus a constant for each, from column `first` of a tile.
+pub fn transform(
     columns: Columns,
-    coefficients: &[f64],
-    constant: f64,
-    out: &mut [f64],
-) {
-    // Eight registers at a time hide the latency of the additions.
-    let (groups, rest) = registers_mut(simd, out).as_chunks_mut::<8>();
-    for (index, group) in groups.iter_mut().enumerate() {
-        *group = combine_group(simd, columns, coefficients, constant, 8 * index);
-    }
-    for (index, slot) in rest.iter_mut().enumerate() {
-        [*slot] = combine_group(simd, columns, coefficients, constant, 8 * groups.len() + index);
-    }
-}
-
-#[inline(always)]
-fn combine_group<S: Simd, const N: usize>(
-    simd: S,
-    columns: Columns,
-    coefficients: &[f64],
-    constant: f64,
+    matrix: &Matrix,
+    constant: impl Fn(usize) -> f64,
+    tile: &mut Tile,
     first: usize,
-) -> [S::f64s; N] {
-    let mut totals = [splat(simd, constant).1; N];
-    for (j, &coefficient) in coefficients.iter().enumerate() {
-        let column = &registers(simd, columns.column(j))[first..first + N];
+) {
+    let weights = |j: usize| &matrix.as_slice()[j * matrix.nrows()..][..matrix.nrows()];
+    // Three results share each read of a wide tile, which the first-level cache cannot hold.
+    let whole = matrix.ncols() / 3 * 3;
+    for j in (0..whole).step_by(3) {
+        let (own, (_, outs)) = ([j, j + 1, j + 2], tile.split(first + j));
+        let (weights, constants) = (own.map(weights), own.map(&constant));
+        dispatch!(|simd| combine_with::<_, 3, 4>(simd, columns, weights, constants, outs));
+    }
+    for j in whole..matrix.ncols() {
+        combine(columns, weights(j), constant(j), tile.column_mut(first + j));
+    }
+}
+
+/// `M` combinations, `N` registers at a time.
+#[inline(always)]
+fn combine_with<S: Simd, const M: usize, const N: usize>(
+    simd: S,
+    columns: Columns,
+    coefficients: [&[f64]; M],
+    constants: [f64; M],
+    mut outs: [&mut [f64]; M],
+) {
+    let length = registers(simd, outs[0]).len();
+    for group in 0..length / N {
+        combine_group::<S, M, N>(simd, columns, coefficients, constants, &mut outs, group * N);
+    }
+    for first in length / N * N..length {
+        combine_group::<S, M, 1>(simd, columns, coefficients, constants, &mut outs, first);
+    }
+}
+
+#[inline(always)]
+#[allow(clippy::needless_range_loop, reason = "constant indices keep the sums in registers")]
+fn combine_group<S: Simd, const M: usize, const N: usize>(
+    simd: S,
+    columns: Columns,
+    coefficients: [&[f64]; M],
+    constants: [f64; M],
+    outs: &mut [&mut [f64]; M],
+    first: usize,
+) {
+    let mut totals = [[splat(simd, 0.0).1; N]; M];
+    for m in 0..M {
+        totals[m] = [splat(simd, constants[m]).1; N];
+    }
+    for j in 0..coefficients[0].len() {
+        let (column, mut own) =
+            (&registers(simd, columns.column(j))[first..first + N], [splat(simd, 0.0).1; M]);
+        for m in 0..M {
+            own[m] = splat(simd, coefficients[m][j]).1;
+        }
         for k in 0..N {
-            totals[k] = simd.mul_add_e_f64s(column[k], splat(simd, coefficient).1, totals[k]);
+            for m in 0..M {
+                totals[m][k] = simd.mul_add_e_f64s(column[k], own[m], totals[m][k]);
+            }
         }
     }
-    totals
+    for m in 0..M {
+        registers_mut(simd, outs[m])[first..first + N].copy_from_slice(&totals[m]);
+    }
 }
 
 /// `out = left·right`, row by row.
@@ -242,7 +277,7 @@ fn block<S: Simd, const A: usize, const B: usize, const TRIANGLE: bool>(
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::rows::{Table, Tile};
+    use crate::rows::Table;
     use crate::simd::on_each_instruction_set;
 
     #[test]
@@ -263,6 +298,9 @@ mod tests {
                 let mut sums = x.tr_mul(&-w);
                 add_sums(weights, columns, sums.as_mut_slice());
                 assert!(sums.amax() < 1e-12);
+                let mixing = x.rows(0, width).into_owned();
+                let mixed = Table::from_matrix(&x.into_owned()).mixed(mixing.clone());
+                assert!((mixed.to_matrix() - x * mixing).amax() < 1e-12);
                 let mut combined = w.clone_owned();
                 combine(columns, &weights[..width], 2.0, combined.as_mut_slice());
                 assert!((combined.add_scalar(-2.0) - x * w.rows(0, width)).amax() < 1e-12);

@@ -62,14 +62,7 @@ impl Table {
         };
         let mut raw = Tile::new(rows.len(), self.columns.len());
         self.read_columns(rows, |_| 0.0, &mut raw, 0);
-        for (j, weights) in mixing.as_slice().chunks(raw.width()).enumerate() {
-            kernels::combine(
-                raw.columns(0..raw.width()),
-                weights,
-                -offset(j),
-                tile.column_mut(first + j),
-            );
-        }
+        kernels::transform(raw.columns(0..raw.width()), mixing, |j| -offset(j), tile, first);
     }
 
     fn read_columns(
