@@ -187,6 +187,8 @@ pub fn add_products<S: Simd, R: Register<S>, const K: usize>(
         }
         all
     };
+    // The most columns whose sums stay in registers.
+    let step = if K > 2 && S::REGISTER_COUNT < 32 { 3 } else { 4 };
     for j in 0..left.width() {
         let (x, width) = (left.column(j), right.map_or(j + 1, Columns::width));
         let (mut rows, mut count) = (all, x.len());
@@ -197,8 +199,8 @@ pub fn add_products<S: Simd, R: Register<S>, const K: usize>(
                 count += usize::from(value != 0.0);
             }
         }
-        for first in (0..if count > 0 { width } else { 0 }).step_by(4) {
-            let columns = right.unwrap_or(left).select(first..width.min(first + 4));
+        for first in (0..if count > 0 { width } else { 0 }).step_by(step) {
+            let columns = right.unwrap_or(left).select(first..width.min(first + step));
             let (rows, place) = (&rows[..count], j * stride + first);
             match columns.width() {
                 1 => block::<S, R, K, 1>(simd, weights, x, columns, rows, &mut outs, place),
