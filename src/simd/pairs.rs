@@ -125,7 +125,7 @@ impl<S: Simd> Pairs<S> {
         [raised - self.all(TWO_23 + 127.0), self.with(m)]
     }
 
-    /// As [`crate::rows::kernels::logarithms`], by the same series. It takes two loops, so that
+    /// As the double-precision `logarithms`, by the same series. It takes two loops, so that
     /// each has few constants and a short chain of dependent steps.
     #[inline(always)]
     pub fn logarithms(t: &mut [Self], counts: &[Self], second: &mut [Self], sums: &mut [Lanes<S>]) {
