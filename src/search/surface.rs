@@ -6,7 +6,8 @@ use super::lockstep::{Openings, Part};
 use super::map::{Chain, Map};
 use super::objective::{Objective, Point};
 use super::tuning::{
-    CURVED_STRAIN, FEW_TERMS, FROZEN_TERMS, MAX_LANE_VARIABLES, NUDGE, ROUNDINGS, STRIDE,
+    CURVED_STRAIN, FEW_TERMS, FROZEN_TERMS, MANY_TERMS, MAX_LANE_VARIABLES, NUDGE, ROUNDINGS,
+    STRAIN, STRIDE,
 };
 use crate::convergence::Effort;
 use crate::error::{Error, Result, room_for};
@@ -163,10 +164,11 @@ impl Search {
     /// Whether a resample's minimum with this strain is in doubt, however it curves.
     pub(super) fn is_strained(&self, strain: f64) -> bool {
         let Surface { objective, map, root, .. } = &self.surface;
-        strain > CURVED_STRAIN
-            && root.ncols() > self.rank() + 1
-            && objective.size().per_variable < FEW_TERMS
-            && !map.is_affine()
+        let terms = objective.size().per_variable;
+        match map.is_affine() {
+            true => strain > STRAIN.1 && terms < MANY_TERMS,
+            false => strain > CURVED_STRAIN && root.ncols() > self.rank() + 1 && terms < FEW_TERMS,
+        }
     }
 
     /// The longest step to take from a point.

@@ -249,7 +249,7 @@ pub const REMOTE_RISE_IF_CURVED: f64 = 7.0;
 pub const SCANT_TERMS: f64 = 8.0;
 /// A resample's value need only be good beside the Monte Carlo error: see `studies/resamples.py`.
 pub const CARE_OF_RESAMPLES: Care =
-    Care { tolerance: 2e-4, tame_share: 0.65, rounds: [2, 6], first_held: 0 };
+    Care { tolerance: 2e-4, tame_share: 0.65, rounds: [2, 12], first_held: 0 };
 /// A resample of many terms may stop at a longer step than that, if the rate at which its steps
 /// shrink foretells an error in its value below the second of these.
 pub const HASTE: (f64, f64) = (0.25, 1e-3);
