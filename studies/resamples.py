@@ -29,7 +29,9 @@ def models(seed: int) -> dict[str, Callable[[], el.Fit]]:
     events, two = rng.poisson(np.exp(1 + X[:, 1] / 2)), X[:, :2]
     # From 100 rows for each parameter, a resample may stop a step sooner.
     long = rng.lognormal(0, 1, (2, 500))
+    rare = np.c_[np.ones(200), np.arange(200) < 5, rng.normal(size=200)]
     return {
+        "ols, n = 200, a level of five rows": lambda: el.ols(long[0, :200], rare)[1],
         "variance, n = 200": lambda: el.variance(long[0, :200]),
         "correlation, n = 500": lambda: el.correlation(*long),
         "ols, n = 500": lambda: el.ols(long[0] * long[1], np.c_[np.ones(500), long[1]])[1],

@@ -71,6 +71,15 @@ def test_small_resamples_are_near_a_thorough_search(name):
     assert_allclose(ours, thorough, rtol=0.01, atol=0.01)
 
 
+@pytest.mark.filterwarnings("ignore::elratio.CalibrationWarning")
+def test_resamples_of_a_rare_level_seldom_miss_a_lower_minimum():
+    rng = np.random.default_rng(0)
+    y = rng.lognormal(size=600)
+    fit = el.ols(y, np.c_[np.ones(600), np.arange(600) < 5, rng.normal(size=600)])[1]
+    ours, thorough = resamples.both(fit, 2000)
+    assert np.mean(ours > 1.01 * thorough + 0.01) < 0.002
+
+
 @pytest.mark.parametrize("sizes", [(5, 6), (100, 3000)])
 @pytest.mark.parametrize(
     "compare",
