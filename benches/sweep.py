@@ -3,7 +3,8 @@
     python benches/sweep.py [word ...]      only the constructors whose names hold one of the words
 
 Each cell is timed once, constructor included. A bootstrap of 9,999 resamples is timed on fewer, and
-its own part of the time scaled up. The table shows the slowest cells.
+its own part of the time scaled up, which overstates it where the ends at its threshold are hard to
+find. The table shows the slowest cells.
 """
 
 from __future__ import annotations
