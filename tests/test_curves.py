@@ -130,7 +130,7 @@ def test_turnbull_agrees_with_a_general_optimiser(seed):
 def test_turnbull_of_right_censored_times_is_kaplan_meier(datasets):
     d = datasets["channing"].query("entry < time")
     ours = el.turnbull(
-        d.time + 0.5 * (d.event == 0), d.time.where(d.event == 1, np.inf), entry=d.entry
+        d.time + 0.5 * (d.event == 0), np.where(d.event == 1, d.time, np.inf), entry=d.entry
     )
     theirs = el.kaplan_meier(d.time, d.event, entry=d.entry)
     assert_allclose([ours.times, ours.probabilities], [theirs.times, theirs.probabilities], 1e-7)
