@@ -1,4 +1,4 @@
-"""Optima on the edge of a hull or of a model's domain, and rank in single precision."""
+"""Optima on the edge of a hull or of a model's domain, and rank at the limits of precision."""
 
 import elratio as el
 import numpy as np
@@ -109,3 +109,38 @@ def test_a_function_of_single_precision_quantiles_has_the_same_ties(derive, rng)
     values = np.round(double.estimate + np.arange(-6, 7) / 10, 1)
     inward = np.clip(double.estimate - values, -1e-12, 1e-12)
     assert_allclose(single.profile(values), double.profile(values + inward))
+
+
+@pytest.mark.parametrize("n", [12, 200])
+def test_a_nearly_perfect_correlation_keeps_its_interval(n):
+    # As the noise shrinks, the distance from one is in proportion to its square.
+    x, z = np.random.default_rng(0).normal(size=(2, n))
+    wide, narrow = (
+        (1 - np.array(el.correlation(x, x + noise * z).confidence_interval())) / noise**2
+        for noise in (1e-3, 3e-4)
+    )
+    assert_allclose(narrow, wide, rtol=2e-3)
+
+
+@pytest.mark.parametrize("n", [5, 100])
+@pytest.mark.parametrize(
+    ("model", "code"), [(el.skewness, 1e7), (el.kurtosis, 1e5), (el.moments, 1e7)]
+)
+def test_powers_that_rounding_alone_tells_apart_warn(model, code, n, rng):
+    x = rng.normal(size=n)
+    with pytest.warns(el.DataWarning, match="dwarf the spread"):
+        model(np.r_[x, code])
+    assert np.isfinite(model(np.r_[x > 0, 0, 1]).estimate).all()
+
+
+def test_a_correlation_within_rounding_of_one_warns(rng):
+    x, z = rng.normal(size=(2, 50))
+    with pytest.warns(el.DataWarning, match="on a line"):
+        el.correlation(x, x + 1e-6 * z)
+
+
+def test_a_function_whose_terms_all_but_cancel_warns(rng):
+    x, z = rng.normal(size=(2, 50))
+    fit = el.function_of_means(lambda m: np.exp(m[0]) - np.exp(m[1]), np.c_[x, x + 1e-8 * z])
+    with pytest.warns(el.DataWarning, match="terms cancel"):
+        fit.confidence_interval()

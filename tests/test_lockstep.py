@@ -153,7 +153,7 @@ LONG = {
     "an odd number of rows": lambda y, X, u: el.variance(np.exp(y[1:] / 4)),
     "two samples": lambda y, X, u: el.difference(el.variance(y[:333]), el.variance(u)),
     "ties": lambda y, X, u: el.correlation(y > 1, np.round(3 * u)),
-    "a near-perfect correlation": lambda y, X, u: el.correlation(y, y + 1e-4 * u),
+    "a near-perfect correlation": lambda y, X, u: el.correlation(y, y + 3e-3 * u),
     "weights": lambda y, X, u: el.ols(y, X, sampling_weights=u)[1],
     "counts": lambda y, X, u: el.ols(y, X, counts=np.ceil(5 * u))[1],
     "huge counts": lambda y, X, u: el.variance(y, counts=np.ceil(1e13 * u)),

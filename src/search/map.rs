@@ -18,6 +18,11 @@ pub trait Map: Send + Sync {
         false
     }
 
+    /// Whether its derivatives are good to rounding, unlike those from differences.
+    fn is_exact(&self) -> bool {
+        self.is_affine()
+    }
+
     /// The outputs' sum with these weights, if it has a form that can be evaluated without
     /// allocating. There are `width` inputs.
     fn expand(&self, _weights: &Vector, _width: usize) -> Option<Expansion> {
@@ -123,6 +128,10 @@ impl Map for Several {
     fn is_affine(&self) -> bool {
         self.0.iter().all(|(map, _)| map.is_affine())
     }
+
+    fn is_exact(&self) -> bool {
+        self.0.iter().all(|(map, _)| map.is_exact())
+    }
 }
 
 /// `outer(inner(x))`.
@@ -155,6 +164,10 @@ impl Map for Chain {
 
     fn is_affine(&self) -> bool {
         self.outer.is_affine() && self.inner.is_affine()
+    }
+
+    fn is_exact(&self) -> bool {
+        self.outer.is_exact() && self.inner.is_exact()
     }
 
     fn expand(&self, weights: &Vector, width: usize) -> Option<Expansion> {
@@ -210,6 +223,10 @@ impl Map for Stack {
 
     fn is_affine(&self) -> bool {
         self.0.iter().all(|(map, ..)| map.is_affine())
+    }
+
+    fn is_exact(&self) -> bool {
+        self.0.iter().all(|(map, ..)| map.is_exact())
     }
 
     fn expand(&self, weights: &Vector, width: usize) -> Option<Expansion> {

@@ -102,8 +102,8 @@ fn scaling(surface: &Surface, theta: &Vector) -> Result<Matrix> {
     }
     // A row is negligible in comparison with the terms that cancelled to form it.
     // Through a nonlinear map, so is one that is lost in the rounding of θ.
-    let tolerance =
-        if surface.map.is_affine() { 1e-12 } else { 1e-7 + ROUNDINGS * surface.objective.grain() };
+    let grain = if surface.map.is_affine() { 0.0 } else { ROUNDINGS * surface.objective.grain() };
+    let tolerance = grain + if surface.map.is_exact() { 1e-12 } else { 1e-7 };
     let rounding =
         theta.abs() * if surface.map.is_affine() { 0.0 } else { 2.0 * f64::EPSILON / tolerance };
     let sizes = (jacobian.abs() * (surface.root.abs().column_sum() + rounding)).map(reciprocal);

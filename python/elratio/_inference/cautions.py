@@ -136,6 +136,18 @@ def check(
     any(_check_quantile(leaf, level, side) for leaf in leaves)
 
 
+def check_flat(part: Problem, name: str) -> bool:
+    """Whether a function was taken to be constant, though its slopes do not quite cancel."""
+    if part.df or part.is_suspect or not part.root.any():
+        return False
+    warn(
+        f"{name!r} is constant, or its terms cancel to too many digits to tell, so its interval is "
+        "one point; if it does vary, subtract the columns before you fit them",
+        DataWarning,
+    )
+    return True
+
+
 def check_pieces(
     parts: Sequence[Problem], names: Sequence[str], criticals: Sequence[float], ends: Floats
 ) -> None:

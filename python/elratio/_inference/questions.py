@@ -80,6 +80,9 @@ def intervals(
         pairs = [part.reference(calibration).ends(level, alternative) for part in parts]
     cautions.check(problem, names, calibration, level, alternative)
     ends = interval_ends(parts, pairs)
+    for k, part in enumerate(parts):
+        if ends[2 * k] == ends[2 * k + 1] and cautions.check_flat(part, names[k]):
+            break
     if problem.is_suspect and alternative == "two-sided":
         cautions.check_pieces(
             parts, names, [pair[0][1] for pair in pairs], np.reshape(ends, (-1, 2)).T

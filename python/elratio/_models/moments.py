@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Unpack
+from typing import Unpack, cast
 
 import numpy as np
 
@@ -11,10 +11,13 @@ from .._inference.fit import Fit
 from .._inputs import arrays, likelihoods, parameters, rows
 from .._inputs.options import Options, complete, takes_options
 from .._inputs.rows import Rows
-from .._support import Data, unit_scales
+from .._support import Data, DataWarning, unit_scales, warn
 from .fitting import make_fit
 from .grouping import each_group
 from .moment_equations import KINDS, Moments
+
+#: Below this share of the largest, a direction of the powers has too few digits to search.
+_FAINT = 1e-10
 
 
 class MomentLeaf(ModelLeaf):
@@ -67,7 +70,38 @@ def _one(source: Rows, kinds: tuple[str, ...], names: tuple[str, ...], options: 
         source, likelihoods.parse(options["likelihood"]), model=model, start=np.zeros(equations)
     )
     nulls = tuple(KINDS[kind].has_natural_zero for _ in model.groups for kind in kinds)
-    return make_fit(leaf, names, title, nulls)
+    fit = make_fit(leaf, names, title, nulls)
+    if kinds[-1] in ("skewness", "kurtosis", "correlation"):
+        _check_digits(cast(MomentLeaf, fit._problem.node), places)
+    return fit
+
+
+def _check_digits(leaf: MomentLeaf, places: list[str]) -> None:
+    """Warns if the powers of the data are so nearly dependent that rounding tells them apart."""
+    model, source, width = leaf.model, leaf.source, len(leaf.model.powers)
+    root = leaf.fitted.root()
+    if not root.size or not np.isfinite(root).all():
+        return
+    blocks = np.linalg.svd(root.reshape(len(model.groups), width, -1), compute_uv=False)
+    for (j, *others), sizes in zip(model.groups, blocks, strict=True):
+        if (sizes > _FAINT * sizes[0]).sum() == width:
+            continue
+        # Ties, or the design, may be the cause, and those do no harm.
+        if others or not isinstance(source, Rows):
+            is_faint = ((sizes > 1e-15 * sizes[0]) & (sizes < _FAINT * sizes[0])).any()
+        else:
+            values = np.unique(np.hstack(source.data["x"].select([j]).arrays))
+            powers = np.vander((values - model.centres[j]) * model.scales[j], width + 1)
+            is_faint = np.linalg.cond(powers / np.linalg.norm(powers, axis=0)) > 1 / _FAINT
+        if is_faint:
+            cause = "lie almost exactly on a line" if others else "dwarf the spread of the rest"
+            subject = "x and y" if others else f"a few values of {places[j]}"
+            warn(
+                f"{subject} {cause}, so rounding may spoil tests and intervals for the "
+                f"{model.kinds[-1]}; check for a code that stands for a missing value",
+                DataWarning,
+            )
+            return
 
 
 def _of_columns(x: Data, kind: str, options: Options) -> Fit:

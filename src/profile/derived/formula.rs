@@ -136,6 +136,10 @@ impl Formulas {
 }
 
 impl Map for Formulas {
+    fn is_exact(&self) -> bool {
+        true
+    }
+
     fn value(&self, x: &Vector) -> Result<Vector> {
         let inputs =
             |first: usize| std::array::from_fn(|j| x.get(first + j).copied().unwrap_or(0.0));
