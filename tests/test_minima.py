@@ -121,3 +121,13 @@ def test_a_local_minimum_on_a_kink_is_found_and_a_small_sample_is_told_of_others
     assert np.abs(np.abs(y - X @ result.parameter) - 3).min() < 1e-4
     least = minimize(statistic, found, method="Nelder-Mead", options=options).fun
     assert_allclose([statistic(found), least], result.statistic, 1e-6)
+
+
+def test_a_narrow_minimum_of_the_adjusted_likelihood_is_found():
+    rng = np.random.default_rng(0)
+    y, x, z = rng.normal(size=(3, 20))
+    X = np.c_[np.resize(x[:3], 20), 1 + 1e-9 * z]
+    fit = el.glm(np.abs(y), X, family="gamma", likelihood=el.Adjusted(0.3))
+    # A test of both coefficients needs no search, and bounds the profile from above.
+    assert fit.test(fit[1].test(0.73).parameter).statistic < fit[1].critical_value(0.999)
+    assert fit[1].confidence_interval(0.999).low < 0.73

@@ -90,6 +90,8 @@ impl Descent<'_> {
         let rounds = match per_variable {
             _ if free == 0 => [(1, 0); 2],
             _ if surface.objective.is_rough() => ROUNDS_OF_RESAMPLES,
+            // A bounded objective has plateaus, on which narrow minima hide from the first starts.
+            ..FEW_TERMS if surface.objective.supremum().is_finite() => [ROUNDS_FEW_TERMS[1]; 2],
             ..FEW_TERMS => ROUNDS_FEW_TERMS,
             ..MANY_TERMS => ROUNDS,
             // Many terms are no help along a direction that one of them holds.
