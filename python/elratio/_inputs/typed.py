@@ -124,6 +124,8 @@ class Column(NamedTuple):
             else:
                 distinct, found = _unique(present)
             levels = Column(self.kind, distinct, zone=self.zone)
+        if len(found) == len(missing):
+            return found.astype(np.int64, copy=False), levels
         places = np.full(len(missing), -1, np.int64)
         places[~missing] = found
         return places, levels
@@ -259,9 +261,10 @@ def _unique(values: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
     if values.dtype.kind in "ib" and len(values) > 1000:
         low, high = int(values.min()), int(values.max())
         if high - low < 4 * len(values):
-            offsets = values.astype(np.int64) - low
+            offsets = np.subtract(values, low, dtype=np.int64)
             used = np.bincount(offsets) > 0
-            return (np.flatnonzero(used) + low).astype(values.dtype), (np.cumsum(used) - 1)[offsets]
+            places = offsets if used.all() else (np.cumsum(used) - 1)[offsets]
+            return (np.flatnonzero(used) + low).astype(values.dtype), places
     return np.unique(values, return_inverse=True)
 
 

@@ -34,7 +34,10 @@ impl Labelled {
 
     fn sums<const N: usize>(&self, terms: impl Iterator<Item = [f64; N]>) -> Vec<[f64; N]> {
         let mut sums = vec![[0.0; N]; self.groups];
-        self.labels().zip(terms).for_each(|(h, terms)| (0..N).for_each(|k| sums[h][k] += terms[k]));
+        let slots = sums.as_mut_slice();
+        for (h, terms) in self.labels().zip(terms) {
+            slots[h] = std::array::from_fn(|k| slots[h][k] + terms[k]);
+        }
         sums
     }
 
@@ -74,8 +77,9 @@ impl Labelled {
                 let powers = own.map(|(w, count)| count * w * if j == width { 1.0 } else { *w });
                 return out.iter_mut().zip(powers).for_each(|(slot, power)| *slot = power);
             }
-            let own = columns[j][units.clone()].iter().zip(&self.labels[units]);
-            out.iter_mut().zip(own).for_each(|(slot, (z, &h))| *slot = z - centres[j][h as usize]);
+            let (own, centres) =
+                (columns[j][units.clone()].iter().zip(&self.labels[units]), &centres[j][..]);
+            out.iter_mut().zip(own).for_each(|(slot, (z, &h))| *slot = z - centres[h as usize]);
         };
         weighted_tiles(weights.len(), width + 2, fill, |tile| {
             let centred = tile.columns(0..width);

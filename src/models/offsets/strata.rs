@@ -56,8 +56,9 @@ impl Counted {
                 .sums(column.iter().zip(&self.units.counts).map(|(value, count)| [value * count]));
             let means: Vec<f64> = sums.iter().zip(&self.sizes).map(|([sum], n)| sum / n).collect();
             let whole = self.average(&means);
+            let own: Vec<(f64, f64)> = self.strata.shrinks.iter().copied().zip(means).collect();
             for (value, h) in column.iter_mut().zip(self.units.labels()) {
-                *value = self.strata.shrinks[h] * (*value - means[h]) + whole;
+                *value = own[h].0 * (*value - own[h].1) + whole;
             }
         }
     }
@@ -179,10 +180,11 @@ impl Counted {
                 (if query.is_at_zero() { 1.0 } else { RIDGE }, totals.gradient.rows(0, rank));
             totals.gram.view_mut((0, 0), (rank, rank)).ger(share / query.total, &sum, &sum, 1.0);
         }
+        let shrinks = &self.strata.shrinks[..];
         for ((weight, count), h) in
             terms.iter_mut().zip(&self.units.counts).zip(self.units.labels())
         {
-            *weight = count * (self.strata.shrinks[h] * (*weight - 1.0) + 1.0);
+            *weight = count * (shrinks[h] * (*weight - 1.0) + 1.0);
         }
         Ok(terms)
     }
@@ -190,10 +192,14 @@ impl Counted {
     /// The gradient and Newton's matrix. Eliminating an offset centres its stratum's columns,
     /// under the squares of the weights.
     fn add_products(&self, columns: &[&[f64]], weights: &[f64], totals: &mut Totals) -> Result<()> {
-        let centres = |column: &&[f64]| {
-            self.units.squared(column, weights).iter().map(|[sum, mass]| sum / mass).collect()
+        // Two columns share a pass, since a mean has two and memory sets the pace.
+        let centres = |pair: &[&[f64]]| {
+            let squares = weights.iter().zip(&self.units.counts).map(|(w, count)| count * w * w);
+            let values = squares.zip(pair[0]).zip(pair[pair.len() - 1]);
+            let sums = self.units.sums(values.map(|((w, a), b)| [w * a, w * b, w, 0.0]));
+            (0..pair.len()).map(move |j| sums.iter().map(|sum| sum[j] / sum[2]).collect())
         };
-        let means: Vec<Vec<f64>> = columns.iter().map(centres).collect();
+        let means: Vec<Vec<f64>> = columns.chunks(2).flat_map(centres).collect();
         self.units.add_centred(columns, &means, weights, totals)?;
         let total: f64 = self.sizes.iter().sum();
         totals
