@@ -143,7 +143,8 @@ class Rows:
         masses = np.ones(self.count)
         for factor in self.arrays("counts", "sampling_weights"):
             masses *= factor.ravel() / factor.max()
-        return np.asarray(masses / masses.sum())
+        masses /= masses.sum()
+        return masses
 
     def refuse(self, bad: Any, values: Floats, rule: str, remedy: str = "") -> None:
         """As `refuse_rows`, numbering the rows as they were given."""
