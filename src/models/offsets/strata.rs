@@ -192,7 +192,7 @@ impl Counted {
     /// The gradient and Newton's matrix. Eliminating an offset centres its stratum's columns,
     /// under the squares of the weights.
     fn add_products(&self, columns: &[&[f64]], weights: &[f64], totals: &mut Totals) -> Result<()> {
-        // Two columns share a pass, since a mean has two and memory sets the pace.
+        // Two columns share a pass, since a mean has two: its rows and their slopes.
         let centres = |pair: &[&[f64]]| {
             let squares = weights.iter().zip(&self.units.counts).map(|(w, count)| count * w * w);
             let values = squares.zip(pair[0]).zip(pair[pair.len() - 1]);
