@@ -169,15 +169,14 @@ impl Censored {
     /// For each column, the offsets' rates along its multiplier, from run 0 on.
     fn centres(&self, columns: &[&[f64]], weights: &[f64], shifts: &[f64]) -> Vec<Vec<f64>> {
         let mut chain = None;
-        let centre = |column: &&[f64]| {
-            let sums = self.events.squared(column, weights);
+        let centre = |sums: Vec<[f64; 2]>| {
             let mut centres: Vec<f64> = sums.iter().map(|sum| sum[0]).collect();
             centres[0] = 0.0;
             (chain.get_or_insert_with(|| self.chain(sums.iter().map(|sum| sum[1]), shifts)))
                 .solve(&mut centres[1..]);
             centres
         };
-        columns.iter().map(centre).collect()
+        self.events.squared(columns, weights).map(centre).collect()
     }
 
     /// Each event's product-limit weight, per count.

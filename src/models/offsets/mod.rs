@@ -55,11 +55,15 @@ impl Labelled {
         least
     }
 
-    /// For each group, the sum of a column and of one, under the squares of the weights.
-    fn squared(&self, column: &[f64], weights: &[f64]) -> Vec<[f64; 2]> {
-        let squares =
-            weights.iter().zip(&self.counts).map(|(weight, count)| count * weight * weight);
-        self.sums(squares.zip(column).map(|(square, value)| [square * value, square]))
+    /// For each column and group, the sum of the column and of one, under the squares of the weights.
+    /// Two columns share a pass, since a mean has two: its rows and their slopes.
+    fn squared(&self, columns: &[&[f64]], weights: &[f64]) -> impl Iterator<Item = Vec<[f64; 2]>> {
+        columns.chunks(2).flat_map(move |pair| {
+            let squares = weights.iter().zip(&self.counts).map(|(w, count)| count * w * w);
+            let values = squares.zip(pair[0]).zip(pair[pair.len() - 1]);
+            let sums = self.sums(values.map(|((w, a), b)| [w * a, w * b, w, 0.0]));
+            (0..pair.len()).map(move |j| sums.iter().map(|sum| [sum[j], sum[2]]).collect())
+        })
     }
 
     /// Adds the gradient and Newton's matrix of the columns, each less its group's centre.

@@ -192,14 +192,8 @@ impl Counted {
     /// The gradient and Newton's matrix. Eliminating an offset centres its stratum's columns,
     /// under the squares of the weights.
     fn add_products(&self, columns: &[&[f64]], weights: &[f64], totals: &mut Totals) -> Result<()> {
-        // Two columns share a pass, since a mean has two: its rows and their slopes.
-        let centres = |pair: &[&[f64]]| {
-            let squares = weights.iter().zip(&self.units.counts).map(|(w, count)| count * w * w);
-            let values = squares.zip(pair[0]).zip(pair[pair.len() - 1]);
-            let sums = self.units.sums(values.map(|((w, a), b)| [w * a, w * b, w, 0.0]));
-            (0..pair.len()).map(move |j| sums.iter().map(|sum| sum[j] / sum[2]).collect())
-        };
-        let means: Vec<Vec<f64>> = columns.chunks(2).flat_map(centres).collect();
+        let centres = |sums: Vec<[f64; 2]>| sums.iter().map(|[sum, mass]| sum / mass).collect();
+        let means: Vec<Vec<f64>> = self.units.squared(columns, weights).map(centres).collect();
         self.units.add_centred(columns, &means, weights, totals)?;
         let total: f64 = self.sizes.iter().sum();
         totals
