@@ -10,7 +10,7 @@ from typing import NamedTuple
 import elratio as el
 import numpy as np
 from common import print_table
-from elratio._models import bands
+from elratio._models.survival import bands
 from scipy import optimize
 
 SAMPLES = int(sys.argv[1]) if sys.argv[1:] else 2000

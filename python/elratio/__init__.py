@@ -33,7 +33,11 @@ from ._inputs.likelihoods import (
     CressieRead as CressieRead,
     Extended as Extended,
 )
-from ._models.means import function_of_means as function_of_means, mean as mean, solve as solve
+from ._models.location.means import (
+    function_of_means as function_of_means,
+    mean as mean,
+    solve as solve,
+)
 from ._support import (
     CalibrationWarning as CalibrationWarning,
     ConvergenceWarning as ConvergenceWarning,

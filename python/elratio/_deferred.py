@@ -1,19 +1,22 @@
 """The public names whose modules, a third of the import time, wait until one is asked for."""
 
 from . import batch as batch, datasets as datasets
-from ._models.bands import ConfidenceBand as ConfidenceBand
 from ._models.comparisons import (
     anova as anova,
     difference as difference,
     independent as independent,
     ratio as ratio,
 )
-from ._models.cox import cox as cox
-from ._models.equations import estimating_equations as estimating_equations
-from ._models.grenander import GrenanderDensity as GrenanderDensity, grenander as grenander
-from ._models.jackknives import jackknife as jackknife
-from ._models.log_concave import LogConcaveDensity as LogConcaveDensity, log_concave as log_concave
-from ._models.moments import (
+from ._models.densities.grenander import (
+    GrenanderDensity as GrenanderDensity,
+    grenander as grenander,
+)
+from ._models.densities.log_concave import (
+    LogConcaveDensity as LogConcaveDensity,
+    log_concave as log_concave,
+)
+from ._models.equations.fitting import estimating_equations as estimating_equations
+from ._models.location.moments import (
     correlation as correlation,
     covariance as covariance,
     kurtosis as kurtosis,
@@ -22,20 +25,28 @@ from ._models.moments import (
     std as std,
     variance as variance,
 )
-from ._models.proportions import proportion as proportion
-from ._models.quantiles import median as median, quantile as quantile
-from ._models.ranks import (
+from ._models.location.proportions import proportion as proportion
+from ._models.location.quantiles import median as median, quantile as quantile
+from ._models.location.totals import total as total
+from ._models.ranks.jackknives import jackknife as jackknife
+from ._models.ranks.statistics import (
     auc as auc,
     gini as gini,
     kendall_tau as kendall_tau,
     spearman_rho as spearman_rho,
 )
-from ._models.regression import glm as glm, iv as iv, ols as ols, ratio_of_means as ratio_of_means
-from ._models.survival import (
+from ._models.regression.linear import (
+    glm as glm,
+    iv as iv,
+    ols as ols,
+    ratio_of_means as ratio_of_means,
+)
+from ._models.survival.bands import ConfidenceBand as ConfidenceBand
+from ._models.survival.cox import cox as cox
+from ._models.survival.groups import SurvivalCurves as SurvivalCurves
+from ._models.survival.kaplan_meier import (
     SurvivalCurve as SurvivalCurve,
     kaplan_meier as kaplan_meier,
     lynden_bell as lynden_bell,
 )
-from ._models.survival_groups import SurvivalCurves as SurvivalCurves
-from ._models.totals import total as total
-from ._models.turnbull import TurnbullCurve as TurnbullCurve, turnbull as turnbull
+from ._models.survival.turnbull import TurnbullCurve as TurnbullCurve, turnbull as turnbull

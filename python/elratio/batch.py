@@ -9,6 +9,6 @@ Examples
 """
 
 from ._inference.batch import BatchFit, BatchResult
-from ._models.batches import mean, solve
+from ._models.location.batches import mean, solve
 
 __all__ = ["BatchFit", "BatchResult", "mean", "solve"]

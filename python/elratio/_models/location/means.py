@@ -7,16 +7,16 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from .. import _core
-from .._inference.fit import Fit
-from .._inference.problem import Problem
-from .._inference.results import TestResult
-from .._inputs import containers, likelihoods, parameters, rows, snapshots
-from .._inputs.arrays import Columns
-from .._inputs.options import Options, are_defaults, complete, takes_options
-from .._inputs.rows import Source
-from .._support import Data, Floats
-from .fitting import make_fit
+from ... import _core
+from ..._inference.fit import Fit
+from ..._inference.problem import Problem
+from ..._inference.results import TestResult
+from ..._inputs import containers, likelihoods, parameters, rows, snapshots
+from ..._inputs.arrays import Columns
+from ..._inputs.options import Options, are_defaults, complete, takes_options
+from ..._inputs.rows import Source
+from ..._support import Data, Floats
+from ..fitting import make_fit
 from .mean_leaves import ColumnLeaf, MeanLeaf, mean_leaf
 
 _FLOAT, _EMPIRICAL_CHOICE = np.dtype(float), likelihoods.EMPIRICAL.choice
@@ -44,7 +44,7 @@ def _of_sample(source: Source, options: Options) -> Fit:
 
 def _fit(source: Source, argument: str, options: Options, start: Data = None) -> Fit:
     if not source.data.keys().isdisjoint(("by", "censoring", "strata")):
-        from .grouping import each_group
+        from ..grouping import each_group
 
         return each_group(source, lambda group: _of_sample(group, options))
     if argument == "x":
@@ -57,7 +57,7 @@ def _fit(source: Source, argument: str, options: Options, start: Data = None) ->
 
 def _mean(data: Data, argument: str, options: Options, start: Data = None) -> Fit:
     if argument == "x" and containers.is_lazy(data):
-        from .._inputs.blocks import Blocks
+        from ..._inputs.blocks import Blocks
 
         return _fit(Blocks({argument: data}, options), argument, options)
     # The core's first pass finds any value that is not finite, so clean data is read only once.
@@ -134,7 +134,7 @@ def function_of_means(
     options = complete(options, "function_of_means")
     if options["by"] is None:
         return _mean(x, "x", options).transform(g, gradient=gradient)
-    from .grouping import each_group
+    from ..grouping import each_group
 
     return each_group(
         rows.read({"x": x}, options),

@@ -8,14 +8,14 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from .._display.progress import counted
-from .._inference.fit import Fit
-from .._inputs import arrays, parameters, rows, scalars
-from .._inputs.options import Options, complete, per_row, replaced, takes_options
-from .._inputs.rows import Rows
-from .._support import Data, DataWarning, Floats, Indices, warn
+from ..._display.progress import counted
+from ..._inference.fit import Fit
+from ..._inputs import arrays, parameters, rows, scalars
+from ..._inputs.options import Options, complete, per_row, replaced, takes_options
+from ..._inputs.rows import Rows
+from ..._support import Data, DataWarning, Floats, Indices, warn
+from ..grouping import each_group
 from . import pseudo_values
-from .grouping import each_group
 from .pseudo_values import Deleted
 
 #: Pseudo-values with no more than this many values, from data with over four times as many, are

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _core
-from .._inputs import rows
-from .._inputs.rows import Rows, Source
-from .._support import Floats
+from ... import _core
+from ..._inputs import rows
+from ..._inputs.rows import Rows, Source
+from ..._support import Floats
 
 #: Columns worse conditioned than this are orthogonalised, which costs time in every pass.
 MAX_CONDITION = 300

@@ -6,14 +6,14 @@ from typing import Unpack, cast
 
 import numpy as np
 
-from .._engine.nodes import ModelLeaf, Node
-from .._inference.fit import Fit
-from .._inputs import arrays, likelihoods, parameters, rows
-from .._inputs.options import Options, complete, takes_options
-from .._inputs.rows import Rows
-from .._support import Data, DataWarning, unit_scales, warn
-from .fitting import make_fit
-from .grouping import each_group
+from ..._engine.nodes import ModelLeaf, Node
+from ..._inference.fit import Fit
+from ..._inputs import arrays, likelihoods, parameters, rows
+from ..._inputs.options import Options, complete, takes_options
+from ..._inputs.rows import Rows
+from ..._support import Data, DataWarning, unit_scales, warn
+from ..fitting import make_fit
+from ..grouping import each_group
 from .moment_equations import KINDS, Moments
 
 #: Below this share of the largest, a direction of the powers has too few digits to search.

@@ -7,13 +7,13 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .. import _core
-from .._engine.nodes import Leaf, Node, Snap
-from .._inference.fit import Fit
-from .._inputs import ties
-from .._inputs.likelihoods import EMPIRICAL
-from .._support import DataWarning, Floats, lazy, warn
-from .fitting import make_fit
+from ... import _core
+from ..._engine.nodes import Leaf, Node, Snap
+from ..._inference.fit import Fit
+from ..._inputs import ties
+from ..._inputs.likelihoods import EMPIRICAL
+from ..._support import DataWarning, Floats, lazy, warn
+from ..fitting import make_fit
 
 
 def warn_of_gap() -> None:

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _core
-from .._engine.nodes import Leaf, ModelLeaf, Node
-from .._inputs import arrays, likelihoods, rows
-from .._inputs.likelihoods import Likelihood
-from .._inputs.rows import Rows, Source
-from .._support import Floats, lazy
+from ... import _core
+from ..._engine.nodes import Leaf, ModelLeaf, Node
+from ..._inputs import arrays, likelihoods, rows
+from ..._inputs.likelihoods import Likelihood
+from ..._inputs.rows import Rows, Source
+from ..._support import Floats, lazy
 
 
 class MeanLeaf(Leaf):

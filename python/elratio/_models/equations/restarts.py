@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from .._support import Floats
+from ..._support import Floats
 
 
 def restarts(rows: Callable[[Floats], Floats], start: Floats) -> Iterator[Floats]:

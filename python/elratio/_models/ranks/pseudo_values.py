@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engine.derived import Bounded, Joined
-from .._inference.fit import Fit
-from .._inference.problem import Problem
-from .._inputs import arrays, likelihoods, rows
-from .._inputs.likelihoods import LikelihoodLike
-from .._inputs.options import Options
-from .._inputs.rows import Rows
-from .._support import Data, Floats
-from .fitting import make_fit
-from .mean_leaves import mean_leaf
+from ..._engine.derived import Bounded, Joined
+from ..._inference.fit import Fit
+from ..._inference.problem import Problem
+from ..._inputs import arrays, likelihoods, rows
+from ..._inputs.likelihoods import LikelihoodLike
+from ..._inputs.options import Options
+from ..._inputs.rows import Rows
+from ..._support import Data, Floats
+from ..fitting import make_fit
+from ..location.mean_leaves import mean_leaf
 
 
 class Deleted(NamedTuple):

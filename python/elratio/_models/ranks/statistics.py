@@ -6,14 +6,14 @@ from typing import Unpack
 
 import numpy as np
 
-from .. import _core
-from .._inference.fit import Fit
-from .._inputs import arrays, parameters, rows
-from .._inputs.options import Options, complete, takes_options
-from .._inputs.rows import Rows
-from .._support import Data, Floats, Indices, unit_scales
+from ... import _core
+from ..._inference.fit import Fit
+from ..._inputs import arrays, parameters, rows
+from ..._inputs.options import Options, complete, takes_options
+from ..._inputs.rows import Rows
+from ..._support import Data, Floats, Indices, unit_scales
+from ..grouping import each_group
 from . import pseudo_values
-from .grouping import each_group
 from .pseudo_values import Deleted
 
 

@@ -7,15 +7,15 @@ from typing import Unpack
 
 import numpy as np
 
-from .. import _core
-from .._engine.nodes import DesignedLeaf, Leaf, Snap
-from .._inference.fit import Fit
-from .._inputs import arrays, likelihoods, rows, scalars, ties
-from .._inputs.options import Options, complete, takes_options
-from .._inputs.rows import Rows
-from .._support import Data
-from .fitting import make_fit
-from .grouping import each_group
+from ... import _core
+from ..._engine.nodes import DesignedLeaf, Leaf, Snap
+from ..._inference.fit import Fit
+from ..._inputs import arrays, likelihoods, rows, scalars, ties
+from ..._inputs.options import Options, complete, takes_options
+from ..._inputs.rows import Rows
+from ..._support import Data
+from ..fitting import make_fit
+from ..grouping import each_group
 
 
 class QuantileLeaf(DesignedLeaf):

@@ -7,24 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from .. import _core
-from .._display import curves
-from .._inference.calibrations import ChiSquare
-from .._inference.fit import Fit
-from .._inference.problem import warn_of_ends
-from .._inference.results import ConfidenceInterval
-from .._inputs import arrays, lifetimes, rows, scalars
-from .._inputs.bootstrap import Bootstrap
-from .._inputs.lifetimes import Lifetimes
-from .._inputs.likelihoods import EMPIRICAL
-from .._inputs.options import DEFAULTS, replaced
-from .._inputs.rows import Rows
-from .._support import Axes, Data, Floats, Frozen, data_frame, lazy, read_only, unit_scales
+from ... import _core
+from ..._display import curves
+from ..._inference.calibrations import ChiSquare
+from ..._inference.fit import Fit
+from ..._inference.problem import warn_of_ends
+from ..._inference.results import ConfidenceInterval
+from ..._inputs import arrays, lifetimes, rows, scalars
+from ..._inputs.bootstrap import Bootstrap
+from ..._inputs.lifetimes import Lifetimes
+from ..._inputs.likelihoods import EMPIRICAL
+from ..._inputs.options import DEFAULTS, replaced
+from ..._inputs.rows import Rows
+from ..._support import Axes, Data, Floats, Frozen, data_frame, lazy, read_only, unit_scales
+from ..fitting import make_fit
 from . import bands
 from .bands import ConfidenceBand
-from .fitting import make_fit
-from .survival_groups import SurvivalCurves
-from .survival_leaves import HazardLeaf, curve_fit, survival_past, warn_of_gap
+from .groups import SurvivalCurves
+from .leaves import HazardLeaf, curve_fit, survival_past, warn_of_gap
 
 MAX_TIMES = 200
 

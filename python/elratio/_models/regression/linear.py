@@ -8,20 +8,20 @@ from typing import Unpack
 
 import numpy as np
 
-from .. import _core
-from .._engine.nodes import ModelLeaf
-from .._inference.fit import Fit
-from .._inference.regressions import Regressors
-from .._inputs import arrays, blocks, containers, likelihoods, rows
-from .._inputs.events import Events
-from .._inputs.options import Options, complete, takes_options
-from .._inputs.rows import Rows, Source
-from .._support import Data, Floats
+from ... import _core
+from ..._engine.nodes import ModelLeaf
+from ..._inference.fit import Fit
+from ..._inference.regressions import Regressors
+from ..._inputs import arrays, blocks, containers, likelihoods, rows
+from ..._inputs.events import Events
+from ..._inputs.options import Options, complete, takes_options
+from ..._inputs.rows import Rows, Source
+from ..._support import Data, Floats
+from ..absorbing import absorbed, factors
+from ..fitting import make_fit
+from ..grouping import each_group
 from . import families
-from .absorbing import absorbed, factors
-from .fitting import make_fit
-from .grouping import each_group
-from .linear_equations import Basis, Regression, independent_basis, strength
+from .equations import Basis, Regression, independent_basis, strength
 
 
 def read_regression(
@@ -33,7 +33,7 @@ def read_regression(
         formula, given = given[y], given | {y: None}
         given["X"], data = (None, given["X"]) if data is None else (given["X"], data)
     if isinstance(formula, str) and data is not None and all(x is None for x in given.values()):
-        from .._inputs import formulas
+        from ..._inputs import formulas
 
         formula, instruments = (
             formulas.split_instruments(formula) if "Z" in given else (formula, None)

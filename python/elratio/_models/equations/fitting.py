@@ -10,11 +10,11 @@ from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
-from .. import _core
-from .._engine.derivatives import TARGET_CHANGE, Differenced, generic_direction
-from .._engine.nodes import ModelLeaf
-from .._inference.fit import Fit
-from .._inputs import (
+from ... import _core
+from ..._engine.derivatives import TARGET_CHANGE, Differenced, generic_direction
+from ..._engine.nodes import ModelLeaf
+from ..._inference.fit import Fit
+from ..._inputs import (
     arrays,
     blocks,
     containers,
@@ -25,14 +25,14 @@ from .._inputs import (
     scalars,
     snapshots,
 )
-from .._inputs.checks import Numbering
-from .._inputs.likelihoods import Likelihood
-from .._inputs.options import Options, complete, takes_options
-from .._inputs.rows import Rows, Source
-from .._support import Data, DataWarning, Floats, Indices, warn
-from . import sides
-from .fitting import make_fit
-from .grouping import each_group
+from ..._inputs.checks import Numbering
+from ..._inputs.likelihoods import Likelihood
+from ..._inputs.options import Options, complete, takes_options
+from ..._inputs.rows import Rows, Source
+from ..._support import Data, DataWarning, Floats, Indices, warn
+from .. import sides
+from ..fitting import make_fit
+from ..grouping import each_group
 from .restarts import restarts
 
 Function = Callable[[Any, Any], Any]

@@ -6,15 +6,15 @@ from typing import Unpack
 
 import numpy as np
 
-from .. import _core
-from .._engine.nodes import Leaf
-from .._inference.fit import Fit
-from .._inputs import arrays, likelihoods, rows, supports
-from .._inputs.options import Options, complete, per_row, replaced, takes_options
-from .._inputs.rows import Rows
-from .._support import Data, Floats
-from .fitting import make_fit
-from .grouping import each_group
+from ... import _core
+from ..._engine.nodes import Leaf
+from ..._inference.fit import Fit
+from ..._inputs import arrays, likelihoods, rows, supports
+from ..._inputs.options import Options, complete, per_row, replaced, takes_options
+from ..._inputs.rows import Rows
+from ..._support import Data, Floats
+from ..fitting import make_fit
+from ..grouping import each_group
 from .mean_leaves import MeanLeaf, mean_leaf
 
 

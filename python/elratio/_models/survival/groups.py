@@ -6,11 +6,11 @@ from collections.abc import Callable
 from operator import methodcaller
 from typing import Any, NoReturn
 
-from .._inference.fit import Fit
-from .._inputs import parameters, rows
-from .._inputs.rows import Rows
-from .._support import Axes, Data, Frozen, Indices, optional
-from .grouping import in_group, split, together
+from ..._inference.fit import Fit
+from ..._inputs import parameters, rows
+from ..._inputs.rows import Rows
+from ..._support import Axes, Data, Frozen, Indices, optional
+from ..grouping import in_group, split, together
 
 
 class SurvivalCurves(Frozen):

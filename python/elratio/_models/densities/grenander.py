@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._display import curves
-from .._inputs import arrays, rows, ties
-from .._support import Axes, Data, Floats, Numbers, Record, read_only
+from ..._display import curves
+from ..._inputs import arrays, rows, ties
+from ..._support import Axes, Data, Floats, Numbers, Record, read_only
 
 
 class GrenanderDensity(Record):

@@ -6,18 +6,18 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .. import _core
-from .._display import curves
-from .._inference.calibrations import ChiSquare
-from .._inference.fit import Fit
-from .._inference.problem import warn_of_ends
-from .._inference.results import ConfidenceInterval
-from .._inputs import arrays, lifetimes, rows, scalars
-from .._inputs.options import DEFAULTS, replaced
-from .._inputs.rows import Rows
-from .._support import Axes, Data, DataWarning, Floats, Frozen, data_frame, lazy, read_only, warn
-from .survival_groups import SurvivalCurves
-from .survival_leaves import curve_fit, warn_of_gap
+from ... import _core
+from ..._display import curves
+from ..._inference.calibrations import ChiSquare
+from ..._inference.fit import Fit
+from ..._inference.problem import warn_of_ends
+from ..._inference.results import ConfidenceInterval
+from ..._inputs import arrays, lifetimes, rows, scalars
+from ..._inputs.options import DEFAULTS, replaced
+from ..._inputs.rows import Rows
+from ..._support import Axes, Data, DataWarning, Floats, Frozen, data_frame, lazy, read_only, warn
+from .groups import SurvivalCurves
+from .leaves import curve_fit, warn_of_gap
 
 #: A plot has intervals at no more than this many times, since each is a search of its own.
 MAX_BARS = 20

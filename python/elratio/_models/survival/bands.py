@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._display import curves
-from .._support import Axes, Floats, Record, data_frame
+from ..._display import curves
+from ..._support import Axes, Floats, Record, data_frame
 
 PATHS = 20_000
 #: The simulated process is seen at no more than this many of the event times.

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from .. import _core
-from .._display import curves
-from .._inputs import arrays, rows
-from .._support import Axes, Data, Floats, Numbers, Record, read_only, special
+from ... import _core
+from ..._display import curves
+from ..._inputs import arrays, rows
+from ..._support import Axes, Data, Floats, Numbers, Record, read_only, special
 
 
 class LogConcaveDensity(Record):

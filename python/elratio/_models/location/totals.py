@@ -7,16 +7,16 @@ from typing import Unpack
 
 import numpy as np
 
-from .. import _core
-from .._engine.nodes import ModelLeaf
-from .._inference.fit import Fit
-from .._inputs import arrays, likelihoods, parameters, rows
-from .._inputs.arrays import Columns
-from .._inputs.options import Options, complete, takes_options
-from .._inputs.rows import Rows
-from .._support import Data, DataWarning, Floats, warn
-from . import grouping
-from .fitting import make_fit
+from ... import _core
+from ..._engine.nodes import ModelLeaf
+from ..._inference.fit import Fit
+from ..._inputs import arrays, likelihoods, parameters, rows
+from ..._inputs.arrays import Columns
+from ..._inputs.options import Options, complete, takes_options
+from ..._inputs.rows import Rows
+from ..._support import Data, DataWarning, Floats, warn
+from .. import grouping
+from ..fitting import make_fit
 from .mean_leaves import Means
 
 

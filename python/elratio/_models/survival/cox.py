@@ -8,21 +8,21 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .. import _core
-from .._engine.nodes import Leaf
-from .._inference import cautions
-from .._inference.fit import Fit
-from .._inference.regressions import Regressors
-from .._inputs import arrays, lifetimes, rows, scalars
-from .._inputs.arrays import Columns
-from .._inputs.likelihoods import EMPIRICAL
-from .._inputs.options import DEFAULTS, refuse_others, replaced
-from .._inputs.rows import Rows
-from .._support import Data, DataWarning, Floats, lazy, unit_scales, warn
-from .fitting import make_fit
-from .grouping import each_group
-from .linear_equations import independent_basis
-from .regression import read_regression
+from ... import _core
+from ..._engine.nodes import Leaf
+from ..._inference import cautions
+from ..._inference.fit import Fit
+from ..._inference.regressions import Regressors
+from ..._inputs import arrays, lifetimes, rows, scalars
+from ..._inputs.arrays import Columns
+from ..._inputs.likelihoods import EMPIRICAL
+from ..._inputs.options import DEFAULTS, refuse_others, replaced
+from ..._inputs.rows import Rows
+from ..._support import Data, DataWarning, Floats, lazy, unit_scales, warn
+from ..fitting import make_fit
+from ..grouping import each_group
+from ..regression.equations import independent_basis
+from ..regression.linear import read_regression
 
 #: A row is far beyond this many typical deviations.
 FAR = 100

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._inference.batch import BatchFit, BatchResult, Problems
-from .._inference.calibrations import CalibrationLike
-from .._inputs import arrays, likelihoods, scalars, stacks, supports
-from .._inputs.likelihoods import LikelihoodLike
-from .._support import Data
+from ..._inference.batch import BatchFit, BatchResult, Problems
+from ..._inference.calibrations import CalibrationLike
+from ..._inputs import arrays, likelihoods, scalars, stacks, supports
+from ..._inputs.likelihoods import LikelihoodLike
+from ..._support import Data
 
 
 def mean(

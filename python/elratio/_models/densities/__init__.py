@@ -1,0 +1,1 @@
+"""Densities under a constraint on their shape."""

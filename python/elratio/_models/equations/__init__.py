@@ -1,0 +1,1 @@
+"""Estimating equations that the user writes."""

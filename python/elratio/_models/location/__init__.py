@@ -1,0 +1,1 @@
+"""Means, moments, totals and quantiles."""

@@ -1,0 +1,1 @@
+"""Rank statistics, and any other that the jackknife serves."""
