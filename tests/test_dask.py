@@ -147,7 +147,7 @@ def test_a_graph_is_computed_once():
 
 
 def test_a_large_source_is_not_held_and_must_not_change(monkeypatch, tmp_path):
-    monkeypatch.setattr("elratio._inputs.partitions.MAX_HELD", 1000)
+    monkeypatch.setattr("elratio._data.dask.partitions.MAX_HELD", 1000)
     for k in range(4):
         TABLE.iloc[k::4].to_parquet(tmp_path / f"{k}.parquet", index=False)
     frame = dd.from_map(pd.read_parquet, sorted(tmp_path.iterdir()))
@@ -178,7 +178,7 @@ def test_pairing_by_position_with_a_shuffle_is_announced():
 
 
 def test_an_arrays_own_rearranging_is_no_reason_to_hold_it(monkeypatch):
-    monkeypatch.setattr("elratio._inputs.partitions.MAX_HELD", 1000)
+    monkeypatch.setattr("elratio._data.dask.partitions.MAX_HELD", 1000)
     calls = []
     y = lazy(Y).map_blocks(lambda block: calls.append(1) or block, meta=Y[:0])
     fit = el.ols(y, da.from_array(X, chunks=(700, 1))[:, [1, 0]])

@@ -12,8 +12,8 @@ import elratio as el
 
 PACKAGE = Path(el.__file__).parent
 #: Each imports only itself and those before it.
-LAYERS = ["_support", "_core", "_display", "_inputs", "_engine", "_inference", "_models"]
-LAYERS += ["batch", "datasets", "_deferred", "__init__"]
+LAYERS = ["_support", "_core", "_display", "_data", "_settings", "_formula", "_design"]
+LAYERS += ["_engine", "_inference", "_models", "batch", "datasets", "_deferred", "__init__"]
 FILES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts): path
     for path in [*PACKAGE.rglob("*.py"), *PACKAGE.rglob("*.pyi")]

@@ -26,17 +26,17 @@ from ._inference.results import (
     TermTests as TermTests,
     TestResult as TestResult,
 )
-from ._inputs.bootstrap import Bootstrap as Bootstrap
-from ._inputs.likelihoods import (
-    Adjusted as Adjusted,
-    Balanced as Balanced,
-    CressieRead as CressieRead,
-    Extended as Extended,
-)
 from ._models.location.means import (
     function_of_means as function_of_means,
     mean as mean,
     solve as solve,
+)
+from ._settings.bootstrap import Bootstrap as Bootstrap
+from ._settings.likelihoods import (
+    Adjusted as Adjusted,
+    Balanced as Balanced,
+    CressieRead as CressieRead,
+    Extended as Extended,
 )
 from ._support import (
     CalibrationWarning as CalibrationWarning,

@@ -5,9 +5,18 @@ from __future__ import annotations
 import importlib
 import sys
 import warnings
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Sequence
 from functools import cache
-from typing import TYPE_CHECKING, Any, Generic, NoReturn, TypeAlias, TypeVar, dataclass_transform
+from typing import (
+    TYPE_CHECKING,
+    Any,
+    Generic,
+    NoReturn,
+    Self,
+    TypeAlias,
+    TypeVar,
+    dataclass_transform,
+)
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,12 +28,16 @@ else:
 
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Indices: TypeAlias = NDArray[np.int64]
+Mask: TypeAlias = NDArray[np.bool_]
 #: Anything that holds numbers: a list, an array, or a column or table of a data frame.
 Data: TypeAlias = Any
 #: A float for a scalar fit, and an array for a vector fit.
 Numbers: TypeAlias = Any
 
 T = TypeVar("T")
+F = TypeVar("F", bound="Frozen")
+#: The most items that a line of a summary names.
+MAX_NAMED = 8
 
 
 class ConvergenceWarning(UserWarning, RuntimeWarning):
@@ -72,20 +85,6 @@ def caller() -> tuple[Any, int]:
     return frame, depth
 
 
-def public_options() -> Collection[str]:
-    """The arguments of the function that the user called, so that advice names only those."""
-    import inspect
-
-    frame = sys._getframe(1)
-    for _ in range(caller()[1] - 3):
-        frame = frame.f_back or frame
-    function = frame.f_globals.get(frame.f_code.co_name)
-    # A Dask worker is not called by the user, but serves only functions that have every option.
-    if not callable(function) or frame.f_code.co_name.startswith("_"):
-        return ("nan_policy", "sampling_weights")
-    return inspect.signature(function).parameters
-
-
 def warn(message: str, category: type[Warning]) -> None:
     warnings.warn(message, category, stacklevel=caller()[1])
 
@@ -110,6 +109,12 @@ def special() -> Any:
 
 def data_frame(columns: dict[str, Any], index: Any = None) -> Any:
     return optional("pandas", "formula").DataFrame(columns, index=index)
+
+
+def abridged(names: Sequence[str], count: int) -> str:
+    """The first few of `count` items."""
+    rest = count - min(len(names), MAX_NAMED)
+    return "; ".join(names[:MAX_NAMED]) + (f"; and {rest:,} more" if rest else "")
 
 
 def read_only(array: NDArray[Any]) -> NDArray[Any]:
@@ -146,6 +151,15 @@ class Frozen:
 
     def _set(self, **attributes: object) -> None:
         vars(self).update(attributes)
+
+    def _as(self, kind: type[F], **attributes: object) -> F:
+        """A copy of another class, with these attributes changed."""
+        copy = object.__new__(kind)
+        vars(copy).update(self.__getstate__(), **attributes)
+        return copy
+
+    def _replace(self, **attributes: object) -> Self:
+        return self._as(type(self), **attributes)
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         from dataclasses import FrozenInstanceError

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .._inputs import arrays, scalars
+from .._data import arrays, scalars
 from .._support import Floats
 
 #: A step is tuned to change the function by about this share of its size.

@@ -61,7 +61,7 @@ class Transformed(Derived):
 
 
 class Elementwise(Derived):
-    """One function of each parameter, so that a selection needs only its own."""
+    """One function of each parameter, so that a selection needs only those selected."""
 
     g: Callable[[Floats], Floats]
     #: Whether g rises on the whole line, and whether it is one of those that `images` knows.
@@ -116,7 +116,7 @@ class Elementwise(Derived):
         ]
 
     def select(self, chosen: list[int], width: int) -> Node:
-        return self.replace(inner=self.inner.select(chosen, width))
+        return self._replace(inner=self.inner.select(chosen, width))
 
 
 class Ratio(Derived):
@@ -190,10 +190,10 @@ class Joined(Node):
     def carry(self, moves: Callable[[Leaf], Floats], exactly: bool = False) -> list[Change]:
         changes, start = [], 0
         for part in self.parts:
-            own = part.carry(moves, exactly)
-            changes += [change._replace(first=start + change.first) for change in own]
+            carried = part.carry(moves, exactly)
+            changes += [change._replace(first=start + change.first) for change in carried]
             start += part.width
         return changes
 
     def rebuilt(self, replacement: Callable[[Leaf], Leaf]) -> Node:
-        return self.replace(parts=tuple(part.rebuilt(replacement) for part in self.parts))
+        return self._replace(parts=tuple(part.rebuilt(replacement) for part in self.parts))

@@ -8,8 +8,9 @@ from itertools import pairwise
 import numpy as np
 
 from .. import _core
-from .._inputs.likelihoods import Likelihood
-from .._inputs.rows import Rows, Source
+from .._design import compatibility
+from .._design.rows import Rows, Source
+from .._settings.likelihoods import Likelihood
 from .._support import Floats, Indices, lazy
 from .derived import Joined
 from .nodes import DesignedLeaf, ModelLeaf, Node
@@ -26,7 +27,7 @@ class Grouped(Joined):
     """Groups with the same parameters each. They are independent unless `is_spanned`."""
 
     is_deferred = True
-    #: Whether clusters or strata span the groups, so that no joint question has an answer.
+    #: Whether units or strata span the groups, so that no joint question has an answer.
     is_spanned: bool
     #: All the rows, while all the groups are here.
     whole: Rows | None
@@ -38,12 +39,7 @@ class Grouped(Joined):
 
     def build(self) -> _core.Profile:
         if self.is_spanned:
-            raise ValueError(
-                "these groups share clusters, strata or a population_size, and there is no joint "
-                "likelihood for their quantiles, jackknife statistics or proportions with no "
-                "events; each group's own interval is still right, and jackknife can take a smooth "
-                "contrast as its statistic"
-            )
+            compatibility.require(compatibility.SHARED_UNITS, compatibility.JOINT)
         return super().build()
 
     @lazy
@@ -57,21 +53,21 @@ class Grouped(Joined):
     @property
     def size(self) -> float:
         return (
-            self.whole.units
+            self.whole.design.units
             if self.whole and self.is_spanned
             else sum(part.size for part in self.parts)
         )
 
     def linear(self, matrix: Floats, offset: Floats | None = None) -> Node:
-        used, own = _used(matrix, len(self.parts))
+        used, columns = _used(matrix, len(self.parts))
         if len(used) == 1:
-            return self.parts[used[0]].linear(own, offset)
+            return self.parts[used[0]].linear(columns, offset)
         some = (
             self
             if len(used) == len(self.parts)
             else Grouped([self.parts[k] for k in used], self.is_spanned)
         )
-        return Joined.linear(some, own, offset)
+        return Joined.linear(some, columns, offset)
 
     def select(self, chosen: list[int], width: int) -> Node:
         each = width // len(self.parts)
@@ -80,11 +76,11 @@ class Grouped(Joined):
             return super().select(chosen, width)
         if len(set(groups)) > 1:
             return Grouped([self.select([j], width) for j in chosen], self.is_spanned)
-        own, part = [j % each for j in chosen], self.parts[groups[0]]
-        return part if own == list(range(each)) else part.select(own, each)
+        within, part = [j % each for j in chosen], self.parts[groups[0]]
+        return part if within == list(range(each)) else part.select(within, each)
 
     def arranged(self, values: Floats) -> Floats:
-        known = [leaf.rows("weights").complete for leaf in self.leaves]
+        known = [leaf.source.for_question().complete for leaf in self.leaves]
         places = np.concatenate([np.zeros(0, int), *(each for each in known if each is not None)])
         if len(places) != len(values):
             return values
@@ -96,7 +92,7 @@ class Grouped(Joined):
 
 
 class StackedLeaf(DesignedLeaf):
-    """Groups that share clusters or strata, as one sample. Their rows come first in it, in turn."""
+    """Groups that share units or strata, as one sample. Their rows come first in it, in turn."""
 
     source: Rows
     #: Each group fitted alone, and its rows in `whole`.
@@ -113,11 +109,11 @@ class StackedLeaf(DesignedLeaf):
         members: Sequence[Indices],
     ) -> StackedLeaf:
         chosen = np.concatenate(members)
-        if whole.binds_groups:
+        if whole.design.has_constraints:
             chosen = np.append(chosen, np.setdiff1d(np.arange(whole.count), chosen, True))
         source = whole.part(chosen)
         if len(chosen) == whole.count and whole.complete is not None:
-            source.complete = whole.complete
+            source = source._replace(complete=whole.complete)
         return cls(source, likelihood, parts=parts, members=members, whole=whole)
 
     @property
@@ -130,7 +126,7 @@ class StackedLeaf(DesignedLeaf):
 
     @lazy
     def sample(self) -> _core.Profile:
-        stacked = self.source.design(self.scales).stacked(self._samples, self.source.count)
+        stacked = self.design.core(self.scales).stacked(self._samples, self.source.count)
         start = np.concatenate([part.fitted.estimate() for part in self.parts])
         return stacked.fit(self.likelihood.choice, start)
 
@@ -144,9 +140,9 @@ class StackedLeaf(DesignedLeaf):
 
     def build(self) -> _core.Profile:
         blocks = np.split(np.eye(len(self.sample.estimate())), len(self.parts))
-        own = (self.sample.affine(block, np.zeros(len(block))) for block in blocks)
+        marginals = (self.sample.affine(block, np.zeros(len(block))) for block in blocks)
         return self.sample.side_by_side(
-            [part.model.report(each) for part, each in zip(self.parts, own, strict=True)]
+            [part.model.report(each) for part, each in zip(self.parts, marginals, strict=True)]
         )
 
     def convert(self, theta: Floats, multiplier: Floats) -> tuple[Floats, Floats]:
@@ -166,10 +162,10 @@ class StackedLeaf(DesignedLeaf):
         return self.likelihood.is_marginal and all(q == p for q, p in shapes)
 
     def linear(self, matrix: Floats, offset: Floats | None = None) -> Node:
-        used, own = _used(matrix, len(self.parts))
+        used, columns = _used(matrix, len(self.parts))
         if len(used) == len(self.parts) or not self._is_separable:
             return super().linear(matrix, offset)
-        if len(used) == 1 and not self.whole.binds_groups:
-            return self.parts[used[0]].linear(own, offset)
+        if len(used) == 1 and not self.whole.design.has_constraints:
+            return self.parts[used[0]].linear(columns, offset)
         parts, members = [self.parts[k] for k in used], [self.members[k] for k in used]
-        return self.of(self.whole, self.likelihood, parts, members).linear(own, offset)
+        return self.of(self.whole, self.likelihood, parts, members).linear(columns, offset)

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, Protocol, Self, TypeAlias
+from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
 from .. import _core
-from .._inputs.arrays import MAX_COLUMNS
-from .._inputs.likelihoods import EMPIRICAL, Likelihood
-from .._inputs.rows import Rows, Scales, Source, design_scales
+from .._data.arrays import MAX_COLUMNS
+from .._design.design import Design, Scales
+from .._design.rows import Rows, Source
+from .._settings.likelihoods import EMPIRICAL, Likelihood
 from .._support import DataWarning, Floats, Frozen, Record, lazy, warn
 
 #: Moves hypotheses onto the observations that they equal up to rounding.
@@ -96,11 +97,6 @@ class Node(Frozen):
         """The same parameter of other leaves."""
         raise NotImplementedError
 
-    def replace(self, **attributes: object) -> Self:
-        copy = object.__new__(type(self))
-        copy._set(**{**self.__getstate__(), **attributes})
-        return copy
-
     def linear(self, matrix: Floats, offset: Floats | None = None) -> Node:
         return Linear(
             inner=self, matrix=matrix, offset=np.zeros(len(matrix)) if offset is None else offset
@@ -121,6 +117,8 @@ class Leaf(Node):
 
     source: Source
     likelihood: Likelihood
+    #: What the table of what goes together knows it by, besides its source.
+    features: tuple[str, ...] = ()
     is_censored = False
     #: For a quantile of rows, the share of the population below it.
     level: float | None = None
@@ -148,11 +146,8 @@ class Leaf(Node):
     @property
     def is_connected(self) -> bool:  # type: ignore[override]
         is_bounded = self.likelihood.name in ("adjusted", "balanced")
-        return (
-            self.strength == math.inf
-            and getattr(self.source, "payload", None) is None
-            and not is_bounded
-        )
+        has_payload = isinstance(self.source, Rows) and self.source.payload is not None
+        return self.strength == math.inf and not has_payload and not is_bounded
 
     @property
     def sources(self) -> Sequence[Source]:
@@ -184,34 +179,35 @@ class Leaf(Node):
         """The same parameter with the statistic of an exact test, and that test's name."""
         return None
 
-    def rows(self, purpose: str) -> Rows:
-        if not isinstance(self.source, Rows):
-            raise ValueError(f"{purpose} is not supported on Dask input, as it needs every row")
-        return self.source
+    @property
+    def design(self) -> Design:
+        return self.source.design
 
     def describe(self, optimum: _core.Optimum, index: int) -> tuple[Floats, Floats]:
         """The whole parameter and the multiplier, in the data's units."""
         return self.sample.describe(optimum, index)
 
     def weights(self, optimum: _core.Optimum, index: int) -> Floats:
-        return self.rows("weights").population(self._population(optimum, index))
+        return self.source.for_question("weights", *self.features).population(
+            self._population(optimum, index)
+        )
 
     def _population(self, optimum: _core.Optimum, index: int) -> Floats:
         return self.sample.weights(optimum, index)
 
     def fitted_weights(self) -> Floats:
-        rows = self.rows("weights")
+        rows = self.source.for_question("weights", *self.features)
         weights = self._population(self.sample.test(self.sample.centre().tolist()), 0)
         if len(weights) > rows.count:
             weights = weights[: rows.count] / weights[: rows.count].sum()
-        if "side" in rows.data and self.likelihood.name in ("adjusted", "balanced"):
+        if rows.design.side is not None and self.likelihood.name in ("adjusted", "balanced"):
             weights = self._calibrated(weights)
         return rows.population(weights)
 
     def _calibrated(self, otherwise: Floats) -> Floats:
         """Weights that meet the side conditions without the help of the likelihood's added rows."""
         try:
-            plain = self.replace(likelihood=EMPIRICAL).sample
+            plain = self._replace(likelihood=EMPIRICAL).sample
             for centre in (self.sample.centre(), plain.centre()):
                 if np.isfinite((optimum := plain.test(centre.tolist())).unpack()[1]):
                     return plain.weights(optimum, 0)
@@ -234,7 +230,7 @@ class Model(Protocol):
         """The parameter that the user asked for."""
 
     def describe(self, theta: Floats, multiplier: Floats) -> tuple[Floats, Floats]:
-        """The whole parameter and the model's own multiplier, in the data's units."""
+        """The whole parameter and the multiplier of the model's equations, in the data's units."""
 
 
 class DesignedLeaf(Leaf):
@@ -243,27 +239,13 @@ class DesignedLeaf(Leaf):
     scales: Scales
 
     def __init__(self, source: Source, likelihood: Likelihood, **attributes: object) -> None:
-        if likelihood.name == "location_adjusted":
-            raise ValueError(
-                "likelihood='location_adjusted' is defined only for the mean of independent, "
-                "equally likely rows in memory (no Dask input); use 'extended' or "
-                "calibration='bootstrap'"
-            )
-        if getattr(source, "strata", None) is not None and likelihood.name not in (
-            "empirical",
-            "extended",
-        ):
-            raise ValueError(
-                "strata and population_size are defined for likelihood='empirical' or 'extended', "
-                f"not {likelihood.label}; for a small sample, use calibrated()"
-            )
-        super().__init__(source, likelihood, scales=design_scales(source), **attributes)
+        super().__init__(source, likelihood, scales=source.design_scales(), **attributes)
 
     def describe(self, optimum: _core.Optimum, index: int) -> tuple[Floats, Floats]:
         theta, multiplier = self.sample.describe(optimum, index)
-        own = len(multiplier) - len(self.scales.side)
-        theta, converted = self.convert(theta, multiplier[:own])
-        side = multiplier[own:] * self.scales.side
+        count = len(multiplier) - len(self.scales.side)
+        theta, converted = self.convert(theta, multiplier[:count])
+        side = multiplier[count:] * self.scales.side
         return theta, np.concatenate([converted, side]) * self.scales.weights
 
     def convert(self, theta: Floats, multiplier: Floats) -> tuple[Floats, Floats]:
@@ -281,7 +263,7 @@ class ModelLeaf(DesignedLeaf):
     def equations(self) -> _core.Sample:
         # What goes to a Dask worker must not refer to this recipe, which holds every block.
         model, scales = self.model, self.scales
-        return self.source.sample(lambda rows: model.sample(rows, rows.design(scales)))
+        return self.source.sample(lambda rows: model.sample(rows, rows.design.core(scales)))
 
     @property
     def sample(self) -> _core.Profile:
@@ -354,12 +336,12 @@ class Derived(Node, Record):
     def carry(self, moves: Callable[[Leaf], Floats], exactly: bool = False) -> list[Change]:
         slopes, changes = self.slopes(), []
         for leaf, first, inner in self.inner.carry(moves, exactly):
-            if (own := slopes[:, first : first + inner.shape[1]]).any():
-                changes.append(Change(leaf, 0, inner @ own.T))
+            if (block := slopes[:, first : first + inner.shape[1]]).any():
+                changes.append(Change(leaf, 0, inner @ block.T))
         return changes
 
     def rebuilt(self, replacement: Callable[[Leaf], Leaf]) -> Node:
-        return self.replace(inner=self.inner.rebuilt(replacement))
+        return self._replace(inner=self.inner.rebuilt(replacement))
 
 
 class Linear(Derived):

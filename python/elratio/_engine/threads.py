@@ -1,7 +1,7 @@
 """The size of the thread pool."""
 
 from .. import _core
-from .._inputs.scalars import whole_number
+from .._data.scalars import whole_number
 
 MAX_THREADS = 1024
 

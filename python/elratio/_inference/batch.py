@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from .. import _core
-from .._inputs import arrays, parameters, scalars
-from .._inputs.bootstrap import Bootstrap
-from .._inputs.likelihoods import EMPIRICAL, Likelihood
-from .._inputs.stacks import Stack
+from .._data import arrays, parameters, scalars
+from .._data.stacks import Stack
+from .._settings.bootstrap import Bootstrap
+from .._settings.likelihoods import EMPIRICAL, Likelihood
 from .._support import Data, Floats, Frozen, Numbers, Record, data_frame, lazy, optional, read_only
 from . import calibrations, cautions
 from .calibrations import ALTERNATIVES, CalibrationLike, ChiSquare, Reduction

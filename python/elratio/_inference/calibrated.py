@@ -15,9 +15,8 @@ from .. import _core
 from .._engine import images
 from .._engine.derived import Elementwise, Ratio, Transformed
 from .._engine.nodes import Leaf, Node
-from .._inputs.bootstrap import Bootstrap
-from .._inputs.likelihoods import Likelihood
-from .._inputs.rows import independent_units, lost_to_strata
+from .._settings.bootstrap import Bootstrap
+from .._settings.likelihoods import Likelihood
 from .._support import Floats, Numbers, lazy, read_only
 from . import calibrations
 from .calibrations import CalibrationLike, ChiSquare, Fisher, Reference, Resampled, among
@@ -45,22 +44,22 @@ def pseudo_values(node: Node) -> tuple[Floats, Floats | None, list[int]]:
     cuts = [0, *np.cumsum([len(change.moves) for change in changes]).tolist()]
     rows, counts, bounds = np.zeros((cuts[-1], node.width), order="F"), np.ones(cuts[-1]), [0]
     for (leaf, first, moves), start, stop in zip(changes, cuts, cuts[1:], strict=False):
-        source, own = leaf.rows("the jackknife"), counts[start:stop]
-        if source.unit_counts is not None:
-            own[:] = source.unit_counts
-        if (n := own.sum()) < 2:
+        design, repeats = leaf.design, counts[start:stop]
+        if design.unit_counts is not None:
+            repeats[:] = design.unit_counts
+        if (n := repeats.sum()) < 2:
             raise ValueError("calibrated() needs a series of at least twice its block_length")
-        if (strata := source.strata) is None:
-            centred = (own @ moves / n - moves) * np.sqrt(1 - 1 / n)
+        if (strata := design.stratification) is None:
+            centred = (repeats @ moves / n - moves) * np.sqrt(1 - 1 / n)
             bounds.append(stop)
         else:
             # The core has shrunk these already, which allows for what each mean takes away.
             order = np.argsort(strata.labels, kind="stable")
-            moves, own[:], lengths = moves[order], own[order], np.bincount(strata.labels)
+            moves, repeats[:], lengths = moves[order], repeats[order], np.bincount(strata.labels)
             firsts = np.cumsum(lengths) - lengths
             means = (
-                np.add.reduceat(own[:, None] * moves, firsts)
-                / np.add.reduceat(own, firsts)[:, None]
+                np.add.reduceat(repeats[:, None] * moves, firsts)
+                / np.add.reduceat(repeats, firsts)[:, None]
             )
             centred = (np.repeat(means, lengths, axis=0) - moves) * (1 - 1 / n)
             bounds += (start + firsts + lengths).tolist()
@@ -209,13 +208,8 @@ class Calibrated(Problem):
             reference = Signed(calibrations.count_failures_as_infinite(null), self.bootstrap)
             method = f"smoothed {reference.label}"
         else:
-            units = (
-                sum(
-                    independent_units(leaf.source) - lost_to_strata(leaf.source) - 1
-                    for leaf in self._samples
-                )
-                + 1
-            )
+            designs = [leaf.design for leaf in self._samples]
+            units = 1 + sum(each.independent_units - each.lost_to_strata - 1 for each in designs)
             reference, method = Fisher(self.df, units), "f"
         reference.label = f"calibrated, by {method}"
         return reference

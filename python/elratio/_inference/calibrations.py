@@ -10,9 +10,9 @@ from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
-from .._inputs import scalars
-from .._inputs.bootstrap import Bootstrap
-from .._inputs.likelihoods import Likelihood
+from .._data import scalars
+from .._settings.bootstrap import Bootstrap
+from .._settings.likelihoods import Likelihood
 from .._support import CalibrationWarning, ConvergenceWarning, Floats, Numbers, special, warn
 
 ALTERNATIVES = ("two-sided", "less", "greater")

@@ -9,7 +9,6 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from .._engine.nodes import Leaf, Node
-from .._inputs.rows import Rows, independent_units
 from .._support import CalibrationWarning, DataWarning, Floats, special, warn
 from .calibrated import Calibrated, involved, pseudo_values
 from .calibrations import CalibrationLike, chi_square_point
@@ -40,7 +39,7 @@ def warn_of_no_spread(subject: str) -> None:
 
 
 def _moved(problem: Problem, names: Sequence[str], moves: Callable[[Leaf], Floats]) -> list[str]:
-    """The parameters that any of these moves of the samples' own would change."""
+    """The parameters that any of these moves of the samples' parameters would change."""
     found = np.zeros(len(names), bool)
     if not any(len(moves(leaf)) for leaf in problem.node.leaves):
         return []
@@ -52,7 +51,7 @@ def _moved(problem: Problem, names: Sequence[str], moves: Callable[[Leaf], Float
 
 
 def _constant_directions(leaf: Leaf) -> Floats:
-    strata = getattr(leaf.source, "strata", None)
+    strata = leaf.design.stratification
     is_census = strata is not None and not strata.shrinks.any()
     if is_census or leaf.core.rank() == leaf.width or len(leaf.lone_directions):
         return np.zeros((0, leaf.width))
@@ -68,7 +67,7 @@ def _check_quantile(leaf: Leaf, level: float, alternative: str) -> bool:
     share = {"greater": below, "less": above}.get(alternative, max(below, above))
     tail, n = (
         (1 - level) / (1 + (alternative == "two-sided")),
-        round(leaf.rows("a quantile").counted),
+        round(leaf.design.total_with_weight),
     )
     if share**n > tail:
         warn(
@@ -102,22 +101,18 @@ def check(
     if not problem.is_suspect:
         return
     leaves = involved(problem.node)
-    clusters = [
-        source.live_clusters
-        for leaf in leaves
-        for source in leaf.sources
-        if isinstance(source, Rows) and "clusters" in source.data
-    ]
-    count, among = min(clusters, key=lambda each: each[0] - each[1], default=(FEW_CLUSTERS, 0))
+    designs = [source.design for leaf in leaves for source in leaf.sources]
+    clustered = [each.units_with_weight for each in designs if each.is_clustered]
+    count, among = min(clustered, key=lambda each: each[0] - each[1], default=(FEW_CLUSTERS, 0))
+    unit = "cluster" if clustered else "row"
     if count - among < FEW_CLUSTERS and problem.parse(calibration) == "chi2":
         strata = f" in {among} strata" if among else ""
         warn(
-            f"with only {count} clusters{strata}, the chi-square gives intervals that are "
+            f"with only {count} {unit}s{strata}, the chi-square gives intervals that are "
             "too short and p-values that are too small; use fit.calibrated()",
             CalibrationWarning,
         )
     if lone := _moved(problem, names, lambda leaf: leaf.lone_directions):
-        unit = "cluster" if clusters else "row"
         warn(
             f"{listed(lone)}: the estimate rests on a single {unit}, as for a level that is seen "
             f"once, and its interval and test leave out that {unit}'s own error; merge the level "
@@ -154,7 +149,7 @@ def check_pieces(
     """Warn if a bounded interval is only one piece of its set. That takes weak instruments, with
     some to spare: otherwise a second piece is joined to the first through infinity."""
     found = []
-    for part, name, critical, own in zip(parts, names, criticals, ends.T, strict=True):
+    for part, name, critical, interval in zip(parts, names, criticals, ends.T, strict=True):
         tests = [
             (leaf, leaf.sample.overidentification())
             for leaf in part.node.leaves
@@ -167,7 +162,7 @@ def check_pieces(
         if (
             is_weak
             and not part.is_calibrated
-            and np.isfinite(own).all()
+            and np.isfinite(interval).all()
             and len(part.core.pieces(critical)) > 2
         ):
             found.append(name)
@@ -184,17 +179,17 @@ def undercoverage(problem: Problem, names: Sequence[str], ends: Floats) -> str |
     intervals, whose `ends` these are, cover too seldom."""
     leaves, node = involved(problem.node), problem.node
     if not all(
-        leaf.has_deletions and leaf.source.block_length is None and leaf.strength >= WEAK
+        leaf.has_deletions and not leaf.design.is_series and leaf.strength >= WEAK
         for leaf in leaves
     ):
         return None
     is_large = all(
-        independent_units(leaf.source) > MANY_UNITS * len(leaf.sample.estimate()) for leaf in leaves
+        leaf.design.independent_units > MANY_UNITS * len(leaf.sample.estimate()) for leaf in leaves
     )
     factors = np.zeros(len(names))
     with np.errstate(all="ignore"):
-        tilt = np.abs(ends.sum(axis=0) - 2 * node.estimate) / (ends[1] - ends[0])
-        suspects = np.flatnonzero((tilt > LOPSIDED) | (not is_large)).tolist()
+        asymmetry = np.abs(ends.sum(axis=0) - 2 * node.estimate) / (ends[1] - ends[0])
+        suspects = np.flatnonzero((asymmetry > LOPSIDED) | (not is_large)).tolist()
         # The parameters of one sample share its deletions, and are taken some at a time.
         step = 64 if len(leaves) == 1 else 1
         for chosen in (suspects[k : k + step] for k in range(0, len(suspects), step)):

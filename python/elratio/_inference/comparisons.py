@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from .._data import arrays, parameters
 from .._engine.derived import quotients
 from .._engine.nodes import Node
-from .._inputs import arrays, parameters
 from .._support import Floats
 
 

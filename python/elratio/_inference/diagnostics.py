@@ -33,13 +33,11 @@ def overidentification(problem: Problem) -> TestResult | None:
 
 
 def influence(problem: Problem) -> Floats:
-    samples = [leaf.rows("influence") for leaf in problem.node.leaves]
-    if any(rows.block_length is not None for rows in samples):
-        raise ValueError("leaving out a row would break the series; fit without block_length")
+    samples = [leaf.source.for_question("influence") for leaf in problem.node.leaves]
     if not problem.has_states():
         problem = Problem(problem.node, problem.likelihood, problem.width)
     statistics = problem.core.influence()
     warn_of_statistics(statistics)
-    parts = np.split(statistics, np.cumsum([rows.units for rows in samples])[:-1])
+    parts = np.split(statistics, np.cumsum([rows.design.units for rows in samples])[:-1])
     spread = [rows.spread(part) for rows, part in zip(samples, parts, strict=True)]
     return problem.node.arranged(np.concatenate(spread))

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import _core
+from .._data import parameters, scalars
 from .._display import plots
 from .._display.summary import Summary
 from .._engine import images
 from .._engine.derived import Elementwise, Transformed
 from .._engine.nodes import Node
-from .._inputs import parameters, scalars
-from .._inputs.bootstrap import Bootstrap
+from .._settings.bootstrap import Bootstrap
 from .._support import Axes, Data, Floats, Frozen, Numbers, lazy, read_only, unwrap
 from . import calibrations, cautions, comparisons, diagnostics, questions, runaways
 from .calibrated import Calibrated
@@ -77,11 +77,6 @@ class Fit(Frozen):
     def _derived(self, node: Node, names: tuple[str, ...], title: str, null: float) -> Fit:
         return Fit(self._problem.derived(node, len(names)), names, title, (null,) * len(names))
 
-    def _with(self, **attributes: object) -> Fit:
-        copy = object.__new__(Fit)
-        copy._set(**self.__getstate__() | attributes)
-        return copy
-
     def __repr__(self) -> str:
         values = np.atleast_1d(self.estimate)
         terms = [f"{name}={value:.6g}" for name, value in zip(self.names[:6], values, strict=False)]
@@ -98,7 +93,7 @@ class Fit(Frozen):
 
     @property
     def n(self) -> int:
-        """The sample size: the total count, or the number of clusters."""
+        """The sample size: the total count, or one for each cluster."""
         return round(self._problem.size)
 
     @lazy
@@ -150,7 +145,7 @@ class Fit(Frozen):
         """
         node, likelihood = self._problem.node, self._problem.likelihood
         problem = Calibrated(node, likelihood, len(self.names), Bootstrap(n_resamples, rng=rng))
-        return self._with(_problem=problem)
+        return self._replace(_problem=problem)
 
     def test(
         self, value: Data, *, calibration: CalibrationLike = None, alternative: str = "two-sided"
@@ -309,7 +304,7 @@ class Fit(Frozen):
         """
         texts = [matrix] if isinstance(matrix, str) else matrix
         if isinstance(texts, list | tuple) and texts and all(isinstance(t, str) for t in texts):
-            from .._inputs import contrasts
+            from .._data import contrasts
 
             (weights, offset), names = contrasts.parse(texts, self.names), tuple(texts)
         else:
@@ -339,8 +334,8 @@ class Fit(Frozen):
 
     def _regression(self, method: str) -> Regressors:
         if self._regressors is None:
-            remedy = "; with by, fit one model with interactions" if self._groups else ""
-            raise ValueError(f"{method} needs the whole fit of a regression{remedy}")
+            raise ValueError(f"{method} needs the whole fit of a regression")
+        self._regressors.require(method)
         return self._regressors
 
     def predict(self, data: Data, *, scale: str = "response", offset: Data = None) -> Fit:
@@ -364,7 +359,7 @@ class Fit(Frozen):
         node, names, along = self._regression("predict").predict(
             self._problem.node, data, scale, offset
         )
-        return self._derived(node, names, f"predictions of {self._title}", math.nan)._with(
+        return self._derived(node, names, f"predictions of {self._title}", math.nan)._replace(
             _along=along
         )
 
@@ -444,7 +439,7 @@ class Fit(Frozen):
         if not np.isfinite(fit._problem.node.estimate).all():
             raise undefined
         nulls = tuple(g(self._nulls).tolist()) if each.is_increasing else fit._nulls
-        return fit._with(
+        return fit._replace(
             _nulls=nulls,
             _groups=self._groups,
             _along=self._along,
@@ -465,7 +460,7 @@ class Fit(Frozen):
     def influence(self) -> Floats:
         """For each row, the statistic at the estimate made without that row.
 
-        With `counts` one copy of the row is left out, and with `clusters` its whole cluster.
+        With `counts` one copy of the row is left out. A row in a cluster is left out with it.
 
         Examples
         --------

@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import _core
 from .._engine.nodes import check_joint
-from .._inputs.bootstrap import Bootstrap
+from .._settings.bootstrap import Bootstrap
 from .._support import Floats, Numbers, special
 from .calibrations import CalibrationLike, ChiSquare, Reference, among
 from .problem import Problem, warn_of_statistics

@@ -8,12 +8,12 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from .. import _core
+from .._design import compatibility
 from .._engine import images
 from .._engine.derived import Elementwise
 from .._engine.nodes import Node
-from .._inputs.bootstrap import Bootstrap
-from .._inputs.likelihoods import EMPIRICAL, Likelihood
-from .._inputs.rows import lost_to_strata
+from .._settings.bootstrap import Bootstrap
+from .._settings.likelihoods import EMPIRICAL, Likelihood
 from .._support import (
     CalibrationWarning,
     ConvergenceWarning,
@@ -85,7 +85,7 @@ class Problem(Frozen):
     @property
     def freedom(self) -> float:
         """The degrees of freedom of a variance."""
-        return self.size - 1 - sum(lost_to_strata(leaf.source) for leaf in self.node.leaves)
+        return self.size - 1 - sum(leaf.design.lost_to_strata for leaf in self.node.leaves)
 
     @property
     def root(self) -> Floats:
@@ -147,7 +147,7 @@ class Problem(Frozen):
             return self.df == 0
         return any(
             leaf.level is not None
-            or "clusters" in leaf.source.data
+            or leaf.design.is_clustered
             or leaf.strength < math.inf
             or leaf.rank < leaf.width
             for leaf in self.node.leaves
@@ -166,13 +166,13 @@ class Problem(Frozen):
             and (self.is_calibrated or all(leaf.is_censored for leaf in leaves))
         )
 
-    def require_rows(self, purpose: str) -> None:
+    def require_rows(self, question: str) -> None:
         for leaf in self.node.leaves:
-            leaf.rows(purpose)
+            leaf.source.for_question(question)
 
     def formula(self, kind: str) -> float | None:
-        self.require_rows("an estimated Bartlett constant")
-        if any(leaf.source.block_length not in (None, 1) for leaf in self.node.leaves):
+        self.require_rows(compatibility.BARTLETT)
+        if any(leaf.design.block_length not in (None, 1) for leaf in self.node.leaves):
             return None
         return self.core.bartlett(kind)
 
@@ -184,7 +184,7 @@ class Problem(Frozen):
         """The resampled statistics. The latest are kept, for a test and an interval to share."""
         key = bootstrap._seed, bootstrap.n_resamples
         if (null := self._latest.get(key)) is None:
-            self.require_rows("the bootstrap")
+            self.require_rows(compatibility.BOOTSTRAP)
             _ = self.core
             null = read_only(
                 calibrations.count_failures_as_infinite(bootstrap._run(self._replicate))
@@ -213,17 +213,17 @@ def interval_ends(
         wanted += [(problem.core, side, float(critical)) for side, critical in pair]
     ends, odd = _core.Profile.ends(wanted), []
     for k, (problem, pair) in enumerate(zip(problems, pairs, strict=True)):
-        own = ends[2 * k : 2 * k + 2]
+        interval = ends[2 * k : 2 * k + 2]
         if problem.argument is not None:
             (inner, g), centre = problem.argument, problem.node.estimate[0]
-            found = images.around(centre, images.image(g, [(own[0], own[1])]))
+            found = images.around(centre, images.image(g, [(interval[0], interval[1])]))
             whole = images.image(g, inner.core.range()) if pair[0][1] != pair[1][1] else [found]
-            own = [
+            interval = [
                 (found if c < math.inf else (whole[0][0], whole[-1][1]))[int(side > 0)]
                 for side, c in pair
             ]
-            ends[2 * k : 2 * k + 2] = own
-        for end, (_, critical) in zip(own, pair, strict=True):
+            ends[2 * k : 2 * k + 2] = interval
+        for end, (_, critical) in zip(interval, pair, strict=True):
             if end != end or (math.isinf(end) and critical != math.inf and not problem.may_be_open):
                 odd.append(end)
     if odd:

@@ -7,9 +7,9 @@ from functools import partial
 
 import numpy as np
 
+from .._data import parameters, scalars
 from .._display.summary import Summary
-from .._inputs import parameters, scalars
-from .._support import Data, Floats, read_only
+from .._support import Data, Floats, abridged, read_only
 from . import cautions, diagnostics, multiplicity, runaways
 from .calibrations import ALTERNATIVES, CalibrationLike, Resampled
 from .problem import Problem, interval_ends, warn_of_ends, warn_of_statistics
@@ -150,10 +150,12 @@ def _header(problem: Problem, title: str, calibration: CalibrationLike) -> dict[
         "Likelihood": problem.marginals[0].label,
     }
     header["Calibration"] = multiplicity.label(problem, calibration)
-    for key, note in dict.fromkeys(
+    notes = dict.fromkeys(
         each for leaf in problem.node.leaves for each in leaf.source.notes.items()
-    ):
-        header[key] = f"{header[key]}; {note}" if key in header else note
+    )
+    for key in dict.fromkeys(key for key, _ in notes):
+        lines = [note for other, note in notes if other == key]
+        header[key] = abridged(lines, len(lines))
     if surplus := diagnostics.overidentification(problem):
         figures = f"statistic {surplus.statistic:.4g}, df {surplus.df}"
         header["Over-identification"] = (

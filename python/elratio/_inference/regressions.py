@@ -8,11 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._data import arrays, containers, scalars
+from .._data.missing import Screen
+from .._design import compatibility
+from .._design.rows import Rows, Source
 from .._engine import links
 from .._engine.derived import Elementwise, Transformed
 from .._engine.nodes import Node
-from .._inputs import arrays, checks, containers, scalars, surveys
-from .._inputs.rows import Rows, Source
 from .._support import Data, Floats, Frozen, Indices, lazy
 
 
@@ -38,7 +40,7 @@ class Shift(NamedTuple):
     def times(self, beta: Floats) -> Floats:
         return self.values @ beta[self.columns]
 
-    def pull(self, weights: Floats, width: int) -> Floats:
+    def transposed_times(self, weights: Floats, width: int) -> Floats:
         return 1.0 * np.bincount(self.columns, weights @ self.values, width)
 
 
@@ -60,14 +62,16 @@ class Effects(NamedTuple):
                 (_, slope, bend), rate = derivatives(eta), change.times(beta)
                 yield (
                     masses @ (slope * rate),
-                    masses * bend * rate @ self.X + change.pull(masses * slope, width),
+                    masses * bend * rate @ self.X + change.transposed_times(masses * slope, width),
                 )
                 continue
             (high, up, _), (low, down, _) = (
                 derivatives(eta + each.times(beta)) for each in (change, base)
             )
-            own = change.pull(masses * up, width) - base.pull(masses * down, width)
-            yield masses @ (high - low), masses * (up - down) @ self.X + own
+            direct = change.transposed_times(masses * up, width) - base.transposed_times(
+                masses * down, width
+            )
+            yield masses @ (high - low), masses * (up - down) @ self.X + direct
 
     def value(self, beta: Floats) -> Floats:
         return np.array([value for value, _ in self._each(np.atleast_1d(beta))])
@@ -77,13 +81,13 @@ class Effects(NamedTuple):
 
 
 class Averaged(Transformed):
-    """Marginal effects, of which a selection computes only its own."""
+    """Marginal effects, of which a selection computes only those selected."""
 
     effects: Effects
 
     @classmethod
     def over(cls, inner: Node, effects: Effects) -> Node:
-        return cls.of(inner, effects.value, effects.gradient).replace(effects=effects)
+        return cls.of(inner, effects.value, effects.gradient)._replace(effects=effects)
 
     def select(self, chosen: list[int], width: int) -> Node:
         changes = [self.effects.changes[j] for j in chosen]
@@ -97,20 +101,17 @@ class Regressors(Frozen):
     #: The names of the coefficients, and of the offset's column if a formula's data had one.
     names: tuple[str, ...]
     offset_name: str | None
-    #: Whether factors were absorbed, so that the response's level is unknown.
-    is_absorbed: bool
 
     def __init__(
         self, source: Source, link: str | None, names: tuple[str, ...], offset: Data = None
     ) -> None:
-        is_absorbed = any(name.startswith("absorb") for name in source.data)
-        self._set(source=source, link=link, names=names, is_absorbed=is_absorbed)
+        self._set(source=source, link=link, names=names)
         self._set(offset_name=offset if isinstance(offset, str) else None)
 
     @lazy
     def _encoder(self) -> Data:
         """The formula's, once it is known to apply to other rows. Arrays have none."""
-        if (encoder := getattr(self.source, "encoder", None)) is not None:
+        if (encoder := self.source.encoder) is not None:
             columns, (_, first) = self.source.data["X"], self._distinct()
             encoder.check(
                 {label: columns.column(j)[first] for j, label in enumerate(encoder.labels)}
@@ -119,33 +120,29 @@ class Regressors(Frozen):
 
     def _distinct(self) -> tuple[Rows, Indices]:
         """The rows, and the places of those that were fitted, once each: blocks repeat some."""
-        if not isinstance(self.source, Rows):
-            raise ValueError(
-                "marginal_effects is not supported on Dask input, as it needs every row"
-            )
-        if self.source.block_length is not None and self.source.origin is not None:
-            return self.source, np.unique(self.source.origin, return_index=True)[1]
+        rows = self.source.for_question()
+        if rows.design.is_series and rows.origin is not None:
+            return rows, np.unique(rows.origin, return_index=True)[1]
         # A censored row may lack its values.
-        is_whole = np.isfinite(np.column_stack(self.source.arrays("X", "offset"))).all(axis=1)
-        return self.source, np.flatnonzero(
-            is_whole & ~surveys.idle(self.source.data, self.source.count)
-        )
+        is_whole = np.isfinite(np.column_stack(rows.arrays("X", "offset"))).all(axis=1)
+        return rows, np.flatnonzero(is_whole & ~rows.design.weightless)
 
-    def _mean_link(self, purpose: str) -> str:
-        if self.link is None:
-            raise ValueError(
-                f"cox models no mean, so it has no {purpose}; predict(data, scale='link') gives "
-                "the logarithm of each row's hazard over that of covariates of zero"
-            )
+    def require(self, question: str) -> None:
+        compatibility.require(question, *self.source.features, *["cox"] * (self.link is None))
+
+    def _mean_link(self) -> str:
+        self.require(compatibility.MEAN_RESPONSE)
+        assert self.link is not None
         return self.link
 
     def terms(self) -> dict[str, list[int]]:
         """The positions of each term's coefficients, leaving out the intercept."""
-        if (encoder := getattr(self.source, "encoder", None)) is None:
+        if (encoder := self.source.encoder) is None:
             raise ValueError("only a formula has terms; use test_each, or fit[[...]].test(0)")
         places = {name: j for j, name in enumerate(self.names)}
         found = {
-            term: [places[k] for k in own if k in places] for term, own in encoder.terms.items()
+            term: [places[k] for k in labels if k in places]
+            for term, labels in encoder.terms.items()
         }
         return {term: chosen for term, chosen in found.items() if chosen and term != "1"}
 
@@ -165,7 +162,7 @@ class Regressors(Frozen):
                     )
             return matrix, varied
         columns, width = arrays.columns(data, "data"), len(self.names)
-        checks.find_missing(columns, "data", False)
+        Screen(None).scan(columns, "data")
         matrix = np.column_stack(columns.arrays).astype(float)
         if columns.labels and self.source.data["X"].labels and columns.labels != self.names:
             if absent := [name for name in self.names if name not in columns.labels]:
@@ -198,16 +195,11 @@ class Regressors(Frozen):
         self, node: Node, data: Data, scale: str, offset: Data
     ) -> tuple[Node, tuple[str, ...], Along | None]:
         is_link = scalars.choice(scale, "scale", ("response", "link")) == "link"
-        if self.is_absorbed:
-            raise ValueError(
-                "absorbed effects are not estimated, so there are no predictions; use "
-                "marginal_effects, or write the factors in the formula"
-            )
         matrix, varied = self._new_rows(data)
         if self.link is None and self._encoder is not None:
             matrix = matrix[:, [self._encoder.labels.index(name) for name in self.names]]
         node = node.linear(matrix, self._new_offset(data, offset, len(matrix)))
-        if not is_link and (link := self._mean_link("predicted response")) != "identity":
+        if not is_link and (link := self._mean_link()) != "identity":
             rises = links.LINKS[link].is_increasing
             node = Elementwise(
                 inner=node, g=partial(links.mean, link), is_increasing=rises, is_piecewise=True
@@ -224,9 +216,9 @@ class Regressors(Frozen):
         )
 
     def marginal_effects(self, node: Node) -> tuple[Node, tuple[str, ...]]:
-        link, (source, first) = self._mean_link("marginal effects"), self._distinct()
-        masses, offset = source.masses(), source.get("offset")
-        if "censoring" in source.data and not np.isclose(masses[first].sum(), 1, 0, 1e-12):
+        link, (source, first) = self._mean_link(), self._distinct()
+        masses, offset = source.design.masses(), source.get("offset")
+        if source.design.is_censored and not np.isclose(masses[first].sum(), 1, 0, 1e-12):
             raise ValueError(
                 "marginal effects average over all rows, and some censored rows lack values"
             )

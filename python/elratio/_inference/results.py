@@ -185,7 +185,7 @@ class TestResult(Record):
         )
 
 
-class Table:
+class Tabular:
     """A dataclass of arrays, with a row for each of its `names`."""
 
     names: tuple[str, ...]
@@ -197,7 +197,7 @@ class Table:
 
 
 @dataclass(frozen=True, eq=False)
-class TermTests(Table):
+class TermTests(Tabular):
     """For each term of a formula, the joint test that its coefficients are zero.
 
     Attributes
@@ -223,7 +223,7 @@ class TermTests(Table):
 
 
 @dataclass(frozen=True, eq=False)
-class MultipleTestResult(Table):
+class MultipleTestResult(Tabular):
     """One test for each parameter, with the others profiled out.
 
     Attributes

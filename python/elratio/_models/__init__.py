@@ -1,1 +1,1 @@
-"""The constructors, one file for each family."""
+"""The constructors: one pipeline, and a folder for each family of models."""

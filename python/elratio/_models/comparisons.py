@@ -7,13 +7,13 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from .. import _core
+from .._data import arrays, parameters
 from .._engine.derived import Joined, Ratio
 from .._inference import comparisons
 from .._inference.calibrations import CalibrationLike
 from .._inference.fit import Fit
 from .._inference.problem import Problem
 from .._inference.results import TestResult
-from .._inputs import arrays, parameters
 
 
 def _check_unpacked(fits: Sequence[object], caller: str) -> None:

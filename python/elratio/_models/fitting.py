@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 
 from .. import _core
+from .._engine import sides
 from .._engine.nodes import Leaf
 from .._inference import calibrations
 from .._inference.fit import Fit
 from .._inference.problem import Problem
-from .._inputs.likelihoods import EMPIRICAL
-from .._inputs.rows import observations
+from .._settings.likelihoods import EMPIRICAL
 
 
 def make_fit(leaf: Leaf, names: tuple[str, ...], title: str, nulls: bool | tuple[bool, ...]) -> Fit:
@@ -23,9 +23,7 @@ def make_fit(leaf: Leaf, names: tuple[str, ...], title: str, nulls: bool | tuple
         )
         return Fit(Problem(leaf, leaf.likelihood, len(names)), names, title, zeros)
     except _core.FitError as error:
-        if error.cause == "infeasible" and "side" in leaf.source.data:
-            from . import sides
-
+        if error.cause == "infeasible" and leaf.design.side is not None:
             error.args = (
                 sides.unmet(leaf.source)
                 or "no weights on the rows give side a mean of zero together with the model; "
@@ -39,6 +37,6 @@ def _settled(leaf: Leaf, width: int) -> Leaf:
     likelihood = leaf.likelihood
     if likelihood.name != "adjusted" or likelihood.rule is None:
         return leaf
-    plain = Problem(leaf.replace(likelihood=EMPIRICAL), EMPIRICAL, width)
-    level = calibrations.likelihood_number(likelihood, lambda: plain, observations(leaf.source))
-    return leaf.replace(likelihood=likelihood._replace(number=float(level)))
+    plain = Problem(leaf._replace(likelihood=EMPIRICAL), EMPIRICAL, width)
+    level = calibrations.likelihood_number(likelihood, lambda: plain, leaf.design.observations)
+    return leaf._replace(likelihood=likelihood._replace(number=float(level)))

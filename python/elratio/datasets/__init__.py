@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._inputs import scalars
+from .._data import scalars
 
 __all__ = ["load"]
 

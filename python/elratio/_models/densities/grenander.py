@@ -2,10 +2,16 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
+from ..._data import arrays, ties
+from ..._design import reading
+from ..._design.compatibility import Gives
+from ..._design.options import estimator
+from ..._design.request import Request
 from ..._display import curves
-from ..._inputs import arrays, rows, ties
 from ..._support import Axes, Data, Floats, Numbers, Record, read_only
 
 
@@ -55,7 +61,10 @@ class GrenanderDensity(Record):
         return curves.density(self.knots, self.density, self._label, ax)
 
 
-def grenander(x: Data, *, counts: Data = None, nan_policy: str = "raise") -> GrenanderDensity:
+@estimator(Gives.OBJECTIVE)
+def grenander(
+    x: Data, *, counts: Data = None, nan_policy: str = "raise", **others: Any
+) -> GrenanderDensity:
     """Grenander's estimate of a density that does not increase on [0, ∞).
 
     It is the slope of the least concave majorant of the empirical distribution function.
@@ -69,7 +78,8 @@ def grenander(x: Data, *, counts: Data = None, nan_policy: str = "raise") -> Gre
     """
     from scipy.optimize import isotonic_regression
 
-    source = rows.read_counted({"x": arrays.column(x, "x")}, counts, nan_policy)
+    options = {"counts": counts, "nan_policy": nan_policy, **others}
+    source = reading.read(Request("grenander", options, x=x))
     values, labels = source.data["x"].column(0), source.data["x"].labels
     source.refuse(
         values <= 0, values, "x must be positive", "; a value of zero would have infinite density"
@@ -77,7 +87,7 @@ def grenander(x: Data, *, counts: Data = None, nan_policy: str = "raise") -> Gre
     distinct, places = np.unique(values, return_inverse=True)
     knots, masses = (
         np.append(0.0, distinct),
-        np.bincount(places, source.get("counts")) / source.total,
+        np.bincount(places, source.design.counts) / source.design.total,
     )
     with np.errstate(over="ignore"):
         slopes = masses / np.diff(knots)

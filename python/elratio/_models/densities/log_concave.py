@@ -2,11 +2,17 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ... import _core
+from ..._data import arrays
+from ..._design import reading
+from ..._design.compatibility import Gives
+from ..._design.options import estimator
+from ..._design.request import Request
 from ..._display import curves
-from ..._inputs import arrays, rows
 from ..._support import Axes, Data, Floats, Numbers, Record, read_only, special
 
 
@@ -75,7 +81,10 @@ class LogConcaveDensity(Record):
         return curves.smooth_density(grid, self.pdf(grid), self.knots, self._label, ax)
 
 
-def log_concave(x: Data, *, counts: Data = None, nan_policy: str = "raise") -> LogConcaveDensity:
+@estimator(Gives.OBJECTIVE)
+def log_concave(
+    x: Data, *, counts: Data = None, nan_policy: str = "raise", **others: Any
+) -> LogConcaveDensity:
     """The most likely density on the line among those whose logarithm is concave.
 
     It needs no bandwidth, has one mode, and has the sample's mean. `counts` and `nan_policy` are as
@@ -86,17 +95,18 @@ def log_concave(x: Data, *, counts: Data = None, nan_policy: str = "raise") -> L
     >>> el.log_concave([0, 1, 1, 1, 1, 2]).knots
     array([0., 1., 2.])
     """
-    source = rows.read_counted({"x": arrays.column(x, "x")}, counts, nan_policy)
+    options = {"counts": counts, "nan_policy": nan_policy, **others}
+    source = reading.read(Request("log_concave", options, x=x))
     values, labels = source.data["x"].column(0).astype(float), source.data["x"].labels
-    if (own := source.get("counts")) is None:
+    if (counts := source.design.counts) is None:
         distinct, masses = np.unique(values, return_counts=True)
     else:
         distinct, places = np.unique(values, return_inverse=True)
-        masses = np.bincount(places, own)
+        masses = np.bincount(places, counts)
     if len(distinct) < 2:
         raise ValueError("x is constant, so it has no density; it needs two distinct values")
     if not 1e-290 < distinct[-1] / 2 - distinct[0] / 2 < 1e290:
         raise ValueError("the density of these values is beyond the range of a float; rescale them")
-    chosen, levels = zip(*_core.log_concave(distinct, masses / source.total), strict=True)
+    chosen, levels = zip(*_core.log_concave(distinct, masses / source.design.total), strict=True)
     knots, label = read_only(distinct[list(chosen)]), labels[0] if labels else "x"
     return LogConcaveDensity(knots=knots, _levels=np.array(levels), _label=label)

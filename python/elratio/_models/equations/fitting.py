@@ -11,28 +11,22 @@ from typing import Any, NamedTuple, Unpack
 import numpy as np
 
 from ... import _core
+from ..._data import arrays, containers, parameters, scalars, snapshots
+from ..._data.checks import Numbering
+from ..._data.dask import partitions
+from ..._design import distributed, reading
+from ..._design.compatibility import Gives
+from ..._design.options import Options, estimator
+from ..._design.request import Request
+from ..._design.rows import Rows, Source
+from ..._engine import sides
 from ..._engine.derivatives import TARGET_CHANGE, Differenced, generic_direction
 from ..._engine.nodes import ModelLeaf
 from ..._inference.fit import Fit
-from ..._inputs import (
-    arrays,
-    blocks,
-    containers,
-    likelihoods,
-    parameters,
-    partitions,
-    rows,
-    scalars,
-    snapshots,
-)
-from ..._inputs.checks import Numbering
-from ..._inputs.likelihoods import Likelihood
-from ..._inputs.options import Options, complete, takes_options
-from ..._inputs.rows import Rows, Source
+from ..._settings import likelihoods
 from ..._support import Data, DataWarning, Floats, Indices, warn
-from .. import sides
+from .. import pipeline
 from ..fitting import make_fit
-from ..grouping import each_group
 from .restarts import restarts
 
 Function = Callable[[Any, Any], Any]
@@ -135,18 +129,17 @@ class Callback(NamedTuple):
 
 
 def _read(
-    make: Callable[[Any], Equations], data: Any, options: Options, read: Callable[..., Rows]
+    make: Callable[[Any], Equations], data: Any, request: Request, read: Callable[[Request], Rows]
 ) -> Rows:
     equations = make(data)
     first = equations.values(equations.start)
     _check_orientation(first.shape, data)
     index = _row_labels(equations, len(first))
     result = arrays.Columns([first], len(first), first.shape[1], None, index)
-    found = read({_RESULT: result}, options)
+    found = read(request.with_arguments(**{_RESULT: result}))
     if found.origin is not None:
         equations.origin, equations.known = found.origin, {}
-    found.payload = equations
-    return found.filled()
+    return found._replace(payload=equations).filled()
 
 
 def _row_labels(equations: Equations, count: int) -> Any:
@@ -154,10 +147,10 @@ def _row_labels(equations: Equations, count: int) -> Any:
     pieces = [equations.data, *snapshots.members(equations.data).values()]
     indexes = (containers.row_labels(piece) for piece in pieces[:65])
     given = next((index for index in indexes if index is not None and len(index) == count), None)
-    own = equations.row_labels
-    if own is None or (given is not None and np.array_equal(own, np.arange(count))):
+    returned = equations.row_labels
+    if returned is None or (given is not None and np.array_equal(returned, np.arange(count))):
         return given
-    return own
+    return returned
 
 
 def _check_orientation(shape: tuple[int, ...], data: Any) -> None:
@@ -172,25 +165,24 @@ def _read_block(
     make: Callable[[Any], Equations],
     layout: Any,
     is_mixed: bool,
-    block: dict[str, Any],
-    options: Options,
+    request: Request,
     numbering: Numbering,
 ) -> Rows:
     """The rows of one Dask block, with its pieces put back in the `layout` of the user's data."""
     pieces = [
         arrays.floats(piece, name) if is_mixed and not isinstance(piece, np.ndarray) else piece
-        for name, piece in block.items()
+        for name, (_, piece) in request.arguments.items()
     ]
     if isinstance(layout, dict):
         data: Any = dict(zip(layout, pieces, strict=True))
     else:
         data = pieces[0] if layout is None else layout(pieces)
-    return _read(make, data, options, partial(rows.read_block, numbering=numbering))
+    return _read(make, data, request, partial(reading.read_block, numbering=numbering))
 
 
-def _source(make: Callable[[Any], Equations], data: Any, options: Options) -> Source:
-    if not blocks.holds_lazy(data):
-        return _read(make, snapshots.of_data(data), options, rows.read)
+def _source(make: Callable[[Any], Equations], data: Any, request: Request) -> Source:
+    if not containers.holds_lazy(data):
+        return _read(make, snapshots.of_data(data), request, reading.read)
     layout: Any = None
     pieces = [data]
     if isinstance(data, dict):
@@ -200,7 +192,9 @@ def _source(make: Callable[[Any], Equations], data: Any, options: Options) -> So
     named = dict(zip(parameters.numbered("data", len(pieces)), pieces, strict=True))
     # Beside an array, a frame's blocks are arrays too.
     is_mixed = not all(map(partitions.is_frame, pieces))
-    return blocks.Blocks(named, options, partial(_read_block, make, layout, is_mixed))
+    return distributed.DistributedRows(
+        request.with_arguments(**named), partial(_read_block, make, layout, is_mixed)
+    )
 
 
 def _first_fit(leaf: ModelLeaf, names: tuple[str, ...]) -> Fit:
@@ -212,7 +206,7 @@ def _first_fit(leaf: ModelLeaf, names: tuple[str, ...]) -> Fit:
             for start in restarts(leaf.source.payload.evaluate, leaf.start):
                 leaf.source.payload.steps = _first_steps(start)
                 with suppress(_core.FitError):
-                    return make_fit(leaf.replace(start=start), names, "", False)
+                    return make_fit(leaf._replace(start=start), names, "", False)
         raise
 
 
@@ -268,11 +262,11 @@ def _check_distance(fit: Fit, leaf: ModelLeaf) -> None:
     estimate, errors = np.atleast_1d(fit.estimate), np.atleast_1d(fit.standard_error)
     with suppress(_core.FitError):
         near = leaf.equations().nearest(leaf.start)
-        apart, own, other = (
+        apart, to_near, other = (
             np.abs(gap / errors).max()
             for gap in (near - estimate, near - leaf.start, estimate - leaf.start)
         )
-        if apart > FAR and own < other:
+        if apart > FAR and to_near < other:
             between = fit._problem.core.statistics(near + np.c_[0:0.75:4j] * (estimate - near))
             if np.isfinite(between[0]) and not (between <= between[0]).all():
                 warn(
@@ -296,7 +290,7 @@ def _names(names: Sequence[str] | None, count: int) -> tuple[str, ...]:
     return tuple(map(str, given))
 
 
-@takes_options
+@estimator(Gives.EQUATIONS)
 def estimating_equations(
     m: Function,
     data: Any,
@@ -335,7 +329,7 @@ def estimating_equations(
     >>> round(fit.estimate, 2)
     3.51
     """
-    options = complete(options, "estimating_equations")
+    request = Request("estimating_equations", options)
     scalars.function(m, "m")
     scalars.function(jacobian, "jacobian", required=False)
     guess = np.atleast_1d(arrays.finite(start, "start"))
@@ -344,26 +338,25 @@ def estimating_equations(
             f"start must be a vector of 1 to {arrays.MAX_COLUMNS:,} values, not of shape "
             f"{guess.shape}"
         )
-    labels, chosen = _names(names, len(guess)), likelihoods.parse(options["likelihood"])
-    limits = _bounds(bounds, guess)
-    source = _source(partial(Equations, m, jacobian, guess, limits), data, options)
+    labels, limits = _names(names, len(guess)), _bounds(bounds, guess)
+    source = _source(partial(Equations, m, jacobian, guess, limits), data, request)
     model = Callback([*map(tuple, limits.tolist())])
-    return each_group(source, lambda group: _fit(group, model, guess, labels, chosen))
+    return pipeline.fit_rows(source, request, partial(_fit, model, guess, labels))
 
 
 def _fit(
-    source: Source, model: Callback, guess: Floats, labels: tuple[str, ...], chosen: Likelihood
+    model: Callback, guess: Floats, labels: tuple[str, ...], source: Source, request: Request
 ) -> Fit:
-    equations = source.data[_RESULT].width
+    equations, chosen = source.data[_RESULT].width, request.likelihood
     if equations < len(guess):
         raise ValueError(
             f"m returns {equations} equation(s) for {len(guess)} parameters; it needs at least "
             "one for each"
         )
-    if source.total <= equations:
+    if source.design.total <= equations:
         raise ValueError(
-            f"too few rows: m returns shape ({source.units}, {equations}), and needs more rows "
-            "than equations"
+            f"too few rows: m returns shape ({source.design.units}, {equations}), and needs more "
+            "rows than equations"
         )
     # A first fit tunes the differences. The second, with those fixed, can be repeated exactly.
     rough = (
@@ -381,7 +374,7 @@ def _fit(
         raise ValueError(f"{error}. Check m and any bounds, or try another start") from None
     estimate, errors = np.atleast_1d(first.estimate), np.atleast_1d(first.standard_error)
     has_kinks = any(source.map(partial(_audit, estimate, errors)))
-    if has_kinks and len(guess) > 1 and source.units < _ROWS_FOR_KINKS * len(guess):
+    if has_kinks and len(guess) > 1 and source.design.units < _ROWS_FOR_KINKS * len(guess):
         warn(
             f"m has kinks, and with under {_ROWS_FOR_KINKS} rows for each parameter they make many "
             "local optima: the search is slow, and a statistic may be a few per cent too large; "
@@ -401,5 +394,5 @@ def _fit(
         if source.payload.has_derivative:
             source.payload.steps = 1e-3 * errors
     return make_fit(
-        leaf.replace(likelihood=chosen, start=estimate), labels, "estimating equations", False
+        leaf._replace(likelihood=chosen, start=estimate), labels, "estimating equations", False
     )

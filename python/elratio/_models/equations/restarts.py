@@ -44,14 +44,14 @@ def _solve_one(means: Callable[[Floats], Floats], theta: Floats, j: int) -> floa
         return float(np.sign(means(np.where(np.arange(len(theta)) == j, value, theta))[j]))
 
     here = float(theta[j])
-    own, unit = sign(here), abs(here) or 1.0
+    first_sign, unit = sign(here), abs(here) or 1.0
     trials = (
         trial
         for k in range(-2, 25)
         for trial in (here + unit * 3.0**k, here - unit * 3.0**k, here / 3.0 ** (k + 3))
     )
-    near, far = here, next((trial for trial in trials if sign(trial) == -own), here)
-    for _ in range(30 if own and far != here else 0):
+    near, far = here, next((trial for trial in trials if sign(trial) == -first_sign), here)
+    for _ in range(30 if first_sign and far != here else 0):
         middle = (near + far) / 2
-        near, far = (middle, far) if sign(middle) == own else (near, middle)
+        near, far = (middle, far) if sign(middle) == first_sign else (near, middle)
     return near

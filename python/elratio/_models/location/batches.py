@@ -2,15 +2,23 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
+from ..._data import arrays, scalars, stacks
+from ..._design import reading
+from ..._design.compatibility import Gives
+from ..._design.options import estimator
+from ..._design.request import Request
 from ..._inference.batch import BatchFit, BatchResult, Problems
 from ..._inference.calibrations import CalibrationLike
-from ..._inputs import arrays, likelihoods, scalars, stacks, supports
-from ..._inputs.likelihoods import LikelihoodLike
+from ..._settings.likelihoods import LikelihoodLike
 from ..._support import Data
+from . import supports
 
 
+@estimator(Gives.EQUATIONS, "batch.")
 def mean(
     x: Data,
     *,
@@ -20,6 +28,7 @@ def mean(
     counts: Data = None,
     likelihood: LikelihoodLike = "empirical",
     nan_policy: str = "raise",
+    **others: Any,
 ) -> BatchFit:
     """Many independent scalar means: along an axis of an array, or for each group of a column.
 
@@ -41,23 +50,27 @@ def mean(
     >>> el.batch.mean([[1, 2, 4, 9], [0, 1, 0, 1]], axis=1).confidence_interval().low.round(3)
     array([1.845, 0.107])
     """
-    chosen = likelihoods.parse(likelihood)
+    options = {"counts": counts, "likelihood": likelihood, "nan_policy": nan_policy, **others}
+    request = Request("batch.mean", options, x=x)
     if by is not None and scalars.whole_number(axis, "axis", -1, 0) != 0:
         raise ValueError("pass axis or by, not both")
-    stack = (
-        stacks.along(x, axis, counts, nan_policy)
-        if by is None
-        else stacks.grouped(x, by, counts, nan_policy)
-    )
-    limits = None if support is None else supports.read(support, chosen)
+    if by is None:
+        stack = stacks.along(x, axis, counts, nan_policy)
+    else:
+        # The labels are an argument here, so that a group stays though it loses all its rows.
+        labels = arrays.groups(by, "by")
+        rows = reading.read(request.with_arguments(x=x, by=labels._replace(levels=None)))
+        stack = stacks.grouped(rows.data["x"], rows.data["by"], rows.design.counts, labels.levels)
+    limits = None if support is None else supports.read(support, request)
     if limits is not None:
         values = stack.data.ravel()
         outside = values[(values < limits[0]) | (values > limits[1])]
         if outside.size:
             raise ValueError(f"{supports.rule(limits)}, but has {outside[0]:g}")
-    return BatchFit(_problems=Problems(stack, chosen, limits))
+    return BatchFit(_problems=Problems(stack, request.likelihood, limits))
 
 
+@estimator(Gives.EQUATIONS, "batch.")
 def solve(
     z: Data,
     *,
@@ -65,6 +78,7 @@ def solve(
     likelihood: LikelihoodLike = "empirical",
     calibration: CalibrationLike = None,
     nan_policy: str = "raise",
+    **others: Any,
 ) -> BatchResult:
     """Test that the rows have mean zero, over the leading axes of an array of shape (..., n, d).
 
@@ -76,13 +90,15 @@ def solve(
     >>> el.batch.solve(z).pvalue.shape
     (4, 3)
     """
+    options = {"likelihood": likelihood, "nan_policy": nan_policy, **others}
+    request = Request("batch.solve", options, z=z)
     data = arrays.floats(z, "z")
     if data.ndim < 2:
         raise ValueError(f"z must have at least two dimensions, (..., n, d), but has {data.ndim}")
     stack = stacks.stacked(
         data, None if counts is None else arrays.floats(counts, "counts"), "z", nan_policy
     )
-    problems = Problems(stack, likelihoods.parse(likelihood))
+    problems = Problems(stack, request.likelihood)
     return problems.test(
         np.broadcast_to(0.0, (len(stack.sizes), data.shape[-1])), calibration, "two-sided"
     )

@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import _core
+from ..._data import arrays
+from ..._design.rows import Rows, Source, column_scales
 from ..._engine.nodes import Leaf, ModelLeaf, Node
-from ..._inputs import arrays, likelihoods, rows
-from ..._inputs.likelihoods import Likelihood
-from ..._inputs.rows import Rows, Source
+from ..._settings import likelihoods
+from ..._settings.likelihoods import Likelihood
 from ..._support import Floats, lazy
 
 
@@ -26,7 +27,7 @@ class MeanLeaf(Leaf):
         columns = self.source.data[self.argument]
         columns = columns if self.chosen is None else columns.select(self.chosen)
         return _core.Profile.mean(
-            columns.arrays, self.source.get("counts"), self.likelihood.choice, self.start
+            columns.arrays, self.source.design.counts, self.likelihood.choice, self.start
         )
 
     @property
@@ -35,12 +36,12 @@ class MeanLeaf(Leaf):
 
     @lazy
     def deletions(self) -> Floats:
-        return (self.core.estimate() - self.points()) / (self.source.total - 1)
+        return (self.core.estimate() - self.points()) / (self.source.design.total - 1)
 
     def select(self, chosen: list[int], width: int) -> Node:
         if not self.likelihood.is_marginal:
             return super().select(chosen, width)
-        return self.replace(
+        return self._replace(
             chosen=chosen if self.chosen is None else [self.chosen[j] for j in chosen]
         )
 
@@ -54,7 +55,7 @@ class MeanLeaf(Leaf):
         return whole, np.bincount(self.chosen, multiplier, columns.width).astype(float)
 
     def fitted_weights(self) -> Floats:
-        return self.source.restore(self.source.masses())
+        return self.source.restore(self.source.design.masses())
 
     def points(self) -> Floats:
         columns = self.source.data[self.argument]
@@ -96,14 +97,14 @@ def mean_leaf(
     limits: tuple[float, float] = (-np.inf, np.inf),
 ) -> Leaf:
     """The means of the argument x. Under a design, the parameter is held within these limits."""
-    if isinstance(source, Rows) and not source.has_design:
+    if isinstance(source, Rows) and source.design.is_simple:
         return MeanLeaf(source, likelihood, argument="x")
-    extents = rows.extents(source, "x")
-    scales = rows.column_scales(extents)
+    extents = source.extents("x")
+    scales = column_scales(extents)
     start = extents[2]
-    if isinstance(source, Rows) and source.is_survey:
+    if isinstance(source, Rows) and source.design.is_survey:
         # Passes under strata are dear, and the weighted mean saves one.
         start = np.hstack(
-            [np.einsum("i,i...", source.masses(), each) for each in source.arrays("x")]
+            [np.einsum("i,i...", source.design.masses(), each) for each in source.arrays("x")]
         )
     return ModelLeaf(source, likelihood, model=Means(scales, limits), start=start * scales)

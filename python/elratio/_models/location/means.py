@@ -8,14 +8,20 @@ from typing import Any, Unpack
 import numpy as np
 
 from ... import _core
+from ..._data import parameters, snapshots
+from ..._data.arrays import Columns
+from ..._data.missing import TABLE
+from ..._design import reading
+from ..._design.compatibility import Gives
+from ..._design.options import Options, estimator, is_default
+from ..._design.request import As, Request
+from ..._design.rows import Source
 from ..._inference.fit import Fit
 from ..._inference.problem import Problem
 from ..._inference.results import TestResult
-from ..._inputs import containers, likelihoods, parameters, rows, snapshots
-from ..._inputs.arrays import Columns
-from ..._inputs.options import Options, are_defaults, complete, takes_options
-from ..._inputs.rows import Source
+from ..._settings import likelihoods
 from ..._support import Data, Floats
+from .. import pipeline
 from ..fitting import make_fit
 from .mean_leaves import ColumnLeaf, MeanLeaf, mean_leaf
 
@@ -37,40 +43,22 @@ def _names(columns: Columns) -> tuple[str, ...]:
     return columns.labels or parameters.numbered("mean", columns.width)
 
 
-def _of_sample(source: Source, options: Options) -> Fit:
-    leaf = mean_leaf(source, likelihoods.parse(options["likelihood"]))
-    return make_fit(leaf, _names(source.data["x"]), "mean", False)
+def _of_sample(source: Source, request: Request) -> Fit:
+    return make_fit(mean_leaf(source, request.likelihood), _names(source.data["x"]), "mean", False)
 
 
-def _fit(source: Source, argument: str, options: Options, start: Data = None) -> Fit:
-    if not source.data.keys().isdisjoint(("by", "censoring", "strata")):
-        from ..grouping import each_group
-
-        return each_group(source, lambda group: _of_sample(group, options))
-    if argument == "x":
-        return _of_sample(source, options)
-    names = _names(source.data[argument])
-    start = None if start is None else np.array(parameters.point(start, names, "start"))
-    leaf = MeanLeaf(source, likelihoods.EMPIRICAL, argument=argument, start=start)
-    return make_fit(leaf, names, "mean", False)
-
-
-def _mean(data: Data, argument: str, options: Options, start: Data = None) -> Fit:
-    if argument == "x" and containers.is_lazy(data):
-        from ..._inputs.blocks import Blocks
-
-        return _fit(Blocks({argument: data}, options), argument, options)
+def _mean(request: Request, estimate: pipeline.Estimate) -> Fit:
     # The core's first pass finds any value that is not finite, so clean data is read only once.
-    source = rows.read({argument: data}, options, trusting=options["block_length"] is None)
-    try:
-        return _fit(source, argument, options, start)
-    except _core.FitError as error:
-        if error.cause != "undefined":
-            raise
-    return _fit(rows.read({argument: data}, options), argument, options, start)
+    if (rows := reading.unscreened(request)) is not None:
+        try:
+            return estimate(rows, request)
+        except _core.FitError as error:
+            if error.cause != "undefined":
+                raise
+    return pipeline.fit(request, estimate)
 
 
-@takes_options
+@estimator(Gives.EQUATIONS)
 def mean(x: Data, *, support: Data = None, **options: Unpack[Options]) -> Fit:
     """The mean of a column, or the means of several.
 
@@ -97,24 +85,24 @@ def mean(x: Data, *, support: Data = None, **options: Unpack[Options]) -> Fit:
     if support is not None:
         from .proportions import supported
 
-        return supported(x, support, complete(options, "mean"))
+        return supported(Request("mean", options, x=As(TABLE, x)), support)
     if (
         type(x) is np.ndarray
         and x.dtype is _FLOAT
         and x.ndim == 1
         and len(x) > 1
-        and (not options or are_defaults(options))
+        and (not options or all(is_default(*each) for each in options.items()))
     ):
         try:
             # A read-only view is what `to_numpy` gives of a frame, which may yet be edited.
-            is_own = x.base is None or x.flags.writeable
-            return _column_fit(x if is_own else snapshots.of_array(x, x))
+            is_stable = x.base is None or x.flags.writeable
+            return _column_fit(x if is_stable else snapshots.of_array(x, x))
         except _core.FitError:
             pass
-    return _mean(x, "x", complete(options, "mean"))
+    return _mean(Request("mean", options, x=As(TABLE, x)), _of_sample)
 
 
-@takes_options
+@estimator(Gives.EQUATIONS)
 def function_of_means(
     g: Callable[[Any], Any],
     x: Data,
@@ -131,18 +119,14 @@ def function_of_means(
     >>> round(fit.estimate, 3)
     0.771
     """
-    options = complete(options, "function_of_means")
-    if options["by"] is None:
-        return _mean(x, "x", options).transform(g, gradient=gradient)
-    from ..grouping import each_group
-
-    return each_group(
-        rows.read({"x": x}, options),
-        lambda group: _of_sample(group, options).transform(g, gradient=gradient),
+    return _mean(
+        Request("function_of_means", options, x=As(TABLE, x)),
+        lambda source, request: _of_sample(source, request).transform(g, gradient=gradient),
     )
 
 
-def solve(z: Data, *, counts: Data = None, start: Data = None) -> TestResult:
+@estimator(Gives.EQUATIONS)
+def solve(z: Data, *, counts: Data = None, start: Data = None, **others: Any) -> TestResult:
     """Test that the rows of `z` have mean zero: the bare solver, to build on.
 
     Parameters
@@ -160,4 +144,11 @@ def solve(z: Data, *, counts: Data = None, start: Data = None) -> TestResult:
     >>> result.weights.round(3), round(result.multiplier, 3)
     (array([0.667, 0.333]), 0.25)
     """
-    return _mean(z, "z", complete({"counts": counts}, "solve"), start).test(0.0)
+
+    def estimate(source: Source, request: Request) -> Fit:
+        names = _names(source.data["z"])
+        first = None if start is None else np.array(parameters.point(start, names, "start"))
+        leaf = MeanLeaf(source, request.likelihood, argument="z", start=first)
+        return make_fit(leaf, names, "mean", False)
+
+    return _mean(Request("solve", {"counts": counts, **others}, z=As(TABLE, z)), estimate).test(0.0)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import _core
-from ..._inputs.rows import Rows
+from ..._design.rows import Rows
 from ..._support import Floats
 
 _ANY, _POSITIVE = (-math.inf, math.inf), (0.0, math.inf)

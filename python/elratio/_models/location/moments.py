@@ -6,14 +6,17 @@ from typing import Unpack, cast
 
 import numpy as np
 
+from ..._data import arrays, parameters
+from ..._data.missing import TABLE
+from ..._design.compatibility import Gives
+from ..._design.options import Options, estimator
+from ..._design.request import As, Request
+from ..._design.rows import Rows
 from ..._engine.nodes import ModelLeaf, Node
 from ..._inference.fit import Fit
-from ..._inputs import arrays, likelihoods, parameters, rows
-from ..._inputs.options import Options, complete, takes_options
-from ..._inputs.rows import Rows
 from ..._support import Data, DataWarning, unit_scales, warn
+from .. import pipeline
 from ..fitting import make_fit
-from ..grouping import each_group
 from .moment_equations import KINDS, Moments
 
 #: Below this share of the largest, a direction of the powers has too few digits to search.
@@ -30,19 +33,19 @@ class MomentLeaf(ModelLeaf):
             or len(self.model.groups) == 1
         ):
             return super().select(chosen, width)
-        return self.replace(
+        return self._replace(
             model=self.model.select(chosen), start=np.zeros(len(chosen) * len(self.model.powers))
         )
 
 
-def _fit(source: Rows, kinds: tuple[str, ...], names: tuple[str, ...], options: Options) -> Fit:
-    return each_group(source, lambda group: _one(group, kinds, names, options))
-
-
-def _one(source: Rows, kinds: tuple[str, ...], names: tuple[str, ...], options: Options) -> Fit:
+def _fit(source: Rows, request: Request) -> Fit:
+    title, columns = request.name, source.data["x"]
+    names: tuple[str, ...]
+    kinds = names = ("mean", "variance", "skewness", "kurtosis") if title == "moments" else (title,)
+    if len(kinds) == 1 and "y" not in source.data:
+        names = columns.labels or parameters.numbered(title, columns.width)
     arguments = [name for name in ("x", "y") if name in source.data]
-    title = kinds[0] if len(kinds) == 1 else "moments"
-    low, high, centres = rows.extents(source, *arguments)
+    low, high, centres = source.extents(*arguments)
     places = [
         source.data[name].describe(j, name)
         for name in arguments
@@ -52,8 +55,8 @@ def _one(source: Rows, kinds: tuple[str, ...], names: tuple[str, ...], options: 
         raise ValueError(
             f"{places[(low == high).argmax()]} is constant, so it has no {title} to estimate"
         )
-    if (counts := source.get("counts")) is not None:
-        shares = counts / source.total
+    if (counts := source.design.counts) is not None:
+        shares = counts / source.design.total
         centres = np.hstack([shares @ array for array in source.arrays(*arguments)])
     model = Moments(kinds, list(range(len(low))), centres, unit_scales(high / 2 - low / 2))
     equations = len(model.groups) * len(model.powers)
@@ -66,9 +69,7 @@ def _one(source: Rows, kinds: tuple[str, ...], names: tuple[str, ...], options: 
         raise ValueError(
             f"the {title} of these values is beyond the range of a float; rescale them"
         )
-    leaf = MomentLeaf(
-        source, likelihoods.parse(options["likelihood"]), model=model, start=np.zeros(equations)
-    )
+    leaf = MomentLeaf(source, request.likelihood, model=model, start=np.zeros(equations))
     nulls = tuple(KINDS[kind].has_natural_zero for _ in model.groups for kind in kinds)
     fit = make_fit(leaf, names, title, nulls)
     if kinds[-1] in ("skewness", "kurtosis", "correlation"):
@@ -104,20 +105,7 @@ def _check_digits(leaf: MomentLeaf, places: list[str]) -> None:
             return
 
 
-def _of_columns(x: Data, kind: str, options: Options) -> Fit:
-    source = rows.read({"x": x}, options)
-    columns = source.data["x"]
-    return _fit(
-        source, (kind,), columns.labels or parameters.numbered(kind, columns.width), options
-    )
-
-
-def _of_pair(x: Data, y: Data, kind: str, options: Options) -> Fit:
-    source = rows.read({"x": arrays.column(x, "x"), "y": y}, options)
-    return _fit(source, (kind,), (kind,), options)
-
-
-@takes_options
+@estimator(Gives.EQUATIONS)
 def variance(x: Data, **options: Unpack[Options]) -> Fit:
     """The variance of each column, with divisor n. The options are those of `mean`.
 
@@ -126,10 +114,10 @@ def variance(x: Data, **options: Unpack[Options]) -> Fit:
     >>> el.variance([1, 2, 4, 9]).estimate
     9.5
     """
-    return _of_columns(x, "variance", complete(options, "variance"))
+    return pipeline.fit(Request("variance", options, x=As(TABLE, x)), _fit)
 
 
-@takes_options
+@estimator(Gives.EQUATIONS)
 def std(x: Data, **options: Unpack[Options]) -> Fit:
     """The standard deviation of each column, with divisor n. The options are those of `mean`.
 
@@ -138,10 +126,10 @@ def std(x: Data, **options: Unpack[Options]) -> Fit:
     >>> round(el.std([1, 2, 4, 9]).estimate, 3)
     3.082
     """
-    return _of_columns(x, "std", complete(options, "std"))
+    return pipeline.fit(Request("std", options, x=As(TABLE, x)), _fit)
 
 
-@takes_options
+@estimator(Gives.EQUATIONS)
 def skewness(x: Data, **options: Unpack[Options]) -> Fit:
     """The skewness of each column, E(x − μ)³/σ³. The options are those of `mean`.
 
@@ -150,10 +138,10 @@ def skewness(x: Data, **options: Unpack[Options]) -> Fit:
     >>> round(el.skewness([1, 2, 4, 9]).estimate, 3)
     0.768
     """
-    return _of_columns(x, "skewness", complete(options, "skewness"))
+    return pipeline.fit(Request("skewness", options, x=As(TABLE, x)), _fit)
 
 
-@takes_options
+@estimator(Gives.EQUATIONS)
 def kurtosis(x: Data, **options: Unpack[Options]) -> Fit:
     """The excess kurtosis of each column, E(x − μ)⁴/σ⁴ − 3. The options are those of `mean`.
 
@@ -162,10 +150,10 @@ def kurtosis(x: Data, **options: Unpack[Options]) -> Fit:
     >>> round(el.kurtosis([1, 2, 4, 9, 10]).estimate, 3)
     -1.703
     """
-    return _of_columns(x, "kurtosis", complete(options, "kurtosis"))
+    return pipeline.fit(Request("kurtosis", options, x=As(TABLE, x)), _fit)
 
 
-@takes_options
+@estimator(Gives.EQUATIONS)
 def covariance(x: Data, y: Data, **options: Unpack[Options]) -> Fit:
     """The covariance of paired columns, with divisor n. The options are those of `mean`.
 
@@ -174,10 +162,10 @@ def covariance(x: Data, y: Data, **options: Unpack[Options]) -> Fit:
     >>> el.covariance([1, 2, 4, 9], [2, 1, 5, 8]).estimate
     8.0
     """
-    return _of_pair(x, y, "covariance", complete(options, "covariance"))
+    return pipeline.fit(Request("covariance", options, x=x, y=y), _fit)
 
 
-@takes_options
+@estimator(Gives.EQUATIONS)
 def correlation(x: Data, y: Data, **options: Unpack[Options]) -> Fit:
     """Pearson's correlation of paired columns. The options are those of `mean`.
 
@@ -186,10 +174,10 @@ def correlation(x: Data, y: Data, **options: Unpack[Options]) -> Fit:
     >>> round(el.correlation([1, 2, 4, 9], [2, 1, 5, 8]).estimate, 3)
     0.948
     """
-    return _of_pair(x, y, "correlation", complete(options, "correlation"))
+    return pipeline.fit(Request("correlation", options, x=x, y=y), _fit)
 
 
-@takes_options
+@estimator(Gives.EQUATIONS)
 def moments(x: Data, **options: Unpack[Options]) -> Fit:
     """The mean, variance, skewness and excess kurtosis of one column, jointly.
 
@@ -201,6 +189,4 @@ def moments(x: Data, **options: Unpack[Options]) -> Fit:
     >>> fit[["skewness", "kurtosis"]].test(0).df
     2
     """
-    options = complete(options, "moments")
-    names = ("mean", "variance", "skewness", "kurtosis")
-    return _fit(rows.read({"x": arrays.column(x, "x")}, options), names, names, options)
+    return pipeline.fit(Request("moments", options, x=x), _fit)

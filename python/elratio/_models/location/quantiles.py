@@ -8,14 +8,17 @@ from typing import Unpack
 import numpy as np
 
 from ... import _core
+from ..._data import scalars, ties
+from ..._design.compatibility import Gives
+from ..._design.options import Options, estimator
+from ..._design.request import Request
+from ..._design.rows import Rows
 from ..._engine.nodes import DesignedLeaf, Leaf, Snap
 from ..._inference.fit import Fit
-from ..._inputs import arrays, likelihoods, rows, scalars, ties
-from ..._inputs.options import Options, complete, takes_options
-from ..._inputs.rows import Rows
+from ..._settings import likelihoods
 from ..._support import Data
+from .. import pipeline
 from ..fitting import make_fit
-from ..grouping import each_group
 
 
 class QuantileLeaf(DesignedLeaf):
@@ -28,33 +31,23 @@ class QuantileLeaf(DesignedLeaf):
         return {0: partial(ties.on_knots, columns.column(0), epsilon)} if epsilon else {}
 
     def exact(self) -> tuple[Leaf, str] | None:
-        is_binomial = not self.source.has_design
-        return (
-            (self.replace(likelihood=likelihoods.EXACT), "the exact binomial test")
-            if is_binomial
-            else None
-        )
+        if not self.design.is_simple:
+            return None
+        return self._replace(likelihood=likelihoods.EXACT), "the exact binomial test"
 
     def build(self) -> _core.Profile:
         knots, ranks = np.unique(self.source.data["x"].column(0), return_inverse=True)
-        return self.source.design(self.scales).quantile(
+        return self.design.core(self.scales).quantile(
             knots, ranks.astype(float), self.level, self.likelihood.choice
         )
 
 
-def _quantile(x: Data, level: float, title: str, options: Options) -> Fit:
-    source = rows.read({"x": arrays.column(x, "x")}, options)
-    likelihood, names = (
-        likelihoods.parse(options["likelihood"]),
-        source.data["x"].labels or (title,),
-    )
-    return each_group(
-        source,
-        lambda group: make_fit(QuantileLeaf(group, likelihood, level=level), names, title, False),
-    )
+def _fit(level: float, title: str, source: Rows, request: Request) -> Fit:
+    leaf = QuantileLeaf(source, request.likelihood, level=level)
+    return make_fit(leaf, source.data["x"].labels or (title,), title, False)
 
 
-@takes_options
+@estimator(Gives.EQUATIONS)
 def quantile(x: Data, q: float, **options: Unpack[Options]) -> Fit:
     """A quantile of one column: a value v with F(v−) ≤ q ≤ F(v).
 
@@ -66,12 +59,12 @@ def quantile(x: Data, q: float, **options: Unpack[Options]) -> Fit:
     >>> el.quantile(range(1, 101), 0.9).confidence_interval()
     ConfidenceInterval(low=84.0, high=96.0)
     """
-    options = complete(options, "quantile")
+    request = Request("quantile", options, x=x)
     level = scalars.probability(q, "q")
-    return _quantile(x, level, f"quantile({level:g})", options)
+    return pipeline.fit(request, partial(_fit, level, f"quantile({level:g})"))
 
 
-@takes_options
+@estimator(Gives.EQUATIONS)
 def median(x: Data, **options: Unpack[Options]) -> Fit:
     """The median of one column: `quantile(x, 0.5)`, with the options of `mean`.
 
@@ -80,4 +73,4 @@ def median(x: Data, **options: Unpack[Options]) -> Fit:
     >>> el.median([1, 2, 4, 9]).estimate
     3.0
     """
-    return _quantile(x, 0.5, "median", complete(options, "median"))
+    return pipeline.fit(Request("median", options, x=x), partial(_fit, 0.5, "median"))

@@ -8,13 +8,17 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from ..._data import arrays, parameters, scalars
+from ..._data.missing import TABLE
+from ..._design import reading, units
+from ..._design.compatibility import Gives
+from ..._design.options import Options, estimator
+from ..._design.request import As, Request
+from ..._design.rows import Rows
 from ..._display.progress import counted
 from ..._inference.fit import Fit
-from ..._inputs import arrays, parameters, rows, scalars
-from ..._inputs.options import Options, complete, per_row, replaced, takes_options
-from ..._inputs.rows import Rows
 from ..._support import Data, DataWarning, Floats, Indices, warn
-from ..grouping import each_group
+from .. import pipeline
 from . import pseudo_values
 from .pseudo_values import Deleted
 
@@ -24,18 +28,22 @@ from .pseudo_values import Deleted
 FEW_VALUES = 9
 
 
-class Sample:
+class Observations:
     """Arguments that share their rows."""
 
     def __init__(self, source: Rows, given: Mapping[str, Data]) -> None:
         self.source = source
-        if self.source.total > rows.MAX_EXPANDED:
-            raise ValueError(f"for jackknife, counts must add up to at most {rows.MAX_EXPANDED:,}")
+        if self.source.design.total > reading.MAX_EXPANDED:
+            raise ValueError(
+                f"for jackknife, counts must add up to at most {reading.MAX_EXPANDED:,}"
+            )
         self.arrays: list[Floats] = []
-        for name, value in given.items():
+        for name in source.data:
             table = np.column_stack(self.source.arrays(name)).astype(float)
-            self.arrays.append(table if np.ndim(value) > 1 or table.shape[1] > 1 else table[:, 0])
-        counts = self.source.get("counts")
+            self.arrays.append(
+                table if np.ndim(given[name]) > 1 or table.shape[1] > 1 else table[:, 0]
+            )
+        counts = self.source.design.counts
         #: The row that each observation is a copy of.
         self.copies = np.repeat(
             np.arange(self.source.count), 1 if counts is None else counts.astype(np.int64)
@@ -43,49 +51,26 @@ class Sample:
 
     def deletions(self) -> Iterator[Indices]:
         """The observations that are left without each unit."""
-        if (clusters := self.source.get("clusters")) is not None:
-            labels = clusters[self.copies]
-            return (self.copies[labels != unit] for unit in range(self.source.units))
+        if (of_row := self.source.design.unit_labels) is not None:
+            labels = of_row[self.copies]
+            return (self.copies[labels != unit] for unit in range(self.source.design.units))
         firsts = np.searchsorted(self.copies, np.arange(self.source.count))
         return (np.delete(self.copies, first) for first in firsts)
 
     def replaced(self, stand_ins: Indices, unit: int) -> Indices:
         """The observations left without this unit, with each of the others as its stand-in."""
-        if (clusters := self.source.get("clusters")) is None:
+        if (of_row := self.source.design.unit_labels) is None:
             return stand_ins[np.delete(self.copies, np.searchsorted(self.copies, unit))]
-        labels = clusters[self.copies]
+        labels = of_row[self.copies]
         members = {each: self.copies[labels == each] for each in np.unique(stand_ins)}
         return np.concatenate([members[each] for each in np.delete(stand_ins, unit)])
 
 
-def _read(given: Mapping[str, Data], options: Options) -> Rows:
-    return pseudo_values.read(
-        {name: arrays.columns(value, name) for name, value in given.items()}, options
-    )
-
-
-def _independent(named: Mapping[str, Data], options: Options) -> list[Sample]:
-    pseudo_values.check_options(options)
-    if options["by"] is not None:
-        raise ValueError("by needs one sample, or paired ones")
-    for name, value in per_row(options).items():
-        if (
-            not isinstance(value, list | tuple)
-            or len(value) != len(named)
-            or any(map(np.isscalar, value))
-        ):
-            raise ValueError(
-                f"with independent samples, {name} must be a list with an entry, or None, for each"
-            )
-    own = [{name: value[k] for name, value in per_row(options).items()} for k in range(len(named))]
-    return [
-        Sample(_read({name: value}, replaced(options, **each)), {name: value})
-        for (name, value), each in zip(named.items(), own, strict=True)
-    ]
-
-
 def _evaluate(
-    statistic: Callable[..., Any], samples: Sequence[Sample], kept: Sequence[Indices], place: str
+    statistic: Callable[..., Any],
+    samples: Sequence[Observations],
+    kept: Sequence[Indices],
+    place: str,
 ) -> Floats:
     arguments = [
         array[rows] for sample, rows in zip(samples, kept, strict=True) for array in sample.arrays
@@ -106,7 +91,7 @@ def _evaluate(
     return value.ravel()
 
 
-def _is_rough(sample: Sample, values: Floats, evaluate: Callable[[Indices], Floats]) -> bool:
+def _is_rough(sample: Observations, values: Floats, evaluate: Callable[[Indices], Floats]) -> bool:
     """Whether the deletions have few values, for a reason other than that the statistic only
     counts the units of a few kinds, as an error rate does. Then any unit can stand for its kind."""
     distinct = len(np.unique(np.column_stack(sample.arrays), axis=0))
@@ -126,7 +111,7 @@ def _is_rough(sample: Sample, values: Floats, evaluate: Callable[[Indices], Floa
     return False
 
 
-def _fit(statistic: Callable[..., Any], read: Sequence[Sample], options: Options) -> Fit:
+def _fit(statistic: Callable[..., Any], read: Sequence[Observations], request: Request) -> Fit:
     whole = [sample.copies for sample in read]
     estimate, found = _evaluate(statistic, read, whole, ""), []
 
@@ -139,7 +124,7 @@ def _fit(statistic: Callable[..., Any], read: Sequence[Sample], options: Options
     for k, sample in enumerate(read):
         owner = f" of sample {k}" if len(read) > 1 else ""
         values = [
-            evaluate(k, left, f" without {pseudo_values.unit_name(sample.source, unit)}{owner}")
+            evaluate(k, left, f" without {units.name(sample.source, unit)}{owner}")
             for unit, left in enumerate(counted(sample.deletions(), "jackknife"))
         ]
         found.append(Deleted(sample.source, np.array(values)))
@@ -152,10 +137,10 @@ def _fit(statistic: Callable[..., Any], read: Sequence[Sample], options: Options
         )
     name = getattr(statistic, "__name__", "statistic").replace("<lambda>", "statistic")
     names = parameters.numbered(name, len(estimate))
-    return pseudo_values.fit(estimate, found, options["likelihood"], names, f"jackknife of {name}")
+    return pseudo_values.fit(estimate, found, request.likelihood, names, f"jackknife of {name}")
 
 
-@takes_options
+@estimator(Gives.INFLUENCE)
 def jackknife(
     statistic: Callable[..., Any], *samples: Data, paired: bool = False, **options: Unpack[Options]
 ) -> Fit:
@@ -180,18 +165,14 @@ def jackknife(
     >>> np.round(fit.confidence_interval(), 2)
     array([0.67, 1.1 ])
     """
-    options = complete(options, "jackknife")
     scalars.function(statistic, "statistic")
     if not samples:
         raise TypeError("jackknife needs at least one sample")
-    if options["sampling_weights"] is not None:
-        raise ValueError(
-            "jackknife cannot apply sampling_weights to your statistic; pass them as another "
-            "sample, with paired=True, and use them in it"
-        )
     named = {f"sample {k}" if samples[1:] else "the sample": x for k, x in enumerate(samples)}
-    if not scalars.flag(paired, "paired") and samples[1:]:
-        return _fit(statistic, _independent(named, options), options)
-    return each_group(
-        _read(named, options), lambda group: _fit(statistic, [Sample(group, named)], options)
-    )
+    request = Request("jackknife", options, **{name: As(TABLE, x) for name, x in named.items()})
+    if scalars.flag(paired, "paired") or not samples[1:]:
+        return pipeline.fit(
+            request, lambda rows, _: _fit(statistic, [Observations(rows, named)], request)
+        )
+    read = (reading.read(each) for each in request.independent_samples())
+    return _fit(statistic, [Observations(rows, named) for rows in read], request)

@@ -7,12 +7,17 @@ from typing import Unpack
 import numpy as np
 
 from ... import _core
+from ..._data import parameters
+from ..._data.missing import TABLE
+from ..._design import units
+from ..._design.compatibility import Gives
+from ..._design.design import Design
+from ..._design.options import Options, estimator
+from ..._design.request import As, Request
+from ..._design.rows import Rows
 from ..._inference.fit import Fit
-from ..._inputs import arrays, parameters, rows
-from ..._inputs.options import Options, complete, takes_options
-from ..._inputs.rows import Rows
 from ..._support import Data, Floats, Indices, unit_scales
-from ..grouping import each_group
+from .. import pipeline
 from . import pseudo_values
 from .pseudo_values import Deleted
 
@@ -21,27 +26,25 @@ def _deleted(
     statistic: str, source: Rows, x: Floats, y: Floats, cause: str
 ) -> tuple[float, Floats]:
     """The statistic, and its value without each unit. `cause` is what would leave it undefined."""
-    counts, clusters = source.get("counts"), source.get("clusters")
-    weights = source.get("sampling_weights")
+    counts, weights = source.design.counts, source.design.sampling_weights
     each = np.ones(source.count) if weights is None else weights * unit_scales(weights.max())
-    labels = None if clusters is None else clusters.astype(np.int64)
     columns = [x, y, each, each if counts is None else each * counts.astype(float)]
-    whole, without = _core.deleted(statistic, columns, labels)
+    whole, without = _core.deleted(statistic, columns, source.design.unit_labels)
     if not np.isfinite(whole):
         raise ValueError(f"there is no {statistic}, because {cause}")
     if not (defined := np.isfinite(without)).all():
-        unit = pseudo_values.unit_name(source, int(defined.argmin()))
+        unit = units.name(source, int(defined.argmin()))
         raise ValueError(f"the jackknife needs the {statistic} without {unit}, but then {cause}")
     return whole, without
 
 
 def _counts_of(source: Rows, chosen: Indices) -> Rows:
     """Some of the rows, with no more than their pseudo-values need."""
-    kept = [name for name in ("labels", "counts") if name in source.data]
-    return Rows({name: source.data[name].take(chosen) for name in kept})
+    counts = source.design.counts
+    return Rows({}, Design(count=len(chosen), counts=None if counts is None else counts[chosen]))
 
 
-def _auc(source: Rows, options: Options) -> Fit:
+def _auc(source: Rows, request: Request) -> Fit:
     labels, scores = source.data["labels"].column(0), source.data["scores"]
     remedy = "; pass labels == the positive class"
     source.refuse((labels != 0) & (labels != 1), labels, "labels must be zeros and ones", remedy)
@@ -51,15 +54,15 @@ def _auc(source: Rows, options: Options) -> Fit:
     ]
     estimate, without = (np.array(each) for each in zip(*found, strict=True))
     samples = [Deleted(source, without.T)]
-    # Clusters, strata, blocks and side conditions tie the classes together.
-    if not (source.block_length or source.binds_groups or "clusters" in source.data):
+    # Any other design ties the classes together.
+    if source.design.has_independent_rows:
         classes = (np.flatnonzero(labels == label) for label in (1, 0))
         samples = [Deleted(_counts_of(source, each), without.T[each]) for each in classes]
     names = scores.labels or parameters.numbered("auc", scores.width)
-    return pseudo_values.fit(estimate, samples, options["likelihood"], names, "auc", (0, 1))
+    return pseudo_values.fit(estimate, samples, request.likelihood, names, "auc", (0, 1))
 
 
-@takes_options
+@estimator(Gives.INFLUENCE)
 def auc(labels: Data, scores: Data, **options: Unpack[Options]) -> Fit:
     """The area under the ROC curve: the chance that a positive outscores a negative.
 
@@ -77,16 +80,13 @@ def auc(labels: Data, scores: Data, **options: Unpack[Options]) -> Fit:
     >>> round(el.auc([0, 0, 0, 1, 1, 1], [1, 2, 4, 3, 4, 9]).estimate, 3)
     0.833
     """
-    options = complete(options, "auc")
-    source = pseudo_values.read(
-        {"labels": labels, "scores": arrays.columns(scores, "scores")}, options
-    )
-    return each_group(source, lambda group: _auc(group, options))
+    return pipeline.fit(Request("auc", options, labels=labels, scores=As(TABLE, scores)), _auc)
 
 
-def _scalar(statistic: str, source: Rows, options: Options) -> Fit:
-    if rows.observations(source) < 3:
-        raise ValueError(f"the jackknife of {statistic} needs at least three rows, or clusters")
+def _scalar(source: Rows, request: Request) -> Fit:
+    statistic = request.name
+    if source.design.observations < 3:
+        raise ValueError(f"the jackknife of {statistic} needs at least three {source.design.unit}s")
     x = y = source.data["x"].column(0)
     if statistic == "gini":
         source.refuse(x < 0, x, "x must not be negative")
@@ -94,21 +94,13 @@ def _scalar(statistic: str, source: Rows, options: Options) -> Fit:
     else:
         y, cause, limits = source.data["y"].column(0), "x or y is constant", (-1, 1)
     whole, without = _deleted(statistic, source, x, y, cause)
-    samples, likelihood = [Deleted(source, without[:, None])], options["likelihood"]
+    samples, likelihood = [Deleted(source, without[:, None])], request.likelihood
     return pseudo_values.fit(
         np.array([whole]), samples, likelihood, (statistic,), statistic, limits, limits[0] < 0
     )
 
 
-def _fit(statistic: str, options: Options, **arguments: Data) -> Fit:
-    options = complete(options, statistic)
-    source = pseudo_values.read(
-        {name: arrays.column(each, name) for name, each in arguments.items()}, options
-    )
-    return each_group(source, lambda group: _scalar(statistic, group, options))
-
-
-@takes_options
+@estimator(Gives.INFLUENCE)
 def gini(x: Data, **options: Unpack[Options]) -> Fit:
     """Gini's index: the mean of |xᵢ − xⱼ| over i ≠ j, over twice the mean, for x ≥ 0.
 
@@ -119,10 +111,10 @@ def gini(x: Data, **options: Unpack[Options]) -> Fit:
     >>> round(el.gini([1, 2, 4, 9]).estimate, 3)
     0.542
     """
-    return _fit("gini", options, x=x)
+    return pipeline.fit(Request("gini", options, x=x), _scalar)
 
 
-@takes_options
+@estimator(Gives.INFLUENCE)
 def kendall_tau(x: Data, y: Data, **options: Unpack[Options]) -> Fit:
     """Kendall's tau-b of paired columns. The options are those of `mean`.
 
@@ -131,10 +123,10 @@ def kendall_tau(x: Data, y: Data, **options: Unpack[Options]) -> Fit:
     >>> round(el.kendall_tau([1, 2, 4, 9, 10], [2, 1, 5, 8, 7]).estimate, 3)
     0.6
     """
-    return _fit("kendall_tau", options, x=x, y=y)
+    return pipeline.fit(Request("kendall_tau", options, x=x, y=y), _scalar)
 
 
-@takes_options
+@estimator(Gives.INFLUENCE)
 def spearman_rho(x: Data, y: Data, **options: Unpack[Options]) -> Fit:
     """Spearman's rank correlation of paired columns. The options are those of `mean`.
 
@@ -143,4 +135,4 @@ def spearman_rho(x: Data, y: Data, **options: Unpack[Options]) -> Fit:
     >>> round(el.spearman_rho([1, 2, 4, 9, 10], [2, 1, 5, 8, 7]).estimate, 3)
     0.8
     """
-    return _fit("spearman_rho", options, x=x, y=y)
+    return pipeline.fit(Request("spearman_rho", options, x=x, y=y), _scalar)

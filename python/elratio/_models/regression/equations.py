@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import _core
-from ..._inputs import rows
-from ..._inputs.rows import Rows, Source
+from ..._design.rows import Rows, Source, column_scales
 from ..._support import Floats
 
 #: Columns worse conditioned than this are orthogonalised, which costs time in every pass.
@@ -43,15 +42,15 @@ class Basis(NamedTuple):
 
 def independent_basis(source: Source, name: str, extents: Floats) -> tuple[Basis, Floats]:
     """A basis for columns that must not be collinear, and its coefficients for a column of ones."""
-    scaled = Basis(name, rows.column_scales(extents))
-    sample = source.sample(lambda block: block.design(None).means(scaled.table(block), []))
+    scaled = Basis(name, column_scales(extents))
+    sample = source.sample(lambda block: block.design.counts_only().means(scaled.table(block), []))
     mean, whitening, dependent = sample.spread(
         32 * np.maximum(np.abs(extents[2] * scaled.scales), 1e-3)
     )
     if dependent:
         columns = source.data[name]
         place = columns.describe(dependent[0], name)
-        place = f"among the events, {place}" if "censoring" in source.data else place
+        place = f"among the events, {place}" if source.design.is_censored else place
         if not extents[:2, dependent[0]].any():
             raise ValueError(f"{place} is all zeros, so it is collinear with any other; remove it")
         raise ValueError(
@@ -100,12 +99,12 @@ def strength(source: Source, regressors: Basis, instruments: Basis) -> float:
     if not isinstance(source, Rows):
         return math.inf
     step = 1 + source.count // MAX_SCANNED
-    roots = np.sqrt(source.masses()[::step])[:, None]
+    roots = np.sqrt(source.design.masses()[::step])[:, None]
     x, z = (
         np.linalg.qr(each.values(source, step) * roots)[0] for each in (regressors, instruments)
     )
     square = min(np.linalg.svd(z.T @ x, compute_uv=False)[-1] ** 2, 1 - 1e-12)
-    return float(rows.independent_units(source) * square / (1 - square))
+    return float(source.design.independent_units * square / (1 - square))
 
 
 class Regression(NamedTuple):

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..._data import scalars
+from ..._design.rows import Rows, Source
 from ..._engine.links import LINKS
-from ..._inputs import scalars
-from ..._inputs.rows import Rows, Source
 
 CANONICAL = {"gaussian": "identity", "binomial": "logit", "poisson": "log", "gamma": "inverse"}
 

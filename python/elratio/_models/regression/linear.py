@@ -2,122 +2,103 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import partial
 from typing import Unpack
 
 import numpy as np
 
 from ... import _core
+from ..._data.missing import TABLE
+from ..._design.compatibility import Gives
+from ..._design.options import Options, estimator
+from ..._design.request import As, Request, present
+from ..._design.rows import Rows, Source, column_scales
 from ..._engine.nodes import ModelLeaf
 from ..._inference.fit import Fit
 from ..._inference.regressions import Regressors
-from ..._inputs import arrays, blocks, containers, likelihoods, rows
-from ..._inputs.events import Events
-from ..._inputs.options import Options, complete, takes_options
-from ..._inputs.rows import Rows, Source
 from ..._support import Data, Floats
-from ..absorbing import absorbed, factors
+from .. import pipeline
 from ..fitting import make_fit
-from ..grouping import each_group
 from . import families
 from .equations import Basis, Regression, independent_basis, strength
 
 
-def read_regression(
-    given: dict[str, Data], formula: Data, data: Data, extras: dict[str, Data], options: Options
-) -> Source:
-    """The rows from the `given` arrays, of which the response is the first, or from a formula."""
-    extras, y = {name: each for name, each in extras.items() if each is not None}, next(iter(given))
-    if isinstance(given[y], str) and formula is None:
-        formula, given = given[y], given | {y: None}
+def regression_request(
+    request: Request, formula: Data, data: Data, response: str, **given: Data
+) -> Request:
+    """The request with the `given` response and matrices, or with a formula that makes them."""
+    if isinstance(given[response], str) and formula is None:
+        formula, given = given[response], given | {response: None}
         given["X"], data = (None, given["X"]) if data is None else (given["X"], data)
     if isinstance(formula, str) and data is not None and all(x is None for x in given.values()):
-        from ..._inputs import formulas
-
-        formula, instruments = (
-            formulas.split_instruments(formula) if "Z" in given else (formula, None)
-        )
-        return formulas.read(formula, data, extras, options, instruments)
+        return request.with_formula(formula, data, tuple(given))
     if any(value is None for value in given.values()) or not (formula is data is None):
         matrices = "matrices X and Z" if "Z" in given else "matrix X"
-        raise TypeError(f"pass the response {y} and the {matrices}, or a formula and a data frame")
-    others = [name for name in extras if name != "offset"]
-    if others and containers.is_lazy(given["X"]):
-        raise ValueError(f"{others[0]} is not supported on Dask input")
-    read = rows.read if others or "Z" in given else blocks.read
-    return read(given | extras, options)
-
-
-def _each_group(
-    source: Source, link: str, fit: Callable[[Source], Fit], offset: Data = None
-) -> Fit:
-    """The fit, or each group's, after any factors have been absorbed."""
-    found = each_group(
-        source,
-        lambda group: fit(_with_trials(absorbed(group)) if isinstance(group, Rows) else group),
-    )
-    if "by" in source.data:
-        return found
-    return found._with(_regressors=Regressors(source, link, found.names, offset))
-
-
-def _with_trials(source: Rows) -> Rows:
-    """Successes as shares of their trials, which then weigh each row's equations."""
-    if (trials := source.get("trials")) is not None:
-        y = source.data["y"].column(0)
-        source.refuse((trials < 1) | (trials % 1 != 0), trials, "trials must be whole and positive")
-        source.refuse(
-            y % 1 != 0, y, "with trials, y counts successes", "; do not divide it by them"
+        raise TypeError(
+            f"pass the response {response} and the {matrices}, or a formula and a data frame"
         )
-        source.refuse((y < 0) | (y > trials), y, "y must be from 0 to the row's trials")
-        source.data["y"] = source.data["y"]._replace(arrays=[y / trials.astype(float)])
-    return source
+    arguments = {k: each if k == response else As(TABLE, each) for k, each in given.items()}
+    return request.with_arguments(**arguments, **request.arguments)
+
+
+def _regression(
+    request: Request, link: str, estimate: pipeline.Estimate, offset: Data = None
+) -> Fit:
+    source = pipeline.read(request)
+    fit = pipeline.fit_rows(source, request, estimate)
+    return fit._replace(_regressors=Regressors(source, link, fit.names, offset))
+
+
+def _as_shares(source: Source) -> Source:
+    """Successes as shares of their trials, which weigh each row's equations."""
+    if (trials := source.design.trials) is None:
+        return source
+    rows, y = source.for_question(), source.data["y"].column(0)
+    rows.refuse((trials < 1) | (trials % 1 != 0), trials, "trials must be whole and positive")
+    rows.refuse(y % 1 != 0, y, "with trials, y counts successes", "; do not divide it by them")
+    rows.refuse((y < 0) | (y > trials), y, "y must be from 0 to the row's trials")
+    return rows.with_data(y=rows.data["y"]._replace(arrays=[y / trials.astype(float)]))
 
 
 def _check_rows(source: Source, name: str) -> None:
-    width = source.data[name].width
-    if isinstance(source, Events) and source.count <= width:
+    width, design, unit = source.data[name].width, source.design, source.design.unit
+    if design.is_censored and design.count <= width:
         raise ValueError(
             f"too few events: {name} has {width} columns, which needs at least {width + 1} rows "
-            f"that are not censored, and there are {source.count}"
+            f"that are not censored, and there are {design.count}"
         )
-    if source.units < width or rows.observations(source) <= width:
-        units = (
-            "clusters" if "clusters" in source.data else "blocks" if source.block_length else "rows"
-        )
-        remedy = "; for a factor that is nested in the clusters, use absorb=" * (
-            units == "clusters"
-        )
+    if design.units < width or design.observations <= width:
+        remedy = f"; for a factor that is nested in the {unit}s, use absorb=" * design.is_clustered
         raise ValueError(
-            f"too few {units}: {name} has {width} columns, which needs at least {width + 1} "
-            f"{units}, and there are {source.units}{remedy}"
+            f"too few {unit}s: {name} has {width} columns, which needs at least {width + 1} "
+            f"{unit}s, and there are {design.units}{remedy}"
         )
 
 
-def _fit(source: Source, model: Regression, start: Floats, title: str, options: Options) -> Fit:
+def _fit(source: Source, model: Regression, start: Floats, title: str, request: Request) -> Fit:
     columns = source.data["X"]
     names = columns.labels or tuple(f"x{j}" for j in range(columns.width))
-    leaf = ModelLeaf(source, likelihoods.parse(options["likelihood"]), model=model, start=start)
+    leaf = ModelLeaf(source, request.likelihood, model=model, start=start)
     if model.instruments is not None:
-        leaf = leaf.replace(strength=strength(source, model.regressors, model.instruments))
+        leaf = leaf._replace(strength=strength(source, model.regressors, model.instruments))
     return make_fit(leaf, names, title, True)
 
 
-def _generalised(source: Source, family: str, link: str, title: str, options: Options) -> Fit:
+def _generalised(family: str, link: str, title: str, source: Source, request: Request) -> Fit:
+    source = _as_shares(source)
     _check_rows(source, "X")
-    extents = rows.extents(source, "X", "y", "offset")
+    extents = source.extents("X", "y", "offset")
     design, response, offset = np.split(extents, source.data["X"].width + np.arange(2), axis=1)
     predictor = families.constant_predictor(family, link, *response[:, 0])
     basis, ones = independent_basis(source, "X", design)
     if (family, link) == ("gaussian", "identity"):
-        scale = rows.column_scales(np.hstack([response, offset])).min()
-        return _fit(source, Regression(basis, None, scale), ones * 0, title, options)
+        scale = column_scales(np.hstack([response, offset])).min()
+        return _fit(source, Regression(basis, None, scale), ones * 0, title, request)
     model = Regression(basis, None, 1.0, family, link)
     # If the mean offset leaves some row's mean out of range, the least or the greatest may not.
     for shift in offset[::-1, 0] if offset.size else [0.0]:
         try:
-            return _fit(source, model, ones * (predictor - shift), title, options)
+            return _fit(source, model, ones * (predictor - shift), title, request)
         except _core.FitError as error:
             if error.cause == "infeasible":
                 raise
@@ -126,7 +107,7 @@ def _generalised(source: Source, family: str, link: str, title: str, options: Op
     raise ValueError(families.failure(source, family, link))
 
 
-@takes_options
+@estimator(Gives.EQUATIONS)
 def ols(
     y: Data = None,
     X: Data = None,
@@ -156,16 +137,12 @@ def ols(
     >>> fit.names, fit.estimate.round(2)
     (('Intercept', 'x'), array([0.32, 1.01]))
     """
-    options = complete(options, "ols")
-    source = read_regression({"y": y, "X": X}, formula, data, factors(absorb), options)
-    return _each_group(
-        source,
-        "identity",
-        lambda group: _generalised(group, "gaussian", "identity", "ols", options),
-    )
+    request = Request("ols", {**options, "absorb": absorb})
+    request = regression_request(request, formula, data, "y", y=y, X=X)
+    return _regression(request, "identity", partial(_generalised, "gaussian", "identity", "ols"))
 
 
-@takes_options
+@estimator(Gives.EQUATIONS)
 def glm(
     y: Data = None,
     X: Data = None,
@@ -202,24 +179,16 @@ def glm(
     >>> el.glm("y ~ x", data, family="binomial").estimate.round(2)
     array([-2.67,  0.59])
     """
-    options = complete(options, "glm")
+    request = Request("glm", {**options, "trials": trials}, **present(offset=offset))
     family, link = families.parse(family, link)
     if trials is not None and family != "binomial":
         raise ValueError("trials is for family='binomial'; for an exposure, use offset")
-    source = read_regression(
-        {"y": y, "X": X}, formula, data, {"offset": offset, "trials": trials}, options
-    )
-    fit = partial(
-        _generalised,
-        family=family,
-        link=link,
-        title=f"glm ({family}, {link} link)",
-        options=options,
-    )
-    return _each_group(source, link, fit, offset)
+    request = regression_request(request, formula, data, "y", y=y, X=X)
+    title = f"glm ({family}, {link} link)"
+    return _regression(request, link, partial(_generalised, family, link, title), offset)
 
 
-@takes_options
+@estimator(Gives.EQUATIONS)
 def iv(
     y: Data = None,
     X: Data = None,
@@ -245,12 +214,12 @@ def iv(
     >>> round(fit.estimate, 1), fit.overidentification.df
     (2.1, 1)
     """
-    options = complete(options, "iv")
-    source = read_regression({"y": y, "X": X, "Z": Z}, formula, data, factors(absorb), options)
-    return _each_group(source, "identity", partial(_instrumented, options=options))
+    request = Request("iv", {**options, "absorb": absorb})
+    request = regression_request(request, formula, data, "y", y=y, X=X, Z=Z)
+    return _regression(request, "identity", _instrumented)
 
 
-def _instrumented(source: Source, options: Options) -> Fit:
+def _instrumented(source: Source, request: Request) -> Fit:
     p, q = source.data["X"].width, source.data["Z"].width
     if q < p:
         raise ValueError(
@@ -259,11 +228,11 @@ def _instrumented(source: Source, options: Options) -> Fit:
         )
     _check_rows(source, "Z")
     regressors, instruments = (
-        independent_basis(source, name, rows.extents(source, name))[0] for name in "XZ"
+        independent_basis(source, name, source.extents(name))[0] for name in "XZ"
     )
-    model = Regression(regressors, instruments, rows.column_scales(rows.extents(source, "y"))[0])
+    model = Regression(regressors, instruments, column_scales(source.extents("y"))[0])
     try:
-        return _fit(source, model, np.zeros(p), "iv", options)
+        return _fit(source, model, np.zeros(p), "iv", request)
     except _core.FitError as error:
         if error.cause == "infeasible":
             raise
@@ -273,7 +242,7 @@ def _instrumented(source: Source, options: Options) -> Fit:
     )
 
 
-@takes_options
+@estimator(Gives.EQUATIONS)
 def ratio_of_means(y: Data, x: Data, **options: Unpack[Options]) -> Fit:
     """E y / E x, from paired rows, with the options of `mean`.
 
@@ -284,22 +253,20 @@ def ratio_of_means(y: Data, x: Data, **options: Unpack[Options]) -> Fit:
     >>> el.ratio_of_means([2, 1, 5, 12], [1, 2, 4, 9]).estimate
     1.25
     """
-    options = complete(options, "ratio_of_means")
-    source = rows.read({"y": y, "x": arrays.column(x, "x")}, options)
-    return each_group(source, partial(_ratio, options=options))
+    return pipeline.fit(Request("ratio_of_means", options, y=y, x=x), _ratio)
 
 
-def _ratio(source: Rows, options: Options) -> Fit:
-    scales = rows.column_scales(rows.extents(source, "y", "x"))
+def _ratio(source: Rows, request: Request) -> Fit:
+    scales = column_scales(source.extents("y", "x"))
     x, ones = Basis("x", scales[1:]), Basis(None, np.ones(1))
     leaf = ModelLeaf(
         source,
-        likelihoods.parse(options["likelihood"]),
+        request.likelihood,
         model=Regression(x, ones, scales[0]),
         start=np.zeros(1),
     )
-    if rows.extents(source, "x")[:2].prod() < 0:
-        leaf = leaf.replace(strength=strength(source, x, ones))
+    if source.extents("x")[:2].prod() < 0:
+        leaf = leaf._replace(strength=strength(source, x, ones))
     try:
         return make_fit(leaf, ("ratio",), "ratio of means", False)
     except _core.FitError as error:

@@ -2,33 +2,38 @@
 
 from __future__ import annotations
 
-from copy import copy
 from functools import partial
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
 from ... import _core
+from ..._data import arrays, scalars
+from ..._data.arrays import Columns
+from ..._data.missing import LABELS
+from ..._design import reading
+from ..._design.compatibility import Gives
+from ..._design.options import estimator
+from ..._design.request import As, Request, present
+from ..._design.rows import Rows
 from ..._engine.nodes import Leaf
 from ..._inference import cautions
 from ..._inference.fit import Fit
 from ..._inference.regressions import Regressors
-from ..._inputs import arrays, lifetimes, rows, scalars
-from ..._inputs.arrays import Columns
-from ..._inputs.likelihoods import EMPIRICAL
-from ..._inputs.options import DEFAULTS, refuse_others, replaced
-from ..._inputs.rows import Rows
+from ..._settings.likelihoods import EMPIRICAL
 from ..._support import Data, DataWarning, Floats, lazy, unit_scales, warn
+from .. import pipeline
 from ..fitting import make_fit
-from ..grouping import each_group
 from ..regression.equations import independent_basis
-from ..regression.linear import read_regression
+from ..regression.linear import regression_request
+from . import lifetimes
 
 #: A row is far beyond this many typical deviations.
 FAR = 100
 
 
 class CoxLeaf(Leaf):
+    features = ("cox",)
     source: Rows
     times: lifetimes.Lifetimes
     strata: Floats
@@ -40,7 +45,7 @@ class CoxLeaf(Leaf):
     @lazy
     def fitted(self) -> tuple[_core.Profile, Floats]:
         table = _core.Table([self.covariates @ self.basis])
-        return _core.cox(self.times, self.source.get("counts"), self.strata, table, self.ties)
+        return _core.cox(self.times, self.source.design.counts, self.strata, table, self.ties)
 
     @property
     def sample(self) -> _core.Profile:
@@ -59,18 +64,15 @@ class CoxLeaf(Leaf):
         theta, multiplier = super().describe(optimum, index)
         return self.basis @ theta, multiplier
 
-    def _population(self, optimum: _core.Optimum, index: int) -> NoReturn:
-        raise ValueError("cox has no weights: a partial likelihood puts no mass on the rows")
-
 
 def _centred(source: Rows, strata: Floats) -> Floats:
     """The covariates less their medians within strata, which the baseline hazards absorb."""
     columns, places = source.data["X"], strata.astype(np.int64)
     sizes, centred = np.bincount(places), np.empty((source.count, columns.width), order="F")
     for j in range(columns.width):
-        own = columns.column(j).astype(float)
-        order = np.argsort(own) if len(sizes) == 1 else np.lexsort((own, places))
-        centred[:, j] = own - own[order[np.cumsum(sizes) - 1 - sizes // 2]][places]
+        column = columns.column(j).astype(float)
+        order = np.argsort(column) if len(sizes) == 1 else np.lexsort((column, places))
+        centred[:, j] = column - column[order[np.cumsum(sizes) - 1 - sizes // 2]][places]
         if not centred[:, j].any():
             within = " within strata" if len(sizes) > 1 else ""
             raise ValueError(
@@ -82,28 +84,33 @@ def _centred(source: Rows, strata: Floats) -> Floats:
 
 def _basis(columns: Columns, covariates: Floats, strata: Floats) -> Floats:
     """What brings the covariates to a typical size of one, and parts any that are nearly alike."""
-    scales = unit_scales(np.array([np.median(np.abs(own[own != 0])) for own in covariates.T]))
+    scales = unit_scales(
+        np.array([np.median(np.abs(column[column != 0])) for column in covariates.T])
+    )
     places, scaled = strata.astype(np.int64), covariates * scales
     # A far row is drawn in, which changes no rank, so that it sets neither the scales nor the axes.
     masses = 1 / np.maximum(np.abs(scaled).max(axis=1) / FAR, 1)
     means = [
-        np.bincount(places, masses**2 * own) / np.bincount(places, masses**2) for own in scaled.T
+        np.bincount(places, masses**2 * column) / np.bincount(places, masses**2)
+        for column in scaled.T
     ]
     spread = (scaled - np.column_stack(means)[places]) * masses[:, None]
     centred = Rows({"X": columns._replace(arrays=[spread], precision=columns.epsilons())})
-    mixing = independent_basis(centred, "X", rows.extents(centred, "X"))[0]
+    mixing = independent_basis(centred, "X", centred.extents("X"))[0]
     return np.diag(scales) if mixing.mixing is None else scales[:, None] * mixing.matrix
 
 
-def _fit(source: Rows, ties: str) -> Fit:
+def _fit(ties: str, source: Rows, request: Request) -> Fit:
     times, columns = lifetimes.read(source), source.data["X"]
-    events = float(times.event @ (times.event if (own := source.get("counts")) is None else own))
+    events = float(
+        times.event @ (times.event if (counts := source.design.counts) is None else counts)
+    )
     if events < columns.width:
         found = f"only {events:.0f} events" if events else "no events"
         raise ValueError(f"there are {found}, and X has {columns.width} columns; each needs one")
     if "event" not in source.data:
-        source.notes = {**source.notes, "Censored": "none, as event was not given"}
-    strata = np.zeros(source.count) if (own := source.get("baseline")) is None else own
+        source = source.with_note("Censored", "none, as event was not given")
+    strata = np.zeros(source.count) if (labels := source.get("strata")) is None else labels
     covariates = _centred(source, strata)
     basis = _basis(columns, covariates, strata)
     leaf = CoxLeaf(
@@ -129,6 +136,7 @@ def _fit(source: Rows, ties: str) -> Fit:
     return fit
 
 
+@estimator(Gives.OBJECTIVE)
 def cox(
     time: Data = None,
     X: Data = None,
@@ -167,22 +175,17 @@ def cox(
     >>> np.round(el.cox("time ~ arm", data).transform(np.exp).confidence_interval(), 2)
     array([0.04, 1.51])
     """
-    if others.get("censoring") is not None:
-        raise ValueError("cox does not take censoring, but has its own: pass event=")
-    refuse_others(others, "cox", "a partial likelihood")
-    options = replaced(DEFAULTS, by=by, counts=counts, nan_policy=nan_policy)
+    options = {"by": by, "counts": counts, "nan_policy": nan_policy, **others}
+    # These strata are no survey's, so they are an argument and not an option.
+    extras = present(
+        event=event, entry=entry, strata=None if strata is None else As(LABELS, strata)
+    )
+    request = Request("cox", options, **extras)
     scalars.choice(ties, "ties", ("efron", "breslow"))
-    extras = {"event": event, "entry": entry, "strata": strata}
-    given = read_regression({"time": time, "X": X}, formula, data, extras, options)
-    if not isinstance(given, Rows):
-        raise ValueError("cox is not supported on Dask input, as it needs every row")
-    # These strata are no survey's, and must not be taken for them.
-    renamed = {"y": "time", "strata": "baseline"}
-    source = copy(given)
-    source.data = {renamed.get(name, name): each for name, each in given.data.items()}
-    if source.encoder is not None:
-        source.data["X"] = arrays.without_intercept(source.data["X"], "cox")
-    fit = each_group(source, partial(_fit, ties=ties))
-    if "by" in source.data:
-        return fit
-    return fit._with(_regressors=Regressors(given, None, fit.names))
+    source = given = reading.read(
+        regression_request(request, formula, data, "time", time=time, X=X)
+    )
+    if given.encoder is not None:
+        source = given.with_data(X=arrays.without_intercept(given.data["X"], "cox"))
+    fit = pipeline.fit_rows(source, request, partial(_fit, ties))
+    return fit._replace(_regressors=Regressors(given, None, fit.names))

@@ -6,11 +6,13 @@ from collections.abc import Callable
 from operator import methodcaller
 from typing import Any, NoReturn
 
+from ..._data import parameters
+from ..._design import reading
+from ..._design.request import Request
+from ..._design.rows import Rows
 from ..._inference.fit import Fit
-from ..._inputs import parameters, rows
-from ..._inputs.rows import Rows
-from ..._support import Axes, Data, Frozen, Indices, optional
-from ..grouping import in_group, split, together
+from ..._support import Axes, Data, Frozen, optional
+from .. import pipeline
 
 
 class SurvivalCurves(Frozen):
@@ -27,12 +29,7 @@ class SurvivalCurves(Frozen):
     _curves: dict[str, Any]
 
     def __init__(self, source: Rows, estimate: Callable[[Rows], Any]) -> None:
-        def alone(chosen: Indices) -> Any:
-            rows.check(part := source.part(chosen))
-            return estimate(part)
-
-        curves = {label: in_group(label, alone, each) for label, each in split(source).items()}
-        self._set(_rows=source, _curves=curves)
+        self._set(_rows=source, _curves=pipeline.each_group(source, estimate))
 
     def __repr__(self) -> str:
         return (
@@ -50,8 +47,8 @@ class SurvivalCurves(Frozen):
 
     def _each(self, method: str, argument: Data, **keywords: object) -> Fit:
         ask = methodcaller(method, argument, **keywords)
-        return together(
-            {k: in_group(k, ask, curve) for k, curve in self._curves.items()}, self._rows
+        return pipeline.together(
+            {k: pipeline.in_group(k, ask, curve) for k, curve in self._curves.items()}, self._rows
         )
 
     def survival(self, t: Data) -> Fit:
@@ -87,3 +84,9 @@ class SurvivalCurves(Frozen):
             ax = curve.plot(ax, confidence_level=confidence_level, label=label)
         assert ax is not None
         return ax
+
+
+def curves_of(request: Request, estimate: Callable[[Rows], Any]) -> Any:
+    """The curve or, if the rows are in groups, their curves."""
+    source = reading.read(request)
+    return SurvivalCurves(source, estimate) if source.design.is_grouped else estimate(source)

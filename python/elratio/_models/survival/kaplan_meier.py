@@ -8,23 +8,26 @@ from typing import Any
 import numpy as np
 
 from ... import _core
+from ..._data import arrays, scalars, ties
+from ..._design import reading
+from ..._design.compatibility import Gives
+from ..._design.options import estimator
+from ..._design.request import Request, present
+from ..._design.rows import Rows
 from ..._display import curves
 from ..._inference.calibrations import ChiSquare
 from ..._inference.fit import Fit
 from ..._inference.problem import warn_of_ends
 from ..._inference.results import ConfidenceInterval
-from ..._inputs import arrays, lifetimes, rows, scalars
-from ..._inputs.bootstrap import Bootstrap
-from ..._inputs.lifetimes import Lifetimes
-from ..._inputs.likelihoods import EMPIRICAL
-from ..._inputs.options import DEFAULTS, replaced
-from ..._inputs.rows import Rows
+from ..._settings.bootstrap import Bootstrap
+from ..._settings.likelihoods import EMPIRICAL
 from ..._support import Axes, Data, Floats, Frozen, data_frame, lazy, read_only, unit_scales
 from ..fitting import make_fit
-from . import bands
+from . import bands, lifetimes
 from .bands import ConfidenceBand
-from .groups import SurvivalCurves
+from .groups import curves_of
 from .leaves import HazardLeaf, curve_fit, survival_past, warn_of_gap
+from .lifetimes import Lifetimes
 
 MAX_TIMES = 200
 
@@ -62,7 +65,7 @@ class SurvivalCurve(Frozen):
 
     @lazy
     def _curve(self) -> _core.Curve:
-        return _core.Curve(self._time, self._event, self._entry, self._rows.get("counts"))
+        return _core.Curve(self._time, self._event, self._entry, self._rows.design.counts)
 
     @lazy
     def _table(self) -> Floats:
@@ -75,7 +78,7 @@ class SurvivalCurve(Frozen):
     @property
     def n(self) -> int:
         """The number of subjects."""
-        return round(self._rows.total)
+        return round(self._rows.design.total)
 
     @property
     def times(self) -> Floats:
@@ -162,7 +165,7 @@ class SurvivalCurve(Frozen):
             f"cumulative_hazard({time:g})",
         )
         leaf = HazardLeaf(self._rows, EMPIRICAL, curve=self, question="cumulative_hazard")
-        leaf = leaf.replace(arguments=(time, weights * scale), scale=scale)
+        leaf = leaf._replace(arguments=(time, weights * scale), scale=scale)
         return make_fit(leaf, (name,), f"Nelson–Aalen {name}", False)
 
     def quantile(self, q: float) -> Fit:
@@ -309,6 +312,7 @@ def _weights(weight: Callable[[Any], Any], times: Floats) -> Floats:
     return np.broadcast_to(values, times.shape)
 
 
+@estimator(Gives.OBJECTIVE)
 def kaplan_meier(
     time: Data,
     event: Data = None,
@@ -317,6 +321,7 @@ def kaplan_meier(
     by: Data = None,
     counts: Data = None,
     nan_policy: str = "raise",
+    **others: Any,
 ) -> Any:
     """The Kaplan–Meier curve, whose questions have likelihood-ratio tests and intervals.
 
@@ -340,21 +345,18 @@ def kaplan_meier(
     >>> round(curve.survival(4).test(0.9).pvalue, 3)
     0.078
     """
-    given = {
-        name: value for name, value in (("event", event), ("entry", entry)) if value is not None
-    }
-    source = rows.read(
-        {"time": time, **given}, replaced(DEFAULTS, by=by, counts=counts, nan_policy=nan_policy)
-    )
-    return _product_limit(source) if by is None else SurvivalCurves(source, _product_limit)
+    options = {"by": by, "counts": counts, "nan_policy": nan_policy, **others}
+    request = Request("kaplan_meier", options, time=time, **present(event=event, entry=entry))
+    return curves_of(request, _product_limit)
 
 
 def _product_limit(source: Rows) -> SurvivalCurve:
     return SurvivalCurve(source, "time", lifetimes.read(source))
 
 
+@estimator(Gives.OBJECTIVE)
 def lynden_bell(
-    x: Data, threshold: Data, *, counts: Data = None, nan_policy: str = "raise"
+    x: Data, threshold: Data, *, counts: Data = None, nan_policy: str = "raise", **others: Any
 ) -> SurvivalCurve:
     """Lynden-Bell's estimate of P(X > t), from values that are seen only when `x >= threshold`.
 
@@ -365,14 +367,15 @@ def lynden_bell(
     >>> el.lynden_bell([2, 3, 5, 8], [0, 1, 3, 2]).probabilities.round(2)
     array([0.67, 0.44, 0.22, 0.  ])
     """
+    request = Request("lynden_bell", {"counts": counts, "nan_policy": nan_policy, **others}, x=x)
     values = arrays.column(x, "x")
     if np.isscalar(threshold):
         limit, precision = scalars.real(threshold, "threshold"), (lifetimes.epsilon_of(threshold),)
         threshold = arrays.Columns(
             [np.full(values.rows, limit)], values.rows, 1, None, None, precision
         )
-    source = rows.read_counted({"x": values, "threshold": threshold}, counts, nan_policy)
-    seen, limits = lifetimes.tied(source.data["x"], source.data["threshold"])
+    source = reading.read(request.with_arguments(x=values, threshold=threshold))
+    seen, limits = ties.tied_columns(source.data["x"], source.data["threshold"])
     source.refuse(limits > seen, limits, "threshold must not exceed x")
     return SurvivalCurve(
         source, "x", Lifetimes(seen, np.broadcast_to(1.0, len(seen)), np.nextafter(limits, -np.inf))

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
 from ... import _core
+from ..._data import ties
 from ..._engine.nodes import Leaf, Node, Snap
 from ..._inference.fit import Fit
-from ..._inputs import ties
-from ..._inputs.likelihoods import EMPIRICAL
+from ..._settings.likelihoods import EMPIRICAL
 from ..._support import DataWarning, Floats, lazy, warn
 from ..fitting import make_fit
 
@@ -49,6 +49,7 @@ class HazardLeaf(SurvivalLeaf):
     """Its weights have been multiplied by `scale`."""
 
     scale: float
+    features = ("cumulative_hazard",)
 
     def build(self) -> _core.Profile:
         return self.sample.affine(np.array([[1 / self.scale]]), np.zeros(1))
@@ -57,12 +58,9 @@ class HazardLeaf(SurvivalLeaf):
         value, multiplier = super().describe(optimum, index)
         return value / self.scale, multiplier * self.scale
 
-    def _population(self, optimum: _core.Optimum, index: int) -> NoReturn:
-        raise ValueError("cumulative_hazard has no weights: its hazards may be above one")
-
 
 class JointLeaf(SurvivalLeaf):
-    """Survival past several times. A selection needs only its own."""
+    """Survival past several times. A selection needs only the times selected."""
 
     def select(self, chosen: list[int], width: int) -> Node:
         return survival_past(self.curve, [self.arguments[0][j] for j in chosen])

@@ -7,16 +7,20 @@ from typing import Any, NoReturn
 import numpy as np
 
 from ... import _core
+from ..._data import arrays, scalars, ties
+from ..._data.missing import Role
+from ..._design.compatibility import Gives
+from ..._design.options import estimator
+from ..._design.request import As, Request, present
+from ..._design.rows import Rows
 from ..._display import curves
 from ..._inference.calibrations import ChiSquare
 from ..._inference.fit import Fit
 from ..._inference.problem import warn_of_ends
 from ..._inference.results import ConfidenceInterval
-from ..._inputs import arrays, lifetimes, rows, scalars
-from ..._inputs.options import DEFAULTS, replaced
-from ..._inputs.rows import Rows
 from ..._support import Axes, Data, DataWarning, Floats, Frozen, data_frame, lazy, read_only, warn
-from .groups import SurvivalCurves
+from . import lifetimes
+from .groups import curves_of
 from .leaves import curve_fit, warn_of_gap
 
 #: A plot has intervals at no more than this many times, since each is a search of its own.
@@ -50,7 +54,7 @@ class TurnbullCurve(Frozen):
 
     def __init__(self, source: Rows) -> None:
         given = (source.data[name] for name in ("left", "right", "entry") if name in source.data)
-        left, right, *rest = lifetimes.tied(*given)
+        left, right, *rest = ties.tied_columns(*given)
         source.refuse(left > right, left, "left must not be above right")
         source.refuse(
             (left == right) & np.isinf(left), left, "left must be below an infinite right"
@@ -67,7 +71,7 @@ class TurnbullCurve(Frozen):
 
     @lazy
     def _curve(self) -> _core.Turnbull:
-        return _core.Turnbull(*self._limits, self._rows.get("counts"))
+        return _core.Turnbull(*self._limits, self._rows.design.counts)
 
     @lazy
     def _table(self) -> Floats:
@@ -84,7 +88,7 @@ class TurnbullCurve(Frozen):
     @property
     def n(self) -> int:
         """The number of subjects."""
-        return round(self._rows.total)
+        return round(self._rows.design.total)
 
     @property
     def times(self) -> Floats:
@@ -153,6 +157,7 @@ class TurnbullCurve(Frozen):
         return curves.windows(self._table[:, : len(self.times)], span, bars, label, ax)
 
 
+@estimator(Gives.OBJECTIVE)
 def turnbull(
     left: Data,
     right: Data,
@@ -161,6 +166,7 @@ def turnbull(
     by: Data = None,
     counts: Data = None,
     nan_policy: str = "raise",
+    **others: Any,
 ) -> Any:
     """Turnbull's survival curve, from times known only to lie in (left, right].
 
@@ -181,6 +187,8 @@ def turnbull(
     >>> round(el.turnbull([0, 1, 3, 5], [2, 4, 6, np.inf]).survival(2.5).estimate, 6)
     0.5
     """
+    options = {"by": by, "counts": counts, "nan_policy": nan_policy, **others}
+    request = Request("turnbull", options, left=left, right=right)
     given = {name: arrays.column(each, name) for name, each in (("left", left), ("right", right))}
     if given["left"].rows == given["right"].rows:
         lone = np.isnan(given["left"].column(0)) != np.isnan(given["right"].column(0))
@@ -192,6 +200,5 @@ def turnbull(
             raise ValueError(f"{message}; {remedy}, and otherwise pass nan_policy='omit'")
         if lone.any():
             warn(f"{message}, and such rows are dropped; {remedy}", DataWarning)
-    given |= {} if entry is None else {"entry": entry}
-    source = rows.read(given, replaced(DEFAULTS, by=by, counts=counts, nan_policy=nan_policy))
-    return TurnbullCurve(source) if by is None else SurvivalCurves(source, TurnbullCurve)
+    limits = {name: As(Role(may_be_infinite=True), each) for name, each in given.items()}
+    return curves_of(request.with_arguments(**limits, **present(entry=entry)), TurnbullCurve)

@@ -1,0 +1,1 @@
+"""Any container's columns, checked and converted once."""

@@ -1,0 +1,1 @@
+"""Data that Dask holds in blocks."""

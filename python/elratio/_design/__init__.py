@@ -1,0 +1,1 @@
+"""How the rows were sampled: the options, what goes together, and the `Design` they make."""

@@ -1,0 +1,213 @@
+"""How some rows were sampled, as a value."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from .. import _core
+from .._data.arrays import Columns
+from .._support import Floats, Indices, Mask, Record, lazy
+from .options import PER_ROW
+from .strata import Stratification, stratify
+
+#: The fields that are one plain array.
+_NUMBERS = ("counts", "sampling_weights", "population_size", "trials")
+
+
+class Scales(NamedTuple):
+    """The factors that bring the side conditions and the sampling weights near one."""
+
+    side: Floats
+    weights: float
+
+
+class Design(Record):
+    """The options for `count` rows with nothing missing. A unit is what the likelihood takes to be
+    independent: a row, a cluster or a block."""
+
+    count: int
+    counts: Floats | None = None
+    sampling_weights: Floats | None = None
+    clusters: Columns | None = None
+    strata: Columns | None = None
+    population_size: Floats | None = None
+    block_length: int | None = None
+    side: Columns | None = None
+    censoring: Columns | None = None
+    by: Columns | None = None
+    absorb: tuple[Columns, ...] = ()
+    trials: Floats | None = None
+
+    def columns(self) -> Iterator[tuple[str, Columns]]:
+        """Each option that has a value for each row, with its name."""
+        for name in PER_ROW:
+            if name == "absorb":
+                yield from ((name, each) for each in self.absorb)
+            elif (value := getattr(self, name)) is not None:
+                yield name, Columns([value], len(value), 1) if name in _NUMBERS else value
+
+    def with_columns(self, columns: Iterable[tuple[str, Columns]]) -> Self:
+        """The design with these in place of the options of the same names."""
+        fields: dict[str, Any] = {}
+        for name, each in columns:
+            if name.startswith("absorb"):
+                fields["absorb"] = (*fields.get("absorb", ()), each)
+            else:
+                fields[name] = each.column(0) if name in _NUMBERS else each
+        return self._replace(**fields) if fields else self
+
+    @property
+    def features(self) -> list[str]:
+        """The options that were given, for the table of what goes together."""
+        return [name for name, _ in self.columns()] + ["block_length"] * self.is_series
+
+    def take(self, rows: Indices) -> Self:
+        taken = ((name, columns.take(rows)) for name, columns in self.columns())
+        return self.with_columns(taken)._replace(count=len(rows))
+
+    @property
+    def is_clustered(self) -> bool:
+        return self.clusters is not None
+
+    @property
+    def is_survey(self) -> bool:
+        return self.strata is not None or self.population_size is not None
+
+    @property
+    def is_series(self) -> bool:
+        return self.block_length is not None
+
+    @property
+    def is_censored(self) -> bool:
+        return self.censoring is not None
+
+    @property
+    def is_grouped(self) -> bool:
+        return self.by is not None
+
+    @property
+    def has_constraints(self) -> bool:
+        """Whether there are side conditions or strata, by which every row bears on every other."""
+        return self.side is not None or self.is_survey
+
+    @property
+    def has_independent_rows(self) -> bool:
+        return not (self.is_clustered or self.is_series or self.has_constraints)
+
+    @property
+    def is_simple(self) -> bool:
+        """Whether the rows are independent and alike."""
+        return self.has_independent_rows and self.sampling_weights is None and not self.is_censored
+
+    @property
+    def unit(self) -> str:
+        return "cluster" if self.is_clustered else "block" if self.is_series else "row"
+
+    @lazy
+    def unit_labels(self) -> Indices | None:
+        """Each row's unit, if rows share them."""
+        return None if self.clusters is None else self.clusters.places()
+
+    @property
+    def units(self) -> int:
+        """The number of distinct units."""
+        if self.clusters is not None:
+            return len(self.clusters.levels)
+        return self.count + 1 - (self.block_length or 1)
+
+    @property
+    def unit_counts(self) -> Floats | None:
+        """How often each unit occurs. Within clusters, counts are only weights."""
+        return None if self.is_clustered else self.counts
+
+    @property
+    def total(self) -> float:
+        """The rows' total count."""
+        return self.count if self.counts is None else float(self.counts.sum(dtype=float))
+
+    @property
+    def size(self) -> float:
+        """The sample size, n: the clusters, or else the total count."""
+        return self.units if self.is_clustered else self.total
+
+    @property
+    def observations(self) -> float:
+        """How many terms the likelihood has: n, or else the blocks."""
+        return self.units if self.is_series else self.size
+
+    @property
+    def independent_units(self) -> float:
+        """As `observations`, with blocks that do not overlap."""
+        return self.total / self.block_length if self.block_length else self.size
+
+    @property
+    def lost_to_strata(self) -> int:
+        """The degrees of freedom that strata take, beyond the one that any mean takes."""
+        return 0 if self.strata is None else len(self.strata.levels) - 1
+
+    @lazy
+    def stratification(self) -> Stratification | None:
+        if not self.is_survey:
+            return None
+        units = self.unit, self.unit_labels, self.unit_counts
+        return stratify(self.count, self.strata, self.population_size, *units)
+
+    @property
+    def weightless(self) -> Mask:
+        """Which rows have a sampling weight of zero."""
+        weights = self.sampling_weights
+        return np.zeros(self.count, bool) if weights is None else np.asarray(weights == 0)
+
+    @property
+    def total_with_weight(self) -> float:
+        """The total count of the rows that have any weight."""
+        if self.sampling_weights is None:
+            return self.total
+        weighs = ~self.weightless
+        return float((weighs if self.counts is None else self.counts[weighs]).sum(dtype=float))
+
+    @lazy
+    def units_with_weight(self) -> tuple[int, int]:
+        """How many units have any weight, and how many strata they are in, if several."""
+        weighs = ~self.weightless
+        weighs = weighs if self.unit_labels is None else np.bincount(self.unit_labels, weighs) > 0
+        strata = len(np.unique(found.labels[weighs])) if (found := self.stratification) else 1
+        return int(weighs.sum()), strata if strata > 1 else 0
+
+    def masses(self) -> Floats:
+        """Each row's share of the population, by its count and its sampling weight."""
+        masses = np.ones(self.count)
+        for factor in (self.counts, self.sampling_weights):
+            if factor is not None:
+                masses *= factor / factor.max()
+        masses /= masses.sum()
+        return masses
+
+    def by_row(self, values: Floats) -> Floats:
+        """A value for each unit as one for each row."""
+        return values if self.unit_labels is None else values[self.unit_labels]
+
+    def counts_only(self) -> _core.Design:
+        return _core.Design(self.counts, None, None, None, None)
+
+    def core(self, scales: Scales, runs: Any = None) -> _core.Design:
+        """The design as the core applies it to any model's rows."""
+        counts, weights, trials, side = self.counts, self.sampling_weights, self.trials, None
+        if self.side is not None:
+            columns = self.side.arrays
+            if trials is not None:
+                # The trials weigh the model's equations, and must not weigh these.
+                columns = [self.side.column(j) / trials for j in range(self.side.width)]
+            side = _core.Table(columns, scales.side * 0, scales.side)
+        if weights is not None:
+            weights = weights.astype(float) * scales.weights
+        if trials is not None:
+            weights = trials * (1 if weights is None else weights)
+        if self.is_clustered and counts is not None:
+            weights, counts = counts if weights is None else weights * counts, None
+        return _core.Design(
+            counts, side, weights, self.unit_labels, self.block_length, self.stratification, runs
+        )

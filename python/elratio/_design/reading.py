@@ -1,0 +1,147 @@
+"""From a request to its rows: converted, aligned, and stripped of those that are missing."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._data import arrays, checks, scalars
+from .._data.arrays import Columns
+from .._data.missing import Screen
+from .._support import DataWarning, warn
+from . import strata
+from .design import Design
+from .request import As, FormulaCall, Request, is_constant
+from .rows import Rows
+
+if TYPE_CHECKING:
+    from .._formula.formulas import Formula
+
+#: Blocks need the series in order, so counts are expanded for them, up to this many rows.
+MAX_EXPANDED = 10**8
+
+
+def read(request: Request) -> Rows:
+    """The rows of a whole sample, which must come to at least two observations."""
+    rows = read_block(request).check()
+    if (length := request.options.get("block_length")) is None:
+        return rows
+    length = scalars.whole_number(length, "block_length", 1, int(rows.design.total) - 1)
+    return _expanded(rows).with_design(block_length=length)
+
+
+def unscreened(request: Request) -> Rows | None:
+    """A lone argument with no design, for a caller whose first pass notices a value that is not
+    finite, and which then uses `read`. Otherwise None."""
+    if request.is_distributed or request.options.keys() - {"likelihood", "nan_policy"}:
+        return None
+    ((name, (role, value)),) = request.arguments.items()
+    return Rows({name: role.read(value, name)}).check()
+
+
+def read_block(request: Request, numbering: checks.Numbering = checks.ROW) -> Rows:
+    """As `read`, for any number of rows."""
+    given = request.arguments | request.per_row_options()
+    formula, given = _with_formula(request.formula, given) if request.formula else (None, given)
+    found = _aligned(given, formula)
+    count = formula.shape.rows if formula else next(iter(found.values())).rows
+    data = {name: found[name] for name in request.arguments}
+    design = Design(count=count).with_columns((k, found[k]) for k in given if k not in data)
+    screen = _screen(design, request, numbering)
+    for name, columns in found.items():
+        screen.scan(columns, name, given[name].role)
+    if formula is None:
+        screen.check_counts()
+        rows = Rows(data, design)
+    else:
+        made, notes, encoder = formula.evaluate(screen)
+        rows = Rows(made | data, design)._replace(notes=notes, encoder=encoder)
+    if (weights := design.sampling_weights) is not None:
+        rule = "sampling_weights must not be negative"
+        checks.refuse_rows((weights < 0) & ~screen.missing, weights, rule, "", numbering)
+    return counted(rows, screen.missing)
+
+
+def _with_formula(call: FormulaCall, given: dict[str, As]) -> tuple[Formula, dict[str, As]]:
+    """The parsed formula, and the other arguments with columns of its data for their names."""
+    from .._formula.formulas import Formula
+    from .._formula.variables import Variables
+
+    variables, taken = Variables(call.data), set()
+
+    def look_up(name: str, each: As) -> As:
+        if name == "censoring" and isinstance(each.value, tuple | list) and len(each.value) == 2:
+            role = each.role._replace(read=arrays.column)
+            pair = (look_up(f"{name}[{k}]", As(role, v)) for k, v in enumerate(each.value))
+            return As(each.role, [part.value for part in pair])
+        if not isinstance(label := each.value, str):
+            return each
+        if label not in variables.labels:
+            raise ValueError(f"{name} names {label!r}, which {variables.unknown(label)}")
+        taken.add(label)
+        # Read here, so that an error names the column even if its container does not.
+        columns = each.role.read(variables.given(label), f"{name} (column {label!r} of data)")
+        return As(each.role, columns._replace(labels=(label,)))
+
+    given = {name: look_up(name, each) for name, each in given.items()}
+    return Formula(call.text, variables, taken, call.names), given
+
+
+def _aligned(given: Mapping[str, As], formula: Formula | None) -> dict[str, Columns]:
+    found = {
+        name: each.value if isinstance(each.value, Columns) else each.role.read(each.value, name)
+        for name, each in given.items()
+        if not is_constant(each)
+    }
+    shapes = ({"data": formula.shape} if formula else {}) | found
+    checks.check_alignment(shapes)
+    count = next(iter(shapes.values())).rows
+    for name in given.keys() - found.keys():
+        found[name] = Columns([np.full(count, scalars.real(given[name].value, name))], count, 1)
+    return found
+
+
+def _screen(design: Design, request: Request, numbering: checks.Numbering) -> Screen:
+    screen = Screen(request.nan_policy, numbering)
+    screen.counts, screen.takes_weights = design.counts, request.takes_weights
+    if design.sampling_weights is not None:
+        screen.weightless = design.weightless
+    if (times := design.censoring) is not None:
+        screen.events = np.where(np.isnan(times.column(0)), np.nan, times.column(1))
+    return screen
+
+
+def counted(rows: Rows, missing: Any = np.False_) -> Rows:
+    """The rows that are complete and have a count, with their labels numbered afresh."""
+    given = rows.design
+    kept = ~missing if given.counts is None else ~missing & (given.counts > 0)
+    if not kept.all():
+        complete = np.flatnonzero(np.broadcast_to(~missing, rows.count))
+        rows = rows.take(np.flatnonzero(kept), complete)
+        rows = rows._replace(omitted=int(missing.sum()))
+    if rows.origin is not None or (given.sampling_weights is not None and given.weightless.any()):
+        rows = rows.filled().compacted()
+    design = rows.design
+    if given.by and design.by and 0 < len(design.by.levels) < len(given.by.levels):
+        left = set(map(arrays.written, design.by.levels))
+        lost = [label for label in map(arrays.written, given.by.levels) if label not in left]
+        warn(
+            f"these groups of by have no rows that count, and are left out: {lost!s:.300}",
+            DataWarning,
+        )
+    if design.strata and design.clusters:
+        return rows.with_design(clusters=strata.nested(design.clusters, design.strata))
+    return rows
+
+
+def _expanded(rows: Rows) -> Rows:
+    """The rows repeated by their counts."""
+    if (counts := rows.design.counts) is None:
+        return rows
+    if rows.design.total > MAX_EXPANDED:
+        raise ValueError(f"with block_length, counts must add up to at most {MAX_EXPANDED:,}")
+    repeated = np.repeat(np.arange(rows.count), counts.astype(np.int64))
+    complete = np.arange(rows.count) if rows.complete is None else rows.complete
+    return rows.with_design(counts=None).take(repeated, complete)

@@ -1,0 +1,122 @@
+"""A constructor's call, with its options checked against one another, and its rows not yet read."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._data import containers, scalars
+from .._data.missing import COLUMN, Role
+from .._settings import likelihoods
+from .._support import Data, Frozen
+from . import compatibility
+from .options import DEFAULTS, PER_ROW, factors, is_default
+
+
+class As(NamedTuple):
+    """An argument that is not simply one column of numbers."""
+
+    role: Role
+    value: Data
+
+
+class FormulaCall(NamedTuple):
+    text: str
+    data: Data
+    #: The arguments that it stands for: the response, the regressors, and any instruments.
+    names: tuple[str, ...]
+
+
+def present(**arguments: Data) -> dict[str, Data]:
+    """Those of the optional arguments that were given."""
+    return {name: value for name, value in arguments.items() if value is not None}
+
+
+class Request(Frozen):
+    """`arguments` are those, other than options, that have a value for each row."""
+
+    name: str
+    #: The options that differ from their defaults, and what the table knows the call by.
+    options: dict[str, Any]
+    features: tuple[str, ...]
+    likelihood: likelihoods.Likelihood
+    arguments: dict[str, As]
+    formula: FormulaCall | None = None
+
+    def __init__(self, name: str, options: Mapping[str, Any], /, **arguments: Data) -> None:
+        given = {key: value for key, value in options.items() if not is_default(key, value)}
+        if unknown := [key for key in given if key not in DEFAULTS]:
+            raise TypeError(f"{name}() got an unexpected keyword argument {unknown[0]!r}")
+        scalars.choice(given.get("nan_policy", "raise"), "nan_policy", ("raise", "omit"))
+        likelihood = likelihoods.parse(given.get("likelihood", "empirical"))
+        features = [name, *given]
+        if likelihood.name not in ("empirical", "extended"):
+            features.append(compatibility.OTHER_LIKELIHOOD)
+        if likelihood.name == "location_adjusted":
+            features.append(compatibility.LOCATION_ADJUSTED)
+        roles = {key: v if type(v) is As else As(COLUMN, v) for key, v in arguments.items()}
+        if any(containers.is_lazy(each.value) for each in roles.values()):
+            features.append(compatibility.DASK)
+        self._set(name=name, options=given, features=(*features,), likelihood=likelihood)
+        self._set(arguments=roles)
+        self.require()
+
+    def require(self, *features: str) -> None:
+        """Refuse the call if it does not go with these further features."""
+        compatibility.require(*self.features, *features, likelihood=self.likelihood.label)
+
+    def with_formula(self, text: str, data: Data, names: tuple[str, ...]) -> Request:
+        is_distributed = containers.holds_lazy(data)
+        self.require(compatibility.FORMULA, *[compatibility.DASK] * is_distributed)
+        return self._replace(formula=FormulaCall(text, data, names))
+
+    def with_arguments(self, **arguments: Data) -> Request:
+        return Request(self.name, self.options, **arguments)
+
+    @property
+    def is_distributed(self) -> bool:
+        return compatibility.DASK in self.features
+
+    @property
+    def nan_policy(self) -> str | None:
+        """None if the constructor has no such option."""
+        has_policy = compatibility.allows(self.name, "nan_policy")
+        return str(self.options.get("nan_policy", "raise")) if has_policy else None
+
+    @property
+    def takes_weights(self) -> bool:
+        return compatibility.allows(self.name, "sampling_weights")
+
+    def per_row_options(self) -> dict[str, As]:
+        """By the names that errors call them. Each of several absorbed factors has a number."""
+        found = {k: As(role, self.options[k]) for k, role in PER_ROW.items() if k in self.options}
+        if "absorb" in found:
+            role, absorbed = PER_ROW["absorb"], factors(found.pop("absorb").value)
+            names = (f"absorb[{k}]" if absorbed[1:] else "absorb" for k in range(len(absorbed)))
+            found |= {name: As(role, each) for name, each in zip(names, absorbed, strict=True)}
+        return found
+
+    def independent_samples(self) -> list[Request]:
+        """A request for each argument, with its entry of every option that is a list."""
+        self.require(compatibility.SEVERAL_SAMPLES)
+        lists = {
+            k: each.value for k, each in self.per_row_options().items() if not is_constant(each)
+        }
+        for name, value in lists.items():
+            is_list = isinstance(value, list | tuple) and not any(map(np.isscalar, value))
+            if not is_list or len(value) != len(self.arguments):
+                raise ValueError(
+                    f"with independent samples, {name} must be a list with an entry, or None, for "
+                    "each"
+                )
+        return [
+            Request(self.name, self.options | {k: v[j] for k, v in lists.items()}, **{name: sample})
+            for j, (name, sample) in enumerate(self.arguments.items())
+        ]
+
+
+def is_constant(given: As) -> bool:
+    """Whether this is one number that stands for every row's."""
+    return given.role.may_be_constant and isinstance(given.value, int | float | np.number)

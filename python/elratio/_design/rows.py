@@ -1,0 +1,217 @@
+"""A model's arguments on the rows that count, with their design."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .. import _core
+from .._data import checks
+from .._data.arrays import Columns
+from .._support import Floats, Frozen, Indices, Mask, unit_scales
+from . import compatibility, strata
+from .design import Design, Scales
+from .options import PER_ROW
+
+T = TypeVar("T")
+
+
+class Source(Frozen):
+    """Rows that are here, or in blocks elsewhere."""
+
+    #: The arguments by name. For rows that are elsewhere, the columns are empty.
+    data: Mapping[str, Columns]
+    design: Design
+    #: What a summary should say about how the data were read.
+    notes: Mapping[str, str] = {}
+    #: A user's own equations and data, and what makes a formula's columns from other rows.
+    payload: Any = None
+    encoder: Any = None
+
+    def map(self, function: Callable[[Rows], T]) -> list[T]:
+        """The function's result on each block of rows."""
+        raise NotImplementedError
+
+    def sample(self, make: Callable[[Rows], _core.Sample]) -> _core.Sample:
+        """The sample that `make` would give if all the rows were here."""
+        raise NotImplementedError
+
+    @property
+    def features(self) -> list[str]:
+        """What the table of what goes together knows it by."""
+        return self.design.features + [compatibility.DASK] * (not isinstance(self, Rows))
+
+    def for_question(self, *question: str) -> Rows:
+        """The rows in memory, unless the table refuses this question of them."""
+        compatibility.require(*question, *self.features)
+        assert isinstance(self, Rows)
+        return self
+
+    def extents(self, *names: str) -> Floats:
+        """Rows of the least, greatest and mean values of these arguments, ignoring counts."""
+        return self.extents_of(lambda rows: rows.arrays(*names))
+
+    def extents_of(self, arrays: Callable[[Rows], Any]) -> Floats:
+        found = self.map(lambda rows: (rows.count, _core.Table(arrays(rows)).extents()))
+        sizes, parts = zip(*found, strict=True)
+        if len(parts) == 1:
+            return np.asarray(parts[0])
+        low, high, mean = np.stack(parts, axis=1)
+        return np.array([low.min(axis=0), high.max(axis=0), np.divide(sizes, sum(sizes)) @ mean])
+
+    def side_extents(self) -> Floats:
+        return self.extents_of(lambda rows: rows.design.side and rows.design.side.arrays)
+
+    def design_scales(self) -> Scales:
+        side = np.ones(0) if self.design.side is None else column_scales(self.side_extents())
+        if self.design.sampling_weights is None:
+            return Scales(side, 1.0)
+        weights = self.extents_of(lambda rows: [rows.design.sampling_weights])
+        return Scales(side, float(column_scales(weights)[0]))
+
+
+def column_scales(extents: Floats) -> Floats:
+    return unit_scales(np.abs(extents[:2]).max(axis=0))
+
+
+class Rows(Source):
+    """Rows that are here. Those with a count of zero are left out, and `restore` puts them back."""
+
+    #: The given row that each row came from, unless they are the same.
+    origin: Indices | None = None
+    #: The given rows with nothing missing, where `origin` is set.
+    complete: Indices | None = None
+    #: How many of the given rows had a missing value.
+    omitted = 0
+
+    def __init__(self, data: Mapping[str, Columns], design: Design | None = None) -> None:
+        self._set(data=data, design=design or Design(count=next(iter(data.values())).rows))
+
+    @property
+    def count(self) -> int:
+        return self.design.count
+
+    def get(self, name: str) -> Floats | None:
+        return self.data[name].column(0) if name in self.data else None
+
+    def arrays(self, *names: str) -> list[Floats]:
+        """The arrays of those of these arguments that were given."""
+        return [array for name in names if name in self.data for array in self.data[name].arrays]
+
+    def map(self, function: Callable[[Rows], T]) -> list[T]:
+        return [function(self)]
+
+    def sample(self, make: Callable[[Rows], _core.Sample]) -> _core.Sample:
+        return make(self)
+
+    def with_data(self, **arguments: Columns) -> Rows:
+        return self._replace(data={**self.data, **arguments})
+
+    def with_design(self, **fields: object) -> Rows:
+        return self._replace(design=self.design._replace(**fields))
+
+    def with_note(self, key: str, note: str) -> Rows:
+        return self._replace(notes={**self.notes, key: note})
+
+    def row_name(self, row: int) -> str:
+        """A row as an error names it, by its place among those given."""
+        return checks.ROW(row if self.origin is None else self.origin[row])
+
+    def refuse(self, bad: Any, values: Floats, rule: str, remedy: str = "") -> None:
+        checks.refuse_rows(bad, values, rule, remedy, self.row_name)
+
+    def check(self) -> Rows:
+        """Refuse a sample too small to have any spread."""
+        design = self.design
+        checks.check_size(design.count, design.total, next(iter(self.data)))
+        if design.total_with_weight < 2:
+            raise ValueError("sampling_weights must be positive for at least two observations")
+        if design.units < 2 and design.is_clustered:
+            raise ValueError(f"{design.unit}s must have at least two distinct labels")
+        if design.units < 2 and design.is_series:
+            raise ValueError(f"block_length must be less than the number of rows, {design.count}")
+        return self
+
+    def check_strata(self) -> None:
+        """Refuse strata that can have no variance, and warn of those that lack their weights."""
+        design, found = self.design, self.design.stratification
+        is_known = design.population_size is not None and design.sampling_weights is None
+        if found and design.strata and is_known:
+            sizes = np.bincount(found.labels, design.unit_counts)
+            strata.check_proportions(design.strata, np.asarray(design.population_size), sizes)
+
+    def take(self, chosen: Indices, complete: Indices | None) -> Rows:
+        return self._replace(
+            data={name: columns.take(chosen) for name, columns in self.data.items()},
+            design=self.design.take(chosen),
+            origin=chosen if self.origin is None else self.origin[chosen],
+            complete=complete,
+        )
+
+    def part(self, chosen: Indices) -> Rows:
+        """Some of the rows, as a sample apart that is no longer in groups."""
+        origin = chosen if self.origin is None else self.origin[chosen]
+        is_sorted = (origin[1:] > origin[:-1]).all()
+        part = self.with_design(by=None).take(chosen, origin if is_sorted else np.unique(origin))
+        payload = self.payload and self.payload.on(origin)
+        return part._replace(origin=origin, payload=payload, encoder=None).compacted().filled()
+
+    def _mapped(self, function: Callable[[str, Columns], Columns]) -> Rows:
+        """The function is given each option's name, or no name for an argument."""
+        data = {name: function("", columns) for name, columns in self.data.items()}
+        options = ((name, function(name, columns)) for name, columns in self.design.columns())
+        return self._replace(data=data, design=self.design.with_columns(options))
+
+    def compacted(self) -> Rows:
+        """Without the labels that have lost all their rows."""
+        return self._mapped(lambda _, each: each if each.levels is None else each.compacted())
+
+    def filled(self) -> Rows:
+        """With the values of a row that has weight in the rows that have none. They then can be
+        neither missing, nor out of range, nor a level that no other row has."""
+        if self.design.sampling_weights is None:
+            return self
+        weightless = self.design.weightless
+        if weightless.all() or not weightless.any():
+            return self
+        donor = int(weightless.argmin())
+        rows = self._mapped(lambda name, columns: _filled(name, columns, weightless, donor))
+        if self.payload is None:
+            return rows
+        given = np.arange(self.count) if self.origin is None else self.origin
+        return rows._replace(payload=self.payload.on(np.where(weightless, given[donor], given)))
+
+    def population(self, weights: Floats) -> Floats:
+        """As `restore`, for the core's probabilities, which count each trial."""
+        if (trials := self.design.trials) is not None:
+            on_rows, added = np.split(weights, [self.count])
+            each = on_rows / trials
+            weights = np.append(each * (on_rows.sum() / each.sum()), added)
+        return self.restore(weights)
+
+    def restore(self, weights: Floats) -> Floats:
+        """Probabilities on these rows, and any added after them, as ones on the complete rows."""
+        if self.origin is None or self.complete is None or self.origin is self.complete:
+            return weights
+        places = np.searchsorted(self.complete, self.origin)
+        on_rows = np.bincount(places, weights[: self.count], len(self.complete))
+        return np.concatenate([on_rows, weights[self.count :]])
+
+    def spread(self, values: Floats) -> Floats:
+        """A value for each unit as one for each complete row, and zero for a row not counted."""
+        return self.restore(self.design.by_row(values))
+
+
+def _filled(option: str, columns: Columns, weightless: Mask, donor: int) -> Columns:
+    if option and PER_ROW[option].is_needed_without_weight:
+        return columns
+    if option == "by":
+        # Such a row stays in its group, unless that has no other rows.
+        labels = columns.column(0)
+        weightless = weightless & ~np.isin(labels, labels[~weightless])
+    arrays = [array.copy() for array in columns.arrays]
+    for array in arrays:
+        array[weightless] = array[donor]
+    return columns._replace(arrays=arrays)

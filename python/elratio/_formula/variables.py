@@ -1,0 +1,161 @@
+"""A formula's variables: columns of its data, and values for each row from the caller's scope."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+
+from .._data import arrays, checks, containers
+from .._data.arrays import Columns
+from .._data.typed import Column, Form
+from .._support import Data, Indices, Mask, optional
+
+
+class Variables:
+    """Only the columns that are asked for are read, so the others can hold anything."""
+
+    count: int
+    #: The data's own index, or else that of the first series from the caller's scope, or None.
+    index: Any = None
+
+    def __init__(self, data: Data) -> None:
+        if isinstance(data, Mapping):
+            keys = list(getattr(data, "coords", []))
+            #: An xarray dataset's coordinates can be named, but are no part of ".".
+            self.hidden = set(map(str, keys))
+            keys = [*data, *keys]
+            found: Any = keys, lambda j: data[keys[j]]
+        else:
+            found, self.hidden = containers.frame(data, "data"), set()
+        if found is None:
+            kind = "one that Dask holds" if containers.is_lazy(data) else type(data).__name__
+            raise TypeError(f"with a formula, data must be a data frame, not {kind}")
+        self.labels, self._get = [str(label) for label in found[0]], found[1]
+        self.columns: dict[str, Column] = {}
+        #: Frames from the caller's scope, and the variables from it that were NumPy arrays.
+        self.tables: dict[str, Any] = {}
+        self.bare: set[str] = set()
+        self._data_has_index = False
+
+    @classmethod
+    def of(cls, columns: Mapping[str, Column], count: int, bare: set[str]) -> Variables:
+        """From columns that have already been read."""
+        variables = cls(dict.fromkeys(columns))
+        variables.columns, variables.count, variables.bare = dict(columns), count, bare
+        return variables
+
+    def given(self, label: str) -> Data:
+        """A column of the data, as the user holds it."""
+        if self.labels.count(label) > 1:
+            raise ValueError(f"data has two columns named {label!r}; rename one")
+        return self._get(self.labels.index(label))
+
+    def unknown(self, name: str) -> str:
+        """The rest of a sentence that says that the data have no such column."""
+        shown = ", ".join([*map(repr, self.labels[:12]), *["..."] * (len(self.labels) > 12)])
+        folded = {label.strip("\ufeff \t\xa0").casefold(): label for label in self.labels}
+        if any(name in label and set(label) & set(";\t|,") for label in self.labels[:3]):
+            hint = "; the file seems to have been read with the wrong separator"
+        elif close := get_close_matches(name.casefold(), folded, 1, 0.8):
+            hint = f"; rename {folded[close[0]]!r} if that is meant"
+        else:
+            hint = ""
+        return f"is not a column of data, which has {shown:.400}{hint}"
+
+    def load(self, labels: Iterable[str]) -> None:
+        """Read these columns of the data, which decide the rows."""
+        wanted, shapes = set(labels), {}
+        for label in dict.fromkeys(label for label in self.labels if label in wanted):
+            value, place = self.given(label), f"column {label!r} of data"
+            self.columns[label] = column = arrays.read(value, place)
+            if not 1 <= column.values.ndim <= 2:
+                raise ValueError(f"{place} must have a value for each row")
+            shapes[label] = Columns([], len(column.values), 1, None, containers.row_labels(value))
+        if not shapes:
+            raise ValueError(
+                f"the formula uses none of the columns of data, which are {self.labels}"
+            )
+        checks.check_alignment(shapes)
+        self.count = next(iter(shapes.values())).rows
+        indexes = (shape.row_labels for shape in shapes.values())
+        self.index = next((index for index in indexes if index is not None), None)
+        self._data_has_index = self.index is not None
+
+    def adopt(self, name: str, value: Data) -> bool:
+        """Take in a value from the caller's scope, if it has an entry for each row."""
+        index, order = containers.row_labels(value), None
+        try:
+            count = -1 if isinstance(value, str | bytes | Mapping | set) else len(value)
+        except TypeError:
+            return False
+        if index is not None and self._data_has_index and not index.equals(self.index):
+            order = positions(index, self.index)
+            if order is None and count == self.count:
+                raise ValueError(misaligned(name))
+        if order is None and count != self.count:
+            return False
+        if index is not None and not self._data_has_index:
+            checks.check_indexes({"the formula's other series": self.index, name: index})
+            self.index = index
+        if containers.is_pandas(value, "DataFrame"):
+            self.tables[name] = value if order is None else value.iloc[order]
+            return True
+        if containers.frame(value, name) is not None:
+            return False
+        column = arrays.read(value, name)
+        if column.values.ndim == 0:
+            return False
+        self.columns[name] = column if order is None else column.take(order)
+        if isinstance(value, np.ndarray):
+            self.bare.add(name)
+        return True
+
+    def place(self, name: str) -> str:
+        return f"column {name!r} of data" if name in self.labels else f"the variable {name}"
+
+    def missing(self, name: str) -> Mask:
+        if name in self.tables:
+            return np.zeros(self.count, bool)
+        return by_row(self.columns[name].missing())
+
+    def index_of(self, chosen: Indices | None) -> Any:
+        pandas = optional("pandas", "formula")
+        index = pandas.RangeIndex(self.count) if self.index is None else self.index
+        return index if chosen is None else index[chosen]
+
+    def value(self, name: str, form: Form, chosen: Indices | None, index: Any) -> Any:
+        """What a term sees: a copy of the chosen rows, so that no term can change the data."""
+        if name in self.tables:
+            table = self.tables[name]
+            return (table if chosen is None else table.iloc[chosen]).set_axis(index).copy()
+        column = self.columns[name] if chosen is None else self.columns[name].take(chosen)
+        if column.values.ndim > 1:
+            return column.floats(self.place(name)).astype(float)
+        if column.kind == "nested" and not column.values.any():
+            column.floats(self.place(name))
+        series = column.series(form, index)
+        return series.to_numpy(copy=True) if name in self.bare else series
+
+
+def by_row(mask: Mask) -> Mask:
+    return mask if mask.ndim == 1 else np.asarray(mask.any(axis=tuple(range(1, mask.ndim))))
+
+
+def positions(index: Any, wanted: Any) -> Indices | None:
+    """Where each wanted label is in the index, unless one is absent or the index repeats."""
+    if not index.is_unique or index.nlevels != wanted.nlevels:
+        return None
+    if len(index) == len(wanted) and not wanted.is_unique:
+        return None
+    found: Indices = index.get_indexer(wanted)
+    return None if (found < 0).any() else found
+
+
+def misaligned(name: str) -> str:
+    return (
+        f"the index of {name} cannot be aligned with that of data; make it a column of data, or "
+        "add .to_numpy() to pair the rows by position"
+    )

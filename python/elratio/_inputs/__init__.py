@@ -1,1 +1,0 @@
-"""Every conversion and check of user data."""

@@ -1,0 +1,52 @@
+"""Times of events, censoring and entry."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._data import arrays, scalars, ties
+from ..._design.censoring import check_events
+from ..._design.rows import Rows
+from ..._support import Floats
+
+
+class Lifetimes(NamedTuple):
+    time: Floats
+    event: Floats
+    #: A row is at risk after this time.
+    entry: Floats | None
+
+
+def epsilon_of(number: object) -> float:
+    """The precision of a single number."""
+    return arrays.read(number, "").epsilon if isinstance(number, np.generic | np.ndarray) else 0.0
+
+
+def moment(given: object, name: str, knots: Floats, epsilon: float, span: Floats) -> float:
+    """A time that is asked about, as the knot or the end of the data's span that it ties with."""
+    value, epsilon = scalars.real(given, name), max(epsilon, epsilon_of(given))
+    return ties.time(value, knots, epsilon, float(span[0]), float(span[1]))
+
+
+def read(source: Rows) -> Lifetimes:
+    """The arguments time, and any event and entry."""
+    time, *rest = ties.tied_columns(
+        *(source.data[name] for name in ("time", "entry") if name in source.data)
+    )
+    event, entry = source.get("event"), rest[0] if rest else None
+    source.refuse(time < 0, time, "time must not be negative")
+    if event is None:
+        event = np.broadcast_to(1.0, len(time))
+    check_events(source, event, "event")
+    if entry is not None:
+        late = (entry > time) | ((entry == time) & (event == 1))
+        source.refuse(late, entry, "entry must be before time")
+    return Lifetimes(time, event, entry)
+
+
+def has_gap(entry: Floats, time: Floats) -> bool:
+    """Whether at some time every row that has entered has left, and another is yet to enter."""
+    order = np.argsort(entry)
+    return bool((entry[order][1:] > np.maximum.accumulate(time[order])[:-1]).any())

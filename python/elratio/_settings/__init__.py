@@ -1,0 +1,1 @@
+"""The likelihoods and the bootstrap, as users specify them."""
