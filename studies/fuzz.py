@@ -2,8 +2,8 @@
 
     python studies/fuzz.py [examples] [seed]
 
-The only outcomes allowed are a result that meets its invariants, a flagged one, and a TypeError or
-ValueError raised by the package itself.
+The only outcomes allowed are a result that meets its invariants, a flagged one, and a ValueError
+raised by the package itself. `tests/test_compatibility.py` holds which options may be refused.
 """
 
 from __future__ import annotations
@@ -20,6 +20,8 @@ import elratio as el
 import hypothesis
 import numpy as np
 import pandas as pd
+from catalogue import FITS, MODELS, columns
+from elratio._design import compatibility as table
 from hypothesis import strategies as st
 
 LIKELIHOODS = ["empirical"] * 8 + [
@@ -48,70 +50,13 @@ LAYOUTS: list[Callable[[np.ndarray], Any]] = [
     lambda x: x.astype("f4"),
     lambda x: pd.DataFrame(x) if x.ndim == 2 else pd.Series(x),
 ]
-MODELS: dict[str, Callable[..., el.Fit]] = {
-    **{
-        name: lambda x, y, z, table, name=name, **o: getattr(el, name)(x, **o)
-        for name in ("mean", "variance", "std", "skewness", "kurtosis", "moments", "median")
-    },
-    **{
-        name: lambda x, y, z, table, name=name, **o: getattr(el, name)(x, y, **o)
-        for name in ("covariance", "correlation", "ratio_of_means")
-    },
-    **{
-        name: lambda x, y, z, table, name=name, **o: el.glm(np.abs(x), table, family=name, **o)
-        for name in ("binomial", "poisson", "gamma")
-    },
-    "means": lambda x, y, z, table, **o: el.mean(table, **o),
-    "variances": lambda x, y, z, table, **o: el.variance(table, **o),
-    "contrast": lambda x, y, z, table, **o: el.mean(table, **o).contrast(
-        [[1, -1], [2, -2], [0, 1]]
-    ),
-    "quantile": lambda x, y, z, table, **o: el.quantile(x, 0.1, **o),
-    "transform": lambda x, y, z, table, **o: el.function_of_means(np.arcsinh, x, **o),
-    "equations": lambda x, y, z, table, **o: el.estimating_equations(
-        lambda t, x: np.arcsinh(x - t), np.asarray(x, float), 0, **o
-    ),
-    "ols": lambda x, y, z, table, **o: el.ols(x, table, **o),
-    "iv": lambda x, y, z, table, **o: el.iv(x, y, table, **o),
-    "difference": lambda x, y, z, table, **o: el.difference(el.median(x, **o), el.mean(y, **o)),
-    "ratio": lambda x, y, z, table, **o: el.ratio(el.mean(x, **o), el.mean(y, **o)),
-    **{
-        name: lambda x, y, z, table, name=name, **o: getattr(
-            el.kaplan_meier(np.abs(x), np.less(y, z), counts=o.get("counts")), name
-        )(0.5)
-        for name in ("survival", "restricted_mean", "cumulative_hazard")
-    },
-    "proportion": lambda x, y, z, table, **o: el.proportion(np.less(x, y), **o),
-    "support": lambda x, y, z, table, **o: el.mean(np.abs(x), support=(0, np.inf), **o),
-    "total": lambda x, y, z, table, **o: el.total(x, **{"sampling_weights": np.abs(y)} | o),
-    "jackknife": lambda x, y, z, table, **o: el.jackknife(lambda x: np.abs(x).mean(), x, **o),
-    "auc": lambda x, y, z, table, **o: el.auc(np.less(y, z), x, **o),
-    "gini": lambda x, y, z, table, **o: el.gini(np.abs(x), **o),
-    **{
-        name: lambda x, y, z, table, name=name, **o: getattr(el, name)(x, y, **o)
-        for name in ("kendall_tau", "spearman_rho")
-    },
-    "absorb": lambda x, y, z, table, **o: el.ols(x, table, absorb=np.arange(len(x)) % 3, **o),
-    "predict": lambda x, y, z, table, **o: el.ols(x, table, **o).predict([[1, 2]]),
-    "cox": lambda x, y, z, table, **o: el.cox(np.abs(x), table, event=np.less(y, x), **o),
-    "turnbull": lambda x, y, z, table, **o: el.turnbull(
-        np.minimum(x, y), np.maximum(x, y), counts=o.get("counts")
-    ).survival(0.5),
-    "joint survival": lambda x, y, z, table, **o: el.kaplan_meier(
-        np.abs(x), np.less(y, z)
-    ).survival([1, 0.5]),
-    "survival quantile": lambda x, y, z, table, **o: el.lynden_bell(x, np.minimum(x, y)).quantile(
-        0.5
-    ),
-}
-
-
 #: The models that may put mass where there is no row.
 PARTIAL = {
     "survival",
     "restricted_mean",
     "survival quantile",
-    "joint survival",
+    "late entry",
+    "lynden_bell",
     "proportion",
     "support",
 }
@@ -142,6 +87,7 @@ def options(rng: np.random.Generator, n: int) -> dict[str, Any]:
         "block_length": 2,
         "side": rng.normal(size=n),
         "nan_policy": "omit",
+        "absorb": np.arange(n) % 3,
         "by": rng.integers(0, 2, n),
         "strata": np.arange(n) * 2 // max(n, 1),
         "population_size": 2 * n,
@@ -166,7 +112,7 @@ KINDS = st.sampled_from(
 )
 CASES = st.fixed_dictionaries(
     {
-        "model": st.sampled_from(list(MODELS)),
+        "model": st.sampled_from(FITS),
         "seed": st.integers(0, 999),
         "n": st.sampled_from([20, 0, 1, 2, 3, 5, 8, 13, 40, 257]),
         "kinds": st.tuples(KINDS, KINDS, KINDS),
@@ -188,14 +134,15 @@ def build(case: dict[str, Any]) -> el.Fit:
     rng, n = np.random.default_rng(case["seed"]), case["n"]
     x, y, z = (column(rng, kind, n) for kind in case["kinds"])
     offered = options(rng, n)
-    arguments = [LAYOUTS[case["layout"]](array) for array in (x, y, z, np.c_[y, z])]
-    before = pickle.dumps(arguments)
-    fit = MODELS[case["model"]](
-        *arguments,
-        likelihood=LIKELIHOODS[case["likelihood"]],
-        **{name: offered[name] for name in case["options"]},
-    )
-    assert pickle.dumps(arguments) == before or isinstance(arguments[0], pd.Series)
+    model, layout = MODELS[case["model"]], LAYOUTS[case["layout"]]
+    data = columns(x, y, z)
+    data |= {k: layout(1.0 * v) for k, v in data.items() if np.ndim(v) and k != "label"}
+    chosen = {name: offered[name] for name in case["options"]}
+    if table.allows(*model.features, "likelihood"):
+        chosen["likelihood"] = LIKELIHOODS[case["likelihood"]]
+    before = pickle.dumps(data)
+    fit = model.fit(data, **chosen)
+    assert pickle.dumps(data) == before or isinstance(data["x"], pd.Series)
     return fit
 
 
@@ -255,7 +202,7 @@ def check(case: dict[str, Any]) -> None:
             interrogate(fit, case, flags)
         except el._core.FitError:
             pass
-        except (TypeError, ValueError) as error:
+        except ValueError as error:
             assert is_ours(error), error
 
 

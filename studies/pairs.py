@@ -10,65 +10,31 @@ import sys
 import warnings
 from collections.abc import Callable
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import Any
 
 import elratio as el
 import numpy as np
 import slow
 import slow_censored
+from catalogue import MODELS, sample
 from common import print_table
 from scipy.optimize import minimize
 
 N, CRITICAL = 96, 3.841458820694124
-_rng = np.random.default_rng(1)
-X, NOISE = _rng.normal(size=(2, N))
-Y, ONES = np.exp(0.3 * X + 0.4 * NOISE), np.ones(N)
+_rng, DATA = np.random.default_rng(2), sample(1, N)
+Y, ONES = DATA["y"], np.ones(N)
 OPTIONS: dict[str, Any] = {
     "counts": _rng.integers(0, 3, N),
     "sampling_weights": _rng.uniform(1, 3, N) * (np.arange(N) % 16 > 0),
     "clusters": np.arange(N) // 3,
     "block_length": 3,
-    "side": NOISE + _rng.normal(size=N),
+    "side": np.log(Y) + _rng.normal(size=N),
     "by": np.arange(N) % 2,
     "strata": np.arange(N) // 24,
     "population_size": 300,
     "censoring": (Y, (_rng.random(N) < 0.75) | (np.quantile(Y, 0.9) < Y)),
 }
-
-
-class Model(NamedTuple):
-    make: Callable[..., el.Fit]
-    #: Its equations, at a θ whose last entry is the one that is asked about, and a start for θ.
-    rows: Callable[[np.ndarray], np.ndarray]
-    start: list[float]
-
-
-W = np.c_[ONES, X]
-MODELS = {
-    "mean": Model(lambda **o: el.mean(Y, **o), lambda t: np.c_[Y - t[0]], [1]),
-    "proportion": Model(
-        lambda **o: el.proportion(Y > 1, **o), lambda t: np.c_[(Y > 1) - t[0]], [0.5]
-    ),
-    "ratio_of_means": Model(
-        lambda **o: el.ratio_of_means(Y, 3 + X, **o), lambda t: np.c_[Y - t[0] * (3 + X)], [0.4]
-    ),
-    "variance": Model(
-        lambda **o: el.variance(Y, **o),
-        lambda t: np.c_[Y - t[0], (Y - t[0]) ** 2 - t[1]],
-        [1.1, 0.3],
-    ),
-    "ols": Model(lambda **o: el.ols(Y, W, **o), lambda t: W * (Y - W @ t)[:, None], [1.1, 0.3]),
-    "glm": Model(
-        lambda **o: el.glm(Y, W, family="poisson", **o),
-        lambda t: W * (Y - np.exp(W @ t))[:, None],
-        [0.1, 0.3],
-    ),
-    "estimating_equations": Model(
-        lambda **o: el.estimating_equations(lambda t, y: np.tanh(y - t), Y, 1, **o),
-        lambda t: np.c_[np.tanh(Y - t[0])],
-        [1],
-    ),
-}
+CHOSEN = ("mean", "proportion", "ratio_of_means", "variance", "ols", "poisson", "equations")
 
 
 def statistic(z: np.ndarray, given: dict[str, Any]) -> float:
@@ -110,20 +76,20 @@ def examine(name: str, pair: tuple[str, str]) -> str:
     model, given = MODELS[name], {key: OPTIONS[key] for key in pair}
     try:
         with warnings.catch_warnings(action="ignore", category=el.CalibrationWarning):
-            fit = model.make(**given)
+            fit = model.fit(DATA, **given)
             end = fit[-1].confidence_interval().high
     except ValueError as error:
         return "refused" if all(key in str(error) for key in pair) else f"unnamed: {error}"
-    centre = np.append(model.start[:-1], fit[-1].estimate)
-    lowest = least(lambda t: statistic(model.rows(t), given), centre) if "side" in given else 0
-    found = least(lambda t: statistic(model.rows(np.append(t, end)), given), centre[:-1]) - lowest
+    rows, centre = model.rows(DATA), np.append(model.start[:-1], fit[-1].estimate)
+    lowest = least(lambda t: statistic(rows(t), given), centre) if "side" in given else 0
+    found = least(lambda t: statistic(rows(np.append(t, end)), given), centre[:-1]) - lowest
     return "agrees" if abs(found - CRITICAL) < 1e-4 else f"wrong: {found:.5f}"
 
 
 def main() -> int:
-    outcomes = {pair: [examine(name, pair) for name in MODELS] for pair in combinations(OPTIONS, 2)}
-    print_table(["Options", *MODELS], ([", ".join(pair), *own] for pair, own in outcomes.items()))
-    return int(any(each not in ("agrees", "refused") for own in outcomes.values() for each in own))
+    outcomes = {pair: [examine(name, pair) for name in CHOSEN] for pair in combinations(OPTIONS, 2)}
+    print_table(["Options", *CHOSEN], ([", ".join(pair), *row] for pair, row in outcomes.items()))
+    return int(any(each not in ("agrees", "refused") for row in outcomes.values() for each in row))
 
 
 if __name__ == "__main__":

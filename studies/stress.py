@@ -20,6 +20,7 @@ from typing import NamedTuple
 import elratio as el
 import numpy as np
 import slow
+from catalogue import MODELS, columns
 from common import print_table
 from scipy import special
 
@@ -52,32 +53,26 @@ def size(rng: np.random.Generator, least: int) -> int:
 def simple(name: str, rng: np.random.Generator, law: int, scale: float) -> Case:
     x, noise = draw(rng, law, 2, size(rng, 8))
     x, y = x * scale, (x + noise) * scale
-    paired = {
-        "covariance": lambda: el.covariance(x, y),
-        "correlation": lambda: el.correlation(x, y),
-        "ratio_of_means": lambda: el.ratio_of_means(y, x + scale),
-        "quantile": lambda: el.quantile(x, 0.8),
-        "function_of_means": lambda: el.function_of_means(
-            lambda m: np.hypot(m[0] + 3 * scale, m[1]), np.c_[x, y]
-        ),
-        "proportion": lambda: el.proportion(x > scale),
-        "support": lambda: el.mean(np.abs(x), support=(0, np.inf)),
-        "total": lambda: el.total(
-            x, sampling_weights=2 + np.tanh(noise), strata=np.arange(len(x)) % 3
-        ),
-        "jackknife": lambda: el.jackknife(lambda x: np.abs(x - x.mean()).mean(), x),
-        "auc": lambda: el.auc(np.arange(len(x)) % 3 == 0, x),
-        "gini": lambda: el.gini(np.abs(x)),
-        "kendall_tau": lambda: el.kendall_tau(x, y),
-        "spearman_rho": lambda: el.spearman_rho(x, y),
-        "censored variance": lambda: el.variance(x, censoring=(x, noise < 1.5)),
-        "cumulative_hazard": lambda: el.kaplan_meier(np.abs(x), noise < 1.5).cumulative_hazard(
-            np.median(np.abs(x))
-        ),
-        "turnbull": lambda: el.turnbull(np.minimum(x, y), np.maximum(x, y)).survival(scale / 2),
-        "difference": lambda: el.difference(el.variance(x), el.variance(noise * scale)),
+    is_censored, name = name.startswith("censored "), name.removeprefix("censored ")
+    # A model of one column is given x.
+    data = columns(x, y if "x" in MODELS[name].columns or name == "ratio_of_means" else x, y)
+    data |= {
+        "denominator": x + scale,
+        "q": 0.8,
+        "pair": np.c_[x + 3 * scale, y],
+        "z": noise * scale,
     }
-    return Case(paired[name]() if name in paired else getattr(el, name)(x))
+    data |= {"flag": x > scale if name == "proportion" else np.arange(len(x)) % 3 == 0}
+    data |= {"weight": 2 + np.tanh(noise), "event": noise < 1.5}
+    data |= {"left": np.minimum(x, y), "right": np.maximum(x, y)}
+    data["t"] = scale / 2 if name == "turnbull" else np.median(np.abs(x))
+    options = {"strata": np.arange(len(x)) % 3} if name == "total" else {}
+    options |= {"censoring": (x, data["event"])} if is_censored else {}
+    return Case(MODELS[name].fit(data, **options))
+
+
+def with_rows(name: str, **data: np.ndarray) -> Case:
+    return Case(MODELS[name].fit(data), MODELS[name].rows(data))
 
 
 def regression(name: str, rng: np.random.Generator, law: int, scale: float) -> Case:
@@ -89,8 +84,7 @@ def regression(name: str, rng: np.random.Generator, law: int, scale: float) -> C
     errors = draw(rng, law, n) * (0.5 + np.abs(X[:, 1]))
     X[:, -1] *= scale
     if name == "ols":
-        y = predictor + errors
-        return Case(el.ols(y, X), lambda b: X * (y - X @ b)[:, None])
+        return with_rows(name, y=predictor + errors, X=X)
     if name == "cox":
         life, censoring = rng.exponential([np.exp(predictor), np.full(n, 3)])
         time = np.minimum(life, censoring)
@@ -101,20 +95,13 @@ def regression(name: str, rng: np.random.Generator, law: int, scale: float) -> C
     if name == "iv":
         Z = np.c_[X, rng.normal(size=n)]
         W = np.c_[X[:, :-1], X[:, -1] + scale * (Z[:, -1] + 0.3 * np.tanh(errors))]
-        y = W[:, -1] / scale + errors
-        return Case(el.iv(y, W, Z), lambda b: Z * (y - W @ b)[:, None])
-    y, score = {
-        "binomial": (rng.random(n) < special.expit(predictor), lambda eta: y - special.expit(eta)),
-        "poisson": (
-            rng.poisson(np.exp(1 + predictor) * rng.gamma(2, 0.5, n)),
-            lambda eta: y - np.exp(eta),
-        ),
-        "gamma": (np.exp(predictor) * rng.gamma(2, 0.5, n), lambda eta: y * np.exp(-eta) - 1),
+        return with_rows(name, y=W[:, -1] / scale + errors, X=W, Z=Z)
+    y = {
+        "binomial": rng.random(n) < special.expit(predictor),
+        "poisson": rng.poisson(np.exp(1 + predictor) * rng.gamma(2, 0.5, n)),
+        "gamma": np.exp(predictor) * rng.gamma(2, 0.5, n),
     }[name]
-    return Case(
-        el.glm(y, X, family=name, link="log" if name == "gamma" else None),
-        lambda b: X * score(X @ b)[:, None],
-    )
+    return with_rows(name, flag=y, size=y, X=X, offset=np.zeros(n))
 
 
 SIMPLE = (
@@ -134,7 +121,8 @@ SIMPLE = (
     *("proportion", "support", "total", "jackknife", "auc", "gini", "kendall_tau", "spearman_rho"),
     *("censored variance", "cumulative_hazard", "turnbull"),
 )
-MODELS = dict.fromkeys(SIMPLE, simple) | dict.fromkeys(
+#: How each model's samples are drawn.
+DRAWS = dict.fromkeys(SIMPLE, simple) | dict.fromkeys(
     ("ols", "binomial", "poisson", "gamma", "iv", "cox", "censored ols"), regression
 )
 
@@ -172,7 +160,7 @@ def by_descent(fit: el.Fit) -> el.Fit:
 def sample(name: str, seed: int) -> tuple[Case, np.random.Generator]:
     """The case that a seed stands for, and the generator that drew it."""
     rng = np.random.default_rng(seed)
-    return MODELS[name](name, rng, seed % 4, 10 ** rng.uniform(-9, 9)), rng
+    return DRAWS[name](name, rng, seed % 4, 10 ** rng.uniform(-9, 9)), rng
 
 
 def examine(name: str, seed: int, searched: bool = False) -> Counter[str]:
@@ -208,7 +196,7 @@ def examine(name: str, seed: int, searched: bool = False) -> Counter[str]:
 def main() -> int:
     warnings.simplefilter("ignore")
     samples = int(sys.argv[1]) if sys.argv[1:] else None
-    columns = [
+    headings = [
         "refused",
         "ends",
         "unbounded",
@@ -223,15 +211,15 @@ def main() -> int:
     def row(name: str) -> list[object]:
         nonlocal failed
         tally = Counter[str]()
-        for seed in range(samples or SAMPLES[MODELS[name]]):
+        for seed in range(samples or SAMPLES[DRAWS[name]]):
             found = examine(name, seed, searched=seed % 41 == 0)
             if found["wrong"] or found["beaten"] or found["flagged"]:
                 print(f"{name}, seed {seed}: {dict(+found)}", file=sys.stderr)
             tally += found
         failed |= bool(tally["wrong"] or tally["beaten"] or tally["flagged"] > tally["ends"] / 1000)
-        return [name, *(f"{tally[column]:,}" for column in columns)]
+        return [name, *(f"{tally[column]:,}" for column in headings)]
 
-    print_table(["Model", *columns], map(row, sys.argv[2:] or MODELS))
+    print_table(["Model", *headings], map(row, sys.argv[2:] or DRAWS))
     return int(failed)
 
 

@@ -4,6 +4,7 @@ import elratio as el
 import numpy as np
 import pytest
 import statsmodels.api as sm
+from catalogue import MODELS, columns
 from elratio._inference.calibrated import pseudo_values
 from numpy.testing import assert_allclose, assert_array_equal
 from problems import EVERYDAY, FITS
@@ -20,16 +21,7 @@ OPTIONS = {
     "weights": {"sampling_weights": 1 + RNG.random(N)},
     "clusters": {"clusters": np.arange(N) // 3, "sampling_weights": 1 + RNG.random(N)},
 }
-MODELS = {
-    "mean": lambda **o: el.mean(np.c_[Y, X[:, 1]], **o),
-    "correlation": lambda **o: el.correlation(Y, X[:, 1], **o),
-    "ols": lambda **o: el.ols(Y, X, **o),
-    "ratio": lambda **o: el.ratio_of_means(Y, X[:, 1] + 3, **o),
-    "function": lambda **o: el.function_of_means(np.prod, np.c_[Y, X[:, 1] + 3], **o),
-    "equations": lambda **o: el.estimating_equations(
-        lambda t, _: X * (Y - X @ t)[:, None], None, [0, 0, 0], **o
-    ),
-}
+DATA = columns(X[:, 1], Y, X[:, 2]) | {"X": X}
 
 
 def jackknife_covariance(fit):
@@ -46,8 +38,16 @@ def refitted_covariance(make, options):
 
 
 @pytest.mark.parametrize("options", OPTIONS.values(), ids=OPTIONS)
-@pytest.mark.parametrize("make", MODELS.values(), ids=MODELS)
-def test_deletions_equal_refits_for_linear_equations(make, options):
+@pytest.mark.parametrize(
+    "name", ["means", "correlation", "ols", "ratio_of_means", "function_of_means", "written"]
+)
+def test_deletions_equal_refits_for_linear_equations(name, options):
+    def make(**options):
+        if name != "written":
+            return MODELS[name].fit(DATA, **options)
+        rows = MODELS["ols"].rows(DATA)
+        return el.estimating_equations(lambda t, _: rows(t), None, [0, 0, 0], **options)
+
     assert_allclose(jackknife_covariance(make(**options)), refitted_covariance(make, options), 1e-6)
 
 

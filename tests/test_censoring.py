@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import slow_censored
+from catalogue import MODELS, columns
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize_scalar
 
@@ -70,26 +71,24 @@ def test_it_is_the_product_limit_likelihood(is_tied):
     assert median.estimate == curve.quantile(0.5).estimate
 
 
-def bounded(theta, time):
-    return np.tanh(time - theta[0])
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("variance", "correlation", "ratio_of_means", "quantile", "gamma", "iv", "total"),
+        *("equations", "mean, side", "mean, sampling_weights"),
+    ],
+)
+def test_every_model_takes_it(name):
+    def make(d, **options):
+        x, time, z = d[["x", "time", "z"]].to_numpy().T
+        data = columns(x, time, z) | {"Z": np.c_[z**0, z, z**3], "weight": 2 + np.sin(z)}
+        data |= {"ratio_of_means": {"y": x, "denominator": time}, "iv": {"y": np.log(time)}}.get(
+            name, {}
+        )
+        model, _, option = name.partition(", ")
+        options |= {option: data["z" if option == "side" else "weight"]} if option else {}
+        return MODELS[model].fit(data, **options)[-1]
 
-
-MODELS = {
-    "variance": lambda d, **o: el.variance(d.time, **o),
-    "correlation": lambda d, **o: el.correlation(d.time, d.x, **o),
-    "ratio": lambda d, **o: el.ratio_of_means(d.x, d.time, **o),
-    "quantile": lambda d, **o: el.quantile(d.time, 0.4, **o),
-    "glm": lambda d, **o: el.glm("time ~ x", d, family="gamma", link="log", **o)["x"],
-    "iv": lambda d, **o: el.iv("np.log(time) ~ [x ~ z + I(z**3)]", d, **o)["x"],
-    "side": lambda d, **o: el.mean(d.time, side=d.z, **o),
-    "weights": lambda d, **o: el.mean(d.time, sampling_weights=2 + np.sin(d.z), **o),
-    "total": lambda d, **o: el.total(d.time, sampling_weights=2 + np.sin(d.z), **o),
-    "equations": lambda d, **o: el.estimating_equations(bounded, d.time, [1], **o),
-}
-
-
-@pytest.mark.parametrize("make", MODELS.values(), ids=MODELS)
-def test_every_model_takes_it(make):
     d = sample(2, 80)
     whole = make(d, censoring=(d.time, np.ones(80)))
     assert_allclose(whole.confidence_interval(), make(d).confidence_interval(), 1e-7)

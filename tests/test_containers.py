@@ -13,6 +13,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pytest
 import xarray as xr
+from catalogue import MODELS
+from elratio._design.compatibility import allows
 from numpy.testing import assert_allclose
 
 N = 48
@@ -103,36 +105,19 @@ def location(theta, data):
     return data - theta[0]
 
 
-#: Each constructor's columns, and its call.
-MODELS = {
-    **{
-        name: ("x", getattr(el, name))
-        for name in ("mean", "variance", "std", "skewness", "kurtosis", "moments", "median")
-    },
-    "quantile": ("x", lambda x, **o: el.quantile(x, 0.4, **o)),
-    "function_of_means": ("x", lambda x, **o: el.function_of_means(np.log, x, **o)),
-    "covariance": ("x y", el.covariance),
-    "correlation": ("x y", el.correlation),
-    "ratio_of_means": ("y x", el.ratio_of_means),
-    "ols": ("y x", el.ols),
-    "glm": ("y x entry", lambda y, x, k, **o: el.glm(y, x, family="poisson", offset=k, **o)),
-    "iv": ("y x z", el.iv),
-    "equations": ("", lambda data, **o: el.estimating_equations(location, data, 0, **o)),
-    "formula": (
-        "y x group event",
-        lambda y, x, g, e, **o: el.ols("y ~ center(x) + g + e", dict(y=y, x=x, g=g, e=e), **o),
-    ),
+#: The column of the table that stands for each of the catalogue's.
+SAME = {
+    "pair": "x",
+    "X": "x",
+    "Z": "z",
+    "denominator": "x",
+    "size": "y",
+    "offset": "entry",
+    "label": "group",
 }
-COUNTED = {
-    "kaplan_meier": (
-        "x event entry",
-        lambda x, e, entry, **o: el.kaplan_meier(x, e, entry=entry, **o).survival(5),
-    ),
-    "lynden_bell": ("x entry", lambda x, entry, **o: el.lynden_bell(x, entry, **o).survival(5)),
-    "grenander": ("x", el.grenander),
-    "batch": ("x", el.batch.mean),
-    "batch by": ("x group", lambda x, g, **o: el.batch.mean(x, by=g, **o)),
-}
+CHOSEN = ["mean", "variance", "std", "skewness", "kurtosis", "moments", "median", "quantile"]
+CHOSEN += ["function_of_means", "covariance", "correlation", "ratio_of_means", "ols", "poisson"]
+CHOSEN += ["iv", "equations", "formula", "late entry", "lynden_bell", "grenander", "batch.mean"]
 OPTIONS = {"counts": "count", "sampling_weights": "weight", "clusters": "site", "side": "side"}
 
 
@@ -142,16 +127,19 @@ def digest(fit):
     return np.hstack([fit.estimate, fit.standard_error, fit.n])
 
 
-@pytest.mark.parametrize("model", MODELS | COUNTED)
+@pytest.mark.parametrize("model", CHOSEN)
 def test_every_container_gives_the_answer_of_plain_arrays(model):
     rng = np.random.default_rng(list(model.encode()))
-    (names, make), values = (MODELS | COUNTED)[model], table(rng)
-    names, kinds = names.split(), [*ANY, *CODED, *NUMBERS, *TEXT]
+    values, kinds = table(rng), [*ANY, *CODED, *NUMBERS, *TEXT]
+    # The data of a user's equations is handed over as it is, so only their options are read.
+    given = [k for k in MODELS[model].columns if k not in ("t", "q") and model != "equations"]
+    names = [SAME.get(name, name) for name in given]
+    offered = OPTIONS | ({"by": "group"} if model == "batch.mean" else {})
     for turn, kind in enumerate(kinds * 2):
-        options = [*OPTIONS][: 1 if model in COUNTED else None]
+        options = [option for option in offered if allows(*MODELS[model].features, option)]
         options = [option for option in options if rng.random() < 0.5]
         columns, complete = {}, np.ones(N, bool)
-        for name in [*names, *(OPTIONS[option] for option in options)]:
+        for name in dict.fromkeys([*names, *(offered[option] for option in options)]):
             suited = ANY | (TEXT if name in LABELS else NUMBERS)
             # In a formula, a categorical column of numbers is a factor.
             suited |= CODED if model != "formula" or name not in ("x", "y", "event") else {}
@@ -161,9 +149,10 @@ def test_every_container_gives_the_answer_of_plain_arrays(model):
             columns[name] = holder([None if k == gap else v for k, v in enumerate(values[name])])
 
         def fit(columns, rows, options=options, **more):
-            more |= {option: columns[OPTIONS[option]] for option in options}
-            more |= {} if names else {"data": np.array(values["x"])[rows]}
-            return make(*(columns[name] for name in names), **more)
+            more |= {option: columns[offered[option]] for option in options}
+            data = {name: columns[SAME.get(name, name)] for name in given}
+            fixed = {"t": 5, "q": 0.4, "y": np.array(values["x"])[rows]}
+            return MODELS[model].fit(fixed | data, **more)
 
         plain = {name: np.array(values[name])[complete] for name in columns}
         found = fit(columns, slice(None), nan_policy="omit")

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import slow
 import stress
+from catalogue import MODELS, sample
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -22,39 +23,18 @@ DESIGNS = {
 }
 
 
-def central(t, _):
-    a = (X - t[0]) / t[1] ** 0.5
-    return np.c_[a, a**2 - 1, a**3 - t[2 % len(t)], a**4 - 3 - t[-1]][:, : len(t)]
-
-
-def correlated(t, _):
-    a, b = (X - t[0]) / t[2] ** 0.5, (Y - t[1]) / t[3] ** 0.5
-    return np.c_[a, b, a**2 - 1, b**2 - 1, a * b - t[4]]
-
-
-#: Each built-in, its equations, and a start. The last parameter is the built-in's.
-MODELS = {
-    "mean": ((X,), lambda t, _: X - t[0], [0]),
-    "variance": ((X,), central, [3, 1]),
-    "std": ((X,), lambda t, _: np.c_[X - t[0], (X - t[0]) ** 2 - t[1] ** 2], [3, 1]),
-    "skewness": ((X,), central, [3, 2, 0]),
-    "kurtosis": ((X,), central, [3, 2, 0, 0]),
-    "covariance": (
-        (X, Y),
-        lambda t, _: np.c_[X - t[0], Y - t[1], (X - t[0]) * (Y - t[1]) - t[2]],
-        [0, 0, 0],
-    ),
-    "correlation": ((X, Y), correlated, [3, 3, 2, 2, 0]),
-    "ratio_of_means": ((Y, X), lambda t, _: Y - t[0] * X, [0]),
-}
+DATA = sample(3, 80)
+MOMENTS = ["mean", "variance", "std", "skewness", "kurtosis", "covariance", "correlation"]
 
 
 @pytest.mark.parametrize("design", DESIGNS)
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", [*MOMENTS, "ratio_of_means"])
 def test_a_built_in_equals_its_equations(name, design):
-    arguments, m, start = MODELS[name]
-    built_in = getattr(el, name)(*arguments, **DESIGNS[design])
-    written = el.estimating_equations(m, None, start, **DESIGNS[design])[-1]
+    model, rows = MODELS[name], MODELS[name].rows(DATA)
+    built_in = model.fit(DATA, **DESIGNS[design])
+    written = el.estimating_equations(lambda t, _: rows(t), None, model.start, **DESIGNS[design])[
+        -1
+    ]
     assert_allclose(built_in.estimate, written.estimate, rtol=1e-7)
     if design != "side":
         # With surplus equations the rows' mean is not zero, so a sandwich depends on their form.
@@ -68,14 +48,9 @@ def test_a_built_in_equals_its_equations(name, design):
 
 @pytest.mark.parametrize("name", ["variance", "covariance", "correlation", "ratio_of_means"])
 def test_the_multiplier_belongs_to_the_documented_rows(name):
-    arguments, m, _ = MODELS[name]
-    fit = getattr(el, name)(*arguments)
+    fit = MODELS[name].fit(DATA)
     result = fit.test(fit.estimate - fit.standard_error)
-    z = (
-        MODELS["std"][1]([result.parameter[0], result.parameter[1] ** 0.5], None)
-        if name == "variance"
-        else m(np.atleast_1d(result.parameter), None)
-    ).reshape(80, -1)
+    z = MODELS[name].rows(DATA)(np.atleast_1d(result.parameter))
     assert_allclose(result.weights, 1 / (80 * (1 + z @ np.atleast_1d(result.multiplier))))
 
 
@@ -171,7 +146,7 @@ def test_a_quantile_under_side_conditions():
 
 @pytest.mark.filterwarnings("ignore::elratio.CalibrationWarning")
 @pytest.mark.filterwarnings("ignore:.* beyond the last event")
-@pytest.mark.parametrize("name", stress.MODELS)
+@pytest.mark.parametrize("name", stress.DRAWS)
 def test_awkward_samples(name):
     tally = sum(
         (stress.examine(name, seed, searched=seed == 2) for seed in range(8)), stress.Counter()
@@ -217,7 +192,8 @@ def test_a_rough_start_converges(start):
 @pytest.mark.parametrize("start", [[0, 1, 0], [100, 1, 0], [-5, 100, 5]])
 def test_a_rough_start_converges_for_moments(start):
     assert_allclose(
-        el.estimating_equations(central, None, start).estimate, el.moments(X).estimate[:3]
+        el.estimating_equations(MODELS["kurtosis"].equations, X, start).estimate,
+        el.moments(X).estimate[:3],
     )
 
 

@@ -4,6 +4,7 @@ import elratio as el
 import numpy as np
 import pandas as pd
 import pytest
+from catalogue import MODELS, columns, take
 from numpy.testing import assert_allclose
 
 RNG = np.random.default_rng(15)
@@ -12,25 +13,16 @@ ARM, USER = np.array([*"cab"])[np.arange(N) % 3], np.arange(N) // 5
 X = RNG.lognormal(0, 0.5, N)
 Y = X + RNG.exponential(size=N)
 ONES = np.ones(N)
-MODELS = {
-    "mean": lambda k, **o: el.mean(Y[k], **o),
-    "variance": lambda k, **o: el.variance(Y[k], **o),
-    "correlation": lambda k, **o: el.correlation(X[k], Y[k], **o),
-    "ratio": lambda k, **o: el.ratio_of_means(Y[k], X[k], **o),
-    "proportion": lambda k, **o: el.proportion(Y[k] > 2, **o),
-    "ols": lambda k, **o: el.ols(Y[k], np.c_[ONES, X][k], **o),
-    "glm": lambda k, **o: el.glm(Y[k], np.c_[ONES, X][k], family="poisson", **o),
-    "iv": lambda k, **o: el.iv(Y[k], X[k], np.c_[ONES, X][k], **o),
-    "equations": lambda k, **o: el.estimating_equations(
-        lambda t, y: np.tanh(y - t[0]), Y[k], [1], **o
-    ),
-    "median": lambda k, **o: el.median(Y[k], **o),
-    "gini": lambda k, **o: el.gini(Y[k], **o),
-    "auc": lambda k, **o: el.auc(Y[k] > 2, X[k], **o),
-    "function": lambda k, **o: el.function_of_means(np.prod, np.c_[X, Y][k], **o),
-    "jackknife": lambda k, **o: el.jackknife(np.std, Y[k], **o),
-}
+DATA = columns(X, Y, RNG.normal(size=N)) | {"flag": Y > 2, "denominator": X}
+DATA |= {"Z": np.c_[DATA["X"], X**0.5]}
+CHOSEN = ["mean", "variance", "correlation", "ratio_of_means", "proportion", "ols", "poisson", "iv"]
+CHOSEN += ["equations", "median", "gini", "auc", "function_of_means", "jackknife"]
 ALL = slice(None)
+
+
+def fitted(name, rows, **options):
+    data = DATA | {"y": X} if name == "auc" else DATA
+    return MODELS[name].fit(take(data, rows), **options)
 
 
 @pytest.mark.parametrize(
@@ -38,10 +30,10 @@ ALL = slice(None)
     [{}, {"counts": np.arange(N) % 4}, {"clusters": USER}, {"clusters": np.arange(N) % 60}],
     ids=["plain", "counts", "spanning", "nested"],
 )
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", CHOSEN)
 def test_each_group_is_its_own_fit(name, options):
-    fit = MODELS[name](ALL, by=ARM, **options)
-    alone = MODELS[name](ARM == "b", **{key: value[ARM == "b"] for key, value in options.items()})
+    fit = fitted(name, ALL, by=ARM, **options)
+    alone = fitted(name, ARM == "b", **{key: value[ARM == "b"] for key, value in options.items()})
     # Surplus equations in other groups bear on this one's, through the clusters that they share.
     is_own = name != "iv" or options.get("clusters") is not USER
     found, own = ([each.estimate, *each.confidence_interval()] for each in (fit["b"], alone))
@@ -56,9 +48,9 @@ def test_names_follow_labels_and_categories():
     assert el.mean(Y, by=USER % 3 + 1).contrast("3 - 2 * 1").names == ("3 - 2 * 1",)
 
 
-@pytest.mark.parametrize("name", ["mean", "ratio", "median", "proportion"])
+@pytest.mark.parametrize("name", ["mean", "ratio_of_means", "median", "proportion"])
 def test_comparisons_are_those_of_independent_fits(name):
-    fit, (a, b, c) = MODELS[name](ALL, by=ARM), (MODELS[name](k == ARM) for k in "abc")
+    fit, (a, b, c) = fitted(name, ALL, by=ARM), (fitted(name, k == ARM) for k in "abc")
     for ratio, pair in ((False, el.difference), (True, el.ratio)):
         found = np.transpose(fit.compare("b", ratio=ratio).confidence_interval())
         assert_allclose(found, [pair(each, b).confidence_interval() for each in (a, c)], 1e-6)
@@ -100,7 +92,7 @@ def test_curved_models_share_clusters_too(name):
     def rows(t, _):
         a, b = (k == ARM for k in "ab")
         if name == "equations":
-            return np.c_[a * np.tanh(Y - t[0]), b * np.tanh(Y - t[1])]
+            return np.c_[a * np.tanh((Y - t[0]) / 3), b * np.tanh((Y - t[1]) / 3)]
         return np.c_[
             a * ((Y - t[2]) ** 2 - t[0]),
             b * ((Y - t[3]) ** 2 - t[1]),
@@ -109,7 +101,7 @@ def test_curved_models_share_clusters_too(name):
         ]
 
     slow = el.estimating_equations(rows, None, [2, 2] * (1 + (name == "variance")), clusters=USER)
-    found = MODELS[name](ALL, by=ARM, clusters=USER).compare("a")[0]
+    found = fitted(name, ALL, by=ARM, clusters=USER).compare("a")[0]
     assert_allclose(found.confidence_interval(), slow[:2].compare().confidence_interval(), 1e-5)
 
 

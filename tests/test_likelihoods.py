@@ -4,6 +4,7 @@ import elratio as el
 import numpy as np
 import pytest
 import slow
+from catalogue import MODELS, columns
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
@@ -11,23 +12,10 @@ RNG = np.random.default_rng(1)
 N = 60
 X, NOISE = RNG.gamma(8, size=N), RNG.normal(size=N)
 Y, DESIGN = X + NOISE, np.c_[np.ones(N), X]
-MODELS = {
-    "mean": lambda **options: el.mean(X, **options),
-    "column": lambda **options: el.mean(np.c_[X, Y], **options)[1],
-    "variance": lambda **options: el.variance(X, **options),
-    "correlation": lambda **options: el.correlation(X, X + 3 * NOISE, **options),
-    "median": lambda **options: el.median(X, **options),
-    "ols": lambda **options: el.ols(Y, DESIGN, **options)[1],
-    "glm": lambda **options: el.glm(
-        Y, np.c_[np.ones(N), np.arange(N) % 5], family="poisson", **options
-    )[1],
-    "equations": lambda **options: el.estimating_equations(
-        lambda t, x: np.tanh((x - t) / 3), X, 8, **options
-    ),
-    "difference": lambda **options: el.difference(
-        el.mean(X, **options), el.mean(Y[::-1], **options)
-    ),
-}
+DATA = columns(X + 3 * NOISE, X, Y[::-1])
+DATA |= {"X": np.c_[np.ones(N), np.arange(N) % 5]}
+CHOSEN = ["mean", "means", "variance", "correlation", "median", "ols", "poisson", "equations"]
+CHOSEN += ["difference"]
 DESIGNS = {
     "plain": {},
     "counts": {"counts": np.arange(N) % 3},
@@ -53,7 +41,7 @@ BOOTSTRAP = el.Bootstrap(19, rng=1)
 # The third that is not marked slow has every pair of choices.
 GRID = [
     pytest.param(model, design, likelihood, marks=[pytest.mark.slow] if (i + j + k) % 3 else [])
-    for i, model in enumerate(MODELS)
+    for i, model in enumerate(CHOSEN)
     for j, design in enumerate(DESIGNS)
     for k, likelihood in enumerate(LIKELIHOODS)
 ]
@@ -63,12 +51,12 @@ GRID = [
 def test_the_whole_grid(model, design, likelihood):
     """Each combination's interval agrees with its test, or it is refused with the reason."""
     options = {"likelihood": likelihood, **DESIGNS[design]}
-    is_mean = model in ("mean", "column", "difference") and design in ("plain", "counts")
+    is_mean = model in ("mean", "means", "difference") and design in ("plain", "counts")
     if likelihood == "location_adjusted" and not is_mean:
         with pytest.raises(ValueError, match="only for the mean"):
-            MODELS[model](**options)
+            MODELS[model].fit(DATA, **options)
         return
-    fit = MODELS[model](**options)
+    fit = MODELS[model].fit(DATA, **options)[-1]
     for calibration in ("chi2", "f", el.Bartlett(2), el.Bartlett(BOOTSTRAP), BOOTSTRAP):
         low, high = fit.confidence_interval(0.8, calibration=calibration)
         critical, step = fit.critical_value(0.8, calibration=calibration), 1e-5 * (high - low)
@@ -145,7 +133,7 @@ def test_unbounded_statistics_rise_smoothly_to_a_hundred_ranges(likelihood, dire
 @pytest.mark.parametrize("likelihood", ["extended", "balanced", "quartic", "euclidean"])
 @pytest.mark.parametrize("model", ["variance", "ols", "difference"])
 def test_they_stay_finite_with_nuisance_parameters(model, likelihood):
-    fit = MODELS[model](likelihood=likelihood)
+    fit = MODELS[model].fit(DATA, likelihood=likelihood)[-1]
     statistics = fit.profile(fit.estimate + fit.standard_error * np.array([1, 3, 10, 100, 3000]))
     assert np.isfinite(statistics).all()
     assert (np.diff(statistics) > 0).all()

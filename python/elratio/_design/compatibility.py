@@ -108,7 +108,7 @@ CONFLICTS = (
     _conflict((*Gives,), LOCATION_ADJUSTED, (*_MEANS, *_BARE, Gives.INFLUENCE),
         why="Hall's shift is defined only for the mean",
         use="use likelihood='extended', or calibrated()"),
-    _conflict(DASK, (*_DEPENDENCE, "by", "censoring", "absorb", "trials", FORMULA),
+    _conflict(DASK, (*_DEPENDENCE, "by", "censoring", "absorb", "trials", SUPPORT, FORMULA),
         why="that is not computed a block of rows at a time",
         use="call .compute() on the columns, if they fit in memory"),
     _conflict("censoring", (*_DEPENDENCE,),
@@ -130,8 +130,8 @@ CONFLICTS = (
         why="Hall's shift is defined only for the mean of equally likely rows",
         use="use likelihood='extended', or calibrated()"),
     _conflict(SHARED_UNITS, (JOINT, "side"),
-        why="there is no joint likelihood for their quantiles, jackknife statistics or "
-        "proportions with no events",
+        why="there is no joint likelihood for their quantiles, jackknife statistics, functions "
+        "of means, or proportions with no events",
         use="read each group's own interval, without side, or give jackknife a smooth contrast"),
     _conflict(DASK, ("weights", "influence", "marginal_effects", BOOTSTRAP, BARTLETT),
         why="it needs every row at once",
