@@ -7,6 +7,7 @@ a member, or an argument with a default that leaves the others in their places.
 import dataclasses
 import inspect
 import pickle
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from operator import attrgetter
@@ -64,7 +65,7 @@ VALUES = {
 }
 
 
-def call(name, signature, instead=None, **values):
+def call(name, signature, instead=None, /, **values):
     """`instead` gives, for an argument that cannot be added alone, the whole call that has it."""
     return pytest.param(name, signature, VALUES | values, instead or {}, id=name)
 
@@ -73,6 +74,7 @@ BY_FORMULA = {"formula": "y ~ u", "data": FRAME}
 
 #: Each name is looked up from `subjects`, so that a method is called on a real result.
 CALLS = [
+    # Release a6dcd45.
     *(
         call(f"el.{name}", f"x, *, {OPTIONS}")
         for name in ("mean", "variance", "std", "skewness", "kurtosis", "moments", "median")
@@ -180,6 +182,7 @@ CALLS = [
     call("batch.test", f"value, *, {CHI2}, {SIDED}"),
     call("batch.critical_value", f"{LEVEL}, *, {CHI2}"),
     call("batch.confidence_interval", f"{LEVEL}, *, {CHI2}, {SIDED}"),
+    # Release 342ecb7.
     call("el.mean", f"x, *, support=None, censoring=None, {DESIGNS}", support=(0, np.inf)),
     call("el.ols", "y, X, *, absorb=None", X=U, absorb=np.arange(N) % 2),
     call("el.proportion", f"x, trials=None, *, {DESIGNS}", x=EVENT, trials=None),
@@ -211,6 +214,93 @@ CALLS = [
     call("model.predict", "data, *, scale='response'", data=FRAME[:2], scale="link"),
     call("model.marginal_effects", ""),
     call("curve.cumulative_hazard", "t, *, weight=None", t=1, weight=np.sqrt),
+    *(
+        call(f"el.{name}", f"{arguments}, *, censoring=None, {DESIGNS}")
+        for names, arguments in (
+            ("variance std skewness kurtosis moments median", "x"),
+            ("covariance correlation", "x, y"),
+            ("ratio_of_means", "y, x"),
+            ("quantile", "x, q"),
+            ("function_of_means", "g, x"),
+            ("ols", "y, X"),
+        )
+        for name in names.split()
+    ),
+    call(
+        "el.estimating_equations",
+        f"m, data, start, *, bounds=None, censoring=None, {DESIGNS}",
+        m=lambda theta, data: data - theta[0],
+        data=Y,
+        start=[0.0],
+        bounds=[(-9, 9)],
+    ),
+    call(
+        "el.glm",
+        f"y, X, *, family, trials=None, censoring=None, {DESIGNS}",
+        y=W < 0,
+        family="binomial",
+        trials=3,
+        by=np.arange(N) % 2,
+    ),
+    call(
+        "el.iv",
+        "y=None, X=None, Z=None, *, formula=None, data=None, absorb=None, "
+        f"censoring=None, {DESIGNS}",
+        dict.fromkeys(BY_FORMULA, BY_FORMULA | {"formula": "y ~ [u ~ np.add(U, V)]"}),
+        X=U,
+        Z=U**3,
+        absorb=np.arange(N) % 2,
+    ),
+    call(
+        "el.proportion",
+        f"x, trials=None, *, censoring=None, {OPTIONS}",
+        {"likelihood": {"x": 3, "trials": 9, "likelihood": "extended"}},
+        x=EVENT,
+        trials=None,
+    ),
+    call(
+        "el.total",
+        f"y, *, by=None, censoring=None, {OPTIONS.replace('_weights=None', '_weights')}",
+        {"by": {"y": Y, "by": EVENT, "sampling_weights": TIME, "strata": EVENT}},
+    ),
+    call(
+        "el.jackknife",
+        f"statistic, *samples, paired=False, {DESIGNS}, clusters=None, side=None, {COUNTED}",
+        statistic=np.std,
+        samples=(Y,),
+        paired=True,
+    ),
+    call(
+        "el.cox",
+        "time=None, X=None, *, formula=None, data=None",
+        dict.fromkeys(BY_FORMULA, BY_FORMULA | {"formula": "np.exp(y) ~ u"}),
+        time=TIME,
+        X=V,
+    ),
+    call("el.kaplan_meier", "time, *, by=None", time=TIME),
+    call("el.batch.mean", "x, *, support=None", support=(0, np.inf)),
+    call("el.datasets.load", "name", name="engel"),
+    call("model.predict", "data, *, offset=None", data=FRAME[:2], offset=None),
+    call("model.test_terms", f"*, {CHI2}"),
+    *(call(f"{name}.to_frame", "") for name in ("result", "each", "terms", "results", "band")),
+    call("batch.to_frame", f"{LEVEL}, *, {CHI2}"),
+    call("curve.survival", "t", t=[0.5, 1.0]),
+    call(
+        "curve.confidence_band", f"{LEVEL}, *, start=None, stop=None, rng", start=0.5, stop=2, rng=1
+    ),
+    call("band.plot", "ax=None, *, label=None", label="arm"),
+    call("curves.__getitem__", "key", key="True"),
+    call("curves.cumulative_hazard", "t, *, weight=None", t=1, weight=np.sqrt),
+    call("curves.quantile", "q"),
+    call("curves.restricted_mean", "tau", tau=1.0),
+    call("curves.plot", f"ax=None, *, {LEVEL}"),
+    call("windows.confidence_interval", LEVEL),
+    call("windows.plot", f"ax=None, *, {LEVEL}, label=None", label="arm"),
+    *(call(f"{name}.survival", "t", t=1.0) for name in ("curves", "windows")),
+    *(call(f"{name}.to_frame", LEVEL) for name in ("curves", "windows")),
+    call("concave.pdf", "x"),
+    call("concave.cdf", "x"),
+    call("concave.plot", "ax=None"),
 ]
 
 #: For each subject: its class, and its attributes by their type.
@@ -253,6 +343,14 @@ ATTRIBUTES = {
     "power": ("CressieRead", {float: "power"}),
     "bartlett": ("Bartlett", {str: "constant"}),
     "bootstrap": ("Bootstrap", {int: "n_resamples", type(None): "progress executor"}),
+    "terms": ("TermTests", {tuple: "names", np.ndarray: "statistic df pvalue status"}),
+    "band": (
+        "ConfidenceBand",
+        {np.ndarray: "times low high", float: "critical_value confidence_level"},
+    ),
+    "curves": ("SurvivalCurves", {tuple: "names"}),
+    "windows": ("TurnbullCurve", {int: "n", np.ndarray: "times probabilities"}),
+    "concave": ("LogConcaveDensity", {np.ndarray: "knots", float: "mode"}),
 }
 WARNINGS = ["CalibrationWarning", "ConvergenceWarning", "DataWarning"]
 STATUSES = ["converged", "outside_hull", "not_converged"]
@@ -286,6 +384,11 @@ def subjects():
         power=el.CressieRead(-1.0),
         bartlett=el.Bartlett(),
         bootstrap=BOOTSTRAP,
+        terms=el.ols(**BY_FORMULA).test_terms(),
+        band=el.kaplan_meier(TIME, EVENT).confidence_band(rng=1),
+        curves=el.kaplan_meier(TIME, EVENT, by=V > 0),
+        windows=el.turnbull(TIME, TIME + 1),
+        concave=el.log_concave(Y),
     )
 
 
@@ -333,9 +436,12 @@ def test_every_argument_by_position_by_keyword_and_by_default(name, signature, v
     def outcome(*arguments, **named):
         if "ax" in leading:
             leading["ax"].clear()
-        return digest(function(*starred, *arguments, **required | named))
+        return digest(function(*arguments, *starred, **required | named))
 
     plain = outcome(*leading.values())
+    if starred:
+        # What comes before a starred argument can be given only by position.
+        starred, leading = [*leading.values(), *starred], {}
     np.testing.assert_equal(outcome(**leading), plain)
     for p in keywords:
         if p.name not in required:
@@ -373,7 +479,7 @@ def test_every_name_is_exported():
         imported = {}
         exec(f"from {module} import *", imported)
         assert imported[last] is attrgetter(name)(el)
-        assert last in dir(el.batch if "." in name else el)
+        assert last in dir(sys.modules[module])
     assert isinstance(el.__version__, str)
 
 
