@@ -190,3 +190,10 @@ X, PAIR = np.arange(1.0, 9), (np.arange(1.0, 9), [1, 0, 1, 1, 0, 1, 1, 1])
 def test_bad_input_names_its_cause(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()
+
+
+def test_a_share_with_no_successes_is_binomial_on_the_effective_events():
+    d = sample(4)
+    fit = el.proportion(0 * d.time, censoring=(d.time, d.event))
+    size = 1 / np.sum(el.mean(d.time, censoring=(d.time, d.event)).weights ** 2)
+    assert fit.confidence_interval() == pytest.approx((0, -np.expm1(-CRITICAL / 2 / size)))

@@ -19,9 +19,10 @@ def name(source: Rows, unit: int) -> str:
 
 def effective_size(design: Design) -> float:
     """Kish's: the number of equally weighted units whose mean would be as precise."""
-    masses = design.masses()
-    masses = masses if design.unit_labels is None else 1.0 * np.bincount(design.unit_labels, masses)
-    squares = masses**2 if design.unit_counts is None else masses**2 / design.unit_counts
+    masses, labels, counts = design.masses(), design.unit_labels, design.counts
+    if labels is not None:
+        masses, counts = 1.0 * np.bincount(labels, masses), None
+    squares = masses**2 if counts is None else masses**2 / counts
     return float(1 / squares.sum() / (design.block_length or 1))
 
 
