@@ -71,6 +71,9 @@ impl Factors {
 
     /// Replaces a column, which must be of about unit size, by its residual.
     pub fn absorb(&self, column: &mut [f64]) -> Result<()> {
+        // Of a column that is absorbed whole only rounding is left, on which no step converges.
+        let given: f64 = column.iter().zip(&self.weights).map(|(x, w)| w * x * x).sum();
+        let noise = f64::EPSILON * f64::EPSILON * given;
         // The second sweep takes out the rounding of the first, which large effects make large.
         self.sweep(column);
         let whole = self.sweep(column);
@@ -82,7 +85,7 @@ impl Factors {
             let found: Vec<_> =
                 self.others.iter().map(|each| each.means(column, &self.weights)).collect();
             let explained: f64 = found.iter().map(|each| each.1).sum();
-            if explained <= TOLERANCE * TOLERANCE * left + ROUNDING * ROUNDING * whole {
+            if explained <= TOLERANCE * TOLERANCE * left + ROUNDING * ROUNDING * whole + noise {
                 return Ok(());
             }
             step.clear();
