@@ -189,3 +189,20 @@ def test_infeasible_resamples_make_the_interval_the_whole_range():
         ) == (0, np.inf)
     with pytest.warns(el.CalibrationWarning, match="too few"):
         assert el.mean(X[:50, 0]).critical_value(calibration=el.Bootstrap(9)) == np.inf
+
+
+@pytest.mark.parametrize("disabled", ["", "1"])
+def test_a_progress_bar_obeys_the_environment_and_leaves_multiprocessing_alone(disabled):
+    script = """
+import elratio as el, multiprocessing, sys
+from elratio._display.progress import Waiting
+sys.stderr = type("Terminal", (), dict(isatty=lambda _: True, write=len, flush=lambda _: 0))()
+el.mean(range(9)).test(3, calibration=el.Bootstrap(9))
+waiting = Waiting(2.0)
+waiting.show((1, 2)), waiting.close()
+sys.stderr = sys.__stderr__
+print(multiprocessing.get_start_method(allow_none=True), waiting.bar is None)
+"""
+    environment = os.environ | ({"TQDM_DISABLE": disabled} if disabled else {})
+    printed = subprocess.check_output([sys.executable, "-c", script], text=True, env=environment)
+    assert printed.split() == ["None", str(bool(disabled))]

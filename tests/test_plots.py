@@ -51,3 +51,11 @@ def test_a_missing_extra_is_named(module, extra, call, monkeypatch):
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(ImportError, match=rf"elratio\[{extra}\]"):
         call()
+
+
+def test_a_label_that_starts_with_an_underscore_is_in_the_legend(rng):
+    time, arm = rng.exponential(size=40), ["_ctl", "new"] * 20
+    for curves in (el.kaplan_meier(time, by=arm), el.turnbull(time, time + 1, by=arm)):
+        assert [text.get_text() for text in curves.plot().get_legend().get_texts()] == arm[:2]
+    band = el.kaplan_meier(time).confidence_band(rng=1).plot(label="_all")
+    assert band.get_legend().get_texts()[0].get_text() == "_all"

@@ -29,7 +29,7 @@ def survival(
     heights = estimate[np.searchsorted(times[1:-1], censored, "right")]
     ax.plot(censored, heights, "|", color=line.get_color())
     ax.set_ylim(0, 1.03)
-    return ax if label is None else legend(ax)
+    return ax if label is None else legend(ax, line)
 
 
 def density(knots: Floats, heights: Floats, name: str, ax: Axes | None) -> Axes:
@@ -57,11 +57,11 @@ def band(times: Floats, curves: Sequence[Floats], name: str, label: str, ax: Axe
     ax, (estimate, low, high) = axes(ax, name, "survival"), curves
     (line,) = ax.step(times, estimate, where="post")
     colour = line.get_color()
-    ax.fill_between(
+    shaded = ax.fill_between(
         times, low, high, step="post", color=colour, alpha=0.18, linewidth=0, label=label
     )
     ax.set_ylim(0, 1.03)
-    return legend(ax)
+    return legend(ax, shaded)
 
 
 def windows(
@@ -84,4 +84,4 @@ def windows(
     ax.fill_between(x, low, high, color=colour, alpha=0.25, linewidth=0)
     ax.vlines(bars[0], bars[1], bars[2], color=colour, linewidth=0.8, alpha=0.6)
     ax.set_ylim(0, 1.03)
-    return ax if label is None else legend(ax)
+    return ax if label is None else legend(ax, line)

@@ -12,6 +12,7 @@ from .._support import Axes, Floats, optional, special
 #: Beyond this many, points are thinned: more would only fill the picture.
 MAX_MARKS = 2000
 MAX_LABELS = 60
+LABELLED = "labelled"
 _MARKED: dict[str, Any] = {"color": "0.35", "linestyle": "--", "linewidth": 1}
 
 
@@ -40,8 +41,17 @@ def axes(ax: Axes | None, x: str, y: str) -> Axes:
     return labelled
 
 
-def legend(ax: Axes) -> Axes:
-    for text in ax.legend(frameon=False, fontsize="small").get_texts():
+def legend(ax: Axes, *labelled: Any) -> Axes:
+    """The `labelled` artists have labels that come from the user."""
+    for each in labelled:
+        each.set_gid(LABELLED)
+    # Left to itself, Matplotlib drops a label that starts with an underscore.
+    found = ax.get_legend_handles_labels()[0]
+    handles = [each for each in ax.get_children() if each in found or each.get_gid() == LABELLED]
+    handles += [each for each in found if each not in handles]
+    box = ax.legend(handles, ["-"] * len(handles), frameon=False, fontsize="small")
+    for text, handle in zip(box.get_texts(), handles, strict=True):
+        text.set_text(handle.get_label())
         text.set_parse_math(False)
     return ax
 

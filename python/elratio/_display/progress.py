@@ -3,22 +3,34 @@
 from __future__ import annotations
 
 import sys
+import threading
 from collections.abc import Iterable
+from functools import cache
 from typing import Any, TypeVar
 
 T = TypeVar("T")
 
 
+@cache
+def _kind() -> Any:
+    from tqdm.auto import tqdm
+
+    # tqdm's own lock is multiprocessing's, and making one would fix the process's start method.
+    kind: Any = type("Bar", (tqdm,), {"monitor_interval": 0})
+    kind.set_lock(threading.RLock())
+    return kind
+
+
 def bar(wanted: bool | None, **settings: Any) -> Any:
-    """A tqdm bar, or None if none is to be shown."""
+    """A tqdm bar, or None if none is to be shown, as when the environment disables them."""
     watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
     if not (watched if wanted is None else wanted):
         return None
     try:
-        from tqdm.auto import tqdm
+        made = _kind()(**settings)
     except ImportError:
         return None
-    return tqdm(**settings)
+    return None if made.disable else made
 
 
 def counted(items: Iterable[T], name: str) -> Iterable[T]:
