@@ -3,6 +3,8 @@
 import dataclasses
 import datetime
 import decimal
+import subprocess
+import sys
 import tracemalloc
 
 import elratio as el
@@ -323,3 +325,25 @@ def test_counts_of_a_batch_are_paired_by_dimensions_and_coordinates(rng):
     for right, axis in [(counts, 0), (counts, 1), (counts[:, 0], 0), (counts[0], 1)]:
         expected = np.average(x.values, axis, right.values)
         assert_allclose(el.batch.mean(x, axis=axis, counts=right).estimate, expected)
+
+
+def test_an_arrow_tables_pandas_index_is_not_data_and_its_periods_are_not_numbers(rng, tmp_path):
+    data = pd.DataFrame(rng.normal(size=(40, 2)), rng.permutation(40), ["x", "y"])
+    for each in (data, data.rename_axis("id")):
+        table = pa.Table.from_pandas(each)
+        assert el.mean(table).names == tuple(el.batch.mean(table).labels) == ("x", "y")
+        assert el.ols("y ~ .", table).names == ("Intercept", "x")
+    assert el.ols("y ~ id", table).names == ("Intercept", "id")
+    assert el.mean(pl.from_arrow(pa.Table.from_pandas(data))).names == ("x", "y")
+
+    data["month"] = pd.period_range("2020-01", periods=4, freq="M").repeat(10)
+    expected = el.ols("y ~ month", data).names
+    assert el.ols("y ~ month", pa.Table.from_pandas(data)).names == expected
+    data.to_parquet(path := tmp_path / "data.parquet")
+    script = "import elratio as el, pyarrow.parquet as pq, sys;"
+    script += "print(el.ols('y ~ month', pq.ParquetFile(sys.argv[1]).read()).names)"
+    assert (
+        subprocess.check_output([sys.executable, "-c", script, path], text=True) == f"{expected}\n"
+    )
+    with pytest.raises(TypeError, match="dates"):
+        el.mean(pa.Table.from_pandas(data))

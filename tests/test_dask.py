@@ -1,4 +1,5 @@
 import os
+import pickle
 import signal
 
 import dask
@@ -229,3 +230,21 @@ def test_arrays_of_one_merge_are_paired_if_its_order_is_repeated(method, schedul
     with dask.config.set(scheduler=scheduler), pytest.warns(el.DataWarning, match="order of rows"):
         fit = el.ols(merged.y.to_dask_array(), merged[["x"]].to_dask_array())
     assert_allclose(fit.estimate, el.ols(TABLE.y, TABLE[["x"]]).estimate)
+
+
+def test_columns_persisted_apart_are_not_paired_by_a_repeated_index():
+    frame = dd.from_pandas(TABLE.assign(k=TABLE.id % 5), npartitions=8).set_index("k")
+    expected = el.ols(TABLE.y, TABLE[["x"]]).estimate
+    for y, X in [(frame.y.persist(), frame[["x"]]), (frame.y.persist(), frame[["x"]].persist())]:
+        with pytest.raises(ValueError, match="repeated labels"):
+            el.ols(y, X)
+    for each in (frame, frame.persist()):
+        assert el.ols(each.y * 1, each[["x"]]).estimate == pytest.approx(expected)
+
+
+def test_a_fit_leaves_the_global_random_stream_alone():
+    with dask.config.set({"dataframe.convert-string": False}):
+        frame = dd.from_pandas(TABLE.set_axis(TABLE.id.astype(str).astype(object)), npartitions=2)
+        before = pickle.dumps(np.random.get_state())  # noqa: NPY002
+        el.mean(frame.y)
+        assert pickle.dumps(np.random.get_state()) == before  # noqa: NPY002

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import re
 import sys
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._support import Data
+
+#: What pandas calls an index that has no name, when it stores it as a column.
+_INDEX = re.compile(r"__index_level_\d+__")
 
 
 def is_from(library: str, value: object, *kinds: str) -> bool:
@@ -81,7 +86,7 @@ def frame(value: Data, name: str) -> tuple[list[Any], Callable[[int], Data]] | N
             raise ValueError(f"{name} must have one dimension, not {[*value.dims]}; stack them")
         return labels, lambda j: value[labels[j]]
     if hasattr(type(value), "column_names"):
-        return list(value.column_names), value.column
+        return list(value.column_names), partial(_arrow_column, value)
     if not hasattr(type(value), "columns"):
         return None
     import narwhals
@@ -93,13 +98,30 @@ def frame(value: Data, name: str) -> tuple[list[Any], Callable[[int], Data]] | N
     return labels, lambda j: table.get_column(labels[j]).to_native()
 
 
+def _arrow_column(table: Data, j: int) -> Data:
+    """Until pandas has been loaded, Arrow has its periods as bare integers."""
+    field = table.schema.field(j) if hasattr(table, "schema") else None
+    if (getattr(field, "metadata", None) or {}).get(b"ARROW:extension:name") == b"pandas.period":
+        return table.select([j]).to_pandas().reset_index()[table.column_names[j]].array
+    return table.column(j)
+
+
+def index_columns(value: Data, labels: list[Any]) -> set[str]:
+    """The columns that only store a pandas index, unless there are no others."""
+    is_arrow = is_from("pyarrow", native(value), "Table", "RecordBatch")
+    stored = (is_arrow and native(value).schema.pandas_metadata) or {}
+    found = {k for k in labels if k in stored.get("index_columns", ()) or _INDEX.fullmatch(str(k))}
+    return found if len(found) < len(labels) else set()
+
+
 def frame_columns(value: Data, name: str) -> list[tuple[Any, Any]] | None:
     """The labels and columns of a data frame, or None for anything else."""
     if is_pandas(value, "DataFrame"):
         return list(value.items())
     if (found := frame(value, name)) is None:
         return None
-    return [(label, found[1](j)) for j, label in enumerate(found[0])]
+    hidden = index_columns(value, found[0])
+    return [(label, found[1](j)) for j, label in enumerate(found[0]) if label not in hidden]
 
 
 def fields(value: Data) -> list[Data] | None:

@@ -117,6 +117,8 @@ def _from_pandas(value: Data) -> Column:
 def _from_arrow(array: Data) -> Column:
     arrow, compute = sys.modules["pyarrow"], importlib.import_module("pyarrow.compute")
     types, kind = arrow.types, array.type
+    if getattr(kind, "extension_name", "").startswith("pandas."):
+        return _from_pandas(array.to_pandas())
     if types.is_dictionary(kind):
         return _from_dictionary(getattr(array, "chunks", [array]), kind, arrow)
     if str(kind).startswith("run_end_encoded"):

@@ -89,8 +89,8 @@ def _is_finite(values: Floats) -> bool:
 
 def along(x: Data, axis: int, counts: Data, nan_policy: str | None) -> Stack:
     """Samples that run along one axis."""
-    frame, data = containers.frame(x, "x"), arrays.floats(x, "x", keep=True)
-    labels = None if frame is None else np.array(frame[0])
+    frame, data = containers.frame_columns(x, "x"), arrays.floats(x, "x", keep=True)
+    labels = None if frame is None else np.array([label for label, _ in frame])
     if data.ndim == 0:
         raise ValueError("x must have at least one dimension")
     axis = scalars.whole_number(axis, "axis", -data.ndim, data.ndim - 1) % data.ndim

@@ -36,7 +36,14 @@ class Piece:
         self.values = values
 
     def __sizeof__(self) -> int:
-        return sum(map(optional("dask.sizeof", "dask").sizeof, self.values.values()))
+        # Dask sizes a column of objects from a sample, which it draws from NumPy's global stream.
+        sizeof = optional("dask.sizeof", "dask").sizeof
+        return sum(
+            int(np.sum(each.memory_usage(deep=True)))
+            if hasattr(each, "memory_usage")
+            else sizeof(each)
+            for each in self.values.values()
+        )
 
 
 class Partitions:
@@ -60,6 +67,7 @@ class Partitions:
         self.recipes = self.blocks
         self.is_held = False
         lengths = self._hold(leaders, any(map(_COSTLY.search, set().union(*steps.values()))))
+        _check_repeats(leaders, steps, self.blocks)
         others = {
             name: lazy[name] if name in lazy else convert(value, name)
             for name, value in named.items()
@@ -241,6 +249,34 @@ def _check_order(named: Mapping[str, Data], steps: dict[str, set[str]]) -> None:
         if shuffles[other] and is_hopeless and not any(map(_SORTS.search, steps[name])):
             raise ValueError(message)
         return warn(message, DataWarning)
+
+
+def _check_repeats(leaders: dict[str, Any], steps: dict[str, set[str]], blocks: Any) -> None:
+    """Equal indexes pair the rows of frames that were computed apart only if no label repeats."""
+    frames = {name: value for name, value in leaders.items() if is_frame(value)}
+    origins = {
+        frozenset(filter(_SHUFFLES.search, steps[name]))
+        | {step._name for step in frame.expr.walk() if type(step).__name__ == "FromGraph"}
+        for name, frame in frames.items()
+    }
+    dask = optional("dask", "dask")
+    if len(origins) < 2 or not any(dask.compute(*map(dask.delayed(_has_repeats), blocks))):
+        return
+    message = (
+        f"{' and '.join(frames)} were computed apart, and their index has repeated labels, so "
+        "after a shuffle or set_index their rows may not be paired; pass them as columns of one "
+        "Dask frame, and persist that frame and not its columns"
+    )
+    if any(
+        _SHUFFLES.search(step) or _SORTS.search(step) for name in frames for step in steps[name]
+    ):
+        raise ValueError(message)
+    warn(message, DataWarning)
+
+
+def _has_repeats(piece: Piece) -> bool:
+    indexes = map(containers.row_labels, piece.values.values())
+    return any(index is not None and not index.is_unique for index in indexes)
 
 
 def _is_race(shuffles: set[str]) -> bool:
