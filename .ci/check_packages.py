@@ -59,7 +59,7 @@ with tempfile.TemporaryDirectory() as name:
     tools = [
         "pytest",
         "pandas<2.3",
-        "formulaic==1.1.*",
+        "formulaic==1.2.2",
         "matplotlib",
         "statsmodels<0.15",
         "polars<1.30",

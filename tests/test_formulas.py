@@ -116,7 +116,7 @@ def test_the_scope_can_also_hold_arrays_tables_and_constants(cars):
         same(found, el.ols(f"mpg ~ {plain}", data, nan_policy="omit"))
 
 
-def test_a_formula_is_evaluated_once_and_cannot_change_the_data(cars):
+def test_on_complete_rows_a_formula_is_evaluated_once_and_cannot_change_the_data(cars):
     calls, before = [], cars.copy()
 
     def spoil(x):

@@ -4,6 +4,7 @@ import ast
 import re
 import subprocess
 import sys
+from collections import Counter
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
@@ -62,3 +63,17 @@ def test_a_rust_folder_uses_only_those_below_it():
         found = re.findall(r"crate::(?:(\w+)|\{(.*?)\})", path.read_text("utf-8"))
         used = set(re.findall(r"\w+", " ".join(map("".join, found))))
         assert used <= set(order[: order.index(own) + 1]), path
+
+
+def test_no_folder_has_more_than_fifteen_files():
+    sources = [*FILES.values(), *(Path(__file__).parents[1] / "src").rglob("*.rs")]
+    assert max(Counter(path.parent for path in sources).values()) <= 15
+
+
+def test_only_the_design_asks_for_an_option_by_name():
+    """`by` and `strata` are left out, since `batch.mean` and `cox` have arguments so named."""
+    names = {"sampling_weights", "clusters", "population_size", "block_length", "censoring"}
+    for module, path in FILES.items():
+        nodes = ast.walk(ast.parse(path.read_text("utf-8")))
+        texts = {node.value for node in nodes if isinstance(node, ast.Constant)}
+        assert module.startswith("_design.") or texts.isdisjoint(names), module

@@ -86,8 +86,12 @@ class Columns(NamedTuple):
 
 
 def without_intercept(columns: Columns, model: str) -> Columns:
+    """A column that only has the name of an intercept stays."""
+    labels = enumerate(columns.labels or [""] * columns.width)
     kept = [
-        j for j in range(columns.width) if not columns.labels or columns.labels[j] != "Intercept"
+        j
+        for j, label in labels
+        if label != "Intercept" or np.nanmin(x := columns.column(j)) < np.nanmax(x)
     ]
     if not kept:
         raise ValueError(f"with {model} there is no intercept, so the model needs a regressor")
@@ -239,6 +243,6 @@ def groups(value: Data, name: str, keeps_order: bool = False) -> Columns:
         raise ValueError(f"{place} must have one dimension, with a label for each row")
     places, levels = found.ordered_levels(place) if keeps_order else found.sorted_levels(place)
     if levels.kind == "text":
-        text.check_labels(levels.values.tolist(), place)
+        text.check_labels(levels.values.tolist(), places, place)
     array = np.where(places < 0, np.nan, places)
     return Columns([array], len(array), 1, labels, index, None, levels.labels())

@@ -8,13 +8,17 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from .._support import DataWarning, warn
+import numpy as np
+
+from .._support import DataWarning, Indices, warn
 
 _DIGITS = r"""[\s'"(=]*[-+−–]?\s*[$€£¥₹]?\s*[-+−]?(\d[\d.,'’\s]*|[.,]\d+)([eE][-+]?\d+)?"""
 _NUMBER = re.compile(_DIGITS + r"""[\s%$€£¥₹)'"-]*""")
 _MEASURE = re.compile(_DIGITS + r"\s*[^\d\s]{0,5}\s*")
 #: More levels than this are more likely to be measurements than labels.
 MANY_LEVELS = 10
+#: A label is rare beside one that has this many times its rows.
+RARE = 5
 
 
 def _written(label: Any) -> str:
@@ -67,8 +71,36 @@ def _as_seen(label: str) -> str:
     return " ".join(word for word in ("".join(filter(str.isprintable, w)) for w in words) if word)
 
 
-def check_labels(labels: Sequence[Any], name: str) -> None:
-    """Warn of distinct labels that are blank, or that look the same."""
+def check_labels(labels: Sequence[Any], places: Indices, name: str) -> None:
+    """Warn of labels that are blank, or that may be one. `places` are the rows' among them."""
+    if fault := _look_alike(labels) or _misspelt(labels, places):
+        warn(f"{name} has {fault}", DataWarning)
+
+
+def _misspelt(labels: Sequence[Any], places: Indices) -> str | None:
+    """A rare label that differs from a common one only by case or a full stop. If both are common,
+    as the genotypes Aa and AA are, they are meant."""
+    sizes = np.bincount(places[places >= 0], minlength=len(labels))
+    if not len(rare := np.flatnonzero(RARE * sizes <= sizes.max(initial=0))):
+        return None
+
+    def folded(k: int) -> Any:
+        label = labels[k]
+        # A point before a digit is part of a number.
+        return re.sub(r"\.(?!\d)", "", label).casefold() if isinstance(label, str) else label
+
+    common = np.flatnonzero(sizes >= RARE)
+    commonest = {folded(k): k for k in common[np.argsort(sizes[common])].tolist()}
+    for k in rare.tolist():
+        if RARE * sizes[k] <= sizes[other := commonest.get(folded(k), k)]:
+            return (
+                f"the label {labels[k]!r} in {sizes[k]:,} row(s), and {labels[other]!r} in "
+                f"{sizes[other]:,}, which count as two; if they are one, write them alike"
+            )
+    return None
+
+
+def _look_alike(labels: Sequence[Any]) -> str | None:
     odd = [
         label
         for label in labels
@@ -78,14 +110,13 @@ def check_labels(labels: Sequence[Any], name: str) -> None:
     seen = {label: label for label in set(labels).difference(odd)} if odd else {}
     for label in odd:
         if not (plain := _as_seen(label)):
-            return warn(
-                f"{name} has the blank label {label!r}, which counts as a label of its own; if it "
-                "marks a missing value, replace it by None",
-                DataWarning,
+            return (
+                f"the blank label {label!r}, which counts as a label of its own; if it "
+                "marks a missing value, replace it by None"
             )
         if (other := seen.setdefault(plain, label)) != label:
-            return warn(
-                f"{name} has the labels {other!a} and {label!a}, which count as two; if they are "
-                "one, write them alike, as .str.strip() does for space at the ends",
-                DataWarning,
+            return (
+                f"the labels {other!a} and {label!a}, which count as two; if they are "
+                "one, write them alike, as .str.strip() does for space at the ends"
             )
+    return None

@@ -16,9 +16,9 @@ from . import text
 Kind: TypeAlias = Literal[
     "number", "boolean", "text", "date", "duration", "complex", "nested", "other"
 ]
-#: How numbers are handed to pandas: all as float64; integers kept if float64 would round them;
-#: all integers kept; float32 kept as well; or float32 as the decimals that it was rounded from.
-Form: TypeAlias = Literal["wide", "long", "whole", "exact", "written"]
+#: How numbers are handed to pandas: all as float64; with integers and booleans kept; or with
+#: float32 as the decimals that it was rounded from.
+Form: TypeAlias = Literal["wide", "whole", "written"]
 
 _KINDS: dict[str, Kind] = {"f": "number", "i": "number", "u": "number", "b": "boolean"}
 _KINDS |= {"U": "text", "S": "text", "M": "date", "m": "duration", "c": "complex", "V": "nested"}
@@ -51,6 +51,11 @@ class Column(NamedTuple):
         """The relative spacing of floats that are coarser than float64, and otherwise zero."""
         dtype = (self.levels or self).values.dtype
         return float(np.finfo(dtype).eps) if dtype.kind == "f" and dtype.itemsize < 8 else 0.0
+
+    @property
+    def is_long(self) -> bool:
+        """Whether it has integers that float64 would round."""
+        return self.values.dtype.kind in "iu" and bool((abs(1.0 * self.values) >= 2**53).any())
 
     def missing(self) -> Mask:
         values = self.values
@@ -156,28 +161,36 @@ class Column(NamedTuple):
         values, stored = self.values, self.values.dtype.kind
         gaps = self.mask if self.mask is not None and self.mask.any() else None
         if form == "written" and self.epsilon:
-            distinct, places = np.unique(values, return_inverse=True)
-            return self._replace(values=distinct.astype(str).astype(float)[places]).floats("")
-        if form == "long":
-            is_long = stored in "iu" and (np.abs(values, dtype=float) >= 2**53).any()
-            form = "whole" if is_long else "wide"
+            return _written(self.floats(""), values.dtype)
         if stored == "b" and gaps is None:
             return values
-        if stored in "iu" and form != "wide" and (gaps is None or form == "whole"):
+        if stored in "iu" and form == "whole":
             whole = values.astype(np.uint64 if values.max(initial=0) >= 2**63 else np.int64)
             return whole if gaps is None else pandas.arrays.IntegerArray(whole, gaps)
         if stored == "b" and form == "whole":
             return pandas.arrays.BooleanArray(values, gaps)
         if self.kind in ("number", "boolean"):
-            dtype = values.dtype.newbyteorder("=") if form == "exact" and self.epsilon else float
-            return self.floats("").astype(dtype, copy=False)
+            return self.floats("").astype(float, copy=False)
         if stored in "Mm":
-            values = values if gaps is None else np.where(gaps, values.dtype.type("NaT"), values)
+            values = (
+                values if gaps is None else np.where(gaps, np.array("NaT", values.dtype), values)
+            )
             if self.zone is None:
                 return values
             return pandas.DatetimeIndex(values, tz="UTC").tz_convert(self.zone).array
         values = values.astype(object)
         return values if gaps is None else np.where(gaps, np.array(None), values)
+
+
+def _written(values: Floats, dtype: Any) -> Floats:
+    """Each value, or the short decimal that rounds to it in this dtype."""
+    found, digits = values.astype(float), np.finfo(dtype).precision
+    with np.errstate(all="ignore"):
+        places = -1 - np.floor(np.log10(np.abs(found)))
+        for scale in (10 ** (places + digits + 1), 10 ** (places + digits)):
+            decimals = np.rint(values * scale) / scale
+            found = np.where((decimals.astype(dtype) == values) & (scale >= 1), decimals, found)
+    return found
 
 
 def categories(places: NDArray[Any], mask: Mask, levels: Column, is_ordered: bool) -> Column:

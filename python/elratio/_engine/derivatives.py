@@ -13,6 +13,10 @@ from .._support import Floats
 
 #: A step is tuned to change the function by about this share of its size.
 TARGET_CHANGE = 1e-4
+#: A function must be well behaved within this many standard errors of the estimate.
+REACH = 5
+#: Beyond this condition number, the error of differences along the parameters' own axes shows.
+MAX_CONDITION = 100
 
 
 def _size(values: Floats) -> Floats:
@@ -183,38 +187,73 @@ def generic_direction(sizes: Floats) -> Floats:
     return sizes * (0.5 + (np.arange(1, len(sizes) + 1) * 0.618034) % 0.5)
 
 
+def _whitening(root: Floats, errors: Floats) -> Floats | None:
+    """Axes along which the parameters are uncorrelated, if their own are too nearly parallel for
+    differences, as those of a calendar year and its square are."""
+    if not (1 < len(root) == root.shape[1] and np.isfinite(root).all()):
+        return None
+    return root if MAX_CONDITION < np.linalg.cond(root / errors[:, None]) < 1e12 else None
+
+
 class Transformation(Differenced):
-    """The g of `Fit.transform`, as a matrix of one row."""
+    """The g of `Fit.transform`, as a matrix of one row. It is differenced in the coordinates of its
+    `axes`, if it has any. `value`, `jacobian` and `curvature` are in θ."""
 
     def __init__(
         self,
         g: Callable[[Any], Any],
         gradient: Callable[[Any], Any] | None,
         estimate: Floats,
-        errors: Floats,
+        root: Floats,
     ) -> None:
         scalars.function(g, "g")
         scalars.function(gradient, "gradient", required=False)
-        errors = np.where(
-            np.isfinite(errors) & (errors > 0),
-            errors,
-            1e-3 * np.where(estimate, np.abs(estimate), 1),
-        )
-        super().__init__(np.maximum(1e-3 * errors, 1e-11 * np.abs(estimate)), gradient is not None)
+        errors = np.hypot.reduce(np.abs(root), axis=1, initial=0.0)
+        fallback = 1e-3 * np.where(estimate, np.abs(estimate), 1)
+        errors = np.where(np.isfinite(errors) & (errors > 0), errors, fallback)
+        self.axes = _whitening(root, errors)
+        self.inverse = None if self.axes is None else np.linalg.inv(root / errors[:, None]) / errors
+        self.errors, self.centre = errors if self.axes is None else errors**0, self._to(estimate)
+        steps = np.maximum(1e-3 * self.errors, 1e-11 * np.abs(self.centre))
+        super().__init__(steps, gradient is not None)
         self.g, self.gradient, self.outputs = g, gradient, 0
-        self.outputs = self.values(estimate).size
-        self.check_derivative(estimate, generic_direction(self.steps), "gradient")
-        if self._jumps(estimate, errors):
-            raise ValueError("g must be smooth, but it has a jump near the estimate")
+        self.outputs = self.value(estimate).size
 
-    def _jumps(self, estimate: Floats, errors: Floats) -> bool:
+    def _to(self, theta: Floats) -> Floats:
+        return theta if self.inverse is None else self.inverse @ theta
+
+    def _from(self, point: Floats) -> Floats:
+        return point if self.axes is None else self.axes @ point
+
+    def check(self, estimate: Floats, root: Floats) -> None:
+        """Refuse a user's function that would give wrong answers near the estimate."""
+        self.check_derivative(self.centre, generic_direction(self.steps), "gradient")
+        if self._probe(self.flaw, self.centre, generic_direction(REACH * self.errors)) == "jump":
+            raise ValueError("g must be smooth, but it has a jump near the estimate")
+        root, value = np.nan_to_num(root, posinf=0, neginf=0), self.value(estimate)
+        is_flat = ~(self.jacobian(estimate) @ root).any(axis=1)
+        # Each parameter moves in turn, and the others go with it as far as they are correlated.
+        for row in root[root.any(axis=1)] if is_flat.any() else ():
+            step = REACH * root @ (row / np.hypot.reduce(np.abs(row)))
+            for moved in (self._probe(self.value, estimate + k * step) for k in (-1, -0.4, 0.4, 1)):
+                if moved is not None and (abs(moved - value) > 1e-12 * abs(value))[is_flat].any():
+                    raise ValueError(
+                        "g is flat at the estimate, but not at other plausible values, so no "
+                        "search can leave it; find the interval of a smooth function first, and "
+                        "apply the flat step, such as a maximum, to its ends"
+                    )
+
+    def _probe(self, function: Callable[..., Any], *arguments: Floats) -> Any:
         try:
-            return self.flaw(estimate, generic_direction(5 * errors)) == "jump"
+            return function(*arguments)
         except (ArithmeticError, ValueError):
-            # The probe may leave g's domain, where a question of the user's never would.
-            return False
+            # A probe may leave g's domain, where a question of the user's never would.
+            return None
 
     def evaluate(self, theta: Floats) -> Floats:
+        return self._call(self._from(theta))
+
+    def _call(self, theta: Floats) -> Floats:
         value = arrays.floats(self.g(theta[0] if len(theta) == 1 else theta), "the result of g")
         if (
             value.ndim > 1
@@ -228,6 +267,7 @@ class Transformation(Differenced):
 
     def differentiate(self, theta: Floats) -> list[Floats]:
         assert self.gradient is not None
+        theta = self._from(theta)
         slopes = arrays.floats(
             self.gradient(theta[0] if len(theta) == 1 else theta), "the result of gradient"
         )
@@ -236,13 +276,17 @@ class Transformation(Differenced):
             slopes.ndim < 2 and 1 in shape and slopes.size == max(shape)
         ):
             raise ValueError(f"gradient must return shape {shape}, not {slopes.shape}")
-        return list(np.array(slopes, dtype=float).reshape(shape).T[:, None, :])
+        slopes = np.array(slopes, dtype=float).reshape(shape)
+        return list((slopes if self.axes is None else slopes @ self.axes).T[:, None, :])
 
     def value(self, theta: Floats) -> Floats:
-        return np.asarray(self.values(theta)[0])
+        with np.errstate(all="ignore"):
+            return np.asarray((self.values if self.axes is None else self._call)(theta.copy())[0])
 
     def jacobian(self, theta: Floats) -> Floats:
-        return np.vstack(self.slopes(theta)).T
+        slopes = np.vstack(self.slopes(self._to(theta))).T
+        return slopes if self.inverse is None else slopes @ self.inverse
 
     def curvature(self, theta: Floats, weights: Floats) -> Floats:
-        return self.second(theta, lambda values: float(values[0] @ weights))
+        hessian = self.second(self._to(theta), lambda values: float(values[0] @ weights))
+        return hessian if self.inverse is None else self.inverse.T @ hessian @ self.inverse

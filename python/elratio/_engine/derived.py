@@ -36,9 +36,17 @@ class Transformed(Derived):
 
     @classmethod
     def of(
-        cls, inner: Node, g: Callable[[Any], Any], gradient: Callable[[Any], Any] | None = None
+        cls,
+        inner: Node,
+        g: Callable[[Any], Any],
+        gradient: Callable[[Any], Any] | None = None,
+        is_trusted: bool = False,
     ) -> Transformed:
-        return cls(inner=inner, function=Transformation(g, gradient, inner.estimate, inner.errors))
+        """A function and derivative that the package works out itself are trusted."""
+        function = Transformation(g, gradient, inner.estimate, inner.root)
+        if not is_trusted:
+            function.check(inner.estimate, inner.root)
+        return cls(inner=inner, function=function)
 
     def build(self) -> _core.Profile:
         return self.inner.core.transformed(self.function)

@@ -65,6 +65,11 @@ def redundant(
     return sorted(dropped), names, total
 
 
+def occupied(factors: list[Classes]) -> int:
+    """How many cells have rows."""
+    return len(_first_rows(factors, np.ones_like(factors[0].places))) if factors else 0
+
+
 def _first_rows(factors: list[Classes], nonzero: Any) -> Indices:
     """One of the `nonzero` rows from each cell that has any."""
     rows = np.flatnonzero(nonzero)
@@ -98,13 +103,8 @@ def _dependent(matrix: Floats) -> list[int]:
 def _empty_names(factors: Mapping[str, Classes], rows: Indices, measured: set[str]) -> list[str]:
     seen = set(zip(*(factor.places[rows].tolist() for factor in factors.values()), strict=True))
     every = product(*(range(len(factor.levels)) for factor in factors.values()))
-    return [
-        ", ".join(
-            [
-                f"{name} = {each.levels[k]}"
-                for (name, each), k in zip(factors.items(), cell, strict=True)
-            ]
-            + [f"{name} != 0" for name in sorted(measured)]
-        )
-        for cell in islice((cell for cell in every if cell not in seen), MAX_NAMED)
-    ]
+    names = []
+    for cell in islice((cell for cell in every if cell not in seen), MAX_NAMED):
+        levels = [f"{k} = {factors[k].levels[j]}" for k, j in zip(factors, cell, strict=True)]
+        names.append(", ".join(levels + [f"{name} != 0" for name in sorted(measured)]))
+    return names

@@ -5,55 +5,53 @@ from __future__ import annotations
 import importlib
 import pickle
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from copy import copy
+from itertools import repeat
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 from .._data.typed import Column
-from .._support import Data, Floats, Indices, Mask
-from . import factors
+from .._support import Data, DataWarning, Floats, Indices, Mask, warn
 from .factors import Factor
 from .matrices import ModelMatrix
+from .probes import Trial
+from .syntax import Side
 from .variables import Variables
 
 #: A derivative's step, as a share of the variable's spread, or of the value if that is smaller.
 STEP = 1e-5
 
 
-class _Module(str):
-    """A module's name, in a pickle."""
+class _Import(str):
+    """A module's name, which a pickle turns back into the module."""
+
+    def __reduce__(self) -> Any:
+        return importlib.import_module, (str(self),)
 
 
 def _portable(value: Any) -> Any:
     if isinstance(value, ModuleType):
-        return _Module(value.__name__)
-    try:
-        pickle.dumps(value)
-    except Exception:
-        # Only a prediction needs it, and that will say which factor it cannot evaluate.
-        return None
-    return value
+        return _Import(value.__name__)
+    # Only a prediction needs it, and that will say which factor it cannot evaluate.
+    with suppress(Exception):
+        return pickle.dumps(value) and value
 
 
 class Encoder:
     """The right side of a formula, with its transforms' state, its levels, and its own rows."""
 
-    def __init__(self, model: ModelMatrix, terms: Any, kept: Mask, labels: tuple[str, ...]) -> None:
-        self.formula, self.labels, self.terms = terms, labels, model.terms
-        used = {factor.expr for term in terms for factor in term.factors}
-        self.expressions = {k: each for k, each in model.expressions.items() if k in used}
+    def __init__(self, model: ModelMatrix, side: Side, terms: Any, kept: Mask, labels: Any) -> None:
+        self.side, self.labels, self.terms, used = side, labels, terms, side.factors()
+        self.expressions = {name: model.factors[name].expression for name in used}
         self.categories = {k: each for k, each in model.categories.items() if k in used}
         for name, expression in self.expressions.items():
-            expression.state = model.factors[name].state or {}
-        self.variables = list(
-            dict.fromkeys(v for e in self.expressions.values() for v in e.variables)
-        )
+            expression.state = run.state if (run := model.factors[name].run) else {}
+        self.variables = [*dict.fromkeys(v for e in self.expressions.values() for v in e.variables)]
         given, rows = model.variables, np.flatnonzero(kept)
-        self.columns = {
-            k: given.columns[k].take(rows) for k in self.variables if k in given.columns
-        }
+        self.columns = {k: v.take(rows) for k, v in given.columns.items() if k in self.variables}
         self.bare, self.count = given.bare, len(rows)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -62,48 +60,37 @@ class Encoder:
             each.names = {key: _portable(value) for key, value in each.names.items()}
         return {**vars(self), "expressions": expressions}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        for each in self.expressions.values():
-            modules = {key: name for key, name in each.names.items() if type(name) is _Module}
-            each.names |= {key: importlib.import_module(name) for key, name in modules.items()}
-
-    def fitted_rows(self, rows: Indices | None = None) -> Variables:
-        """The variables on the rows that were fitted, or on some of them."""
+    def fitted_rows(self) -> Variables:
         if absent := [name for name in self.variables if name not in self.columns]:
             raise ValueError(f"the formula's {absent[0]} is a whole frame; put its columns in data")
-        if rows is None:
-            return Variables.of(self.columns, self.count, self.bare)
-        return Variables.of(
-            {k: each.take(rows) for k, each in self.columns.items()}, len(rows), self.bare
-        )
+        variables = Variables(dict.fromkeys(self.columns))
+        variables.columns, variables.count, variables.bare = self.columns, self.count, self.bare
+        return variables
 
     def read(self, data: Data) -> Variables:
         """The variables of new rows."""
         variables = Variables(data)
-        if absent := [name for name in self.variables if name not in variables.labels]:
-            raise ValueError(f"the formula's {absent[0]!r} {variables.unknown(absent[0])}")
         variables.load(self.variables or variables.labels[:1])
         variables.bare = self.bare
         if not variables.count:
             raise ValueError("data has no rows")
         return variables
 
+    def trials(self, variables: Variables) -> Iterator[tuple[str, Trial]]:
+        every = np.ones(variables.count, bool)
+        return ((name, Trial(each, variables, every)) for name, each in self.expressions.items())
+
     def evaluate(self, variables: Variables) -> dict[str, Factor]:
-        everything, found = np.ones(variables.count, bool), {}
-        for name, expression in self.expressions.items():
-            found[name] = factors.evaluate(expression, variables, everything)
-            gaps = [variables.missing(variable) for variable in expression.needed]
-            if (missing := np.any([found[name].missing(), *gaps], axis=0)).any():
+        found = dict(self.trials(variables))
+        for name, t in found.items():
+            if (missing := np.any([t.value.missing(), *map(t.unfilled, t.gaps)], axis=0)).any():
                 raise ValueError(f"the formula's {name} has no value in row {missing.argmax()}")
-        return found
+        return {name: trial.value for name, trial in found.items()}
 
     def _whole(self, variables: Variables, found: Mapping[str, Factor]) -> dict[str, Floats]:
-        model = ModelMatrix(self.expressions, found, variables, variables.count, self.categories)
-        matrix, labels, _ = model.encoded(self.formula)
-        if not np.isfinite(matrix).all():
-            row, j = np.argwhere(~np.isfinite(matrix))[0]
-            raise ValueError(f"the formula's {labels[j]} is not finite in row {row}")
+        model = ModelMatrix(found, variables, variables.count)
+        model.categories, model.is_new = self.categories, True
+        matrix, labels, _ = model.encoded(self.side)
         columns = dict(zip(labels, matrix.T, strict=True))
         if absent := [label for label in self.labels if label not in columns]:
             raise ValueError(f"the formula's column {absent[0]} cannot be made from these rows")
@@ -115,71 +102,87 @@ class Encoder:
         matrix = np.column_stack([columns[label] for label in self.labels])
         if dropped := [k for each in self.terms.values() for k in each if k not in self.labels]:
             fitted = self._whole(self.fitted_rows(), self.evaluate(self.fitted_rows()))
-            kept, lost = (
-                np.column_stack([fitted[k] for k in each]) for each in (self.labels, dropped)
-            )
+            kept, lost = (np.column_stack([fitted[k] for k in e]) for e in (self.labels, dropped))
             sizes = np.abs(kept).max(axis=0)
             implied = matrix / sizes @ np.linalg.lstsq(kept / sizes, lost, rcond=None)[0]
             wanted = np.column_stack([columns[label] for label in dropped])
-            if (
-                odd := np.abs(implied - wanted)
-                > 1e-6 * (np.abs(wanted).max(axis=0) + np.abs(lost).max(axis=0) + (wanted == 0))
-            ).any():
+            reach = np.abs(wanted).max(axis=0) + np.abs(lost).max(axis=0) + (wanted == 0)
+            if (odd := np.abs(implied - wanted) > 1e-6 * reach).any():
                 raise ValueError(
                     f"row {odd.any(axis=1).argmax()} needs a combination of levels that had no "
                     f"rows at fitting: see {dropped[odd.any(axis=0).argmax()]}"
                 )
         return matrix
 
-    def check(self, fitted: Mapping[str, Floats]) -> None:
-        """Refuse a formula whose value in a row depends on the other rows, as `x - x.mean()`
-        does. `fitted` are its columns as they were fitted."""
-        length = min(self.count // 2, 50)
-        for rows in (np.arange(length), np.arange(self.count - length, self.count)):
-            try:
-                again = self._whole(self.fitted_rows(rows), self.evaluate(self.fitted_rows(rows)))
-            except ValueError as error:
-                raise ValueError(f"the formula cannot be applied to other rows: {error}") from error
-            for label, column in fitted.items():
-                if np.abs(again[label] - column[rows]).max() > 1e-9 * np.abs(column).max():
-                    raise ValueError(
-                        f"the formula's {label} depends on all the rows, and has no fitted state "
-                        "for others; use center or scale, or compute it as a column first"
-                    )
+    def check(self) -> None:
+        """Refuse a formula whose value in a row depends on the others, as `x - x.mean()` does."""
+        for name, trial in self.trials(self.fitted_rows()):
+            if not (trial.expression.is_column or trial.is_row_wise()):
+                raise ValueError(
+                    f"the formula's {name} depends on all the rows, and has no fitted state for "
+                    "others; use center or scale, or compute it as a column first"
+                )
 
     def changes(self) -> Iterator[tuple[str, Floats, Floats | None]]:
         """For each variable: its name, the columns' derivatives, and None. For each level of a
         factor: its name, and the columns with every row at that level, and at the baseline."""
         variables = self.fitted_rows()
         found = self.evaluate(variables)
-        discrete = {name: levels for name in found if (levels := self._levels(name, found[name]))}
-        sources = [v for name in discrete for v in self.expressions[name].variables]
-        if shared := [name for name in sources if sources.count(name) > 1]:
-            raise ValueError(f"{shared[0]} is in two of the formula's factors; write it as one")
-        done: set[str] = set()
+        discrete = {k: levels for k in found if (levels := self._levels(k, found[k]))}
+        # A factor with a level for each value of its variable stands for it, in every term.
+        leaders = {self._recoded(k, len(discrete[k][1])): k for k in reversed(discrete)}
+        done = set(leaders)
         for name, expression in self.expressions.items():
-            if name in discrete:
-                (_, base), *others = discrete[name]
-                baseline = self.matrix(variables, found | {name: Factor({None: base}, None)})
-                for label, column in others:
-                    changed = found | {name: Factor({None: column}, None)}
-                    yield label, self.matrix(variables, changed), baseline
+            free = [each for each in expression.variables if each not in done]
+            if name not in discrete:
+                for variable in free:
+                    done.add(variable)
+                    yield variable, self._slopes(variable, {k: found[k] for k in discrete}), None
                 continue
-            for variable in (each for each in expression.variables if each not in done):
-                done.add(variable)
-                yield variable, self._slopes(variable, {k: found[k] for k in discrete}), None
+            places, labels = discrete[name]
+            moved = [variable for variable in leaders if variable and leaders[variable] == name]
+            if not moved and leaders.keys() >= {*expression.variables}:
+                continue
+            self._check_apart(name, [] if moved else expression.variables, discrete)
+            matrices = (self._at(np.argmax(places == k), name, found, *moved) for k in labels)
+            baseline = next(matrices)
+            yield from zip([*labels.values()][1:], matrices, repeat(baseline), strict=False)
 
-    def _levels(self, name: str, factor: Factor) -> list[tuple[str, Column]]:
-        """For a discrete factor: each level's name and constant column, the baseline's first."""
-        if (known := self.categories.get(name)) is not None:
+    def _at(self, row: Any, name: str, found: dict[str, Factor], variable: str = "") -> Floats:
+        """The columns with this row's value of a factor, or of its variable, in every row."""
+        rows, variables = np.full(self.count, row), self.fitted_rows()
+        if not variable:
+            return self.matrix(variables, found | {name: found[name].take(rows)})
+        return self.matrix(variables.with_column(variable, self.columns[variable].take(rows)))
+
+    def _recoded(self, name: str, count: int) -> str:
+        """The variable that a discrete factor only renames, or no name."""
+        variable, *others = self.expressions[name].variables or ["", ""]
+        if others or (column := self.columns[variable]).values.ndim > 1 or column.missing().any():
+            return ""
+        return variable if len(column.sorted_levels(name)[1].values) == count > 1 else ""
+
+    def _check_apart(self, name: str, variables: list[str], discrete: Mapping[str, Any]) -> None:
+        """A factor that groups its variables' values cannot say which of them a level means."""
+        for other, expression in self.expressions.items():
+            for shared in (k for k in expression.variables if k in variables and other != name):
+                if other in discrete:
+                    raise ValueError(f"{shared} is in two factors; write it as one")
+                return warn(
+                    f"{shared} is both a number and part of the factor {name}, and the effect of "
+                    "each holds the other fixed; for the whole effect of a change in it, compare "
+                    "predictions, or if they are meant apart, make the factor a column",
+                    DataWarning,
+                )
+
+    def _levels(self, name: str, factor: Factor) -> tuple[Indices, dict[int, str]] | None:
+        """For a discrete factor: each row's place, and each place's name, the baseline's first."""
+        lone = factor.parts.get(None)
+        if lone is not None and (known := self.categories.get(name)) is not None:
             order = sorted(range(len(known.labels)), key=lambda k: k != known.baseline)
-            return [
-                (f"{name}[T.{known.labels[k]}]", known.column(np.full(self.count, k)))
-                for k in order
-            ]
-        if None in factor.parts and factor.parts[None].kind == "boolean":
-            return [(name, Column("boolean", np.full(self.count, each))) for each in (False, True)]
-        return []
+            return known.places(lone, name), {k: f"{name}[T.{known.labels[k]}]" for k in order}
+        is_flag = lone is not None and lone.kind == "boolean" and np.ptp(1 * lone.values)
+        return (lone.values.astype(np.int64), {0: name, 1: name}) if lone and is_flag else None
 
     def _slopes(self, variable: str, held: Mapping[str, Factor]) -> Floats:
         column = self.columns[variable]
@@ -192,9 +195,7 @@ class Encoder:
         x = column.floats(variable).astype(float)
 
         def at(values: Floats) -> Floats:
-            moved = Variables.of(
-                self.columns | {variable: Column("number", values)}, self.count, self.bare
-            )
+            moved = self.fitted_rows().with_column(variable, Column("number", values))
             return self.matrix(moved, {**self.evaluate(moved), **held})
 
         def slopes(step: Floats) -> Floats:
@@ -206,9 +207,6 @@ class Encoder:
             raise rough
         step = STEP * np.where((x.min() > 0) & (x < spread), x, spread)
         fine, coarse = slopes(step), slopes(2 * step)
-        if (
-            not fine.any()
-            or (np.abs(fine - coarse).max(axis=0) > 0.1 * np.abs(fine).max(axis=0)).any()
-        ):
+        if not fine.any() or (np.abs(fine - coarse) > 0.1 * np.abs(fine).max(axis=0)).any():
             raise rough
         return fine

@@ -2,25 +2,21 @@
 
 from __future__ import annotations
 
-import re
 from collections import ChainMap
-from collections.abc import Collection, Mapping
-from contextlib import suppress
-from functools import lru_cache
-from typing import Any
+from collections.abc import Collection
 
 import numpy as np
 
-from .. import _core
 from .._data import checks
 from .._data.arrays import Columns
 from .._data.missing import Screen
-from .._support import DataWarning, Mask, caller, optional, warn
-from . import factors
+from .._support import DataWarning, Mask, caller, warn
+from . import matrices, syntax
 from .encoders import Encoder
 from .expressions import Expression
 from .factors import Factor
-from .matrices import ModelMatrix
+from .probes import Trial
+from .runs import CHOOSING
 from .variables import Variables
 
 
@@ -31,119 +27,43 @@ class Formula:
     def __init__(
         self, text: str, variables: Variables, taken: Collection[str], names: tuple[str, ...]
     ) -> None:
-        available = tuple(k for k in variables.labels if k not in {*taken, *variables.hidden})
-        text, instruments = _split_instruments(text) if names[2:] else (text, None)
-        self.parsed, self.names, self.variables = _parse(text, available), names, variables
-        self.instruments = [] if instruments is None else _parse(instruments[0], available).rhs
-        terms = [*self.parsed.lhs, *self.parsed.rhs, *self.instruments]
-        self.expressions = _expressions(terms, variables)
-        if instruments is not None:
-            endogenous = [*self.parsed.lhs, *_parse(instruments[1], available).rhs]
-            _check_endogenous(endogenous, self.instruments, self.expressions)
+        available = [k for k in variables.labels if k not in taken and k not in variables.hidden]
+        codes, self.sides = syntax.parse(text, {*variables.labels}, available, len(names) > 2)
+        labels = [label for code in codes.values() for label in code.columns.values()]
+        variables.load(labels, min(codes, default=""))
+        frame = caller()[0]
+        scope = ChainMap(dict(frame.f_locals), frame.f_globals)
+        self.expressions = {k: Expression(code, scope, variables) for k, code in codes.items()}
+        self.names, self.variables = names, variables
         self.shape = Columns([], variables.count, 1, None, variables.index)
+        for term, _ in [*self.sides[0].terms(), *self.sides[3].terms()] if names[2:] else ():
+            if self._reads(term) and self._reads(term) <= self._reads(self.sides[2].factors()):
+                raise ValueError(
+                    f"{':'.join(term)} is endogenous, but is also among the instruments or the "
+                    "exogenous terms; every term that is made from it goes before the ~ in the "
+                    "brackets"
+                )
+
+    def _reads(self, texts: list[str]) -> set[str]:
+        return {name for text in texts for name in self.expressions[text].variables}
 
     def evaluate(self, screen: Screen) -> tuple[dict[str, Columns], dict[str, str], Encoder]:
-        """The arguments, what a summary should say of them, and what makes them for other rows.
-
-        The terms see the complete rows alone, so that a missing row has no say in their levels or
-        their centring.
-        """
-        rows = _Evaluation(self.variables, screen)
-        found = rows.evaluate(self.expressions)
-        matrix = ModelMatrix(self.expressions, found, self.variables, int(rows.kept.sum()))
-        response = matrix.response(self.parsed.lhs)
-        instruments = [matrix.regressors(self.instruments)[0] for _ in self.names[2:]]
-        matrix.unused = []
-        regressors, notes = matrix.regressors(self.parsed.rhs)
-        made = zip(self.names, (response, regressors, *instruments), strict=True)
-        encoder = Encoder(matrix, self.parsed.rhs, rows.kept, regressors.labels or ())
-        return {name: rows.placed(columns, name) for name, columns in made}, notes, encoder
-
-
-def _check_endogenous(
-    terms: list[Any], instruments: Any, expressions: Mapping[str, Expression]
-) -> None:
-    """Refuse a term that is made only of variables which also serve as instruments."""
-
-    def variables(term: Any) -> set[str]:
-        return {
-            v for f in term.factors if f.expr in expressions for v in expressions[f.expr].variables
-        }
-
-    exogenous = set().union(*map(variables, instruments))
-    for term in terms:
-        if (inputs := variables(term)) and inputs <= exogenous:
-            raise ValueError(
-                f"{term} is endogenous, but is also among the instruments or the exogenous terms; "
-                "every term that is made from it goes before the ~ in the brackets"
-            )
-
-
-def _split_instruments(formula: str) -> tuple[str, tuple[str, str]]:
-    """From "y ~ w + [x ~ z]", formulas for the regressors; and the instruments and endogenous."""
-    opened, found = [], []
-    for place, letter in enumerate(
-        re.sub(r"`[^`]*`|'[^']*'|\"[^\"]*\"", lambda m: " " * len(m[0]), formula)
-    ):
-        if letter in "([{":
-            opened.append([place])
-        elif letter == "~" and len(opened) == 1 and formula[opened[0][0]] == "[":
-            opened[0].append(place)
-        elif letter in ")]}" and opened and len(marks := opened.pop()) == 2:
-            found.append([*marks, place])
-    if len(found) != 1:
-        raise ValueError(
-            "the formula must name the endogenous regressors and their instruments in one pair of "
-            "brackets, as in 'y ~ w + [x ~ z1 + z2]'"
-        )
-    start, middle, stop = found[0]
-    before, after = formula[:start], formula[stop + 1 :]
-    inside, outside = formula[start + 1 : middle], formula[middle + 1 : stop]
-    return before + inside + after, (before + outside + after, f"_ ~ {inside}")
-
-
-@lru_cache(maxsize=32)
-def _parse(formula: str, available: tuple[str, ...]) -> Any:
-    formulaic = optional("formulaic", "formula")
-    try:
-        parsed = formulaic.Formula(
-            formula, _context={"__formulaic_variables_available__": list(available)}
-        )
-    except (formulaic.errors.FormulaicError, SyntaxError) as error:
-        plain = re.sub(r"\x1b\[[\d;]*m", "", str(error))
-        hint = "; instruments in brackets are for iv" if formula.count("~") > 1 else ""
-        raise ValueError(f"the formula cannot be parsed{hint}: {plain}") from error
-    if not hasattr(parsed, "lhs") or not all(
-        isinstance(side, formulaic.SimpleFormula) for side in (parsed.lhs, parsed.rhs)
-    ):
-        raise ValueError("the formula must have a response and one set of terms, as in 'y ~ x'")
-    return parsed
-
-
-def _expressions(terms: list[Any], variables: Variables) -> dict[str, Expression]:
-    methods = {f.expr: f.eval_method.value for term in terms for f in term.factors}
-    found = {
-        text: Expression(text, method == "python", variables)
-        for text, method in methods.items()
-        if method != "literal"
-    }
-    frame = caller()[0]
-    scope = ChainMap(dict(frame.f_locals), frame.f_globals)
-    for expression in found.values():
-        expression.resolve(scope, variables)
-    variables.load(label for expression in found.values() for label in expression.labels)
-    for expression in found.values():
-        expression.bind(variables)
-    return found
-
-
-class _Evaluation:
-    """A formula's factors, and the rows that their missing values take from the screen."""
-
-    def __init__(self, variables: Variables, screen: Screen) -> None:
-        self.variables, self.screen, self.counts = variables, screen, screen.counts
+        """The arguments, what a summary should say of them, and what makes them for other rows."""
+        self.screen, self.notes = screen, dict[str, str]()
         #: The censored rows that lack a value, which they do not need.
-        self.unobserved = np.zeros(variables.count, bool)
+        self.unobserved = np.zeros(self.variables.count, bool)
+        found, kept = self._factors(), self.kept
+        model = matrices.ModelMatrix(found, self.variables, int(kept.sum()))
+        response = model.response(self.sides[0])
+        instruments = [model.regressors(side)[0] for side in self.sides[2:3]]
+        regressors, notes, terms = model.regressors(self.sides[1])
+        made = dict(zip(self.names, (response, regressors, *instruments), strict=True))
+        for name, columns in made.items() if not kept.all() else ():
+            whole = np.full((len(kept), columns.width), np.nan, order="F")
+            whole[kept] = np.column_stack(columns.arrays)
+            made[name] = columns._replace(arrays=[whole], rows=len(whole))
+        encoder = Encoder(model, self.sides[1], terms, kept, regressors.labels or ())
+        return made, notes | self.notes, encoder
 
     @property
     def kept(self) -> Mask:
@@ -152,111 +72,72 @@ class _Evaluation:
 
     def _drop(self, found: Mask, place: str, fault: str = "has a missing value (NaN)") -> None:
         self.unobserved |= self.screen.due_to_censoring(found)
-        had_rows = self.kept.any()
         self.screen.drop(found, place, fault=fault)
-        if had_rows and not self.kept.any():
-            raise ValueError(
-                f"no rows are left: {place} {fault} in all that are otherwise complete"
-            )
-
-    def evaluate(self, expressions: Mapping[str, Expression]) -> dict[str, Factor]:
-        """Each factor, on the rows in which all have a value."""
-        variables = self.variables
-        gaps = {name: variables.missing(name) for name in [*variables.columns, *variables.tables]}
-        needed = set().union(*(expression.needed for expression in expressions.values()))
-        for name in filter(needed.__contains__, gaps):
-            self._drop(gaps[name], variables.place(name))
-        self.screen.check_counts()
-        self._check_size()
-        tried = {
-            text: self._try(expression, gaps)
-            for text, expression in expressions.items()
-            if not expression.is_serial
-        }
-        # A series keeps all its rows while its terms are computed, for they read their neighbours.
-        is_series = any(expression.is_serial for expression in expressions.values())
-        kept, found = self.kept, {}
-        for text, expression in expressions.items():
-            seen = kept
-            if is_series:
-                inputs = (
-                    [] if expression.is_serial else [gaps[name] for name in expression.variables]
-                )
-                seen = kept | ~np.any([np.zeros_like(kept), *inputs], axis=0)
-            trial = tried.get(text)
-            if trial is not None and np.array_equal(trial[0], seen):
-                found[text] = trial[1]
-            else:
-                counts = None if is_series else self.counts
-                found[text] = factors.evaluate(expression, variables, seen, counts)
-        for text, factor in found.items():
-            self._judge(expressions[text], factor, gaps)
-        self._check_size()
-        kept = self.kept
-        return {text: factor.on(kept) for text, factor in found.items()}
+        if found.any() and not self.kept.any():
+            raise ValueError(f"no rows are left: {place} {fault} in all the complete ones")
 
     def _check_size(self) -> None:
-        kept = self.kept
-        count = int(kept.sum())
-        checks.check_size(count, count if self.counts is None else self.counts[kept].sum(), "data")
+        count, counts = int(self.kept.sum()), self.screen.counts
+        checks.check_size(count, count if counts is None else counts[self.kept].sum(), "data")
 
-    def _try(self, expression: Expression, gaps: Mapping[str, Mask]) -> tuple[Mask, Factor] | None:
-        """Drop the rows whose missing values a factor might have filled, and does not."""
-        kept = self.kept
-        open_ = [name for name in expression.variables if (gaps[name] & kept).any()]
-        if not open_:
-            return None
-        unfilled, trial = kept, None
-        # A function that fails on a missing value, or only compares it, has not filled it.
-        with suppress(ValueError):
-            factor = factors.evaluate(expression, self.variables, kept, self.counts)
-            is_unknown = expression.is_opaque and not expression.is_aware
-            if not (is_unknown and (expression.is_ordering or factors.is_discrete(factor))):
-                unfilled, trial = factor.missing(), (kept, factor)
-        for name in open_:
-            self._drop(gaps[name] & unfilled, self.variables.place(name))
-        return trial
+    def _factors(self) -> dict[str, Factor]:
+        """Each factor, on the rows in which all have a value. It sees those alone, repeated by
+        their counts, so that a missing row has no say in its levels or its centring."""
+        variables, counts, expressions = self.variables, self.screen.counts, self.expressions
+        plain = [text for text, each in expressions.items() if each.is_column]
+        for name in filter(self._reads(plain).__contains__, variables.columns):
+            self._drop(variables.missing(name), variables.place(name))
+        self.screen.check_counts()
+        self._check_size()
+        rest = (each for each in expressions.values() if not each.is_column)
+        trials = {each.text: Trial.widest(each, variables, self.kept) for each in rest}
+        for trial in trials.values():
+            for name in (name for name, gaps in trial.gaps.items() if (gaps & self.kept).any()):
+                self._drop(trial.unfilled(name), variables.place(name))
+        kept, serial = self.kept, set()
+        is_complete = kept.all() and not any(t.value.missing().any() for t in trials.values())
+        if counts is not None or not is_complete:
+            serial = {text for text, trial in trials.items() if trial.reads_neighbours()}
+        if serial and counts is not None:
+            counts, self.notes["Counts"] = None, "no term repeats the rows, as some read neighbours"
+        for text, trial in trials.items():
+            # A series keeps all its rows while its terms are computed.
+            seen = kept | (bool(serial) & ((text in serial) | ~trial.lacking))
+            if counts is not None and (trial.fitted.state or not trial.is_row_wise()):
+                trials[text] = Trial(trial.expression, variables, seen, counts)
+            elif not np.array_equal(np.flatnonzero(seen), trial.rows):
+                trials[text] = Trial(trial.expression, variables, seen)
+        trials |= {text: Trial(expressions[text], variables, kept) for text in plain}
+        for text, trial in trials.items():
+            self._judge(trial, text in serial)
+        self._check_size()
+        return {k: trials[k].on(self.kept) for k in expressions}
 
-    def _judge(self, expression: Expression, factor: Factor, gaps: Mapping[str, Mask]) -> None:
+    def _judge(self, trial: Trial, is_serial: bool) -> None:
         """Refuse a factor that is infinite, and deal with the rows in which it has no value."""
-        place, kept = f"the formula's {expression.text}", self.kept
-        place = place if expression.is_code else self.variables.place(expression.text)
-        measured = [p for p in factor.parts.values() if p.values.dtype.kind == "f"]
-        for part in measured if factor.coding is None else []:
-            if (infinite := factor.where(np.isinf(part.values)) & kept).any():
-                raise ValueError(
-                    f"{place} must be finite, but is infinite in row {infinite.argmax()}"
-                )
-        if not (found := factor.missing() & kept).any():
-            return
-        if expression.is_serial or not expression.is_code:
-            return self._drop(found, place)
-        row = int(found.argmax())
-        inputs = [
-            f"{name} = {column.decoded().values[row]}"
-            for name in expression.variables[:4]
-            if (column := self.variables.columns.get(name)) and not gaps[name][row]
-        ]
-        shown = f" (at {', '.join(inputs)})" if inputs else ""
-        self._drop(found, place, f"is undefined{shown}")
-        is_dropped = (found & self.screen.missing).any()
-        if (
-            is_dropped
-            and measured
-            and not (expression.is_choosing or expression.is_aware or expression.is_opaque)
-        ):
+        factor, place, columns = trial.value, trial.expression.place, self.variables.columns
+        done = factor.run.operations if factor.run else set()
+        if "boolean sum" in done:
             warn(
-                f"{place} is undefined{shown} in row {row}, though nothing is missing from it; "
-                f"{found.sum()} such row(s) are dropped, which may bias the fit",
+                f"{place} adds booleans, which gives their 'or' and not their count; write "
+                "1 * a + b to count them, or a | b",
                 DataWarning,
             )
-
-    def placed(self, columns: Columns, name: str) -> Columns:
-        """Columns for the kept rows as ones for all, with NaN in the rest."""
-        if not (is_finite := np.isfinite(_core.Table(columns.arrays).extents()[2])).all():
-            raise ValueError(f"{columns.describe(int(is_finite.argmin()), name)} must be finite")
-        if columns.rows == self.variables.count:
-            return columns
-        whole = np.full((self.variables.count, columns.width), np.nan, order="F")
-        whole[self.kept] = columns.arrays[0].reshape(columns.rows, columns.width)
-        return columns._replace(arrays=[whole], rows=len(whole))
+        measured = [part.values for part in factor.parts.values() if part.values.dtype.kind == "f"]
+        for values in measured if not matrices.is_categorical(factor) else []:
+            if (rows := trial.where(np.isinf(values)) & self.kept).any():
+                raise ValueError(f"{place} must be finite, but is infinite in row {rows.argmax()}")
+        if not (found := trial.where(factor.missing()) & self.kept).any():
+            return
+        if is_serial or not trial.expression.is_code:
+            return self._drop(found, place)
+        row, read = int(found.argmax()), [k for k in trial.expression.variables if k in columns]
+        inputs = ", ".join(f"{name} = {columns[name].decoded().values[row]}" for name in read[:4])
+        fault = "is undefined" if trial.lacking[row] or not read else f"is undefined (at {inputs})"
+        self._drop(found, place, fault)
+        if (found & self.screen.missing).any() and measured and CHOOSING.isdisjoint(done):
+            warn(
+                f"{place} {fault} in row {row}, though nothing is missing from it; {found.sum()} "
+                "such row(s) are dropped, which may bias the fit",
+                DataWarning,
+            )

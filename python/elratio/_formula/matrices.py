@@ -3,313 +3,155 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Mapping
-from itertools import compress
-from typing import Any, NamedTuple
+from itertools import product
+from typing import Any
 
 import numpy as np
 
-from .._data import arrays, text
+from .._data import arrays
 from .._data.arrays import Columns
-from .._data.typed import Column
-from .._support import DataWarning, Floats, Indices, abridged, optional, warn
-from . import cells
+from .._support import Floats, abridged
+from . import categories, cells
+from .categories import Categories
 from .cells import Classes
-from .expressions import Expression
-from .factors import Coding, Factor
+from .expressions import Coded
+from .factors import Factor
+from .syntax import Side
 from .variables import Variables
 
+#: Columns beyond the limit are made only if empty cells may take them away, and if they hold no
+#: more values than this.
+MAX_VALUES = 2**27
 
-def _is_categorical(factor: Factor) -> bool:
-    if factor.metadata is not None and factor.metadata.kind.value != "unknown":
-        return bool(factor.metadata.kind.value == "categorical")
-    lone = factor.parts.get(None)
-    if lone is None:
+
+def is_categorical(factor: Factor) -> bool:
+    kind = getattr(getattr(factor.coding, "kind", None), "value", "unknown")
+    if isinstance(factor.coding, Coded) or kind != "unknown":
+        return kind != "numerical"
+    if (lone := factor.parts.get(None)) is None:
         return False
-    # Calendar days and Python's dates are objects to pandas, and so labels to formulaic.
+    # Calendar days and Python's dates are objects to pandas, and so labels.
     is_label = lone.kind in ("date", "duration") and lone.values.dtype in (object, "M8[D]")
     return lone.is_categorical or is_label or lone.kind in ("text", "other")
 
 
-class Categories(NamedTuple):
-    """A categorical factor as it was fitted."""
-
-    levels: Column
-    labels: list[Any]
-    is_ordered: bool
-    coding: Coding | None
-
-    def column(self, places: Indices) -> Column:
-        return Column(self.levels.kind, places, None, self.levels, True, self.is_ordered)
-
-    def value(self, places: Indices) -> Any:
-        """What formulaic encodes."""
-        series = self.column(places).series()
-        if self.coding is None:
-            return series
-        contrasts, levels, spans = self.coding
-        declare = optional("formulaic.transforms", "formula").C
-        return declare(series, contrasts, levels=levels, spans_intercept=spans)
-
-    def places(self, column: Column, place: str) -> Indices:
-        """Where other rows' labels are among its levels."""
-        places, levels = column.ordered_levels(place)
-        known, labels = {label: k for k, label in enumerate(self.labels)}, _labels(levels)
-        if unseen := [label for label in labels if label not in known]:
-            raise ValueError(
-                f"{place} has the level {unseen[0]!r}, which was not seen at fitting; the levels "
-                f"are {self.labels!s:.300}"
-            )
-        return np.array([known[label] for label in labels])[places]
-
-    @property
-    def baseline(self) -> int:
-        contrasts, levels, _ = self.coding or (None, None, None)
-        wanted = [getattr(contrasts, "base", None), *(levels or self.labels)]
-        return next(self.labels.index(label) for label in wanted if label in self.labels)
-
-
-def _labels(levels: Column) -> list[Any]:
-    return list(levels.labels().tolist() if levels.kind != "date" else levels.series().tolist())
-
-
 class ModelMatrix:
-    """The factors, on rows with nothing missing, as formulaic will encode them."""
+    """The factors, on rows with nothing missing. For new rows, the `categories` are set first."""
 
-    def __init__(
-        self,
-        expressions: Mapping[str, Expression],
-        factors: Mapping[str, Factor],
-        variables: Variables,
-        count: int,
-        fitted: Mapping[str, Categories] | None = None,
-    ) -> None:
-        self.expressions, self.factors, self.variables = expressions, factors, variables
-        self.count, self.fitted = count, fitted
+    is_new = False
+
+    def __init__(self, factors: Mapping[str, Factor], variables: Variables, count: int) -> None:
+        self.factors, self.variables, self.count = factors, variables, count
         self.categories: dict[str, Categories] = {}
-        #: The columns of each term of the last matrix that was made.
-        self.terms: dict[str, tuple[str, ...]] = {}
-
         self.classes: dict[str, Classes] = {}
         self.numbers: dict[str, list[Floats]] = {}
-        #: The levels that were declared, and have no rows.
-        self.unused: list[str] = []
-        #: For each factor that has any, the values that are not among its declared levels.
-        self.outside: dict[str, list[Any]] = {}
 
-    def _place(self, name: str) -> str:
-        if self.expressions[name].is_code:
-            return f"the formula's {name}"
-        return self.variables.place(name)
-
-    def response(self, terms: Any) -> Columns:
-        names = [f.expr for term in terms for f in term.factors if f.expr in self.factors]
-        for name in filter(lambda name: _is_categorical(self.factors[name]), names):
-            column = next(iter(self.factors[name].parts.values()))
+    def response(self, side: Side) -> Columns:
+        for factor in filter(is_categorical, (self.factors[name] for name in side.factors())):
+            name, place = factor.expression.text, factor.expression.place
+            column = next(iter(factor.parts.values()))
             holds = column.contents() if column.kind in ("text", "date", "duration") else ""
             if not holds.startswith(("numbers", "dates", "timedeltas")):
                 level = column.decoded().values[:1].tolist()[0]
                 example = f"I({name} == {level!r})" if name.isidentifier() else "I(y == 'yes')"
                 holds = f"classes; code them as 0 and 1, as in {example}, or make it numeric"
-            raise ValueError(
-                f"the response, {self._place(name)}, must be numeric, but holds {holds}"
-            )
-        if len(terms) == len(names) == len(terms[0].factors) == 1:
-            parts = self.factors[names[0]].parts
-            if None in parts:
-                values = parts[None].floats(self._place(names[0])).astype(float)
-                return Columns([values], self.count, 1, (names[0],))
-        matrix, labels, _ = self.encoded(terms)
+            raise ValueError(f"the response, {place}, must be numeric, but holds {holds}")
+        matrix, labels, _ = self.encoded(side)
         if len(labels) != 1:
             raise ValueError(f"the formula's response must be one column, but is {list(labels)}")
         return Columns([matrix], self.count, 1, labels)
 
-    def regressors(self, terms: Any) -> tuple[Columns, dict[str, str]]:
-        """The matrix without the columns of empty cells, and what a summary should say of them."""
-        if not len(terms):
+    def regressors(self, side: Side) -> tuple[Columns, dict[str, str], dict[str, list[str]]]:
+        """The matrix without the columns of empty cells, what a summary should say of them, and
+        each term's columns."""
+        if not (names := side.names()):
             raise ValueError("the formula has no terms; write 'y ~ 1' for an intercept alone")
-        matrix, labels, spans = self.encoded(terms)
-        self.terms = {
-            str(term): tuple(labels[j] for j in span.columns)
-            for term, span in zip(terms, spans, strict=True)
-        }
+        matrix, labels, spans = self.encoded(side)
+        terms = {k: [labels[j] for j in spans[n].columns] for n, k in enumerate(names)}
         classes = self.classes | self._indicators(spans)
         dropped, empty, count = cells.redundant(matrix, spans, classes, self.numbers)
-        precision, notes = self._precision(spans), {}
-        if count or self.unused:
-            notes["Empty cells"] = abridged(self.unused + empty, len(self.unused) + count)
-        absent = [":".join(term.factors) for term in spans if not term.columns]
-        if absent:
-            notes["Terms with one level"] = abridged(absent, len(absent))
+        fitted = ((k, self.categories[k]) for k in side.factors() if k in self.categories)
+        unused = [f"{name} = {level}" for name, each in fitted for level in each.unused]
+        absent = [term for term, columns in terms.items() if not columns]
+        notes = {
+            "Empty cells": abridged(unused + empty, len(unused) + count),
+            "Terms with one level": abridged(absent, len(absent)),
+            "Dropped columns": abridged([labels[j] for j in dropped], len(dropped)),
+        }
+        columns = Columns([matrix], self.count, len(labels), labels, None, self._precision(spans))
         if dropped:
-            notes["Dropped columns"] = abridged([labels[j] for j in dropped], len(dropped))
-            kept = sorted(set(range(len(labels))).difference(dropped))
-            matrix, labels = matrix[:, kept], tuple(labels[j] for j in kept)
-            precision = [precision[j] for j in kept]
-        arrays.check_shape((max(matrix.shape), len(labels)), "the formula's matrix")
-        return Columns([matrix], self.count, len(labels), labels, None, tuple(precision)), notes
+            columns = columns.select(sorted(set(range(len(labels))).difference(dropped)))
+        arrays.check_shape((max(matrix.shape), columns.width), "the formula's matrix")
+        return columns, {key: note for key, note in notes.items() if note}, terms
 
-    def encoded(self, terms: Any) -> tuple[Floats, tuple[str, ...], list[cells.Term]]:
-        used = [[f.expr for f in term.factors if f.expr in self.factors] for term in terms]
-        values = {name: self._value(name) for name in dict.fromkeys(n for u in used for n in u)}
-        if all(
-            len(term.factors) == 1 and (lone == "1" or type(values.get(lone)) is np.ndarray)
-            for term in terms
-            for lone in [term.factors[0].expr]
-        ):
-            # Columns that need no encoding, which would take most of a small fit's time.
-            matrix = np.array([values[u[0]] if u else np.ones(self.count) for u in used]).T
-            labels = tuple(names[0] if names else "Intercept" for names in used)
-            return matrix, labels, [cells.Term(u, range(j, j + 1)) for j, u in enumerate(used)]
-        return self._by_formulaic(terms, used, values)
-
-    def _by_formulaic(
-        self, terms: Any, used: list[list[str]], values: dict[str, Any]
-    ) -> tuple[Floats, tuple[str, ...], list[cells.Term]]:
-        formulaic, pandas = optional("formulaic", "formula"), optional("pandas", "formula")
-        kinds = optional("formulaic.parser.types", "formula")
-        looked_up = [
-            kinds.Term(
-                kinds.Factor(f.expr, eval_method="lookup") if f.expr in values else f
-                for f in term.factors
-            )
-            for term in terms
-        ]
-        try:
-            with np.errstate(all="ignore"):
-                found = formulaic.Formula(looked_up, _ordering="none").get_model_matrix(
-                    pandas.DataFrame(index=pandas.RangeIndex(self.count)),
-                    context=values,
-                    # A frame is slower to make, but spares a large matrix two transpositions.
-                    output="numpy" if self.count < 10_000 else "pandas",
-                    na_action="ignore",
+    def encoded(self, side: Side) -> tuple[Floats, tuple[str, ...], list[cells.Term]]:
+        terms, blocks = [*side.terms()], side.blocks({*filter(self._read, side.factors())})
+        coded = [[[self._columns(*each) for each in b.items()] for b in term] for term in blocks]
+        width = sum(math.prod(len(names) for names, _ in block) for term in coded for block in term)
+        if width > arrays.MAX_COLUMNS:
+            sorting = ([self.classes[k] for k in t if k in self.classes] for t, _ in terms)
+            filled = max(map(cells.occupied, sorting))
+            if width * self.count > MAX_VALUES or filled >= min(arrays.MAX_COLUMNS + 1, self.count):
+                raise ValueError(
+                    f"the formula has {width:,} columns, and the limit is {arrays.MAX_COLUMNS:,}; "
+                    "merge levels, leave out an interaction, or pass a factor as absorb"
                 )
-        except (formulaic.errors.FormulaicError, ValueError, TypeError) as error:
-            raise ValueError(f"the formula cannot be evaluated: {error}") from error
-        unwanted = self._unwanted(found.model_spec.structure)
-        labels = tuple(map(str, found.model_spec.column_names))
-        is_kept = [not any(part in label for part in unwanted) for label in labels]
-        spans, start, seen = [], 0, 0
-        for names, structure in zip(used, found.model_spec.structure, strict=True):
-            width = sum(is_kept[seen : seen + len(structure.columns)])
-            spans.append(cells.Term(names, range(start, start + width)))
-            start, seen = start + width, seen + len(structure.columns)
-        matrix = np.asfortranarray(found.__wrapped__, float)
-        if unwanted:
-            matrix, labels = matrix[:, is_kept], tuple(compress(labels, is_kept))
-        return matrix, labels, spans
+        matrix, labels, spans = np.empty((self.count, width), order="F"), list[str](), []
+        for (factors, scale), term in zip(terms, coded, strict=True):
+            start = len(labels)
+            for block in term:
+                # The first factor's columns change fastest.
+                made = [[*zip(names, make(), strict=True)] for names, make in block[::-1]]
+                for chosen in product(*made):
+                    with np.errstate(all="ignore"):
+                        matrix[:, len(labels)] = math.prod((v for _, v in chosen), start=scale)
+                    labels.append(":".join(name for name, _ in chosen[::-1]) or "Intercept")
+            spans.append(cells.Term(factors, range(start, len(labels))))
+        if twins := [label for label, count in Counter(labels).items() if count > 1]:
+            raise ValueError(f"two of the formula's columns have the name {twins[0]!r}; rename one")
+        if not (is_finite := np.isfinite(matrix)).all():
+            row, j = np.argwhere(~is_finite)[0]
+            raise ValueError(f"the formula's {labels[j]} is not finite in row {row}")
+        return matrix, tuple(labels), spans
 
-    def _unwanted(self, structure: Any) -> list[str]:
-        """How columns name the values outside a factor's levels, if each level has an indicator.
-
-        Among contrasts, such a value would pass for the baseline, and falsify every name.
-        """
-        scoped = [f for term in structure for each in term.scoped_terms for f in each.factors]
-        for name, values in self.outside.items():
-            if any(each.reduced for each in scoped if each.factor.expr == name):
-                raise ValueError(_not_a_level(self._place(name), values[0]))
-            warn(
-                f"{self._place(name)} has the value {values[0]!r}, which is not among its levels, "
-                "so all its indicators are zero in those rows",
-                DataWarning,
-            )
-        return [f"{name}[{value}]" for name, values in self.outside.items() for value in values]
-
-    def _value(self, name: str) -> Any:
-        factor, place = self.factors[name], self._place(name)
-        wrap = optional("formulaic.materializers.types", "formula").FactorValues
-        if self.fitted is not None and name in self.fitted:
-            return self.fitted[name].value(self.fitted[name].places(factor.parts[None], place))
-        if not _is_categorical(factor) or (self.fitted is not None and factor.metadata is None):
-            if None in factor.parts and factor.parts[None].kind in ("date", "duration"):
+    def _read(self, name: str) -> bool:
+        """Take a factor in, as classes or as numbers. Say whether it spans the intercept."""
+        factor = self.factors[name]
+        lone, expression, place = factor.parts.get(None), factor.expression, factor.expression.place
+        if name not in self.categories and (self.is_new or not is_categorical(factor)):
+            if lone is not None and lone.kind in ("date", "duration"):
                 raise TypeError(
-                    f"{place} must hold real numbers, but holds {factor.parts[None].contents()}; "
-                    f"or, for a level at each value, write C({name})"
+                    f"{place} must hold real numbers, but holds {lone.contents()}; or, for a "
+                    f"level at each value, write C({name})"
                 )
-            parts = {
-                key: part.floats(place).astype(float, copy=False)
-                for key, part in factor.parts.items()
-            }
-            self.numbers[name] = list(parts.values())
-            value = parts.get(None, parts)
-        elif None not in factor.parts:
+            self.numbers[name] = [np.asarray(p.floats(place), float) for p in factor.parts.values()]
+            return getattr(factor.coding, "spans_intercept", False)
+        if lone is None:
             raise ValueError(f"{place} must be one column of labels")
-        elif factor.metadata is not None and factor.coding is None:
-            self.numbers[name] = [np.ones(self.count)]
-            value = factor.parts[None].series()
-        else:
-            return self._categories(name, factor.parts[None], place)
-        return value if factor.metadata is None else wrap(value, metadata=factor.metadata)
+        if self.is_new:
+            self.classes[name] = Classes(self.categories[name].places(lone, place), ())
+        elif name not in self.classes:
+            self.categories[name], places = fitted, _ = categories.fit(lone, factor.coding, place)
+            self.classes[name] = Classes(places, fitted.labels)
+            read = (self.variables.columns.get(each) for each in expression.variables)
+            is_text = any(each and each.kind == "text" for each in read) and not lone.is_categorical
+            if factor.coding is None and (not expression.is_code or is_text or lone.kind == "date"):
+                shown = name if name.isidentifier() or expression.is_code else f"`{name}`"
+                categories.check_undeclared(lone, places, fitted.labels, place, shown)
+        return getattr(factor.coding, "spans_intercept", True)
 
-    def _categories(self, name: str, column: Column, place: str) -> Any:
-        """A factor with only the levels that have rows, in the user's order or else sorted."""
-        coding = self.factors[name].coding
-        (places, levels), unused = column.ordered_levels(place), []
-        if column.levels is not None and column.is_categorical:
-            used = np.bincount(column.values, minlength=len(column.levels.values)) > 0
-            unused = column.levels.take(~used).labels().tolist()
-        labels = _labels(levels)
-        if coding is None and levels.kind in ("date", "duration") and not column.is_categorical:
-            if len(labels) == len(places):
-                raise TypeError(f"{place} must hold real numbers, but holds {column.contents()}")
-            if len(labels) > text.MANY_LEVELS:
-                warn(
-                    f"{place} is taken as a factor of {len(labels)} levels, but holds "
-                    f"{column.contents()}, for a trend. If it is a factor, write C({name})",
-                    DataWarning,
-                )
-        elif coding is None:
-            self._check_numbers(name, labels, places, column.is_categorical)
-        if len(labels) > arrays.MAX_COLUMNS + 1:
-            raise ValueError(
-                f"{place} has {len(labels):,} levels, and the limit is {arrays.MAX_COLUMNS:,}"
-            )
-        text.check_labels(labels, place)
-        self.classes[name] = Classes(places, labels)
-
-        if coding is not None:
-            contrasts, wanted = coding.contrasts, coding.levels
-            if wanted is not None:
-                if outside := [label for label in labels if label not in wanted]:
-                    if contrasts is not None or len(outside) == len(labels):
-                        raise ValueError(_not_a_level(place, outside[0]))
-                    self.outside[name], wanted = outside, wanted + outside
-                unused = [level for level in wanted if level not in labels]
-                if _suits_any_levels(contrasts):
-                    wanted = [level for level in wanted if level in labels]
-                else:
-                    ranks = np.array([wanted.index(label) for label in labels])
-                    self.classes[name], unused = Classes(ranks[places], wanted), []
-            if hasattr(contrasts, "base") and contrasts.base in unused:
-                contrasts = None
-            coding = coding._replace(contrasts=contrasts, levels=wanted)
-        self.unused += [f"{name} = {level}" for level in unused]
-        self.categories[name] = Categories(levels, labels, column.is_ordered, coding)
-        return self.categories[name].value(places)
-
-    def _check_numbers(self, name: str, labels: list[Any], places: Any, is_declared: bool) -> None:
-        """Warn if a factor that the formula does not mark as one has numbers for its levels."""
-        expression = self.expressions[name]
-        if is_declared and (
-            len(labels) <= text.MANY_LEVELS
-            or expression.is_code
-            or all(str(label).removesuffix(".0").strip().isdigit() for label in labels)
-        ):
-            return
-        if expression.is_code and not any(
-            self.variables.columns[variable].kind == "text"
-            for variable in expression.variables
-            if variable in self.variables.columns
-        ):
-            return
-        if found := text.as_numbers(dict(zip(labels, np.bincount(places).tolist(), strict=True))):
-            shown = name if name.isidentifier() or expression.is_code else f"`{name}`"
-            warn(
-                f"{self._place(name)} is taken as a factor of {len(labels)} levels, but holds "
-                f"numbers as {'categories' if is_declared else 'text'}, such as {found}. If it is "
-                f"a factor, write C({shown})",
-                DataWarning,
-            )
+    def _columns(self, name: str, is_reduced: bool) -> tuple[list[str], Any]:
+        """The names of a factor's columns, and a function that makes them."""
+        if (fitted := self.categories.get(name)) is None:
+            columns = dict(zip(self.factors[name].parts, self.numbers[name], strict=True))
+            columns.pop(self.factors[name].coding.drop_field if is_reduced else self, None)
+            return [name if key is None else f"{name}[{key}]" for key in columns], columns.values
+        if not self.is_new:
+            fitted.check_outside(self.factors[name].expression.place, is_reduced)
+        (suffixes, matrix), places = fitted.codings[is_reduced], self.classes[name].places
+        return [name + each for each in suffixes], lambda: matrix[places].toarray(order="F").T
 
     def _indicators(self, terms: list[cells.Term]) -> dict[str, Classes]:
         """The columns of zeros and ones in interactions, which make cells as factors do."""
@@ -321,7 +163,7 @@ class ModelMatrix:
                     found[name] = Classes(ones.astype(np.int64), (0, 1))
         return found
 
-    def _precision(self, terms: list[cells.Term]) -> list[float]:
+    def _precision(self, terms: list[cells.Term]) -> tuple[float, ...]:
         """The relative rounding that each column inherits from variables coarser than float64."""
         roundings = {name: self._rounding(name) for name in self.numbers}
         precision: list[float] = []
@@ -329,17 +171,17 @@ class ModelMatrix:
         for term in terms:
             measured = [name for name in term.factors if name in self.numbers]
             rounding = sum(roundings[name] for name in measured)
-            read = frozenset(v for name in measured for v in self.expressions[name].variables)
+            read = frozenset(v for k in measured for v in self.factors[k].expression.variables)
             key = read, frozenset(term.factors).difference(measured)
             # Powers or products of the same variables share their rounding, which cannot then
             # be what sets them apart.
             is_derived = key in seen or (len(read) > 1 and read <= {v for k, _ in seen for v in k})
             precision += [math.nan if rounding and is_derived else rounding] * len(term.columns)
             seen.add(key)
-        return precision
+        return tuple(precision)
 
     def _rounding(self, name: str) -> float:
-        expression, columns = self.expressions[name], self.numbers[name]
+        expression, columns = self.factors[name].expression, self.numbers[name]
         worst = 0.0
         for variable in expression.variables:
             column = self.variables.columns.get(variable)
@@ -356,22 +198,3 @@ class ModelMatrix:
             growth = size / spread * np.ptp(columns[0]) / result if is_smooth else 1.0
             worst = max(worst, column.epsilon * (max(growth, 1.0) if len(columns) == 1 else 1.0))
         return float(worst)
-
-
-def _not_a_level(place: str, value: Any) -> str:
-    return (
-        f"{place} has the value {value!r}, which is not among its levels; add it to them, leave "
-        "out its rows, or recode it as the level that it should join"
-    )
-
-
-def _suits_any_levels(contrasts: Any) -> bool:
-    """Whether contrasts are a rule, and not numbers given for a certain set of levels."""
-    kinds = optional("formulaic.transforms.contrasts", "formula")
-    if contrasts is None or isinstance(contrasts, type):
-        return True
-    return (
-        isinstance(contrasts, kinds.Contrasts)
-        and not isinstance(contrasts, kinds.CustomContrasts)
-        and getattr(contrasts, "scores", None) is None
-    )

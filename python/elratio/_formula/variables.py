@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from copy import copy
 from difflib import get_close_matches
 from typing import Any
 
@@ -22,30 +23,25 @@ class Variables:
     index: Any = None
 
     def __init__(self, data: Data) -> None:
-        if isinstance(data, Mapping):
-            keys = list(getattr(data, "coords", []))
-            #: An xarray dataset's coordinates can be named, but are no part of ".".
-            self.hidden = set(map(str, keys))
-            keys = [*data, *keys]
-            found: Any = keys, lambda j: data[keys[j]]
-        else:
-            found, self.hidden = containers.frame(data, "data"), set()
+        coordinates = [*getattr(data, "coords", [])] if isinstance(data, Mapping) else []
+        keys = [*data, *coordinates] if isinstance(data, Mapping) else None
+        found = containers.frame(data, "data") if keys is None else (keys, lambda j: data[keys[j]])
         if found is None:
             kind = "one that Dask holds" if containers.is_lazy(data) else type(data).__name__
             raise TypeError(f"with a formula, data must be a data frame, not {kind}")
         self.labels, self._get = [str(label) for label in found[0]], found[1]
+        #: Coordinates and a stored index can be named, but are no part of ".".
+        self.hidden = {*map(str, coordinates), *containers.index_columns(data, self.labels)}
         self.columns: dict[str, Column] = {}
         #: Frames from the caller's scope, and the variables from it that were NumPy arrays.
         self.tables: dict[str, Any] = {}
         self.bare: set[str] = set()
         self._data_has_index = False
 
-    @classmethod
-    def of(cls, columns: Mapping[str, Column], count: int, bare: set[str]) -> Variables:
-        """From columns that have already been read."""
-        variables = cls(dict.fromkeys(columns))
-        variables.columns, variables.count, variables.bare = dict(columns), count, bare
-        return variables
+    def with_column(self, name: str, column: Column) -> Variables:
+        changed = copy(self)
+        changed.columns = self.columns | {name: column}
+        return changed
 
     def given(self, label: str) -> Data:
         """A column of the data, as the user holds it."""
@@ -65,19 +61,18 @@ class Variables:
             hint = ""
         return f"is not a column of data, which has {shown:.400}{hint}"
 
-    def load(self, labels: Iterable[str]) -> None:
-        """Read these columns of the data, which decide the rows."""
+    def load(self, labels: Iterable[str], name: str = "") -> None:
+        """Read these columns of the data, which decide the rows. With none, `name` is blamed."""
         wanted, shapes = set(labels), {}
+        if not wanted or (absent := sorted(wanted.difference(self.labels))):
+            name = absent[0] if wanted else name
+            raise ValueError(f"the formula's {name!r} {self.unknown(name)}")
         for label in dict.fromkeys(label for label in self.labels if label in wanted):
             value, place = self.given(label), f"column {label!r} of data"
             self.columns[label] = column = arrays.read(value, place)
             if not 1 <= column.values.ndim <= 2:
                 raise ValueError(f"{place} must have a value for each row")
             shapes[label] = Columns([], len(column.values), 1, None, containers.row_labels(value))
-        if not shapes:
-            raise ValueError(
-                f"the formula uses none of the columns of data, which are {self.labels}"
-            )
         checks.check_alignment(shapes)
         self.count = next(iter(shapes.values())).rows
         indexes = (shape.row_labels for shape in shapes.values())
@@ -117,17 +112,17 @@ class Variables:
         return f"column {name!r} of data" if name in self.labels else f"the variable {name}"
 
     def missing(self, name: str) -> Mask:
-        if name in self.tables:
-            return np.zeros(self.count, bool)
-        return by_row(self.columns[name].missing())
+        found = self.columns[name].missing() if name in self.columns else np.zeros(self.count, bool)
+        return found if found.ndim == 1 else np.asarray(found.any(axis=1))
 
     def index_of(self, chosen: Indices | None) -> Any:
         pandas = optional("pandas", "formula")
         index = pandas.RangeIndex(self.count) if self.index is None else self.index
         return index if chosen is None else index[chosen]
 
-    def value(self, name: str, form: Form, chosen: Indices | None, index: Any) -> Any:
-        """What a term sees: a copy of the chosen rows, so that no term can change the data."""
+    def value(self, name: str, form: Form | None, chosen: Indices | None, index: Any) -> Any:
+        """What a term sees: a copy of the chosen rows, so that no term can change the data.
+        With no `form` it is the column, for a term that only declares it a factor."""
         if name in self.tables:
             table = self.tables[name]
             return (table if chosen is None else table.iloc[chosen]).set_axis(index).copy()
@@ -136,19 +131,16 @@ class Variables:
             return column.floats(self.place(name)).astype(float)
         if column.kind == "nested" and not column.values.any():
             column.floats(self.place(name))
+        if form is None:
+            return column
         series = column.series(form, index)
         return series.to_numpy(copy=True) if name in self.bare else series
 
 
-def by_row(mask: Mask) -> Mask:
-    return mask if mask.ndim == 1 else np.asarray(mask.any(axis=tuple(range(1, mask.ndim))))
-
-
 def positions(index: Any, wanted: Any) -> Indices | None:
     """Where each wanted label is in the index, unless one is absent or the index repeats."""
-    if not index.is_unique or index.nlevels != wanted.nlevels:
-        return None
-    if len(index) == len(wanted) and not wanted.is_unique:
+    is_ambiguous = not index.is_unique or (len(index) == len(wanted) and not wanted.is_unique)
+    if is_ambiguous or index.nlevels != wanted.nlevels:
         return None
     found: Indices = index.get_indexer(wanted)
     return None if (found < 0).any() else found

@@ -87,7 +87,9 @@ class Averaged(Transformed):
 
     @classmethod
     def over(cls, inner: Node, effects: Effects) -> Node:
-        return cls.of(inner, effects.value, effects.gradient)._replace(effects=effects)
+        return cls.of(inner, effects.value, effects.gradient, is_trusted=True)._replace(
+            effects=effects
+        )
 
     def select(self, chosen: list[int], width: int) -> Node:
         changes = [self.effects.changes[j] for j in chosen]
@@ -111,12 +113,9 @@ class Regressors(Frozen):
     @lazy
     def _encoder(self) -> Data:
         """The formula's, once it is known to apply to other rows. Arrays have none."""
-        if (encoder := self.source.encoder) is not None:
-            columns, (_, first) = self.source.data["X"], self._distinct()
-            encoder.check(
-                {label: columns.column(j)[first] for j, label in enumerate(encoder.labels)}
-            )
-        return encoder
+        if self.source.encoder is not None:
+            self.source.encoder.check()
+        return self.source.encoder
 
     def _distinct(self) -> tuple[Rows, Indices]:
         """The rows, and the places of those that were fitted, once each: blocks repeat some."""
