@@ -4,11 +4,13 @@
 mod bartlett;
 mod bootstrap;
 mod pooled;
+mod pseudo_values;
 mod smoothed;
 
 pub use bartlett::{Constant, bartlett_constant};
 pub use bootstrap::{bootstrap, influence};
-pub use pooled::{Pooled, PseudoValues};
+pub use pooled::Pooled;
+pub use pseudo_values::PseudoValues;
 
 #[cfg(test)]
 mod tests;

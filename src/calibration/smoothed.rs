@@ -7,7 +7,7 @@ use rand_distr::{Distribution, StandardNormal};
 use rand_xoshiro::Xoshiro256PlusPlus as Generator;
 use rand_xoshiro::rand_core::Rng;
 
-use super::pooled::{PseudoValues, lesser, whitening};
+use super::pseudo_values::{PseudoValues, lesser, whitening};
 use crate::dual::Scalar;
 use crate::error::room_for;
 use crate::likelihood::Likelihood;

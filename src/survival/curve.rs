@@ -2,10 +2,14 @@
 
 use std::sync::{Arc, OnceLock};
 
-use super::probability::Prefixes;
 use crate::error::{Result, room_for};
 use crate::rows::draws::{Draw, Urn};
 use crate::rows::sorted;
+
+/// The steps between one set of power sums and the next.
+pub const BLOCK: usize = 32;
+/// With |λ| under a tenth of every count, this many terms reach the rounding.
+pub const TERMS: usize = 15;
 
 /// The rows as given.
 pub struct Records {
@@ -46,7 +50,7 @@ pub struct Curve {
     counts: Arc<Vec<f64>>,
     pub total: f64,
     pub steps: Vec<Step>,
-    pub(super) prefixes: OnceLock<Prefixes>,
+    power_sums: OnceLock<Vec<[f64; TERMS]>>,
     urn: OnceLock<Urn>,
 }
 
@@ -85,14 +89,30 @@ impl Curve {
                 last
             })
         });
-        Self {
-            steps: steps.collect(),
-            subjects,
-            counts: Arc::new(counts),
-            total,
-            prefixes: OnceLock::new(),
-            urn: OnceLock::new(),
-        }
+        let (steps, (power_sums, urn)) = (steps.collect(), Default::default());
+        Self { steps, subjects, counts: Arc::new(counts), total, power_sums, urn }
+    }
+
+    /// For each whole number of blocks of steps, Σ (s⁻ᵐ − r⁻ᵐ) for m from one. They are the
+    /// coefficients of those steps' power series in λ, and make a point of the curve cost O(1).
+    pub(super) fn power_sums(&self) -> &[[f64; TERMS]] {
+        self.power_sums.get_or_init(|| {
+            let mut sums = vec![[0.0; TERMS]];
+            for block in self.steps.chunks_exact(BLOCK) {
+                let mut next = sums[sums.len() - 1];
+                for step in block {
+                    let (over_s, over_r) = (step.survivors().recip(), step.at_risk.recip());
+                    let (mut difference, mut increment) = (0.0, step.events * over_s * over_r);
+                    for sum in &mut next {
+                        difference = difference * over_s + increment;
+                        increment *= over_r;
+                        *sum += difference;
+                    }
+                }
+                sums.push(next);
+            }
+            sums
+        })
     }
 
     pub fn rows(&self) -> usize {
@@ -109,14 +129,8 @@ impl Curve {
             (step.survival, step.narrowest) = so_far;
         }
         let (subjects, counts) = (self.subjects.clone(), self.counts.clone());
-        Self {
-            subjects,
-            counts,
-            total: self.total,
-            steps,
-            prefixes: OnceLock::new(),
-            urn: OnceLock::new(),
-        }
+        let (power_sums, urn) = Default::default();
+        Self { subjects, counts, total: self.total, steps, power_sums, urn }
     }
 
     pub fn at_risk(&self, time: f64) -> f64 {

@@ -3,38 +3,11 @@
 use std::sync::Arc;
 
 use super::Curve;
-use super::curve::Step;
+use super::curve::{BLOCK, TERMS};
 use super::family::{Family, Member, Tilted, shortfall};
 use crate::error::Result;
 use crate::parallel;
 use crate::profile::{Questions, Shared};
-
-const BLOCK: usize = 32;
-/// With |λ| under a tenth of every count, this many terms reach the rounding.
-const TERMS: usize = 15;
-
-/// For each whole number of blocks of steps, Σ (s⁻ᵐ − r⁻ᵐ) for m from one. They are the
-/// coefficients of those steps' power series in λ, and make a point of the curve cost O(1).
-pub struct Prefixes(Vec<[f64; TERMS]>);
-
-impl Prefixes {
-    fn new(steps: &[Step]) -> Self {
-        let mut sums = vec![[0.0; TERMS]];
-        for block in steps.chunks_exact(BLOCK) {
-            let mut next = sums[sums.len() - 1];
-            for step in block {
-                let (over_s, over_r) = (step.survivors().recip(), step.at_risk.recip());
-                let (mut difference, mut increment) = (0.0, step.events * over_s * over_r);
-                for sum in &mut next {
-                    (difference, increment) = (difference * over_s + increment, increment * over_r);
-                    *sum += difference;
-                }
-            }
-            sums.push(next);
-        }
-        Self(sums)
-    }
-}
 
 pub fn survival(curve: Arc<Curve>, time: f64) -> Result<Shared> {
     Ok(Arc::new(Tilted::new(Probability::new(curve, time))?))
@@ -82,10 +55,7 @@ impl Family for Probability {
         let (mut value, mut rate, mut half) = (1.0, 0.0, 0.0);
         let blocks = steps.partition_point(|step| step.narrowest > 10.0 * shift.abs()) / BLOCK;
         if blocks > 0 {
-            let (sums, mut log) = (
-                self.curve.prefixes.get_or_init(|| Prefixes::new(&self.curve.steps)).0[blocks],
-                0.0,
-            );
+            let (sums, mut log) = (self.curve.power_sums()[blocks], 0.0);
             for (m, sum) in (1..TERMS + 1).zip(sums).rev() {
                 (rate, log, half) = (
                     sum - shift * rate,
