@@ -171,18 +171,18 @@ impl Convexified {
 
 /// The factorised matrix of Σ ground·xₖ² + link·(xₖ − xₖ₋₁)², where x before the first is zero. In
 /// this form nothing cancels, however much stronger the links are than the ground.
-pub struct Chain {
+pub struct Tridiagonal {
     /// For each unknown, the reciprocal of its pivot, and the next one's link over that pivot.
     steps: Vec<(f64, f64)>,
 }
 
-impl Chain {
+impl Tridiagonal {
     pub fn new(ground: impl Iterator<Item = f64>, mut links: impl Iterator<Item = f64>) -> Self {
         let mut earlier = links.next().unwrap_or(0.0);
         let step = |ground: f64| {
-            let (own, link) = (ground + earlier, links.next().unwrap_or(0.0));
-            let inverse = (own + link).recip();
-            earlier = own * link * inverse;
+            let (diagonal, link) = (ground + earlier, links.next().unwrap_or(0.0));
+            let inverse = (diagonal + link).recip();
+            earlier = diagonal * link * inverse;
             (inverse, link * inverse)
         };
         Self { steps: ground.map(step).collect() }
@@ -205,10 +205,10 @@ mod tests {
     use super::*;
 
     #[test]
-    fn solves_a_chain() {
+    fn solves_a_tridiagonal_system() {
         let matrix = Matrix::from_row_slice(3, 3, &[10., -5., 0., -5., 13., -6., 0., -6., 9.]);
         let mut values = [1.0, -2.0, 3.0];
-        Chain::new([1., 2., 3.].into_iter(), [4., 5., 6.].into_iter()).solve(&mut values);
+        Tridiagonal::new([1., 2., 3.].into_iter(), [4., 5., 6.].into_iter()).solve(&mut values);
         assert!((matrix * collect(values) - collect([1.0, -2.0, 3.0])).amax() < 1e-14);
     }
 

@@ -2,7 +2,7 @@
 //! Rufibach (2007). Its logarithm φ is linear between knots, and maximises Σ w·φ(x) − ∫ exp φ.
 
 use crate::error::{Error, Result};
-use crate::linalg::Chain;
+use crate::linalg::Tridiagonal;
 use crate::parallel::{self, checkpoint};
 
 /// A knot is added if the likelihood's derivative toward it is above this share of its segment's mass.
@@ -105,15 +105,15 @@ impl Fit<'_> {
                 links.push(-both);
             }
             let gradient: Vec<f64> =
-                self.knots.iter().zip(&fitted).map(|(knot, own)| knot.mass - own).collect();
+                self.knots.iter().zip(&fitted).map(|(knot, fitted)| knot.mass - fitted).collect();
             let mut step = gradient.clone();
-            Chain::new(fitted.into_iter(), links.into_iter()).solve(&mut step);
+            Tridiagonal::new(fitted.into_iter(), links.into_iter()).solve(&mut step);
             let (square, before) =
                 (step.iter().zip(gradient).map(|(a, b)| a * b).sum::<f64>(), self.value(&levels));
             let trial = |halvings| {
                 let length = 0.5f64.powi(halvings);
                 let moved: Vec<f64> =
-                    levels.iter().zip(&step).map(|(own, step)| own + length * step).collect();
+                    levels.iter().zip(&step).map(|(level, step)| level + length * step).collect();
                 (self.value(&moved) >= before + 0.25 * length * square - DECREMENT.1)
                     .then_some(moved)
             };

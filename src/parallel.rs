@@ -198,16 +198,16 @@ fn share(
     failure.into_inner().map_or(Ok(()), Err)
 }
 
-/// Sets each slot to the result of `task` on its index, handing out `grain` indices at a time.
+/// Sets each slot to the result of `task` on its index, handing out `per_task` indices at a time.
 /// Helpers only write here: growing a vector on one can take the calling thread's allocator lock.
 pub fn fill<T: Send>(
     slots: &mut [T],
-    grain: usize,
+    per_task: usize,
     task: impl Fn(usize) -> Result<T> + Sync,
 ) -> Result<()> {
-    let grain = grain.max(1);
-    for_each(&mut slots.chunks_mut(grain).collect::<Vec<_>>(), |group, slots| {
-        let mut indexed = (group * grain..).zip(slots.iter_mut());
+    let per_task = per_task.max(1);
+    for_each(&mut slots.chunks_mut(per_task).collect::<Vec<_>>(), |group, slots| {
+        let mut indexed = (group * per_task..).zip(slots.iter_mut());
         indexed.try_for_each(|(index, slot)| task(index).map(|result| *slot = result))
     })
 }
@@ -215,30 +215,30 @@ pub fn fill<T: Send>(
 /// The results of `task` on `0..count`, as by [`fill`].
 pub fn map<T: Send>(
     count: usize,
-    grain: usize,
+    per_task: usize,
     task: impl Fn(usize) -> Result<T> + Sync,
 ) -> Result<Vec<T>> {
-    if count <= grain {
+    if count <= per_task {
         return (0..count).map(task).collect();
     }
     room_for(count, 2 * size_of::<Option<T>>().div_ceil(8))?;
     let mut slots: Vec<Option<T>> = (0..count).map(|_| None).collect();
-    fill(&mut slots, grain, |index| task(index).map(Some))?;
+    fill(&mut slots, per_task, |index| task(index).map(Some))?;
     Ok(slots.into_iter().map_while(|slot| slot).collect())
 }
 
 /// [`map`], for tasks that a user would count. The host reads how far it has got from [`progress`].
 pub fn tracked<T: Send>(
     count: usize,
-    grain: usize,
+    per_task: usize,
     task: impl Fn(usize) -> Result<T> + Sync,
 ) -> Result<Vec<T>> {
-    if count <= grain || PROGRESS.with_borrow(Option::is_some) {
-        return map(count, grain, task);
+    if count <= per_task || PROGRESS.with_borrow(Option::is_some) {
+        return map(count, per_task, task);
     }
     let done = Arc::new(AtomicUsize::new(0));
     PROGRESS.set(Some((done.clone(), count)));
-    let results = map(count, grain, |index| {
+    let results = map(count, per_task, |index| {
         task(index).inspect(|_| _ = done.fetch_add(1, Ordering::Relaxed))
     });
     PROGRESS.set(None);

@@ -9,7 +9,7 @@ use crate::rows::draws::Stream;
 use crate::simd::MAX_LANES;
 
 /// Enough tasks to a turn that handing them out is free, and enough turns to share them evenly.
-fn grain(count: usize) -> usize {
+fn per_task(count: usize) -> usize {
     (count / (16 * parallel::threads())).clamp(1, 32)
 }
 
@@ -30,7 +30,7 @@ pub fn bootstrap(replicate: &Replicator, seed: u64, replicates: Range<usize>) ->
 
 /// For each unit, the statistic at the estimate made without it, or NaN if there is none.
 pub fn influence(profile: &dyn Profile) -> Result<Vec<f64>> {
-    parallel::tracked(profile.units(), grain(profile.units()), |unit| {
+    parallel::tracked(profile.units(), per_task(profile.units()), |unit| {
         match profile.estimate_without(unit) {
             Ok(estimate) if crate::linalg::is_finite(&estimate) => {
                 Ok(test(profile, estimate)?.value())

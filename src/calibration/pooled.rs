@@ -1,7 +1,7 @@
 //! A parameter as a mean of jackknife pseudo-values: the statistic of a calibrated fit.
 
 use super::pseudo_values::{PseudoValues, lesser, whitening};
-use super::smoothed::Population;
+use super::smoothed::Smoothed;
 use crate::likelihood::Likelihood;
 use crate::profile::derived::Extended;
 use crate::profile::prelude::*;
@@ -48,7 +48,7 @@ impl Questions for Pooled {
         if self.whitening.nrows() < offset.len() {
             // Dependent parameters agree only to the rounding of their estimates.
             let spanned = self.root()? * (&self.whitening * &offset);
-            let slack = (offset.abs() + yardsticks(self)?) * 1e-7 + self.estimate.abs() * 1e-13;
+            let slack = (offset.abs() + unit_lengths(self)?) * 1e-7 + self.estimate.abs() * 1e-13;
             offset = if (&spanned - &offset).abs() <= slack { spanned } else { offset };
         }
         lesser(&self.extended, &self.whitening, &offset)
@@ -81,7 +81,7 @@ impl Questions for Pooled {
 impl Resampling for Pooled {
     /// For one parameter, each statistic has the sign of its resample's error.
     fn replicator(&self) -> Result<Replicator<'_>> {
-        let population = Population::new(&self.values, &self.whitening, self.size())?;
+        let population = Smoothed::new(&self.values, &self.whitening, self.size())?;
         Ok(Box::new(move |streams, out| population.replicate(streams, out)))
     }
 }

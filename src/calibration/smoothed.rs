@@ -28,7 +28,7 @@ const KEPT: usize = 128;
 /// Samples with more rows together than this many long ones have are resampled as one.
 const MAX_SAMPLES: usize = 8;
 
-pub struct Population {
+pub struct Smoothed {
     /// Each has a column for each row.
     samples: Vec<Matrix>,
     rank: usize,
@@ -83,7 +83,7 @@ fn condensed(rows: &Matrix, counts: &[f64], mut chosen: Vec<usize>, kept: usize)
     all
 }
 
-impl Population {
+impl Smoothed {
     pub fn new(values: &PseudoValues, whitening: &Matrix, size: f64) -> Result<Self> {
         let (rank, length) = (whitening.nrows(), values.rows.rows());
         room_for(length, 2 * values.rows.width() + rank + 4)?;
@@ -116,12 +116,12 @@ impl Population {
             let slots = rows.as_mut_slice();
             if d == 1 {
                 // A copy of the generator can stay in registers.
-                let mut own = generator.clone();
+                let mut local = generator.clone();
                 for slot in &mut slots[first..first + n] {
-                    let (row, factor) = blurred(&mut own, n, blur);
+                    let (row, factor) = blurred(&mut local, n, blur);
                     *slot = factor * values[row];
                 }
-                *generator = own;
+                *generator = local;
             } else {
                 let noise = noise * sample.norm() / (sample.len() as f64).sqrt();
                 for place in first..first + n {
@@ -134,10 +134,10 @@ impl Population {
             }
             let inflation = (n as f64 / (n as f64 - 1.0).max(1.0)).sqrt();
             for (column, error) in slots.chunks_mut(length).zip(&mut error) {
-                let own = &mut column[first..first + n];
-                let (whole, rest) = own.split_at(n - n % MAX_LANES);
+                let local = &mut column[first..first + n];
+                let (whole, rest) = local.split_at(n - n % MAX_LANES);
                 let sum = kernels::sum(whole) + rest.iter().sum::<f64>();
-                own.iter_mut().for_each(|value| *value = (*value - sum / n as f64) * inflation);
+                local.iter_mut().for_each(|value| *value = (*value - sum / n as f64) * inflation);
                 *error += sum;
             }
             first += n;

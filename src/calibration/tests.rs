@@ -9,7 +9,7 @@ use crate::profile::samples::Fitted;
 use crate::rows::Table;
 use crate::rows::draws::Stream;
 use crate::search::map::Affine;
-use crate::search::{Asked, settle};
+use crate::search::{Question, in_lockstep};
 use crate::simd::on_each_instruction_set;
 
 /// Values between 0.1 and 0.9.
@@ -58,8 +58,9 @@ fn answers() -> Vec<f64> {
         found.extend(super::bootstrap(&profile.replicator().unwrap(), 1, 0..3).unwrap());
     }
     for profile in &profiles(210)[1..5] {
-        let asked = Some((profile.search().unwrap(), Asked::End { sign: 1.0, critical: 1.0 }));
-        found.push(settle(&[asked]).unwrap().remove(0).unwrap().statistic);
+        let question =
+            Some((profile.search().unwrap(), Question::End { sign: 1.0, critical: 1.0 }));
+        found.push(in_lockstep(&[question]).unwrap().remove(0).unwrap().statistic);
     }
     found
 }

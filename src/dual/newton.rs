@@ -51,12 +51,12 @@ pub fn solve(
         totals: Totals::default(),
         factor: None,
     };
-    let mut newton = Newton { sums, floor, effort, final_task, eager, state };
+    let mut newton = DualNewton { sums, floor, effort, final_task, eager, state };
     newton.state.status = match newton.run() {
         Err(Error::Undefined) => Status::Failed,
         status => status?,
     };
-    let Newton { sums, mut state, .. } = newton;
+    let DualNewton { sums, mut state, .. } = newton;
     if let Divergence::Power(_) = divergence {
         // This dual can have a supremum on the hull's boundary, so where a weight has all but
         // vanished the empirical one decides on which side we are.
@@ -71,7 +71,7 @@ pub fn solve(
     Ok(state)
 }
 
-struct Newton<'a> {
+struct DualNewton<'a> {
     sums: &'a mut dyn Sums,
     floor: &'a Vector,
     effort: Effort,
@@ -80,7 +80,7 @@ struct Newton<'a> {
     state: Solution,
 }
 
-impl Newton<'_> {
+impl DualNewton<'_> {
     fn run(&mut self) -> Result<Status> {
         if !self.start()? {
             return Ok(Status::Outside);

@@ -4,7 +4,7 @@
 //! one search in κ. The search reads a power series, and goes back to the data only when the
 //! series' remainder is too large. For a large sample the constructor's pass is the only one.
 
-use super::series::{Curve, Series};
+use super::series::{Series, Taylor};
 use crate::convergence::Status;
 use crate::error::{Error, Result};
 use crate::linalg::unit_scale;
@@ -42,7 +42,7 @@ pub struct ScalarSolution {
 }
 
 /// The data about one centre, with the series that the search is reading.
-struct Walk<'a> {
+struct ScalarDual<'a> {
     data: &'a Scalar,
     centre: f64,
     /// The range of y.
@@ -97,25 +97,25 @@ impl Scalar {
     /// For a resample with a mean of zero, the lesser of the Euclidean and the extended statistics
     /// at this value. The contour at l is stretched by 1 + `rate`·l.
     pub fn lesser(&self, value: f64, rate: f64) -> Result<f64> {
-        let (mut walk, sign, n) = (self.walk(0.0, 1e-4), value.signum(), self.total);
+        let (mut dual, sign, n) = (self.dual(0.0, 1e-4), value.signum(), self.total);
         let ([_, second, third, ..], target) = (self.sums.sums, value.abs());
-        let (euclidean, extreme) = ((n * value).powi(2) / second, walk.high.min(-walk.low));
+        let (euclidean, extreme) = ((n * value).powi(2) / second, dual.high.min(-dual.low));
         if value == 0.0 || extreme <= 0.0 {
             return Ok(if value == 0.0 { 0.0 } else { f64::INFINITY });
         }
-        let (pole, mut statistic) = (sign / if sign > 0.0 { walk.high } else { walk.low }, 0.0);
+        let (pole, mut statistic) = (sign / if sign > 0.0 { dual.high } else { dual.low }, 0.0);
         let wald = n * target / second / (1.0 + rate * euclidean);
         let guess = (wald / (1.0 + sign * wald * third / second).max(0.5)).min(0.9 * pole);
         let root = Bracket::new(0.0, pole).solve(guess, |distance| {
-            let (tilt, curve) = (-sign * distance, walk.at(-sign * distance)?);
-            let Contour { mean, statistic: here, mass, rise } = Contour::new(curve, tilt, n);
-            let (stretch, force) = (1.0 + rate * here, 2.0 * distance * mass);
+            let (multiplier, at) = (-sign * distance, dual.at(-sign * distance)?);
+            let Contour { mean, statistic: here, mass, rise } = Contour::new(at, multiplier, n);
+            let (stretch, price) = (1.0 + rate * here, 2.0 * distance * mass);
             // The derivatives of the stretched value in the statistic, and of that in the distance.
-            let (give, rise) = (stretch / force + rate * mean.abs(), -2.0 * sign * rise);
+            let (response, rise) = (stretch / price + rate * mean.abs(), -2.0 * sign * rise);
             let excess = mean.abs() * stretch - target;
-            statistic = here - excess / give;
+            statistic = here - excess / response;
             let is_settled = excess.abs() < 3e-3 * target || (excess < 0.0 && here > euclidean);
-            Ok(if is_settled { Probe::Root } else { Probe::within(0.0, excess, give * rise) })
+            Ok(if is_settled { Probe::Root } else { Probe::within(0.0, excess, response * rise) })
         })?;
         Ok(if matches!(root, Root::Failed { .. }) {
             f64::NAN
@@ -127,40 +127,40 @@ impl Scalar {
     /// The statistic of independent resamples, for the means' sum with these weights being zero.
     /// It is Newton's method on every κ together, and NaN if that does not settle.
     pub fn contrast_at_zero(samples: &[Self], weights: &[f64]) -> Result<f64> {
-        let mut walks: Vec<_> = samples
+        let mut duals: Vec<_> = samples
             .iter()
-            .map(|data| (data.walk(0.0, CONTRAST_TOLERANCE), 0.0, [0.0; 5]))
+            .map(|data| (data.dual(0.0, CONTRAST_TOLERANCE), 0.0, [0.0; 5]))
             .collect();
-        for _ in 0..if walks.iter().all(|(walk, ..)| walk.low < 0.0 && 0.0 < walk.high) {
-            MAX_CONTRAST_STEPS
-        } else {
-            0
-        } {
+        let is_inside = duals.iter().all(|(dual, ..)| dual.low < 0.0 && 0.0 < dual.high);
+        for _ in 0..if is_inside { MAX_CONTRAST_STEPS } else { 0 } {
             let (mut excess, mut variance) = (0.0, 0.0);
-            for ((walk, tilt, found), weight) in walks.iter_mut().zip(weights) {
-                let (Curve { value, slope, bend, unit }, n) = (walk.at(*tilt)?, walk.data.total);
+            for ((dual, multiplier, found), weight) in duals.iter_mut().zip(weights) {
+                let (Taylor { value, slope, bend, unit }, n) =
+                    (dual.at(*multiplier)?, dual.data.total);
                 let (slope, bend) = (slope / unit, bend / (unit * unit));
-                // With D = Σ 1/(1 + κy), the mean is H′/D, and half the statistic's slope in it −κD.
-                let mass = n - *tilt * slope;
-                let (force, rate) = (-*tilt * mass, *tilt * (slope - *tilt * bend) - mass);
-                let give = (slope * slope - n * bend) / (mass * mass * rate);
-                *found = [value, mass / n, force, rate, give];
-                excess += weight * (slope / mass - give * force);
-                variance += weight * weight * give;
+                // With D = Σ 1/(1 + κy), the mean is H′/D, and half the statistic's slope in it is the
+                // price −κD. The response is the mean's derivative in that price.
+                let mass = n - *multiplier * slope;
+                let (price, rate) =
+                    (-*multiplier * mass, *multiplier * (slope - *multiplier * bend) - mass);
+                let response = (slope * slope - n * bend) / (mass * mass * rate);
+                *found = [value, mass / n, price, rate, response];
+                excess += weight * (slope / mass - response * price);
+                variance += weight * weight * response;
             }
             let (mut statistic, mut work) = (0.0, 0.0);
-            for ((walk, tilt, [value, _, force, rate, give]), weight) in
-                walks.iter_mut().zip(weights)
+            for ((dual, multiplier, [value, _, price, rate, response]), weight) in
+                duals.iter_mut().zip(weights)
             {
-                let change = -weight * excess / variance - *force;
-                statistic += 2.0 * *value + *give * change * (2.0 * *force + change);
-                work += give.abs() * change * change;
+                let change = -weight * excess / variance - *price;
+                statistic += 2.0 * *value + *response * change * (2.0 * *price + change);
+                work += response.abs() * change * change;
                 let [below, above] =
-                    [walk.high, walk.low].map(|y| *tilt + 0.8 * (-1.0 / y - *tilt));
-                *tilt = (*tilt + change / *rate).max(below).min(above);
+                    [dual.high, dual.low].map(|y| *multiplier + 0.8 * (-1.0 / y - *multiplier));
+                *multiplier = (*multiplier + change / *rate).max(below).min(above);
             }
             if work.powi(3) < CONTRAST_TOLERANCE.powi(2) {
-                let masses = walks.iter().map(|(walk, _, found)| walk.data.total * found[1].ln());
+                let masses = duals.iter().map(|(dual, _, found)| dual.data.total * found[1].ln());
                 return Ok((statistic + 2.0 * masses.sum::<f64>()).max(0.0));
             }
         }
@@ -184,13 +184,13 @@ impl Scalar {
         ((centre * self.scale + y) / self.scale).clamp(self.sums.low, self.sums.high)
     }
 
-    fn walk(&self, centre: f64, tolerance: f64) -> Walk<'_> {
+    fn dual(&self, centre: f64, tolerance: f64) -> ScalarDual<'_> {
         let y = |x: f64| x * self.scale - centre * self.scale;
         let (low, high, shift) = (y(self.sums.low), y(self.sums.high), -y(self.centre));
         let radius = (low + shift).abs().max((high + shift).abs());
         let series = Series { origin: 0.0, unit: 1.0, order: self.order, sums: self.sums, radius };
         let series = if shift == 0.0 { series } else { series.shifted(shift, self.total) };
-        Walk { data: self, centre, low, high, series, tolerance }
+        ScalarDual { data: self, centre, low, high, series, tolerance }
     }
 
     /// Tests a value of the mean, from a multiplier if `start` is not NaN.
@@ -218,24 +218,24 @@ impl Scalar {
                 ..solution
             });
         }
-        let mut walk = self.walk(value, tolerance);
+        let mut dual = self.dual(value, tolerance);
         // No weight exceeds one, which keeps κ this far from the poles.
         let margin = 1.0 - 0.5 / self.total;
         let bracket =
-            Bracket::new((-margin / walk.high).max(-1e300), (-margin / walk.low).min(1e300));
+            Bracket::new((-margin / dual.high).max(-1e300), (-margin / dual.low).min(1e300));
         // The root if the data were one outlier and a bulk with no skewness.
-        let [first, second, third, ..] = walk.series.sums.sums;
+        let [first, second, third, ..] = dual.series.sums.sums;
         let guess = first / second / (1.0 - first * third / (second * second)).max(0.5);
         let guess = if start.is_nan() { guess } else { start / self.scale };
         let guess = guess.max(0.9 * bracket.low).min(0.9 * bracket.high);
         let mut previous = f64::INFINITY;
-        let root = bracket.solve(guess, |tilt| {
-            let Curve { value, slope, bend, unit } = walk.at(tilt)?;
+        let root = bracket.solve(guess, |multiplier| {
+            let Taylor { value, slope, bend, unit } = dual.at(multiplier)?;
             let square = slope * slope / bend;
             solution.iterations += 1;
             solution.decrement = square;
             solution.statistic = (2.0 * value + square).max(0.0);
-            solution.multiplier = (tilt + unit * slope / bend) * self.scale;
+            solution.multiplier = (multiplier + unit * slope / bend) * self.scale;
             let stalled = square > 0.25 * previous && square < 1e-11 * value.max(1.0);
             previous = square;
             let done = square < 0.01 * tolerance || stalled;
@@ -256,9 +256,9 @@ impl Scalar {
         }
         // A short column's sums are already about its mean.
         let centred = self.sums.sums[0].powi(2) < 1e-8 * critical * self.sums.sums[1];
-        let mut walk = self.walk(if centred { self.centre } else { self.mean() }, TOLERANCE);
-        let [first, second, third, ..] = walk.series.sums.sums;
-        let pole = sign / if sign > 0.0 { walk.high } else { walk.low };
+        let mut dual = self.dual(if centred { self.centre } else { self.mean() }, TOLERANCE);
+        let [first, second, third, ..] = dual.series.sums.sums;
+        let pole = sign / if sign > 0.0 { dual.high } else { dual.low };
         if !(pole.is_finite() && first * first < 1e-6 * critical * second) {
             return Ok(None);
         }
@@ -267,16 +267,17 @@ impl Scalar {
         let guess = (wald / (1.0 + sign * wald * third / (1.5 * second)).max(0.5)).min(0.9 * pole);
         let (n, target, mut end) = (self.total, critical.sqrt(), 0.0);
         let root = Bracket::new(0.0, pole).solve(guess, |distance| {
-            let tilt = -sign * distance;
-            let Contour { mean, statistic, mass, rise } = Contour::new(walk.at(tilt)?, tilt, n);
+            let multiplier = -sign * distance;
+            let Contour { mean, statistic, mass, rise } =
+                Contour::new(dual.at(multiplier)?, multiplier, n);
             if (statistic - critical).abs() < 1e-5 * critical.min(1.0) {
                 // One more Newton step, in the mean itself: its derivative is −2κ·mass.
-                end = mean + 0.5 * (statistic - critical) / (tilt * mass);
+                end = mean + 0.5 * (statistic - critical) / (multiplier * mass);
                 return Ok(Probe::Root);
             }
             Ok(Probe::within(0.0, statistic.sqrt() - target, -sign * rise / statistic.sqrt()))
         })?;
-        Ok(matches!(root, Root::At(_)).then(|| self.unscaled(walk.centre, end)))
+        Ok(matches!(root, Root::At(_)).then(|| self.unscaled(dual.centre, end)))
     }
 }
 
@@ -292,8 +293,8 @@ struct Contour {
 
 impl Contour {
     #[inline]
-    fn new(Curve { value, slope, bend, unit }: Curve, tilt: f64, n: f64) -> Self {
-        let (steps, deficit) = (tilt / unit, tilt / unit * slope / n);
+    fn new(Taylor { value, slope, bend, unit }: Taylor, multiplier: f64, n: f64) -> Self {
+        let (steps, deficit) = (multiplier / unit, multiplier / unit * slope / n);
         let mass = n * (1.0 - deficit);
         Self {
             mean: slope / unit / mass,
@@ -304,21 +305,21 @@ impl Contour {
     }
 }
 
-impl Walk<'_> {
+impl ScalarDual<'_> {
     #[inline]
-    fn at(&mut self, tilt: f64) -> Result<Curve> {
-        if let Some(curve) = self.series.at(tilt, self.tolerance) {
-            return Ok(curve);
+    fn at(&mut self, multiplier: f64) -> Result<Taylor> {
+        if let Some(at) = self.series.at(multiplier, self.tolerance) {
+            return Ok(at);
         }
         // Measuring κ in multiples of itself keeps the powers in range however large it grows.
-        let unit = tilt.abs().max(1.0);
-        let ends = [self.low, self.high].map(|y| (y, 1.0 + tilt * y));
+        let unit = multiplier.abs().max(1.0);
+        let ends = [self.low, self.high].map(|y| (y, 1.0 + multiplier * y));
         let moderate = ends.iter().all(|(_, term)| (1e-9..1e9).contains(term));
-        let pass = Pass { centre: self.centre, scale: self.data.scale, tilt, unit, moderate };
+        let pass = Pass { centre: self.centre, scale: self.data.scale, multiplier, unit, moderate };
         let sums = pass.over::<LOCAL_ORDER>(&self.data.x, self.data.counts.as_ref())?;
         let [below, above] = ends.map(|(y, term)| (unit * y / term).abs());
         self.series =
-            Series { origin: tilt, unit, order: LOCAL_ORDER, sums, radius: below.max(above) };
-        Ok(Curve { value: sums.log, slope: sums.sums[0], bend: sums.sums[1], unit })
+            Series { origin: multiplier, unit, order: LOCAL_ORDER, sums, radius: below.max(above) };
+        Ok(Taylor { value: sums.log, slope: sums.sums[0], bend: sums.sums[1], unit })
     }
 }

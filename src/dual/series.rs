@@ -17,7 +17,7 @@ pub struct Series {
 
 /// H, H′·unit and −H″·unit².
 #[derive(Clone, Copy, Default)]
-pub struct Curve {
+pub struct Taylor {
     pub value: f64,
     pub slope: f64,
     pub bend: f64,
@@ -25,10 +25,10 @@ pub struct Curve {
 }
 
 impl Series {
-    /// The curve at `tilt`, unless the terms left out could exceed `tolerance`.
+    /// H at `multiplier`, unless the terms left out could exceed `tolerance`.
     #[inline]
-    pub fn at(&self, tilt: f64, tolerance: f64) -> Option<Curve> {
-        let (step, sums) = ((tilt - self.origin) / self.unit, &self.sums.sums[..self.order]);
+    pub fn at(&self, multiplier: f64, tolerance: f64) -> Option<Taylor> {
+        let (step, sums) = ((multiplier - self.origin) / self.unit, &self.sums.sums[..self.order]);
         let (ratio, square) = (step.abs() * self.radius, step * step);
         let last = if self.order == ORDER { square.powi(6) } else { square.powi(3) }
             * sums[self.order - 1].abs();
@@ -37,13 +37,13 @@ impl Series {
         if !(ratio < 0.5 && 2.0 * last * ratio <= allowed) {
             return None;
         }
-        let mut curve = Curve { unit: self.unit, ..Curve::default() };
+        let mut taylor = Taylor { unit: self.unit, ..Taylor::default() };
         for (k, &sum) in sums.iter().enumerate().rev() {
-            curve.bend = curve.slope - step * curve.bend;
-            curve.slope = sum - step * curve.slope;
-            curve.value = sum * RECIPROCALS[k] - step * curve.value;
+            taylor.bend = taylor.slope - step * taylor.bend;
+            taylor.slope = sum - step * taylor.slope;
+            taylor.value = sum * RECIPROCALS[k] - step * taylor.value;
         }
-        Some(Curve { value: self.sums.log + step * curve.value, ..curve })
+        Some(Taylor { value: self.sums.log + step * taylor.value, ..taylor })
     }
 
     /// The series at κ = 0 for y − `shift`, by the binomial theorem, for this total count.

@@ -27,7 +27,7 @@ impl<'a> Deletions<'a> {
         let mut system = Self { sample, theta, multiplier, whole, inverse };
         let size = system.multipliers() + theta.len();
         let mut whole = Matrix::zeros(size, size);
-        system.visit(|count, _, own| whole.zip_apply(own, |sum, term| *sum += count * term))?;
+        system.visit(|count, _, part| whole.zip_apply(part, |sum, term| *sum += count * term))?;
         // Redundant equations would leave their multipliers undetermined.
         for k in 0..system.multipliers() {
             let is_void = whole.column(k).amax() == 0.0;
@@ -45,7 +45,7 @@ impl<'a> Deletions<'a> {
     /// Visits each unit's count, term and Jacobian.
     fn visit(&self, mut visit: impl FnMut(f64, &Vector, &Matrix)) -> Result<()> {
         let (q, p) = (self.multipliers(), self.theta.len());
-        let (mut term, mut own) = (Vector::zeros(q + p), Matrix::zeros(q + p, q + p));
+        let (mut term, mut part) = (Vector::zeros(q + p), Matrix::zeros(q + p, q + p));
         self.sample.each_unit(self.theta, |count, row, jacobian| {
             if q == 0 {
                 return visit(count, row, jacobian);
@@ -53,24 +53,24 @@ impl<'a> Deletions<'a> {
             let weight = (1.0 + self.multiplier.dot(row)).recip();
             term.rows_mut(0, q).axpy(weight, row, 0.0);
             term.rows_mut(q, p).gemv_tr(weight, jacobian, &self.multiplier, 0.0);
-            own.view_mut((0, 0), (q, q)).ger(-weight * weight, row, row, 0.0);
-            own.view_mut((0, q), (q, p)).copy_from(&(jacobian * weight));
-            own.view_mut((q, 0), (p, q)).tr_copy_from(&(jacobian * weight));
-            visit(count, &term, &own)
+            part.view_mut((0, 0), (q, q)).ger(-weight * weight, row, row, 0.0);
+            part.view_mut((0, q), (q, p)).copy_from(&(jacobian * weight));
+            part.view_mut((q, 0), (p, q)).tr_copy_from(&(jacobian * weight));
+            visit(count, &term, &part)
         })
     }
 
     /// Solves the system, less one unit's Jacobian, for this right side.
-    fn solve(&self, own: &Matrix, side: &Vector, [step, pull, echo]: &mut [Vector; 3]) {
+    fn solve(&self, part: &Matrix, side: &Vector, [step, image, mapped_back]: &mut [Vector; 3]) {
         if self.multipliers() == 0 && self.sample.has_simple_units() {
             step.gemv(1.0, &self.inverse, side, 0.0);
-            pull.gemv(1.0, own, step, 0.0);
-            echo.gemv(1.0, &self.inverse, pull, 0.0);
-            let leverage = step.dot(echo) / step.norm_squared().max(f64::MIN_POSITIVE);
+            image.gemv(1.0, part, step, 0.0);
+            mapped_back.gemv(1.0, &self.inverse, image, 0.0);
+            let leverage = step.dot(mapped_back) / step.norm_squared().max(f64::MIN_POSITIVE);
             *step /= 1.0 + RIDGE - leverage;
         } else {
             step.copy_from(side);
-            if !(&self.whole * (1.0 + RIDGE) - own).lu().solve_mut(step) {
+            if !(&self.whole * (1.0 + RIDGE) - part).lu().solve_mut(step) {
                 step.fill(f64::NAN);
             }
         }
@@ -84,8 +84,8 @@ impl<'a> Deletions<'a> {
     pub fn changes(&self) -> Result<Matrix> {
         let (p, mut scratch, mut changes) = (self.theta.len(), self.scratch(), Vec::new());
         room_for(self.sample.units().shape.rows, 4 * p)?;
-        self.visit(|_, term, own| {
-            self.solve(own, term, &mut scratch);
+        self.visit(|_, term, part| {
+            self.solve(part, term, &mut scratch);
             changes.extend_from_slice(&scratch[0].as_slice()[self.multipliers()..]);
         })?;
         if !is_finite(&changes) {
@@ -99,9 +99,9 @@ impl<'a> Deletions<'a> {
         let (q, p, mut scratch) = (self.multipliers(), self.theta.len(), self.scratch());
         let probe = Vector::from_fn(q + p, |j, _| f64::from(j >= q) * (j as f64 + 2.0).sqrt());
         let mut found = Vec::new();
-        self.visit(|_, _, own| {
-            self.solve(own, &(own * &probe), &mut scratch);
-            let (all, alone) = (&self.whole * &scratch[0], own * &scratch[0]);
+        self.visit(|_, _, part| {
+            self.solve(part, &(part * &probe), &mut scratch);
+            let (all, alone) = (&self.whole * &scratch[0], part * &scratch[0]);
             if (&all - alone).norm() < ALONE * all.norm() {
                 found.extend(&scratch[0].rows(q, p).normalize());
             }

@@ -75,7 +75,7 @@ impl Solved {
     }
 
     pub(super) fn of(point: &Point) -> Option<(&Query, &Matrix)> {
-        let Detail::Own(state) = &point.detail else { return None };
+        let Detail::Single(state) = &point.detail else { return None };
         let solved: &Self = state.get().ok()?;
         Some((&solved.query, solved.sensitivity.as_ref()?))
     }
@@ -195,10 +195,10 @@ impl Inner {
             None => cross.rows_mut(0, q).zip_apply(&totals.jacobian, |sum, term| *sum += term),
         }
         let mut sensitivity = factor?.solve(&cross);
-        let stiffness = cross.tr_mul(&sensitivity) * (2.0 * discount);
+        let gauss_newton = cross.tr_mul(&sensitivity) * (2.0 * discount);
         let hessian = (&totals.curvature - totals.gram.view((rank, rank), (p, p)))
             * (2.0 * discount)
-            + &stiffness;
+            + &gauss_newton;
         let gradient = (totals.gradient.rows(rank, p) + cross.tr_mul(&step)) * (2.0 * discount);
         if let (Some(basis), None) = (&query.basis, &self.basis) {
             sensitivity = basis * sensitivity;
@@ -210,10 +210,10 @@ impl Inner {
             value: statistic * discount,
             gradient,
             hessian,
-            stiffness,
+            gauss_newton,
             error: decrement,
-            strain: totals.highest.max(-totals.lowest / (1.0 + totals.lowest).max(1e-9)),
-            detail: Detail::Own(State::new(solved)),
+            weight_change: totals.highest.max(-totals.lowest / (1.0 + totals.lowest).max(1e-9)),
+            detail: Detail::Single(State::new(solved)),
         })
     }
 }

@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::linalg::{Matrix, Vector, scale_rows};
 use crate::models::Structure;
 use crate::search::lockstep::Part;
-use crate::search::{Objective, Optimum, Point, Size, Trial, Walls};
+use crate::search::{Inequalities, Objective, Optimum, Point, Size, Trial};
 
 /// Lanes take an equation with a smaller share than this of the largest's variance to be always
 /// met, so a sample that has one which is not is left to the descent.
@@ -35,7 +35,7 @@ fn part(inner: &Inner, lowest: &Point, root: &Matrix) -> Result<Option<Part>> {
     let gram = block((0, 0), (q, q));
     let is_sound = match &inner.basis {
         Some(basis) => {
-            inner.sample.grains().amax() == 0.0
+            inner.sample.epsilons().amax() == 0.0
                 && basis.amax().powi(2) * gram.amax() * LEAST_VARIANCE
                     < units.total * units.discount
         }
@@ -71,8 +71,8 @@ impl Inner {
         let (query, sensitivity) = Solved::of(near)?;
         let known = match (&self.basis, &query.basis) {
             (None, _) => query.multiplier(),
-            (Some(own), Some(used))
-                if used.get((..own.nrows(), ..own.ncols())).is_some_and(|used| used == *own) =>
+            (Some(start), Some(used))
+                if used.get((..start.nrows(), ..start.ncols())).is_some_and(|u| u == *start) =>
             {
                 query.coordinates.clone()
             }
@@ -153,12 +153,12 @@ impl Objective for Inner {
         self.sample.local().map_or(Ok(None), |local| local.support(direction))
     }
 
-    fn walls(&self) -> Result<Option<Walls>> {
-        self.sample.local().map_or(Ok(None), |local| local.model().walls())
+    fn inequalities(&self) -> Result<Option<Inequalities>> {
+        self.sample.local().map_or(Ok(None), |local| local.model().inequalities())
     }
 
-    fn grain(&self) -> f64 {
-        self.sample.grains().amax()
+    fn epsilon(&self) -> f64 {
+        self.sample.epsilons().amax()
     }
 
     fn parts(&self, lowest: &Point, root: &Matrix) -> Result<Option<Vec<Part>>> {

@@ -65,7 +65,7 @@ impl Moments {
     pub fn coarseness(&self, sample: &dyn Sample) -> Vector {
         // A single column is never judged to be constant unless it is.
         let scale = f64::from(self.size.len() > 1) / dual::ROUNDING;
-        sample.grains().component_mul(&(self.floor() + &self.size)) * scale
+        sample.epsilons().component_mul(&(self.floor() + &self.size)) * scale
     }
 
     /// A factor that whitens the rows, and whether they are far from dependent. A direction in

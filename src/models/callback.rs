@@ -3,12 +3,12 @@
 use std::sync::{Arc, Mutex, PoisonError};
 
 use super::lanes::Linearised;
-use super::{Block, Local, Model, Shape};
+use super::{Local, Model, RowBatch, Shape};
 use crate::dual::Totals;
 use crate::error::Result;
 use crate::linalg::{Matrix, Vector, collect};
 use crate::rows::{Table, Tile, kernels};
-use crate::search::Walls;
+use crate::search::Inequalities;
 use crate::search::lockstep::Saddle;
 
 /// The host's side. Its tables have the shapes that the model declares.
@@ -51,7 +51,7 @@ impl Model for Callback {
         self.shape
     }
 
-    fn notes(&self) -> usize {
+    fn workspace(&self) -> usize {
         self.shape.equations
     }
 
@@ -64,19 +64,19 @@ impl Model for Callback {
         Ok(Linearised::new(sample, theta, root)?.map(|lanes| Arc::new(lanes) as _))
     }
 
-    fn walls(&self) -> Result<Option<Walls>> {
+    fn inequalities(&self) -> Result<Option<Inequalities>> {
         let sides = |(j, &(low, high)): (usize, &(f64, f64))| [(j, -1.0, -low), (j, 1.0, high)];
-        let walls: Vec<_> = self
+        let inequalities: Vec<_> = self
             .bounds
             .iter()
             .enumerate()
             .flat_map(sides)
             .filter(|wall| wall.2.is_finite())
             .collect();
-        let normal = |k: usize, j: usize| walls[k].1 * f64::from(walls[k].0 == j);
-        Ok((!walls.is_empty()).then(|| Walls {
-            normals: Matrix::from_fn(walls.len(), self.shape.parameters, normal),
-            bounds: collect(walls.iter().map(|wall| wall.2)),
+        let normal = |k: usize, j: usize| inequalities[k].1 * f64::from(inequalities[k].0 == j);
+        Ok((!inequalities.is_empty()).then(|| Inequalities {
+            normals: Matrix::from_fn(inequalities.len(), self.shape.parameters, normal),
+            bounds: collect(inequalities.iter().map(|wall| wall.2)),
         }))
     }
 
@@ -94,15 +94,15 @@ impl Model for Callback {
         Ok(Some(Box::new(fixed)))
     }
 
-    fn fill(&self, block: &mut Block, out: &mut Tile) {
-        self.values.read(block.rows.clone(), &[], out, 0);
+    fn fill(&self, batch: &mut RowBatch, out: &mut Tile) {
+        self.values.read(batch.rows.clone(), &[], out, 0);
     }
 
-    fn fill_slopes(&self, block: &mut Block, multiplier: &[f64], out: &mut Tile, first: usize) {
+    fn fill_slopes(&self, batch: &mut RowBatch, multiplier: &[f64], out: &mut Tile, first: usize) {
         for (k, slopes) in self.slopes.iter().enumerate() {
-            slopes.read(block.rows.clone(), &[], &mut block.notes, 0);
+            slopes.read(batch.rows.clone(), &[], &mut batch.workspace, 0);
             kernels::combine(
-                block.notes.columns(0..multiplier.len()),
+                batch.workspace.columns(0..multiplier.len()),
                 multiplier,
                 0.0,
                 out.column_mut(first + k),
@@ -112,7 +112,7 @@ impl Model for Callback {
 
     fn add_derivatives(
         &self,
-        block: &mut Block,
+        batch: &mut RowBatch,
         multiplier: &[f64],
         weights: &[f64],
         totals: &mut Totals,
@@ -121,11 +121,11 @@ impl Model for Callback {
         for (slopes, sums) in
             self.slopes.iter().zip(totals.jacobian.as_mut_slice().chunks_mut(height))
         {
-            slopes.read(block.rows.clone(), &[], &mut block.notes, 0);
-            kernels::add_sums(weights, block.notes.columns(0..multiplier.len()), sums);
+            slopes.read(batch.rows.clone(), &[], &mut batch.workspace, 0);
+            kernels::add_sums(weights, batch.workspace.columns(0..multiplier.len()), sums);
         }
         let mut kept = self.weights.lock().unwrap_or_else(PoisonError::into_inner);
-        kept[block.rows.clone()].copy_from_slice(&weights[..block.rows.len()]);
+        kept[batch.rows.clone()].copy_from_slice(&weights[..batch.rows.len()]);
     }
 
     fn finish(&self, theta: &Vector, multiplier: &[f64], totals: &mut Totals) -> Result<()> {

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::offsets::{Censored, Counted};
-use super::pass::Rows;
+use super::offsets::{Censored, Stratified};
+use super::pass::LocalRows;
 use super::{Design, Grouping, Means, Model, Sample, Structure, Units};
 use crate::dual::{Query, Sums, Task, Totals, span};
 use crate::error::{Result, room_for};
@@ -17,7 +17,7 @@ pub struct Local {
     pub(super) design: Arc<Design>,
     counts: Option<Column>,
     units: Units,
-    strata: Option<Arc<Counted>>,
+    strata: Option<Arc<Stratified>>,
     censored: Option<Arc<Censored>>,
 }
 
@@ -65,7 +65,8 @@ impl Local {
         if uneven && shape.structure == Structure::Location {
             shape.structure = Structure::General;
         }
-        let censored = design.censoring.as_ref().map(|own| Arc::new(own.counted(counts.as_ref())));
+        let censored =
+            design.censoring.as_ref().map(|given| Arc::new(given.counted(counts.as_ref())));
         let total = match &censored {
             Some(censored) => censored.total,
             None => counts.as_ref().map_or(shape.rows as f64, Column::sum),
@@ -89,7 +90,7 @@ impl Local {
         Self::new(Arc::new(Means::new(table, Vec::new())), Arc::default(), counts)
     }
 
-    pub fn strata(&self) -> Option<&Counted> {
+    pub fn strata(&self) -> Option<&Stratified> {
         self.strata.as_deref()
     }
 
@@ -172,7 +173,7 @@ impl Local {
 
     /// The units' rows, in memory.
     pub fn rows_at(&self, theta: &Vector) -> Result<Table> {
-        Rows::new(self, theta)?.into_table()
+        LocalRows::new(self, theta)?.into_table()
     }
 
     pub fn frozen(&self, theta: &Vector, floor: Vector) -> Result<Frozen> {
@@ -198,7 +199,7 @@ impl Local {
         let step =
             if let Some(Grouping::Blocks(length)) = self.design.grouping { length } else { 1 };
         let count = |unit| self.counts().map_or(1.0, |counts| counts.get(unit));
-        let rows = Rows::new(self, theta)?;
+        let rows = LocalRows::new(self, theta)?;
         let Some(censored) = self.censored() else {
             return rows.each_unit(step, |unit, row, slopes| visit(count(unit), row, slopes));
         };
@@ -224,7 +225,7 @@ impl Local {
 
     /// Each unit's probability at a point of the dual.
     pub fn unit_weights(&self, theta: &Vector, query: &Query) -> Result<Vec<f64>> {
-        let mut weights = Rows::new(self, theta)?.weights(query)?;
+        let mut weights = LocalRows::new(self, theta)?.weights(query)?;
         weights.iter_mut().for_each(|weight| *weight /= query.total);
         Ok(weights)
     }
@@ -279,14 +280,17 @@ impl Sample for Local {
         self.units
     }
 
-    fn grains(&self) -> Vector {
+    fn epsilons(&self) -> Vector {
         collect(
-            self.model.grains().into_iter().chain(self.design.side.iter().flat_map(Table::grains)),
+            self.model
+                .epsilons()
+                .into_iter()
+                .chain(self.design.side.iter().flat_map(Table::epsilons)),
         )
     }
 
     fn at<'a>(&'a self, theta: &'a Vector) -> Result<Box<dyn Sums + 'a>> {
-        Ok(Box::new(Rows::new(self, theta)?))
+        Ok(Box::new(LocalRows::new(self, theta)?))
     }
 
     fn local(&self) -> Result<&Local> {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::lanes::MeanLanes;
-use super::{Block, Local, Model, Sample, Shape, Structure};
+use super::{Local, Model, RowBatch, Sample, Shape, Structure};
 use crate::dual::Totals;
 use crate::error::Result;
 use crate::linalg::{Matrix, Vector};
@@ -34,14 +34,14 @@ impl Model for Means {
         }
     }
 
-    fn notes(&self) -> usize {
+    fn workspace(&self) -> usize {
         if self.products.is_empty() { 0 } else { self.table.width() }
     }
 
     /// Rounding can hide a dependence between columns. It cannot make one among the powers of a
     /// column, and high powers and cross products can be nearly dependent in truth.
-    fn grains(&self) -> Vec<f64> {
-        let own = self.table.grains();
+    fn epsilons(&self) -> Vec<f64> {
+        let own = self.table.epsilons();
         let is_square =
             |factors: &Vec<usize>| factors.len() < 3 && factors.first() == factors.last();
         let applies = f64::from(own.len() > 1 && self.products.iter().all(is_square));
@@ -60,23 +60,23 @@ impl Model for Means {
         Ok(Some(Arc::new(MeanLanes::new(rows, masses, counts, theta.clone(), discount))))
     }
 
-    fn fill(&self, block: &mut Block, out: &mut Tile) {
+    fn fill(&self, batch: &mut RowBatch, out: &mut Tile) {
         if self.products.is_empty() {
-            return self.table.read(block.rows.clone(), block.theta.as_slice(), out, 0);
+            return self.table.read(batch.rows.clone(), batch.theta.as_slice(), out, 0);
         }
-        self.table.read(block.rows.clone(), &[], &mut block.notes, 0);
+        self.table.read(batch.rows.clone(), &[], &mut batch.workspace, 0);
         for (k, factors) in self.products.iter().enumerate() {
             let feature = out.column_mut(k);
-            feature.copy_from_slice(block.notes.column(factors[0]));
-            factors[1..].iter().for_each(|&j| kernels::rescale(feature, block.notes.column(j)));
-            kernels::shift(feature, -block.theta[k]);
+            feature.copy_from_slice(batch.workspace.column(factors[0]));
+            factors[1..].iter().for_each(|&j| kernels::rescale(feature, batch.workspace.column(j)));
+            kernels::shift(feature, -batch.theta[k]);
         }
     }
 
-    fn fill_slopes(&self, block: &mut Block, multiplier: &[f64], out: &mut Tile, first: usize) {
+    fn fill_slopes(&self, batch: &mut RowBatch, multiplier: &[f64], out: &mut Tile, first: usize) {
         for (k, multiplier) in multiplier.iter().enumerate() {
             kernels::combine(
-                block.notes.columns(0..0),
+                batch.workspace.columns(0..0),
                 &[],
                 -multiplier,
                 out.column_mut(first + k),
@@ -86,7 +86,7 @@ impl Model for Means {
 
     fn add_derivatives(
         &self,
-        _: &mut Block,
+        _: &mut RowBatch,
         multiplier: &[f64],
         weights: &[f64],
         totals: &mut Totals,

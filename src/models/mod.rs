@@ -37,7 +37,7 @@ use crate::dual::{Sums, Totals};
 use crate::error::Result;
 use crate::linalg::{Matrix, Vector};
 use crate::rows::Tile;
-use crate::search::Walls;
+use crate::search::Inequalities;
 use crate::search::lockstep::Saddle;
 
 /// What the searches may assume about the equations.
@@ -61,11 +61,11 @@ pub struct Shape {
 }
 
 /// The rows that a model is working on.
-pub struct Block<'a> {
+pub struct RowBatch<'a> {
     pub theta: &'a Vector,
     pub rows: Range<usize>,
     /// Whatever `fill` leaves for the derivatives.
-    pub notes: Tile,
+    pub workspace: Tile,
 }
 
 /// Equations z(θ) for each row, with J = ∂z/∂θ. Derivatives are asked for only in contraction
@@ -73,13 +73,13 @@ pub struct Block<'a> {
 pub trait Model: Send + Sync {
     fn shape(&self) -> Shape;
 
-    /// The width of [`Block::notes`].
-    fn notes(&self) -> usize {
+    /// The width of [`RowBatch::workspace`].
+    fn workspace(&self) -> usize {
         0
     }
 
     /// The relative rounding that the data give each equation, beyond a double's.
-    fn grains(&self) -> Vec<f64> {
+    fn epsilons(&self) -> Vec<f64> {
         vec![0.0; self.shape().equations]
     }
 
@@ -95,20 +95,20 @@ pub trait Model: Send + Sync {
     }
 
     /// Linear limits on θ, beyond which the equations are undefined.
-    fn walls(&self) -> Result<Option<Walls>> {
+    fn inequalities(&self) -> Result<Option<Inequalities>> {
         Ok(None)
     }
 
     /// Writes z to the first columns of `out`. NaN marks a θ at which it is undefined.
-    fn fill(&self, block: &mut Block, out: &mut Tile);
+    fn fill(&self, batch: &mut RowBatch, out: &mut Tile);
 
     /// Writes Jᵀλ to `out`, from column `first`.
-    fn fill_slopes(&self, block: &mut Block, multiplier: &[f64], out: &mut Tile, first: usize);
+    fn fill_slopes(&self, batch: &mut RowBatch, multiplier: &[f64], out: &mut Tile, first: usize);
 
     /// Adds Σ weight·J to `totals.jacobian`, and Σ weight·∂²(λᵀz) to `totals.curvature`.
     fn add_derivatives(
         &self,
-        block: &mut Block,
+        batch: &mut RowBatch,
         multiplier: &[f64],
         weights: &[f64],
         totals: &mut Totals,
@@ -144,8 +144,8 @@ pub struct Units {
 pub trait Sample: Send + Sync {
     fn units(&self) -> Units;
 
-    /// As [`Model::grains`], with any side conditions.
-    fn grains(&self) -> Vector;
+    /// As [`Model::epsilons`], with any side conditions.
+    fn epsilons(&self) -> Vector;
 
     /// The rows at θ.
     fn at<'a>(&'a self, theta: &'a Vector) -> Result<Box<dyn Sums + 'a>>;

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Block, Grouping, Local, Model, Sample, Shape};
+use super::{Grouping, Local, Model, RowBatch, Sample, Shape};
 use crate::dual::{Query, Sums, Task, Totals};
 use crate::error::{Result, room_for};
 use crate::linalg::{Matrix, Vector};
@@ -10,7 +10,7 @@ use crate::parallel::{self, Chunks, checkpoint, pieces};
 use crate::rows::{Column, TILE_ROWS, Table, Tile, kernels};
 
 /// A sample at one θ. Rows are computed a tile at a time in each pass; groups are summed once.
-pub struct Rows<'a> {
+pub struct LocalRows<'a> {
     sample: &'a Local,
     theta: &'a Vector,
     fixed: Option<Box<dyn Model>>,
@@ -22,7 +22,7 @@ pub struct Rows<'a> {
     shifts: Vec<f64>,
 }
 
-impl<'a> Rows<'a> {
+impl<'a> LocalRows<'a> {
     pub fn new(sample: &'a Local, theta: &'a Vector) -> Result<Self> {
         let fixed = sample.model.tabulate(theta, false)?;
         let mut rows = Self {
@@ -51,24 +51,29 @@ impl<'a> Rows<'a> {
 
     /// Writes the weighted rows to a tile. Given the model's part of the multiplier, it also
     /// writes the weighted Jᵀλ to the tile's last columns.
-    fn fill(&self, rows: Range<usize>, multiplier: Option<&[f64]>, tile: &mut Tile) -> Block<'_> {
+    fn fill(
+        &self,
+        rows: Range<usize>,
+        multiplier: Option<&[f64]>,
+        tile: &mut Tile,
+    ) -> RowBatch<'_> {
         let (model, design, shape) = (self.model(), &self.sample.design, self.sample.units().shape);
-        let mut block = Block {
+        let mut batch = RowBatch {
             theta: self.theta,
             rows: rows.clone(),
-            notes: Tile::new(rows.len(), model.notes()),
+            workspace: Tile::new(rows.len(), model.workspace()),
         };
-        model.fill(&mut block, tile);
+        model.fill(&mut batch, tile);
         if let Some(side) = &design.side {
             side.read(rows.clone(), &[], tile, shape.equations - side.width());
         }
         design.weigh(rows.clone(), tile, 0..shape.equations);
         if let Some(multiplier) = multiplier {
             let first = tile.width() - shape.parameters;
-            model.fill_slopes(&mut block, multiplier, tile, first);
+            model.fill_slopes(&mut batch, multiplier, tile, first);
             design.weigh(rows, tile, first..tile.width());
         }
-        block
+        batch
     }
 
     /// The groups' rows or, given a multiplier, their Jᵀλ.
@@ -117,12 +122,12 @@ impl<'a> Rows<'a> {
         for piece in pieces(0..units, length) {
             checkpoint()?;
             let mut tile = Tile::new(piece.len(), q + p);
-            let mut block =
+            let mut batch =
                 self.grouped.is_none().then(|| self.fill(piece.clone(), None, &mut tile));
             self.grouped.iter().for_each(|rows| rows.read(piece.clone(), &[], &mut tile, 0));
             for (k, axis) in axes.as_slice().chunks(own).enumerate() {
-                if let Some(block) = &mut block {
-                    self.model().fill_slopes(block, axis, &mut tile, q);
+                if let Some(batch) = &mut batch {
+                    self.model().fill_slopes(batch, axis, &mut tile, q);
                     self.sample.design.weigh(piece.clone(), &mut tile, q..q + p);
                 } else {
                     slopes[k].read(piece.clone(), &[], &mut tile, q);
@@ -142,11 +147,17 @@ impl<'a> Rows<'a> {
 
     /// Adds a tile of units to `totals`, and returns a tile whose first column is their cρ′. In a
     /// joint pass the model's own derivatives are added too, unless the units are groups.
-    fn add(&self, query: &Query, joint: &Joint, units: Range<usize>, totals: &mut Totals) -> Tile {
+    fn add(
+        &self,
+        query: &Query,
+        joint: &JointInputs,
+        units: Range<usize>,
+        totals: &mut Totals,
+    ) -> Tile {
         let slopes = joint.multiplier.map_or(0, |_| self.theta.len());
         let (mut tile, mut scratch) =
             (Tile::new(units.len(), query.width() + slopes), Tile::new(units.len(), 2));
-        let mut block = None;
+        let mut batch = None;
         match &self.grouped {
             Some(rows) => {
                 rows.read(units.clone(), &[], &mut tile, 0);
@@ -155,31 +166,31 @@ impl<'a> Rows<'a> {
                     .iter()
                     .for_each(|slopes| slopes.read(units.clone(), &[], &mut tile, query.width()));
             }
-            None => block = Some(self.fill(units.clone(), joint.multiplier, &mut tile)),
+            None => batch = Some(self.fill(units.clone(), joint.multiplier, &mut tile)),
         }
         let (_, [weights, counts]) = scratch.split(0);
         Column::read_counts(self.sample.counts(), units, counts);
         query.add(&mut tile, counts, weights, totals);
-        if let (Some(block), Some(multiplier)) = (block, joint.multiplier) {
-            self.add_derivatives(block, multiplier, scratch.column(0), totals);
+        if let (Some(batch), Some(multiplier)) = (batch, joint.multiplier) {
+            self.add_derivatives(batch, multiplier, scratch.column(0), totals);
         }
         scratch
     }
 
     fn add_derivatives(
         &self,
-        mut block: Block,
+        mut batch: RowBatch,
         multiplier: &[f64],
         weights: &[f64],
         totals: &mut Totals,
     ) {
         let Some(factors) = &self.sample.design.weights else {
-            return self.model().add_derivatives(&mut block, multiplier, weights, totals);
+            return self.model().add_derivatives(&mut batch, multiplier, weights, totals);
         };
-        let mut weighted = Tile::new(block.rows.len(), 1);
-        factors.read(block.rows.clone(), 1.0, 0.0, weighted.column_mut(0));
+        let mut weighted = Tile::new(batch.rows.len(), 1);
+        factors.read(batch.rows.clone(), 1.0, 0.0, weighted.column_mut(0));
         kernels::rescale(weighted.column_mut(0), weights);
-        self.model().add_derivatives(&mut block, multiplier, weighted.column(0), totals);
+        self.model().add_derivatives(&mut batch, multiplier, weighted.column(0), totals);
     }
 
     /// Under a design with offsets, sums all the units at once, and gives their weights.
@@ -215,7 +226,8 @@ impl<'a> Rows<'a> {
         let mut weights = Vec::with_capacity(shape.rows);
         for units in tiles(0..shape.rows) {
             let units = units?;
-            let tile = self.add(&query, &Joint::default(), units.clone(), &mut Totals::default());
+            let tile =
+                self.add(&query, &JointInputs::default(), units.clone(), &mut Totals::default());
             weights.extend_from_slice(&tile.column(0)[..units.len()]);
         }
         Ok(weights)
@@ -233,14 +245,14 @@ impl<'a> Rows<'a> {
         for rows in tiles(0..self.model().shape().rows) {
             let rows = rows?;
             let mut tile = Tile::new(rows.len(), self.equations());
-            let block = self.fill(rows.clone(), None, &mut tile);
+            let batch = self.fill(rows.clone(), None, &mut tile);
             let weights = tile.column_mut(0);
             weights.fill(0.0);
             weights
                 .iter_mut()
                 .zip(rows)
                 .for_each(|(weight, row)| *weight = slots[grouping.slot(row)]);
-            self.add_derivatives(block, multiplier, weights, totals);
+            self.add_derivatives(batch, multiplier, weights, totals);
         }
         Ok(())
     }
@@ -248,7 +260,7 @@ impl<'a> Rows<'a> {
 
 /// What a joint pass needs beyond the query.
 #[derive(Default)]
-struct Joint<'a> {
+struct JointInputs<'a> {
     /// The part of the multiplier that belongs to the model's own equations.
     multiplier: Option<&'a [f64]>,
     /// The groups' Jᵀλ.
@@ -265,7 +277,7 @@ fn tiles(rows: Range<usize>) -> impl Iterator<Item = Result<Range<usize>>> {
     })
 }
 
-impl Sums for Rows<'_> {
+impl Sums for LocalRows<'_> {
     fn equations(&self) -> usize {
         self.sample.units().shape.equations
     }
@@ -279,7 +291,7 @@ impl Sums for Rows<'_> {
         let whole = (query.task == Task::Joint).then(|| query.multiplier());
         let multiplier =
             whole.as_ref().map(|whole| &whole.as_slice()[..self.model().shape().equations]);
-        let mut joint = Joint { multiplier, slopes: None };
+        let mut joint = JointInputs { multiplier, slopes: None };
         if multiplier.is_some() {
             if !std::mem::replace(&mut self.differentiated, true) {
                 self.fixed = self.model().tabulate(self.theta, true)?;

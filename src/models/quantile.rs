@@ -1,6 +1,6 @@
 //! The equation of a quantile, made continuous by indexing it with a position among the data.
 
-use super::{Block, Model, Shape, Structure};
+use super::{Model, RowBatch, Shape, Structure};
 use crate::dual::Totals;
 use crate::rows::{Column, Tile};
 
@@ -22,16 +22,16 @@ impl Model for Indicator {
         }
     }
 
-    fn fill(&self, block: &mut Block, out: &mut Tile) {
+    fn fill(&self, batch: &mut RowBatch, out: &mut Tile) {
         let z = out.column_mut(0);
-        self.ranks.read(block.rows.clone(), -1.0, -block.theta[0], z);
+        self.ranks.read(batch.rows.clone(), -1.0, -batch.theta[0], z);
         z.iter_mut().for_each(|z| *z = z.clamp(0.0, 1.0) - self.level);
     }
 
     // A step function is searched by bisection, which uses no derivative.
-    fn fill_slopes(&self, _: &mut Block, _: &[f64], out: &mut Tile, first: usize) {
+    fn fill_slopes(&self, _: &mut RowBatch, _: &[f64], out: &mut Tile, first: usize) {
         out.column_mut(first).fill(0.0);
     }
 
-    fn add_derivatives(&self, _: &mut Block, _: &[f64], _: &[f64], _: &mut Totals) {}
+    fn add_derivatives(&self, _: &mut RowBatch, _: &[f64], _: &[f64], _: &mut Totals) {}
 }

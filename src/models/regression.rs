@@ -5,12 +5,12 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::lanes::RegressionLanes;
-use super::{Block, Family, Link, Local, Model, Shape, Structure};
+use super::{Family, Link, Local, Model, RowBatch, Shape, Structure};
 use crate::dual::Totals;
 use crate::error::{Result, room_for};
 use crate::linalg::{Matrix, Vector, concatenate};
 use crate::rows::{Table, Tile, kernels};
-use crate::search::Walls;
+use crate::search::Inequalities;
 use crate::search::lockstep::Saddle;
 
 pub struct Regression {
@@ -29,7 +29,7 @@ const SCORE: usize = 3;
 const SLOPE: usize = 4;
 const BEND: usize = 5;
 /// The instruments' inner product with the multiplier.
-const PULL: usize = 6;
+const PROJECTION: usize = 6;
 const WORK: usize = 7;
 
 impl Regression {
@@ -52,7 +52,7 @@ impl Model for Regression {
         Shape { rows: self.response.rows(), equations: z.len(), parameters: x.len(), structure }
     }
 
-    fn notes(&self) -> usize {
+    fn workspace(&self) -> usize {
         self.layout().1.end + WORK + 1
     }
 
@@ -60,7 +60,7 @@ impl Model for Regression {
         Ok(Some(Arc::new(RegressionLanes::new(self, sample)?)))
     }
 
-    fn walls(&self) -> Result<Option<Walls>> {
+    fn inequalities(&self) -> Result<Option<Inequalities>> {
         let (low, high) = self.family.limits(self.link);
         let sides: Vec<_> =
             [(-1.0, low), (1.0, high)].into_iter().filter(|side| side.1.is_finite()).collect();
@@ -75,47 +75,47 @@ impl Model for Regression {
         let bounds = concatenate(
             sides.iter().map(|(sign, limit)| offsets.map(|offset| sign * (limit - offset))),
         );
-        Ok(Some(Walls { normals, bounds }))
+        Ok(Some(Inequalities { normals, bounds }))
     }
 
-    fn fill(&self, Block { theta, rows, notes }: &mut Block, out: &mut Tile) {
+    fn fill(&self, RowBatch { theta, rows, workspace }: &mut RowBatch, out: &mut Tile) {
         let (x, z) = self.layout();
         let y = z.end;
-        self.regressors.read(rows.clone(), &[], notes, x.start);
+        self.regressors.read(rows.clone(), &[], workspace, x.start);
         if let Some(instruments) = &self.instruments {
-            instruments.read(rows.clone(), &[], notes, z.start);
+            instruments.read(rows.clone(), &[], workspace, z.start);
         }
-        self.response.read(rows.clone(), &[], notes, y);
-        let (data, [predictor, score, slope, bend]) = notes.split(y + PREDICTOR);
+        self.response.read(rows.clone(), &[], workspace, y);
+        let (data, [predictor, score, slope, bend]) = workspace.split(y + PREDICTOR);
         kernels::combine(data.select(x), theta.as_slice(), 0.0, predictor);
         if self.response.width() == 2 {
             predictor.iter_mut().zip(data.column(y + 1)).for_each(|(eta, offset)| *eta += offset);
         }
         self.family.scores(self.link, data.column(y), predictor, [score, slope, bend]);
         for (k, j) in z.enumerate() {
-            kernels::multiply(notes.column(j), notes.column(y + SCORE), out.column_mut(k));
+            kernels::multiply(workspace.column(j), workspace.column(y + SCORE), out.column_mut(k));
         }
     }
 
-    fn fill_slopes(&self, block: &mut Block, multiplier: &[f64], out: &mut Tile, first: usize) {
+    fn fill_slopes(&self, batch: &mut RowBatch, multiplier: &[f64], out: &mut Tile, first: usize) {
         let (x, z) = self.layout();
         let y = z.end;
-        let (data, [pull, work]) = block.notes.split(y + PULL);
-        kernels::combine(data.select(z), multiplier, 0.0, pull);
-        kernels::multiply(pull, data.column(y + SLOPE), work);
+        let (data, [projection, work]) = batch.workspace.split(y + PROJECTION);
+        kernels::combine(data.select(z), multiplier, 0.0, projection);
+        kernels::multiply(projection, data.column(y + SLOPE), work);
         x.for_each(|j| kernels::multiply(data.column(j), work, out.column_mut(first + j)));
     }
 
     fn add_derivatives(
         &self,
-        block: &mut Block,
+        batch: &mut RowBatch,
         multiplier: &[f64],
         weights: &[f64],
         totals: &mut Totals,
     ) {
         let (x, z) = self.layout();
         let y = z.end;
-        let (data, [pull, work]) = block.notes.split(y + PULL);
+        let (data, [projection, work]) = batch.workspace.split(y + PROJECTION);
         let (regressors, instruments) = (data.select(x), data.select(z));
         kernels::multiply(weights, data.column(y + SLOPE), work);
         kernels::add_products(
@@ -125,9 +125,9 @@ impl Model for Regression {
             &mut totals.jacobian,
         );
         if !self.is_linear() {
-            kernels::combine(instruments, multiplier, 0.0, pull);
+            kernels::combine(instruments, multiplier, 0.0, projection);
             kernels::multiply(weights, data.column(y + BEND), work);
-            kernels::rescale(work, pull);
+            kernels::rescale(work, projection);
             kernels::add_products(work, regressors, None, &mut totals.curvature);
         }
     }

@@ -13,10 +13,10 @@ pub trait Cluster: Send + Sync {
 pub struct Remote {
     pub cluster: Box<dyn Cluster>,
     pub units: Units,
-    pub grains: Vector,
+    pub epsilons: Vector,
 }
 
-struct Rows<'a> {
+struct RemoteRows<'a> {
     sample: &'a Remote,
     theta: &'a Vector,
 }
@@ -44,12 +44,12 @@ impl Sample for Remote {
         self.units
     }
 
-    fn grains(&self) -> Vector {
-        self.grains.clone()
+    fn epsilons(&self) -> Vector {
+        self.epsilons.clone()
     }
 
     fn at<'a>(&'a self, theta: &'a Vector) -> Result<Box<dyn Sums + 'a>> {
-        Ok(Box::new(Rows { sample: self, theta }))
+        Ok(Box::new(RemoteRows { sample: self, theta }))
     }
 
     fn local(&self) -> Result<&Local> {
@@ -59,7 +59,7 @@ impl Sample for Remote {
     }
 }
 
-impl Sums for Rows<'_> {
+impl Sums for RemoteRows<'_> {
     fn equations(&self) -> usize {
         self.sample.units.shape.equations
     }

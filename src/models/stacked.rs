@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Block, Model, Shape, Structure};
+use super::{Model, RowBatch, Shape, Structure};
 use crate::dual::Totals;
 use crate::error::Result;
 use crate::linalg::{Matrix, Vector};
@@ -30,14 +30,14 @@ impl Group {
     /// Lets the model add to derivatives of its own size, and adds those to the whole's.
     fn add<T>(&self, totals: &mut Totals, add: impl FnOnce(&mut Totals) -> T) -> T {
         let (q, p) = (self.equations.clone(), self.parameters.clone());
-        let mut own = Totals {
+        let mut part = Totals {
             jacobian: Matrix::zeros(q.len(), p.len()),
             curvature: Matrix::zeros(p.len(), p.len()),
             ..Totals::default()
         };
-        let result = add(&mut own);
-        totals.jacobian.view_range_mut(q, p.clone()).zip_apply(&own.jacobian, |a, b| *a += b);
-        totals.curvature.view_range_mut(p.clone(), p).zip_apply(&own.curvature, |a, b| *a += b);
+        let result = add(&mut part);
+        totals.jacobian.view_range_mut(q, p.clone()).zip_apply(&part.jacobian, |a, b| *a += b);
+        totals.curvature.view_range_mut(p.clone(), p).zip_apply(&part.curvature, |a, b| *a += b);
         result
     }
 }
@@ -47,12 +47,12 @@ impl Stacked {
     pub fn new(models: Vec<Arc<dyn Model>>, rows: usize) -> Self {
         let (mut groups, mut ends, mut structure) = (Vec::new(), [0; 3], Structure::Score);
         for model in models {
-            let own = model.shape();
-            let lengths = [own.rows, own.equations, own.parameters];
+            let part = model.shape();
+            let lengths = [part.rows, part.equations, part.parameters];
             let [rows, equations, parameters] = [0, 1, 2].map(|k| ends[k]..ends[k] + lengths[k]);
             ends = [rows.end, equations.end, parameters.end];
-            if matches!(own.structure, Structure::General | Structure::Costly) {
-                structure = own.structure;
+            if matches!(part.structure, Structure::General | Structure::Costly) {
+                structure = part.structure;
             }
             groups.push(Group { model, rows, equations, parameters });
         }
@@ -60,25 +60,29 @@ impl Stacked {
     }
 
     /// For each group with rows in the block: its own block, filled, its rows, and their places.
-    fn visit(&self, block: &Block, mut visit: impl FnMut(&Group, &mut Block, Tile, Range<usize>)) {
-        let first = self.groups.partition_point(|group| group.rows.end <= block.rows.start);
-        for group in self.groups[first..].iter().take_while(|each| each.rows.start < block.rows.end)
+    fn visit(
+        &self,
+        batch: &RowBatch,
+        mut visit: impl FnMut(&Group, &mut RowBatch, Tile, Range<usize>),
+    ) {
+        let first = self.groups.partition_point(|group| group.rows.end <= batch.rows.start);
+        for group in self.groups[first..].iter().take_while(|each| each.rows.start < batch.rows.end)
         {
-            let shared = group.rows.start.max(block.rows.start)..group.rows.end.min(block.rows.end);
+            let shared = group.rows.start.max(batch.rows.start)..group.rows.end.min(batch.rows.end);
             let from = |origin: usize| shared.start - origin..shared.end - origin;
-            let (theta, notes) =
-                (group.theta(block.theta), Tile::new(shared.len(), group.model.notes()));
-            let mut own = Block { theta: &theta, rows: from(group.rows.start), notes };
+            let (theta, workspace) =
+                (group.theta(batch.theta), Tile::new(shared.len(), group.model.workspace()));
+            let mut part = RowBatch { theta: &theta, rows: from(group.rows.start), workspace };
             let mut tile = Tile::new(shared.len(), group.equations.len());
-            group.model.fill(&mut own, &mut tile);
-            visit(group, &mut own, tile, from(block.rows.start));
+            group.model.fill(&mut part, &mut tile);
+            visit(group, &mut part, tile, from(batch.rows.start));
         }
     }
 }
 
-fn place(own: &Tile, out: &mut Tile, columns: impl Iterator<Item = usize>, places: Range<usize>) {
+fn place(part: &Tile, out: &mut Tile, columns: impl Iterator<Item = usize>, places: Range<usize>) {
     for (k, j) in columns.enumerate() {
-        out.column_mut(j)[places.clone()].copy_from_slice(&own.column(k)[..places.len()]);
+        out.column_mut(j)[places.clone()].copy_from_slice(&part.column(k)[..places.len()]);
     }
 }
 
@@ -87,38 +91,38 @@ impl Model for Stacked {
         self.shape
     }
 
-    fn grains(&self) -> Vec<f64> {
-        self.groups.iter().flat_map(|group| group.model.grains()).collect()
+    fn epsilons(&self) -> Vec<f64> {
+        self.groups.iter().flat_map(|group| group.model.epsilons()).collect()
     }
 
-    fn fill(&self, block: &mut Block, out: &mut Tile) {
+    fn fill(&self, batch: &mut RowBatch, out: &mut Tile) {
         (0..self.shape.equations).for_each(|j| out.column_mut(j).fill(0.0));
-        self.visit(block, |group, _, own, places| {
-            place(&own, out, group.equations.clone(), places)
+        self.visit(batch, |group, _, part, places| {
+            place(&part, out, group.equations.clone(), places)
         });
     }
 
-    fn fill_slopes(&self, block: &mut Block, multiplier: &[f64], out: &mut Tile, first: usize) {
+    fn fill_slopes(&self, batch: &mut RowBatch, multiplier: &[f64], out: &mut Tile, first: usize) {
         (0..self.shape.parameters).for_each(|j| out.column_mut(first + j).fill(0.0));
-        self.visit(block, |group, block, mut own, places| {
-            group.model.fill_slopes(block, &multiplier[group.equations.clone()], &mut own, 0);
-            place(&own, out, group.parameters.clone().map(|j| first + j), places);
+        self.visit(batch, |group, batch, mut part, places| {
+            group.model.fill_slopes(batch, &multiplier[group.equations.clone()], &mut part, 0);
+            place(&part, out, group.parameters.clone().map(|j| first + j), places);
         });
     }
 
     fn add_derivatives(
         &self,
-        block: &mut Block,
+        batch: &mut RowBatch,
         multiplier: &[f64],
         weights: &[f64],
         totals: &mut Totals,
     ) {
-        self.visit(block, |group, block, mut own, places| {
-            let shares = own.column_mut(0);
+        self.visit(batch, |group, batch, mut part, places| {
+            let shares = part.column_mut(0);
             shares.fill(0.0);
             shares[..places.len()].copy_from_slice(&weights[places]);
             let multiplier = &multiplier[group.equations.clone()];
-            group.add(totals, |own| group.model.add_derivatives(block, multiplier, shares, own));
+            group.add(totals, |part| group.model.add_derivatives(batch, multiplier, shares, part));
         });
     }
 
@@ -133,7 +137,7 @@ impl Model for Stacked {
     fn finish(&self, theta: &Vector, multiplier: &[f64], totals: &mut Totals) -> Result<()> {
         self.groups.iter().try_for_each(|group| {
             let (theta, multiplier) = (group.theta(theta), &multiplier[group.equations.clone()]);
-            group.add(totals, |own| group.model.finish(&theta, multiplier, own))
+            group.add(totals, |part| group.model.finish(&theta, multiplier, part))
         })
     }
 }

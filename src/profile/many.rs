@@ -2,14 +2,14 @@
 
 use std::f64::consts::TAU;
 
-use super::traits::{Profile, ray, yardsticks};
+use super::traits::{Profile, ray, unit_lengths};
 use crate::error::Result;
 use crate::linalg::{Matrix, Vector, is_finite};
 use crate::parallel;
-use crate::search::{Asked, Optimum, settle};
+use crate::search::{Optimum, Question, in_lockstep};
 
 /// Questions that take microseconds are not worth waking the pool for.
-fn grain<'a>(profiles: impl ExactSizeIterator<Item = &'a dyn Profile>) -> usize {
+fn per_task<'a>(profiles: impl ExactSizeIterator<Item = &'a dyn Profile>) -> usize {
     let count = profiles.len();
     if profiles.map(|profile| profile.cost()).sum::<f64>() < 4e3 { count } else { 1 }
 }
@@ -17,14 +17,14 @@ fn grain<'a>(profiles: impl ExactSizeIterator<Item = &'a dyn Profile>) -> usize 
 /// Each profile's test of a value. Of one whose statistic is above `ceiling`, that may be all that
 /// is said.
 pub fn tests(wanted: &[(&dyn Profile, Vector)], ceiling: f64) -> Result<Vec<Optimum>> {
-    let asked = wanted.iter().map(|(profile, value)| {
+    let question = wanted.iter().map(|(profile, value)| {
         let is_inside = |((low, high), value): ((f64, f64), &f64)| low < *value && *value < high;
         let search =
             profile.search().filter(|_| profile.range().into_iter().zip(value).all(is_inside))?;
-        Some((search, Asked::Test { value: value.clone(), ceiling }))
+        Some((search, Question::Test { value: value.clone(), ceiling }))
     });
-    let settled = settle(&asked.collect::<Vec<_>>())?;
-    parallel::tracked(wanted.len(), grain(wanted.iter().map(|each| each.0)), |index| {
+    let settled = in_lockstep(&question.collect::<Vec<_>>())?;
+    parallel::tracked(wanted.len(), per_task(wanted.iter().map(|each| each.0)), |index| {
         settled[index].clone().map_or_else(|| wanted[index].0.test(&wanted[index].1), Ok)
     })
 }
@@ -40,11 +40,11 @@ pub fn test(profile: &dyn Profile, value: Vector) -> Result<Optimum> {
 /// For each scalar profile, the end on the side `sign` at `critical`. An infinite critical value
 /// gives the limit of the range.
 pub fn ends(wanted: &[(&dyn Profile, f64, f64)]) -> Result<Vec<f64>> {
-    let asked = wanted.iter().map(|&(profile, sign, critical)| {
-        Some((profile.end_search()?, Asked::End { sign, critical }))
+    let question = wanted.iter().map(|&(profile, sign, critical)| {
+        Some((profile.end_search()?, Question::End { sign, critical }))
     });
-    let settled = settle(&asked.collect::<Vec<_>>())?;
-    parallel::tracked(wanted.len(), grain(wanted.iter().map(|each| each.0)), |index| {
+    let settled = in_lockstep(&question.collect::<Vec<_>>())?;
+    parallel::tracked(wanted.len(), per_task(wanted.iter().map(|each| each.0)), |index| {
         match (wanted[index], &settled[index]) {
             ((profile, _, critical), Some(end)) => Ok(profile.end_from(end.statistic, critical)),
             ((_, _, critical), _) if critical.is_nan() => Ok(f64::NAN),
@@ -59,19 +59,19 @@ pub fn ends(wanted: &[(&dyn Profile, f64, f64)]) -> Result<Vec<f64>> {
 /// Points on the boundary of a two-parameter region, anticlockwise, one to a row. The directions
 /// are evenly spaced after whitening.
 pub fn boundary(profile: &dyn Profile, critical: f64, points: usize) -> Result<Matrix> {
-    let (root, mut sizes) = (profile.root()?, yardsticks(profile)?);
+    let (root, mut sizes) = (profile.root()?, unit_lengths(profile)?);
     // An estimate at its limit has no standard error, and its region still has a width.
     for j in (0..2).filter(|&j| critical.is_finite() && root.row(j).amax() == 0.0) {
         let axis = Vector::from_fn(2, |k, _| f64::from(k == j) * sizes[j]);
         let width = profile.reach(&axis, critical)?.max(profile.reach(&-axis, critical)?);
-        sizes[j] *= Some(width / critical.sqrt()).filter(|own| own.is_normal()).unwrap_or(1.0);
+        sizes[j] *= Some(width / critical.sqrt()).filter(|x| x.is_normal()).unwrap_or(1.0);
     }
     let correlation = (root.row(0) / sizes[0]).dot(&(root.row(1) / sizes[1]));
     let correlation = if is_finite([&correlation]) { correlation.clamp(-1.0, 1.0) } else { 0.0 };
     let rows = parallel::tracked(points, 1, |index| {
         // A ray along an axis must be exactly so, as that may be the edge of the range.
         let turn: [f64; 2] = (TAU * index as f64 / points as f64).sin_cos().into();
-        let [sine, cosine] = turn.map(|own| if own.abs() < 1e-14 { 0.0 } else { own });
+        let [sine, cosine] = turn.map(|x| if x.abs() < 1e-14 { 0.0 } else { x });
         let second = correlation * cosine + (1.0 - correlation * correlation).sqrt() * sine;
         let direction = Vector::from_vec(vec![cosine, second]).component_mul(&sizes);
         let multiple = if critical.is_finite() {

@@ -4,7 +4,7 @@
 //! and at the bottom of each dip among them. A piece narrower than that finds is missed.
 
 use super::many::{ends, test, tests};
-use super::traits::{Profile, yardsticks};
+use super::traits::{Profile, unit_lengths};
 use crate::error::Result;
 use crate::linalg::scalar;
 use crate::roots::{Bracket, Probe, Root, golden_section};
@@ -21,15 +21,15 @@ const DIP_STEPS: usize = 12;
 
 /// The ends of the pieces, in increasing order. An end that could not be found is NaN.
 pub fn pieces(profile: &dyn Profile, critical: f64) -> Result<Vec<f64>> {
-    let own = ends(&[(profile, -1.0, critical), (profile, 1.0, critical)])?;
-    let mut below = beyond(profile, own[0], -1.0, critical)?;
+    let interval = ends(&[(profile, -1.0, critical), (profile, 1.0, critical)])?;
+    let mut below = beyond(profile, interval[0], -1.0, critical)?;
     below.reverse();
-    Ok([below, own.clone(), beyond(profile, own[1], 1.0, critical)?].concat())
+    Ok([below, interval.clone(), beyond(profile, interval[1], 1.0, critical)?].concat())
 }
 
 /// The ends of the further pieces on one side, going outward.
 fn beyond(profile: &dyn Profile, end: f64, sign: f64, critical: f64) -> Result<Vec<f64>> {
-    let (unit, (low, high)) = (sign * yardsticks(profile)?[0], profile.range()[0]);
+    let (unit, (low, high)) = (sign * unit_lengths(profile)?[0], profile.range()[0]);
     let limit = if sign > 0.0 { high } else { low };
     let at = |distance: f64| scalar(end + unit * distance);
     let near = std::iter::successors(Some(FIRST), |last| Some(last * GROWTH));

@@ -5,7 +5,7 @@ use crate::error::Result;
 use crate::linalg::Vector;
 use crate::rows::draws::Stream;
 use crate::search::Search;
-use crate::search::lockstep::{Constraint, Ending, Found, Goal, Part, Problem, Solver};
+use crate::search::lockstep::{Constraint, Goal, LaneResult, Part, Problem, Solver, Termination};
 
 /// Beyond this many units, counts for every lane would take more memory than the data.
 const MAX_UNITS: usize = 1 << 21;
@@ -64,7 +64,7 @@ impl<'a> Hypothesis<'a> {
             let mut stages = stages.collect::<Result<Vec<_>>>()?;
             let floor =
                 -1e-4 - if is_hasty { 10.0 * stages[0].hasten(paired.is_some()) } else { 0.0 };
-            let mut batch = Batch { stages, constraint: &constraint, streams };
+            let mut batch = Resamples { stages, constraint: &constraint, streams };
             out.copy_from_slice(&match &stretch {
                 Some(stretch) => batch.stretched(stretch)?,
                 None => batch.plain()?,
@@ -79,24 +79,24 @@ impl<'a> Hypothesis<'a> {
 }
 
 /// Some resamples. A statistic that is not found is NaN.
-struct Batch<'a> {
+struct Resamples<'a> {
     /// Each takes what those before it have left unsettled.
     stages: Vec<Solver<'a>>,
     constraint: &'a Constraint,
     streams: &'a [Stream],
 }
 
-fn value(found: &Found) -> f64 {
-    if found.ending == Ending::Unsettled { f64::NAN } else { found.value }
+fn value(found: &LaneResult) -> f64 {
+    if found.termination == Termination::Unsolved { f64::NAN } else { found.value }
 }
 
-impl Batch<'_> {
+impl Resamples<'_> {
     /// For each of these resamples, the least value with its target moved by this much.
     fn solve<'b>(
         &mut self,
         goal: Goal,
         chosen: impl Iterator<Item = (usize, &'b [f64])>,
-    ) -> Result<Vec<Found>> {
+    ) -> Result<Vec<LaneResult>> {
         let problem = |(k, shift): (usize, _)| Problem {
             constraint: self.constraint,
             goal,
@@ -108,13 +108,13 @@ impl Batch<'_> {
         for solver in &mut self.stages[1..] {
             let open = found.iter_mut().zip(&problems);
             let (slots, left): (Vec<_>, Vec<Problem>) =
-                open.filter(|(found, _)| found.ending == Ending::Unsettled).unzip();
+                open.filter(|(found, _)| found.termination == Termination::Unsolved).unzip();
             slots.into_iter().zip(solver.solve(&left)?).for_each(|(slot, later)| *slot = later);
         }
         Ok(found)
     }
 
-    fn all(&mut self, goal: Goal) -> Result<Vec<Found>> {
+    fn all(&mut self, goal: Goal) -> Result<Vec<LaneResult>> {
         self.solve(goal, (0..self.streams.len()).map(|k| (k, &[][..])))
     }
 
@@ -137,8 +137,10 @@ impl Batch<'_> {
     fn stretched(&mut self, stretch: &Stretch) -> Result<Vec<f64>> {
         let (centres, mut open) = (self.all(Goal::Free)?, Vec::new());
         let mut statistics = vec![f64::NAN; centres.len()];
-        for (k, centre) in
-            centres.iter().enumerate().filter(|(_, centre)| centre.ending == Ending::Minimum)
+        for (k, centre) in centres
+            .iter()
+            .enumerate()
+            .filter(|(_, centre)| centre.termination == Termination::Minimum)
         {
             let way = self.stages[0].residual(self.constraint, centre)?;
             let root = way.iter().map(|each| each * each).sum::<f64>().sqrt();

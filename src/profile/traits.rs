@@ -88,7 +88,7 @@ pub trait Questions: Send + Sync {
     }
 
     /// The relative rounding of the places of its jumps, beyond a double's.
-    fn grain(&self) -> f64 {
+    fn epsilon(&self) -> f64 {
         0.0
     }
 
@@ -216,7 +216,7 @@ pub fn is_within(range: &[(f64, f64)], value: &Vector) -> bool {
 }
 
 /// A length on the scale of each parameter's uncertainty, even where it has no standard error.
-pub fn yardsticks<P: Questions + ?Sized>(profile: &P) -> Result<Vector> {
+pub fn unit_lengths<P: Questions + ?Sized>(profile: &P) -> Result<Vector> {
     let (root, centre) = (profile.root()?, profile.centre());
     let size = |j: usize| {
         [length(root.row(j)), 1e-3 * centre[j].abs(), 1e-3]
@@ -254,6 +254,6 @@ pub fn reach(
 
 /// [`Questions::end`], by [`Questions::reach`].
 pub fn end(profile: &(impl Questions + ?Sized), sign: f64, critical: f64) -> Result<f64> {
-    let direction = scalar(sign * yardsticks(profile)?[0]);
+    let direction = scalar(sign * unit_lengths(profile)?[0]);
     Ok(ray(profile, &direction).at(profile.reach(&direction, critical)?)[0])
 }

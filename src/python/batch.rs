@@ -77,14 +77,14 @@ impl Batch {
             question(problem, &*profile, out)
         };
         let mut answers = Matrix::from_element(width, problems.len(), f64::NAN);
-        let grain = (problems.len() / 16)
+        let per_task = (problems.len() / 16)
             .min((1 << 13) / (width * self.rows(problems.start).1.len()).max(1))
             .max(1);
         let mut groups: Vec<&mut [f64]> =
-            answers.as_mut_slice().chunks_mut(width * grain).collect();
+            answers.as_mut_slice().chunks_mut(width * per_task).collect();
         run(py, false, || {
             parallel::for_each(&mut groups, |group, outs| {
-                (problems.start + group * grain..).zip(outs.chunks_mut(width)).try_for_each(
+                (problems.start + group * per_task..).zip(outs.chunks_mut(width)).try_for_each(
                     |(problem, out)| match answer(problem, out) {
                         Err(error) if error.is_fatal() => Err(error),
                         _ => Ok(()),

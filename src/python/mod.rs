@@ -40,7 +40,7 @@ impl From<Error> for PyErr {
             Error::Host(error) => {
                 return error
                     .downcast()
-                    .map_or_else(|other| PyValueError::new_err(other.to_string()), |own| *own);
+                    .map_or_else(|e| PyValueError::new_err(e.to_string()), |e| *e);
             }
             Error::Cancelled | Error::Unsupported(_) => {
                 return PyValueError::new_err(error.to_string());
@@ -51,8 +51,8 @@ impl From<Error> for PyErr {
             Error::Infeasible => "infeasible",
             Error::Undefined => "undefined",
         };
-        let raised = FitError::new_err(error.to_string());
-        Python::attach(|py| raised.value(py).setattr("cause", cause)).err().unwrap_or(raised)
+        let error = FitError::new_err(error.to_string());
+        Python::attach(|py| error.value(py).setattr("cause", cause)).err().unwrap_or(error)
     }
 }
 

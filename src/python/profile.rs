@@ -15,7 +15,7 @@ use crate::error::Result;
 use crate::linalg::{Matrix, scalar};
 use crate::profile::derived::{self, Formula, Formulas};
 use crate::profile::{self, Shared};
-use crate::search::map::{Affine, Chain, Several};
+use crate::search::map::{Affine, Composition, Several};
 use crate::{calibration, parallel, search};
 
 #[pyclass(frozen, module = "elratio._core")]
@@ -176,7 +176,7 @@ impl Profile {
             matrix: Matrix::from_diagonal(&arrays::vector(&scales, range.len())?),
             offset: arrays::vector(&offset, range.len())?,
         });
-        let map = Chain { outer, middle: range.len(), inner: Arc::new(Formulas(formulas)) };
+        let map = Composition { outer, middle: range.len(), inner: Arc::new(Formulas(formulas)) };
         self.derived(py, |source| derived::mapped(source, Arc::new(map), Some(range)))
     }
 
@@ -192,8 +192,9 @@ impl Profile {
     fn side_by_side(&self, py: Python, parts: Vec<PyRef<Self>>) -> PyResult<Self> {
         let (mut maps, mut range) = (Vec::new(), Vec::new());
         for part in &parts {
-            let own = part.shared.surface()?.filter(|own| own.lowest.theta.len() == self.width());
-            maps.extend(own.map(|own| (own.map, part.width())));
+            let each =
+                part.shared.surface()?.filter(|each| each.lowest.theta.len() == self.width());
+            maps.extend(each.map(|each| (each.map, part.width())));
             range.extend(part.shared.range());
         }
         require(!maps.is_empty() && maps.len() == parts.len(), "smooth functions of this profile")?;

@@ -22,9 +22,9 @@ use crate::profile::samples::{self, Fitted};
 use crate::rows::Column;
 
 /// A label for each unit, and a number for each label.
-type Labelled<'py> = (PyReadonlyArray1<'py, i64>, Array<'py>);
+type Labels<'py> = (PyReadonlyArray1<'py, i64>, Array<'py>);
 
-fn labelled((labels, numbers): Labelled) -> PyResult<(Arc<[u32]>, Vec<f64>)> {
+fn labelled((labels, numbers): Labels) -> PyResult<(Arc<[u32]>, Vec<f64>)> {
     let labels = labels.as_array().iter().map(|&label| label as u32).collect();
     Ok((labels, arrays::column(&numbers)?.copied()?))
 }
@@ -48,8 +48,8 @@ impl Design {
         weights: Option<Array>,
         labels: Option<PyReadonlyArray1<i64>>,
         block_length: Option<usize>,
-        strata: Option<Labelled>,
-        censoring: Option<Labelled>,
+        strata: Option<Labels>,
+        censoring: Option<Labels>,
     ) -> PyResult<Self> {
         let labels = labels.as_ref().map(PyReadonlyArray1::as_array);
         room_for(labels.map_or(0, |labels| labels.len()), 1)?;
@@ -176,8 +176,8 @@ impl Design {
         let is_even = side.iter().all(|side| side.rows() == rows)
             && weights.iter().all(|weights| weights.rows() == rows)
             && self.counts.iter().all(|counts| counts.rows() == units);
-        let strata = strata.iter().map(|own| (&own.labels, own.shrinks.len()));
-        let runs = censoring.iter().map(|own| (&own.runs, own.censored.len() + 1));
+        let strata = strata.iter().map(|given| (&given.labels, given.shrinks.len()));
+        let runs = censoring.iter().map(|given| (&given.runs, given.censored.len() + 1));
         let is_labelled = strata.chain(runs).all(|(labels, count)| {
             labels.len() == units && labels.iter().all(|&label| (label as usize) < count)
         });
@@ -217,7 +217,7 @@ impl Sample {
         let mut hosts = Hosts::default();
         let cluster = Box::new(hosts.add(broadcast, (0, 0))?);
         Ok(Self {
-            sample: Arc::new(Remote { cluster, units, grains: self.sample.grains() }),
+            sample: Arc::new(Remote { cluster, units, epsilons: self.sample.epsilons() }),
             hosts,
         })
     }

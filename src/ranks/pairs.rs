@@ -26,7 +26,7 @@ pub fn gaps(Observations { x, each, all, .. }: &Observations) -> [Vec<f64>; 2] {
     let gaps = Order::new(x).scan(moments, |row, [below, _, above]| {
         (x[row] - least) * (below[0] - above[0]) - (below[1] - above[1])
     });
-    [gaps, x.iter().zip(each).map(|(x, own)| x * (total - 2.0 * own) + sum).collect()]
+    [gaps, x.iter().zip(each).map(|(x, count)| x * (total - 2.0 * count) + sum).collect()]
 }
 
 /// The product of the two signs, and the square of each.
@@ -52,10 +52,10 @@ pub fn jackknife<const K: usize>(
     let deleted = clusters.iter().map(|rows| {
         checkpoint()?;
         // A pair within the cluster is in the sums of both its rows.
-        let own = data.select(rows);
-        let within = kernel(&own);
+        let cluster = data.select(rows);
+        let within = kernel(&cluster);
         let shared = |k: usize| rows.iter().map(|&row| data.all[row] * sums[k][row]).sum::<f64>();
-        Ok(without(&|k| 2.0 * shared(k) - dot(&own.all, &within[k])))
+        Ok(without(&|k| 2.0 * shared(k) - dot(&cluster.all, &within[k])))
     });
     Ok((value(totals), deleted.collect::<Result<_>>()?))
 }

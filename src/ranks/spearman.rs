@@ -34,15 +34,15 @@ pub fn jackknife(data: &Observations, clusters: Option<&[Vec<usize>]>) -> Result
         };
         return Ok((whole, parallel::tracked(clusters.len(), 16, without)?));
     }
-    let pull = |a: usize, b: usize| orders[a].signs(|row| all[row] * ranks[b][row]);
+    let signed_sums = |a: usize, b: usize| orders[a].signs(|row| all[row] * ranks[b][row]);
     let signs =
         [orders[0].concordance(&orders[1], all), orders[0].untied(all), orders[1].untied(all)];
-    let terms = [(0, 1), (0, 0), (1, 1)].map(|(a, b)| (a, b, pull(a, b), pull(b, a)));
+    let terms = [(0, 1), (0, 0), (1, 1)].map(|(a, b)| (a, b, signed_sums(a, b), signed_sums(b, a)));
     let without = |row: usize, mass: f64| {
         correlation(std::array::from_fn(|k| {
             let (a, b, left, right) = &terms[k];
-            let own = ranks[*a][row] * ranks[*b][row];
-            remainder(sums[k], mass * (own - left[row] - right[row] - mass * signs[k][row]))
+            let product = ranks[*a][row] * ranks[*b][row];
+            remainder(sums[k], mass * (product - left[row] - right[row] - mass * signs[k][row]))
         }))
     };
     let change =

@@ -25,10 +25,10 @@ impl Order {
         let mut above = (0..self.0.len()).map(&weight).fold([0.0; N], add);
         let (mut below, mut out) = ([0.0; N], vec![0.0; self.0.len()]);
         for tied in self.ties() {
-            let own = tied.iter().map(|each| weight(each.1)).fold([0.0; N], add);
-            above = add(above, own.map(|mass| -mass));
-            tied.iter().for_each(|&(_, row)| out[row] = value(row, [below, own, above]));
-            below = add(below, own);
+            let level = tied.iter().map(|each| weight(each.1)).fold([0.0; N], add);
+            above = add(above, level.map(|mass| -mass));
+            tied.iter().for_each(|&(_, row)| out[row] = value(row, [below, level, above]));
+            below = add(below, level);
         }
         out
     }

@@ -79,7 +79,7 @@ impl Column {
     }
 
     /// The relative rounding of its values, beyond a double's.
-    pub fn grain(&self) -> f64 {
+    pub fn epsilon(&self) -> f64 {
         if self.width == Width::Single { f32::EPSILON.into() } else { 0.0 }
     }
 

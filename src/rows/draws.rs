@@ -84,12 +84,12 @@ impl Urn {
         chances: Option<Vec<f64>>,
     ) -> Self {
         let urn = |rows: Vec<usize>| {
-            let own =
+            let select =
                 |values: &[f64]| rows.iter().map(|&row| values[row].max(0.0)).collect::<Vec<_>>();
-            let draws = own(&counts).iter().sum();
+            let draws = select(&counts).iter().sum();
             let urn = match &chances {
-                Some(chances) => Self::weighted(own(chances), draws),
-                None => Self::new(rows.len(), Some(&own(&counts).into()), draws),
+                Some(chances) => Self::weighted(select(chances), draws),
+                None => Self::new(rows.len(), Some(&select(&counts).into()), draws),
             };
             (rows, urn)
         };
@@ -225,13 +225,13 @@ fn digits<const N: usize>(
 impl Draw {
     /// The counts that it makes of these, for independent rows. Their urn is made when first needed.
     pub fn counts(self, counts: &[f64], urn: &std::sync::OnceLock<Urn>) -> Result<Vec<f64>> {
-        let own =
+        let column =
             || counts.iter().any(|&count| count != 1.0).then(|| Column::from(counts.to_vec()));
         match self {
             Self::Random(stream, _) => urn
-                .get_or_init(|| Urn::new(counts.len(), own().as_ref(), counts.iter().sum()))
+                .get_or_init(|| Urn::new(counts.len(), column().as_ref(), counts.iter().sum()))
                 .counts(stream),
-            Self::Without(row) => Ok(leave_out(counts.len(), own().as_ref(), row)),
+            Self::Without(row) => Ok(leave_out(counts.len(), column().as_ref(), row)),
         }
     }
 }

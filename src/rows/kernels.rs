@@ -22,8 +22,8 @@ pub fn transform(
     // Three results share each read of a wide tile, which the first-level cache cannot hold.
     let whole = matrix.ncols() / 3 * 3;
     for j in (0..whole).step_by(3) {
-        let (own, (_, outs)) = ([j, j + 1, j + 2], tile.split(first + j));
-        let (weights, constants) = (own.map(weights), own.map(&constant));
+        let (three, (_, outs)) = ([j, j + 1, j + 2], tile.split(first + j));
+        let (weights, constants) = (three.map(weights), three.map(&constant));
         dispatch!(|simd| combine_with::<_, 3, 4>(simd, columns, weights, constants, outs));
     }
     for j in whole..matrix.ncols() {
@@ -64,14 +64,14 @@ fn combine_group<S: Simd, const M: usize, const N: usize>(
         totals[m] = [splat(simd, constants[m]).1; N];
     }
     for j in 0..coefficients[0].len() {
-        let (column, mut own) =
+        let (column, mut factors) =
             (&registers(simd, columns.column(j))[first..first + N], [splat(simd, 0.0).1; M]);
         for m in 0..M {
-            own[m] = splat(simd, coefficients[m][j]).1;
+            factors[m] = splat(simd, coefficients[m][j]).1;
         }
         for k in 0..N {
             for m in 0..M {
-                totals[m][k] = simd.mul_add_e_f64s(column[k], own[m], totals[m][k]);
+                totals[m][k] = simd.mul_add_e_f64s(column[k], factors[m], totals[m][k]);
             }
         }
     }
@@ -127,12 +127,12 @@ pub fn logarithms<S: Simd>(
     second: &mut [Lanes<S>],
     scalars: &mut [Lanes<S>],
 ) {
-    let (whole, mut own) = (t.len() / 4 * 4, [splat(simd, 0.0), scalars[1], scalars[2]]);
+    let (whole, mut sums) = (t.len() / 4 * 4, [splat(simd, 0.0), scalars[1], scalars[2]]);
     for first in (0..whole).step_by(4) {
         let (t, counts, second) = (&mut t[first..], &counts[first..], &mut second[first..]);
         match is_rough {
-            true => some_logarithms::<S, 4, true>(t, counts, second, &mut own),
-            false => some_logarithms::<S, 4, false>(t, counts, second, &mut own),
+            true => some_logarithms::<S, 4, true>(t, counts, second, &mut sums),
+            false => some_logarithms::<S, 4, false>(t, counts, second, &mut sums),
         }
     }
     for first in whole..t.len() {
@@ -140,10 +140,10 @@ pub fn logarithms<S: Simd>(
             &mut t[first..],
             &counts[first..],
             &mut second[first..],
-            &mut own,
+            &mut sums,
         );
     }
-    (scalars[0], scalars[1], scalars[2]) = (scalars[0] + own[0], own[1], own[2]);
+    (scalars[0], scalars[1], scalars[2]) = (scalars[0] + sums[0], sums[1], sums[2]);
 }
 
 #[inline(always)]

@@ -16,7 +16,7 @@ pub const ORDER: usize = 12;
 pub struct Pass {
     pub centre: f64,
     pub scale: f64,
-    pub tilt: f64,
+    pub multiplier: f64,
     pub unit: f64,
     /// Whether every 1 + tilt·y is within 1e±9, so that a product of 32 cannot overflow.
     pub moderate: bool,
@@ -43,7 +43,7 @@ impl PowerSums {
 
 impl Pass {
     pub fn plain(centre: f64, scale: f64) -> Self {
-        Self { centre, scale, tilt: 0.0, unit: 1.0, moderate: true }
+        Self { centre, scale, multiplier: 0.0, unit: 1.0, moderate: true }
     }
 
     /// The first `K` power sums over a whole column.
@@ -87,12 +87,12 @@ impl Pass {
 
     fn over_slice<const K: usize>(self, x: &[f64], counts: Option<&[f64]>) -> PowerSums {
         match counts {
-            None if self.tilt == 0.0 => {
+            None if self.multiplier == 0.0 => {
                 dispatch!(|simd| self.sum::<_, K, false, false>(simd, x, x))
             }
             None if self.moderate => dispatch!(|simd| self.sum_by_products::<_, K>(simd, x)),
             None => dispatch!(|simd| self.sum::<_, K, true, false>(simd, x, x)),
-            Some(c) if self.tilt == 0.0 => {
+            Some(c) if self.multiplier == 0.0 => {
                 dispatch!(|simd| self.sum::<_, K, false, true>(simd, x, c))
             }
             Some(c) => dispatch!(|simd| self.sum::<_, K, true, true>(simd, x, c)),
@@ -116,7 +116,7 @@ impl Pass {
     }
 
     #[inline(always)]
-    fn sum<S: Simd, const K: usize, const TILTED: bool, const COUNTED: bool>(
+    fn sum<S: Simd, const K: usize, const WEIGHTED: bool, const COUNTED: bool>(
         self,
         simd: S,
         x: &[f64],
@@ -131,8 +131,8 @@ impl Pass {
                 value = count.above(0.0, value, centre);
             }
             let mut u = self.centred(value);
-            if TILTED {
-                let (ln, reciprocal) = (u * self.tilt).ln_1p_and_reciprocal();
+            if WEIGHTED {
+                let (ln, reciprocal) = (u * self.multiplier).ln_1p_and_reciprocal();
                 log = ln.mul_add(count, log);
                 u = u * self.unit * reciprocal;
             } else {
@@ -146,14 +146,14 @@ impl Pass {
     /// One logarithm for each 32 registers, and one division for each two.
     #[inline(always)]
     fn sum_by_products<S: Simd, const K: usize>(self, simd: S, x: &[f64]) -> PowerSums {
-        let (one, tilt) = (splat(simd, 1.0), splat(simd, self.tilt));
+        let (one, multiplier) = (splat(simd, 1.0), splat(simd, self.multiplier));
         let (mut sums, mut log) = ([splat(simd, 0.0); K], splat(simd, 0.0));
         for block in x.chunks(32 * S::F64_LANES) {
             let mut product = one;
             for pair in 0..block.len().div_ceil(2 * S::F64_LANES) {
                 let y = self.centred(self.load(simd, block, 2 * pair));
                 let z = self.centred(self.load(simd, block, 2 * pair + 1));
-                let (a, b) = (y.mul_add(tilt, one), z.mul_add(tilt, one));
+                let (a, b) = (y.mul_add(multiplier, one), z.mul_add(multiplier, one));
                 let shared = splat(simd, self.unit) / (a * b);
                 product = product * (a * b);
                 add_powers(&mut sums, y * b * shared, one);
@@ -209,23 +209,25 @@ mod tests {
             for rows in [1, 7, 8, 17, 300, 5000] {
                 let x: Vec<f64> = (0..rows).map(|i| 3.0 + (i as f64).sin()).collect();
                 let counts: Vec<f64> = (0..rows).map(|i| ((i + 1) % 3) as f64).collect();
-                for (tilt, moderate, counted) in [
+                for (multiplier, moderate, counted) in [
                     (0.0, true, false),
                     (0.0, true, true),
                     (0.9, true, false),
                     (0.9, false, false),
                     (0.9, true, true),
                 ] {
-                    let pass = Pass { centre: 3.0, scale: 0.5, tilt, unit: 1.0, moderate };
+                    let pass = Pass { centre: 3.0, scale: 0.5, multiplier, unit: 1.0, moderate };
                     let column = counted.then(|| Column::from(counts.clone()));
                     let found = pass.over::<ORDER>(&x.clone().into(), column.as_ref()).unwrap();
                     let sum = |f: &dyn Fn(f64) -> f64| -> f64 {
                         let count = |i: usize| if counted { counts[i] } else { 1.0 };
                         (0..rows).map(|i| count(i) * f((x[i] - 3.0) * 0.5)).sum()
                     };
-                    assert!((found.log - sum(&|y| (tilt * y).ln_1p())).abs() < 1e-11);
+                    assert!((found.log - sum(&|y| (multiplier * y).ln_1p())).abs() < 1e-11);
                     for (k, found) in (1..).zip(found.sums) {
-                        assert!((found - sum(&|y| (y / (1.0 + tilt * y)).powi(k))).abs() < 1e-10);
+                        assert!(
+                            (found - sum(&|y| (y / (1.0 + multiplier * y)).powi(k))).abs() < 1e-10
+                        );
                     }
                 }
             }

@@ -39,9 +39,9 @@ impl Table {
         self.mixing.as_ref().map_or(self.columns.len(), |mixing| mixing.ncols())
     }
 
-    /// Each column's [`Column::grain`].
-    pub fn grains(&self) -> Vec<f64> {
-        self.columns.iter().map(Column::grain).collect()
+    /// Each column's [`Column::epsilon`].
+    pub fn epsilons(&self) -> Vec<f64> {
+        self.columns.iter().map(Column::epsilon).collect()
     }
 
     /// The only column, if it is read as it stands.

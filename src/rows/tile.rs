@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use crate::error::Result;
 use crate::parallel::{checkpoint, pieces};
-use crate::simd::{Line, MAX_LANES as LANES};
+use crate::simd::{CacheLine, MAX_LANES as LANES};
 
 pub const TILE_ROWS: usize = 256;
 /// Columns are an odd number of cache lines apart, so that they do not evict each other.
@@ -13,12 +13,12 @@ const STRIDE: usize = TILE_ROWS + LANES;
 
 thread_local! {
     /// Storage that earlier tiles have finished with, so that a pass need not allocate.
-    static SPARE: RefCell<Vec<Vec<Line>>> = const { RefCell::new(Vec::new()) };
+    static POOL: RefCell<Vec<Vec<CacheLine>>> = const { RefCell::new(Vec::new()) };
 }
 
 /// Its contents are arbitrary until written. Padding rows repeat a real row, with a count of zero.
 pub struct Tile {
-    lines: Vec<Line>,
+    lines: Vec<CacheLine>,
     width: usize,
     padded: usize,
 }
@@ -34,8 +34,8 @@ pub fn weighted_tiles(
     pieces(0..length, TILE_ROWS).try_for_each(|rows| {
         let mut tile = Tile::new(rows.len(), width);
         for j in 0..width {
-            let (own, padding) = tile.column_mut(j).split_at_mut(rows.len());
-            fill(j, rows.clone(), own);
+            let (real, padding) = tile.column_mut(j).split_at_mut(rows.len());
+            fill(j, rows.clone(), real);
             padding.fill(0.0);
         }
         visit(&tile);
@@ -46,10 +46,10 @@ pub fn weighted_tiles(
 impl Tile {
     #[inline]
     pub fn new(rows: usize, width: usize) -> Self {
-        let spare = if width == 0 { None } else { SPARE.with_borrow_mut(Vec::pop) };
-        let mut lines = spare.unwrap_or_default();
+        let pooled = if width == 0 { None } else { POOL.with_borrow_mut(Vec::pop) };
+        let mut lines = pooled.unwrap_or_default();
         if lines.len() < width * STRIDE / LANES {
-            lines.resize(width * STRIDE / LANES, Line([0.0; LANES]));
+            lines.resize(width * STRIDE / LANES, CacheLine([0.0; LANES]));
         }
         Self { lines, width, padded: rows.next_multiple_of(LANES) }
     }
@@ -102,7 +102,7 @@ impl Drop for Tile {
     fn drop(&mut self) {
         if self.width > 0 {
             let lines = std::mem::take(&mut self.lines);
-            SPARE.with_borrow_mut(|spare| spare.push(lines));
+            POOL.with_borrow_mut(|pooled| pooled.push(lines));
         }
     }
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::descent::{Descent, Outcome};
-use super::objective::{Objective, Point, Size, Trial, Walls};
+use super::objective::{Inequalities, Objective, Point, Size, Trial};
 use super::surface::{Search, Surface};
 use super::tuning::{BARRIER_DECAY, FIRST_BARRIER, LAST_BARRIER};
 use crate::convergence::Effort;
@@ -13,7 +13,7 @@ use crate::linalg::{Vector, scale_rows};
 /// An objective, plus `weight` times a term for each wall that is least at the lowest point.
 struct Barrier {
     surface: Surface,
-    walls: Arc<Walls>,
+    inequalities: Arc<Inequalities>,
     weight: f64,
 }
 
@@ -21,7 +21,7 @@ impl Barrier {
     /// The point with the barrier added, unless it is beyond a wall.
     fn add(&self, mut point: Point) -> Option<Point> {
         let weight = self.weight;
-        let Walls { normals, bounds } = &*self.walls;
+        let Inequalities { normals, bounds } = &*self.inequalities;
         let gap = |theta: &Vector| bounds - normals * theta;
         let (here, lowest) = (gap(&point.theta), gap(&self.surface.lowest.theta));
         let slopes = scale_rows(normals.clone(), &here.map(f64::recip));
@@ -56,16 +56,21 @@ impl Objective for Barrier {
 
 impl Descent<'_> {
     /// The outcome with any walls allowed for, or `None` if there are none.
-    pub fn along_walls(&self) -> Result<Option<Outcome>> {
+    pub fn with_barrier(&self) -> Result<Option<Outcome>> {
         let surface = &self.search.surface;
-        let Some(walls) = surface.objective.walls()?.map(Arc::new) else { return Ok(None) };
+        let Some(inequalities) = surface.objective.inequalities()?.map(Arc::new) else {
+            return Ok(None);
+        };
         let (mut weight, mut outcome) = (FIRST_BARRIER, None);
         while weight > LAST_BARRIER {
-            let barrier =
-                Arc::new(Barrier { surface: surface.clone(), walls: walls.clone(), weight });
+            let barrier = Arc::new(Barrier {
+                surface: surface.clone(),
+                inequalities: inequalities.clone(),
+                weight,
+            });
             let search = Search::new(Surface {
                 objective: barrier.clone(),
-                learnt: Arc::default(),
+                cache: Arc::default(),
                 ..surface.clone()
             })?;
             let descent = Descent::new(&search, self.value);
@@ -75,7 +80,7 @@ impl Descent<'_> {
                 }
                 Some(Outcome::Minimum(point, _)) => {
                     match barrier.evaluate(&point.theta, Some(&point), Effort::FULL)?.point() {
-                        Some(point) => descent.polish(point, &[])?,
+                        Some(point) => descent.local_minimum(point, &[])?,
                         None => Outcome::Stalled(None),
                     }
                 }

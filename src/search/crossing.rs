@@ -60,34 +60,34 @@ impl Search {
         let (goal, arrived) = (self.surface.lowest.value + critical, &heading * 0.0);
         for step in 0..MAX_END_STEPS {
             let Some(mut model) = Quadratic::new(self, &point)? else { break };
-            if model.gain > OFF_BRANCH * critical.max(1.0)
+            if model.decrease > OFF_BRANCH * critical.max(1.0)
                 || !model.is_convex
-                || (step > PATIENCE && model.gain > END_GAIN)
+                || (step > PATIENCE && model.decrease > END_GAIN)
             {
                 // Far from the branch the joint step is not to be trusted.
                 let value = &self.centre + direction * multiple;
                 let Outcome::Minimum(lower, there) =
-                    Descent::new(self, &value).polish(point, &[])?
+                    Descent::new(self, &value).local_minimum(point, &[])?
                 else {
                     break;
                 };
                 (point, model) = (*lower, *there);
             }
-            let gap = goal - (point.value - model.gain);
+            let gap = goal - (point.value - model.decrease);
             let (slope, bend) =
                 (model.slope.dot(&heading), heading.dot(&(&model.curvature * &heading)));
             let advance = 2.0 * gap
                 / (slope + (slope * slope + 2.0 * bend * gap).max(0.25 * slope * slope).sqrt());
             // Where the branch is flat or falling, the model says only which way to go.
-            let stride = critical.sqrt() / heading.norm() + multiple;
+            let longest = critical.sqrt() / heading.norm() + multiple;
             let advance = if advance * gap >= 0.0 {
-                advance.min(stride).max(-stride)
+                advance.min(longest).max(-longest)
             } else {
-                0.25 * stride.copysign(gap)
+                0.25 * longest.copysign(gap)
             };
             // What the last step leaves is of third order in these.
             let close = gap.abs() <= END_GAP * critical.min(1.0) + model.noise
-                && model.gain <= END_GAIN + model.noise;
+                && model.decrease <= END_GAIN + model.noise;
             if close && slope > 0.0 && model.is_convex && point.error <= Effort::STATISTIC.accuracy
             {
                 return Ok((multiple + advance < limit).then_some((
@@ -96,7 +96,7 @@ impl Search {
                     model,
                 )));
             }
-            let accuracy = (FORCING * gap.abs().max(model.gain.sqrt()))
+            let accuracy = (FORCING * gap.abs().max(model.decrease.sqrt()))
                 .clamp(Effort::STATISTIC.accuracy, START_ACCURACY);
             let effort = Effort::new(accuracy, point.value.max(goal) + 0.5 * critical + 0.5);
             let step = &model.step + &model.lift * &heading * advance;

@@ -118,18 +118,18 @@ impl<'a> Descent<'a> {
     /// closes in on one of the `known` minima, is abandoned.
     pub fn run(&self, mut point: Point, bound: f64, known: &[Point]) -> Result<Outcome> {
         let total = self.search.surface.objective.size().total;
-        let (mut penalty, mut unsettled) = (f64::NAN, 0);
+        let (mut penalty, mut unsolved) = (f64::NAN, 0);
         for _ in 0..MAX_PENALTIES {
             let (residual, rounding) = self.residual(&point.theta)?;
             let (distance, model) = (residual.norm(), Quadratic::new(self.search, &point)?);
             if let Some(model) = &model
-                && let Some(landed) = self.land(&point, model, &residual)?
+                && let Some(arrived_at) = self.step_to_target(&point, model, &residual)?
             {
-                return self.polish(landed, known);
+                return self.local_minimum(arrived_at, known);
             }
             let (slope, amplification) = model
                 .map_or((0.0, f64::INFINITY), |model| (model.slope.norm(), model.amplification));
-            if unsettled == 0 && !penalty.is_nan() {
+            if unsolved == 0 && !penalty.is_nan() {
                 let (cost, scale) = (penalty * distance * distance, total + point.value);
                 // For a convex barrier the first condition is a certificate, by duality.
                 let certified = self.search.is_convex() && self.search.surface.objective.has_edge();
@@ -149,10 +149,10 @@ impl<'a> Descent<'a> {
             penalty = if penalty.is_nan() {
                 first
             } else {
-                penalty * if unsettled == 0 { PENALTY_GROWTH } else { 1.0 }
+                penalty * if unsolved == 0 { PENALTY_GROWTH } else { 1.0 }
             };
-            unsettled = if self.penalised(&mut point, penalty)? { 0 } else { unsettled + 1 };
-            if unsettled > MAX_UNSETTLED {
+            unsolved = if self.penalised(&mut point, penalty)? { 0 } else { unsolved + 1 };
+            if unsolved > MAX_UNSETTLED {
                 break;
             }
         }
@@ -160,7 +160,12 @@ impl<'a> Descent<'a> {
     }
 
     /// One Newton step to the target, if it arrives about as low as the model foretells.
-    fn land(&self, point: &Point, model: &Quadratic, residual: &Vector) -> Result<Option<Point>> {
+    fn step_to_target(
+        &self,
+        point: &Point,
+        model: &Quadratic,
+        residual: &Vector,
+    ) -> Result<Option<Point>> {
         let rise =
             -model.slope.dot(residual) + 0.5 * residual.dot(&(&model.curvature * residual)).abs();
         let allowed = if self.search.is_convex() { LANDING_CONVEX } else { LANDING };
@@ -168,7 +173,7 @@ impl<'a> Descent<'a> {
         let (arrived, step) = (residual * 0.0, -(&model.lift * residual));
         self.attempt(
             point,
-            if model.gain < 1.0 { step + &model.step } else { step },
+            if model.decrease < 1.0 { step + &model.step } else { step },
             &model.lift,
             &arrived,
             effort,
@@ -188,9 +193,9 @@ impl<'a> Descent<'a> {
             let hessian = root.tr_mul(&(bend * &**root)) + slopes.tr_mul(&slopes) * (2.0 * penalty);
             let Some(hessian) = Convexified::new(hessian) else { break };
             let step = -(hessian.inverse * &gradient);
-            let step = step.cap_magnitude(self.search.stride(point));
-            let gain = -0.5 * step.dot(&gradient);
-            if gain
+            let step = step.cap_magnitude(self.search.max_step(point));
+            let decrease = -0.5 * step.dot(&gradient);
+            if decrease
                 < ROUGH_GAIN.0 + ROUGH_GAIN.1 * point.value + ROUNDINGS * rounding * force.norm()
             {
                 return Ok(true);
@@ -201,7 +206,7 @@ impl<'a> Descent<'a> {
                 let moved = self.residual(&theta)?.0;
                 let ceiling = point.value
                     + penalty * (&residual - &moved).dot(&(&residual + &moved))
-                    - ARMIJO * length * gain;
+                    - ARMIJO * length * decrease;
                 Ok(if ceiling >= 0.0 {
                     objective
                         .evaluate(&theta, Some(point), Effort::new(STEP_ACCURACY, ceiling))?
@@ -217,14 +222,14 @@ impl<'a> Descent<'a> {
     }
 
     /// Whether this target has had all the work that it may.
-    pub fn is_spent(&self) -> bool {
+    pub fn is_exhausted(&self) -> bool {
         self.trials.get() > MAX_TRIALS
     }
 
     fn backtrack(&self, attempt: impl Fn(f64) -> Result<Option<Point>>) -> Result<Option<Point>> {
         checkpoint()?;
         self.steps.set(self.steps.get() + 1);
-        for halvings in 0..if self.is_spent() { 0 } else { MAX_HALVINGS } {
+        for halvings in 0..if self.is_exhausted() { 0 } else { MAX_HALVINGS } {
             self.trials.set(self.trials.get() + 1);
             if let Some(point) = attempt(0.5f64.powi(halvings))? {
                 return Ok(Some(point));
@@ -234,27 +239,27 @@ impl<'a> Descent<'a> {
     }
 
     /// Newton's method along the target, from a point that meets it.
-    pub fn polish(&self, mut point: Point, known: &[Point]) -> Result<Outcome> {
+    pub fn local_minimum(&self, mut point: Point, known: &[Point]) -> Result<Outcome> {
         let arrived = Vector::zeros(self.search.scaling.nrows());
         for _ in 0..MAX_STEPS {
             let Some(model) = Quadratic::new(self.search, &point)? else { break };
             let tolerance = TOLERANCE * point.value.max(1.0) + model.noise;
-            if model.gain <= tolerance && point.error <= Effort::STATISTIC.accuracy {
+            if model.decrease <= tolerance && point.error <= Effort::STATISTIC.accuracy {
                 return Ok(Outcome::Minimum(Box::new(point), Box::new(model)));
             }
             let is_known = |minimum: &Point| {
                 let gap = &point.theta + &model.step - &minimum.theta;
                 point.value >= minimum.value - SAME_MINIMUM
-                    && gap.dot(&(&minimum.stiffness * &gap)) < SAME_MINIMUM
+                    && gap.dot(&(&minimum.gauss_newton * &gap)) < SAME_MINIMUM
             };
             if model.is_convex && known.iter().any(is_known) {
                 return Ok(Outcome::Abandoned);
             }
-            let accuracy = (FORCING * model.gain.sqrt()).clamp(FINEST_ACCURACY, STEP_ACCURACY);
+            let accuracy = (FORCING * model.decrease.sqrt()).clamp(FINEST_ACCURACY, STEP_ACCURACY);
             let slack = tolerance + 2.0 * point.error.powi(3);
             let next = self.backtrack(|length| {
                 let effort =
-                    Effort::new(accuracy, point.value + slack - ARMIJO * length * model.gain);
+                    Effort::new(accuracy, point.value + slack - ARMIJO * length * model.decrease);
                 self.attempt(&point, &model.step * length, &model.lift, &arrived, effort)
             })?;
             let progress = next.as_ref().is_some_and(|next| {
@@ -262,7 +267,7 @@ impl<'a> Descent<'a> {
             });
             // At a kink in the objective, or at the limit of rounding, the promise cannot be kept.
             if !progress
-                && model.gain <= KINK * tolerance
+                && model.decrease <= KINK * tolerance
                 && point.error <= Effort::STATISTIC.accuracy
             {
                 return Ok(Outcome::Minimum(Box::new(point), Box::new(model)));
@@ -274,14 +279,14 @@ impl<'a> Descent<'a> {
         }
         let objective = &self.search.surface.objective;
         if objective.is_costly() && !objective.is_rough() {
-            return self.settle(point, known);
+            return self.nelder_mead(point, known);
         }
         Ok(Outcome::Stalled(Some(Box::new(point))))
     }
 
     /// One last step, solved to full accuracy, so that the state is as good as the value.
     pub fn finish(&self, point: Point, model: &Quadratic) -> Result<Point> {
-        if model.gain < 1e-9 * TOLERANCE && point.error <= Effort::FULL.accuracy {
+        if model.decrease < 1e-9 * TOLERANCE && point.error <= Effort::FULL.accuracy {
             return Ok(point);
         }
         let effort = Effort {

@@ -26,12 +26,12 @@ impl Surface {
 
     /// The force on θ that moves it this way from the lowest point.
     pub(super) fn force(&self, direction: &Vector) -> Vector {
-        &self.lowest.stiffness * (&*self.root * direction)
+        &self.lowest.gauss_newton * (&*self.root * direction)
     }
 
     /// The distinct directions of the terms' gradients that have the highest scores.
     fn ranked_terms(&self, score: impl Fn(VectorView) -> f64) -> Result<Vec<Vector>> {
-        let terms = cached(&self.learnt.term_gradients, || {
+        let terms = cached(&self.cache.term_gradients, || {
             Ok(self.root.transpose() * self.objective.term_gradients(&self.lowest)?)
         })?;
         let mut order: Vec<_> = terms.column_iter().map(|term| (score(term), term)).collect();
@@ -50,7 +50,7 @@ impl Surface {
 
     /// The directions of the largest terms' gradients: singly, and then in pairs.
     pub(super) fn term_directions(&self) -> Result<&Vec<Vector>> {
-        cached(&self.learnt.term_directions, || {
+        cached(&self.cache.term_directions, || {
             let distinct = self.ranked_terms(|term| term.norm())?;
             let pairs =
                 (0..distinct.len().min(MAX_PAIRED_TERMS)).flat_map(|j| (0..j).map(move |k| (j, k)));
@@ -73,7 +73,7 @@ impl Surface {
     /// than the rest, yet its weight can be dropped at a moderate cost, which frees that
     /// direction however many terms there are.
     pub(super) fn dominant_directions(&self) -> Result<&Vec<Vector>> {
-        cached(&self.learnt.dominant_directions, || {
+        cached(&self.cache.dominant_directions, || {
             let (directions, mut generator) = (self.root.ncols(), Generator::seed_from_u64(2));
             let axes = Matrix::from_fn(directions, directions.min(MAX_PROBED_AXES), |_, _| {
                 StandardNormal.sample(&mut generator)
@@ -124,7 +124,7 @@ impl Surface {
     /// The unconstrained local minima, from sampled starts. An objective of few terms whose lowest
     /// value is high can have several, each with a branch of its own, and not connected.
     pub(super) fn free_minima(&self) -> Result<&Vec<Point>> {
-        cached(&self.learnt.free_minima, || {
+        cached(&self.cache.free_minima, || {
             let Self { objective, lowest, root, .. } = self;
             let mut minima = Vec::new();
             if lowest.value < LOW_MINIMUM
@@ -144,7 +144,7 @@ impl Surface {
                 let theta =
                     &lowest.theta + &**root * self.random_direction(&mut generator) * radius;
                 if let Some(start) = objective.evaluate(&theta, None, effort)?.point()
-                    && let Outcome::Minimum(minimum, _) = descent.polish(start, &minima)?
+                    && let Outcome::Minimum(minimum, _) = descent.local_minimum(start, &minima)?
                 {
                     minima.push(*minimum);
                 }

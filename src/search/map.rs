@@ -117,12 +117,12 @@ impl Map for Several {
     }
 
     fn curvature(&self, x: &Vector, weights: &Vector) -> Result<Matrix> {
-        let own = split(weights, self.0.iter().map(|each| each.1));
+        let weights = split(weights, self.0.iter().map(|each| each.1));
         let zero = Matrix::zeros(x.len(), x.len());
         self.0
             .iter()
-            .zip(own)
-            .try_fold(zero, |sum, ((map, _), own)| Ok(sum + map.curvature(x, &own)?))
+            .zip(weights)
+            .try_fold(zero, |sum, ((map, _), weights)| Ok(sum + map.curvature(x, &weights)?))
     }
 
     fn is_affine(&self) -> bool {
@@ -135,14 +135,14 @@ impl Map for Several {
 }
 
 /// `outer(inner(x))`.
-pub struct Chain {
+pub struct Composition {
     pub outer: Arc<dyn Map>,
     pub inner: Arc<dyn Map>,
     /// The number of values that pass between them.
     pub middle: usize,
 }
 
-impl Map for Chain {
+impl Map for Composition {
     fn value(&self, x: &Vector) -> Result<Vector> {
         self.outer.value(&self.inner.value(x)?)
     }
@@ -217,8 +217,8 @@ impl Map for Stack {
     }
 
     fn curvature(&self, x: &Vector, weights: &Vector) -> Result<Matrix> {
-        let own = |(first, count)| weights.rows(first, count).into_owned();
-        Ok(block_diagonal(&self.each(x, |map, x, outputs| map.curvature(x, &own(outputs)))?))
+        let part = |(first, count)| weights.rows(first, count).into_owned();
+        Ok(block_diagonal(&self.each(x, |map, x, outputs| map.curvature(x, &part(outputs)))?))
     }
 
     fn is_affine(&self) -> bool {

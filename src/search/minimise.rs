@@ -12,7 +12,7 @@ impl Search {
     pub(super) fn minimise(&self, descent: &Descent) -> Result<Outcome> {
         let outcome = descent.run((*self.origin).clone(), f64::INFINITY, &[])?;
         let is_near_edge = match &outcome {
-            Outcome::Minimum(point, _) => point.strain > CREEPING,
+            Outcome::Minimum(point, _) => point.weight_change > CREEPING,
             Outcome::Outside => !self.is_convex(),
             _ => true,
         };
@@ -27,7 +27,7 @@ impl Search {
         // A descent that meets a wall stalls there, or is taken to be at the domain's edge.
         if !matches!(outcome, Outcome::Minimum(..))
             && self.rank() > 0
-            && let Some(walled) = descent.along_walls()?
+            && let Some(walled) = descent.with_barrier()?
         {
             let is_lower = walled.value() <= outcome.value() + DISTINCT;
             return Ok(if is_lower { walled } else { outcome });
@@ -68,7 +68,8 @@ impl Search {
 
     /// The local minimum that is reached from the surface's first point, unless it is `known`.
     pub fn nearest_minimum(&self, known: &[Point]) -> Result<Option<Point>> {
-        let outcome = Descent::new(self, &self.centre).polish((*self.origin).clone(), known)?;
+        let outcome =
+            Descent::new(self, &self.centre).local_minimum((*self.origin).clone(), known)?;
         Ok(if let Outcome::Minimum(point, _) = outcome { Some(*point) } else { None })
     }
 
@@ -78,7 +79,7 @@ impl Search {
             return Ok(true);
         }
         let Surface { objective, map, root, lowest, .. } = &self.surface;
-        let (coarse, spread) = (4.0 * objective.grain(), root.abs().column_sum());
+        let (coarse, spread) = (4.0 * objective.epsilon(), root.abs().column_sum());
         let slopes = map.jacobian(theta)?.abs();
         let reach = (&spread + (theta - &lowest.theta).abs()) * 1e-9
             + theta.abs() * (1e-14 + coarse)
@@ -114,7 +115,7 @@ impl Search {
         let optimum = match self.minimise(&descent)? {
             Outcome::Minimum(point, model) => found(
                 &point.theta,
-                Optimum { decrement: point.error.max(model.gain.sqrt()), ..point.optimum() },
+                Optimum { decrement: point.error.max(model.decrease.sqrt()), ..point.optimum() },
             )?,
             Outcome::Outside => Optimum::outside(),
             stalled => Optimum { statistic: stalled.value() - lowest.value, ..Optimum::failed() },

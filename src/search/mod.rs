@@ -31,7 +31,7 @@ mod sum;
 mod surface;
 mod tuning;
 
-pub use many::{Asked, settle};
-pub use objective::{Detail, Objective, Optimum, Point, Size, State, Trial, Walls};
+pub use many::{Question, in_lockstep};
+pub use objective::{Detail, Inequalities, Objective, Optimum, Point, Size, State, Trial};
 pub use ray::Ray;
 pub use surface::{Search, Surface};

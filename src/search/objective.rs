@@ -87,16 +87,16 @@ pub struct Point {
     pub value: f64,
     pub gradient: Vector,
     pub hessian: Matrix,
-    pub stiffness: Matrix,
+    pub gauss_newton: Matrix,
     /// How roughly it was evaluated. The value is good to the cube of this, the gradient to its square.
     pub error: f64,
-    pub strain: f64,
+    pub weight_change: f64,
     pub detail: Detail,
 }
 
 #[derive(Clone)]
 pub enum Detail {
-    Own(State),
+    Single(State),
     Parts(Vec<Point>),
 }
 
@@ -107,7 +107,7 @@ impl Point {
 
     fn states(&self) -> Vec<State> {
         match &self.detail {
-            Detail::Own(state) => vec![state.clone()],
+            Detail::Single(state) => vec![state.clone()],
             Detail::Parts(parts) => parts.iter().flat_map(Self::states).collect(),
         }
     }
@@ -157,12 +157,12 @@ pub trait Objective: Send + Sync {
         Ok(None)
     }
 
-    fn walls(&self) -> Result<Option<Walls>> {
+    fn inequalities(&self) -> Result<Option<Inequalities>> {
         Ok(None)
     }
 
     /// The relative rounding of its terms, beyond a double's.
-    fn grain(&self) -> f64 {
+    fn epsilon(&self) -> f64 {
         0.0
     }
 
@@ -217,7 +217,7 @@ pub struct Size {
 
 /// Limits on θ that the objective reaches with a finite value, so that a minimum may lie on one.
 /// Within them, `normals·θ` is below `bounds`.
-pub struct Walls {
+pub struct Inequalities {
     pub normals: Matrix,
     pub bounds: Vector,
 }

@@ -10,7 +10,7 @@ use crate::linalg::{Convexified, Factored, Matrix, Vector, is_finite};
 pub struct Quadratic {
     /// The Newton step in θ with the map fixed, and the decrease that it promises.
     pub step: Vector,
-    pub gain: f64,
+    pub decrease: f64,
     /// How the constrained minimum moves with the whitened target.
     pub lift: Matrix,
     /// That minimum's derivatives in the target.
@@ -18,7 +18,7 @@ pub struct Quadratic {
     pub curvature: Matrix,
     /// Whether the free directions all curve upward, and whether they do so firmly.
     pub is_convex: bool,
-    pub is_tame: bool,
+    pub is_strongly_convex: bool,
     /// The free directions, in whitened coordinates.
     pub tangents: Matrix,
     /// How much the value changes when θ is rounded.
@@ -56,17 +56,17 @@ impl Quadratic {
         let Some((inverse, lift, downhill)) = split(&hessian) else { return Ok(None) };
         let along = tangents.tr_mul(&gradient);
         let free = inverse * &along;
-        let (mut step, mut gain) = (-(&tangents * &free), 0.5 * free.dot(&along).abs());
+        let (mut step, mut decrease) = (-(&tangents * &free), 0.5 * free.dot(&along).abs());
         if let Some(downhill) = &downhill {
             // At a saddle the gradient is no guide, so the step also rolls off it.
             let downhill = &tangents * downhill;
             let length = SADDLE_STEP.min(1.0 / downhill.norm());
             step.axpy(-length.copysign(downhill.dot(&gradient)), &downhill, 1.0);
-            gain += 0.5 * length * length;
+            decrease += 0.5 * length * length;
         }
-        let limit = search.stride(point);
+        let limit = search.max_step(point);
         if step.norm() > limit {
-            gain *= limit / step.norm();
+            decrease *= limit / step.norm();
             step *= limit / step.norm();
         }
         let tame_share =
@@ -74,12 +74,12 @@ impl Quadratic {
         let rounding = point.theta.abs() * f64::EPSILON;
         Ok(Some(Self {
             step: root * step,
-            gain,
+            decrease,
             slope: lift.tr_mul(&gradient),
             curvature: lift.tr_mul(&(&hessian * &lift)),
             lift: root * lift,
             is_convex: downhill.is_none(),
-            is_tame: reduce(&(hessian - whiten(&point.stiffness) * tame_share))
+            is_strongly_convex: reduce(&(hessian - whiten(&point.gauss_newton) * tame_share))
                 .cholesky()
                 .is_some(),
             tangents,

@@ -11,11 +11,11 @@ use crate::linalg::Vector;
 
 impl Descent<'_> {
     /// A minimum, once a fresh simplex finds nothing lower. One that meets an edge has stalled.
-    pub fn settle(&self, mut point: Point, known: &[Point]) -> Result<Outcome> {
-        let mut is_settled = false;
+    pub fn nelder_mead(&self, mut point: Point, known: &[Point]) -> Result<Outcome> {
+        let mut is_converged = false;
         for round in 0..=MAX_SIMPLICES {
             let Some(model) = Quadratic::new(self.search, &point)? else { break };
-            if is_settled {
+            if is_converged {
                 return Ok(Outcome::Minimum(Box::new(point), Box::new(model)));
             } else if round == MAX_SIMPLICES
                 || !(1..=SIMPLEX_DIRECTIONS).contains(&model.tangents.ncols())
@@ -27,7 +27,7 @@ impl Descent<'_> {
             if known.iter().any(|minimum| lowest.is_above(minimum)) {
                 return Ok(Outcome::Abandoned);
             }
-            is_settled = point.value - lowest.value < KINK * TOLERANCE * point.value.max(1.0);
+            is_converged = point.value - lowest.value < KINK * TOLERANCE * point.value.max(1.0);
             point = lowest;
         }
         Ok(Outcome::Stalled(Some(Box::new(point))))
@@ -60,7 +60,7 @@ impl Descent<'_> {
                 return Ok(Some(vertices.swap_remove(0)));
             }
             let centre =
-                vertices[..last].iter().map(|own| &own.theta / last as f64).sum::<Vector>();
+                vertices[..last].iter().map(|vertex| &vertex.theta / last as f64).sum::<Vector>();
             let along = |share: f64| at(centre.lerp(&worst.theta, share));
             let Some(mirrored) = along(-1.0)? else { return Ok(None) };
             let other = match mirrored.value {
@@ -87,6 +87,7 @@ impl Point {
     /// Whether this is beside that minimum, and no lower.
     fn is_above(&self, minimum: &Point) -> bool {
         let gap = &self.theta - &minimum.theta;
-        self.value >= minimum.value && gap.dot(&(&minimum.stiffness * &gap)) < SIMPLEX_SIDE.powi(2)
+        self.value >= minimum.value
+            && gap.dot(&(&minimum.gauss_newton * &gap)) < SIMPLEX_SIDE.powi(2)
     }
 }

@@ -32,7 +32,7 @@ impl Descent<'_> {
             return Ok(false);
         }
         if surface.objective.is_rough() {
-            return Ok(!model.is_tame || self.search.is_strained(point.strain));
+            return Ok(!model.is_strongly_convex || self.search.is_strained(point.weight_change));
         } else if rise > FAR_RISE
             && per_variable >= MANY_TERMS
             && surface.map.is_affine()
@@ -41,8 +41,8 @@ impl Descent<'_> {
             return Ok(!surface.dominant_directions()?.is_empty());
         }
         let is_suspect = per_variable < FEW_TERMS
-            || !model.is_tame
-            || point.strain > (per_variable / TERMS_PER_STRAIN).clamp(STRAIN.0, STRAIN.1)
+            || !model.is_strongly_convex
+            || point.weight_change > (per_variable / TERMS_PER_STRAIN).clamp(STRAIN.0, STRAIN.1)
             || (rise > DOMINANT_COST && !surface.dominant_directions()?.is_empty());
         Ok(is_suspect && !self.is_cleared(point)?)
     }
@@ -129,7 +129,7 @@ impl Descent<'_> {
             }
             let is_stale = round >= fruitful.0 + FRUITLESS_ROUNDS && fruitful.1.is_finite();
             let is_agreed = round >= few && !tally.is_varied;
-            if is_agreed || is_stale || tally.stalls > MAX_STALLS || self.is_spent() {
+            if is_agreed || is_stale || tally.stalls > MAX_STALLS || self.is_exhausted() {
                 break;
             }
             let random = surface.random_direction(&mut generator);
@@ -167,14 +167,14 @@ impl Descent<'_> {
                 model.slope.dot(&shift).abs() + 0.5 * shift.dot(&(&model.curvature * &shift)).abs();
             let effort =
                 Effort::new(STEP_ACCURACY, point.value + STAGE_CEILING.1 * rise + STAGE_CEILING.0);
-            let landed = stage.attempt(
+            let arrived_at = stage.attempt(
                 &point,
                 &model.lift * &shift,
                 &model.lift,
                 &(&shift * 0.0),
                 effort,
             )?;
-            match landed.map(|landed| stage.polish(landed, &[])).transpose()? {
+            match arrived_at.map(|arrived_at| stage.local_minimum(arrived_at, &[])).transpose()? {
                 Some(Outcome::Minimum(next, there)) => {
                     (point, model, done, stride) = (*next, *there, share, STAGE_GROWTH * stride)
                 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::lockstep::Part;
 use super::map::Stack;
-use super::objective::{Detail, Objective, Point, Size, Trial, Walls};
+use super::objective::{Detail, Inequalities, Objective, Point, Size, Trial};
 use super::surface::Surface;
 use crate::convergence::Effort;
 use crate::error::Result;
@@ -30,9 +30,9 @@ fn together(parts: Vec<Point>) -> Point {
         value: parts.iter().map(|part| part.value).sum(),
         gradient: concatenate(parts.iter().map(|part| &part.gradient)),
         hessian: diagonal(|part| &part.hessian),
-        stiffness: diagonal(|part| &part.stiffness),
+        gauss_newton: diagonal(|part| &part.gauss_newton),
         error: parts.iter().map(|part| part.error).fold(0.0, f64::max),
-        strain: parts.iter().map(|part| part.strain).fold(0.0, f64::max),
+        weight_change: parts.iter().map(|part| part.weight_change).fold(0.0, f64::max),
         detail: Detail::Parts(parts),
     }
 }
@@ -80,34 +80,35 @@ impl Objective for Sum {
         let thetas = self.split(theta);
         let parts = self.0.iter().zip(thetas).map(|(part, theta)| {
             let spread = part.objective.term_spread(&part.lowest, &theta)?;
-            Ok(spread.unwrap_or_else(|| &part.lowest.stiffness * 0.5))
+            Ok(spread.unwrap_or_else(|| &part.lowest.gauss_newton * 0.5))
         });
         Ok(Some(block_diagonal(&parts.collect::<Result<Vec<_>>>()?)))
     }
 
     fn support(&self, direction: &Vector) -> Result<Option<f64>> {
-        let own = |(part, direction): (&Surface, Vector)| {
+        let support = |(part, direction): (&Surface, Vector)| {
             if direction.amax() == 0.0 { Ok(Some(0.0)) } else { part.objective.support(&direction) }
         };
-        self.0.iter().zip(self.split(direction)).map(own).sum()
+        self.0.iter().zip(self.split(direction)).map(support).sum()
     }
 
-    fn walls(&self) -> Result<Option<Walls>> {
+    fn inequalities(&self) -> Result<Option<Inequalities>> {
         let (mut normals, mut bounds) = (Vec::new(), Vec::new());
         for part in &self.0 {
-            let (normal, bound) = match part.objective.walls()? {
-                Some(walls) => (walls.normals, walls.bounds),
+            let (normal, bound) = match part.objective.inequalities()? {
+                Some(inequalities) => (inequalities.normals, inequalities.bounds),
                 None => (Matrix::zeros(0, part.lowest.theta.len()), Vector::zeros(0)),
             };
             normals.push(normal);
             bounds.push(bound);
         }
-        let walls = Walls { normals: block_diagonal(&normals), bounds: concatenate(bounds) };
-        Ok((!walls.bounds.is_empty()).then_some(walls))
+        let inequalities =
+            Inequalities { normals: block_diagonal(&normals), bounds: concatenate(bounds) };
+        Ok((!inequalities.bounds.is_empty()).then_some(inequalities))
     }
 
-    fn grain(&self) -> f64 {
-        self.0.iter().map(|part| part.objective.grain()).fold(0.0, f64::max)
+    fn epsilon(&self) -> f64 {
+        self.0.iter().map(|part| part.objective.epsilon()).fold(0.0, f64::max)
     }
 
     fn parts(&self, _: &Point, _: &Matrix) -> Result<Option<Vec<Part>>> {

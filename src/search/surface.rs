@@ -3,7 +3,7 @@
 use std::sync::{Arc, OnceLock};
 
 use super::lockstep::{Openings, Part};
-use super::map::{Chain, Map};
+use super::map::{Composition, Map};
 use super::objective::{Objective, Point};
 use super::tuning::{
     CURVED_STRAIN, FEW_TERMS, FROZEN_TERMS, MANY_TERMS, MAX_LANE_VARIABLES, NUDGE, ROUNDINGS,
@@ -17,7 +17,7 @@ use crate::parallel::cached;
 /// What searches have learnt about a surface. Each kind is found when first needed, and then
 /// serves every search on it.
 #[derive(Default)]
-pub(super) struct Learnt {
+pub(super) struct Cache {
     pub whitening: OnceLock<Matrix>,
     pub parts: OnceLock<Option<Vec<Part>>>,
     pub openings: Openings,
@@ -35,7 +35,7 @@ pub struct Surface {
     /// From whitened coordinates to θ. Its columns are the directions in which θ can move.
     pub root: Arc<Matrix>,
     pub map: Arc<dyn Map>,
-    pub(super) learnt: Arc<Learnt>,
+    pub(super) cache: Arc<Cache>,
 }
 
 impl Surface {
@@ -50,13 +50,13 @@ impl Surface {
             lowest: Arc::new(lowest),
             root: Arc::new(root),
             map,
-            learnt: Arc::default(),
+            cache: Arc::default(),
         }
     }
 
     /// `middle` is the number of the present map's outputs.
     pub fn then(self, outer: Arc<dyn Map>, middle: usize) -> Self {
-        Self { map: Arc::new(Chain { outer, inner: self.map, middle }), ..self }
+        Self { map: Arc::new(Composition { outer, inner: self.map, middle }), ..self }
     }
 
     /// The objective for solving in lockstep, if it can be.
@@ -64,7 +64,7 @@ impl Surface {
         let is_small = self.lowest.theta.len() <= MAX_LANE_VARIABLES;
         let find =
             || if is_small { self.objective.parts(&self.lowest, &self.root) } else { Ok(None) };
-        Ok(cached(&self.learnt.parts, find)?.as_deref())
+        Ok(cached(&self.cache.parts, find)?.as_deref())
     }
 
     /// Whether the terms are so many that a resample is nearly quadratic, and its passes are its cost.
@@ -74,11 +74,11 @@ impl Surface {
 
     /// From a change in θ to whitened coordinates.
     pub fn whitening(&self) -> &Matrix {
-        self.learnt.whitening.get().unwrap_or_else(|| {
+        self.cache.whitening.get().unwrap_or_else(|| {
             let sizes = collect(self.root.row_iter().map(|row| reciprocal(length(row))));
             let inverse = Factored::new(scale_rows((*self.root).clone(), &sizes), 0.0).inverse();
             let whitening = scale_rows(inverse.transpose(), &sizes).transpose();
-            self.learnt.whitening.get_or_init(|| whitening)
+            self.cache.whitening.get_or_init(|| whitening)
         })
     }
 }
@@ -102,8 +102,9 @@ fn scaling(surface: &Surface, theta: &Vector) -> Result<Matrix> {
     }
     // A row is negligible in comparison with the terms that cancelled to form it.
     // Through a nonlinear map, so is one that is lost in the rounding of θ.
-    let grain = if surface.map.is_affine() { 0.0 } else { ROUNDINGS * surface.objective.grain() };
-    let tolerance = grain + if surface.map.is_exact() { 1e-12 } else { 1e-7 };
+    let epsilon =
+        if surface.map.is_affine() { 0.0 } else { ROUNDINGS * surface.objective.epsilon() };
+    let tolerance = epsilon + if surface.map.is_exact() { 1e-12 } else { 1e-7 };
     let rounding =
         theta.abs() * if surface.map.is_affine() { 0.0 } else { 2.0 * f64::EPSILON / tolerance };
     let sizes = (jacobian.abs() * (surface.root.abs().column_sum() + rounding)).map(reciprocal);
@@ -162,17 +163,19 @@ impl Search {
     }
 
     /// Whether a resample's minimum with this strain is in doubt, however it curves.
-    pub(super) fn is_strained(&self, strain: f64) -> bool {
+    pub(super) fn is_strained(&self, weight_change: f64) -> bool {
         let Surface { objective, map, root, .. } = &self.surface;
         let terms = objective.size().per_variable;
         match map.is_affine() {
-            true => strain > STRAIN.1 && terms < MANY_TERMS,
-            false => strain > CURVED_STRAIN && root.ncols() > self.rank() + 1 && terms < FEW_TERMS,
+            true => weight_change > STRAIN.1 && terms < MANY_TERMS,
+            false => {
+                weight_change > CURVED_STRAIN && root.ncols() > self.rank() + 1 && terms < FEW_TERMS
+            }
         }
     }
 
     /// The longest step to take from a point.
-    pub(super) fn stride(&self, point: &Point) -> f64 {
+    pub(super) fn max_step(&self, point: &Point) -> f64 {
         STRIDE * (1.0 + self.distance(point))
     }
 }

@@ -61,7 +61,7 @@ pub const MAX_LANES: usize = 8;
 /// Storage that is aligned for any register.
 #[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
 #[repr(C, align(64))]
-pub struct Line(pub [f64; MAX_LANES]);
+pub struct CacheLine(pub [f64; MAX_LANES]);
 
 pub fn lane_count() -> usize {
     fn of<S: Simd>(_: S) -> usize {

@@ -1,11 +1,11 @@
 //! Storage for problems that are solved one to a lane.
 
-use super::{Lanes, Line, MAX_LANES, Simd, dispatch, lane_count, lanes, lanes_mut, pair};
+use super::{CacheLine, Lanes, MAX_LANES, Simd, dispatch, lane_count, lanes, lanes_mut, pair};
 
 /// A vector for each lane: entry j of all of them is one register.
 #[derive(Clone, Default)]
 pub struct Packs {
-    lines: Vec<Line>,
+    lines: Vec<CacheLine>,
     lanes: usize,
     length: usize,
 }
@@ -14,7 +14,7 @@ impl Packs {
     pub fn zeros(length: usize) -> Self {
         let lanes = lane_count();
         Self {
-            lines: vec![Line([0.0; MAX_LANES]); (length * lanes).div_ceil(MAX_LANES)],
+            lines: vec![CacheLine([0.0; MAX_LANES]); (length * lanes).div_ceil(MAX_LANES)],
             lanes,
             length,
         }

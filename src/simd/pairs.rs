@@ -81,7 +81,7 @@ impl<S: Simd> Register<S> for Pairs<S> {
 impl<S: Simd> Pairs<S> {
     /// Each lane's value, for both of its rows.
     #[inline(always)]
-    pub fn twice(mut values: Lanes<S>) -> Self {
+    pub fn duplicated(mut values: Lanes<S>) -> Self {
         for value in cast_slice_mut::<_, f64>(std::slice::from_mut(&mut values.1)) {
             *value = pair(*value, *value);
         }
@@ -90,9 +90,9 @@ impl<S: Simd> Pairs<S> {
 
     #[inline(always)]
     fn merged(self, merge: impl Fn(f32, f32) -> f32) -> Lanes<S> {
-        let (mut merged, own) = (self.0, [self.0.1]);
+        let (mut merged, bits) = (self.0, [self.0.1]);
         let slots = cast_slice_mut::<_, f64>(std::slice::from_mut(&mut merged.1));
-        for (slot, [first, second]) in slots.iter_mut().zip(cast_slice::<_, [f32; 2]>(&own)) {
+        for (slot, [first, second]) in slots.iter_mut().zip(cast_slice::<_, [f32; 2]>(&bits)) {
             *slot = f64::from(merge(*first, *second));
         }
         merged

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::Curve;
 use super::curve::Step;
-use super::family::{Family, Member, Tilted, shortfall};
+use super::path::{PathPoint, PathProfile, SolutionPath, shortfall};
 use crate::error::Result;
 use crate::profile::Shared;
 
@@ -14,7 +14,7 @@ use crate::profile::Shared;
 pub fn cumulative_hazard(curve: Arc<Curve>, time: f64, weights: &[f64]) -> Result<Shared> {
     let weights =
         curve.steps.iter().zip(weights).map(|(step, &weight)| (step.time, weight)).collect();
-    Ok(Arc::new(Tilted::new(Hazard::new(curve, time, weights))?))
+    Ok(Arc::new(PathProfile::new(Hazard::new(curve, time, weights))?))
 }
 
 /// λ lies between −1/α and 1/β, and the variable v puts it at (1 − v)/(β + αv).
@@ -32,8 +32,8 @@ struct Hazard {
 impl Hazard {
     fn new(curve: Arc<Curve>, time: f64, weights: Arc<[(f64, f64)]>) -> Self {
         let rate = |step: &Step| {
-            let own = weights.get(weights.partition_point(|own| own.0 < step.time));
-            own.map(|own| own.1 / step.at_risk)
+            let weight = weights.get(weights.partition_point(|weight| weight.0 < step.time));
+            weight.map(|weight| weight.1 / step.at_risk)
         };
         let rates: Vec<f64> = curve.steps.iter().map_while(rate).collect();
         let poles = rates.iter().fold((0.0, 0.0), |(a, b), &rate| (rate.max(a), (-rate).max(b)));
@@ -49,17 +49,17 @@ impl Hazard {
     }
 }
 
-impl Family for Hazard {
+impl SolutionPath for Hazard {
     fn curve(&self) -> &Curve {
         &self.curve
     }
 
-    fn at(&self, variable: f64) -> Option<Member> {
+    fn at(&self, variable: f64) -> Option<PathPoint> {
         if self.is_empty() {
             // The only way up is one hazard, the variable, which all those at risk survived.
             let (value, slope) = (variable, self.curve.at_risk(self.time));
             let (value_rate, slope_rate, statistic) = (1.0, 0.0, 2.0 * slope * value);
-            return Some(Member {
+            return Some(PathPoint {
                 variable,
                 value,
                 value_rate,
@@ -86,7 +86,7 @@ impl Family for Hazard {
         }
         let slope_rate = (alpha + beta) / (scale * scale);
         let (value_rate, statistic, slope) = (bend * slope_rate, 2.0 * half, -multiplier);
-        Some(Member { variable, value, value_rate, statistic, slope, slope_rate, multiplier })
+        Some(PathPoint { variable, value, value_rate, statistic, slope, slope_rate, multiplier })
     }
 
     fn domain(&self) -> (f64, f64) {

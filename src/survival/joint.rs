@@ -2,7 +2,7 @@
 //! between them, so each period's conditional chance has a statistic of its own, and those add.
 
 use super::Curve;
-use super::family::{Family, Member, Tilted};
+use super::path::{PathPoint, PathProfile, SolutionPath};
 use super::probability::Probability;
 use crate::convergence::Effort;
 use crate::linalg::collect;
@@ -14,21 +14,22 @@ use crate::search::{Detail, Objective, Point, Size, Trial};
 pub fn joint_survival(curve: Arc<Curve>, times: Vec<f64>) -> Result<Shared> {
     let (order, mut start) = (sorted(&times), f64::NEG_INFINITY);
     let period = |&(time, _): &(f64, usize)| {
-        let (is_first, own) =
+        let (is_first, part) =
             (start == f64::NEG_INFINITY, curve.between(std::mem::replace(&mut start, time), time));
         // As for a single time, mass lies off the events only before the first of them.
-        Tilted::new(Probability::new(Arc::new(own), if is_first { time } else { f64::INFINITY }))
+        let until = if is_first { time } else { f64::INFINITY };
+        PathProfile::new(Probability::new(Arc::new(part), until))
     };
     let periods = order.iter().map(period).collect::<Result<_>>()?;
     let mut ranks = vec![0; times.len()];
-    order.iter().enumerate().for_each(|(rank, own)| ranks[own.1] = rank);
-    Ok(Arc::new(Joint { curve, times, periods, products: Arc::new(Products(ranks)) }))
+    order.iter().enumerate().for_each(|(rank, time)| ranks[time.1] = rank);
+    Ok(Arc::new(JointSurvival { curve, times, periods, products: Arc::new(Products(ranks)) }))
 }
 
-struct Joint {
+struct JointSurvival {
     curve: Arc<Curve>,
     times: Vec<f64>,
-    periods: Vec<Tilted<Probability>>,
+    periods: Vec<PathProfile<Probability>>,
     products: Arc<Products>,
 }
 
@@ -59,13 +60,13 @@ impl Map for Products {
     }
 }
 
-impl Joint {
+impl JointSurvival {
     fn chances(&self) -> Vector {
         collect(self.periods.iter().map(|period| period.estimate()[0]))
     }
 }
 
-impl Questions for Joint {
+impl Questions for JointSurvival {
     fn estimate(&self) -> Vector {
         let chances = self.chances();
         collect(self.products.0.iter().map(|&last| product(&chances, last, &[])))
@@ -92,7 +93,7 @@ impl Questions for Joint {
     fn test(&self, value: &Vector) -> Result<Optimum> {
         let (mut sum, mut before) = (Optimum::converged(0.0, Vec::new()), 1.0);
         let mut ordered = value.clone();
-        self.products.0.iter().zip(value).for_each(|(&rank, &own)| ordered[rank] = own);
+        self.products.0.iter().zip(value).for_each(|(&rank, &chance)| ordered[rank] = chance);
         for ((period, &after), fitted) in self.periods.iter().zip(&ordered).zip(&self.chances()) {
             // The ratio of two rounded products must not miss an estimate of exactly zero or one.
             let is_fitted = (after - before * fitted).abs() <= 4.0 * f64::EPSILON * after;
@@ -119,13 +120,13 @@ impl Questions for Joint {
 struct Periods(Arc<dyn Objective>);
 
 fn bundle(states: &[State]) -> Result<State> {
-    let members = states.iter().map(|state| state.get::<Member>().copied());
-    Ok(State::new(members.collect::<Result<Vec<_>>>()?))
+    let points = states.iter().map(|state| state.get::<PathPoint>().copied());
+    Ok(State::new(points.collect::<Result<Vec<_>>>()?))
 }
 
 impl Periods {
     fn bundled(point: Point) -> Result<Point> {
-        Ok(Point { detail: Detail::Own(bundle(&point.optimum().states)?), ..point })
+        Ok(Point { detail: Detail::Single(bundle(&point.optimum().states)?), ..point })
     }
 }
 
@@ -143,7 +144,7 @@ impl Objective for Periods {
     }
 }
 
-impl Resampling for Joint {
+impl Resampling for JointSurvival {
     fn redrawn(&self, draw: Draw) -> Result<Shared> {
         joint_survival(self.curve.redrawn(draw)?, self.times.clone())
     }
@@ -153,17 +154,17 @@ impl Resampling for Joint {
     }
 }
 
-impl Reporting for Joint {
+impl Reporting for JointSurvival {
     fn describe(&self, state: &State) -> Result<(Vector, Vector)> {
-        let members = state.get::<Vec<Member>>()?.iter();
-        let chances = collect(members.clone().map(|member| member.value));
-        Ok((self.products.value(&chances)?, collect(members.map(|member| member.multiplier))))
+        let points = state.get::<Vec<PathPoint>>()?.iter();
+        let chances = collect(points.clone().map(|at| at.value));
+        Ok((self.products.value(&chances)?, collect(points.map(|at| at.multiplier))))
     }
 
     fn weights(&self, state: &State) -> Result<Vec<f64>> {
-        let members = self.periods.iter().zip(state.get::<Vec<Member>>()?);
+        let points = self.periods.iter().zip(state.get::<Vec<PathPoint>>()?);
         let shifts: Vec<f64> =
-            members.flat_map(|(period, own)| period.family.shifts(own.variable)).collect();
+            points.flat_map(|(period, at)| period.path.shifts(at.variable)).collect();
         Ok(self.curve.weights(&shifts))
     }
 }

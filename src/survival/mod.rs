@@ -2,14 +2,14 @@
 //!
 //! The product-limit likelihood is Π hᵈ(1 − h)ʳ⁻ᵈ over the event times. Under each constraint here
 //! the best hazards are d/(r + A), for shifts A that depend on a single variable: a
-//! [`family::Family`]. [`cox`] and [`intervals`] have likelihoods of their own.
+//! [`path::SolutionPath`]. [`cox`] and [`intervals`] have likelihoods of their own.
 
 mod cox;
 mod curve;
-mod family;
 mod hazard;
 mod intervals;
 mod joint;
+mod path;
 mod probability;
 mod quantile;
 mod restricted;

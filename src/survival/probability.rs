@@ -4,19 +4,19 @@ use std::sync::Arc;
 
 use super::Curve;
 use super::curve::{BLOCK, TERMS};
-use super::family::{Family, Member, Tilted, shortfall};
+use super::path::{PathPoint, PathProfile, SolutionPath, shortfall};
 use crate::error::Result;
 use crate::parallel;
 use crate::profile::{Questions, Shared};
 
 pub fn survival(curve: Arc<Curve>, time: f64) -> Result<Shared> {
-    Ok(Arc::new(Tilted::new(Probability::new(curve, time))?))
+    Ok(Arc::new(PathProfile::new(Probability::new(curve, time))?))
 }
 
 /// The interval just after each event time, as its lower and upper ends.
 pub fn pointwise(curve: &Arc<Curve>, critical: f64) -> Result<Vec<[f64; 2]>> {
     parallel::map(curve.steps.len(), 64, |index| {
-        let profile = Tilted::new(Probability::new(curve.clone(), curve.steps[index].time))?;
+        let profile = PathProfile::new(Probability::new(curve.clone(), curve.steps[index].time))?;
         Ok([profile.end(-1.0, critical)?, profile.end(1.0, critical)?])
     })
 }
@@ -41,14 +41,14 @@ impl Probability {
     }
 }
 
-impl Family for Probability {
+impl SolutionPath for Probability {
     fn curve(&self) -> &Curve {
         &self.curve
     }
 
-    fn at(&self, variable: f64) -> Option<Member> {
+    fn at(&self, variable: f64) -> Option<PathPoint> {
         if self.count == 0 {
-            return Some(Member::without_events(variable, 1.0, self.narrowest));
+            return Some(PathPoint::without_events(variable, 1.0, self.narrowest));
         }
         let (steps, shift) = (&self.curve.steps[..self.count], variable - self.narrowest);
         // The value, the derivative of its logarithm, and half the statistic.
@@ -82,7 +82,7 @@ impl Family for Probability {
             };
         }
         let (slope, slope_rate) = (shift / value, (1.0 - shift * rate) / value);
-        Some(Member {
+        Some(PathPoint {
             variable,
             value,
             value_rate: value * rate,

@@ -1,7 +1,7 @@
 //! A quantile of the survival time: between event times, the test that S = 1 − q there.
 
 use super::Curve;
-use super::family::{Member, Tilted};
+use super::path::{PathPoint, PathProfile};
 use super::probability::Probability;
 use crate::dual::Query;
 use crate::likelihood::Solved;
@@ -15,7 +15,7 @@ pub fn quantile(curve: Arc<Curve>, level: f64) -> Result<Shared> {
     let index = steps.partition_point(|step| step.survival > (1.0 - level) * (1.0 + slack));
     let last = steps.len().checked_sub(1).ok_or(Error::Undefined)?;
     let knots = steps.iter().map(|step| step.time).collect();
-    Ok(Steps::shared(Quantile {
+    Ok(Steps::shared(SurvivalQuantile {
         knots,
         index: index.min(last),
         is_reached: index <= last,
@@ -24,7 +24,7 @@ pub fn quantile(curve: Arc<Curve>, level: f64) -> Result<Shared> {
     }))
 }
 
-struct Quantile {
+struct SurvivalQuantile {
     curve: Arc<Curve>,
     level: f64,
     knots: Vec<f64>,
@@ -32,20 +32,21 @@ struct Quantile {
     is_reached: bool,
 }
 
-impl Quantile {
+impl SurvivalQuantile {
     fn state(&self, position: f64, multiplier: f64) -> State {
         Solved::state(scalar(position), Query::empirical(self.curve.total, multiplier))
     }
 
     /// The survival probability in a gap. There is none to move before the first event, or once
     /// the curve is at zero.
-    fn probability(&self, gap: usize) -> Result<Option<Tilted<Probability>>> {
+    fn probability(&self, gap: usize) -> Result<Option<PathProfile<Probability>>> {
         let step = self.curve.steps[..gap].last().filter(|step| step.narrowest > 0.0);
-        step.map(|step| Tilted::new(Probability::new(self.curve.clone(), step.time))).transpose()
+        step.map(|step| PathProfile::new(Probability::new(self.curve.clone(), step.time)))
+            .transpose()
     }
 }
 
-impl Staircase for Quantile {
+impl Staircase for SurvivalQuantile {
     fn knots(&self) -> &[f64] {
         &self.knots
     }
@@ -54,7 +55,7 @@ impl Staircase for Quantile {
         let Some(probability) = self.probability(index)? else { return Ok(Optimum::outside()) };
         let mut optimum = probability.test(&scalar(1.0 - self.level))?;
         for state in &mut optimum.states {
-            *state = self.state(index as f64, state.get::<Member>()?.multiplier);
+            *state = self.state(index as f64, state.get::<PathPoint>()?.multiplier);
         }
         Ok(optimum)
     }

@@ -9,12 +9,12 @@ use std::sync::Arc;
 use num_dual::{Dual64, DualNum};
 
 use super::Curve;
-use super::family::{Family, Member, Tilted, shortfall};
+use super::path::{PathPoint, PathProfile, SolutionPath, shortfall};
 use crate::error::Result;
 use crate::profile::Shared;
 
 pub fn restricted_mean(curve: Arc<Curve>, tau: f64) -> Result<Shared> {
-    Ok(Arc::new(Tilted::new(Area::new(curve, tau))?))
+    Ok(Arc::new(PathProfile::new(Area::new(curve, tau))?))
 }
 
 /// The variable is λ·S(τ)·τ, which has no units.
@@ -27,55 +27,63 @@ struct Area {
     count: usize,
     stop: f64,
     /// With no event before τ, mass may go to time zero. These are then the rows at risk there.
-    untried: Option<f64>,
+    initial_risk_set: Option<f64>,
 }
 
 impl Area {
     fn new(curve: Arc<Curve>, tau: f64) -> Self {
         let count = curve.steps.partition_point(|step| step.time < tau && step.narrowest > 0.0);
         let stop = curve.steps.get(count).map_or(tau, |step| step.time.min(tau));
-        let untried = (count == 0 && stop == tau).then(|| curve.at_risk(f64::MIN_POSITIVE));
-        Self { curve, tau, count, stop, untried: untried.filter(|rows| *rows > 0.0) }
+        let initial_risk_set =
+            (count == 0 && stop == tau).then(|| curve.at_risk(f64::MIN_POSITIVE));
+        Self {
+            curve,
+            tau,
+            count,
+            stop,
+            initial_risk_set: initial_risk_set.filter(|rows| *rows > 0.0),
+        }
     }
 
     /// Runs the recursion, visiting each shift from the last to the first.
-    fn recur(&self, variable: f64, mut visit: impl FnMut(f64)) -> Option<Member> {
+    fn recur(&self, variable: f64, mut visit: impl FnMut(f64)) -> Option<PathPoint> {
         // λ·S just after the step, and the area beyond it given survival to it.
-        let (mut pull, mut residual) = (Dual64::new(variable, 1.0) / self.tau, Dual64::from(0.0));
+        let (mut multiplier, mut residual) =
+            (Dual64::new(variable, 1.0) / self.tau, Dual64::from(0.0));
         let (mut shift, mut next, mut half) = (Dual64::from(0.0), self.stop, 0.0);
         for step in self.curve.steps[..self.count].iter().rev() {
             let (s, r, width) = (step.survivors(), step.at_risk, next - step.time);
-            shift += pull * width;
+            shift += multiplier * width;
             if shift.re <= -s {
                 return None;
             }
             visit(shift.re);
-            pull += pull * (shift + s).recip() * step.events;
+            multiplier += multiplier * (shift + s).recip() * step.events;
             residual = (residual + width) * (shift + s) * (shift + r).recip();
             half += s * shortfall(shift.re / s) - r * shortfall(shift.re / r);
             next = step.time;
         }
         let (value, statistic) = (next + residual.re, (2.0 * half).max(0.0));
-        Some(Member {
+        Some(PathPoint {
             variable,
             value,
             value_rate: residual.eps,
             statistic,
-            slope: pull.re,
-            slope_rate: pull.eps,
-            multiplier: pull.re,
+            slope: multiplier.re,
+            slope_rate: multiplier.eps,
+            multiplier: multiplier.re,
         })
     }
 }
 
-impl Family for Area {
+impl SolutionPath for Area {
     fn curve(&self) -> &Curve {
         &self.curve
     }
 
-    fn at(&self, variable: f64) -> Option<Member> {
-        match self.untried {
-            Some(at_risk) => Some(Member::without_events(variable, self.tau, at_risk)),
+    fn at(&self, variable: f64) -> Option<PathPoint> {
+        match self.initial_risk_set {
+            Some(at_risk) => Some(PathPoint::without_events(variable, self.tau, at_risk)),
             None => self.recur(variable, |_| ()),
         }
     }
@@ -84,12 +92,12 @@ impl Family for Area {
         let last = self.curve.steps[..self.count].last();
         (
             last.map_or(0.0, |step| -step.survivors() * self.tau / (self.stop - step.time)),
-            f64::from(self.untried.is_some()),
+            f64::from(self.initial_risk_set.is_some()),
         )
     }
 
     fn hull(&self) -> (f64, f64) {
-        let least = if self.untried.is_some() { 0.0 } else { self.stop };
+        let least = if self.initial_risk_set.is_some() { 0.0 } else { self.stop };
         (self.curve.steps[..self.count].first().map_or(least, |step| step.time), self.stop)
     }
 

@@ -16,13 +16,13 @@ pub fn combine<S: Simd, R: Register<S>>(
     out: &mut [R],
 ) {
     for first in (0..columns.width()).step_by(4) {
-        let (some, own) =
+        let (some, part) =
             (columns.select(first..columns.width().min(first + 4)), &coefficients[first..]);
         match some.width() {
-            1 => combine_some::<S, R, 1>(simd, some, own, out),
-            2 => combine_some::<S, R, 2>(simd, some, own, out),
-            3 => combine_some::<S, R, 3>(simd, some, own, out),
-            _ => combine_some::<S, R, 4>(simd, some, own, out),
+            1 => combine_some::<S, R, 1>(simd, some, part, out),
+            2 => combine_some::<S, R, 2>(simd, some, part, out),
+            3 => combine_some::<S, R, 3>(simd, some, part, out),
+            _ => combine_some::<S, R, 4>(simd, some, part, out),
         }
     }
 }
@@ -34,15 +34,15 @@ fn combine_some<S: Simd, R: Register<S>, const W: usize>(
     coefficients: &[R],
     out: &mut [R],
 ) {
-    let (columns, mut own) = (fixed::<W>(columns, out.len()), [coefficients[0]; W]);
-    own.copy_from_slice(&coefficients[..W]);
+    let (columns, mut part) = (fixed::<W>(columns, out.len()), [coefficients[0]; W]);
+    part.copy_from_slice(&coefficients[..W]);
     // Whole groups of rows have one check of the bounds, and chains that overlap.
     for (group, out) in out.as_chunks_mut::<GROUP>().0.iter_mut().enumerate() {
         let mut totals = *out;
         for j in 0..W {
             let values = &columns[j].as_chunks::<GROUP>().0[group];
             for i in 0..GROUP {
-                totals[i] = own[j].mul_add(R::entry(simd, values[i]), totals[i]);
+                totals[i] = part[j].mul_add(R::entry(simd, values[i]), totals[i]);
             }
         }
         *out = totals;
@@ -112,13 +112,13 @@ pub fn add_sums<S: Simd, R: Register<S>>(
     out: &mut [Lanes<S>],
 ) {
     for first in (0..columns.width()).step_by(4) {
-        let (some, own) =
+        let (some, part) =
             (columns.select(first..columns.width().min(first + 4)), &mut out[first..]);
         match some.width() {
-            1 => sum_some::<S, R, 1>(simd, weights, some, own),
-            2 => sum_some::<S, R, 2>(simd, weights, some, own),
-            3 => sum_some::<S, R, 3>(simd, weights, some, own),
-            _ => sum_some::<S, R, 4>(simd, weights, some, own),
+            1 => sum_some::<S, R, 1>(simd, weights, some, part),
+            2 => sum_some::<S, R, 2>(simd, weights, some, part),
+            3 => sum_some::<S, R, 3>(simd, weights, some, part),
+            _ => sum_some::<S, R, 4>(simd, weights, some, part),
         }
     }
 }

@@ -7,7 +7,7 @@ use super::kernels::{add_products, add_sums, combine, mirror};
 use super::tiled::{RUN, Run, Tiled};
 use crate::error::Result;
 use crate::linalg::Vector;
-use crate::search::lockstep::{At, Dimensions, Saddle, Scratch, Sums};
+use crate::search::lockstep::{At, Dimensions, LaneSums, Saddle, Scratch};
 use crate::simd::{Packs, Pairs, Register, Simd, dispatch};
 
 pub struct LinearPairs {
@@ -24,34 +24,34 @@ fn first<S: Simd>(simd: S, packs: &mut Packs, length: usize) -> &mut [Pairs<S>] 
 
 impl LinearPairs {
     #[inline(always)]
-    fn add<S: Simd>(&self, simd: S, run: Run, at: At, sums: &mut Sums, scratch: &mut Scratch) {
-        let ([back, multiplier, score, pull, once, twice, a, b, ..], p) =
+    fn add<S: Simd>(&self, simd: S, run: Run, at: At, sums: &mut LaneSums, scratch: &mut Scratch) {
+        let ([back, multiplier, score, projection, weights, squares, a, b, ..], p) =
             (scratch, self.size.variables);
         let n = run.length();
-        let (score, pull) = (first(simd, score, n), first(simd, pull, n));
-        let (once, twice) = (first(simd, once, n), first(simd, twice, n));
+        let (score, projection) = (first(simd, score, n), first(simd, projection, n));
+        let (weights, squares) = (first(simd, weights, n), first(simd, squares, n));
         let (a, b) = (first(simd, a, n), first(simd, b, n));
         let (x, residuals, zero) = (run.columns(0..p), run.column(p), Pairs::entry(simd, 0.0));
         for i in 0..n {
-            (score[i], pull[i]) = (Pairs::entry(simd, residuals[i]), zero);
+            (score[i], projection[i]) = (Pairs::entry(simd, residuals[i]), zero);
         }
         combine(simd, x, Pairs::wrap_slice(back.read(simd)), score);
-        combine(simd, x, Pairs::wrap_slice(multiplier.read(simd)), pull);
+        combine(simd, x, Pairs::wrap_slice(multiplier.read(simd)), projection);
         for i in 0..n {
-            once[i] = score[i] * pull[i];
+            weights[i] = score[i] * projection[i];
         }
         let counts = Pairs::wrap_slice(run.counts(simd, at, 1.0, &mut []));
-        Pairs::logarithms(once, counts, twice, sums.scalars.write(simd));
+        Pairs::logarithms(weights, counts, squares, sums.scalars.write(simd));
         for i in 0..n {
-            let (tilt, slope) = (zero - pull[i], zero - twice[i]);
-            (a[i], b[i]) = (once[i] * score[i], once[i] * tilt);
-            (score[i], twice[i], pull[i]) =
-                (twice[i] * score[i] * score[i], slope, slope * tilt * tilt);
+            let (t_slope, slope) = (zero - projection[i], zero - squares[i]);
+            (a[i], b[i]) = (weights[i] * score[i], weights[i] * t_slope);
+            (score[i], squares[i], projection[i]) =
+                (squares[i] * score[i] * score[i], slope, slope * t_slope * t_slope);
         }
         add_sums(simd, a, x, sums.by_multiplier.write(simd));
         add_sums(simd, b, x, sums.by_variable.write(simd));
         let outs = [sums.gram.write(simd), sums.cross.write(simd), sums.bend.write(simd)];
-        add_products(simd, [&*score, twice, pull], x, None, outs, p);
+        add_products(simd, [&*score, squares, projection], x, None, outs, p);
     }
 }
 
@@ -60,15 +60,16 @@ impl Saddle for LinearPairs {
         self.size
     }
 
-    fn pass(&self, at: At, _: bool, sums: &mut Sums, scratch: &mut Scratch) -> Result<()> {
+    fn pass(&self, at: At, _: bool, sums: &mut LaneSums, scratch: &mut Scratch) -> Result<()> {
         let p = self.size.variables;
         sums.reset(true);
         scratch[..8].iter_mut().for_each(|packs| packs.reserve(p.max(RUN)));
         let [back, multiplier, ..] = scratch;
         dispatch!(|simd| for j in 0..p {
             let theta = at.theta.read(simd)[j];
-            back.write(simd)[j] = Pairs::peel(Pairs::twice(theta.all(self.estimate[j]) - theta));
-            multiplier.write(simd)[j] = Pairs::peel(Pairs::twice(at.multiplier.read(simd)[j]));
+            back.write(simd)[j] =
+                Pairs::peel(Pairs::duplicated(theta.all(self.estimate[j]) - theta));
+            multiplier.write(simd)[j] = Pairs::peel(Pairs::duplicated(at.multiplier.read(simd)[j]));
         });
         self.data.for_each(|run| dispatch!(|simd| self.add(simd, run, at, sums, scratch)))?;
         mirror(&mut sums.cross, p);

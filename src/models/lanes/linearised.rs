@@ -9,7 +9,7 @@ use super::units::add_units;
 use crate::error::{Result, room_for};
 use crate::linalg::{Matrix, Vector, collect};
 use crate::models::{Local, Sample};
-use crate::search::lockstep::{At, Dimensions, Saddle, Scratch, Sums, add, dot};
+use crate::search::lockstep::{At, Dimensions, LaneSums, Saddle, Scratch, add, dot};
 use crate::simd::{MAX_LANES, dispatch, splat};
 
 /// In standard errors: the step of a difference, and how far an expansion is trusted. The error in
@@ -93,7 +93,7 @@ impl Saddle for Linearised {
         Ok(true)
     }
 
-    fn pass(&self, at: At, _: bool, sums: &mut Sums, scratch: &mut Scratch) -> Result<()> {
+    fn pass(&self, at: At, _: bool, sums: &mut LaneSums, scratch: &mut Scratch) -> Result<()> {
         let Dimensions { variables: p, multipliers: q, terms: n, .. } = self.size;
         let ([centres, expansions, units, ..], width) = (scratch, 1 + q + p);
         units.reserve(n * width);

@@ -11,7 +11,7 @@ use crate::error::Result;
 use crate::linalg::Vector;
 use crate::rows::kernels::logarithms;
 use crate::rows::{Column, Table};
-use crate::search::lockstep::{At, Dimensions, Saddle, Scratch, Sums, dot};
+use crate::search::lockstep::{At, Dimensions, LaneSums, Saddle, Scratch, dot};
 use crate::simd::{Pairs, Simd, dispatch, splat};
 
 pub struct MeanLanes {
@@ -48,7 +48,7 @@ impl MeanLanes {
     }
 
     #[inline(always)]
-    fn add<S: Simd>(&self, simd: S, run: Run, at: At, sums: &mut Sums, scratch: &mut Scratch) {
+    fn add<S: Simd>(&self, simd: S, run: Run, at: At, sums: &mut LaneSums, scratch: &mut Scratch) {
         let ([coefficients, _, first, second, t, weights, counts, ..], q) =
             (scratch, self.size.multipliers);
         let (data, counts) =
@@ -71,7 +71,7 @@ impl MeanLanes {
     }
 
     #[inline(always)]
-    fn finish<S: Simd>(&self, simd: S, at: At, sums: &mut Sums, scratch: &Scratch) {
+    fn finish<S: Simd>(&self, simd: S, at: At, sums: &mut LaneSums, scratch: &Scratch) {
         let (Dimensions { variables: p, multipliers: q, .. }, zero) = (self.size, splat(simd, 0.0));
         let (shift, first, second) =
             (scratch[1].read(simd), scratch[2].read(simd), scratch[3].read(simd));
@@ -81,12 +81,13 @@ impl MeanLanes {
         for j in 0..q {
             sums.by_multiplier.write(simd)[j] = first[j] - first[q] * shift[j];
             // Σ c·b·z/(1 + t)².
-            let pull = mixed[j] - mixed[q] * shift[j];
+            let mixed_row = mixed[j] - mixed[q] * shift[j];
             for k in 0..=j {
-                gram[j * q + k] = second[j * (q + 1) + k] - pull * shift[k] - mixed[k] * shift[j];
+                gram[j * q + k] =
+                    second[j * (q + 1) + k] - mixed_row * shift[k] - mixed[k] * shift[j];
             }
             for k in 0..p {
-                cross[k * q + j] = pull * multiplier[k] - if j == k { first[q] } else { zero };
+                cross[k * q + j] = mixed_row * multiplier[k] - if j == k { first[q] } else { zero };
             }
         }
         for j in 0..p {
@@ -103,7 +104,7 @@ impl Saddle for MeanLanes {
         self.size
     }
 
-    fn pass(&self, at: At, _: bool, sums: &mut Sums, scratch: &mut Scratch) -> Result<()> {
+    fn pass(&self, at: At, _: bool, sums: &mut LaneSums, scratch: &mut Scratch) -> Result<()> {
         let (q, lengths) = (self.size.multipliers, [RUN; 3]);
         let lengths = [q + 1, q, q + 1, (q + 1) * (q + 1)].into_iter().chain(lengths);
         scratch.iter_mut().zip(lengths).for_each(|(packs, length)| packs.reserve(length));
@@ -117,7 +118,7 @@ impl Saddle for MeanLanes {
             coefficients[..q].copy_from_slice(at.multiplier.read(simd));
             coefficients[q] = dot(simd, at.multiplier.read(simd), shift) * -1.0;
             for coefficient in coefficients.iter_mut().filter(|_| self.is_paired) {
-                *coefficient = Pairs::peel(Pairs::twice(*coefficient));
+                *coefficient = Pairs::peel(Pairs::duplicated(*coefficient));
             }
         });
         self.data.for_each(|run| dispatch!(|simd| self.add(simd, run, at, sums, scratch)))?;

@@ -13,7 +13,7 @@ use crate::linalg::{Vector, scale_rows};
 use crate::models::{Design, Family, Grouping, Link, Local, Regression, Sample};
 use crate::rows::kernels::logarithms;
 use crate::rows::{Column, Table};
-use crate::search::lockstep::{At, Dimensions, Saddle, Scratch, Sums};
+use crate::search::lockstep::{At, Dimensions, LaneSums, Saddle, Scratch};
 use crate::simd::{Lanes, MAX_LANES, Simd, dispatch, lane_count, splat};
 
 /// The most values, for each lane, that are held for units made of several rows.
@@ -167,7 +167,7 @@ impl RegressionLanes {
         run: &Run,
         at: At,
         second: bool,
-        sums: &mut Sums,
+        sums: &mut LaneSums,
         scratch: &mut Scratch,
     ) {
         let ([score, slope, bend, pull, once, twice, a, b, .., units], length) =
@@ -258,7 +258,7 @@ impl Saddle for RegressionLanes {
         self.size
     }
 
-    fn pass(&self, at: At, second: bool, sums: &mut Sums, scratch: &mut Scratch) -> Result<()> {
+    fn pass(&self, at: At, second: bool, sums: &mut LaneSums, scratch: &mut Scratch) -> Result<()> {
         let Dimensions { variables: p, multipliers: q, .. } = self.size;
         let width = if second { 1 + q + p } else { 1 };
         sums.reset(second);

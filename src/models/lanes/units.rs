@@ -3,7 +3,7 @@
 use super::tiled::RUN;
 use crate::parallel::pieces;
 use crate::rows::kernels::logarithms;
-use crate::search::lockstep::{At, Sums, dot};
+use crate::search::lockstep::{At, LaneSums, dot};
 use crate::simd::{Lanes, Simd, splat};
 
 /// `columns` are `height` long: each unit's t, and perhaps its z and Jᵀλ. This adds F, and the
@@ -16,7 +16,7 @@ pub fn add_units<S: Simd>(
     height: usize,
     at: At,
     counts: &[f64],
-    sums: &mut Sums,
+    sums: &mut LaneSums,
 ) {
     let (p, q) = (at.theta.read(simd).len(), at.multiplier.read(simd).len());
     let (gram, cross, bend) =

@@ -10,7 +10,7 @@ use std::sync::Arc;
 use super::Labelled;
 use crate::dual::{Query, Task, Totals};
 use crate::error::Result;
-use crate::linalg::{Chain, Matrix};
+use crate::linalg::{Matrix, Tridiagonal};
 use crate::parallel::checkpoint;
 use crate::rows::Column;
 
@@ -102,21 +102,21 @@ impl Censored {
     /// The reciprocal of each event's term. One that does not count has none.
     fn weights<'a>(
         &'a self,
-        pulls: &'a [f64],
+        products: &'a [f64],
         shifts: &'a [f64],
     ) -> impl Iterator<Item = f64> + 'a {
-        let events = pulls.iter().zip(self.events.labels()).zip(&self.events.counts);
+        let events = products.iter().zip(self.events.labels()).zip(&self.events.counts);
         events.map(
-            |((pull, k), &count)| {
-                if count > 0.0 { (self.kept[k] - shifts[k] + pull).recip() } else { 1.0 }
+            |((product, k), &count)| {
+                if count > 0.0 { (self.kept[k] - shifts[k] + product).recip() } else { 1.0 }
             },
         )
     }
 
     /// Newton's matrix in the offsets, from each run's Σ c/term², run 0 included.
-    fn chain(&self, squares: impl Iterator<Item = f64>, shifts: &[f64]) -> Chain {
+    fn tridiagonal(&self, squares: impl Iterator<Item = f64>, shifts: &[f64]) -> Tridiagonal {
         let links = self.increments(shifts).zip(&self.gaps.counts).map(|(u, m)| m / (u * u));
-        Chain::new(squares.skip(1), links)
+        Tridiagonal::new(squares.skip(1), links)
     }
 
     /// Scales back the offsets that leave some term little or no room, and all those before them.
@@ -135,7 +135,7 @@ impl Censored {
     /// halves any term is sure to gain, so no logarithm is needed.
     fn solve(
         &self,
-        pulls: &[f64],
+        products: &[f64],
         least: &[f64],
         shifts: &mut [f64],
         tolerance: f64,
@@ -143,7 +143,7 @@ impl Censored {
         self.make_room(least, shifts);
         for _ in 0..MAX_STEPS {
             checkpoint()?;
-            let terms = self.weights(pulls, shifts).zip(&self.events.counts);
+            let terms = self.weights(products, shifts).zip(&self.events.counts);
             let sums = self.events.sums(terms.map(|(weight, c)| [c * weight, c * weight * weight]));
             let mut gradient: Vec<f64> = sums.iter().map(|sum| -sum[0]).collect();
             for (k, (u, m)) in self.increments(shifts).zip(&self.gaps.counts).enumerate() {
@@ -151,7 +151,7 @@ impl Censored {
             }
             let mut step = gradient.clone();
             step[0] = 0.0;
-            self.chain(sums.iter().map(|sum| sum[1]), shifts).solve(&mut step[1..]);
+            self.tridiagonal(sums.iter().map(|sum| sum[1]), shifts).solve(&mut step[1..]);
             let (mut square, mut fall) = (0.0, 0.5f64);
             for (k, u) in (1..).zip(self.increments(shifts)) {
                 square += step[k] * gradient[k];
@@ -168,12 +168,13 @@ impl Censored {
 
     /// For each column, the offsets' rates along its multiplier, from run 0 on.
     fn centres(&self, columns: &[&[f64]], weights: &[f64], shifts: &[f64]) -> Vec<Vec<f64>> {
-        let mut chain = None;
+        let mut tridiagonal = None;
         let centre = |sums: Vec<[f64; 2]>| {
             let mut centres: Vec<f64> = sums.iter().map(|sum| sum[0]).collect();
             centres[0] = 0.0;
-            (chain.get_or_insert_with(|| self.chain(sums.iter().map(|sum| sum[1]), shifts)))
-                .solve(&mut centres[1..]);
+            (tridiagonal
+                .get_or_insert_with(|| self.tridiagonal(sums.iter().map(|sum| sum[1]), shifts)))
+            .solve(&mut centres[1..]);
             centres
         };
         self.events.squared(columns, weights).map(centre).collect()
@@ -205,8 +206,8 @@ impl Censored {
         shifts: &mut Vec<f64>,
         totals: &mut Totals,
     ) -> Result<Vec<f64>> {
-        self.events.project(query, given, |columns, pulls| {
-            let least = self.events.least(pulls.iter().copied());
+        self.events.project(query, given, |columns, products| {
+            let least = self.events.least(products.iter().copied());
             let lowest = least.iter().copied().fold(f64::INFINITY, f64::min);
             if query.is_at_zero() {
                 shifts.clear();
@@ -214,23 +215,23 @@ impl Censored {
             shifts.resize(self.kept.len(), 0.0);
             let tolerance = TOLERANCES[usize::from(query.task == Task::Weights)];
             if !(query.is_at_zero()
-                || lowest > -1.0 && self.solve(&pulls, &least, shifts, tolerance)?)
+                || lowest > -1.0 && self.solve(&products, &least, shifts, tolerance)?)
             {
                 shifts.clear();
                 totals.value = f64::NEG_INFINITY;
-                return Ok(vec![f64::NAN; pulls.len()]);
+                return Ok(vec![f64::NAN; products.len()]);
             }
-            let mut weights: Vec<f64> = self.weights(&pulls, shifts).collect();
+            let mut weights: Vec<f64> = self.weights(&products, shifts).collect();
             if !query.is_at_zero() {
                 self.add_value(&weights, shifts, totals);
-                let highest = pulls.iter().copied().fold(totals.highest, f64::max);
+                let highest = products.iter().copied().fold(totals.highest, f64::max);
                 totals.highest = highest;
                 totals.lowest = if lowest >= 0.0 { lowest } else { totals.lowest.min(lowest) };
             }
             if query.task != Task::Weights {
                 let centres = self.centres(columns, &weights, shifts);
                 self.events.add_centred(columns, &centres, &weights, totals)?;
-                let later: Vec<&[f64]> = centres.iter().map(|own| &own[1..]).collect();
+                let later: Vec<&[f64]> = centres.iter().map(|column| &column[1..]).collect();
                 let rates: Vec<f64> = self.increments(shifts).map(f64::recip).collect();
                 self.gaps.add_centred(&later, &centres, &rates, totals)?;
             }

@@ -9,7 +9,7 @@ mod strata;
 use std::sync::Arc;
 
 pub use censoring::{Censored, Censoring};
-pub use strata::{Counted, Strata};
+pub use strata::{Strata, Stratified};
 
 use crate::dual::{Query, Totals};
 use crate::error::Result;
@@ -77,13 +77,13 @@ impl Labelled {
         let width = columns.len();
         let fill = |j: usize, units: std::ops::Range<usize>, out: &mut [f64]| {
             if j >= width {
-                let own = weights[units.clone()].iter().zip(&self.counts[units]);
-                let powers = own.map(|(w, count)| count * w * if j == width { 1.0 } else { *w });
+                let pairs = weights[units.clone()].iter().zip(&self.counts[units]);
+                let powers = pairs.map(|(w, count)| count * w * if j == width { 1.0 } else { *w });
                 return out.iter_mut().zip(powers).for_each(|(slot, power)| *slot = power);
             }
-            let (own, centres) =
+            let (pairs, centres) =
                 (columns[j][units.clone()].iter().zip(&self.labels[units]), &centres[j][..]);
-            out.iter_mut().zip(own).for_each(|(slot, (z, &h))| *slot = z - centres[h as usize]);
+            out.iter_mut().zip(pairs).for_each(|(slot, (z, &h))| *slot = z - centres[h as usize]);
         };
         weighted_tiles(weights.len(), width + 2, fill, |tile| {
             let centred = tile.columns(0..width);

@@ -27,20 +27,20 @@ pub struct Strata {
 }
 
 /// The strata of one sample, whose units have these counts.
-pub struct Counted {
+pub struct Stratified {
     strata: Strata,
     units: Labelled,
     pub sizes: Vec<f64>,
 }
 
 impl Strata {
-    pub fn counted(&self, counts: Option<&Column>) -> Counted {
+    pub fn counted(&self, counts: Option<&Column>) -> Stratified {
         let units = Labelled::new(self.labels.clone(), counts, self.shrinks.len());
-        Counted { strata: self.clone(), sizes: units.sizes(), units }
+        Stratified { strata: self.clone(), sizes: units.sizes(), units }
     }
 }
 
-impl Counted {
+impl Stratified {
     /// The mean over the units of a value for each stratum.
     fn average(&self, values: &[f64]) -> f64 {
         values.iter().zip(&self.sizes).map(|(value, n)| value * n).sum::<f64>()
@@ -56,16 +56,17 @@ impl Counted {
                 .sums(column.iter().zip(&self.units.counts).map(|(value, count)| [value * count]));
             let means: Vec<f64> = sums.iter().zip(&self.sizes).map(|([sum], n)| sum / n).collect();
             let whole = self.average(&means);
-            let own: Vec<(f64, f64)> = self.strata.shrinks.iter().copied().zip(means).collect();
+            let strata: Vec<(f64, f64)> = self.strata.shrinks.iter().copied().zip(means).collect();
             for (value, h) in column.iter_mut().zip(self.units.labels()) {
-                *value = own[h].0 * (*value - own[h].1) + whole;
+                *value = strata[h].0 * (*value - strata[h].1) + whole;
             }
         }
     }
 
     /// A resample is drawn with replacement, so it has no finite population to allow for.
     pub fn of_resample(&self) -> Strata {
-        let shrink = |(&own, n): (&f64, &f64)| if own > 0.0 { (n / (n - 1.0)).sqrt() } else { 0.0 };
+        let shrink =
+            |(&factor, n): (&f64, &f64)| if factor > 0.0 { (n / (n - 1.0)).sqrt() } else { 0.0 };
         Strata {
             shrinks: self.strata.shrinks.iter().zip(&self.sizes).map(shrink).collect(),
             ..self.strata.clone()
@@ -75,20 +76,21 @@ impl Counted {
     /// Each stratum's units, unless it is the whole of its population.
     pub fn members(&self) -> Vec<Option<Vec<usize>>> {
         let mut members: Vec<_> =
-            self.strata.shrinks.iter().map(|&own| (own > 0.0).then(Vec::new)).collect();
+            self.strata.shrinks.iter().map(|&factor| (factor > 0.0).then(Vec::new)).collect();
         self.units
             .labels()
             .enumerate()
-            .for_each(|(unit, h)| members[h].iter_mut().for_each(|own| own.push(unit)));
+            .for_each(|(unit, h)| members[h].iter_mut().for_each(|units| units.push(unit)));
         members
     }
 
     /// Scales these counts so that each stratum keeps its size, if it has any units left.
     pub fn refill(&self, counts: &mut [f64]) {
         let left = self.units.sums(counts.iter().map(|&count| [count]));
-        for ((count, h), own) in counts.iter_mut().zip(self.units.labels()).zip(&self.units.counts)
+        for ((count, h), original) in
+            counts.iter_mut().zip(self.units.labels()).zip(&self.units.counts)
         {
-            *count = if left[h][0] > 0.0 { *count * self.sizes[h] / left[h][0] } else { *own };
+            *count = if left[h][0] > 0.0 { *count * self.sizes[h] / left[h][0] } else { *original };
         }
     }
 
@@ -166,10 +168,12 @@ impl Counted {
             totals.value = self.units.log_sum(&terms) + price;
             let (mut low, mut high) = (1.0, 1.0);
             for (term, &count) in terms.iter_mut().zip(&self.units.counts) {
-                let own = if count > 0.0 { *term } else { 1.0 };
-                (low, high) =
-                    (if own < low { own } else { low }, if own > high { own } else { high });
-                *term = own.recip();
+                let counted = if count > 0.0 { *term } else { 1.0 };
+                (low, high) = (
+                    if counted < low { counted } else { low },
+                    if counted > high { counted } else { high },
+                );
+                *term = counted.recip();
             }
             totals.lowest = if bound >= 0.0 { bound } else { (low - 1.0).min(bound.max(-1e-300)) };
             totals.highest = (high - 1.0).max(bound);

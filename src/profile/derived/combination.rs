@@ -105,7 +105,7 @@ impl Combination {
         let gap = value - self.at(|term| term.centre());
         let shift = (columns.inverse() * &gap).component_mul(&scales);
         let rounding = (self.matrix.abs() * (centres.abs() + shift.abs()) + value.abs()).amax()
-            * (4.0 * f64::EPSILON + 0.5 * self.grain());
+            * (4.0 * f64::EPSILON + 0.5 * self.epsilon());
         if (&self.matrix * &shift - gap).amax() > 16.0 * rounding {
             return Ok(Some(vec![Optimum::outside()]));
         }
@@ -214,8 +214,8 @@ impl Questions for Combination {
         })
     }
 
-    fn grain(&self) -> f64 {
-        self.terms.iter().map(|term| term.grain()).fold(0.0, f64::max)
+    fn epsilon(&self) -> f64 {
+        self.terms.iter().map(|term| term.epsilon()).fold(0.0, f64::max)
     }
 
     fn is_stepped(&self) -> bool {

@@ -30,9 +30,10 @@ impl Extended {
         if self.rank()? == offset.len() {
             return Ok(true);
         }
-        let scales = yardsticks(self)?.map(f64::recip);
+        let scales = unit_lengths(self)?.map(f64::recip);
         let across = Factored::new(scale_rows(self.root()?, &scales), 1e-9).complement();
-        let coarse = self.source.surface()?.map_or(0.0, |surface| 4.0 * surface.objective.grain());
+        let coarse =
+            self.source.surface()?.map_or(0.0, |surface| 4.0 * surface.objective.epsilon());
         let slack = offset.abs() * 1e-9 + self.centre().abs() * (1e-14 + coarse);
         let slack = slack.component_mul(&scales).norm() + coarse * self.size().sqrt();
         Ok(across.tr_mul(&offset.component_mul(&scales)).norm() <= slack)
@@ -56,7 +57,7 @@ impl Questions for Extended {
         fn rank(&self) -> Result<usize>;
         fn root(&self) -> Result<Matrix>;
         fn range(&self) -> Vec<(f64, f64)>;
-        fn grain(&self) -> f64;
+        fn epsilon(&self) -> f64;
         fn is_stepped(&self) -> bool;
     } }
 

@@ -80,14 +80,14 @@ impl Resampling for Joined {
     fn replicator(&self) -> Result<Replicator<'_>> {
         let parts = self.0.iter().map(|part| part.replicator()).collect::<Result<Vec<_>>>()?;
         Ok(Box::new(move |streams, out| {
-            let mut own = vec![0.0; out.len()];
+            let mut terms = vec![0.0; out.len()];
             out.fill(0.0);
             for (index, part) in parts.iter().enumerate() {
                 part(
                     &streams.iter().map(|stream| stream.child(index)).collect::<Vec<_>>(),
-                    &mut own,
+                    &mut terms,
                 )?;
-                out.iter_mut().zip(&own).for_each(|(sum, term)| *sum += term);
+                out.iter_mut().zip(&terms).for_each(|(sum, term)| *sum += term);
             }
             Ok(())
         }))
@@ -96,8 +96,8 @@ impl Resampling for Joined {
     fn sources(&self) -> Result<Option<Vec<Source<'_>>>> {
         let mut all = Vec::new();
         for (index, part) in self.0.iter().enumerate() {
-            let Some(own) = part.sources()? else { return Ok(None) };
-            all.extend(own.into_iter().map(|(urn, path)| (urn, [vec![index], path].concat())));
+            let Some(sources) = part.sources()? else { return Ok(None) };
+            all.extend(sources.into_iter().map(|(urn, path)| (urn, [vec![index], path].concat())));
         }
         Ok(Some(all))
     }

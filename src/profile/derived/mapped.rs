@@ -43,7 +43,7 @@ impl Questions for Mapped {
         fn end(&self, sign: f64, critical: f64) -> Result<f64>;
         fn surface(&self) -> Result<Option<Surface>>;
         fn search(&self) -> Option<&Search>;
-        fn grain(&self) -> f64;
+        fn epsilon(&self) -> f64;
         fn is_stepped(&self) -> bool;
     } }
 }

@@ -24,7 +24,7 @@ pub fn new(source: Shared, map: Arc<dyn Map>) -> Result<Shared> {
         let span = if end.is_finite() {
             end - centre[0]
         } else {
-            sign * 7.0 * yardsticks(&*profile.source)?[0]
+            sign * 7.0 * unit_lengths(&*profile.source)?[0]
         };
         for step in 1..=16 {
             let next = profile.apply(centre[0] + span * f64::from(step) / 16.0)?;
@@ -74,7 +74,7 @@ impl Questions for Monotone {
     fn test(&self, value: &Vector) -> Result<Optimum> {
         let Monotone { source, slope, .. } = self;
         let (centre, side) = (source.centre()[0], (value[0] - self.middle).signum());
-        let step = side * slope.signum() * yardsticks(&**source)?[0];
+        let step = side * slope.signum() * unit_lengths(&**source)?[0];
         // The last argument at which the function has not passed the value. Beyond its domain it
         // has passed everything.
         let bracket = Bracket {
@@ -91,7 +91,7 @@ impl Questions for Monotone {
         match root {
             Root::At(multiple) | Root::Jump { low: multiple, .. } => {
                 // The argument yields to the centre by its rounding, so that a jump there is not missed.
-                let slack = 0.5 * source.grain() * ((centre + step * multiple) / step).abs();
+                let slack = 0.5 * source.epsilon() * ((centre + step * multiple) / step).abs();
                 source.test(&scalar(centre + step * (multiple - slack).max(0.0)))
             }
             Root::Failed { .. } => Ok(Optimum::failed()),

@@ -41,8 +41,8 @@ impl Ratio {
     /// The profile of a − v·b.
     fn excess(&self, value: f64) -> Result<Shared> {
         let weights = excess_weights(value);
-        let own = self.0.combined(&weights)?;
-        own.map_or_else(|| mapped(self.0.clone(), Affine::linear(weights), None), Ok)
+        let combined = self.0.combined(&weights)?;
+        combined.map_or_else(|| mapped(self.0.clone(), Affine::linear(weights), None), Ok)
     }
 }
 

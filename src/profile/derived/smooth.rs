@@ -15,7 +15,7 @@ pub fn new(source: &Shared, map: &Arc<dyn Map>, range: &[(f64, f64)]) -> Result<
     let mut smooth = Smooth { size, search, estimate, range, is_cut: false };
     let cut = (smooth.centre() - &smooth.search.centre).abs();
     if cut.amax() > 0.0 {
-        let rounding = yardsticks(&smooth)? * 1e-9 + smooth.centre().abs() * 1e-12;
+        let rounding = unit_lengths(&smooth)? * 1e-9 + smooth.centre().abs() * 1e-12;
         smooth.is_cut = cut.iter().zip(&rounding).any(|(cut, rounding)| cut > rounding);
     }
     Ok(Some(Arc::new(smooth)))

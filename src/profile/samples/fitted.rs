@@ -48,7 +48,9 @@ impl Fitted {
                 inner.evaluate(&moments.theta, None, Effort::FULL)?.point().ok_or(Error::NoRoot)?;
             // What is left must be no more than the rounding of θ explains.
             let rounding = moments.theta.abs() * (1e3 * f64::EPSILON);
-            if lowest.value > 1e-9 + rounding.dot(&(lowest.stiffness.abs() * &rounding)).min(0.01) {
+            if lowest.value
+                > 1e-9 + rounding.dot(&(lowest.gauss_newton.abs() * &rounding)).min(0.01)
+            {
                 return Err(Error::NoRoot);
             }
             lowest.value = 0.0;

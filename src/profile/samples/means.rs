@@ -63,7 +63,7 @@ impl Mean {
         let scaled = table.clone().conditioned((&scales * 0.0).as_slice(), scales.as_slice());
         let sample = Local::of_rows(scaled, counts);
         // A single column is never judged to be constant unless it is.
-        let fixed = sample.grains() * (f64::from(scales.len() > 1) / ROUNDING);
+        let fixed = sample.epsilons() * (f64::from(scales.len() > 1) / ROUNDING);
         let inner = Inner::new(Arc::new(sample), likelihood, Floor { slopes: None, fixed });
         let (spread, search, population) = Default::default();
         Self { table, inner, estimate, scales, start: None, spread, search, population }

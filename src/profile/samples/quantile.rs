@@ -26,7 +26,7 @@ pub fn quantile(
     let sample = Local::new(Arc::new(Indicator { ranks: ranks.clone(), level }), design, counts);
     let data = Data {
         knots: knots.to_vec(),
-        grain: knots.grain(),
+        epsilon: knots.epsilon(),
         ranks: ranks.to_vec(),
         level,
         is_exact,
@@ -36,7 +36,7 @@ pub fn quantile(
 
 struct Data {
     knots: Vec<f64>,
-    grain: f64,
+    epsilon: f64,
     ranks: Vec<f64>,
     level: f64,
     is_exact: bool,
@@ -65,12 +65,15 @@ impl Quantile {
         let inner = Inner::new(
             Arc::new(sample.clone()),
             likelihood,
-            Floor::fixed(sample.grains() / ROUNDING, 1),
+            Floor::fixed(sample.epsilons() / ROUNDING, 1),
         );
         let (mut weights, mut surplus) =
             (sample.counts().map_or_else(|| vec![1.0; units.shape.rows], Column::to_vec), 0);
         if let Some(censored) = sample.censored() {
-            weights.iter_mut().zip(censored.plain_weights()).for_each(|(count, own)| *count *= own);
+            weights
+                .iter_mut()
+                .zip(censored.plain_weights())
+                .for_each(|(count, weight)| *count *= weight);
         }
         if sides > 0 {
             // The quantile's own equation can always be met, so the side conditions set the weights.
@@ -171,8 +174,8 @@ impl Staircase for Quantile {
         &self.data.knots
     }
 
-    fn grain(&self) -> f64 {
-        self.data.grain
+    fn epsilon(&self) -> f64 {
+        self.data.epsilon
     }
 
     fn gap(&self, index: usize) -> Result<Optimum> {

@@ -21,8 +21,8 @@ pub trait Staircase: Send + Sync + 'static {
     fn redrawn(&self, draw: Draw) -> Result<Shared>;
     fn weights(&self, state: &State) -> Result<Vec<f64>>;
 
-    /// As [`Questions::grain`].
-    fn grain(&self) -> f64 {
+    /// As [`Questions::epsilon`].
+    fn epsilon(&self) -> f64 {
         0.0
     }
 
@@ -47,7 +47,7 @@ impl<S: Staircase> Steps<S> {
 impl<S: Staircase> Questions for Steps<S> {
     delegate! { to self.0 {
         fn size(&self) -> f64;
-        fn grain(&self) -> f64;
+        fn epsilon(&self) -> f64;
     } }
 
     fn estimate(&self) -> Vector {

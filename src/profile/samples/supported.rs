@@ -17,7 +17,7 @@ const NO_SPREAD: Error = Error::Unsupported(
 );
 
 /// A limit at which nothing was seen. A share is how far μ has gone from the estimate toward it.
-struct Unseen {
+struct UnseenLimit {
     /// The mean of ln((limit − x)/(limit − estimate)).
     log_mean: f64,
     /// The share beyond which the limit has mass.
@@ -29,13 +29,13 @@ pub struct Supported {
     x: Column,
     counts: Option<Column>,
     limits: [f64; 2],
-    unseen: [Option<Unseen>; 2],
+    unseen: [Option<UnseenLimit>; 2],
     /// Whether the data are binomial, and the statistic is that of the mid-p test.
     is_exact: bool,
 }
 
 /// The state of an optimum that has mass at a limit.
-struct Spilled {
+struct MassAtLimit {
     value: f64,
     multiplier: f64,
 }
@@ -61,7 +61,7 @@ impl Supported {
                     reciprocals -= count * ratio / (1.0 + ratio);
                 }
             }
-            Some(Unseen { log_mean: logs / total, onset: reciprocals / (total + reciprocals) })
+            Some(UnseenLimit { log_mean: logs / total, onset: reciprocals / (total + reciprocals) })
         });
         Self { mean, x, counts, limits, unseen, is_exact }
     }
@@ -126,7 +126,7 @@ impl Questions for Supported {
             Some(unseen) if share >= unseen.onset || plain.status == Status::Outside => {
                 let statistic = 2.0 * self.size() * (unseen.log_mean - (-share).ln_1p());
                 let multiplier = (value - self.limits[side]).recip();
-                let state = State::new(Spilled { value, multiplier });
+                let state = State::new(MassAtLimit { value, multiplier });
                 Optimum::converged(statistic.max(0.0), vec![state])
             }
             _ => plain,
@@ -142,7 +142,7 @@ impl Questions for Supported {
             return self.exact_end(sign * critical.sqrt());
         }
         let (side, estimate) = (usize::from(sign > 0.0), self.estimate()[0]);
-        if let Some(Unseen { log_mean, onset }) = self.unseen[side] {
+        if let Some(UnseenLimit { log_mean, onset }) = self.unseen[side] {
             let share = -(log_mean - 0.5 * critical / self.size()).exp_m1();
             if share > onset {
                 return Ok(estimate + share * (self.limits[side] - estimate));
@@ -185,14 +185,14 @@ impl Resampling for Supported {
 impl Reporting for Supported {
     fn describe(&self, state: &State) -> Result<(Vector, Vector)> {
         match state.get() {
-            Ok(&Spilled { value, multiplier }) => Ok((scalar(value), scalar(multiplier))),
+            Ok(&MassAtLimit { value, multiplier }) => Ok((scalar(value), scalar(multiplier))),
             Err(_) => self.mean.describe(state),
         }
     }
 
     /// What they lack of one is at the limit.
     fn weights(&self, state: &State) -> Result<Vec<f64>> {
-        let Ok(Spilled { value, multiplier }) = state.get() else {
+        let Ok(MassAtLimit { value, multiplier }) = state.get() else {
             return self.mean.weights(state);
         };
         let count = |row| self.counts.as_ref().map_or(1.0, |counts| counts.get(row));

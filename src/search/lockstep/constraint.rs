@@ -18,7 +18,7 @@ pub struct Constraint {
 
 /// Where a constraint writes its residuals, their gradients by row, and the Hessian of their sum
 /// with the forces as weights.
-pub struct Local {
+pub struct ConstraintValues {
     pub residuals: Vec<f64>,
     pub normals: Vec<f64>,
     pub bend: Vec<f64>,
@@ -59,8 +59,8 @@ impl Constraint {
             .is_some_and(|outputs| outputs.iter().all(|output| output.terms.is_empty()))
     }
 
-    pub fn at(&self, theta: &[f64], forces: &[f64], out: &mut Local) -> Result<()> {
-        let Local { residuals, normals, bend } = out;
+    pub fn at(&self, theta: &[f64], forces: &[f64], out: &mut ConstraintValues) -> Result<()> {
+        let ConstraintValues { residuals, normals, bend } = out;
         if !self.is_affine() {
             bend.fill(0.0);
         }

@@ -41,14 +41,14 @@ pub fn factorise<S: Simd>(
 ) -> Lanes<S> {
     let (size, mut lowest) = (row.len(), splat(simd, f64::INFINITY));
     for j in 0..size {
-        let (above, own) = matrix.split_at_mut(j * size);
+        let (above, rest) = matrix.split_at_mut(j * size);
         for k in 0..j {
-            row[k] = own[k] - dot(simd, &row[..k], &above[k * size..]);
-            own[k] = row[k] * above[k * size + k];
+            row[k] = rest[k] - dot(simd, &row[..k], &above[k * size..]);
+            rest[k] = row[k] * above[k * size + k];
         }
-        let pivot = own[j] - dot(simd, &row[..j], own);
+        let pivot = rest[j] - dot(simd, &row[..j], rest);
         lowest = lowest.min(pivot + least);
-        own[j] = splat(simd, 1.0) / (pivot.abs() - least).above(0.0, pivot.abs(), substitute);
+        rest[j] = splat(simd, 1.0) / (pivot.abs() - least).above(0.0, pivot.abs(), substitute);
     }
     lowest
 }
@@ -75,7 +75,7 @@ pub fn scale<S: Simd>(factor: &[Lanes<S>], vector: &[Lanes<S>], out: &mut [Lanes
 pub fn backward<S: Simd>(factor: &[Lanes<S>], vector: &mut [Lanes<S>]) {
     let size = vector.len();
     for j in (1..size).rev() {
-        let (earlier, own) = vector.split_at_mut(j);
-        add(earlier, own[0] * -1.0, &factor[j * size..]);
+        let (earlier, rest) = vector.split_at_mut(j);
+        add(earlier, rest[0] * -1.0, &factor[j * size..]);
     }
 }

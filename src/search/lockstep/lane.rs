@@ -4,7 +4,7 @@
 //! again and follows its branch: each step is cut to a length that has been found to keep the
 //! multiplier near its optimum, which also proves the point feasible.
 
-use super::newton::{Newton, found};
+use super::newton::{NewtonSystem, found};
 use crate::search::tuning::*;
 use crate::simd::Packs;
 
@@ -37,12 +37,12 @@ pub enum Phase {
 }
 
 #[derive(Clone, Copy, PartialEq, Debug)]
-pub enum Ending {
+pub enum Termination {
     Minimum,
     Outside,
     /// The branch has passed the ceiling, and is still rising.
     Above,
-    Unsettled,
+    Unsolved,
 }
 
 /// What a pass has found at a lane's point.
@@ -166,46 +166,46 @@ impl Lane {
     pub fn advance(
         &mut self,
         reading: &Reading,
-        newton: &Newton,
+        newton: &NewtonSystem,
         lane: usize,
         rules: &Rules,
-    ) -> Option<Ending> {
+    ) -> Option<Termination> {
         let at = |entry: usize| newton.found.at(entry, lane);
-        let (error, gain, slope, curvature) =
-            (at(found::ERROR), at(found::GAIN), at(found::SLOPE), at(found::CURVATURE));
-        let is_valid = reading.is_valid && (error + gain + slope + curvature).is_finite();
+        let (error, decrease, slope, curvature) =
+            (at(found::ERROR), at(found::DECREASE), at(found::SLOPE), at(found::CURVATURE));
+        let is_valid = reading.is_valid && (error + decrease + slope + curvature).is_finite();
         let is_convex = at(found::CONVEX) > 0.0;
         (self.steps, self.in_phase) = (self.steps + 1, self.in_phase + 1);
         if self.steps > MAX_LANE_STEPS
             || (rules.is_paired && at(found::INFLATION) * LEAST_PAIRED_PIVOT > 1.0)
             || (is_valid && self.has_base && error < NEIGHBOURHOOD && reading.highest > MAX_STRAIN)
         {
-            return Some(Ending::Unsettled);
+            return Some(Termination::Unsolved);
         }
         // This near its branch, a point's value is known well enough to be beyond the ceiling.
         if let (Goal::Target(ceiling), Phase::Following) = (self.goal, self.phase)
             && is_valid
             && is_convex
             && slope > 0.0
-            && error + gain < CEILING_SLACK * ceiling
-            && reading.value - 2.0 * gain > ceiling
+            && error + decrease < CEILING_SLACK * ceiling
+            && reading.value - 2.0 * decrease > ceiling
         {
             self.value = reading.value;
-            return Some(Ending::Above);
+            return Some(Termination::Above);
         }
         let is_following = !matches!(self.phase, Phase::Bold | Phase::Settling);
         if is_following && !(is_valid && error < NEIGHBOURHOOD) {
             return self.recover(is_valid.then_some(error), newton, lane);
         }
 
-        let lowest = reading.value + error - gain;
+        let lowest = reading.value + error - decrease;
         let share = match self.goal {
             Goal::Crossing { level, .. } if self.is_held() => {
                 crossing(level - lowest, slope, curvature)
             }
             _ => f64::from(self.is_held()),
         };
-        let tangent = at(found::TANGENT).max(gain);
+        let tangent = at(found::TANGENT).max(decrease);
         let normal = share * share * at(found::NORMAL).max(reading.distance.powi(2) * PLATEAU);
         let work = error + tangent + normal;
         (self.value, self.share) = (lowest + share * (2.0 * slope + share * curvature), share);
@@ -221,9 +221,9 @@ impl Lane {
                 self.step(newton, lane, lengths);
                 let is_rising = !matches!(self.goal, Goal::Crossing { .. }) || slope > 0.0;
                 return Some(if is_convex && is_rising {
-                    Ending::Minimum
+                    Termination::Minimum
                 } else {
-                    Ending::Unsettled
+                    Termination::Unsolved
                 });
             }
             Phase::Bold => {
@@ -231,7 +231,7 @@ impl Lane {
                 let is_far = matches!(self.goal, Goal::Target(ceiling) if self.value > ceiling);
                 if !(is_valid && is_convex && work < rate * self.work) || is_far {
                     if rules.is_frozen || rules.is_paired {
-                        return Some(Ending::Unsettled);
+                        return Some(Termination::Unsolved);
                     }
                     self.point.copy_from_slice(&self.origin);
                     self.enter(Phase::Settling);
@@ -239,7 +239,7 @@ impl Lane {
                 }
                 self.work = work;
             }
-            Phase::Settling if self.in_phase > MAX_SETTLING => return Some(Ending::Unsettled),
+            Phase::Settling if self.in_phase > MAX_SETTLING => return Some(Termination::Unsolved),
             Phase::Settling if !is_valid => return self.recover(None, newton, lane),
             Phase::Settling if work < NEIGHBOURHOOD * NEIGHBOURHOOD => {
                 self.step(newton, lane, lengths);
@@ -269,8 +269,8 @@ impl Lane {
                     let is_pinned = slope > PINNED * (rules.total + reading.value)
                         && (rules.is_convex
                             || slope > PINNED_LANE * rules.total * reading.distance);
-                    if is_pinned && gain < NEAR_BRANCH {
-                        return Some(Ending::Outside);
+                    if is_pinned && decrease < NEAR_BRANCH {
+                        return Some(Termination::Outside);
                     }
                 }
                 // The move along the constraint comes first, and the rest has what is left.
@@ -295,7 +295,7 @@ impl Lane {
         None
     }
 
-    fn step(&mut self, newton: &Newton, lane: usize, [along, across]: [f64; 2]) {
+    fn step(&mut self, newton: &NewtonSystem, lane: usize, [along, across]: [f64; 2]) {
         let ([correction, tangent, normal], lanes) =
             (newton.steps.each_ref().map(Packs::flat), newton.lanes);
         let vectors = self.point.iter_mut().zip(&mut self.base).zip(&mut self.step);
@@ -309,7 +309,12 @@ impl Lane {
 
     /// After a point whose multiplier is far from its optimum: corrects that alone if there is
     /// hope, and otherwise shortens the step.
-    fn recover(&mut self, error: Option<f64>, newton: &Newton, lane: usize) -> Option<Ending> {
+    fn recover(
+        &mut self,
+        error: Option<f64>,
+        newton: &NewtonSystem,
+        lane: usize,
+    ) -> Option<Termination> {
         if let Some(error) = error
             && (!self.has_base
                 || self.corrections < MAX_CORRECTIONS
@@ -328,7 +333,7 @@ impl Lane {
             *step *= 0.5;
             *point = base + *step;
         }
-        (!self.has_base || self.length < SHORTEST_REACH).then_some(Ending::Unsettled)
+        (!self.has_base || self.length < SHORTEST_REACH).then_some(Termination::Unsolved)
     }
 }
 

@@ -15,8 +15,8 @@ mod solver;
 
 pub use constraint::Constraint;
 pub use dense::{add, dot};
-pub use lane::{Ending, Goal};
+pub use lane::{Goal, Termination};
 pub use openings::Openings;
 pub use rivals::Problem;
-pub use saddle::{At, Dimensions, Part, Saddle, Scratch, Sums};
-pub use solver::{Counts, Found, Solver};
+pub use saddle::{At, Dimensions, LaneSums, Part, Saddle, Scratch};
+pub use solver::{Counts, LaneResult, Solver};

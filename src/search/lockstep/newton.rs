@@ -6,16 +6,16 @@
 //! solves the system and shows whether the free directions curve upward.
 
 use super::dense::{add, backward, dot, factorise, forward, scale};
-use super::saddle::Sums;
+use super::saddle::LaneSums;
 use crate::search::tuning::{SINGULAR, SUBSTITUTE};
 use crate::simd::{Lanes, Packs, Simd, dispatch, lane_count, splat};
 
-/// The entries of [`Newton::found`].
+/// The entries of [`NewtonSystem::found`].
 pub mod found {
     /// The squared decrement in λ alone.
     pub const ERROR: usize = 0;
     /// What the step along the constraint promises, and its squared length by the stiffness.
-    pub const GAIN: usize = 1;
+    pub const DECREASE: usize = 1;
     pub const TANGENT: usize = 2;
     /// For the step that removes the residual: its squared length, and half the objective's
     /// slope and curvature along it.
@@ -29,7 +29,7 @@ pub mod found {
     pub const INFLATION: usize = 8;
 }
 
-pub struct Newton {
+pub struct NewtonSystem {
     /// The numbers of variables, multipliers and constraints.
     shape: [usize; 3],
     pub lanes: usize,
@@ -48,12 +48,12 @@ pub struct Newton {
     gram: Packs,
     /// The rows of B, each times L⁻¹; and those times D⁻¹.
     halves: [Packs; 2],
-    stiffness: Packs,
+    gauss_newton: Packs,
     hessian: Packs,
     work: Packs,
 }
 
-impl Newton {
+impl NewtonSystem {
     pub fn new(p: usize, q: usize, r: usize) -> Self {
         let zeros = Packs::zeros;
         Self {
@@ -69,17 +69,17 @@ impl Newton {
             found: zeros(9),
             gram: zeros(q * q),
             halves: [p * q; 2].map(zeros),
-            stiffness: zeros(p * p),
+            gauss_newton: zeros(p * p),
             hessian: zeros(p * p),
             work: zeros(3 * (p + q)),
         }
     }
 
     /// Eliminates the multiplier.
-    pub fn reduce(&mut self, sums: &Sums) {
+    pub fn reduce(&mut self, sums: &LaneSums) {
         let [p, q, _] = self.shape;
         dispatch!(|simd| {
-            let (gram, stiffness) = (self.gram.write(simd), self.stiffness.write(simd));
+            let (gram, gauss_newton) = (self.gram.write(simd), self.gauss_newton.write(simd));
             let [half, scaled] = &mut self.halves;
             let (half, scaled) = (half.write(simd), scaled.write(simd));
             gram.copy_from_slice(sums.gram.read(simd));
@@ -96,7 +96,7 @@ impl Newton {
                 forward(simd, gram, row);
                 scale(gram, row, &mut scaled[j * q..][..q]);
                 for k in 0..=j {
-                    stiffness[j * p + k] = dot(simd, row, &scaled[k * q..]);
+                    gauss_newton[j * p + k] = dot(simd, row, &scaled[k * q..]);
                 }
             }
         })
@@ -104,22 +104,22 @@ impl Newton {
 
     /// Factorises the Hessian with `share` of the stiffness, and records in `entry` whether that
     /// is positive along the constraint.
-    pub fn factorise(&mut self, sums: &Sums, share: f64, entry: usize) {
+    pub fn factorise(&mut self, sums: &LaneSums, share: f64, entry: usize) {
         let [p, _, r] = self.shape;
         dispatch!(|simd| {
-            let (hessian, stiffness) = (self.hessian.write(simd), self.stiffness.read(simd));
+            let (hessian, gauss_newton) = (self.hessian.write(simd), self.gauss_newton.read(simd));
             let (bend, penalty) = (sums.bend.read(simd), self.penalty.read(simd)[0]);
             let mut size = splat(simd, f64::INFINITY);
             for j in 0..p {
                 let row = &mut hessian[j * p..][..=j];
                 row.copy_from_slice(&bend[j * p..][..=j]);
-                add(row, splat(simd, share), &stiffness[j * p..]);
+                add(row, splat(simd, share), &gauss_newton[j * p..]);
                 for k in 0..r {
                     let normal = &self.normals.read(simd)[k * p..];
                     add(row, penalty * normal[j], normal);
                 }
-                let own = stiffness[j * p + j];
-                size = own.above(0.0, size.min(own), size);
+                let diagonal = gauss_newton[j * p + j];
+                size = diagonal.above(0.0, size.min(diagonal), size);
             }
             let floor = [size * SINGULAR, size];
             self.found.write(simd)[entry] =
@@ -127,12 +127,12 @@ impl Newton {
         })
     }
 
-    pub fn solve(&mut self, sums: &Sums) {
+    pub fn solve(&mut self, sums: &LaneSums) {
         dispatch!(|simd| self.solve_with(simd, sums))
     }
 
     #[inline(always)]
-    fn solve_with<S: Simd>(&mut self, simd: S, sums: &Sums) {
+    fn solve_with<S: Simd>(&mut self, simd: S, sums: &LaneSums) {
         let ([p, q, r], zero) = (self.shape, splat(simd, 0.0));
         let (gram, hessian) = (self.gram.read(simd), self.hessian.read(simd));
         let (half, scaled) = (self.halves[0].read(simd), self.halves[1].read(simd));
@@ -174,7 +174,7 @@ impl Newton {
             forward(simd, hessian, &mut work[..p]);
             scale(hessian, &work[..p], theta);
             if index == 0 {
-                found[found::GAIN] = dot(simd, &work[..p], theta);
+                found[found::DECREASE] = dot(simd, &work[..p], theta);
             }
             backward(hessian, theta);
             inner.fill(zero);

@@ -4,7 +4,7 @@
 use std::collections::HashMap;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use super::saddle::Sums;
+use super::saddle::LaneSums;
 use crate::simd::lane_count;
 
 /// The most values kept for one objective.
@@ -18,7 +18,7 @@ impl Openings {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub(super) fn keep(&self, key: u64, sums: &mut Sums, lane: usize) {
+    pub(super) fn keep(&self, key: u64, sums: &mut LaneSums, lane: usize) {
         let values: Vec<f64> = entries(sums, lane).map(|value| *value).collect();
         let mut kept = self.kept();
         if kept.len() * values.len() < MAX_KEPT {
@@ -27,7 +27,7 @@ impl Openings {
     }
 
     /// Writes the resample's sums to a lane, if they are known.
-    pub(super) fn recall(&self, key: u64, sums: &mut Sums, lane: usize) -> bool {
+    pub(super) fn recall(&self, key: u64, sums: &mut LaneSums, lane: usize) -> bool {
         let write = |values: &Vec<f64>| {
             entries(sums, lane).zip(values).for_each(|(slot, value)| *slot = *value)
         };
@@ -35,8 +35,8 @@ impl Openings {
     }
 }
 
-fn entries(sums: &mut Sums, lane: usize) -> impl Iterator<Item = &mut f64> {
-    let Sums { scalars, by_multiplier, by_variable, gram, cross, bend } = sums;
+fn entries(sums: &mut LaneSums, lane: usize) -> impl Iterator<Item = &mut f64> {
+    let LaneSums { scalars, by_multiplier, by_variable, gram, cross, bend } = sums;
     let all = [scalars, by_multiplier, by_variable, gram, cross, bend].into_iter();
     all.flat_map(move |packs| packs.flat_mut().iter_mut().skip(lane).step_by(lane_count()))
 }

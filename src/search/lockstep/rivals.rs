@@ -4,8 +4,8 @@ use rand_xoshiro::Xoshiro256PlusPlus as Generator;
 use rand_xoshiro::rand_core::SeedableRng;
 
 use super::constraint::Constraint;
-use super::lane::{Ending, Goal, Phase};
-use super::solver::{Found, Job, Solver};
+use super::lane::{Goal, Phase, Termination};
+use super::solver::{Job, LaneResult, Solver};
 use crate::error::Result;
 use crate::linalg::Vector;
 use crate::search::tuning::*;
@@ -44,7 +44,7 @@ impl<'a> Problem<'a> {
 }
 
 impl Solver<'_> {
-    pub fn solve(&mut self, problems: &[Problem]) -> Result<Vec<Found>> {
+    pub fn solve(&mut self, problems: &[Problem]) -> Result<Vec<LaneResult>> {
         let tolerance = self.care().tolerance;
         let mut found = match self.is_paired {
             true => {
@@ -52,13 +52,14 @@ impl Solver<'_> {
             }
             false => self.with_frozen_hessian(problems)?,
         };
-        let open: Vec<usize> =
-            (0..problems.len()).filter(|&k| found[k].ending == Ending::Unsettled).collect();
+        let open: Vec<usize> = (0..problems.len())
+            .filter(|&k| found[k].termination == Termination::Unsolved)
+            .collect();
         if self.is_paired || !self.has_second() {
             // With no further starts to be had, whatever is in doubt is left to the next stage.
             for (problem, found) in problems.iter().zip(&mut found) {
                 if self.is_doubtful(problem, found)? {
-                    found.ending = Ending::Unsettled;
+                    found.termination = Termination::Unsolved;
                 }
             }
             return Ok(found);
@@ -104,11 +105,11 @@ impl Solver<'_> {
             (open, jobs) = moved.into_iter().unzip();
             for (&k, further) in open.iter().zip(self.run(&jobs, tolerance, false)?) {
                 let is_further = further.offset.abs() > found[k].offset.abs();
-                found[k] = if is_further { further } else { Found::unsettled() };
+                found[k] = if is_further { further } else { LaneResult::unsolved() };
             }
-            open.retain(|&k| found[k].ending == Ending::Minimum);
+            open.retain(|&k| found[k].termination == Termination::Minimum);
         }
-        open.into_iter().for_each(|k| found[k] = Found::unsettled());
+        open.into_iter().for_each(|k| found[k] = LaneResult::unsolved());
         Ok(found)
     }
 
@@ -118,25 +119,27 @@ impl Solver<'_> {
         self.anchor = Some(theta.clone());
         let Care { tolerance, rounds, .. } = self.care();
         let first = self.run(&[problem.job()], tolerance, false)?.remove(0);
-        if first.ending != Ending::Minimum {
+        if first.termination != Termination::Minimum {
             return Ok(None);
         }
         let pushes = problem.constraint.pushes()?;
         let jobs = (0..rounds[0])
             .flat_map(|round| self.starts(problem, &first, &first, pushes.get(round), round));
         let rivals = self.run(&jobs.collect::<Vec<_>>(), tolerance, false)?;
-        let is_near = |rival: &Found| {
+        let is_near = |rival: &LaneResult| {
             (DISTINCT..RIVAL_SHARE * first.value).contains(&(rival.value - first.value))
                 || rival.value < first.value - DISTINCT
         };
-        Ok((!rivals.iter().any(|rival| rival.ending == Ending::Minimum && is_near(rival)))
-            .then_some(first.value))
+        Ok((!rivals
+            .iter()
+            .any(|rival| rival.termination == Termination::Minimum && is_near(rival)))
+        .then_some(first.value))
     }
 
     /// The first stage, where terms are many. A far target is not visited: it is enough that the
     /// ceiling is crossed on the way.
-    fn with_frozen_hessian(&mut self, problems: &[Problem]) -> Result<Vec<Found>> {
-        let mut found = vec![Found::unsettled(); problems.len()];
+    fn with_frozen_hessian(&mut self, problems: &[Problem]) -> Result<Vec<LaneResult>> {
+        let mut found = vec![LaneResult::unsolved(); problems.len()];
         let is_affine = problems.iter().all(|problem| problem.constraint.is_affine());
         let is_large =
             self.surface.objective.size().per_variable >= FROZEN_TERMS || !self.has_second();
@@ -151,10 +154,10 @@ impl Solver<'_> {
             }
         }
         for (k, crossing) in far.into_iter().zip(self.run(&jobs, CEILING_TOLERANCE, true)?) {
-            if crossing.ending == Ending::Minimum
+            if crossing.termination == Termination::Minimum
                 && crossing.offset * problems[k].constraint.heading()[0] < 0.0
             {
-                found[k] = Found { ending: Ending::Above, ..crossing };
+                found[k] = LaneResult { termination: Termination::Above, ..crossing };
             }
         }
         let near: Vec<usize> =
@@ -169,13 +172,13 @@ impl Solver<'_> {
     }
 
     /// Whether a lower minimum may lie elsewhere.
-    fn is_doubtful(&self, problem: &Problem, found: &Found) -> Result<bool> {
+    fn is_doubtful(&self, problem: &Problem, found: &LaneResult) -> Result<bool> {
         let (surface, search) = (self.surface, &problem.constraint.search);
         let (size, rise) = (surface.objective.size(), found.value - surface.lowest.value);
         let is_fixed = problem.goal != Goal::Free && search.rank() == surface.root.ncols();
         if search.is_convex()
             || is_fixed
-            || found.ending == Ending::Unsettled
+            || found.termination == Termination::Unsolved
             || rise < SAFE_RISE.min(SAFE_RISE_EACH * size.total)
         {
             return Ok(false);
@@ -183,18 +186,20 @@ impl Solver<'_> {
         let is_few = size.per_variable < FEW_TERMS;
         let is_dominated =
             || Ok(rise > DOMINANT_COST && !surface.dominant_directions()?.is_empty());
-        match found.ending {
-            Ending::Outside => Ok(true),
-            Ending::Above => Ok(is_few || is_dominated()?),
-            _ if self.counts.is_some() => Ok(!found.is_tame || search.is_strained(found.strain)),
+        match found.termination {
+            Termination::Outside => Ok(true),
+            Termination::Above => Ok(is_few || is_dominated()?),
+            _ if self.counts.is_some() => {
+                Ok(!found.is_strongly_convex || search.is_strained(found.weight_change))
+            }
             _ if rise > FAR_RISE
                 && size.per_variable >= MANY_TERMS
                 && problem.constraint.is_affine() =>
             {
                 is_dominated()
             }
-            _ => Ok(!found.is_tame
-                || (found.strain > STRAIN.1 && size.per_variable < MANY_TERMS)
+            _ => Ok(!found.is_strongly_convex
+                || (found.weight_change > STRAIN.1 && size.per_variable < MANY_TERMS)
                 || is_dominated()?),
         }
     }
@@ -204,10 +209,10 @@ impl Solver<'_> {
     fn explore(
         &mut self,
         problems: &[Problem],
-        found: &[Found],
+        found: &[LaneResult],
         chosen: &[usize],
-    ) -> Result<Vec<Option<Found>>> {
-        let mut lower: Vec<Option<Found>> = vec![None; chosen.len()];
+    ) -> Result<Vec<Option<LaneResult>>> {
+        let mut lower: Vec<Option<LaneResult>> = vec![None; chosen.len()];
         let mut open: Vec<usize> = (0..chosen.len()).collect();
         let Care { rounds: [few, many], tolerance, .. } = self.care();
         for rounds in [0..few, few..many] {
@@ -225,8 +230,8 @@ impl Solver<'_> {
             for (index, rival) in owners.into_iter().zip(self.run(&jobs, tolerance, false)?) {
                 let best = lower[index].as_ref().unwrap_or(&found[chosen[index]]);
                 let margin = (DISTINCT + tolerance) * rival.value.max(1.0);
-                let is_new =
-                    rival.ending == Ending::Minimum && (rival.value - best.value).abs() > margin;
+                let is_new = rival.termination == Termination::Minimum
+                    && (rival.value - best.value).abs() > margin;
                 if is_new && open.last() != Some(&index) {
                     open.push(index);
                 }
@@ -242,8 +247,8 @@ impl Solver<'_> {
     fn starts<'a>(
         &self,
         problem: Problem<'a>,
-        first: &Found,
-        best: &Found,
+        first: &LaneResult,
+        best: &LaneResult,
         push: Option<&Vector>,
         round: usize,
     ) -> Vec<Job<'a>> {
@@ -271,7 +276,7 @@ impl Solver<'_> {
                 }
             };
             jobs.push(job(lowest + rise, None));
-            if best.ending == Ending::Minimum && round >= self.care().first_held {
+            if best.termination == Termination::Minimum && round >= self.care().first_held {
                 jobs.push(job(
                     best.value + JUMPS[round % JUMPS.len()] * rise,
                     Some(best.point.clone()),

@@ -17,7 +17,7 @@ pub trait Saddle: Send + Sync {
 
     /// Overwrites the sums with those at each lane's point. The second derivatives may be left out
     /// unless `second`.
-    fn pass(&self, at: At, second: bool, sums: &mut Sums, scratch: &mut Scratch) -> Result<()>;
+    fn pass(&self, at: At, second: bool, sums: &mut LaneSums, scratch: &mut Scratch) -> Result<()>;
 
     /// The same F for resamples, about this estimate, summed in single precision with two terms to
     /// a lane. Their counts come in pairs too.
@@ -55,7 +55,7 @@ pub struct Part {
     /// From θ and λ.
     pub state: Arc<dyn Fn(Vector, Vector) -> State + Send + Sync>,
     pub multiplier: Vector,
-    /// As `gram`, `cross` and `bend` of [`Sums`].
+    /// As `gram`, `cross` and `bend` of [`LaneSums`].
     pub second: [Matrix; 3],
 }
 
@@ -76,7 +76,7 @@ impl Part {
             .then(|| parts.iter().map(paired).collect())?
     }
 
-    pub(super) fn fill_second(&self, sums: &mut Sums) {
+    pub(super) fn fill_second(&self, sums: &mut LaneSums) {
         for (matrix, packs) in
             self.second.iter().zip([&mut sums.gram, &mut sums.cross, &mut sums.bend])
         {
@@ -99,7 +99,7 @@ pub type Scratch = [Packs; 12];
 
 /// F and its derivatives. Matrices are by row, and symmetric ones have their lower triangle alone.
 #[derive(Clone)]
-pub struct Sums {
+pub struct LaneSums {
     /// F, and the least and greatest t.
     pub scalars: Packs,
     pub by_multiplier: Packs,
@@ -112,7 +112,7 @@ pub struct Sums {
     pub bend: Packs,
 }
 
-impl Sums {
+impl LaneSums {
     pub fn new(p: usize, q: usize) -> Self {
         let [scalars, by_multiplier, by_variable, gram, cross, bend] =
             [3, q, p, q * q, p * q, p * p].map(Packs::zeros);

@@ -1,10 +1,10 @@
 //! The loop: one pass and one Newton step for every lane, each refilled as its problem ends.
 
-use super::constraint::{Constraint, Local};
-use super::lane::{Ending, Goal, Lane, Phase, Reading, Rules};
-use super::newton::{Newton, found};
+use super::constraint::{Constraint, ConstraintValues};
+use super::lane::{Goal, Lane, Phase, Reading, Rules, Termination};
+use super::newton::{NewtonSystem, found};
 use super::openings::Openings;
-use super::saddle::{At, Dimensions, Part, Scratch, Sums};
+use super::saddle::{At, Dimensions, LaneSums, Part, Scratch};
 use crate::error::{Result, room_for};
 use crate::linalg::Vector;
 use crate::parallel::checkpoint;
@@ -33,35 +33,35 @@ pub(super) struct Job<'a> {
 }
 
 #[derive(Clone)]
-pub struct Found {
-    pub ending: Ending,
+pub struct LaneResult {
+    pub termination: Termination,
     pub value: f64,
     /// For a crossing, the whitened distance of the map from the constraint's target.
     pub offset: f64,
     pub steps: usize,
-    pub(super) strain: f64,
-    pub(super) is_tame: bool,
+    pub(super) weight_change: f64,
+    pub(super) is_strongly_convex: bool,
     /// (θ, λ, μ).
     pub(super) point: Vec<f64>,
 }
 
-impl Found {
-    pub(super) fn unsettled() -> Self {
-        let [value, offset, strain] = [f64::NAN; 3];
+impl LaneResult {
+    pub(super) fn unsolved() -> Self {
+        let [value, offset, weight_change] = [f64::NAN; 3];
         Self {
-            ending: Ending::Unsettled,
+            termination: Termination::Unsolved,
             value,
             offset,
             steps: 0,
-            strain,
-            is_tame: false,
+            weight_change,
+            is_strongly_convex: false,
             point: Vec::new(),
         }
     }
 }
 
 /// One part of the objective, and where its variables and multipliers lie in the whole.
-struct Block<'a> {
+struct PartStorage<'a> {
     part: &'a Part,
     size: Dimensions,
     first: [usize; 2],
@@ -70,7 +70,7 @@ struct Block<'a> {
     counts: Packs,
     /// The key that each lane's counts were drawn from.
     keys: [Option<u64>; MAX_LANES],
-    sums: Sums,
+    sums: LaneSums,
     scratch: Scratch,
 }
 
@@ -82,14 +82,14 @@ pub struct Solver<'a> {
     pub(super) anchor: Option<Vector>,
     is_hasty: bool,
     pub(super) is_paired: bool,
-    blocks: Vec<Block<'a>>,
+    parts: Vec<PartStorage<'a>>,
     /// The sums of all the blocks, if there are several.
-    whole: Sums,
+    whole: LaneSums,
     shape: [usize; 3],
     pub(super) origin: Vec<f64>,
     lanes: Vec<Lane>,
-    newton: Newton,
-    local: Local,
+    newton: NewtonSystem,
+    local: ConstraintValues,
     drawn: Vec<f64>,
 }
 
@@ -101,7 +101,7 @@ impl<'a> Solver<'a> {
         rank: usize,
         counts: Option<Counts<'a>>,
     ) -> Result<Self> {
-        let (mut first, mut blocks, mut origin) =
+        let (mut first, mut stored, mut origin) =
             ([0, 0], Vec::new(), surface.lowest.theta.as_slice().to_vec());
         for part in parts {
             let size = part.saddle.dimensions();
@@ -109,9 +109,9 @@ impl<'a> Solver<'a> {
             let terms = if counts.is_some() { size.terms.next_multiple_of(MAX_LANES) } else { 0 };
             room_for(terms + 8 * (first[1] + q).pow(2), MAX_LANES + 1)?;
             let ([theta, multiplier, counts], sums) =
-                ([p, q, terms].map(Packs::zeros), Sums::new(p, q));
+                ([p, q, terms].map(Packs::zeros), LaneSums::new(p, q));
             let (keys, scratch) = Default::default();
-            blocks.push(Block {
+            stored.push(PartStorage {
                 part,
                 size,
                 first,
@@ -128,21 +128,22 @@ impl<'a> Solver<'a> {
         }
         let [p, q] = first;
         origin.resize(p + q + rank, 0.0);
-        let whole = if blocks.len() > 1 { Sums::new(p, q) } else { Sums::new(0, 0) };
-        let local = Local {
+        let parts = stored;
+        let whole = if parts.len() > 1 { LaneSums::new(p, q) } else { LaneSums::new(0, 0) };
+        let local = ConstraintValues {
             residuals: vec![0.0; rank],
             normals: vec![0.0; rank * p],
             bend: vec![0.0; p * p],
         };
         let (lanes, newton) =
-            (vec![Lane::new(origin.len()); lane_count()], Newton::new(p, q, rank));
+            (vec![Lane::new(origin.len()); lane_count()], NewtonSystem::new(p, q, rank));
         Ok(Self {
             surface,
             counts,
             anchor: None,
             is_hasty: false,
             is_paired: false,
-            blocks,
+            parts,
             whole,
             shape: [p, q, rank],
             origin,
@@ -172,21 +173,21 @@ impl<'a> Solver<'a> {
     }
 
     pub(super) fn has_second(&self) -> bool {
-        self.blocks.iter().all(|block| block.size.has_second)
+        self.parts.iter().all(|storage| storage.size.has_second)
     }
 
     /// The whitened residual of a constraint at a minimum.
-    pub fn residual(&mut self, constraint: &Constraint, found: &Found) -> Result<Vec<f64>> {
+    pub fn residual(&mut self, constraint: &Constraint, found: &LaneResult) -> Result<Vec<f64>> {
         constraint.at(&found.point[..self.shape[0]], &vec![0.0; self.shape[2]], &mut self.local)?;
         Ok(self.local.residuals.clone())
     }
 
     /// The optimum that a minimum stands for.
-    pub fn optimum(&self, found: &Found) -> Optimum {
+    pub fn optimum(&self, found: &LaneResult) -> Optimum {
         let piece = |first: usize, length: usize| {
             Vector::from_column_slice(&found.point[first..][..length])
         };
-        let states = self.blocks.iter().map(|Block { part, size, first, .. }| {
+        let states = self.parts.iter().map(|PartStorage { part, size, first, .. }| {
             (part.state)(
                 piece(first[0], size.variables),
                 piece(self.shape[0] + first[1], size.multipliers),
@@ -201,14 +202,14 @@ impl<'a> Solver<'a> {
         jobs: &[Job],
         tolerance: f64,
         is_frozen: bool,
-    ) -> Result<Vec<Found>> {
+    ) -> Result<Vec<LaneResult>> {
         let Some(lead) = jobs.first() else { return Ok(Vec::new()) };
         let (total, tame_share) = (self.surface.objective.size().total, self.care().tame_share);
         let (is_convex, is_hasty, is_paired) =
             (lead.constraint.search.is_convex(), self.is_hasty, self.is_paired);
         let rules = Rules { tolerance, is_frozen, is_convex, is_hasty, is_paired, total };
         self.newton.size =
-            self.blocks.iter().map(|block| block.part.second[0].amax()).fold(0.0, f64::max);
+            self.parts.iter().map(|storage| storage.part.second[0].amax()).fold(0.0, f64::max);
         // The sums at the lowest point are known, so the first pass can be saved.
         let is_known = self.counts.is_none()
             && self.anchor.is_none()
@@ -250,7 +251,7 @@ impl<'a> Solver<'a> {
             for (lane, index) in busy() {
                 offsets[lane] = self.constrain(lane, &jobs[index], is_frozen)?;
             }
-            let sums = if let [only] = &self.blocks[..] { &only.sums } else { &self.whole };
+            let sums = if let [only] = &self.parts[..] { &only.sums } else { &self.whole };
             if !is_frozen && (round > 0 || !is_known) {
                 self.newton.reduce(sums);
             }
@@ -268,27 +269,33 @@ impl<'a> Solver<'a> {
                 };
                 let is_valid = lowest > -1.0 && (half + highest + offset).is_finite();
                 let reading = Reading { value: 2.0 * half, is_valid, distance, highest };
-                let Some(ending) = state.advance(&reading, &self.newton, lane, &rules) else {
+                let Some(termination) = state.advance(&reading, &self.newton, lane, &rules) else {
                     continue;
                 };
-                let is_weighed = ending == Ending::Minimum && !is_frozen && !rules.is_convex;
+                let is_weighed =
+                    termination == Termination::Minimum && !is_frozen && !rules.is_convex;
                 if is_weighed && !std::mem::replace(&mut knows_tameness, true) {
                     self.newton.factorise(sums, 1.0 - tame_share, found::TAME);
                 }
-                results[index] = Some(Found {
-                    ending,
-                    value: if ending == Ending::Outside { f64::INFINITY } else { state.value },
+                results[index] = Some(LaneResult {
+                    termination,
+                    value: if termination == Termination::Outside {
+                        f64::INFINITY
+                    } else {
+                        state.value
+                    },
                     offset: offset + sign * state.share,
                     steps: state.steps,
-                    strain: highest.max(-lowest / (1.0 + lowest)),
-                    is_tame: !is_weighed || self.newton.found.at(found::TAME, lane) > 0.0,
+                    weight_change: highest.max(-lowest / (1.0 + lowest)),
+                    is_strongly_convex: !is_weighed
+                        || self.newton.found.at(found::TAME, lane) > 0.0,
                     point: state.point.clone(),
                 });
             }
             for (lane, index) in busy() {
                 match &results[index] {
                     Some(found)
-                        if found.ending == Ending::Minimum
+                        if found.termination == Termination::Minimum
                             && self.anchor.is_none()
                             && self.recentre(lane)? =>
                     {
@@ -303,11 +310,11 @@ impl<'a> Solver<'a> {
     }
 
     /// Where a lane's sums are kept, if it is a resample of many terms at the lowest point.
-    fn opening(&mut self, lane: usize, job: &Job) -> Option<(&Openings, &mut Sums)> {
+    fn opening(&mut self, lane: usize, job: &Job) -> Option<(&Openings, &mut LaneSums)> {
         let is_first = self.is_hasty && self.lanes[lane].steps == 0 && job.from.is_none();
-        let [only] = &mut self.blocks[..] else { return None };
+        let [only] = &mut self.parts[..] else { return None };
         (is_first && job.constraint.is_affine())
-            .then_some((&self.surface.learnt.openings, &mut only.sums))
+            .then_some((&self.surface.cache.openings, &mut only.sums))
     }
 
     /// The lanes that have been given their opening sums, if any have.
@@ -326,20 +333,20 @@ impl<'a> Solver<'a> {
         if let Some(push) = &job.push {
             self.newton.push.set(0, lane, push.iter().copied());
         }
-        for (index, block) in self.blocks.iter_mut().enumerate() {
-            block.part.saddle.recentre(lane, None, &mut block.scratch)?;
+        for (index, storage) in self.parts.iter_mut().enumerate() {
+            storage.part.saddle.recentre(lane, None, &mut storage.scratch)?;
             if let Some(anchor) = &self.anchor {
-                let own = &anchor.as_slice()[block.first[0]..][..block.size.variables];
-                block.part.saddle.recentre(lane, Some(own), &mut block.scratch)?;
+                let own = &anchor.as_slice()[storage.first[0]..][..storage.size.variables];
+                storage.part.saddle.recentre(lane, Some(own), &mut storage.scratch)?;
             }
             if let Some(counts) = self.counts
-                && block.keys[lane].replace(job.key) != Some(job.key)
+                && storage.keys[lane].replace(job.key) != Some(job.key)
             {
-                self.drawn.resize(block.size.terms, 0.0);
+                self.drawn.resize(storage.size.terms, 0.0);
                 counts(job.key, index, &mut self.drawn)?;
                 match self.is_paired {
-                    true => block.counts.pair_to_lane(lane, &self.drawn),
-                    false => block.counts.copy_to_lane(lane, &self.drawn),
+                    true => storage.counts.pair_to_lane(lane, &self.drawn),
+                    false => storage.counts.copy_to_lane(lane, &self.drawn),
                 }
             }
         }
@@ -352,7 +359,7 @@ impl<'a> Solver<'a> {
         if state.is_cycling() {
             return Ok(false);
         }
-        for Block { part, size, first, scratch, .. } in &mut self.blocks {
+        for PartStorage { part, size, first, scratch, .. } in &mut self.parts {
             has_moved |= part.saddle.recentre(
                 lane,
                 Some(&state.point[first[0]..][..size.variables]),
@@ -367,7 +374,8 @@ impl<'a> Solver<'a> {
 
     fn pass(&mut self, lanes: impl Iterator<Item = usize> + Clone, second: bool) -> Result<()> {
         let [p, q, _] = self.shape;
-        for Block { part, first, theta, multiplier, counts, sums, scratch, .. } in &mut self.blocks
+        for PartStorage { part, first, theta, multiplier, counts, sums, scratch, .. } in
+            &mut self.parts
         {
             for lane in lanes.clone() {
                 theta.set(0, lane, self.lanes[lane].point[first[0]..].iter().copied());
@@ -380,9 +388,9 @@ impl<'a> Solver<'a> {
                 scratch,
             )?;
         }
-        if self.blocks.len() > 1 {
+        if self.parts.len() > 1 {
             self.whole.reset(second);
-            for Block { size, first, sums, .. } in &self.blocks {
+            for PartStorage { size, first, sums, .. } in &self.parts {
                 self.whole.insert(sums, *first, [size.variables, size.multipliers], [p, q], second);
             }
         }
@@ -393,14 +401,14 @@ impl<'a> Solver<'a> {
     fn freeze(&mut self) {
         self.whole.reset(true);
         let [p, q, _] = self.shape;
-        for Block { part, size, first, sums, .. } in &mut self.blocks {
+        for PartStorage { part, size, first, sums, .. } in &mut self.parts {
             sums.reset(false);
             part.fill_second(sums);
             if size.variables < p {
                 self.whole.insert(sums, *first, [size.variables, size.multipliers], [p, q], true);
             }
         }
-        let sums = if let [only] = &mut self.blocks[..] { &mut only.sums } else { &mut self.whole };
+        let sums = if let [only] = &mut self.parts[..] { &mut only.sums } else { &mut self.whole };
         sums.scalars.flat_mut()[..self.lanes.len()].fill(0.5 * self.surface.lowest.value);
         self.newton.reduce(sums);
     }
@@ -431,7 +439,7 @@ impl<'a> Solver<'a> {
         }
         if !job.constraint.is_affine() {
             let sums =
-                if let [only] = &mut self.blocks[..] { &mut only.sums } else { &mut self.whole };
+                if let [only] = &mut self.parts[..] { &mut only.sums } else { &mut self.whole };
             local
                 .bend
                 .iter()

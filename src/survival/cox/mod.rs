@@ -7,7 +7,7 @@ mod ties;
 
 use std::sync::OnceLock;
 
-use partial::{Partial, Subjects};
+use partial::{CoxData, Partial};
 use risks::Risks;
 pub use ties::Ties;
 
@@ -52,13 +52,13 @@ impl Cox {
         ties: Ties,
     ) -> Result<Self> {
         let risks = Risks::new(records, strata);
-        Self::fit(Partial::new(Arc::new(Subjects { risks, covariates, ties }), counts))
+        Self::fit(Partial::new(Arc::new(CoxData { risks, covariates, ties }), counts))
     }
 
     fn fit(mut partial: Partial) -> Result<Self> {
-        let (rows, width) = partial.subjects.covariates.shape();
-        room_for(rows + partial.subjects.risks.merges(), 2 * width + 20)?;
-        let start = partial.settle(&Vector::zeros(width))?;
+        let (rows, width) = partial.data.covariates.shape();
+        room_for(rows + partial.data.risks.merges(), 2 * width + 20)?;
+        let start = partial.recentre(&Vector::zeros(width))?;
         let is_informed =
             |factor: &Matrix| factor.diagonal().min().powi(2) > SINGULAR * partial.events();
         factor(&start).filter(is_informed).ok_or(Error::Unidentified)?;
@@ -66,7 +66,7 @@ impl Cox {
         // An outlier has a tail like a runaway's, but the other rows have more to gain beyond it.
         for round in 0.. {
             let (top, step) = maximise(&partial, point.clone())?;
-            let moves = &partial.subjects.covariates * &step;
+            let moves = &partial.data.covariates * &step;
             let is_far = moves.max() - moves.min() > RUNAWAY;
             let has_gained = round == 0 || top.value < point.value - 1e3 * tolerance(&partial);
             if !has_gained {
@@ -77,8 +77,8 @@ impl Cox {
             let next = partial.at(&(&top.theta + &step))?.0;
             let is_runaway = is_far && newton(&next)?.1 > 0.1 * newton(&top)?.1;
             partial.ridge = if is_runaway { RIDGE * partial.events() } else { 0.0 };
-            point =
-                partial.settle(&(top.theta + &step * if is_runaway { LAST_STEPS } else { 1.0 }))?;
+            point = partial
+                .recentre(&(top.theta + &step * if is_runaway { LAST_STEPS } else { 1.0 }))?;
             way = is_runaway.then_some(step);
             if !is_runaway {
                 break;
@@ -175,7 +175,7 @@ impl Questions for Cox {
 impl Resampling for Cox {
     fn redrawn(&self, draw: Draw) -> Result<Shared> {
         let counts = draw.counts(&self.partial.counts, &self.urn)?;
-        Ok(Arc::new(Self::fit(Partial::new(self.partial.subjects.clone(), counts))?))
+        Ok(Arc::new(Self::fit(Partial::new(self.partial.data.clone(), counts))?))
     }
 
     fn replicator(&self) -> Result<Replicator<'_>> {

@@ -12,7 +12,7 @@ use crate::rows::{kernels, weighted_tiles};
 use crate::search::{Detail, Objective, Point, Size, State, Trial};
 
 /// What resamples share.
-pub struct Subjects {
+pub struct CoxData {
     pub risks: Risks,
     pub covariates: Matrix,
     pub ties: Ties,
@@ -30,7 +30,7 @@ struct Time {
 }
 
 pub struct Partial {
-    pub subjects: Arc<Subjects>,
+    pub data: Arc<CoxData>,
     pub counts: Vec<f64>,
     times: Vec<Time>,
     /// As [`Ties::terms`] gives them.
@@ -55,17 +55,17 @@ fn products(weights: &[f64], matrix: &Matrix) -> Result<Matrix> {
 }
 
 impl Partial {
-    pub fn new(subjects: Arc<Subjects>, counts: Vec<f64>) -> Self {
+    pub fn new(data: Arc<CoxData>, counts: Vec<f64>) -> Self {
         let (mut times, mut terms) = (Vec::new(), Vec::new());
-        for nodes in (0..subjects.risks.times).map(|time| subjects.risks.nodes(time)) {
+        for nodes in (0..data.risks.times).map(|time| data.risks.nodes(time)) {
             let (first, events) =
-                (terms.len(), subjects.risks.members(nodes[1]).map(|row| counts[row]).sum());
+                (terms.len(), data.risks.members(nodes[1]).map(|row| counts[row]).sum());
             if events > 0.0 {
-                terms.extend(subjects.ties.terms(events));
+                terms.extend(data.ties.terms(events));
                 times.push(Time { nodes, events, terms: first..terms.len(), level: 0.0 });
             }
         }
-        Self { subjects, counts, times, terms, ridge: 0.0 }
+        Self { data, counts, times, terms, ridge: 0.0 }
     }
 
     pub fn events(&self) -> f64 {
@@ -73,7 +73,7 @@ impl Partial {
     }
 
     /// Measures values from θ, and gives the point there.
-    pub fn settle(&mut self, theta: &Vector) -> Result<Point> {
+    pub fn recentre(&mut self, theta: &Vector) -> Result<Point> {
         let (point, levels) = self.at(theta)?;
         self.times.iter_mut().zip(levels).for_each(|(time, level)| time.level = level);
         Ok(Point { value: 0.0, ..point })
@@ -81,7 +81,7 @@ impl Partial {
 
     /// The sum, over the rows that fail at a time, of a centre less their values.
     fn shortfall(&self, time: &Time, centre: f64, values: &[f64]) -> f64 {
-        self.subjects
+        self.data
             .risks
             .members(time.nodes[1])
             .map(|row| self.counts[row] * (centre - values[row]))
@@ -90,15 +90,15 @@ impl Partial {
 
     /// The point at θ, and each time's part in its value.
     pub fn at(&self, theta: &Vector) -> Result<(Point, Vec<f64>)> {
-        let Subjects { risks, covariates: x, .. } = &*self.subjects;
+        let CoxData { risks, covariates: x, .. } = &*self.data;
         let exponents = x * theta;
         let scaled = risks.scaled(exponents.as_slice(), &self.counts);
         let mut hazards = vec![0.0; scaled.sizes.len()];
         // For each time, the survivors' share of its events, and the weight of their squared gap.
         let (mut levels, mut shares, mut gaps) = (Vec::new(), Vec::new(), Vec::new());
         for time in &self.times {
-            let [rest, own] = time.nodes;
-            let scale = scaled.scales[rest].max(scaled.scales[own]);
+            let [rest, failed] = time.nodes;
+            let scale = scaled.scales[rest].max(scaled.scales[failed]);
             let factors = time.nodes.map(|node| {
                 if scaled.scales[node] < scale { (scaled.scales[node] - scale).exp() } else { 1.0 }
             });
@@ -106,12 +106,12 @@ impl Partial {
                 (self.shortfall(time, scale, exponents.as_slice()), 0.0, 0.0);
             for &(gone, count) in &self.terms[time.terms.clone()] {
                 let (others, kept) = (factors[0] * scaled.sizes[rest], factors[1] * (1.0 - gone));
-                let size = others + kept * scaled.sizes[own];
+                let size = others + kept * scaled.sizes[failed];
                 level += count * size.ln();
                 share += count * others / size;
-                gap += count * (others / size) * (kept * scaled.sizes[own] / size);
+                gap += count * (others / size) * (kept * scaled.sizes[failed] / size);
                 hazards[rest] += count * factors[0] / size;
-                hazards[own] += count * kept / size;
+                hazards[failed] += count * kept / size;
             }
             levels.push(level);
             shares.push(share);
@@ -141,11 +141,11 @@ impl Partial {
                     .map(|(level, time)| level - time.level)
                     .sum::<f64>(),
             gradient,
-            stiffness: hessian.clone(),
+            gauss_newton: hessian.clone(),
             hessian,
             error: 0.0,
-            strain: 0.0,
-            detail: Detail::Own(State::new(theta.clone())),
+            weight_change: 0.0,
+            detail: Detail::Single(State::new(theta.clone())),
         };
         Ok((point, levels))
     }
@@ -170,7 +170,7 @@ impl Objective for Partial {
     fn size(&self) -> Size {
         Size {
             total: self.events(),
-            per_variable: self.events() / self.subjects.covariates.ncols() as f64,
+            per_variable: self.events() / self.data.covariates.ncols() as f64,
         }
     }
 }

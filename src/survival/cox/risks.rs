@@ -43,7 +43,7 @@ impl Risks {
         times.sort_unstable_by(order);
         times.dedup();
         let first = |row: usize, time: f64| {
-            times.partition_point(|own| order(own, &(strata[row], time)).is_lt())
+            times.partition_point(|key| order(key, &(strata[row], time)).is_lt())
         };
         let (count, mut pairs) = (times.len(), Vec::new());
         let leaves = if entry.is_some() { count } else { 0 };
@@ -57,7 +57,7 @@ impl Risks {
             let Some(entry) = entry else {
                 times
                     .get(from)
-                    .filter(|own| own.0 == strata[row])
+                    .filter(|key| key.0 == strata[row])
                     .into_iter()
                     .for_each(|_| add(from));
                 continue;
@@ -120,10 +120,10 @@ impl Risks {
             let (mut size, mut error) = sums.get(parent).copied().unwrap_or_default();
             (size, error) = (size * factors[node], error * factors[node]);
             for row in self.members(node) {
-                let own = shared.get(row).copied().unwrap_or_else(|| risk(row, scales[node]));
-                let (before, share) = (size, if own > 0.0 { own / (size + own) } else { 0.0 });
-                size += own;
-                error += own - (size - before);
+                let new = shared.get(row).copied().unwrap_or_else(|| risk(row, scales[node]));
+                let (before, share) = (size, if new > 0.0 { new / (size + new) } else { 0.0 });
+                size += new;
+                error += new - (size - before);
                 merges.push((share, before * share));
             }
             sums.push((size, error));
@@ -138,9 +138,9 @@ impl Scaled<'_> {
     pub fn means(&self, column: &[f64], deviations: &mut [f64]) -> Vec<f64> {
         let Risks { members, starts, parents, .. } = self.risks;
         let mut means = Vec::with_capacity(parents.len());
-        for (&parent, own) in parents.iter().zip(starts.windows(2)) {
+        for (&parent, bounds) in parents.iter().zip(starts.windows(2)) {
             let mut mean = means.get(parent).copied().unwrap_or(0.0);
-            for k in own[0]..own[1] {
+            for k in bounds[0]..bounds[1] {
                 let (value, share) = (column[members[k] as usize], self.merges[k].0);
                 deviations[k] = value - mean;
                 mean = if share == 1.0 { value } else { mean + share * deviations[k] };
@@ -155,12 +155,12 @@ impl Scaled<'_> {
         let Risks { starts, parents, .. } = self.risks;
         let mut weights = vec![0.0; self.merges.len()];
         for (node, &parent) in parents.iter().enumerate().rev() {
-            let own = hazards[node];
-            (starts[node]..starts[node + 1]).for_each(|k| weights[k] = own * self.merges[k].1);
+            let hazard = hazards[node];
+            (starts[node]..starts[node + 1]).for_each(|k| weights[k] = hazard * self.merges[k].1);
             hazards
                 .get_mut(parent)
                 .into_iter()
-                .for_each(|above| *above += self.factors[node] * own);
+                .for_each(|above| *above += self.factors[node] * hazard);
         }
         weights
     }

@@ -50,7 +50,7 @@ impl Turnbull {
         let before = self.steps.partition_point(|step| step[1] <= time);
         let estimate = self.steps[..before].last().map_or(1.0, |step| step[2]);
         let support = self.windows.support(&self.counts, Some(time));
-        // The estimate is the start, unless it gives some row no chance once the hazards are held.
+        // The estimate is the start, unless it gives some row no chance once the hazards are fixed.
         let inner = |&[_, right]: &[f64; 2]| {
             let last = self.steps[..self.steps.partition_point(|step| step[1] <= right)].last();
             last.map_or(0.0, |step| -step[2].ln())
@@ -64,7 +64,7 @@ impl Turnbull {
         if !support.hazards.is_open_at(&start) {
             start = support.hazards.start();
         }
-        Ok(Arc::new(Beyond {
+        Ok(Arc::new(Survival {
             curve: self.clone(),
             time,
             estimate,
@@ -74,7 +74,7 @@ impl Turnbull {
     }
 }
 
-struct Beyond {
+struct Survival {
     curve: Arc<Turnbull>,
     time: f64,
     estimate: f64,
@@ -83,12 +83,12 @@ struct Beyond {
 }
 
 /// A chance, and the derivative of the statistic there.
-struct Held {
+struct Tested {
     chance: f64,
     slope: f64,
 }
 
-impl Questions for Beyond {
+impl Questions for Survival {
     fn estimate(&self) -> Vector {
         scalar(self.estimate)
     }
@@ -116,7 +116,7 @@ impl Questions for Beyond {
 
     fn test(&self, value: &Vector) -> Result<Optimum> {
         let chance = value[0];
-        let state = |slope| vec![State::new(Held { chance, slope })];
+        let state = |slope| vec![State::new(Tested { chance, slope })];
         if chance == self.estimate || (chance == 0.0 && self.hazards.has_free_end()) {
             return Ok(Optimum::converged(0.0, state(0.0)));
         } else if !(0.0 < chance && chance <= 1.0)
@@ -125,7 +125,8 @@ impl Questions for Beyond {
             return Ok(Optimum::outside());
         }
         let start = if chance == 1.0 { self.hazards.start() } else { self.start.clone() };
-        let Some(found) = self.hazards.maximise(self.hazards.holding(&start, 0.0 - chance.ln()))?
+        let Some(found) =
+            self.hazards.maximise(self.hazards.with_fixed_sum(&start, 0.0 - chance.ln()))?
         else {
             return Ok(Optimum::failed());
         };
@@ -154,7 +155,7 @@ impl Questions for Beyond {
                 let slope = optimum
                     .states
                     .first()
-                    .map_or(Ok(f64::NAN), |own| own.get::<Held>().map(|held| held.slope))?;
+                    .map_or(Ok(f64::NAN), |state| state.get::<Tested>().map(|at| at.slope))?;
                 let root = optimum.value().sqrt();
                 last_step = (critical - optimum.value()) / slope;
                 Ok(Probe::within(
@@ -171,7 +172,7 @@ impl Questions for Beyond {
     }
 }
 
-impl Resampling for Beyond {
+impl Resampling for Survival {
     fn redrawn(&self, draw: Draw) -> Result<Shared> {
         let Turnbull { windows, counts, urn, .. } = &*self.curve;
         Arc::new(Turnbull::new(windows.clone(), draw.counts(counts, urn)?)?).survival(self.time)
@@ -182,9 +183,9 @@ impl Resampling for Beyond {
     }
 }
 
-impl Reporting for Beyond {
+impl Reporting for Survival {
     fn describe(&self, state: &State) -> Result<(Vector, Vector)> {
-        state.get().map(|held: &Held| (scalar(held.chance), scalar(0.5 * held.slope * held.chance)))
+        state.get().map(|&Tested { chance, slope }| (scalar(chance), scalar(0.5 * slope * chance)))
     }
 
     fn weights(&self, _: &State) -> Result<Vec<f64>> {

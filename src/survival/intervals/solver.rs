@@ -5,7 +5,7 @@
 //! positive, and Newton's method, by conjugate gradients, finds their values.
 
 use crate::error::Result;
-use crate::linalg::{Chain, accurate_sum};
+use crate::linalg::{Tridiagonal, accurate_sum};
 use crate::parallel::checkpoint;
 
 /// The optimality conditions hold to this share of the forces on each hazard.
@@ -19,34 +19,34 @@ const STRIDE: f64 = 10.0;
 /// A weight that holds a value where it is.
 const RIGID: f64 = 1e100;
 
-/// Rows whose time is in the intervals `from..to`.
-pub struct Link {
+/// Rows whose time is in the intervals `from..to`. They couple H at those two limits.
+pub struct Edge {
     pub from: usize,
     pub to: usize,
     pub count: f64,
 }
 
 pub struct Hazards {
-    links: Vec<Link>,
+    edges: Vec<Edge>,
     /// For each interval, the count that is known to have survived it.
     exposures: Vec<f64>,
     /// The sum of this many hazards, from the first, stays as it starts.
-    held: usize,
+    fixed: usize,
 }
 
 pub struct Maximum {
     pub cumulative: Vec<f64>,
     pub value: f64,
-    /// The value's derivative in the sum that is held.
+    /// The value's derivative in the sum that is fixed.
     pub multiplier: f64,
     pub steps: usize,
 }
 
-/// The derivatives in H: the gradient, minus the Hessian's diagonal, and each link's two parts.
-struct Model {
+/// The derivatives in H: the gradient, minus the Hessian's diagonal, and each edge's two parts.
+struct Derivatives {
     gradient: Vec<f64>,
     diagonal: Vec<f64>,
-    pulls: Vec<f64>,
+    slopes: Vec<f64>,
     bends: Vec<f64>,
 }
 
@@ -54,11 +54,11 @@ struct Model {
 fn pool(values: &mut [f64], weights: &[f64]) {
     let mut pools: Vec<(f64, f64, usize)> = Vec::new();
     for (k, (&value, &weight)) in values.iter().zip(weights).enumerate() {
-        let mut own = (value, weight, k);
-        while let Some((mean, mass, first)) = pools.pop_if(|last| last.0 >= own.0) {
-            own = (mean + (own.0 - mean) * (own.1 / (mass + own.1)), mass + own.1, first);
+        let mut top = (value, weight, k);
+        while let Some((mean, mass, first)) = pools.pop_if(|last| last.0 >= top.0) {
+            top = (mean + (top.0 - mean) * (top.1 / (mass + top.1)), mass + top.1, first);
         }
-        pools.push(own);
+        pools.push(top);
     }
     pools.into_iter().rev().fold(values.len(), |end, (mean, _, first)| {
         values[first..end].fill(mean);
@@ -71,37 +71,37 @@ fn dot(left: &[f64], right: &[f64]) -> f64 {
 }
 
 impl Hazards {
-    pub fn new(mut links: Vec<Link>, exposures: Vec<f64>, held: usize) -> Self {
-        links.sort_unstable_by_key(|link| (link.to, link.from));
-        links.dedup_by(|later, kept| {
+    pub fn new(mut edges: Vec<Edge>, exposures: Vec<f64>, fixed: usize) -> Self {
+        edges.sort_unstable_by_key(|edge| (edge.to, edge.from));
+        edges.dedup_by(|later, kept| {
             let is_same = (later.from, later.to) == (kept.from, kept.to);
             kept.count += later.count * f64::from(is_same);
             is_same
         });
-        Self { links, exposures, held }
+        Self { edges, exposures, fixed }
     }
 
-    /// Whether some row must end among the hazards that are held, so that they cannot all be zero.
+    /// Whether some row must end among the hazards that are fixed, so that they cannot all be zero.
     pub fn has_early_end(&self) -> bool {
-        self.links.first().is_some_and(|link| link.to <= self.held)
+        self.edges.first().is_some_and(|edge| edge.to <= self.fixed)
     }
 
-    /// Whether one of the hazards that are held can be infinite at no cost.
+    /// Whether one of the hazards that are fixed can be infinite at no cost.
     pub fn has_free_end(&self) -> bool {
-        self.exposures[..self.held].contains(&0.0)
+        self.exposures[..self.fixed].contains(&0.0)
     }
 
     /// Whether H gives every row a chance.
     pub fn is_open_at(&self, h: &[f64]) -> bool {
-        self.links.iter().all(|link| h[link.to] > h[link.from])
+        self.edges.iter().all(|edge| h[edge.to] > h[edge.from])
     }
 
     /// The fewest hazards that give every row a chance, each at a rough size.
     pub fn start(&self) -> Vec<f64> {
         let (mut ends, mut last) = (vec![0.0; self.exposures.len()], None);
-        for link in &self.links {
-            let j = *last.insert(last.filter(|&j| j >= link.from).unwrap_or(link.to - 1));
-            ends[j] += link.count;
+        for edge in &self.edges {
+            let j = *last.insert(last.filter(|&j| j >= edge.from).unwrap_or(edge.to - 1));
+            ends[j] += edge.count;
         }
         let mut cumulative = vec![0.0];
         for (j, (ends, exposure)) in ends.iter().zip(&self.exposures).enumerate() {
@@ -110,13 +110,13 @@ impl Hazards {
         cumulative
     }
 
-    /// H with the held hazards scaled to this sum.
-    pub fn holding(&self, cumulative: &[f64], sum: f64) -> Vec<f64> {
-        let own = cumulative[self.held];
-        let moved = |(k, &value): (usize, &f64)| match k < self.held {
-            true if value > 0.0 => sum * (value / own),
+    /// H with the fixed hazards scaled to this sum.
+    pub fn with_fixed_sum(&self, cumulative: &[f64], sum: f64) -> Vec<f64> {
+        let before = cumulative[self.fixed];
+        let moved = |(k, &value): (usize, &f64)| match k < self.fixed {
+            true if value > 0.0 => sum * (value / before),
             true => 0.0,
-            false => sum + (value - own),
+            false => sum + (value - before),
         };
         cumulative.iter().enumerate().map(moved).collect()
     }
@@ -124,71 +124,71 @@ impl Hazards {
     fn value(&self, h: &[f64]) -> f64 {
         let log_chance =
             |sum: f64| if sum < 1.0 { (-(-sum).exp_m1()).ln() } else { (-(-sum).exp()).ln_1p() };
-        let ends = self.links.iter().map(|link| link.count * log_chance(h[link.to] - h[link.from]));
+        let ends = self.edges.iter().map(|edge| edge.count * log_chance(h[edge.to] - h[edge.from]));
         accurate_sum(
             ends.chain(h.windows(2).zip(&self.exposures).map(|(pair, c)| c * (pair[0] - pair[1]))),
         )
     }
 
-    fn model(&self, h: &[f64]) -> Model {
+    fn model(&self, h: &[f64]) -> Derivatives {
         let exposure = |j: usize| self.exposures.get(j).copied().unwrap_or(0.0);
         let mut gradient: Vec<f64> =
             (0..h.len()).map(|k| exposure(k) - exposure(k.wrapping_sub(1))).collect();
-        let (mut diagonal, mut pulls, mut bends) = (vec![0.0; h.len()], Vec::new(), Vec::new());
-        for &Link { from, to, count } in &self.links {
+        let (mut diagonal, mut slopes, mut bends) = (vec![0.0; h.len()], Vec::new(), Vec::new());
+        for &Edge { from, to, count } in &self.edges {
             let odds = (h[to] - h[from]).exp_m1().recip();
-            let (pull, bend) = (count * odds, count * odds * (1.0 + odds));
-            (gradient[from], gradient[to]) = (gradient[from] - pull, gradient[to] + pull);
+            let (slope, bend) = (count * odds, count * odds * (1.0 + odds));
+            (gradient[from], gradient[to]) = (gradient[from] - slope, gradient[to] + slope);
             (diagonal[from], diagonal[to]) = (diagonal[from] + bend, diagonal[to] + bend);
-            pulls.push(pull);
+            slopes.push(slope);
             bends.push(bend);
         }
         diagonal
             .iter_mut()
             .zip(&gradient)
-            .for_each(|(own, slope)| *own += slope.abs() / STRIDE + 1e-12);
-        Model { gradient, diagonal, pulls, bends }
+            .for_each(|(entry, slope)| *entry += slope.abs() / STRIDE + 1e-12);
+        Derivatives { gradient, diagonal, slopes, bends }
     }
 
     /// The multiplier, if no hazard would gain by growing, nor any positive one by shrinking.
-    fn certify(&self, h: &[f64], model: &Model) -> Option<f64> {
+    fn certify(&self, h: &[f64], model: &Derivatives) -> Option<f64> {
         let mut changes = vec![0.0; h.len()];
-        for (link, pull) in self.links.iter().zip(&model.pulls) {
-            (changes[link.from], changes[link.to]) =
-                (changes[link.from] + pull, changes[link.to] - pull);
+        for (edge, slope) in self.edges.iter().zip(&model.slopes) {
+            (changes[edge.from], changes[edge.to]) =
+                (changes[edge.from] + slope, changes[edge.to] - slope);
         }
         (1..h.len()).for_each(|j| changes[j] += changes[j - 1]);
         let (slope, hazard) =
             (|j: usize| changes[j] - self.exposures[j], |j: usize| h[j + 1] - h[j]);
-        let multiplier = match h[self.held] {
-            0.0 => (0..self.held).map(slope).fold(f64::NEG_INFINITY, f64::max),
-            sum => (0..self.held).map(|j| slope(j) * hazard(j) / sum).sum(),
+        let multiplier = match h[self.fixed] {
+            0.0 => (0..self.fixed).map(slope).fold(f64::NEG_INFINITY, f64::max),
+            sum => (0..self.fixed).map(|j| slope(j) * hazard(j) / sum).sum(),
         };
         let rounding = 1e-13 * changes.iter().copied().fold(1.0, f64::max);
         let is_met = |j: usize| {
-            let price = if j < self.held { multiplier } else { 0.0 };
+            let price = if j < self.fixed { multiplier } else { 0.0 };
             let slack = TOLERANCE * (changes[j] + self.exposures[j] + price.abs()) + rounding;
             slope(j) - price <= slack && (hazard(j) == 0.0 || slope(j) - price >= -slack)
         };
         (0..self.exposures.len()).all(is_met).then_some(multiplier)
     }
 
-    /// The increasing H nearest to h + length·step that keeps what is held.
+    /// The increasing H nearest to h + length·step that keeps what is fixed.
     fn project(&self, h: &[f64], step: &[f64], length: f64, weights: &[f64]) -> Vec<f64> {
         let mut moved: Vec<f64> = h.iter().zip(step).map(|(h, step)| h + length * step).collect();
-        let (held, sum) = (self.held, h[self.held]);
+        let (fixed, sum) = (self.fixed, h[self.fixed]);
         for (part, limits) in
-            [(1.min(held)..held, (0.0, sum)), (held + 1..h.len(), (sum, f64::INFINITY))]
+            [(1.min(fixed)..fixed, (0.0, sum)), (fixed + 1..h.len(), (sum, f64::INFINITY))]
         {
             pool(&mut moved[part.clone()], &weights[part.clone()]);
             moved[part].iter_mut().for_each(|value| *value = value.clamp(limits.0, limits.1));
         }
-        (moved[0], moved[held]) = (0.0, sum);
+        (moved[0], moved[fixed]) = (0.0, sum);
         moved
     }
 
     /// Newton's step in H, with the hazards that are zero kept so.
-    fn newton(&self, h: &[f64], model: &Model) -> Result<Vec<f64>> {
+    fn newton(&self, h: &[f64], model: &Derivatives) -> Result<Vec<f64>> {
         let mut places = vec![0; h.len()];
         (1..h.len()).for_each(|k| places[k] = places[k - 1] + usize::from(h[k] > h[k - 1]));
         let [mut residual, mut ground, mut near] =
@@ -197,14 +197,14 @@ impl Hazards {
         ground
             .iter_mut()
             .zip(&residual)
-            .for_each(|(own, slope)| *own = slope.abs() / STRIDE + 1e-12);
-        for place in [0, places[self.held]] {
+            .for_each(|(entry, slope)| *entry = slope.abs() / STRIDE + 1e-12);
+        for place in [0, places[self.fixed]] {
             (ground[place], residual[place]) = (RIGID, 0.0);
         }
-        // The preconditioner has the links between neighbours whole, and the others' diagonal.
+        // The preconditioner has the edges between neighbours whole, and the others' diagonal.
         let mut far = Vec::new();
-        for (link, &bend) in self.links.iter().zip(&model.bends) {
-            match (places[link.from], places[link.to]) {
+        for (edge, &bend) in self.edges.iter().zip(&model.bends) {
+            match (places[edge.from], places[edge.to]) {
                 (from, to) if to == from + 1 => near[to] += bend,
                 (from, to) => {
                     (ground[from], ground[to]) = (ground[from] + bend, ground[to] + bend);
@@ -212,13 +212,13 @@ impl Hazards {
                 }
             }
         }
-        let chain = Chain::new(ground.iter().copied(), near.iter().copied());
+        let tridiagonal = Tridiagonal::new(ground.iter().copied(), near.iter().copied());
         let [mut step, mut direction] = [(); 2].map(|()| vec![0.0; ground.len()]);
         let (mut first, mut previous) = (None, f64::INFINITY);
         for _ in 0..CONJUGATE.0 {
             checkpoint()?;
             let mut solved = residual.clone();
-            chain.solve(&mut solved);
+            tridiagonal.solve(&mut solved);
             let square = dot(&solved, &residual);
             if square <= CONJUGATE.1 * *first.get_or_insert(square) {
                 break;
@@ -226,7 +226,7 @@ impl Hazards {
             direction
                 .iter_mut()
                 .zip(solved)
-                .for_each(|(own, new)| *own = new + square / previous * *own);
+                .for_each(|(entry, new)| *entry = new + square / previous * *entry);
             let mut image: Vec<f64> =
                 direction.iter().zip(&ground).map(|(x, ground)| x * ground).collect();
             for k in 1..image.len() {
@@ -238,12 +238,12 @@ impl Hazards {
                 image[to as usize] -= bend * direction[from as usize];
             }
             let length = square / dot(&direction, &image);
-            step.iter_mut().zip(&direction).for_each(|(own, x)| *own += length * x);
-            residual.iter_mut().zip(image).for_each(|(own, x)| *own -= length * x);
+            step.iter_mut().zip(&direction).for_each(|(entry, x)| *entry += length * x);
+            residual.iter_mut().zip(image).for_each(|(entry, x)| *entry -= length * x);
             previous = square;
         }
-        let is_held = |place: usize| place == 0 || place == places[self.held];
-        Ok(places.iter().map(|&place| if is_held(place) { 0.0 } else { step[place] }).collect())
+        let is_fixed = |place: usize| place == 0 || place == places[self.fixed];
+        Ok(places.iter().map(|&place| if is_fixed(place) { 0.0 } else { step[place] }).collect())
     }
 
     /// The maximum, from a start at which every row has a chance. `None` if the steps run out.

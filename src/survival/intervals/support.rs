@@ -1,6 +1,6 @@
 //! The innermost intervals, which hold all the mass, and the likelihood in terms of them.
 
-use super::solver::{Hazards, Link};
+use super::solver::{Edge, Hazards};
 
 /// Each time lies in (left, right], or is the two if they are equal. It was seen only because it
 /// came after its entry, which is no later than left.
@@ -62,16 +62,19 @@ impl Windows {
         }
         (1..exposures.len()).for_each(|j| exposures[j] += exposures[j - 1]);
         exposures.pop();
-        let held = cut.map_or(0, |cut| intervals.partition_point(|interval| interval[1] <= cut));
+        let fixed = cut.map_or(0, |cut| intervals.partition_point(|interval| interval[1] <= cut));
         let is_final: Vec<bool> =
-            (0..exposures.len()).map(|j| j >= held && exposures[j] == 0.0).collect();
+            (0..exposures.len()).map(|j| j >= fixed && exposures[j] == 0.0).collect();
         let mut finals = vec![0];
-        is_final.iter().enumerate().for_each(|(j, &own)| finals.push(finals[j] + usize::from(own)));
+        is_final
+            .iter()
+            .enumerate()
+            .for_each(|(j, &last)| finals.push(finals[j] + usize::from(last)));
         // A row whose window has an infinite hazard is sure to end in it, and that adds no term.
-        let link =
-            |row: usize| Link { from: places[row], to: places[rows + row], count: counts[row] };
-        let is_term = |link: &Link| link.count > 0.0 && finals[link.from] == finals[link.to];
-        let hazards = Hazards::new((0..rows).map(link).filter(is_term).collect(), exposures, held);
+        let edge =
+            |row: usize| Edge { from: places[row], to: places[rows + row], count: counts[row] };
+        let is_term = |edge: &Edge| edge.count > 0.0 && finals[edge.from] == finals[edge.to];
+        let hazards = Hazards::new((0..rows).map(edge).filter(is_term).collect(), exposures, fixed);
         Support { intervals, is_final, hazards }
     }
 }

@@ -1,4 +1,4 @@
-//! A parameter whose constrained optima form a curve, along which it and its statistic are known.
+//! A parameter whose constrained optima form a path, along which it and its statistic are known.
 
 use super::Curve;
 use crate::convergence::Effort;
@@ -7,9 +7,9 @@ use crate::roots::{Bracket, Probe, Root};
 use crate::search::map::Affine;
 use crate::search::{Detail, Objective, Point, Size, Trial};
 
-/// The optimum at one value of a family's variable. Each rate is a derivative in that variable.
+/// The optimum at one value of a path's variable. Each rate is a derivative in that variable.
 #[derive(Clone, Copy)]
-pub struct Member {
+pub struct PathPoint {
     pub variable: f64,
     pub value: f64,
     pub value_rate: f64,
@@ -20,7 +20,7 @@ pub struct Member {
     pub multiplier: f64,
 }
 
-impl Member {
+impl PathPoint {
     /// With no event so far, the only way down from `top` is one hazard that all those at risk
     /// survived: the binomial likelihood of no failures. The variable is the share that is left.
     pub fn without_events(share: f64, top: f64, at_risk: f64) -> Self {
@@ -38,11 +38,11 @@ impl Member {
 }
 
 /// The parameter increases with the variable.
-pub trait Family: Clone + Send + Sync + 'static {
+pub trait SolutionPath: Clone + Send + Sync + 'static {
     fn curve(&self) -> &Curve;
 
     /// `None` below the variable's least value.
-    fn at(&self, variable: f64) -> Option<Member>;
+    fn at(&self, variable: f64) -> Option<PathPoint>;
 
     /// A bound on the variable from below, and its value at the estimate.
     fn domain(&self) -> (f64, f64);
@@ -69,111 +69,110 @@ pub fn shortfall(u: f64) -> f64 {
 }
 
 #[derive(Clone)]
-pub struct Tilted<F> {
-    pub family: F,
-    rest: Member,
+pub struct PathProfile<F> {
+    pub path: F,
+    /// The unconstrained maximum likelihood estimate.
+    mle: PathPoint,
 }
 
-impl<F: Family> Tilted<F> {
-    pub fn new(family: F) -> Result<Self> {
-        let rest = family.at(family.domain().1).ok_or(crate::error::Error::Undefined)?;
-        Ok(Self { family, rest })
+impl<F: SolutionPath> PathProfile<F> {
+    pub fn new(path: F) -> Result<Self> {
+        let mle = path.at(path.domain().1).ok_or(crate::error::Error::Undefined)?;
+        Ok(Self { path, mle })
     }
 
     fn variance(&self) -> f64 {
-        if self.is_interior() { self.rest.value_rate / self.rest.slope_rate } else { 0.0 }
+        if self.is_interior() { self.mle.value_rate / self.mle.slope_rate } else { 0.0 }
     }
 
     /// Whether the estimate can move both ways.
     fn is_interior(&self) -> bool {
-        let (low, high) = self.family.hull();
-        low < self.rest.value && self.rest.value < high
+        let (low, high) = self.path.hull();
+        low < self.mle.value && self.mle.value < high
     }
 
-    /// The member on the side `sign` at which `probe` has its root, from `distance` out.
+    /// The point on the side `sign` at which `probe` has its root, from `distance` out.
     fn find(
         &self,
         sign: f64,
         distance: f64,
-        probe: impl Fn(&Member) -> Probe,
-    ) -> Result<Option<Member>> {
-        let ((least, rest), mut last) = (self.family.domain(), None);
+        probe: impl Fn(&PathPoint) -> Probe,
+    ) -> Result<Option<PathPoint>> {
+        let ((least, mle), mut last) = (self.path.domain(), None);
         let bracket =
-            if sign > 0.0 { Bracket::new(rest, f64::INFINITY) } else { Bracket::new(least, rest) };
-        let root = bracket.solve(rest + sign * distance, |variable| {
+            if sign > 0.0 { Bracket::new(mle, f64::INFINITY) } else { Bracket::new(least, mle) };
+        let root = bracket.solve(mle + sign * distance, |variable| {
             crate::parallel::checkpoint()?;
-            let member = self.family.at(variable);
-            last = member.or(last);
-            Ok(member
+            let here = self.path.at(variable);
+            last = here.or(last);
+            Ok(here
                 .as_ref()
                 .map_or(Probe::Value { value: f64::NEG_INFINITY, slope: f64::NAN }, &probe))
         })?;
         Ok(last.filter(|_| !matches!(root, Root::Failed { .. })))
     }
 
-    /// The member with this value, which must be within the hull.
-    pub fn member(&self, value: f64) -> Result<Option<Member>> {
-        let gap = value - self.rest.value;
+    /// The point with this value, which must be within the hull.
+    pub fn point_at(&self, value: f64) -> Result<Option<PathPoint>> {
+        let gap = value - self.mle.value;
         if gap == 0.0 {
-            return Ok(Some(self.rest));
+            return Ok(Some(self.mle));
         }
-        let found = self.find(gap.signum(), gap.abs() / self.rest.value_rate, |member| {
+        let found = self.find(gap.signum(), gap.abs() / self.mle.value_rate, |here| {
             // The last step, below, is linear. This bounds the square that it leaves out.
-            let tolerance = 1e-7 * (member.value_rate / member.slope_rate).abs().sqrt();
-            let (low, high) = self.family.hull();
+            let tolerance = 1e-7 * (here.value_rate / here.slope_rate).abs().sqrt();
+            let (low, high) = self.path.hull();
             let tolerance = tolerance.min(1e-7 * (value - low).min(high - value));
-            Probe::within(tolerance, member.value - value, member.value_rate)
+            Probe::within(tolerance, here.value - value, here.value_rate)
         })?;
-        let Some(member) = found else { return Ok(None) };
-        let (change, step) = (
-            2.0 * member.slope * (value - member.value),
-            (value - member.value) / member.value_rate,
-        );
-        let statistic = (member.statistic + change).max(0.0);
-        let last = Member {
+        let Some(here) = found else { return Ok(None) };
+        let (change, step) =
+            (2.0 * here.slope * (value - here.value), (value - here.value) / here.value_rate);
+        let statistic = (here.statistic + change).max(0.0);
+        let last = PathPoint {
             statistic,
             value,
-            variable: member.variable + step,
-            slope: member.slope + member.slope_rate * step,
-            ..member
+            variable: here.variable + step,
+            slope: here.slope + here.slope_rate * step,
+            ..here
         };
         // Hard against the hull the variable can run out of digits before the value is met.
         Ok((change.abs() <= 1e-4 * statistic.max(1.0)).then_some(last))
     }
 
     fn is_feasible(&self, value: f64) -> bool {
-        let (low, high) = self.family.hull();
-        value == self.rest.value || (low < value && value < high)
+        let (low, high) = self.path.hull();
+        value == self.mle.value || (low < value && value < high)
     }
 
-    fn point(&self, member: &Member) -> Point {
-        let hessian = Matrix::from_element(1, 1, 2.0 * member.slope_rate / member.value_rate);
-        let detail = Detail::Own(State::new(*member));
-        let (theta, gradient) = (scalar(member.value), scalar(2.0 * member.slope));
+    fn point(&self, here: &PathPoint) -> Point {
+        let hessian = Matrix::from_element(1, 1, 2.0 * here.slope_rate / here.value_rate);
+        let detail = Detail::Single(State::new(*here));
+        let (theta, gradient) = (scalar(here.value), scalar(2.0 * here.slope));
         Point {
             theta,
-            value: member.statistic,
+            value: here.statistic,
             gradient,
-            stiffness: hessian.abs(),
+            gauss_newton: hessian.abs(),
             hessian,
             error: 0.0,
-            strain: 0.0,
+            weight_change: 0.0,
             detail,
         }
     }
 }
 
-impl<F: Family> Questions for Tilted<F> {
+impl<F: SolutionPath> Questions for PathProfile<F> {
     fn estimate(&self) -> Vector {
-        scalar(self.rest.value)
+        scalar(self.mle.value)
     }
 
     fn size(&self) -> f64 {
-        self.family.curve().total
+        self.path.curve().total
     }
 
     fn rank(&self) -> Result<usize> {
-        let (low, high) = self.family.hull();
+        let (low, high) = self.path.hull();
         Ok(usize::from(low < high))
     }
 
@@ -183,80 +182,80 @@ impl<F: Family> Questions for Tilted<F> {
     }
 
     fn range(&self) -> Vec<(f64, f64)> {
-        vec![self.family.range()]
+        vec![self.path.range()]
     }
 
     fn test(&self, value: &Vector) -> Result<Optimum> {
         if !self.is_feasible(value[0]) {
             return Ok(Optimum::outside());
         }
-        Ok(self.member(value[0])?.map_or_else(Optimum::failed, |member| {
-            Optimum::converged(member.statistic, vec![State::new(member)])
+        Ok(self.point_at(value[0])?.map_or_else(Optimum::failed, |here| {
+            Optimum::converged(here.statistic, vec![State::new(here)])
         }))
     }
 
     fn end(&self, sign: f64, critical: f64) -> Result<f64> {
-        let (low, high) = self.family.hull();
-        if critical <= 0.0 || self.rest.value == if sign > 0.0 { high } else { low } {
-            return Ok(self.rest.value);
+        let (low, high) = self.path.hull();
+        if critical <= 0.0 || self.mle.value == if sign > 0.0 { high } else { low } {
+            return Ok(self.mle.value);
         }
-        let wald = (critical / (self.rest.value_rate * self.rest.slope_rate)).sqrt();
-        let found = self.find(sign, wald, |member| {
-            let root = member.statistic.sqrt();
+        let wald = (critical / (self.mle.value_rate * self.mle.slope_rate)).sqrt();
+        let found = self.find(sign, wald, |here| {
+            let root = here.statistic.sqrt();
             Probe::within(
                 1e-6 * critical.sqrt().min(1.0),
                 sign * (root - critical.sqrt()),
-                sign * member.slope * member.value_rate / root,
+                sign * here.slope * here.value_rate / root,
             )
         })?;
         let last_step =
-            |member: Member| member.value + (critical - member.statistic) / (2.0 * member.slope);
-        Ok(found.map_or(f64::NAN, |member| last_step(member).clamp(low, high)))
+            |here: PathPoint| here.value + (critical - here.statistic) / (2.0 * here.slope);
+        Ok(found.map_or(f64::NAN, |here| last_step(here).clamp(low, high)))
     }
 
     fn surface(&self) -> Result<Option<Surface>> {
-        let (lowest, root) = (self.point(&self.rest), self.root()?);
+        let (lowest, root) = (self.point(&self.mle), self.root()?);
         Ok(self
             .is_interior()
             .then(|| Surface::new(Arc::new(self.clone()), lowest, root, Affine::identity(1))))
     }
 }
 
-impl<F: Family> Resampling for Tilted<F> {
+impl<F: SolutionPath> Resampling for PathProfile<F> {
     fn redrawn(&self, draw: Draw) -> Result<Shared> {
-        Ok(Arc::new(Self::new(self.family.on(self.family.curve().redrawn(draw)?))?))
+        Ok(Arc::new(Self::new(self.path.on(self.path.curve().redrawn(draw)?))?))
     }
 
     fn units(&self) -> usize {
-        self.family.curve().rows()
+        self.path.curve().rows()
     }
 }
 
-impl<F: Family> Reporting for Tilted<F> {
+impl<F: SolutionPath> Reporting for PathProfile<F> {
     fn describe(&self, state: &State) -> Result<(Vector, Vector)> {
-        state.get().map(|member: &Member| (scalar(member.value), scalar(member.multiplier)))
+        state.get().map(|here: &PathPoint| (scalar(here.value), scalar(here.multiplier)))
     }
 
     fn weights(&self, state: &State) -> Result<Vec<f64>> {
-        Ok(self.family.curve().weights(&self.family.shifts(state.get::<Member>()?.variable)))
+        Ok(self.path.curve().weights(&self.path.shifts(state.get::<PathPoint>()?.variable)))
     }
 }
 
-impl<F: Family> Objective for Tilted<F> {
+impl<F: SolutionPath> Objective for PathProfile<F> {
     fn evaluate(&self, theta: &Vector, _: Option<&Point>, effort: Effort) -> Result<Trial> {
         if !self.is_feasible(theta[0]) {
             return Ok(Trial::Outside);
         }
-        let member = self.member(theta[0])?.filter(|member| member.statistic <= effort.ceiling);
-        Ok(member.map_or(Trial::Rejected, |member| Trial::At(Box::new(self.point(&member)))))
+        let here = self.point_at(theta[0])?.filter(|here| here.statistic <= effort.ceiling);
+        Ok(here.map_or(Trial::Rejected, |here| Trial::At(Box::new(self.point(&here)))))
     }
 
     /// Without truncation the likelihood is concave in the masses, and the parameter linear.
     fn is_convex(&self) -> bool {
-        self.family.curve().steps.is_sorted_by(|a, b| a.survivors() >= b.at_risk)
+        self.path.curve().steps.is_sorted_by(|a, b| a.survivors() >= b.at_risk)
     }
 
     fn size(&self) -> Size {
-        Size { total: self.family.curve().total, per_variable: self.units() as f64 }
+        Size { total: self.path.curve().total, per_variable: self.units() as f64 }
     }
 }
