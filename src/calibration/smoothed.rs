@@ -16,7 +16,7 @@ use crate::profile::derived::Extended;
 use crate::profile::prelude::*;
 use crate::profile::samples::mean;
 use crate::rows::draws::Stream;
-use crate::rows::{Table, kernels};
+use crate::rows::{Column, Table, kernels};
 use crate::simd::MAX_LANES;
 
 /// The Bartlett correction is about d/2 times the concentration. Below this it is a tenth of the
@@ -88,7 +88,7 @@ impl Smoothed {
         let (rank, length) = (whitening.nrows(), values.rows.rows());
         room_for(length, 2 * values.rows.width() + rank + 4)?;
         let rows = whitening * values.rows.to_matrix().transpose() / size;
-        let counts = values.counts.as_ref().map_or_else(|| vec![1.0; length], |each| each.to_vec());
+        let counts = Column::all_counts(values.counts.as_ref(), length);
         let fourths = rows.column_iter().zip(&counts).map(|(u, c)| c * u.norm_squared().powi(2));
         let concentration = fourths.sum::<f64>() / (rank * rank).max(1) as f64;
         let (mut samples, kept) = (Vec::new(), KEPT * (rank + 1));

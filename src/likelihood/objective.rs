@@ -7,7 +7,7 @@ use crate::convergence::{Effort, Status};
 use crate::dual::{Divergence, Query, Task, Totals};
 use crate::error::Result;
 use crate::linalg::{Matrix, Vector, scale_rows};
-use crate::models::Structure;
+use crate::models::{LaneForm, Structure};
 use crate::search::lockstep::Part;
 use crate::search::{Inequalities, Objective, Optimum, Point, Size, Trial};
 
@@ -21,9 +21,7 @@ fn part(inner: &Inner, lowest: &Point, root: &Matrix) -> Result<Option<Part>> {
     else {
         return Ok(None);
     };
-    if local.has_offsets() {
-        return Ok(None);
-    }
+    let Some(form) = LaneForm::of(local) else { return Ok(None) };
     let (units, mut totals) = (inner.sample.units(), Totals::default());
     let (p, q) = (units.shape.parameters, units.shape.equations);
     // The multiplier of an exact root is only its rounding, and a pass at zero is quicker.
@@ -46,7 +44,7 @@ fn part(inner: &Inner, lowest: &Point, root: &Matrix) -> Result<Option<Part>> {
     let state = move |theta, coordinates| {
         Solved::state(theta, Query { task: Task::Dual, coordinates, ..query.clone() })
     };
-    let saddle = if is_sound { local.model().saddle(local, &lowest.theta, root)? } else { None };
+    let saddle = if is_sound { form.saddle(local, &lowest.theta, root)? } else { None };
     Ok(saddle.map(|saddle| Part {
         saddle,
         state: Arc::new(state),

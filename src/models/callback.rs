@@ -2,14 +2,12 @@
 
 use std::sync::{Arc, Mutex, PoisonError};
 
-use super::lanes::Linearised;
-use super::{Local, Model, RowBatch, Shape};
+use super::{LaneForm, Model, RowBatch, Shape};
 use crate::dual::Totals;
 use crate::error::Result;
 use crate::linalg::{Matrix, Vector, collect};
 use crate::rows::{Table, Tile, kernels};
 use crate::search::Inequalities;
-use crate::search::lockstep::Saddle;
 
 /// The host's side. Its tables have the shapes that the model declares.
 pub trait Function: Send + Sync {
@@ -55,13 +53,8 @@ impl Model for Callback {
         self.shape.equations
     }
 
-    fn saddle(
-        &self,
-        sample: &Local,
-        theta: &Vector,
-        root: &Matrix,
-    ) -> Result<Option<Arc<dyn Saddle>>> {
-        Ok(Linearised::new(sample, theta, root)?.map(|lanes| Arc::new(lanes) as _))
+    fn lane_form(&self) -> Option<LaneForm> {
+        Some(LaneForm::Linearised)
     }
 
     fn inequalities(&self) -> Result<Option<Inequalities>> {

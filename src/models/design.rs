@@ -1,12 +1,15 @@
-//! How the rows were sampled. Every option is a linear map from a model's rows to independent
-//! units, so rows go forward through it and weights come back through its transpose.
+//! How the rows were sampled: a linear map from any model's rows to independent units.
+//!
+//! In order, it appends the side conditions, [`weigh`]s each row, adds it to its slot, and turns
+//! the slots into units. The units' weights come back to the rows through the transpose. The map
+//! acts on a column of any [`Entry`], so the descent and the lockstep search share it.
 
-use std::ops::Range;
+use std::ops::{Add, Mul, Range};
 use std::sync::Arc;
 
 use super::{Censoring, Strata};
-use crate::linalg::Matrix;
-use crate::rows::{Column, Table, Tile, kernels};
+use crate::rows::{Column, Table, Tile};
+use crate::simd::dispatch;
 
 #[derive(Clone, Default)]
 pub struct Design {
@@ -31,82 +34,106 @@ pub enum Grouping {
     Blocks(usize),
 }
 
+/// A number in the descent, and a register with a number for each problem in the lockstep search.
+pub trait Entry: Copy + Add<Output = Self> + Mul<f64, Output = Self> {}
+impl<T: Copy + Add<Output = T> + Mul<f64, Output = T>> Entry for T {}
+
+/// Multiplies each row by its factor. This is its own transpose.
+#[inline(always)]
+pub fn weigh<T: Entry>(column: &mut [T], factors: &[f64]) {
+    for (entry, &factor) in column.iter_mut().zip(factors) {
+        *entry = *entry * factor;
+    }
+}
+
 impl Design {
     pub fn sides(&self) -> usize {
         self.side.as_ref().map_or(0, Table::width)
     }
 
-    /// Multiplies these columns of a tile by the rows' factors.
-    pub fn weigh(&self, rows: Range<usize>, tile: &mut Tile, columns: Range<usize>) {
+    pub fn grouping(&self) -> &Grouping {
+        self.grouping.as_ref().unwrap_or(&Grouping::Rows)
+    }
+
+    /// Whether the likelihood is more than that of the units' rows alone.
+    pub fn has_offsets(&self) -> bool {
+        self.strata.is_some() || self.censoring.is_some()
+    }
+
+    /// Whether rows that are data less θ give units that are too.
+    pub fn keeps_location(&self) -> bool {
+        let is_clustered = matches!(self.grouping, Some(Grouping::Clusters { .. }));
+        self.weights.is_none() && self.strata.is_none() && !is_clustered
+    }
+
+    /// [`weigh`], for these columns of a tile.
+    pub fn weigh_tile(&self, rows: Range<usize>, tile: &mut Tile, columns: Range<usize>) {
         if let Some(weights) = &self.weights {
             let mut factors = Tile::new(rows.len(), 1);
             weights.read(rows, 1.0, 0.0, factors.column_mut(0));
-            columns.for_each(|j| kernels::rescale(tile.column_mut(j), factors.column(0)));
+            columns.for_each(|j| dispatch!(|_simd| weigh(tile.column_mut(j), factors.column(0))));
         }
     }
 }
 
 impl Grouping {
-    pub fn units(&self, rows: usize) -> usize {
-        match self {
-            Self::Clusters { count, .. } => *count,
-            Self::Blocks(length) => rows + 1 - length,
-            Self::Rows => rows,
-        }
-    }
-
-    /// Where a row is added before [`Grouping::close`], and how many such places there are.
-    pub fn slot(&self, row: usize) -> usize {
-        match self {
-            Self::Clusters { labels, .. } => labels[row],
-            Self::Rows | Self::Blocks(_) => row,
-        }
-    }
-
+    /// The places that rows are added to.
     pub fn slots(&self, rows: usize) -> usize {
-        match self {
-            Self::Clusters { count, .. } => *count,
-            Self::Rows | Self::Blocks(_) => rows,
+        if let Self::Clusters { count, .. } = self { *count } else { rows }
+    }
+
+    pub fn units(&self, rows: usize) -> usize {
+        if let Self::Blocks(length) = self { rows + 1 - length } else { self.slots(rows) }
+    }
+
+    /// Adds these rows of a column to their slots, which start at zero.
+    #[inline(always)]
+    pub fn add_to_slots<T: Entry>(&self, rows: Range<usize>, column: &[T], slots: &mut [T]) {
+        let Self::Clusters { labels, .. } = self else {
+            return slots[rows.clone()].copy_from_slice(&column[..rows.len()]);
+        };
+        for (&slot, &entry) in labels[rows].iter().zip(column) {
+            slots[slot] = slots[slot] + entry;
         }
     }
 
-    /// The units' rows, from the sums in the slots.
-    pub fn close(&self, slots: Matrix) -> Table {
-        let Self::Blocks(length) = *self else {
-            // One column, the commonest case, needs no copy.
-            return match slots.ncols() {
-                1 => Table::new(vec![Vec::from(slots.data).into()]),
-                _ => Table::from_matrix(&slots),
-            };
+    /// The transpose of [`Grouping::add_to_slots`]. Any padding of the column is left alone.
+    #[inline(always)]
+    pub fn read_slots<T: Entry>(&self, rows: Range<usize>, slots: &[T], column: &mut [T]) {
+        let Self::Clusters { labels, .. } = self else {
+            return column[..rows.len()].copy_from_slice(&slots[rows]);
         };
-        Table::new(
-            slots
-                .column_iter()
-                .map(|column| window_means(column.as_slice(), length).into())
-                .collect(),
-        )
+        for (&slot, entry) in labels[rows].iter().zip(column) {
+            *entry = slots[slot];
+        }
     }
 
-    /// The weight that each slot has through the units that hold it.
-    pub fn open(&self, weights: Vec<f64>) -> Vec<f64> {
-        let Self::Blocks(length) = *self else { return weights };
-        let margin = vec![0.0; length - 1];
-        window_means(&[&margin[..], &weights, &margin].concat(), length)
+    /// Replaces the first of the slots by the units. A block is the tail of one fixed segment and
+    /// the head of the next, so nothing is subtracted, and a huge row spoils only its blocks.
+    #[inline(always)]
+    pub fn slots_to_units<T: Entry>(&self, slots: &mut [T], zero: T) {
+        let Self::Blocks(length) = *self else { return };
+        for first in (0..slots.len()).step_by(length) {
+            let end = slots.len().min(first + length);
+            let (segment, later) = slots[first..].split_at_mut(end - first);
+            for i in (1..segment.len()).rev() {
+                segment[i - 1] = segment[i - 1] + segment[i];
+            }
+            let mut head = zero;
+            for (i, tail) in segment.iter_mut().enumerate() {
+                *tail = (*tail + head) * (1.0 / length as f64);
+                head = head + *later.get(i).unwrap_or(&zero);
+            }
+        }
     }
-}
 
-/// The mean of each run of `length` values. A run is the tail of one fixed segment and the head
-/// of the next, so nothing is subtracted, and one huge value spoils only the runs that hold it.
-fn window_means(values: &[f64], length: usize) -> Vec<f64> {
-    let mut means = values.to_vec();
-    for segment in means.chunks_mut(length) {
-        (1..segment.len()).rev().for_each(|i| segment[i - 1] += segment[i]);
+    /// The transpose of [`Grouping::slots_to_units`].
+    #[inline(always)]
+    pub fn units_to_slots<T: Entry>(&self, slots: &mut [T], zero: T) {
+        if let Self::Blocks(length) = *self {
+            slots.rotate_right(length - 1);
+            slots[..length - 1].fill(zero);
+            self.slots_to_units(slots, zero);
+        }
     }
-    means.truncate(values.len() + 1 - length);
-    let mut head = 0.0;
-    for (start, mean) in means.iter_mut().enumerate() {
-        head = if start % length == 0 { 0.0 } else { head + values[start + length - 1] };
-        *mean = (*mean + head) / length as f64;
-    }
-    means
 }

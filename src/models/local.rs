@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::design::weigh;
 use super::offsets::{Censored, Stratified};
 use super::pass::LocalRows;
 use super::{Design, Grouping, Means, Model, Sample, Structure, Units};
@@ -35,8 +36,7 @@ pub struct Frozen {
 impl Frozen {
     /// Each row's share of the total count.
     pub fn shares(&self) -> Vector {
-        let counts =
-            self.counts.as_ref().map_or_else(|| vec![1.0; self.rows.rows()], Column::to_vec);
+        let counts = Column::all_counts(self.counts.as_ref(), self.rows.rows());
         Vector::from_vec(counts) / self.total
     }
 
@@ -57,12 +57,8 @@ impl Local {
         let mut shape = model.shape();
         let rows = shape.rows as f64;
         shape.equations += design.sides();
-        shape.rows =
-            design.grouping.as_ref().map_or(shape.rows, |grouping| grouping.units(shape.rows));
-        let uneven = design.weights.is_some()
-            || matches!(design.grouping, Some(Grouping::Clusters { .. }))
-            || design.strata.is_some();
-        if uneven && shape.structure == Structure::Location {
+        shape.rows = design.grouping().units(shape.rows);
+        if shape.structure == Structure::Location && !design.keeps_location() {
             shape.structure = Structure::General;
         }
         let censored =
@@ -98,9 +94,9 @@ impl Local {
         self.censored.as_deref()
     }
 
-    /// Whether its likelihood is more than that of its units' rows alone.
+    /// As [`Design::has_offsets`].
     pub fn has_offsets(&self) -> bool {
-        self.strata.is_some() || self.censored.is_some()
+        self.design.has_offsets()
     }
 
     /// The number of units that a resample draws from, and their counts. Under censoring, the times
@@ -125,8 +121,7 @@ impl Local {
     /// The units as a population, with these chances in place of their counts if given.
     pub fn urn(&self, chances: Option<Vec<f64>>) -> Urn {
         if let Some(strata) = self.strata() {
-            let counts =
-                self.counts().map_or_else(|| vec![1.0; self.units.shape.rows], Column::to_vec);
+            let counts = Column::all_counts(self.counts(), self.units.shape.rows);
             return Urn::stratified(strata.members(), counts, chances);
         }
         let (units, counts) = self.drawn();
@@ -230,15 +225,20 @@ impl Local {
         Ok(weights)
     }
 
+    /// The weight that each slot has through the units that hold it.
+    pub(super) fn slot_weights(&self, mut weights: Vec<f64>) -> Vec<f64> {
+        weights.resize(self.design.grouping().slots(self.model.shape().rows), 0.0);
+        self.design.grouping().units_to_slots(&mut weights, 0.0);
+        weights
+    }
+
     /// The mass that probabilities on the units put on each row, up to a constant.
     pub fn row_masses(&self, mut weights: Vec<f64>) -> Vec<f64> {
-        if let Some(grouping) = &self.design.grouping {
-            let slots = grouping.open(weights);
-            weights = (0..self.model.shape().rows).map(|row| slots[grouping.slot(row)]).collect();
+        if let (Some(grouping), rows) = (&self.design.grouping, self.model.shape().rows) {
+            let slots = self.slot_weights(std::mem::replace(&mut weights, vec![0.0; rows]));
+            grouping.read_slots(0..rows, &slots, &mut weights);
         }
-        if let Some(factors) = &self.design.weights {
-            weights.iter_mut().zip(factors.to_vec()).for_each(|(weight, factor)| *weight *= factor);
-        }
+        self.design.weights.iter().for_each(|factors| weigh(&mut weights, &factors.to_vec()));
         weights
     }
 

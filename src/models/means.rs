@@ -1,14 +1,8 @@
 //! Means of the columns, or of products of them. Every model of moments is a function of these.
 
-use std::sync::Arc;
-
-use super::lanes::MeanLanes;
-use super::{Local, Model, RowBatch, Sample, Shape, Structure};
+use super::{LaneForm, Model, RowBatch, Shape, Structure};
 use crate::dual::Totals;
-use crate::error::Result;
-use crate::linalg::{Matrix, Vector};
 use crate::rows::{Table, Tile, kernels};
-use crate::search::lockstep::Saddle;
 
 /// The rows are features of the data, less θ.
 pub struct Means {
@@ -41,23 +35,16 @@ impl Model for Means {
     /// Rounding can hide a dependence between columns. It cannot make one among the powers of a
     /// column, and high powers and cross products can be nearly dependent in truth.
     fn epsilons(&self) -> Vec<f64> {
-        let own = self.table.epsilons();
+        let columns = self.table.epsilons();
         let is_square =
             |factors: &Vec<usize>| factors.len() < 3 && factors.first() == factors.last();
-        let applies = f64::from(own.len() > 1 && self.products.iter().all(is_square));
-        let of = |factors: &Vec<usize>| applies * factors.len() as f64 * own[factors[0]];
-        if self.products.is_empty() { own } else { self.products.iter().map(of).collect() }
+        let applies = f64::from(columns.len() > 1 && self.products.iter().all(is_square));
+        let of = |factors: &Vec<usize>| applies * factors.len() as f64 * columns[factors[0]];
+        if self.products.is_empty() { columns } else { self.products.iter().map(of).collect() }
     }
 
-    fn saddle(
-        &self,
-        sample: &Local,
-        theta: &Vector,
-        _: &Matrix,
-    ) -> Result<Option<Arc<dyn Saddle>>> {
-        let (rows, masses) = sample.location_rows(theta)?;
-        let (counts, discount) = (sample.counts().cloned(), sample.units().discount);
-        Ok(Some(Arc::new(MeanLanes::new(rows, masses, counts, theta.clone(), discount))))
+    fn lane_form(&self) -> Option<LaneForm> {
+        Some(LaneForm::Location)
     }
 
     fn fill(&self, batch: &mut RowBatch, out: &mut Tile) {

@@ -20,11 +20,11 @@ mod stacked;
 mod tests;
 
 use std::ops::Range;
-use std::sync::Arc;
 
 pub use callback::{Callback, Function};
 pub use design::{Design, Grouping};
 pub use family::{Family, Link};
+pub use lanes::LaneForm;
 pub use local::{Frozen, Local};
 pub use means::Means;
 pub use offsets::{Censoring, Strata};
@@ -35,10 +35,9 @@ pub use stacked::Stacked;
 
 use crate::dual::{Sums, Totals};
 use crate::error::Result;
-use crate::linalg::{Matrix, Vector};
+use crate::linalg::Vector;
 use crate::rows::Tile;
 use crate::search::Inequalities;
-use crate::search::lockstep::Saddle;
 
 /// What the searches may assume about the equations.
 #[derive(Clone, Copy, PartialEq)]
@@ -83,15 +82,9 @@ pub trait Model: Send + Sync {
         vec![0.0; self.shape().equations]
     }
 
-    /// The sample of this model, whose estimate is θ with this root of its covariance, for
-    ///  solving in lockstep.
-    fn saddle(
-        &self,
-        _sample: &Local,
-        _theta: &Vector,
-        _root: &Matrix,
-    ) -> Result<Option<Arc<dyn Saddle>>> {
-        Ok(None)
+    /// The form in which the lockstep search can take its rows, if any.
+    fn lane_form(&self) -> Option<LaneForm> {
+        None
     }
 
     /// Linear limits on θ, beyond which the equations are undefined.

@@ -7,7 +7,7 @@ use crate::dual::{Query, Sums, Task, Totals};
 use crate::error::{Result, room_for};
 use crate::linalg::{Matrix, Vector};
 use crate::parallel::{self, Chunks, checkpoint, pieces};
-use crate::rows::{Column, TILE_ROWS, Table, Tile, kernels};
+use crate::rows::{Column, TILE_ROWS, Table, Tile};
 
 /// A sample at one θ. Rows are computed a tile at a time in each pass; groups are summed once.
 pub struct LocalRows<'a> {
@@ -25,15 +25,8 @@ pub struct LocalRows<'a> {
 impl<'a> LocalRows<'a> {
     pub fn new(sample: &'a Local, theta: &'a Vector) -> Result<Self> {
         let fixed = sample.model.tabulate(theta, false)?;
-        let mut rows = Self {
-            sample,
-            theta,
-            fixed,
-            differentiated: false,
-            grouped: None,
-            partials: Vec::new(),
-            shifts: Vec::new(),
-        };
+        let (differentiated, grouped, partials, shifts) = Default::default();
+        let mut rows = Self { sample, theta, fixed, differentiated, grouped, partials, shifts };
         if let Some(grouping) = &sample.design.grouping {
             rows.grouped = Some(rows.gather(grouping, None)?);
         }
@@ -58,20 +51,17 @@ impl<'a> LocalRows<'a> {
         tile: &mut Tile,
     ) -> RowBatch<'_> {
         let (model, design, shape) = (self.model(), &self.sample.design, self.sample.units().shape);
-        let mut batch = RowBatch {
-            theta: self.theta,
-            rows: rows.clone(),
-            workspace: Tile::new(rows.len(), model.workspace()),
-        };
+        let workspace = Tile::new(rows.len(), model.workspace());
+        let mut batch = RowBatch { theta: self.theta, rows: rows.clone(), workspace };
         model.fill(&mut batch, tile);
         if let Some(side) = &design.side {
             side.read(rows.clone(), &[], tile, shape.equations - side.width());
         }
-        design.weigh(rows.clone(), tile, 0..shape.equations);
+        design.weigh_tile(rows.clone(), tile, 0..shape.equations);
         if let Some(multiplier) = multiplier {
             let first = tile.width() - shape.parameters;
             model.fill_slopes(&mut batch, multiplier, tile, first);
-            design.weigh(rows, tile, first..tile.width());
+            design.weigh_tile(rows, tile, first..tile.width());
         }
         batch
     }
@@ -82,23 +72,21 @@ impl<'a> LocalRows<'a> {
         let (first, width) =
             multiplier.map_or((0, shape.equations), |_| (shape.equations, shape.parameters));
         room_for(grouping.slots(count), 3 * width + 1)?;
-        let mut slots = Matrix::zeros(grouping.slots(count), width);
+        let mut columns: Vec<_> = (0..width).map(|_| vec![0.0; grouping.slots(count)]).collect();
         for rows in tiles(0..count) {
             let rows = rows?;
             let mut tile = Tile::new(rows.len(), first + width);
             self.fill(rows.clone(), multiplier, &mut tile);
-            for (j, slots) in slots.as_mut_slice().chunks_mut(grouping.slots(count)).enumerate() {
-                let own = &tile.column(first + j)[..rows.len()];
-                match grouping {
-                    Grouping::Clusters { labels, .. } => {
-                        labels[rows.clone()].iter().zip(own).for_each(|(&unit, z)| slots[unit] += z)
-                    }
-                    _ => slots[rows.clone()].copy_from_slice(own),
-                }
+            for (j, slots) in columns.iter_mut().enumerate() {
+                grouping.add_to_slots(rows.clone(), tile.column(first + j), slots);
             }
         }
-        self.sample.strata().iter().for_each(|strata| strata.shrink(&mut slots));
-        Ok(grouping.close(slots))
+        for column in &mut columns {
+            grouping.slots_to_units(column, 0.0);
+            column.truncate(grouping.units(count));
+            self.sample.strata().iter().for_each(|strata| strata.shrink(column));
+        }
+        Ok(Table::new(columns.into_iter().map(Column::from).collect()))
     }
 
     /// Visits every `step`-th unit, with its row and its Jacobian.
@@ -109,10 +97,10 @@ impl<'a> LocalRows<'a> {
     ) -> Result<()> {
         self.fixed = self.model().tabulate(self.theta, true)?;
         let Shape { rows: units, equations: q, parameters: p, .. } = self.sample.units().shape;
-        let own = self.model().shape().equations;
-        let axes = Matrix::identity(own, own);
+        let count = self.model().shape().equations;
+        let axes = Matrix::identity(count, count);
         let mut slopes = Vec::new();
-        for axis in axes.as_slice().chunks(own) {
+        for axis in axes.as_slice().chunks(count) {
             let grouping = self.sample.design.grouping.as_ref();
             slopes.extend(grouping.map(|grouping| self.gather(grouping, Some(axis))).transpose()?);
         }
@@ -125,10 +113,10 @@ impl<'a> LocalRows<'a> {
             let mut batch =
                 self.grouped.is_none().then(|| self.fill(piece.clone(), None, &mut tile));
             self.grouped.iter().for_each(|rows| rows.read(piece.clone(), &[], &mut tile, 0));
-            for (k, axis) in axes.as_slice().chunks(own).enumerate() {
+            for (k, axis) in axes.as_slice().chunks(count).enumerate() {
                 if let Some(batch) = &mut batch {
                     self.model().fill_slopes(batch, axis, &mut tile, q);
-                    self.sample.design.weigh(piece.clone(), &mut tile, q..q + p);
+                    self.sample.design.weigh_tile(piece.clone(), &mut tile, q..q + p);
                 } else {
                     slopes[k].read(piece.clone(), &[], &mut tile, q);
                 }
@@ -145,8 +133,8 @@ impl<'a> LocalRows<'a> {
         Ok(())
     }
 
-    /// Adds a tile of units to `totals`, and returns a tile whose first column is their cρ′. In a
-    /// joint pass the model's own derivatives are added too, unless the units are groups.
+    /// Adds a tile of units to `totals`, with the model's derivatives in a joint pass unless the
+    /// units are groups. Any other pass returns their cρ′, as the first column of a tile.
     fn add(
         &self,
         query: &Query,
@@ -172,25 +160,21 @@ impl<'a> LocalRows<'a> {
         Column::read_counts(self.sample.counts(), units, counts);
         query.add(&mut tile, counts, weights, totals);
         if let (Some(batch), Some(multiplier)) = (batch, joint.multiplier) {
-            self.add_derivatives(batch, multiplier, scratch.column(0), totals);
+            self.add_derivatives(batch, multiplier, &mut scratch, totals);
         }
         scratch
     }
 
+    /// Adds the model's derivatives, for the weights in the first column of a tile.
     fn add_derivatives(
         &self,
         mut batch: RowBatch,
         multiplier: &[f64],
-        weights: &[f64],
+        weights: &mut Tile,
         totals: &mut Totals,
     ) {
-        let Some(factors) = &self.sample.design.weights else {
-            return self.model().add_derivatives(&mut batch, multiplier, weights, totals);
-        };
-        let mut weighted = Tile::new(batch.rows.len(), 1);
-        factors.read(batch.rows.clone(), 1.0, 0.0, weighted.column_mut(0));
-        kernels::rescale(weighted.column_mut(0), weights);
-        self.model().add_derivatives(&mut batch, multiplier, weighted.column(0), totals);
+        self.sample.design.weigh_tile(batch.rows.clone(), weights, 0..1);
+        self.model().add_derivatives(&mut batch, multiplier, weights.column(0), totals);
     }
 
     /// Under a design with offsets, sums all the units at once, and gives their weights.
@@ -237,22 +221,17 @@ impl<'a> LocalRows<'a> {
     fn add_grouped_derivatives(
         &self,
         weights: Vec<f64>,
-        grouping: &Grouping,
         multiplier: &[f64],
         totals: &mut Totals,
     ) -> Result<()> {
-        let slots = grouping.open(weights);
+        let slots = self.sample.slot_weights(weights);
         for rows in tiles(0..self.model().shape().rows) {
             let rows = rows?;
             let mut tile = Tile::new(rows.len(), self.equations());
             let batch = self.fill(rows.clone(), None, &mut tile);
-            let weights = tile.column_mut(0);
-            weights.fill(0.0);
-            weights
-                .iter_mut()
-                .zip(rows)
-                .for_each(|(weight, row)| *weight = slots[grouping.slot(row)]);
-            self.add_derivatives(batch, multiplier, weights, totals);
+            tile.column_mut(0).fill(0.0);
+            self.sample.design.grouping().read_slots(rows, &slots, tile.column_mut(0));
+            self.add_derivatives(batch, multiplier, &mut tile, totals);
         }
         Ok(())
     }
@@ -261,7 +240,7 @@ impl<'a> LocalRows<'a> {
 /// What a joint pass needs beyond the query.
 #[derive(Default)]
 struct JointInputs<'a> {
-    /// The part of the multiplier that belongs to the model's own equations.
+    /// The part of the multiplier that belongs to the model's equations.
     multiplier: Option<&'a [f64]>,
     /// The groups' Jᵀλ.
     slopes: Option<Table>,
@@ -325,9 +304,9 @@ impl Sums for LocalRows<'_> {
             self.partials = partials;
         }
         let Some(multiplier) = multiplier else { return Ok(()) };
-        if let Some(grouping) = grouping {
+        if grouping.is_some() {
             let weights = weights.map_or_else(|| self.weights(query), Ok)?;
-            self.add_grouped_derivatives(weights, grouping, multiplier, totals)?;
+            self.add_grouped_derivatives(weights, multiplier, totals)?;
         }
         self.model().finish(self.theta, multiplier, totals)
     }

@@ -2,17 +2,16 @@
 //! instruments times a score of its linear predictor.
 
 use std::ops::Range;
-use std::sync::Arc;
 
 use super::lanes::RegressionLanes;
-use super::{Family, Link, Local, Model, RowBatch, Shape, Structure};
+use super::{Family, LaneForm, Link, Model, RowBatch, Shape, Structure};
 use crate::dual::Totals;
 use crate::error::{Result, room_for};
-use crate::linalg::{Matrix, Vector, concatenate};
+use crate::linalg::{Matrix, concatenate};
 use crate::rows::{Table, Tile, kernels};
 use crate::search::Inequalities;
-use crate::search::lockstep::Saddle;
 
+#[derive(Clone)]
 pub struct Regression {
     pub regressors: Table,
     /// The regressors themselves, if absent.
@@ -56,8 +55,8 @@ impl Model for Regression {
         self.layout().1.end + WORK + 1
     }
 
-    fn saddle(&self, sample: &Local, _: &Vector, _: &Matrix) -> Result<Option<Arc<dyn Saddle>>> {
-        Ok(Some(Arc::new(RegressionLanes::new(self, sample)?)))
+    fn lane_form(&self) -> Option<LaneForm> {
+        Some(LaneForm::General(Box::new(RegressionLanes::new(self))))
     }
 
     fn inequalities(&self) -> Result<Option<Inequalities>> {

@@ -174,6 +174,11 @@ impl Column {
         true
     }
 
+    /// The counts of this many rows, which are one by default.
+    pub fn all_counts(counts: Option<&Self>, rows: usize) -> Vec<f64> {
+        counts.map_or_else(|| vec![1.0; rows], Self::to_vec)
+    }
+
     /// Writes the counts of these rows, which are one by default, and zero for the padding.
     pub fn read_counts(counts: Option<&Self>, rows: Range<usize>, out: &mut [f64]) {
         let (real, padding) = out.split_at_mut(rows.len());

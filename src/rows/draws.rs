@@ -238,7 +238,7 @@ impl Draw {
 
 /// The counts after one observation of row `index` is left out.
 pub fn leave_out(rows: usize, counts: Option<&Column>, index: usize) -> Vec<f64> {
-    let mut counts = counts.map_or_else(|| vec![1.0; rows], Column::to_vec);
+    let mut counts = Column::all_counts(counts, rows);
     if let Some(count) = counts.get_mut(index) {
         *count = (*count - 1.0).max(0.0);
     }

@@ -50,7 +50,7 @@ impl LinearPairs {
         }
         add_sums(simd, a, x, sums.by_multiplier.write(simd));
         add_sums(simd, b, x, sums.by_variable.write(simd));
-        let outs = [sums.gram.write(simd), sums.cross.write(simd), sums.bend.write(simd)];
+        let outs = [sums.gram.write(simd), sums.cross.write(simd), sums.hessian.write(simd)];
         add_products(simd, [&*score, squares, projection], x, None, outs, p);
     }
 }

@@ -1,14 +1,15 @@
 //! Equations that are costly to evaluate, under any design. Each lane works on their linear
-//! expansion: first the one at the estimate, and then one near its own solution. Expansions are
+//! expansion: first the one at the estimate, and then one near its solution. Expansions are
 //! made at the points of a lattice, so that resamples share them, in whatever order they come.
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use super::units::add_units;
+use super::designed::add_units;
+use super::{dimensions, unit_counts};
 use crate::error::{Result, room_for};
 use crate::linalg::{Matrix, Vector, collect};
-use crate::models::{Local, Sample};
+use crate::models::Local;
 use crate::search::lockstep::{At, Dimensions, LaneSums, Saddle, Scratch, add, dot};
 use crate::simd::{MAX_LANES, dispatch, splat};
 
@@ -36,13 +37,10 @@ pub struct Linearised {
 impl Linearised {
     pub fn new(sample: &Local, estimate: &Vector, root: &Matrix) -> Result<Option<Self>> {
         let inverse = root.is_square().then(|| root.clone().try_inverse()).flatten();
-        let (units, Some(whitening)) = (sample.units(), inverse) else { return Ok(None) };
-        let (variables, multipliers, terms) =
-            (estimate.len(), units.shape.equations, units.shape.rows);
-        room_for(terms * (multipliers + 1), (variables + 2) * 4 * MAX_LANES)?;
-        let counts =
-            sample.counts().map_or_else(|| vec![units.discount; terms], |counts| counts.to_vec());
-        let size = Dimensions { variables, multipliers, terms, has_second: true, is_linear: false };
+        let Some(whitening) = inverse else { return Ok(None) };
+        let size = dimensions(sample, false);
+        room_for(size.terms * (size.multipliers + 1), (size.variables + 2) * 4 * MAX_LANES)?;
+        let counts = unit_counts(sample);
         let (sample, root, estimate) = (sample.clone(), root.clone(), estimate.clone());
         Ok(Some(Self { sample, root, whitening, estimate, kept: Mutex::default(), counts, size }))
     }

@@ -5,12 +5,14 @@ use std::sync::Arc;
 
 use bytemuck::TransparentWrapper;
 
+use super::dimensions;
 use super::kernels::{add_products, add_sums, combine};
 use super::tiled::{RUN, Run, Tiled};
 use crate::error::Result;
 use crate::linalg::Vector;
+use crate::models::{Local, Sample};
+use crate::rows::Table;
 use crate::rows::kernels::logarithms;
-use crate::rows::{Column, Table};
 use crate::search::lockstep::{At, Dimensions, LaneSums, Saddle, Scratch, dot};
 use crate::simd::{Pairs, Simd, dispatch, splat};
 
@@ -19,32 +21,16 @@ pub struct MeanLanes {
     estimate: Vector,
     size: Dimensions,
     discount: f64,
-    is_paired: bool,
+    is_single: bool,
 }
 
 impl MeanLanes {
-    /// `rows` are the a, whose columns beyond the estimate's do not depend on θ, and `masses` the b.
-    pub fn new(
-        rows: Table,
-        masses: Column,
-        counts: Option<Column>,
-        estimate: Vector,
-        discount: f64,
-    ) -> Self {
-        let size = Dimensions {
-            variables: estimate.len(),
-            multipliers: rows.width(),
-            terms: rows.rows(),
-            has_second: true,
-            is_linear: true,
-        };
-        Self {
-            data: Tiled::new(vec![rows, Table::new(vec![masses])], counts),
-            estimate,
-            size,
-            discount,
-            is_paired: false,
-        }
+    /// The columns of a beyond the estimate's are side conditions, which do not depend on θ.
+    pub fn new(sample: &Local, estimate: &Vector) -> Result<Self> {
+        let (a, b) = sample.location_rows(estimate)?;
+        let data = Tiled::new(vec![a, Table::new(vec![b])], sample.counts().cloned());
+        let (size, discount) = (dimensions(sample, true), sample.units().discount);
+        Ok(Self { data, estimate: estimate.clone(), size, discount, is_single: false })
     }
 
     #[inline(always)]
@@ -57,7 +43,7 @@ impl MeanLanes {
         let (first, second) = (first.write(simd), second.write(simd));
         let (t, weights) = (&mut t.write(simd)[..run.length()], weights.write(simd));
         t.fill(splat(simd, 0.0));
-        if self.is_paired {
+        if self.is_single {
             let (t, weights) = (Pairs::wrap_slice_mut(t), Pairs::wrap_slice_mut(weights));
             combine(simd, data, Pairs::wrap_slice(coefficients), t);
             Pairs::logarithms(t, Pairs::wrap_slice(counts), weights, scalars);
@@ -76,8 +62,8 @@ impl MeanLanes {
         let (shift, first, second) =
             (scratch[1].read(simd), scratch[2].read(simd), scratch[3].read(simd));
         let (multiplier, mixed) = (at.multiplier.read(simd), &second[q * (q + 1)..]);
-        let (gram, cross, bend) =
-            (sums.gram.write(simd), sums.cross.write(simd), sums.bend.write(simd));
+        let (gram, cross, hessian) =
+            (sums.gram.write(simd), sums.cross.write(simd), sums.hessian.write(simd));
         for j in 0..q {
             sums.by_multiplier.write(simd)[j] = first[j] - first[q] * shift[j];
             // Σ c·b·z/(1 + t)².
@@ -93,7 +79,7 @@ impl MeanLanes {
         for j in 0..p {
             sums.by_variable.write(simd)[j] = zero - first[q] * multiplier[j];
             for k in 0..=j {
-                bend[j * p + k] = zero - mixed[q] * multiplier[j] * multiplier[k];
+                hessian[j * p + k] = zero - mixed[q] * multiplier[j] * multiplier[k];
             }
         }
     }
@@ -117,7 +103,7 @@ impl Saddle for MeanLanes {
             }
             coefficients[..q].copy_from_slice(at.multiplier.read(simd));
             coefficients[q] = dot(simd, at.multiplier.read(simd), shift) * -1.0;
-            for coefficient in coefficients.iter_mut().filter(|_| self.is_paired) {
+            for coefficient in coefficients.iter_mut().filter(|_| self.is_single) {
                 *coefficient = Pairs::peel(Pairs::duplicated(*coefficient));
             }
         });
@@ -126,8 +112,8 @@ impl Saddle for MeanLanes {
         Ok(())
     }
 
-    fn paired(&self, _: &[f64]) -> Option<Arc<dyn Saddle>> {
+    fn in_single_precision(&self, _: &[f64]) -> Option<Arc<dyn Saddle>> {
         let (data, estimate) = (Tiled::paired(&self.data.to_matrix()?), self.estimate.clone());
-        Some(Arc::new(Self { data, estimate, is_paired: true, ..*self }))
+        Some(Arc::new(Self { data, estimate, is_single: true, ..*self }))
     }
 }

@@ -43,7 +43,7 @@ impl Tiled {
         tiled
     }
 
-    /// Two of these rows to each entry, for resamples, which bring their own counts.
+    /// Two of these rows to each entry, for resamples, which bring counts with them.
     pub fn paired(matrix: &Matrix) -> Self {
         let value = |row: usize, j: usize| matrix.get((row, j)).copied().unwrap_or(0.0);
         let read = |entries: Range<usize>| {
@@ -109,7 +109,7 @@ impl<'a> Run<'a> {
         self.columns(index..index + 1).column(0)
     }
 
-    /// The lanes' own counts of these rows, or else the sample's times `discount`, written to `room`.
+    /// Each lane's counts of these rows, or else the sample's times `discount`, written to `room`.
     #[inline(always)]
     pub fn counts<'b, S: Simd>(
         &self,

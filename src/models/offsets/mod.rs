@@ -24,7 +24,7 @@ struct Labelled {
 
 impl Labelled {
     fn new(labels: Arc<[u32]>, counts: Option<&Column>, groups: usize) -> Self {
-        let counts = counts.map_or_else(|| vec![1.0; labels.len()], Column::to_vec);
+        let counts = Column::all_counts(counts, labels.len());
         Self { labels, counts, groups }
     }
 

@@ -6,7 +6,7 @@
 use super::Labelled;
 use crate::dual::{Query, ROUNDING, Task, Totals};
 use crate::error::Result;
-use crate::linalg::{Matrix, Vector};
+use crate::linalg::Vector;
 use crate::parallel::checkpoint;
 use crate::rows::Column;
 
@@ -47,19 +47,15 @@ impl Stratified {
             / self.sizes.iter().sum::<f64>()
     }
 
-    /// Shrinks each column within strata. The strata's own means are absorbed by their offsets, so
-    /// all are moved to the mean of the whole.
-    pub fn shrink(&self, units: &mut Matrix) {
-        for column in units.as_mut_slice().chunks_mut(self.units.counts.len()) {
-            let sums = self
-                .units
-                .sums(column.iter().zip(&self.units.counts).map(|(value, count)| [value * count]));
-            let means: Vec<f64> = sums.iter().zip(&self.sizes).map(|([sum], n)| sum / n).collect();
-            let whole = self.average(&means);
-            let strata: Vec<(f64, f64)> = self.strata.shrinks.iter().copied().zip(means).collect();
-            for (value, h) in column.iter_mut().zip(self.units.labels()) {
-                *value = strata[h].0 * (*value - strata[h].1) + whole;
-            }
+    /// Shrinks a column within strata. The strata's means are absorbed by their offsets, so all
+    /// are moved to the mean of the whole.
+    pub fn shrink(&self, column: &mut [f64]) {
+        let sums = self.units.sums(column.iter().zip(&self.units.counts).map(|(z, c)| [z * c]));
+        let means: Vec<f64> = sums.iter().zip(&self.sizes).map(|([sum], n)| sum / n).collect();
+        let whole = self.average(&means);
+        let strata: Vec<(f64, f64)> = self.strata.shrinks.iter().copied().zip(means).collect();
+        for (value, h) in column.iter_mut().zip(self.units.labels()) {
+            *value = strata[h].0 * (*value - strata[h].1) + whole;
         }
     }
 

@@ -67,8 +67,7 @@ impl Quantile {
             likelihood,
             Floor::fixed(sample.epsilons() / ROUNDING, 1),
         );
-        let (mut weights, mut surplus) =
-            (sample.counts().map_or_else(|| vec![1.0; units.shape.rows], Column::to_vec), 0);
+        let (mut weights, mut surplus) = (Column::all_counts(sample.counts(), units.shape.rows), 0);
         if let Some(censored) = sample.censored() {
             weights
                 .iter_mut()

@@ -108,7 +108,7 @@ impl NewtonSystem {
         let [p, _, r] = self.shape;
         dispatch!(|simd| {
             let (hessian, gauss_newton) = (self.hessian.write(simd), self.gauss_newton.read(simd));
-            let (bend, penalty) = (sums.bend.read(simd), self.penalty.read(simd)[0]);
+            let (bend, penalty) = (sums.hessian.read(simd), self.penalty.read(simd)[0]);
             let mut size = splat(simd, f64::INFINITY);
             for j in 0..p {
                 let row = &mut hessian[j * p..][..=j];

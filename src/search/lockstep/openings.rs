@@ -36,7 +36,7 @@ impl Openings {
 }
 
 fn entries(sums: &mut LaneSums, lane: usize) -> impl Iterator<Item = &mut f64> {
-    let LaneSums { scalars, by_multiplier, by_variable, gram, cross, bend } = sums;
-    let all = [scalars, by_multiplier, by_variable, gram, cross, bend].into_iter();
+    let LaneSums { scalars, by_multiplier, by_variable, gram, cross, hessian } = sums;
+    let all = [scalars, by_multiplier, by_variable, gram, cross, hessian].into_iter();
     all.flat_map(move |packs| packs.flat_mut().iter_mut().skip(lane).step_by(lane_count()))
 }

@@ -21,7 +21,7 @@ pub trait Saddle: Send + Sync {
 
     /// The same F for resamples, about this estimate, summed in single precision with two terms to
     /// a lane. Their counts come in pairs too.
-    fn paired(&self, _estimate: &[f64]) -> Option<Arc<dyn Saddle>> {
+    fn in_single_precision(&self, _estimate: &[f64]) -> Option<Arc<dyn Saddle>> {
         None
     }
 
@@ -55,22 +55,25 @@ pub struct Part {
     /// From θ and λ.
     pub state: Arc<dyn Fn(Vector, Vector) -> State + Send + Sync>,
     pub multiplier: Vector,
-    /// As `gram`, `cross` and `bend` of [`LaneSums`].
+    /// As `gram`, `cross` and `hessian` of [`LaneSums`].
     pub second: [Matrix; 3],
 }
 
 impl Part {
-    /// Each part with its [`Saddle::paired`], if all have one that keeps enough digits.
+    /// Each part with its [`Saddle::in_single_precision`], if all have one that keeps enough digits.
     pub fn paired(parts: &[Self], surface: &Surface) -> Option<Vec<Self>> {
         let (total, mut theta) = (surface.objective.size().total, surface.lowest.theta.as_slice());
         let condition = PAIRED_CONDITION.0.min(PAIRED_CONDITION.1 / total);
         let paired = |part: &Self| {
-            let (own, gram) = (theta.split_off(..part.second[2].nrows())?, &part.second[0]);
+            let (estimate, gram) = (theta.split_off(..part.second[2].nrows())?, &part.second[0]);
             let is_sound = gram.diagonal().min() > LEAST_PAIRED_VARIANCE * total
                 && (gram - Matrix::from_diagonal(&gram.diagonal()) / condition)
                     .cholesky()
                     .is_some();
-            Some(Self { saddle: is_sound.then(|| part.saddle.paired(own))??, ..part.clone() })
+            Some(Self {
+                saddle: is_sound.then(|| part.saddle.in_single_precision(estimate))??,
+                ..part.clone()
+            })
         };
         (lane_count() > 1 && surface.has_many_terms())
             .then(|| parts.iter().map(paired).collect())?
@@ -78,7 +81,7 @@ impl Part {
 
     pub(super) fn fill_second(&self, sums: &mut LaneSums) {
         for (matrix, packs) in
-            self.second.iter().zip([&mut sums.gram, &mut sums.cross, &mut sums.bend])
+            self.second.iter().zip([&mut sums.gram, &mut sums.cross, &mut sums.hessian])
         {
             let entries = packs.flat_mut().chunks_mut(lane_count());
             entries.zip(&matrix.transpose()).for_each(|(entry, value)| entry.fill(*value));
@@ -95,7 +98,7 @@ pub struct At<'a> {
 }
 
 /// Working storage, which one thread keeps for one part from pass to pass.
-pub type Scratch = [Packs; 12];
+pub type Scratch = [Packs; 10];
 
 /// F and its derivatives. Matrices are by row, and symmetric ones have their lower triangle alone.
 #[derive(Clone)]
@@ -109,14 +112,14 @@ pub struct LaneSums {
     /// ∂²F/∂θ∂λ, with a row for each variable.
     pub cross: Packs,
     /// ∂²F/∂θ².
-    pub bend: Packs,
+    pub hessian: Packs,
 }
 
 impl LaneSums {
     pub fn new(p: usize, q: usize) -> Self {
-        let [scalars, by_multiplier, by_variable, gram, cross, bend] =
+        let [scalars, by_multiplier, by_variable, gram, cross, hessian] =
             [3, q, p, q * q, p * q, p * p].map(Packs::zeros);
-        Self { scalars, by_multiplier, by_variable, gram, cross, bend }
+        Self { scalars, by_multiplier, by_variable, gram, cross, hessian }
     }
 
     /// Adds an independent part with `p` variables and `q` multipliers, from those at `first`.
@@ -138,7 +141,7 @@ impl LaneSums {
             (&mut self.by_multiplier, &part.by_multiplier, [0, first[1]], [1, q], 0),
             (&mut self.gram, &part.gram, [first[1]; 2], [q, q], whole[1]),
             (&mut self.cross, &part.cross, first, [p, q], whole[1]),
-            (&mut self.bend, &part.bend, [first[0]; 2], [p, p], whole[0]),
+            (&mut self.hessian, &part.hessian, [first[0]; 2], [p, p], whole[0]),
         ];
         for (to, from, corner, shape, width) in blocks.into_iter().take(if second { 5 } else { 2 })
         {
@@ -151,8 +154,8 @@ impl LaneSums {
     }
 
     pub fn reset(&mut self, second: bool) {
-        let Self { scalars, by_multiplier, by_variable, gram, cross, bend } = self;
-        let all = [scalars, by_multiplier, by_variable, gram, cross, bend];
+        let Self { scalars, by_multiplier, by_variable, gram, cross, hessian } = self;
+        let all = [scalars, by_multiplier, by_variable, gram, cross, hessian];
         all.into_iter().take(if second { 6 } else { 3 }).for_each(|sum| sum.flat_mut().fill(0.0));
     }
 }

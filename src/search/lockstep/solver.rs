@@ -444,7 +444,7 @@ impl<'a> Solver<'a> {
                 .bend
                 .iter()
                 .enumerate()
-                .for_each(|(entry, bend)| *sums.bend.at_mut(entry, lane) += bend);
+                .for_each(|(entry, bend)| *sums.hessian.at_mut(entry, lane) += bend);
         }
         Ok(if let [only] = local.residuals[..] { only } else { square(&local.residuals).sqrt() })
     }
