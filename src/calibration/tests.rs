@@ -9,7 +9,7 @@ use crate::profile::samples::Fitted;
 use crate::rows::Table;
 use crate::rows::draws::Stream;
 use crate::search::map::Affine;
-use crate::search::{Question, in_lockstep};
+use crate::search::{Question, lockstep};
 use crate::simd::on_each_instruction_set;
 
 /// Values between 0.1 and 0.9.
@@ -60,7 +60,7 @@ fn answers() -> Vec<f64> {
     for profile in &profiles(210)[1..5] {
         let question =
             Some((profile.search().unwrap(), Question::End { sign: 1.0, critical: 1.0 }));
-        found.push(in_lockstep(&[question]).unwrap().remove(0).unwrap().statistic);
+        found.push(lockstep::answer(&[question]).unwrap().remove(0).unwrap().statistic);
     }
     found
 }

@@ -22,6 +22,17 @@ pub enum Likelihood {
 impl Likelihood {
     pub const EMPIRICAL: Self = Self::Plain(Divergence::Empirical);
 
+    /// Whether it is infinite outside the hull.
+    pub fn has_edge(self) -> bool {
+        matches!(self, Self::Plain(divergence) if !divergence.is_signed())
+    }
+
+    /// Equal weights on n rows, and the rest on the adjusted likelihood's added row, always balance.
+    pub(super) fn supremum(self, n: f64) -> f64 {
+        let Self::Adjusted(a) = self else { return f64::INFINITY };
+        -2.0 * (n * ((a - n) / (n * (1.0 + a))).ln_1p() + ((n + 1.0) / (1.0 + a)).ln())
+    }
+
     pub(super) fn divergence(self) -> Divergence {
         if let Self::Plain(divergence) = self { divergence } else { Divergence::Empirical }
     }

@@ -7,7 +7,7 @@ use crate::convergence::Effort;
 use crate::error::{Error, Result};
 use crate::linalg::{Matrix, Vector};
 use crate::search::map::Affine;
-use crate::search::{Objective, Point, Search, Surface};
+use crate::search::{Objective, Point, Properties, Search, Surface};
 
 /// The adjusted likelihood's levels, each a small enough fall for the last minimum to be a start.
 const LEVELS: [f64; 7] = [1.0, 0.3, 0.1, 1e-2, 1e-3, 1e-4, 0.0];
@@ -53,8 +53,9 @@ fn search_from(inner: Arc<Inner>, theta: &Vector, root: &Matrix) -> Result<Optio
 fn with_far_starts(inner: &Arc<Inner>, search: &Search) -> Result<Point> {
     let (theta, root) = (&search.surface.lowest.theta, &*search.surface.root);
     let distance = |point: &Point| (search.surface.whitening() * (&point.theta - theta)).norm();
+    let Properties { per_variable, is_costly, is_replicate, .. } = search.surface.properties;
     let mut best = search.minimum()?;
-    let is_poor = |point: &Point| point.value > POOR_FIT && inner.size().per_variable < MANY_ROWS;
+    let is_poor = |point: &Point| point.value > POOR_FIT && per_variable < MANY_ROWS;
     if best.as_ref().is_none_or(|point| distance(point) > STRAYED || is_poor(point)) {
         let away = best.as_ref().map(|point| (theta - &point.theta) / distance(point).max(1e-9));
         let axes = root.column_iter().take(MAX_AXES).flat_map(|axis| [axis.into_owned(), -axis]);
@@ -64,7 +65,7 @@ fn with_far_starts(inner: &Arc<Inner>, search: &Search) -> Result<Point> {
                 else {
                     continue;
                 };
-                let other = if inner.is_costly() || inner.is_rough() {
+                let other = if is_costly || is_replicate {
                     far.nearest_minimum(best.as_slice())?
                 } else {
                     far.minimum()?

@@ -7,9 +7,9 @@ use crate::convergence::{Effort, Status};
 use crate::dual::{Divergence, Query, Task, Totals};
 use crate::error::Result;
 use crate::linalg::{Matrix, Vector, scale_rows};
-use crate::models::{LaneForm, Structure};
+use crate::models::{LaneForm, Structure, Units};
 use crate::search::lockstep::Part;
-use crate::search::{Inequalities, Objective, Optimum, Point, Size, Trial};
+use crate::search::{Inequalities, Objective, Optimum, Point, Properties, Trial};
 
 /// Lanes take an equation with a smaller share than this of the largest's variance to be always
 /// met, so a sample that has one which is not is left to the descent.
@@ -78,11 +78,6 @@ impl Inner {
         };
         Some(known + sensitivity * (theta - &near.theta))
     }
-
-    /// What the model's own equations are like, whatever the design.
-    fn structure(&self) -> Option<Structure> {
-        self.sample.local().ok().map(|local| local.model().shape().structure)
-    }
 }
 
 impl Objective for Inner {
@@ -135,18 +130,6 @@ impl Objective for Inner {
         Ok(Some(if is_sound { sensitivity.tr_mul(&(spread * &sensitivity)) } else { spread }))
     }
 
-    fn has_edge(&self) -> bool {
-        matches!(self.likelihood, Likelihood::Plain(divergence) if !divergence.is_signed())
-    }
-
-    /// Equal weights on the rows, and the rest on the adjusted likelihood's own, always balance.
-    fn supremum(&self) -> f64 {
-        let Likelihood::Adjusted(level) = self.likelihood else { return f64::INFINITY };
-        let (n, discount) = (self.sample.units().total, self.sample.units().discount);
-        -2.0 * discount
-            * (n * ((level - n) / (n * (1.0 + level))).ln_1p() + ((n + 1.0) / (1.0 + level)).ln())
-    }
-
     fn support(&self, direction: &Vector) -> Result<Option<f64>> {
         self.sample.local().map_or(Ok(None), |local| local.support(direction))
     }
@@ -155,39 +138,26 @@ impl Objective for Inner {
         self.sample.local().map_or(Ok(None), |local| local.model().inequalities())
     }
 
-    fn epsilon(&self) -> f64 {
-        self.sample.epsilons().amax()
-    }
-
     fn parts(&self, lowest: &Point, root: &Matrix) -> Result<Option<Vec<Part>>> {
         Ok(part(self, lowest, root)?.map(|part| vec![part]))
     }
 
-    /// The weights below a level are a convex set, and each gives one mean or one maximum.
-    fn is_connected(&self) -> bool {
-        matches!(self.structure(), Some(Structure::Location | Structure::Score))
-    }
-
-    fn is_direct(&self) -> bool {
-        matches!(self.structure(), Some(Structure::Score | Structure::General))
-    }
-
-    fn is_costly(&self) -> bool {
-        self.structure() == Some(Structure::Costly)
-    }
-
-    fn is_rough(&self) -> bool {
-        self.sample.units().is_rough
-    }
-
-    fn is_convex(&self) -> bool {
-        self.sample.units().shape.structure == Structure::Location
-            && matches!(self.likelihood, Likelihood::Plain(_))
-    }
-
-    fn size(&self) -> Size {
-        let units = self.sample.units();
-        let distinct = units.shape.rows as f64 * units.discount;
-        Size { total: units.total, per_variable: distinct / units.shape.parameters as f64 }
+    fn properties(&self) -> Properties {
+        let Units { shape, total, discount, is_replicate, .. } = self.sample.units();
+        let model = self.sample.local().ok().map(|local| local.model().shape().structure);
+        Properties {
+            total,
+            per_variable: shape.rows as f64 * discount / shape.parameters as f64,
+            supremum: discount * self.likelihood.supremum(total),
+            epsilon: self.sample.epsilons().amax(),
+            is_convex: shape.structure == Structure::Location
+                && matches!(self.likelihood, Likelihood::Plain(_)),
+            // The weights below a level are a convex set, and each gives one mean or one maximum.
+            is_connected: matches!(model, Some(Structure::Location | Structure::Score)),
+            has_edge: self.likelihood.has_edge(),
+            is_in_place: matches!(model, Some(Structure::Score | Structure::General)),
+            is_costly: model == Some(Structure::Costly),
+            is_replicate,
+        }
     }
 }

@@ -59,17 +59,17 @@ impl Model for Callback {
 
     fn inequalities(&self) -> Result<Option<Inequalities>> {
         let sides = |(j, &(low, high)): (usize, &(f64, f64))| [(j, -1.0, -low), (j, 1.0, high)];
-        let inequalities: Vec<_> = self
+        let limits: Vec<_> = self
             .bounds
             .iter()
             .enumerate()
             .flat_map(sides)
-            .filter(|wall| wall.2.is_finite())
+            .filter(|limit| limit.2.is_finite())
             .collect();
-        let normal = |k: usize, j: usize| inequalities[k].1 * f64::from(inequalities[k].0 == j);
-        Ok((!inequalities.is_empty()).then(|| Inequalities {
-            normals: Matrix::from_fn(inequalities.len(), self.shape.parameters, normal),
-            bounds: collect(inequalities.iter().map(|wall| wall.2)),
+        let normal = |k: usize, j: usize| limits[k].1 * f64::from(limits[k].0 == j);
+        Ok((!limits.is_empty()).then(|| Inequalities {
+            normals: Matrix::from_fn(limits.len(), self.shape.parameters, normal),
+            bounds: collect(limits.iter().map(|limit| limit.2)),
         }))
     }
 

@@ -77,7 +77,7 @@ impl Local {
             model,
             design,
             counts,
-            units: Units { shape, total, size, discount, is_rough: false },
+            units: Units { shape, total, size, discount, is_replicate: false },
         }
     }
 
@@ -153,7 +153,7 @@ impl Local {
             total,
             size,
             discount: 1.0,
-            is_rough: matches!(draw, Draw::Random(_, true)),
+            is_replicate: matches!(draw, Draw::Random(_, true)),
             ..self.units
         };
         let mut design = self.design.clone();

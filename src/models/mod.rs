@@ -130,8 +130,8 @@ pub struct Units {
     pub size: f64,
     /// The factor on the statistic that allows for the overlap.
     pub discount: f64,
-    /// Whether it is a resample whose search may be brief.
-    pub is_rough: bool,
+    /// Whether it is a bootstrap replicate, whose search may be brief.
+    pub is_replicate: bool,
 }
 
 pub trait Sample: Send + Sync {

@@ -6,7 +6,7 @@ use super::traits::{Profile, ray, unit_lengths};
 use crate::error::Result;
 use crate::linalg::{Matrix, Vector, is_finite};
 use crate::parallel;
-use crate::search::{Optimum, Question, in_lockstep};
+use crate::search::{Optimum, Question, lockstep};
 
 /// Questions that take microseconds are not worth waking the pool for.
 fn per_task<'a>(profiles: impl ExactSizeIterator<Item = &'a dyn Profile>) -> usize {
@@ -17,15 +17,15 @@ fn per_task<'a>(profiles: impl ExactSizeIterator<Item = &'a dyn Profile>) -> usi
 /// Each profile's test of a value. Of one whose statistic is above `ceiling`, that may be all that
 /// is said.
 pub fn tests(wanted: &[(&dyn Profile, Vector)], ceiling: f64) -> Result<Vec<Optimum>> {
-    let question = wanted.iter().map(|(profile, value)| {
+    let questions = wanted.iter().map(|(profile, value)| {
         let is_inside = |((low, high), value): ((f64, f64), &f64)| low < *value && *value < high;
         let search =
             profile.search().filter(|_| profile.range().into_iter().zip(value).all(is_inside))?;
         Some((search, Question::Test { value: value.clone(), ceiling }))
     });
-    let settled = in_lockstep(&question.collect::<Vec<_>>())?;
+    let answers = lockstep::answer(&questions.collect::<Vec<_>>())?;
     parallel::tracked(wanted.len(), per_task(wanted.iter().map(|each| each.0)), |index| {
-        settled[index].clone().map_or_else(|| wanted[index].0.test(&wanted[index].1), Ok)
+        answers[index].clone().map_or_else(|| wanted[index].0.test(&wanted[index].1), Ok)
     })
 }
 
@@ -40,12 +40,12 @@ pub fn test(profile: &dyn Profile, value: Vector) -> Result<Optimum> {
 /// For each scalar profile, the end on the side `sign` at `critical`. An infinite critical value
 /// gives the limit of the range.
 pub fn ends(wanted: &[(&dyn Profile, f64, f64)]) -> Result<Vec<f64>> {
-    let question = wanted.iter().map(|&(profile, sign, critical)| {
+    let questions = wanted.iter().map(|&(profile, sign, critical)| {
         Some((profile.end_search()?, Question::End { sign, critical }))
     });
-    let settled = in_lockstep(&question.collect::<Vec<_>>())?;
+    let answers = lockstep::answer(&questions.collect::<Vec<_>>())?;
     parallel::tracked(wanted.len(), per_task(wanted.iter().map(|each| each.0)), |index| {
-        match (wanted[index], &settled[index]) {
+        match (wanted[index], &answers[index]) {
             ((profile, _, critical), Some(end)) => Ok(profile.end_from(end.statistic, critical)),
             ((_, _, critical), _) if critical.is_nan() => Ok(f64::NAN),
             ((profile, sign, f64::INFINITY), _) => {

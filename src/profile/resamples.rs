@@ -4,8 +4,8 @@ use super::traits::{Replicator, Resampling, Source, fill_gaps, replicate_in_full
 use crate::error::Result;
 use crate::linalg::Vector;
 use crate::rows::draws::Stream;
-use crate::search::Search;
 use crate::search::lockstep::{Constraint, Goal, LaneResult, Part, Problem, Solver, Termination};
+use crate::search::{Route, Search};
 
 /// Beyond this many units, counts for every lane would take more memory than the data.
 const MAX_UNITS: usize = 1 << 21;
@@ -28,7 +28,7 @@ impl<'a> Hypothesis<'a> {
         Self { search, value, stretch: None }
     }
 
-    /// Its statistic in each resample of a profile. What lanes cannot settle is refitted.
+    /// Its statistic in each resample of a profile. What lanes cannot solve is refitted.
     pub fn replicator<P: Resampling + ?Sized>(self, profile: &'a P) -> Result<Replicator<'a>> {
         match profile.sources()? {
             Some(sources) => self.drawn_from(sources, replicate_in_full(profile)),
@@ -43,12 +43,14 @@ impl<'a> Hypothesis<'a> {
     ) -> Result<Replicator<'a>> {
         let Self { search, value, stretch } = self;
         let is_small = sources.iter().all(|(urn, _)| urn.rows() <= MAX_UNITS);
-        let is_suited = search.is_regular() && search.rank() == value.len() && is_small;
-        let parts = if is_suited { search.surface.parts()?.map(<[_]>::to_vec) } else { None };
-        let Some(parts) = parts else { return Ok(refit) };
+        let parts = if is_small && search.has_lanes()? { search.surface.parts()? } else { None };
+        let Some(parts) = parts.map(<[_]>::to_vec) else { return Ok(refit) };
         // The search for a stretched contour needs values that are smooth in the target.
-        let is_hasty = stretch.is_none();
-        let paired = if is_hasty { Part::paired(&parts, &search.surface) } else { None };
+        let single = if stretch.is_none() {
+            Part::in_single_precision(&parts, &search.surface)
+        } else {
+            None
+        };
         let constraint = Constraint::new(search, &value);
         Ok(Box::new(move |streams, out| {
             let counts = |key: u64, part: usize, counts: &mut [f64]| {
@@ -58,21 +60,23 @@ impl<'a> Hypothesis<'a> {
                     counts,
                 )
             };
-            let solver =
-                |parts| Solver::new(&constraint.search.surface, parts, value.len(), Some(&counts));
-            let stages = paired.iter().chain([&parts]).map(|parts| solver(parts));
-            let mut stages = stages.collect::<Result<Vec<_>>>()?;
+            let surface = &constraint.search.surface;
+            let solver = |parts| Solver::new(surface, parts, value.len(), Some(&counts));
+            let (mut single, mut double) =
+                (single.as_deref().map(solver).transpose()?, solver(&parts)?);
+            let first = single.as_mut().unwrap_or(&mut double);
             let floor =
-                -1e-4 - if is_hasty { 10.0 * stages[0].hasten(paired.is_some()) } else { 0.0 };
-            let mut batch = Resamples { stages, constraint: &constraint, streams };
+                -1e-4 - if stretch.is_none() { 10.0 * first.allow_early_stop() } else { 0.0 };
+            let mut batch = Resamples { single, double, constraint: &constraint, streams };
             out.copy_from_slice(&match &stretch {
                 Some(stretch) => batch.stretched(stretch)?,
                 None => batch.plain()?,
             });
-            // One that is well below zero shows that the resample's own lowest value was missed.
+            // One that is well below zero shows that the resample's lowest value was missed.
             out.iter_mut().for_each(|statistic| {
                 *statistic = if *statistic > floor { statistic.max(0.0) } else { f64::NAN }
             });
+            surface.record(Route::Descent, out.iter().filter(|each| each.is_nan()).count());
             fill_gaps(&refit, streams, out)
         }))
     }
@@ -80,14 +84,15 @@ impl<'a> Hypothesis<'a> {
 
 /// Some resamples. A statistic that is not found is NaN.
 struct Resamples<'a> {
-    /// Each takes what those before it have left unsettled.
-    stages: Vec<Solver<'a>>,
+    /// What single precision leaves unsolved is solved again in double.
+    single: Option<Solver<'a>>,
+    double: Solver<'a>,
     constraint: &'a Constraint,
     streams: &'a [Stream],
 }
 
-fn value(found: &LaneResult) -> f64 {
-    if found.termination == Termination::Unsolved { f64::NAN } else { found.value }
+fn value(result: &LaneResult) -> f64 {
+    if result.is(Termination::Unsolved) { f64::NAN } else { result.found.value }
 }
 
 impl Resamples<'_> {
@@ -97,21 +102,26 @@ impl Resamples<'_> {
         goal: Goal,
         chosen: impl Iterator<Item = (usize, &'b [f64])>,
     ) -> Result<Vec<LaneResult>> {
-        let problem = |(k, shift): (usize, _)| Problem {
-            constraint: self.constraint,
-            goal,
-            shift,
-            key: self.streams[k].0,
-        };
+        let Self { constraint, streams, .. } = *self;
+        let problem =
+            |(k, shift): (usize, _)| Problem { constraint, goal, shift, key: streams[k].0 };
         let problems: Vec<Problem> = chosen.map(problem).collect();
-        let mut found = self.stages[0].solve(&problems)?;
-        for solver in &mut self.stages[1..] {
-            let open = found.iter_mut().zip(&problems);
-            let (slots, left): (Vec<_>, Vec<Problem>) =
-                open.filter(|(found, _)| found.termination == Termination::Unsolved).unzip();
-            slots.into_iter().zip(solver.solve(&left)?).for_each(|(slot, later)| *slot = later);
+        let mut results = match &mut self.single {
+            Some(single) => single.solve_in_single_precision(&problems)?,
+            None => vec![LaneResult::default(); problems.len()],
+        };
+        let open =
+            results.iter_mut().zip(&problems).filter(|each| each.0.is(Termination::Unsolved));
+        let (slots, left): (Vec<_>, Vec<Problem>) = open.unzip();
+        slots.into_iter().zip(self.double.solve(&left)?).for_each(|(slot, later)| *slot = later);
+        for route in Route::ALL {
+            let solved = results.iter().filter(|each| !each.is(Termination::Unsolved));
+            constraint
+                .search
+                .surface
+                .record(route, solved.filter(|each| each.route == route).count());
         }
-        Ok(found)
+        Ok(results)
     }
 
     fn all(&mut self, goal: Goal) -> Result<Vec<LaneResult>> {
@@ -121,7 +131,7 @@ impl Resamples<'_> {
     fn plain(&mut self) -> Result<Vec<f64>> {
         let mut statistics: Vec<f64> =
             self.all(Goal::Target(f64::INFINITY))?.iter().map(value).collect();
-        // With surplus equations, a resample's own lowest value is not zero.
+        // With surplus equations, a resample's lowest value is not zero.
         if self.constraint.search.surface.lowest.value > 0.0 {
             statistics
                 .iter_mut()
@@ -137,12 +147,10 @@ impl Resamples<'_> {
     fn stretched(&mut self, stretch: &Stretch) -> Result<Vec<f64>> {
         let (centres, mut open) = (self.all(Goal::Free)?, Vec::new());
         let mut statistics = vec![f64::NAN; centres.len()];
-        for (k, centre) in centres
-            .iter()
-            .enumerate()
-            .filter(|(_, centre)| centre.termination == Termination::Minimum)
+        for (k, centre) in
+            centres.iter().enumerate().filter(|(_, centre)| centre.is(Termination::Minimum))
         {
-            let way = self.stages[0].residual(self.constraint, centre)?;
+            let way = self.double.residual(self.constraint, centre)?;
             let root = way.iter().map(|each| each * each).sum::<f64>().sqrt();
             // The root being tried, the bracket, and the last root with its excess.
             open.push((k, way, root, [0.0, f64::INFINITY], (0.0, -root)));
@@ -156,7 +164,8 @@ impl Resamples<'_> {
             let chosen = open.iter().zip(&shifts).map(|(each, shift)| (each.0, &shift[..]));
             let mut found = self.solve(Goal::Target(f64::INFINITY), chosen)?.into_iter();
             open.retain_mut(|(k, _, root, bracket, last)| {
-                let rise = found.next().map_or(f64::NAN, |found| value(&found)) - centres[*k].value;
+                let rise =
+                    found.next().map_or(f64::NAN, |found| value(&found)) - value(&centres[*k]);
                 let excess = *root - rise.abs().sqrt();
                 let next = *root - excess * (*root - last.0) / (excess - last.1);
                 if excess.abs() < STRETCH_TOLERANCE {

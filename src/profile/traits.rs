@@ -200,10 +200,10 @@ pub fn replicate_in_full<P: Resampling + ?Sized>(profile: &P) -> Replicator<'_> 
     refitted(profile, true)
 }
 
-/// As [`replicate_in_full`], with the search of any other sample unless `is_rough`.
-pub fn refitted<P: Resampling + ?Sized>(profile: &P, is_rough: bool) -> Replicator<'_> {
+/// As [`replicate_in_full`], with the search of any other sample unless `is_replicate`.
+pub fn refitted<P: Resampling + ?Sized>(profile: &P, is_replicate: bool) -> Replicator<'_> {
     let estimate = profile.estimate();
-    one_by_one(move |stream| match profile.redrawn(Draw::Random(stream, is_rough)) {
+    one_by_one(move |stream| match profile.redrawn(Draw::Random(stream, is_replicate)) {
         Ok(resample) => Ok(resample.test(&estimate)?.value()),
         Err(Error::Infeasible | Error::Undefined) => Ok(f64::INFINITY),
         Err(Error::NoRoot | Error::Unidentified | Error::Unsupported(_)) => Ok(f64::NAN),

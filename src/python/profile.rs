@@ -336,6 +336,13 @@ impl Profile {
         Ok(PyArray1::from_vec(py, statistics))
     }
 
+    /// For tests: how many problems on this profile's objective have taken each route so far.
+    fn _routes(&self) -> Vec<(String, usize)> {
+        let routes =
+            self.shared.end_search().into_iter().flat_map(|search| search.surface.routes());
+        routes.map(|(route, count)| (format!("{route:?}"), count)).collect()
+    }
+
     fn influence<'py>(&self, py: Python<'py>) -> PyResult<Floats<'py>> {
         Ok(PyArray1::from_vec(py, self.ask(py, calibration::influence)?))
     }

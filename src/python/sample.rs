@@ -213,7 +213,7 @@ impl Sample {
         if shape.structure == Structure::Costly {
             shape.structure = Structure::General;
         }
-        let units = Units { shape, total, size: total, discount: 1.0, is_rough: false };
+        let units = Units { shape, total, size: total, discount: 1.0, is_replicate: false };
         let mut hosts = Hosts::default();
         let cluster = Box::new(hosts.add(broadcast, (0, 0))?);
         Ok(Self {

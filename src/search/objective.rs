@@ -87,9 +87,11 @@ pub struct Point {
     pub value: f64,
     pub gradient: Vector,
     pub hessian: Matrix,
+    /// The part of the Hessian that is positive by construction.
     pub gauss_newton: Matrix,
     /// How roughly it was evaluated. The value is good to the cube of this, the gradient to its square.
     pub error: f64,
+    /// About the largest factor by which a term's weight has changed, less one.
     pub weight_change: f64,
     pub detail: Detail,
 }
@@ -146,8 +148,8 @@ pub trait Objective: Send + Sync {
         Ok(Matrix::zeros(at.theta.len(), 0))
     }
 
-    /// The sum of the outer products of those columns, had θ been this. At the point's own θ it is
-    /// half the stiffness.
+    /// The sum of the outer products of those columns, had θ been this. At the point itself it is
+    /// half the Gauss–Newton matrix.
     fn term_spread(&self, _at: &Point, _theta: &Vector) -> Result<Option<Matrix>> {
         Ok(None)
     }
@@ -161,62 +163,47 @@ pub trait Objective: Send + Sync {
         Ok(None)
     }
 
-    /// The relative rounding of its terms, beyond a double's.
-    fn epsilon(&self) -> f64 {
-        0.0
-    }
-
     /// The independent parts of which it is the sum, if each is a saddle. The arguments are its surface's.
     fn parts(&self, _lowest: &Point, _root: &Matrix) -> Result<Option<Vec<Part>>> {
         Ok(None)
     }
 
-    /// Whether the set below any level is connected, so that a least value only rises as a scalar
-    /// target moves out.
-    fn is_connected(&self) -> bool {
-        self.is_convex()
-    }
-
-    /// Whether its parts read its terms where they lie, and so are exact and cheap to make.
-    fn is_direct(&self) -> bool {
-        false
-    }
-
-    /// Whether an evaluation costs far more than the arithmetic of a step.
-    fn is_costly(&self) -> bool {
-        false
-    }
-
-    /// Whether it is one of many resamples, among which a rare missed minimum does no harm.
-    fn is_rough(&self) -> bool {
-        false
-    }
-
-    fn is_convex(&self) -> bool;
-
-    /// A value that the objective never exceeds.
-    fn supremum(&self) -> f64 {
-        f64::INFINITY
-    }
-
-    /// Whether its domain has an edge, beyond which it is infinite.
-    fn has_edge(&self) -> bool {
-        true
-    }
-
-    fn size(&self) -> Size;
+    fn properties(&self) -> Properties;
 }
 
-#[derive(Clone, Copy)]
-pub struct Size {
+/// What the searches may assume of an objective.
+#[derive(Clone, Copy, Default)]
+pub struct Properties {
     /// The terms, with their repeats.
     pub total: f64,
     /// The distinct terms for each variable, in the independent part that has fewest.
     pub per_variable: f64,
+    /// A value that it never exceeds.
+    pub supremum: f64,
+    /// The relative rounding of its terms, beyond a double's.
+    pub epsilon: f64,
+    pub is_convex: bool,
+    /// Whether every sublevel set is connected, so that a minimum only rises as a scalar target moves out.
+    pub is_connected: bool,
+    /// Whether its domain has an edge, beyond which it is infinite.
+    pub has_edge: bool,
+    /// Whether its parts read its terms in place, and so are exact and cheap to make.
+    pub is_in_place: bool,
+    /// Whether an evaluation costs far more than the arithmetic of a step.
+    pub is_costly: bool,
+    /// Whether it is one of many bootstrap replicates, among which a rare missed minimum does no harm.
+    pub is_replicate: bool,
+}
+
+impl Properties {
+    pub fn new(total: f64, per_variable: f64, is_convex: bool) -> Self {
+        let (supremum, is_connected, has_edge) = (f64::INFINITY, is_convex, true);
+        Self { total, per_variable, supremum, is_convex, is_connected, has_edge, ..Self::default() }
+    }
 }
 
 /// Limits on θ that the objective reaches with a finite value, so that a minimum may lie on one.
-/// Within them, `normals·θ` is below `bounds`.
+/// They are `normals·θ ≤ bounds`.
 pub struct Inequalities {
     pub normals: Matrix,
     pub bounds: Vector,

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::lockstep::Part;
 use super::map::Stack;
-use super::objective::{Detail, Inequalities, Objective, Point, Size, Trial};
+use super::objective::{Detail, Inequalities, Objective, Point, Properties, Trial};
 use super::surface::Surface;
 use crate::convergence::Effort;
 use crate::error::Result;
@@ -95,20 +95,14 @@ impl Objective for Sum {
     fn inequalities(&self) -> Result<Option<Inequalities>> {
         let (mut normals, mut bounds) = (Vec::new(), Vec::new());
         for part in &self.0 {
-            let (normal, bound) = match part.objective.inequalities()? {
-                Some(inequalities) => (inequalities.normals, inequalities.bounds),
-                None => (Matrix::zeros(0, part.lowest.theta.len()), Vector::zeros(0)),
-            };
-            normals.push(normal);
-            bounds.push(bound);
+            let none = (Matrix::zeros(0, part.lowest.theta.len()), Vector::zeros(0));
+            let given =
+                part.objective.inequalities()?.map_or(none, |each| (each.normals, each.bounds));
+            normals.push(given.0);
+            bounds.push(given.1);
         }
-        let inequalities =
-            Inequalities { normals: block_diagonal(&normals), bounds: concatenate(bounds) };
-        Ok((!inequalities.bounds.is_empty()).then_some(inequalities))
-    }
-
-    fn epsilon(&self) -> f64 {
-        self.0.iter().map(|part| part.objective.epsilon()).fold(0.0, f64::max)
+        let (normals, bounds) = (block_diagonal(&normals), concatenate(bounds));
+        Ok((!bounds.is_empty()).then_some(Inequalities { normals, bounds }))
     }
 
     fn parts(&self, _: &Point, _: &Matrix) -> Result<Option<Vec<Part>>> {
@@ -116,33 +110,19 @@ impl Objective for Sum {
         Ok(parts.map(|parts| parts.concat()))
     }
 
-    fn is_connected(&self) -> bool {
-        self.0.iter().all(|part| part.objective.is_connected())
-    }
-
-    fn is_direct(&self) -> bool {
-        self.0.iter().all(|part| part.objective.is_direct())
-    }
-
-    fn is_rough(&self) -> bool {
-        self.0.iter().all(|part| part.objective.is_rough())
-    }
-
-    fn has_edge(&self) -> bool {
-        self.0.iter().all(|part| part.objective.has_edge())
-    }
-
-    fn supremum(&self) -> f64 {
-        self.0.iter().map(|part| part.objective.supremum()).sum()
-    }
-
-    fn is_convex(&self) -> bool {
-        self.0.iter().all(|part| part.objective.is_convex())
-    }
-
-    fn size(&self) -> Size {
-        let sizes = || self.0.iter().map(|part| part.objective.size());
-        let per_variable = sizes().map(|size| size.per_variable).fold(f64::INFINITY, f64::min);
-        Size { total: sizes().map(|size| size.total).sum(), per_variable }
+    fn properties(&self) -> Properties {
+        let parts = || self.0.iter().map(|part| part.properties);
+        Properties {
+            total: parts().map(|part| part.total).sum(),
+            per_variable: parts().map(|part| part.per_variable).fold(f64::INFINITY, f64::min),
+            supremum: parts().map(|part| part.supremum).sum(),
+            epsilon: parts().map(|part| part.epsilon).fold(0.0, f64::max),
+            is_convex: parts().all(|part| part.is_convex),
+            is_connected: parts().all(|part| part.is_connected),
+            has_edge: parts().all(|part| part.has_edge),
+            is_in_place: parts().all(|part| part.is_in_place),
+            is_replicate: parts().all(|part| part.is_replicate),
+            is_costly: false,
+        }
     }
 }

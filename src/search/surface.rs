@@ -1,36 +1,36 @@
 //! A problem, and the whitened coordinates in which it is searched.
 
+use std::sync::atomic::AtomicUsize;
 use std::sync::{Arc, OnceLock};
 
-use super::lockstep::{Openings, Part};
+use super::lockstep::{InitialSums, Part};
 use super::map::{Composition, Map};
-use super::objective::{Objective, Point};
-use super::tuning::{
-    CURVED_STRAIN, FEW_TERMS, FROZEN_TERMS, MANY_TERMS, MAX_LANE_VARIABLES, NUDGE, ROUNDINGS,
-    STRAIN, STRIDE,
-};
+use super::objective::{Objective, Point, Properties};
+use super::policy::Route;
+use super::tuning::*;
 use crate::convergence::Effort;
 use crate::error::{Error, Result, room_for};
 use crate::linalg::{Factored, Matrix, Vector, collect, is_finite, length, reciprocal, scale_rows};
 use crate::parallel::cached;
 
-/// What searches have learnt about a surface. Each kind is found when first needed, and then
-/// serves every search on it.
+/// What is found when first needed, and then serves every search on a surface.
 #[derive(Default)]
 pub(super) struct Cache {
     pub whitening: OnceLock<Matrix>,
     pub parts: OnceLock<Option<Vec<Part>>>,
-    pub openings: Openings,
+    pub initial_sums: InitialSums,
     pub term_gradients: OnceLock<Matrix>,
-    pub term_directions: OnceLock<Vec<Vector>>,
     pub dominant_directions: OnceLock<Vec<Vector>>,
     pub free_minima: OnceLock<Vec<Point>>,
+    /// How many problems have taken each route.
+    pub routes: [AtomicUsize; Route::ALL.len()],
 }
 
 /// An objective, its minimum, and the function of θ that is constrained.
 #[derive(Clone)]
 pub struct Surface {
     pub objective: Arc<dyn Objective>,
+    pub properties: Properties,
     pub lowest: Arc<Point>,
     /// From whitened coordinates to θ. Its columns are the directions in which θ can move.
     pub root: Arc<Matrix>,
@@ -45,13 +45,8 @@ impl Surface {
         root: Matrix,
         map: Arc<dyn Map>,
     ) -> Self {
-        Self {
-            objective,
-            lowest: Arc::new(lowest),
-            root: Arc::new(root),
-            map,
-            cache: Arc::default(),
-        }
+        let (properties, lowest, root) = (objective.properties(), Arc::new(lowest), Arc::new(root));
+        Self { objective, properties, lowest, root, map, cache: Arc::default() }
     }
 
     /// `middle` is the number of the present map's outputs.
@@ -69,7 +64,7 @@ impl Surface {
 
     /// Whether the terms are so many that a resample is nearly quadratic, and its passes are its cost.
     pub fn has_many_terms(&self) -> bool {
-        self.objective.size().per_variable >= FROZEN_TERMS && !self.objective.is_costly()
+        self.properties.per_variable >= FROZEN_TERMS && !self.properties.is_costly
     }
 
     /// From a change in θ to whitened coordinates.
@@ -92,6 +87,7 @@ pub struct Search {
     pub(super) scaling: Matrix,
     /// Where descents start: the lowest point, unless the map is stationary there.
     pub(super) origin: Arc<Point>,
+    pub(super) start_directions: OnceLock<Vec<Vector>>,
 }
 
 /// The whitening of the map at θ.
@@ -103,7 +99,7 @@ fn scaling(surface: &Surface, theta: &Vector) -> Result<Matrix> {
     // A row is negligible in comparison with the terms that cancelled to form it.
     // Through a nonlinear map, so is one that is lost in the rounding of θ.
     let epsilon =
-        if surface.map.is_affine() { 0.0 } else { ROUNDINGS * surface.objective.epsilon() };
+        if surface.map.is_affine() { 0.0 } else { ROUNDINGS * surface.properties.epsilon };
     let tolerance = epsilon + if surface.map.is_exact() { 1e-12 } else { 1e-7 };
     let rounding =
         theta.abs() * if surface.map.is_affine() { 0.0 } else { 2.0 * f64::EPSILON / tolerance };
@@ -137,7 +133,7 @@ impl Search {
                 (origin, scaled) = (Arc::new(point), beside);
             }
         }
-        Ok(Self { surface, centre, scaling: scaled, origin })
+        Ok(Self { surface, centre, scaling: scaled, origin, start_directions: OnceLock::new() })
     }
 
     pub fn rank(&self) -> usize {
@@ -153,25 +149,23 @@ impl Search {
         Ok(self.surface.map.jacobian(&self.surface.lowest.theta)? * &*self.surface.root)
     }
 
+    /// The number of directions in which θ can move with the map held.
+    pub(super) fn free(&self) -> usize {
+        self.surface.root.ncols() - self.rank()
+    }
+
     pub(super) fn is_convex(&self) -> bool {
-        self.surface.objective.is_convex() && self.surface.map.is_affine()
+        self.surface.properties.is_convex && self.surface.map.is_affine()
+    }
+
+    /// The whitened way from the centre to a target.
+    pub(super) fn heading(&self, value: &Vector) -> Vector {
+        &self.scaling * (value - &self.centre)
     }
 
     /// The whitened distance of a point from the lowest.
     pub(super) fn distance(&self, point: &Point) -> f64 {
         (self.surface.whitening() * (&point.theta - &self.surface.lowest.theta)).norm()
-    }
-
-    /// Whether a resample's minimum with this strain is in doubt, however it curves.
-    pub(super) fn is_strained(&self, weight_change: f64) -> bool {
-        let Surface { objective, map, root, .. } = &self.surface;
-        let terms = objective.size().per_variable;
-        match map.is_affine() {
-            true => weight_change > STRAIN.1 && terms < MANY_TERMS,
-            false => {
-                weight_change > CURVED_STRAIN && root.ncols() > self.rank() + 1 && terms < FEW_TERMS
-            }
-        }
     }
 
     /// The longest step to take from a point.

@@ -106,25 +106,20 @@ pub const SAFE_RISE_EACH: f64 = 0.005;
 pub const FEW_TERMS: f64 = 25.0;
 pub const MANY_TERMS: f64 = 500.0;
 /// Free directions that keep this share of their stiffness show no sign of a second minimum.
-pub const TAME_SHARE: f64 = 0.8;
+pub const CONVEXITY: f64 = 0.8;
 /// The strain allowed grows with the terms for each variable, since the extremes of more terms lie
 /// further out, between these limits.
-pub const TERMS_PER_STRAIN: f64 = 80.0;
-pub const STRAIN: (f64, f64) = (1.0, 5.0);
+pub const TERMS_PER_CHANGE: f64 = 80.0;
+pub const MAX_CHANGE: f64 = 5.0;
 /// Dropping the weight of a dominant term costs more than this.
 pub const DOMINANT_COST: f64 = 2.0;
 
 // Further starts.
 
-/// Rounds of four starts, in the free directions up to `MAX_FREE`: first while all descents
-/// agree, and then once they have not.
-pub const ROUNDS_FEW_TERMS: [(usize, usize); 2] = [(2, 2), (10, 10)];
-pub const ROUNDS: [(usize, usize); 2] = [(2, 1), (6, 4)];
-pub const ROUNDS_OF_RESAMPLES: [(usize, usize); 2] = [(2, 0), (6, 0)];
-pub const ROUNDS_MANY_TERMS: [(usize, usize); 2] = [(1, 0), (3, 0)];
+/// More free directions than this bring no more rounds.
 pub const MAX_FREE: usize = 6;
 /// The starts end after this many rounds in a row have found nothing lower.
-pub const FRUITLESS_ROUNDS: usize = 25;
+pub const IDLE_ROUNDS: usize = 25;
 /// A start on a ray has at least this share of the best rise, so that it has left the first
 /// minimum's basin. The rise asked for is at least `RAY_RISE`, and at most that for each term.
 pub const RAY_REACH: f64 = 0.7;
@@ -151,7 +146,6 @@ pub const SHORTEST_STAGE: f64 = 1e-3;
 
 /// As many terms, and pairs of them, as the rounds can use. Beyond these cosines two are one.
 pub const MAX_TERMS: usize = 32;
-pub const MAX_PAIRED_TERMS: usize = 12;
 pub const PARALLEL_TERMS: f64 = 0.995;
 pub const PARALLEL_DOMINANT: f64 = 0.99;
 /// Each probe costs a pass, so only this many axes are probed, and this many followed up.
@@ -185,7 +179,7 @@ pub const SUBSTITUTE: f64 = 1e-9;
 pub const PENALTY: (f64, f64) = (1e6, 100.0);
 /// Whole steps must shrink by this, in their square. With a frozen Hessian a slower rate shows that
 /// the true one has changed too much for the minimum to be taken on trust.
-pub const BOLD_RATE: f64 = 0.8;
+pub const FULL_RATE: f64 = 0.8;
 pub const FROZEN_RATE: f64 = 0.25;
 /// The squared decrement in the multiplier within which a point is good. Below one it is feasible.
 pub const NEIGHBOURHOOD: f64 = 0.5;
@@ -216,31 +210,14 @@ pub const CEILING_SLACK: f64 = 0.05;
 /// With fewer terms than this for each variable, the Hessian changes too much to be frozen.
 pub const FROZEN_TERMS: f64 = 100.0;
 /// A term at right angles to the map still counts for this much of one along it.
-pub const BEARING: f64 = 0.1;
+pub const ORTHOGONAL_SHARE: f64 = 0.1;
 /// Beyond this many variables, a matrix for every lane no longer fits in the cache.
 pub const MAX_LANE_VARIABLES: usize = 400;
 /// A branch is followed this far beyond a ceiling, in case another branch is somewhat lower.
 pub const CEILING_MARGIN: f64 = 1.25;
 
-/// How thoroughly lanes search.
-#[derive(Clone, Copy)]
-pub struct Care {
-    /// The squared step at which a lane stops. What that step leaves is of third order, or with a
-    /// frozen Hessian a share of this.
-    pub tolerance: f64,
-    /// As `TAME_SHARE`.
-    pub tame_share: f64,
-    /// Rounds of starts: while all agree, and once they have not. Each round has two from the
-    /// lowest point, and from round `first_held` on two more from the best minimum.
-    pub rounds: [usize; 2],
-    pub first_held: usize,
-}
-
-pub const CARE: Care =
-    Care { tolerance: 1e-10, tame_share: TAME_SHARE, rounds: [2, 6], first_held: 2 };
-/// With few variables a start costs microseconds, and rivals are the likeliest.
+pub const LANE_TOLERANCE: f64 = 1e-10;
 pub const FEW_VARIABLES: usize = 8;
-pub const CARE_OF_FEW_VARIABLES: Care = Care { rounds: [8, 24], first_held: 0, ..CARE };
 /// Beyond these rises, which no usual interval reaches, the descent finds rivals that lanes miss:
 /// for terms that are linear in θ, and for others.
 pub const REMOTE_RISE: f64 = 20.0;
@@ -248,11 +225,11 @@ pub const REMOTE_RISE_IF_CURVED: f64 = 7.0;
 /// With fewer terms than this for each variable, curved ones have such rivals at any rise.
 pub const SCANT_TERMS: f64 = 8.0;
 /// A resample's value need only be good beside the Monte Carlo error: see `studies/resamples.py`.
-pub const CARE_OF_RESAMPLES: Care =
-    Care { tolerance: 2e-4, tame_share: 0.65, rounds: [2, 12], first_held: 0 };
+pub const REPLICATE_TOLERANCE: f64 = 2e-4;
+pub const CONVEXITY_OF_REPLICATES: f64 = 0.65;
 /// A resample of many terms may stop at a longer step than that, if the rate at which its steps
 /// shrink foretells an error in its value below the second of these.
-pub const HASTE: (f64, f64) = (0.25, 1e-3);
+pub const EARLY_STOP: (f64, f64) = (0.25, 1e-3);
 /// It is first summed in single precision, if the condition number of the terms' correlations is below
 /// the first of these, and below the second over the total count. Its root is then good to 1e-3.
 pub const PAIRED_CONDITION: (f64, f64) = (1e4, 1e8);
@@ -261,19 +238,17 @@ pub const PAIRED_CONDITION: (f64, f64) = (1e4, 1e8);
 pub const LEAST_PAIRED_VARIANCE: f64 = 1e-12;
 pub const LEAST_PAIRED_PIVOT: f64 = 2e-5;
 /// A resample of few terms, under a curved map with several free directions, is doubted from this strain.
-pub const CURVED_STRAIN: f64 = 2.0;
+pub const CURVED_CHANGE: f64 = 2.0;
 /// Beyond this rise, many terms have rivals that differ only in which of them take the strain.
 /// Under an affine map those are not looked for.
 pub const FAR_RISE: f64 = 100.0;
 /// A stand-in for a costly objective speaks for it if their rises are within this factor, and if it
 /// has no second minimum within this share of its first.
-pub const STAND_IN: f64 = 1.5;
-pub const RIVAL_SHARE: f64 = 0.25;
-/// With many terms rivals are rare, and these starts fill the lanes once.
-pub const CARE_OF_MANY_TERMS: Care = Care { rounds: [2, 6], first_held: 0, ..CARE };
+pub const SURROGATE_FACTOR: f64 = 1.5;
+pub const SURROGATE_MARGIN: f64 = 0.25;
 /// A part that copies its terms is worth making for a far target, up to this many of them.
 pub const MAX_COPIED: f64 = 1e6;
 /// A minimum that has moved a stand-in this often, and kept its value to this share, is cycling.
 pub const CYCLE: (usize, f64) = (4, 0.05);
 /// Beyond this strain the pivots are too small for lanes to tell from zero.
-pub const MAX_STRAIN: f64 = 2e5;
+pub const MAX_LANE_CHANGE: f64 = 2e5;

@@ -9,7 +9,7 @@ use crate::linalg::collect;
 use crate::profile::prelude::*;
 use crate::rows::sorted;
 use crate::search::map::Map;
-use crate::search::{Detail, Objective, Point, Size, Trial};
+use crate::search::{Detail, Objective, Point, Properties, Trial};
 
 pub fn joint_survival(curve: Arc<Curve>, times: Vec<f64>) -> Result<Shared> {
     let (order, mut start) = (sorted(&times), f64::NEG_INFINITY);
@@ -131,10 +131,7 @@ impl Periods {
 }
 
 impl Objective for Periods {
-    delegate! { to self.0 {
-        fn is_convex(&self) -> bool;
-        fn size(&self) -> Size;
-    } }
+    delegate! { to self.0 { fn properties(&self) -> Properties; } }
 
     fn evaluate(&self, theta: &Vector, _: Option<&Point>, effort: Effort) -> Result<Trial> {
         Ok(match self.0.evaluate(theta, None, effort)? {

@@ -5,7 +5,7 @@ use crate::convergence::Effort;
 use crate::profile::prelude::*;
 use crate::roots::{Bracket, Probe, Root};
 use crate::search::map::Affine;
-use crate::search::{Detail, Objective, Point, Size, Trial};
+use crate::search::{Detail, Objective, Point, Properties, Trial};
 
 /// The optimum at one value of a path's variable. Each rate is a derivative in that variable.
 #[derive(Clone, Copy)]
@@ -251,11 +251,9 @@ impl<F: SolutionPath> Objective for PathProfile<F> {
     }
 
     /// Without truncation the likelihood is concave in the masses, and the parameter linear.
-    fn is_convex(&self) -> bool {
-        self.path.curve().steps.is_sorted_by(|a, b| a.survivors() >= b.at_risk)
-    }
-
-    fn size(&self) -> Size {
-        Size { total: self.path.curve().total, per_variable: self.units() as f64 }
+    fn properties(&self) -> Properties {
+        let curve = self.path.curve();
+        let is_convex = curve.steps.is_sorted_by(|a, b| a.survivors() >= b.at_risk);
+        Properties::new(curve.total, curve.rows() as f64, is_convex)
     }
 }

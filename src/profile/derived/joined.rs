@@ -65,8 +65,8 @@ impl Resampling for Joined {
             let first = before;
             before += part.units();
             match draw {
-                Draw::Random(stream, is_rough) => {
-                    part.redrawn(Draw::Random(stream.child(index), is_rough))
+                Draw::Random(stream, is_replicate) => {
+                    part.redrawn(Draw::Random(stream.child(index), is_replicate))
                 }
                 Draw::Without(unit) if (first..before).contains(&unit) => {
                     part.redrawn(Draw::Without(unit - first))

@@ -85,7 +85,7 @@ impl Questions for Smooth {
         let is_limit = |j: usize| {
             [self.range[j].0, self.range[j].1].contains(&value[j]) && value[j] != self.centre()[j]
         };
-        let is_unreachable = self.search.surface.objective.has_edge()
+        let is_unreachable = self.search.surface.properties.has_edge
             && !self.search.surface.map.is_affine()
             && (0..value.len()).any(is_limit);
         if is_within(&self.range, value) && !is_unreachable {

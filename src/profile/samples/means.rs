@@ -137,7 +137,7 @@ impl Questions for Mean {
     fn test(&self, value: &Vector) -> Result<Optimum> {
         let theta = value.component_mul(&self.scales);
         // The scaled data are within ±4, and the squares of rows beyond this would overflow.
-        if self.inner.has_edge() && theta.amax() > 4.0 {
+        if self.inner.likelihood.has_edge() && theta.amax() > 4.0 {
             return Ok(Optimum::outside());
         }
         let start = match &self.start {

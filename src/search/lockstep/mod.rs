@@ -1,22 +1,27 @@
 //! Many problems on one objective, one to a SIMD lane: the ends of every interval, or resamples.
 //!
 //! The terms are the same in every lane, so a pass reads them once, and even the smallest problem
-//! fills the registers. Each lane's arithmetic is its own, so no result depends on its neighbours.
-//! This is the search's first stage. What it leaves unsettled goes to the descent.
+//! fills the registers. No lane's arithmetic depends on its neighbours. Whatever is left unsolved
+//! goes to the descent.
 
 mod constraint;
 mod dense;
+mod initial;
 mod lane;
+mod multistart;
 mod newton;
-mod openings;
-mod rivals;
+mod parts;
+mod questions;
 mod saddle;
 mod solver;
 
 pub use constraint::Constraint;
 pub use dense::{add, dot};
-pub use lane::{Goal, Termination};
-pub use openings::Openings;
-pub use rivals::Problem;
+pub use initial::InitialSums;
+pub use lane::Goal;
+pub use multistart::{Problem, surrogate_agrees};
+pub use questions::answer;
 pub use saddle::{At, Dimensions, LaneSums, Part, Saddle, Scratch};
-pub use solver::{Counts, LaneResult, Solver};
+pub use solver::{LaneResult, Solver};
+
+pub use super::policy::Termination;

@@ -1,6 +1,6 @@
 //! Newton's steps for the multiplier, the variables and the constraint together, in every lane.
 //!
-//! With G, B and Q the three blocks of F's Hessian, half the objective has the stiffness
+//! With G, B and Q the three blocks of F's Hessian, half the objective has the Gauss–Newton matrix
 //! K = B·G⁻¹·Bᵀ and the Hessian K + Q. The constraint's Jacobian C enters as a stiff penalty
 //! ρ·CᵀC, with its multiplier μ updated as in the method of multipliers. So one factorisation both
 //! solves the system and shows whether the free directions curve upward.
@@ -10,11 +10,11 @@ use super::saddle::LaneSums;
 use crate::search::tuning::{SINGULAR, SUBSTITUTE};
 use crate::simd::{Lanes, Packs, Simd, dispatch, lane_count, splat};
 
-/// The entries of [`NewtonSystem::found`].
-pub mod found {
+/// The entries of [`NewtonSystem::report`].
+pub mod report {
     /// The squared decrement in λ alone.
     pub const ERROR: usize = 0;
-    /// What the step along the constraint promises, and its squared length by the stiffness.
+    /// What the step along the constraint promises, and its squared length in the norm of K.
     pub const DECREASE: usize = 1;
     pub const TANGENT: usize = 2;
     /// For the step that removes the residual: its squared length, and half the objective's
@@ -22,9 +22,9 @@ pub mod found {
     pub const NORMAL: usize = 3;
     pub const SLOPE: usize = 4;
     pub const CURVATURE: usize = 5;
-    /// Each is positive if the free directions curve upward, and do so firmly.
+    /// Each is positive if the free directions curve upward, and do so by the policy's margin.
     pub const CONVEX: usize = 6;
-    pub const TAME: usize = 7;
+    pub const STRONGLY_CONVEX: usize = 7;
     /// The greatest ratio of one of G's diagonal entries to its pivot.
     pub const INFLATION: usize = 8;
 }
@@ -37,17 +37,17 @@ pub struct NewtonSystem {
     pub size: f64,
     /// C, μ, the residual and ρ.
     pub normals: Packs,
-    pub forces: Packs,
+    pub lagrange: Packs,
     pub residuals: Packs,
     pub penalty: Packs,
-    /// In a lane where its last entry is one, this replaces the downhill direction.
-    pub push: Packs,
+    /// In a lane where its last entry is one, this replaces the negative gradient.
+    pub right_side: Packs,
     /// Changes in (θ, λ, μ): in λ alone, along the constraint, and to remove the residual.
     pub steps: [Packs; 3],
-    pub found: Packs,
+    pub report: Packs,
     gram: Packs,
     /// The rows of B, each times L⁻¹; and those times D⁻¹.
-    halves: [Packs; 2],
+    reduced: [Packs; 2],
     gauss_newton: Packs,
     hessian: Packs,
     work: Packs,
@@ -61,14 +61,14 @@ impl NewtonSystem {
             lanes: lane_count(),
             size: 1.0,
             normals: zeros(r * p),
-            forces: zeros(r),
+            lagrange: zeros(r),
             residuals: zeros(r),
             penalty: zeros(1),
-            push: zeros(p + 1),
+            right_side: zeros(p + 1),
             steps: [p + q + r; 3].map(zeros),
-            found: zeros(9),
+            report: zeros(9),
             gram: zeros(q * q),
-            halves: [p * q; 2].map(zeros),
+            reduced: [p * q; 2].map(zeros),
             gauss_newton: zeros(p * p),
             hessian: zeros(p * p),
             work: zeros(3 * (p + q)),
@@ -80,19 +80,19 @@ impl NewtonSystem {
         let [p, q, _] = self.shape;
         dispatch!(|simd| {
             let (gram, gauss_newton) = (self.gram.write(simd), self.gauss_newton.write(simd));
-            let [half, scaled] = &mut self.halves;
-            let (half, scaled) = (half.write(simd), scaled.write(simd));
+            let [lower, scaled] = &mut self.reduced;
+            let (lower, scaled) = (lower.write(simd), scaled.write(simd));
             gram.copy_from_slice(sums.gram.read(simd));
-            half.copy_from_slice(sums.cross.read(simd));
+            lower.copy_from_slice(sums.cross.read(simd));
             let floor = [splat(simd, SINGULAR * self.size), splat(simd, SUBSTITUTE * self.size)];
             factorise(simd, gram, &mut self.work.write(simd)[..q], floor);
             let mut inflation = splat(simd, 0.0);
             for j in (0..q * q).step_by(q + 1) {
                 inflation = inflation.max(sums.gram.read(simd)[j] * gram[j]);
             }
-            self.found.write(simd)[found::INFLATION] = inflation;
+            self.report.write(simd)[report::INFLATION] = inflation;
             for j in 0..p {
-                let row = &mut half[j * q..][..q];
+                let row = &mut lower[j * q..][..q];
                 forward(simd, gram, row);
                 scale(gram, row, &mut scaled[j * q..][..q]);
                 for k in 0..=j {
@@ -102,17 +102,17 @@ impl NewtonSystem {
         })
     }
 
-    /// Factorises the Hessian with `share` of the stiffness, and records in `entry` whether that
+    /// Factorises the Hessian with `share` of K, and records in `entry` whether that
     /// is positive along the constraint.
     pub fn factorise(&mut self, sums: &LaneSums, share: f64, entry: usize) {
         let [p, _, r] = self.shape;
         dispatch!(|simd| {
             let (hessian, gauss_newton) = (self.hessian.write(simd), self.gauss_newton.read(simd));
-            let (bend, penalty) = (sums.hessian.read(simd), self.penalty.read(simd)[0]);
+            let (second, penalty) = (sums.hessian.read(simd), self.penalty.read(simd)[0]);
             let mut size = splat(simd, f64::INFINITY);
             for j in 0..p {
                 let row = &mut hessian[j * p..][..=j];
-                row.copy_from_slice(&bend[j * p..][..=j]);
+                row.copy_from_slice(&second[j * p..][..=j]);
                 add(row, splat(simd, share), &gauss_newton[j * p..]);
                 for k in 0..r {
                     let normal = &self.normals.read(simd)[k * p..];
@@ -122,7 +122,7 @@ impl NewtonSystem {
                 size = diagonal.above(0.0, size.min(diagonal), size);
             }
             let floor = [size * SINGULAR, size];
-            self.found.write(simd)[entry] =
+            self.report.write(simd)[entry] =
                 factorise(simd, hessian, &mut self.work.write(simd)[..p], floor);
         })
     }
@@ -135,10 +135,10 @@ impl NewtonSystem {
     fn solve_with<S: Simd>(&mut self, simd: S, sums: &LaneSums) {
         let ([p, q, r], zero) = (self.shape, splat(simd, 0.0));
         let (gram, hessian) = (self.gram.read(simd), self.hessian.read(simd));
-        let (half, scaled) = (self.halves[0].read(simd), self.halves[1].read(simd));
-        let (normals, forces) = (self.normals.read(simd), self.forces.read(simd));
+        let (lower, scaled) = (self.reduced[0].read(simd), self.reduced[1].read(simd));
+        let (normals, lagrange) = (self.normals.read(simd), self.lagrange.read(simd));
         let (residuals, penalty) = (self.residuals.read(simd), self.penalty.read(simd)[0]);
-        let (push, found) = (self.push.read(simd), self.found.write(simd));
+        let (right_side, report) = (self.right_side.read(simd), self.report.write(simd));
         let (inner, work) = self.work.write(simd).split_at_mut(q);
         let (right, work) = work.split_at_mut(p);
         let [correction, tangent, normal] = &mut self.steps;
@@ -147,16 +147,16 @@ impl NewtonSystem {
         inner.copy_from_slice(sums.by_multiplier.read(simd));
         forward(simd, gram, inner);
         scale(gram, inner, correction);
-        found[found::ERROR] = dot(simd, inner, correction);
+        report[report::ERROR] = dot(simd, inner, correction);
         for (j, slope) in sums.by_variable.read(simd).iter().enumerate() {
-            right[j] = zero - *slope - dot(simd, correction, &half[j * q..]);
+            right[j] = zero - *slope - dot(simd, correction, &lower[j * q..]);
         }
         backward(gram, correction);
         for k in 0..r {
-            add(right, zero - forces[k], &normals[k * p..]);
+            add(right, zero - lagrange[k], &normals[k * p..]);
         }
         for j in 0..p {
-            right[j] = push[p].above(0.0, push[j], right[j]);
+            right[j] = right_side[p].above(0.0, right_side[j], right[j]);
         }
 
         let steps = [tangent.write(simd), normal.write(simd)];
@@ -174,16 +174,16 @@ impl NewtonSystem {
             forward(simd, hessian, &mut work[..p]);
             scale(hessian, &work[..p], theta);
             if index == 0 {
-                found[found::DECREASE] = dot(simd, &work[..p], theta);
+                report[report::DECREASE] = dot(simd, &work[..p], theta);
             }
             backward(hessian, theta);
             inner.fill(zero);
             multiplier.fill(zero);
             for j in 0..p {
-                add(inner, theta[j], &half[j * q..]);
+                add(inner, theta[j], &lower[j * q..]);
                 add(multiplier, theta[j], &scaled[j * q..]);
             }
-            found[found::TANGENT + index] = dot(simd, inner, multiplier);
+            report[report::TANGENT + index] = dot(simd, inner, multiplier);
             backward(gram, multiplier);
             for k in 0..r {
                 changes[k] =
@@ -191,7 +191,7 @@ impl NewtonSystem {
             }
             along_residual[index] = dot(simd, changes, residuals);
         }
-        found[found::SLOPE] = dot(simd, forces, residuals) + along_residual[0];
-        found[found::CURVATURE] = along_residual[1];
+        report[report::SLOPE] = dot(simd, lagrange, residuals) + along_residual[0];
+        report[report::CURVATURE] = along_residual[1];
     }
 }

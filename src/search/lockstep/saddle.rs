@@ -5,8 +5,8 @@ use std::sync::Arc;
 use super::dense::add;
 use crate::error::Result;
 use crate::linalg::{Matrix, Vector};
-use crate::search::objective::State;
-use crate::search::surface::Surface;
+use crate::search::State;
+use crate::search::Surface;
 use crate::search::tuning::{LEAST_PAIRED_VARIANCE, PAIRED_CONDITION};
 use crate::simd::{Packs, dispatch, lane_count, splat};
 
@@ -25,14 +25,9 @@ pub trait Saddle: Send + Sync {
         None
     }
 
-    /// For an F that stands in for a costly one near some θ: moves a lane's stand-in to this θ, or
+    /// For an F that is a local surrogate of a costly one: moves a lane's surrogate to this θ, or
     /// back to the lowest point, unless it is good there already. Says whether it did.
-    fn recentre(
-        &self,
-        _lane: usize,
-        _theta: Option<&[f64]>,
-        _scratch: &mut Scratch,
-    ) -> Result<bool> {
+    fn recentre(&self, _lane: usize, _: Option<&[f64]>, _: &mut Scratch) -> Result<bool> {
         Ok(false)
     }
 }
@@ -61,31 +56,20 @@ pub struct Part {
 
 impl Part {
     /// Each part with its [`Saddle::in_single_precision`], if all have one that keeps enough digits.
-    pub fn paired(parts: &[Self], surface: &Surface) -> Option<Vec<Self>> {
-        let (total, mut theta) = (surface.objective.size().total, surface.lowest.theta.as_slice());
+    pub fn in_single_precision(parts: &[Self], surface: &Surface) -> Option<Vec<Self>> {
+        let (total, mut theta) = (surface.properties.total, surface.lowest.theta.as_slice());
         let condition = PAIRED_CONDITION.0.min(PAIRED_CONDITION.1 / total);
-        let paired = |part: &Self| {
+        let single = |part: &Self| {
             let (estimate, gram) = (theta.split_off(..part.second[2].nrows())?, &part.second[0]);
             let is_sound = gram.diagonal().min() > LEAST_PAIRED_VARIANCE * total
                 && (gram - Matrix::from_diagonal(&gram.diagonal()) / condition)
                     .cholesky()
                     .is_some();
-            Some(Self {
-                saddle: is_sound.then(|| part.saddle.in_single_precision(estimate))??,
-                ..part.clone()
-            })
+            let saddle = is_sound.then(|| part.saddle.in_single_precision(estimate))??;
+            Some(Self { saddle, ..part.clone() })
         };
         (lane_count() > 1 && surface.has_many_terms())
-            .then(|| parts.iter().map(paired).collect())?
-    }
-
-    pub(super) fn fill_second(&self, sums: &mut LaneSums) {
-        for (matrix, packs) in
-            self.second.iter().zip([&mut sums.gram, &mut sums.cross, &mut sums.hessian])
-        {
-            let entries = packs.flat_mut().chunks_mut(lane_count());
-            entries.zip(&matrix.transpose()).for_each(|(entry, value)| entry.fill(*value));
-        }
+            .then(|| parts.iter().map(single).collect())?
     }
 }
 
@@ -93,7 +77,7 @@ impl Part {
 pub struct At<'a> {
     pub theta: &'a Packs,
     pub multiplier: &'a Packs,
-    /// Each lane's own counts, in place of the objective's, padded with zeros to a multiple of 8.
+    /// Each lane's counts, in place of the objective's, padded with zeros to a multiple of 8.
     pub counts: Option<&'a Packs>,
 }
 
@@ -132,8 +116,9 @@ impl LaneSums {
         second: bool,
     ) {
         dispatch!(|simd| {
-            let (own, more) = (self.scalars.write(simd), part.scalars.read(simd));
-            (own[0], own[1], own[2]) = (own[0] + more[0], own[1].min(more[1]), own[2].max(more[2]));
+            let (scalars, more) = (self.scalars.write(simd), part.scalars.read(simd));
+            (scalars[0], scalars[1], scalars[2]) =
+                (scalars[0] + more[0], scalars[1].min(more[1]), scalars[2].max(more[2]));
         });
         // Each with its corner, its shape, and the width of the whole.
         let blocks = [

@@ -1,23 +1,17 @@
 //! The loop: one pass and one Newton step for every lane, each refilled as its problem ends.
 
 use super::constraint::{Constraint, ConstraintValues};
-use super::lane::{Goal, Lane, Phase, Reading, Rules, Termination};
-use super::newton::{NewtonSystem, found};
-use super::openings::Openings;
-use super::saddle::{At, Dimensions, LaneSums, Part, Scratch};
-use crate::error::{Result, room_for};
+use super::lane::{Evaluation, Goal, Lane, Phase, Settings};
+use super::newton::{NewtonSystem, report};
+use super::parts::{Counts, Parts};
+use super::saddle::Part;
+use crate::error::Result;
 use crate::linalg::Vector;
 use crate::parallel::checkpoint;
-use crate::search::objective::Optimum;
-use crate::search::surface::Surface;
+use crate::search::policy::{Evidence, Termination, convexity_share};
 use crate::search::tuning::*;
-use crate::simd::{MAX_LANES, Packs, lane_count};
-
-/// Given a key and the index of a part, writes the counts of that part's terms.
-pub type Counts<'a> = &'a (dyn Fn(u64, usize, &mut [f64]) -> Result<()> + Sync);
-
-/// The job that each lane has.
-type Active = [Option<usize>; MAX_LANES];
+use crate::search::{Optimum, Route, Surface};
+use crate::simd::{MAX_LANES, lane_count};
 
 /// One start of one problem.
 pub(super) struct Job<'a> {
@@ -29,68 +23,44 @@ pub(super) struct Job<'a> {
     pub phase: Phase,
     /// (θ, λ, μ), if not the lowest point.
     pub from: Option<Vec<f64>>,
-    pub push: Option<Vector>,
+    /// As [`NewtonSystem::right_side`].
+    pub right_side: Option<Vector>,
 }
 
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub struct LaneResult {
-    pub termination: Termination,
-    pub value: f64,
+    pub found: Evidence,
+    pub route: Route,
     /// For a crossing, the whitened distance of the map from the constraint's target.
     pub offset: f64,
-    pub steps: usize,
-    pub(super) weight_change: f64,
-    pub(super) is_strongly_convex: bool,
+    steps: usize,
     /// (θ, λ, μ).
     pub(super) point: Vec<f64>,
 }
 
-impl LaneResult {
-    pub(super) fn unsolved() -> Self {
-        let [value, offset, weight_change] = [f64::NAN; 3];
-        Self {
-            termination: Termination::Unsolved,
-            value,
-            offset,
-            steps: 0,
-            weight_change,
-            is_strongly_convex: false,
-            point: Vec::new(),
-        }
-    }
-}
+/// The index of each lane's job, if it has one.
+#[derive(Clone, Copy, Default)]
+struct Assignment([Option<usize>; MAX_LANES]);
 
-/// One part of the objective, and where its variables and multipliers lie in the whole.
-struct PartStorage<'a> {
-    part: &'a Part,
-    size: Dimensions,
-    first: [usize; 2],
-    theta: Packs,
-    multiplier: Packs,
-    counts: Packs,
-    /// The key that each lane's counts were drawn from.
-    keys: [Option<u64>; MAX_LANES],
-    sums: LaneSums,
-    scratch: Scratch,
+impl Assignment {
+    fn busy(self) -> impl Iterator<Item = (usize, usize)> + Clone {
+        (0..MAX_LANES).filter_map(move |lane| Some((lane, self.0[lane]?)))
+    }
 }
 
 /// The storage of one thread.
 pub struct Solver<'a> {
     pub(super) surface: &'a Surface,
-    pub(super) counts: Option<Counts<'a>>,
-    /// The θ at which any stand-in is held, if it is not to follow the lanes.
+    pub(super) parts: Parts<'a>,
+    /// The θ at which any surrogate is held, if it is not to follow the lanes.
     pub(super) anchor: Option<Vector>,
-    is_hasty: bool,
-    pub(super) is_paired: bool,
-    parts: Vec<PartStorage<'a>>,
-    /// The sums of all the blocks, if there are several.
-    whole: LaneSums,
-    shape: [usize; 3],
+    /// Whether a problem may stop at a longer step, if its rate of convergence allows.
+    pub(super) stops_early: bool,
+    /// (θ, λ, μ) at the lowest point.
     pub(super) origin: Vec<f64>,
     lanes: Vec<Lane>,
     newton: NewtonSystem,
-    local: ConstraintValues,
-    drawn: Vec<f64>,
+    values: ConstraintValues,
 }
 
 impl<'a> Solver<'a> {
@@ -101,351 +71,266 @@ impl<'a> Solver<'a> {
         rank: usize,
         counts: Option<Counts<'a>>,
     ) -> Result<Self> {
-        let (mut first, mut stored, mut origin) =
-            ([0, 0], Vec::new(), surface.lowest.theta.as_slice().to_vec());
-        for part in parts {
-            let size = part.saddle.dimensions();
-            let (p, q) = (size.variables, size.multipliers);
-            let terms = if counts.is_some() { size.terms.next_multiple_of(MAX_LANES) } else { 0 };
-            room_for(terms + 8 * (first[1] + q).pow(2), MAX_LANES + 1)?;
-            let ([theta, multiplier, counts], sums) =
-                ([p, q, terms].map(Packs::zeros), LaneSums::new(p, q));
-            let (keys, scratch) = Default::default();
-            stored.push(PartStorage {
-                part,
-                size,
-                first,
-                theta,
-                multiplier,
-                counts,
-                keys,
-                sums,
-                scratch,
-            });
-            // A resample is drawn so that its multiplier is near zero.
-            origin.extend(&(&part.multiplier * f64::from(terms == 0)));
-            first = [first[0] + p, first[1] + q];
-        }
-        let [p, q] = first;
+        let mut origin = surface.lowest.theta.as_slice().to_vec();
+        // A resample is drawn so that its multiplier is near zero.
+        origin.extend(parts.iter().filter(|_| counts.is_none()).flat_map(|part| &part.multiplier));
+        let parts = Parts::new(parts, counts)?;
+        let [p, q] = parts.shape;
         origin.resize(p + q + rank, 0.0);
-        let parts = stored;
-        let whole = if parts.len() > 1 { LaneSums::new(p, q) } else { LaneSums::new(0, 0) };
-        let local = ConstraintValues {
-            residuals: vec![0.0; rank],
-            normals: vec![0.0; rank * p],
-            bend: vec![0.0; p * p],
-        };
-        let (lanes, newton) =
-            (vec![Lane::new(origin.len()); lane_count()], NewtonSystem::new(p, q, rank));
-        Ok(Self {
-            surface,
-            counts,
-            anchor: None,
-            is_hasty: false,
-            is_paired: false,
-            parts,
-            whole,
-            shape: [p, q, rank],
-            origin,
-            lanes,
-            newton,
-            local,
-            drawn: Vec::new(),
-        })
+        let [residuals, normals, curvature] = [rank, rank * p, p * p].map(|n| vec![0.0; n]);
+        let values = ConstraintValues { residuals, normals, curvature };
+        let (lanes, mut newton) =
+            (vec![Lane::default(); lane_count()], NewtonSystem::new(p, q, rank));
+        newton.size = parts.iter().map(|part| part.second[0].amax()).fold(0.0, f64::max);
+        Ok(Self { surface, parts, anchor: None, stops_early: false, origin, lanes, newton, values })
     }
 
     /// Lets problems of many terms stop a step sooner. Returns the error that a value may have.
-    /// With parts that are [`Part::paired`], whatever is not easy is left unsettled.
-    pub fn hasten(&mut self, is_paired: bool) -> f64 {
-        (self.is_hasty, self.is_paired) = (self.surface.has_many_terms(), is_paired);
-        if self.is_hasty { HASTE.1 } else { 0.0 }
+    pub fn allow_early_stop(&mut self) -> f64 {
+        self.stops_early = self.surface.has_many_terms();
+        if self.stops_early { EARLY_STOP.1 } else { 0.0 }
     }
 
-    pub(super) fn care(&self) -> Care {
-        match self.counts {
-            Some(_) => CARE_OF_RESAMPLES,
-            None if !self.surface.objective.is_direct() && !self.surface.objective.is_costly() => {
-                CARE_OF_MANY_TERMS
-            }
-            None if self.shape[0] <= FEW_VARIABLES => CARE_OF_FEW_VARIABLES,
-            None => CARE,
-        }
-    }
-
-    pub(super) fn has_second(&self) -> bool {
-        self.parts.iter().all(|storage| storage.size.has_second)
+    pub(super) fn is_replicate(&self) -> bool {
+        self.parts.counts.is_some()
     }
 
     /// The whitened residual of a constraint at a minimum.
-    pub fn residual(&mut self, constraint: &Constraint, found: &LaneResult) -> Result<Vec<f64>> {
-        constraint.at(&found.point[..self.shape[0]], &vec![0.0; self.shape[2]], &mut self.local)?;
-        Ok(self.local.residuals.clone())
+    pub fn residual(&mut self, constraint: &Constraint, result: &LaneResult) -> Result<Vec<f64>> {
+        let zeros = vec![0.0; self.values.residuals.len()];
+        constraint.at(&result.point[..self.parts.shape[0]], &zeros, &mut self.values)?;
+        Ok(self.values.residuals.clone())
     }
 
     /// The optimum that a minimum stands for.
-    pub fn optimum(&self, found: &LaneResult) -> Optimum {
-        let piece = |first: usize, length: usize| {
-            Vector::from_column_slice(&found.point[first..][..length])
-        };
-        let states = self.parts.iter().map(|PartStorage { part, size, first, .. }| {
-            (part.state)(
-                piece(first[0], size.variables),
-                piece(self.shape[0] + first[1], size.multipliers),
-            )
-        });
-        Optimum { iterations: found.steps, ..Optimum::converged(found.value, states.collect()) }
+    pub fn optimum(&self, LaneResult { found, steps, point, .. }: &LaneResult) -> Optimum {
+        Optimum { iterations: *steps, ..Optimum::converged(found.value, self.parts.states(point)) }
     }
 
-    /// Runs every job. With a frozen Hessian a step costs O(p) for each term, and not O(p²).
+    /// Runs every job by one route, until its squared step is below the tolerance.
     pub(super) fn run(
         &mut self,
         jobs: &[Job],
+        route: Route,
         tolerance: f64,
-        is_frozen: bool,
     ) -> Result<Vec<LaneResult>> {
         let Some(lead) = jobs.first() else { return Ok(Vec::new()) };
-        let (total, tame_share) = (self.surface.objective.size().total, self.care().tame_share);
-        let (is_convex, is_hasty, is_paired) =
-            (lead.constraint.search.is_convex(), self.is_hasty, self.is_paired);
-        let rules = Rules { tolerance, is_frozen, is_convex, is_hasty, is_paired, total };
-        self.newton.size =
-            self.parts.iter().map(|storage| storage.part.second[0].amax()).fold(0.0, f64::max);
-        // The sums at the lowest point are known, so the first pass can be saved.
-        let is_known = self.counts.is_none()
+        let (is_convex, total) =
+            (lead.constraint.search.is_convex(), self.surface.properties.total);
+        let settings =
+            Settings { route, tolerance, is_convex, total, stops_early: self.stops_early };
+        let (mut waiting, mut active) = (0..jobs.len(), Assignment::default());
+        let mut results = vec![LaneResult::default(); jobs.len()];
+        let mut is_known = self.begin_at_lowest(jobs, route);
+        // Every job ends within `MAX_LANE_STEPS`.
+        while !waiting.is_empty() || active.busy().next().is_some() {
+            let is_refilled = self.refill(jobs, &mut waiting, &mut active, route)?;
+            let stepping = if is_known { active } else { self.evaluate(jobs, active, route)? };
+            let offsets = self.linearise_constraints(jobs, stepping, route)?;
+            self.solve_newton_systems(route, std::mem::take(&mut is_known), is_refilled);
+            let ended = self.take_steps(stepping, &offsets, &settings, &mut results);
+            self.judge_convexity(ended, &settings, &mut results);
+            self.release(ended, &mut active, &results)?;
+        }
+        Ok(results)
+    }
+
+    /// Loads the sums at the lowest point if they are of use, and says if they save the first pass.
+    fn begin_at_lowest(&mut self, jobs: &[Job], route: Route) -> bool {
+        let is_known = !self.is_replicate()
             && self.anchor.is_none()
             && jobs.iter().all(|job| job.from.as_ref().is_none_or(|from| *from == self.origin));
-        if is_frozen || is_known {
-            self.freeze();
+        if is_known || route == Route::FrozenHessian {
+            self.parts.fill_lowest(self.surface.lowest.value);
+            self.newton.reduce(self.parts.sums());
         }
-        let (mut results, mut active) = (vec![None; jobs.len()], [None; MAX_LANES]);
-        let (mut waiting, lanes) = (0..jobs.len(), self.lanes.len());
-        // Every lane ends within a bounded number of steps.
-        for round in 0usize.. {
-            let mut is_changed = !is_frozen;
-            for (lane, slot) in
-                active[..lanes].iter_mut().enumerate().filter(|(_, slot)| slot.is_none())
-            {
-                *slot = waiting.next();
-                if let Some(index) = *slot {
-                    self.load(lane, &jobs[index])?;
-                    is_changed = true;
-                }
-            }
-            // Lanes whose first sums are known take their first step before any pass.
-            let recalled = self.recall(jobs, active);
-            let stepping = recalled.unwrap_or(active);
-            let busy = || (0..lanes).filter_map(move |lane| Some((lane, stepping[lane]?)));
-            if busy().next().is_none() {
-                break;
-            }
-            checkpoint()?;
-            if recalled.is_none() && (round > 0 || !is_known) {
-                self.pass(busy().map(|(lane, _)| lane), !is_frozen)?;
-                for (lane, index) in busy() {
-                    if let Some((openings, sums)) = self.opening(lane, &jobs[index]) {
-                        openings.keep(jobs[index].key, sums, lane);
-                    }
-                }
-            }
-            let mut offsets = [0.0; MAX_LANES];
-            for (lane, index) in busy() {
-                offsets[lane] = self.constrain(lane, &jobs[index], is_frozen)?;
-            }
-            let sums = if let [only] = &self.parts[..] { &only.sums } else { &self.whole };
-            if !is_frozen && (round > 0 || !is_known) {
-                self.newton.reduce(sums);
-            }
-            if is_changed {
-                self.newton.factorise(sums, 1.0, found::CONVEX);
-            }
-            self.newton.solve(sums);
-            let mut knows_tameness = false;
-            for (lane, index) in busy() {
-                let [half, lowest, highest] = [0, 1, 2].map(|entry| sums.scalars.at(entry, lane));
-                let (state, offset) = (&mut self.lanes[lane], offsets[lane]);
-                let (sign, distance) = match state.goal {
-                    Goal::Crossing { sign, .. } => (sign, 1.0),
-                    _ => (0.0, offset.abs()),
-                };
-                let is_valid = lowest > -1.0 && (half + highest + offset).is_finite();
-                let reading = Reading { value: 2.0 * half, is_valid, distance, highest };
-                let Some(termination) = state.advance(&reading, &self.newton, lane, &rules) else {
-                    continue;
-                };
-                let is_weighed =
-                    termination == Termination::Minimum && !is_frozen && !rules.is_convex;
-                if is_weighed && !std::mem::replace(&mut knows_tameness, true) {
-                    self.newton.factorise(sums, 1.0 - tame_share, found::TAME);
-                }
-                results[index] = Some(LaneResult {
-                    termination,
-                    value: if termination == Termination::Outside {
-                        f64::INFINITY
-                    } else {
-                        state.value
-                    },
-                    offset: offset + sign * state.share,
-                    steps: state.steps,
-                    weight_change: highest.max(-lowest / (1.0 + lowest)),
-                    is_strongly_convex: !is_weighed
-                        || self.newton.found.at(found::TAME, lane) > 0.0,
-                    point: state.point.clone(),
-                });
-            }
-            for (lane, index) in busy() {
-                match &results[index] {
-                    Some(found)
-                        if found.termination == Termination::Minimum
-                            && self.anchor.is_none()
-                            && self.recentre(lane)? =>
-                    {
-                        results[index] = None
-                    }
-                    Some(_) => active[lane] = None,
-                    None => {}
-                }
-            }
-        }
-        Ok(results.into_iter().flatten().collect())
+        is_known
     }
 
-    /// Where a lane's sums are kept, if it is a resample of many terms at the lowest point.
-    fn opening(&mut self, lane: usize, job: &Job) -> Option<(&Openings, &mut LaneSums)> {
-        let is_first = self.is_hasty && self.lanes[lane].steps == 0 && job.from.is_none();
-        let [only] = &mut self.parts[..] else { return None };
-        (is_first && job.constraint.is_affine())
-            .then_some((&self.surface.cache.openings, &mut only.sums))
-    }
-
-    /// The lanes that have been given their opening sums, if any have.
-    fn recall(&mut self, jobs: &[Job], mut active: Active) -> Option<Active> {
-        for (lane, slot) in active.iter_mut().enumerate() {
-            *slot = slot.filter(|&index| {
-                self.opening(lane, &jobs[index])
-                    .is_some_and(|(openings, sums)| openings.recall(jobs[index].key, sums, lane))
-            });
-        }
-        active.iter().any(Option::is_some).then_some(active)
-    }
-
-    fn load(&mut self, lane: usize, job: &Job) -> Result<()> {
-        self.lanes[lane].start(job.goal, job.phase, job.from.as_deref(), &self.origin);
-        if let Some(push) = &job.push {
-            self.newton.push.set(0, lane, push.iter().copied());
-        }
-        for (index, storage) in self.parts.iter_mut().enumerate() {
-            storage.part.saddle.recentre(lane, None, &mut storage.scratch)?;
+    /// Gives each idle lane a waiting job, and says if any took one.
+    fn refill(
+        &mut self,
+        jobs: &[Job],
+        waiting: &mut std::ops::Range<usize>,
+        active: &mut Assignment,
+        route: Route,
+    ) -> Result<bool> {
+        let (before, slots) = (waiting.len(), active.0[..self.lanes.len()].iter_mut().enumerate());
+        for ((lane, slot), index) in slots.filter(|(_, slot)| slot.is_none()).zip(&mut *waiting) {
+            let job = &jobs[*slot.insert(index)];
+            self.lanes[lane].start(job.goal, job.phase, job.from.as_deref(), &self.origin);
+            self.newton.right_side.set(0, lane, job.right_side.iter().flatten().copied());
+            self.parts.recentre(lane, None)?;
             if let Some(anchor) = &self.anchor {
-                let own = &anchor.as_slice()[storage.first[0]..][..storage.size.variables];
-                storage.part.saddle.recentre(lane, Some(own), &mut storage.scratch)?;
+                self.parts.recentre(lane, Some(anchor.as_slice()))?;
             }
-            if let Some(counts) = self.counts
-                && storage.keys[lane].replace(job.key) != Some(job.key)
-            {
-                self.drawn.resize(storage.size.terms, 0.0);
-                counts(job.key, index, &mut self.drawn)?;
-                match self.is_paired {
-                    true => storage.counts.pair_to_lane(lane, &self.drawn),
-                    false => storage.counts.copy_to_lane(lane, &self.drawn),
-                }
-            }
+            self.parts.draw(lane, job.key, route == Route::SinglePrecision)?;
         }
-        Ok(())
+        Ok(waiting.len() < before)
     }
 
-    /// Whether a lane must go on, because some part has moved its stand-in to the lane's point.
-    fn recentre(&mut self, lane: usize) -> Result<bool> {
-        let (state, mut has_moved) = (&mut self.lanes[lane], false);
-        if state.is_cycling() {
-            return Ok(false);
+    /// Finds the sums, and returns the lanes that have them. Resamples of many terms whose first
+    /// sums have been kept take their first step alone, and so save a pass.
+    fn evaluate(&mut self, jobs: &[Job], active: Assignment, route: Route) -> Result<Assignment> {
+        checkpoint()?;
+        let (kept, mut recalled) = (&self.surface.cache.initial_sums, Assignment::default());
+        let is_kept = self.stops_early && self.parts.iter().count() == 1;
+        let initial = active.busy().filter(|&(lane, index)| {
+            let Job { from, constraint, .. } = &jobs[index];
+            is_kept && self.lanes[lane].steps == 0 && from.is_none() && constraint.is_affine()
+        });
+        for (lane, index) in initial.clone() {
+            recalled.0[lane] =
+                kept.recall(jobs[index].key, self.parts.sums(), lane).then_some(index);
         }
-        for PartStorage { part, size, first, scratch, .. } in &mut self.parts {
-            has_moved |= part.saddle.recentre(
-                lane,
-                Some(&state.point[first[0]..][..size.variables]),
-                scratch,
-            )?;
+        if recalled.busy().next().is_some() {
+            return Ok(recalled);
         }
-        if has_moved {
-            state.move_on();
-        }
-        Ok(has_moved)
+        let points = active.busy().map(|(lane, _)| (lane, &self.lanes[lane].point[..]));
+        self.parts.pass(points, route != Route::FrozenHessian)?;
+        initial.for_each(|(lane, index)| kept.keep(jobs[index].key, self.parts.sums(), lane));
+        Ok(active)
     }
 
-    fn pass(&mut self, lanes: impl Iterator<Item = usize> + Clone, second: bool) -> Result<()> {
-        let [p, q, _] = self.shape;
-        for PartStorage { part, first, theta, multiplier, counts, sums, scratch, .. } in
-            &mut self.parts
-        {
-            for lane in lanes.clone() {
-                theta.set(0, lane, self.lanes[lane].point[first[0]..].iter().copied());
-                multiplier.set(0, lane, self.lanes[lane].point[p + first[1]..].iter().copied());
-            }
-            part.saddle.pass(
-                At { theta, multiplier, counts: self.counts.map(|_| &*counts) },
-                second,
-                sums,
-                scratch,
-            )?;
-        }
-        if self.parts.len() > 1 {
-            self.whole.reset(second);
-            for PartStorage { size, first, sums, .. } in &self.parts {
-                self.whole.insert(sums, *first, [size.variables, size.multipliers], [p, q], second);
-            }
-        }
-        Ok(())
-    }
-
-    /// Gives every lane the sums at the lowest point.
-    fn freeze(&mut self) {
-        self.whole.reset(true);
-        let [p, q, _] = self.shape;
-        for PartStorage { part, size, first, sums, .. } in &mut self.parts {
-            sums.reset(false);
-            part.fill_second(sums);
-            if size.variables < p {
-                self.whole.insert(sums, *first, [size.variables, size.multipliers], [p, q], true);
-            }
-        }
-        let sums = if let [only] = &mut self.parts[..] { &mut only.sums } else { &mut self.whole };
-        sums.scalars.flat_mut()[..self.lanes.len()].fill(0.5 * self.surface.lowest.value);
-        self.newton.reduce(sums);
-    }
-
-    /// Writes a lane's constraint for Newton's step. Returns its residual, or the length of several.
-    fn constrain(&mut self, lane: usize, job: &Job, is_frozen: bool) -> Result<f64> {
-        let ([p, q, _], state, newton) = (self.shape, &mut self.lanes[lane], &mut self.newton);
-        *newton.push.at_mut(p, lane) = f64::from(matches!(state.phase, Phase::Pushed { .. }));
-        if !state.is_held() {
-            state.point[p + q..].fill(0.0);
-            for packs in [&mut newton.forces, &mut newton.normals, &mut newton.residuals] {
-                packs.set(0, lane, std::iter::repeat(0.0));
-            }
-            *newton.penalty.at_mut(0, lane) = 0.0;
-            return Ok(0.0);
-        }
-        let (forces, local) = (&state.point[p + q..], &mut self.local);
-        job.constraint.at(&state.point[..p], forces, local)?;
-        local.residuals.iter_mut().zip(&job.shift).for_each(|(residual, shift)| *residual -= shift);
+    /// Writes each lane's constraint for Newton's step. Returns its residual, or the length of several.
+    fn linearise_constraints(
+        &mut self,
+        jobs: &[Job],
+        stepping: Assignment,
+        route: Route,
+    ) -> Result<[f64; MAX_LANES]> {
+        let ([p, q], newton, values) = (self.parts.shape, &mut self.newton, &mut self.values);
         let square = |values: &[f64]| values.iter().map(|value| value * value).sum::<f64>();
-        *newton.penalty.at_mut(0, lane) =
-            PENALTY.0 + if is_frozen { 0.0 } else { PENALTY.1 * square(forces) };
-        newton.forces.set(0, lane, forces.iter().copied());
-        newton.normals.set(0, lane, local.normals.iter().copied());
-        match state.goal {
-            Goal::Crossing { sign, .. } => newton.residuals.set(0, lane, [-sign]),
-            _ => newton.residuals.set(0, lane, local.residuals.iter().copied()),
+        let mut offsets = [0.0; MAX_LANES];
+        for (lane, index) in stepping.busy() {
+            let (state, job) = (&mut self.lanes[lane], &jobs[index]);
+            *newton.right_side.at_mut(p, lane) =
+                f64::from(matches!(state.phase, Phase::Displacing { .. }));
+            if !state.is_constrained() {
+                state.point[p + q..].fill(0.0);
+                for packs in [
+                    &mut newton.lagrange,
+                    &mut newton.normals,
+                    &mut newton.residuals,
+                    &mut newton.penalty,
+                ] {
+                    packs.set(0, lane, std::iter::repeat(0.0));
+                }
+                continue;
+            }
+            let lagrange = &state.point[p + q..];
+            job.constraint.at(&state.point[..p], lagrange, values)?;
+            values.residuals.iter_mut().zip(&job.shift).for_each(|(each, shift)| *each -= shift);
+            let growth = if route == Route::FrozenHessian { 0.0 } else { square(lagrange) };
+            *newton.penalty.at_mut(0, lane) = PENALTY.0 + PENALTY.1 * growth;
+            newton.lagrange.set(0, lane, lagrange.iter().copied());
+            newton.normals.set(0, lane, values.normals.iter().copied());
+            match state.goal {
+                Goal::Crossing { sign, .. } => newton.residuals.set(0, lane, [-sign]),
+                _ => newton.residuals.set(0, lane, values.residuals.iter().copied()),
+            }
+            if !job.constraint.is_affine() {
+                let hessian = &mut self.parts.sums().hessian;
+                (0..p * p)
+                    .for_each(|entry| *hessian.at_mut(entry, lane) += values.curvature[entry]);
+            }
+            offsets[lane] = match values.residuals[..] {
+                [only] => only,
+                _ => square(&values.residuals).sqrt(),
+            };
         }
-        if !job.constraint.is_affine() {
-            let sums =
-                if let [only] = &mut self.parts[..] { &mut only.sums } else { &mut self.whole };
-            local
-                .bend
-                .iter()
-                .enumerate()
-                .for_each(|(entry, bend)| *sums.hessian.at_mut(entry, lane) += bend);
+        Ok(offsets)
+    }
+
+    /// A frozen Hessian is factorised again only when a lane has a new constraint.
+    fn solve_newton_systems(&mut self, route: Route, is_reduced: bool, is_refilled: bool) {
+        let (sums, is_frozen) = (&*self.parts.sums(), route == Route::FrozenHessian);
+        if !(is_frozen || is_reduced) {
+            self.newton.reduce(sums);
         }
-        Ok(if let [only] = local.residuals[..] { only } else { square(&local.residuals).sqrt() })
+        if !is_frozen || is_refilled {
+            self.newton.factorise(sums, 1.0, report::CONVEX);
+        }
+        self.newton.solve(sums);
+    }
+
+    /// Moves each lane on. Returns those whose jobs have ended, and writes their results.
+    fn take_steps(
+        &mut self,
+        stepping: Assignment,
+        offsets: &[f64],
+        settings: &Settings,
+        results: &mut [LaneResult],
+    ) -> Assignment {
+        let (scalars, mut ended) = (&self.parts.sums().scalars, Assignment::default());
+        for (lane, index) in stepping.busy() {
+            let [half, lowest, highest] = [0, 1, 2].map(|entry| scalars.at(entry, lane));
+            let (state, offset) = (&mut self.lanes[lane], offsets[lane]);
+            let (sign, distance) = match state.goal {
+                Goal::Crossing { sign, .. } => (sign, 1.0),
+                _ => (0.0, offset.abs()),
+            };
+            let is_valid = lowest > -1.0 && (half + highest + offset).is_finite();
+            let here = Evaluation { value: 2.0 * half, is_valid, distance, highest };
+            let Some(termination) = state.advance(&here, &self.newton, lane, settings) else {
+                continue;
+            };
+            let value =
+                if termination == Termination::Outside { f64::INFINITY } else { state.value };
+            let weight_change = highest.max(-lowest / (1.0 + lowest));
+            let found = Evidence { termination, value, weight_change, is_strongly_convex: true };
+            let (offset, steps, point) =
+                (offset + sign * state.share, state.steps, state.point.clone());
+            results[index] = LaneResult { found, route: settings.route, offset, steps, point };
+            ended.0[lane] = Some(index);
+        }
+        ended
+    }
+
+    /// Steps with a frozen Hessian converge only if the true one is near it, so they need no test.
+    fn judge_convexity(
+        &mut self,
+        ended: Assignment,
+        settings: &Settings,
+        results: &mut [LaneResult],
+    ) {
+        let is_minimum = |(_, index): (_, usize)| results[index].is(Termination::Minimum);
+        if settings.route != Route::FrozenHessian
+            && !settings.is_convex
+            && ended.busy().any(is_minimum)
+        {
+            let (share, entry) = (convexity_share(self.is_replicate()), report::STRONGLY_CONVEX);
+            self.newton.factorise(self.parts.sums(), 1.0 - share, entry);
+            for (lane, index) in ended.busy() {
+                results[index].found.is_strongly_convex = self.newton.report.at(entry, lane) > 0.0;
+            }
+        }
+    }
+
+    /// Frees these lanes, but for any whose surrogate has had to move to its minimum.
+    fn release(
+        &mut self,
+        ended: Assignment,
+        active: &mut Assignment,
+        results: &[LaneResult],
+    ) -> Result<()> {
+        for (lane, index) in ended.busy() {
+            let state = &mut self.lanes[lane];
+            let may_move = results[index].is(Termination::Minimum)
+                && self.anchor.is_none()
+                && !state.is_cycling();
+            if may_move && self.parts.recentre(lane, Some(&state.point))? {
+                state.resume();
+            } else {
+                active.0[lane] = None;
+            }
+        }
+        Ok(())
+    }
+}
+
+impl LaneResult {
+    pub fn is(&self, termination: Termination) -> bool {
+        self.found.termination == termination
     }
 }

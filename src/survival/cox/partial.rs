@@ -9,7 +9,7 @@ use crate::convergence::Effort;
 use crate::error::Result;
 use crate::linalg::{Matrix, Vector, is_finite};
 use crate::rows::{kernels, weighted_tiles};
-use crate::search::{Detail, Objective, Point, Size, State, Trial};
+use crate::search::{Detail, Objective, Point, Properties, State, Trial};
 
 /// What resamples share.
 pub struct CoxData {
@@ -159,18 +159,8 @@ impl Objective for Partial {
         Ok(if is_sound { Trial::At(Box::new(point)) } else { Trial::Rejected })
     }
 
-    fn is_convex(&self) -> bool {
-        true
-    }
-
-    fn has_edge(&self) -> bool {
-        false
-    }
-
-    fn size(&self) -> Size {
-        Size {
-            total: self.events(),
-            per_variable: self.events() / self.data.covariates.ncols() as f64,
-        }
+    fn properties(&self) -> Properties {
+        let per_variable = self.events() / self.data.covariates.ncols() as f64;
+        Properties { has_edge: false, ..Properties::new(self.events(), per_variable, true) }
     }
 }

@@ -4,16 +4,23 @@
 //! minimised and then raised, with the objective as the barrier. A penalty that grows far beyond
 //! anything that barrier could balance shows that the target is outside the domain.
 
+mod barrier;
+mod crossing;
+mod minimise;
+mod multistart;
+mod quadratic;
+mod simplex;
+
 use std::cell::Cell;
 
-use super::objective::Point;
-use super::quadratic::Quadratic;
-use super::surface::{Search, Surface};
-use super::tuning::*;
 use crate::convergence::Effort;
 use crate::error::Result;
 use crate::linalg::{Convexified, Matrix, Vector, is_finite};
 use crate::parallel::checkpoint;
+use crate::search::Point;
+use crate::search::tuning::*;
+use crate::search::{Search, Surface};
+use quadratic::Quadratic;
 
 pub enum Outcome {
     Minimum(Box<Point>, Box<Quadratic>),
@@ -35,12 +42,12 @@ impl Outcome {
 }
 
 pub struct Descent<'a> {
-    pub search: &'a Search,
+    search: &'a Search,
     /// The target.
-    pub value: &'a Vector,
+    value: &'a Vector,
     /// The Newton steps taken, and the points tried.
-    pub steps: Cell<usize>,
-    pub trials: Cell<usize>,
+    steps: Cell<usize>,
+    trials: Cell<usize>,
 }
 
 impl<'a> Descent<'a> {
@@ -56,17 +63,11 @@ impl<'a> Descent<'a> {
         Ok((scaling * (value - self.value), rounding))
     }
 
-    /// Moves θ along `lift` until its residual is `target`, by damped Newton on the map alone.
-    pub fn retract(
-        &self,
-        mut theta: Vector,
-        lift: &Matrix,
-        target: &Vector,
-    ) -> Result<Option<Vector>> {
+    /// Moves θ along `lift` until it meets the target, by damped Newton on the map alone.
+    fn retract(&self, mut theta: Vector, lift: &Matrix) -> Result<Option<Vector>> {
         let Search { surface, scaling, .. } = self.search;
-        let (residual, mut rounding) = self.residual(&theta)?;
-        let (mut error, mut inverse) =
-            (residual - target, Matrix::identity(target.len(), target.len()));
+        let (mut error, mut rounding) = self.residual(&theta)?;
+        let mut inverse = Matrix::identity(error.len(), error.len());
         let mut slopes = None;
         for _ in 0..MAX_RETRACTIONS {
             let size = error.norm();
@@ -80,8 +81,8 @@ impl<'a> Descent<'a> {
             {
                 let trial = &theta - &step * 0.5f64.powi(halvings);
                 let (residual, noise) = self.residual(&trial)?;
-                if (&residual - target).norm() < size {
-                    (theta, error, rounding, moved) = (trial, residual - target, noise, true);
+                if residual.norm() < size {
+                    (theta, error, rounding, moved) = (trial, residual, noise, true);
                     break;
                 }
             }
@@ -100,66 +101,65 @@ impl<'a> Descent<'a> {
         Ok((met && error.norm().is_finite() && is_finite(&theta)).then_some(theta))
     }
 
-    /// The point reached by a step from `from`, brought back to the residual `target`.
-    pub fn attempt(
+    /// The point reached by a step from `from`, and a retraction to the target.
+    fn attempt(
         &self,
         from: &Point,
         step: Vector,
         lift: &Matrix,
-        target: &Vector,
         effort: Effort,
     ) -> Result<Option<Point>> {
         checkpoint()?;
-        let Some(theta) = self.retract(&from.theta + step, lift, target)? else { return Ok(None) };
+        let Some(theta) = self.retract(&from.theta + step, lift)? else { return Ok(None) };
         Ok(self.search.surface.objective.evaluate(&theta, Some(from), effort)?.point())
     }
 
     /// A local minimum from any feasible point. A search that cannot end below `bound`, or that
     /// closes in on one of the `known` minima, is abandoned.
     pub fn run(&self, mut point: Point, bound: f64, known: &[Point]) -> Result<Outcome> {
-        let total = self.search.surface.objective.size().total;
-        let (mut penalty, mut unsolved) = (f64::NAN, 0);
+        let total = self.search.surface.properties.total;
+        let (mut penalty, mut failures) = (f64::NAN, 0);
         for _ in 0..MAX_PENALTIES {
             let (residual, rounding) = self.residual(&point.theta)?;
             let (distance, model) = (residual.norm(), Quadratic::new(self.search, &point)?);
             if let Some(model) = &model
-                && let Some(arrived_at) = self.step_to_target(&point, model, &residual)?
+                && let Some(next) = self.step_to_target(&point, model, &residual)?
             {
-                return self.local_minimum(arrived_at, known);
+                return self.local_minimum(next, known);
             }
             let (slope, amplification) = model
                 .map_or((0.0, f64::INFINITY), |model| (model.slope.norm(), model.amplification));
-            if unsolved == 0 && !penalty.is_nan() {
+            if failures == 0 && !penalty.is_nan() {
                 let (cost, scale) = (penalty * distance * distance, total + point.value);
                 // For a convex barrier the first condition is a certificate, by duality.
-                let certified = self.search.is_convex() && self.search.surface.objective.has_edge();
-                let pinned = cost > PINNED * scale
+                let certified = self.search.is_convex() && self.search.surface.properties.has_edge;
+                let is_infeasible = cost > PINNED * scale
                     && (certified || cost > PINNED_NONCONVEX * scale * distance);
-                if pinned || distance <= ROUNDINGS * rounding + NEGLIGIBLE / amplification {
+                if is_infeasible || distance <= ROUNDINGS * rounding + NEGLIGIBLE / amplification {
                     // Where there is no edge, only a fold in the map can put a value out of reach.
-                    let has_edge = self.search.surface.objective.has_edge() || amplification > FOLD;
+                    let has_edge = self.search.surface.properties.has_edge || amplification > FOLD;
                     return Ok(if has_edge { Outcome::Outside } else { Outcome::Stalled(None) });
                 }
                 if point.value + cost > bound + ABANDON.0 + ABANDON.1 * bound {
                     return Ok(Outcome::Abandoned);
                 }
             }
-            // Start with a force no weaker than holds the point, nor stronger than the terms bear.
+            // Start with a multiplier no less than the point's, nor more than the terms can balance.
             let first = (total.sqrt().min(distance) + slope).max(1.0) / distance;
             penalty = if penalty.is_nan() {
                 first
             } else {
-                penalty * if unsolved == 0 { PENALTY_GROWTH } else { 1.0 }
+                penalty * if failures == 0 { PENALTY_GROWTH } else { 1.0 }
             };
-            unsolved = if self.penalised(&mut point, penalty)? { 0 } else { unsolved + 1 };
-            if unsolved > MAX_UNSETTLED {
+            failures = if self.penalised(&mut point, penalty)? { 0 } else { failures + 1 };
+            if failures > MAX_UNSETTLED {
                 break;
             }
         }
         Ok(Outcome::Stalled(None))
     }
 
-    /// One Newton step to the target, if it arrives about as low as the model foretells.
+    /// One Newton step to the target, if it arrives about as low as the model predicts.
     fn step_to_target(
         &self,
         point: &Point,
@@ -170,14 +170,9 @@ impl<'a> Descent<'a> {
             -model.slope.dot(residual) + 0.5 * residual.dot(&(&model.curvature * residual)).abs();
         let allowed = if self.search.is_convex() { LANDING_CONVEX } else { LANDING };
         let effort = Effort::new(STEP_ACCURACY, point.value + allowed * rise.abs() + LANDING_SLACK);
-        let (arrived, step) = (residual * 0.0, -(&model.lift * residual));
-        self.attempt(
-            point,
-            if model.decrease < 1.0 { step + &model.step } else { step },
-            &model.lift,
-            &arrived,
-            effort,
-        )
+        let step = -(&model.lift * residual);
+        let step = if model.decrease < 1.0 { step + &model.step } else { step };
+        self.attempt(point, step, &model.lift, effort)
     }
 
     /// Roughly minimises the objective plus `penalty` times the squared residual, and says whether
@@ -186,17 +181,21 @@ impl<'a> Descent<'a> {
         let Search { surface: Surface { objective, root, map, .. }, scaling, .. } = self.search;
         for _ in 0..MAX_PENALISED_STEPS {
             let (residual, rounding) = self.residual(&point.theta)?;
-            let (slopes, force) =
+            let (slopes, multiplier) =
                 (scaling * map.jacobian(&point.theta)? * &**root, &residual * (2.0 * penalty));
-            let gradient = root.tr_mul(&point.gradient) + slopes.tr_mul(&force);
-            let bend = &point.hessian + map.curvature(&point.theta, &scaling.tr_mul(&force))?;
-            let hessian = root.tr_mul(&(bend * &**root)) + slopes.tr_mul(&slopes) * (2.0 * penalty);
+            let gradient = root.tr_mul(&point.gradient) + slopes.tr_mul(&multiplier);
+            let hessian =
+                &point.hessian + map.curvature(&point.theta, &scaling.tr_mul(&multiplier))?;
+            let hessian =
+                root.tr_mul(&(hessian * &**root)) + slopes.tr_mul(&slopes) * (2.0 * penalty);
             let Some(hessian) = Convexified::new(hessian) else { break };
             let step = -(hessian.inverse * &gradient);
             let step = step.cap_magnitude(self.search.max_step(point));
             let decrease = -0.5 * step.dot(&gradient);
             if decrease
-                < ROUGH_GAIN.0 + ROUGH_GAIN.1 * point.value + ROUNDINGS * rounding * force.norm()
+                < ROUGH_GAIN.0
+                    + ROUGH_GAIN.1 * point.value
+                    + ROUNDINGS * rounding * multiplier.norm()
             {
                 return Ok(true);
             }
@@ -207,13 +206,9 @@ impl<'a> Descent<'a> {
                 let ceiling = point.value
                     + penalty * (&residual - &moved).dot(&(&residual + &moved))
                     - ARMIJO * length * decrease;
-                Ok(if ceiling >= 0.0 {
-                    objective
-                        .evaluate(&theta, Some(point), Effort::new(STEP_ACCURACY, ceiling))?
-                        .point()
-                } else {
-                    None
-                })
+                let trial =
+                    || objective.evaluate(&theta, Some(point), Effort::new(STEP_ACCURACY, ceiling));
+                Ok(if ceiling >= 0.0 { trial()?.point() } else { None })
             })?;
             let Some(next) = next else { break };
             *point = next;
@@ -240,7 +235,6 @@ impl<'a> Descent<'a> {
 
     /// Newton's method along the target, from a point that meets it.
     pub fn local_minimum(&self, mut point: Point, known: &[Point]) -> Result<Outcome> {
-        let arrived = Vector::zeros(self.search.scaling.nrows());
         for _ in 0..MAX_STEPS {
             let Some(model) = Quadratic::new(self.search, &point)? else { break };
             let tolerance = TOLERANCE * point.value.max(1.0) + model.noise;
@@ -260,7 +254,7 @@ impl<'a> Descent<'a> {
             let next = self.backtrack(|length| {
                 let effort =
                     Effort::new(accuracy, point.value + slack - ARMIJO * length * model.decrease);
-                self.attempt(&point, &model.step * length, &model.lift, &arrived, effort)
+                self.attempt(&point, &model.step * length, &model.lift, effort)
             })?;
             let progress = next.as_ref().is_some_and(|next| {
                 next.value < point.value - PROGRESS * tolerance || next.error < 0.5 * point.error
@@ -277,8 +271,8 @@ impl<'a> Descent<'a> {
                 _ => break,
             }
         }
-        let objective = &self.search.surface.objective;
-        if objective.is_costly() && !objective.is_rough() {
+        let properties = self.search.surface.properties;
+        if properties.is_costly && !properties.is_replicate {
             return self.nelder_mead(point, known);
         }
         Ok(Outcome::Stalled(Some(Box::new(point))))
@@ -293,9 +287,6 @@ impl<'a> Descent<'a> {
             ceiling: point.value + 100.0 * TOLERANCE * point.value.max(1.0) + model.noise,
             ..Effort::FULL
         };
-        let arrived = Vector::zeros(self.search.scaling.nrows());
-        Ok(self
-            .attempt(&point, model.step.clone(), &model.lift, &arrived, effort)?
-            .unwrap_or(point))
+        Ok(self.attempt(&point, model.step.clone(), &model.lift, effort)?.unwrap_or(point))
     }
 }

@@ -1,27 +1,27 @@
-//! A minimum on the objective's walls, as the limit of minima kept off them by a barrier.
+//! A minimum at which an inequality is active, by an interior-point method.
 
 use std::sync::Arc;
 
-use super::descent::{Descent, Outcome};
-use super::objective::{Inequalities, Objective, Point, Size, Trial};
-use super::surface::{Search, Surface};
-use super::tuning::{BARRIER_DECAY, FIRST_BARRIER, LAST_BARRIER};
+use super::{Descent, Outcome};
 use crate::convergence::Effort;
 use crate::error::Result;
 use crate::linalg::{Vector, scale_rows};
+use crate::search::tuning::{BARRIER_DECAY, FIRST_BARRIER, LAST_BARRIER};
+use crate::search::{Inequalities, Objective, Point, Properties, Trial};
+use crate::search::{Search, Surface};
 
-/// An objective, plus `weight` times a term for each wall that is least at the lowest point.
+/// An objective, plus `weight` times a term for each inequality that is least at the lowest point.
 struct Barrier {
     surface: Surface,
-    inequalities: Arc<Inequalities>,
+    limits: Arc<Inequalities>,
     weight: f64,
 }
 
 impl Barrier {
-    /// The point with the barrier added, unless it is beyond a wall.
+    /// The point with the barrier added, unless it breaks an inequality.
     fn add(&self, mut point: Point) -> Option<Point> {
         let weight = self.weight;
-        let Inequalities { normals, bounds } = &*self.inequalities;
+        let Inequalities { normals, bounds } = &*self.limits;
         let gap = |theta: &Vector| bounds - normals * theta;
         let (here, lowest) = (gap(&point.theta), gap(&self.surface.lowest.theta));
         let slopes = scale_rows(normals.clone(), &here.map(f64::recip));
@@ -45,39 +45,35 @@ impl Objective for Barrier {
             .map_or(Trial::Rejected, |point| Trial::At(Box::new(point))))
     }
 
-    fn is_convex(&self) -> bool {
-        self.surface.objective.is_convex()
-    }
-
-    fn size(&self) -> Size {
-        self.surface.objective.size()
+    fn properties(&self) -> Properties {
+        let Properties { total, per_variable, is_convex, .. } = self.surface.properties;
+        Properties::new(total, per_variable, is_convex)
     }
 }
 
 impl Descent<'_> {
-    /// The outcome with any walls allowed for, or `None` if there are none.
+    /// The outcome with any inequalities allowed for, or `None` if there are none.
     pub fn with_barrier(&self) -> Result<Option<Outcome>> {
         let surface = &self.search.surface;
-        let Some(inequalities) = surface.objective.inequalities()?.map(Arc::new) else {
-            return Ok(None);
-        };
+        let Some(limits) = surface.objective.inequalities()?.map(Arc::new) else { return Ok(None) };
         let (mut weight, mut outcome) = (FIRST_BARRIER, None);
         while weight > LAST_BARRIER {
-            let barrier = Arc::new(Barrier {
-                surface: surface.clone(),
-                inequalities: inequalities.clone(),
-                weight,
-            });
+            let barrier =
+                Arc::new(Barrier { surface: surface.clone(), limits: limits.clone(), weight });
+            let (objective, properties) = (barrier.clone(), barrier.properties());
             let search = Search::new(Surface {
-                objective: barrier.clone(),
+                objective,
+                properties,
                 cache: Arc::default(),
                 ..surface.clone()
             })?;
             let descent = Descent::new(&search, self.value);
             outcome = Some(match outcome {
-                None => {
-                    descent.explore(descent.run((*search.origin).clone(), f64::INFINITY, &[])?)?
-                }
+                None => descent.multistart(descent.run(
+                    (*search.origin).clone(),
+                    f64::INFINITY,
+                    &[],
+                )?)?,
                 Some(Outcome::Minimum(point, _)) => {
                     match barrier.evaluate(&point.theta, Some(&point), Effort::FULL)?.point() {
                         Some(point) => descent.local_minimum(point, &[])?,

@@ -1,40 +1,54 @@
-//! Where a surface's rival minima are likely to lie, whatever the target.
+//! Where a surface's other local minima are likely to lie, whatever the target.
 //!
-//! Rival minima differ in which terms gain or lose weight, so most of them lie along the gradients
+//! Local minima differ in which terms gain or lose weight, so most of them lie along the gradients
 //! of single terms. Directions are in whitened coordinates.
 
 use rand_distr::{Distribution, StandardNormal};
 use rand_xoshiro::Xoshiro256PlusPlus as Generator;
 use rand_xoshiro::rand_core::SeedableRng;
 
-use super::descent::{Descent, Outcome};
-use super::map::Affine;
-use super::objective::Point;
-use super::surface::{Search, Surface};
-use super::tuning::*;
 use crate::convergence::Effort;
 use crate::error::Result;
 use crate::linalg::{Matrix, Vector, is_finite};
 use crate::parallel::cached;
+use crate::search::Point;
+use crate::search::descent::{Descent, Outcome};
+use crate::search::map::Affine;
+use crate::search::tuning::*;
+use crate::search::{Search, Surface};
 
-type VectorView<'a> = nalgebra::DVectorView<'a, f64>;
+impl Search {
+    /// The direction of each round of starts: those of the dominant terms, and of the terms that
+    /// bear most on the map. They take turns, since there may be time for only the first of each.
+    pub(super) fn start_directions(&self) -> Result<&Vec<Vector>> {
+        cached(&self.start_directions, || {
+            let normals = &self.scaling * self.root()?;
+            let mut dominant = self.surface.dominant_directions()?.clone();
+            dominant.sort_by(|a, b| (&normals * b).norm().total_cmp(&(&normals * a).norm()));
+            let mut directions = self.surface.term_directions(&normals.transpose())?;
+            for (place, direction) in dominant.into_iter().enumerate() {
+                directions.insert(directions.len().min(2 * place), direction);
+            }
+            Ok(directions)
+        })
+    }
+}
 
 impl Surface {
     pub(super) fn random_direction(&self, generator: &mut Generator) -> Vector {
         Vector::from_fn(self.root.ncols(), |_, _| StandardNormal.sample(generator)).normalize()
     }
 
-    /// The force on θ that moves it this way from the lowest point.
-    pub(super) fn force(&self, direction: &Vector) -> Vector {
-        &self.lowest.gauss_newton * (&*self.root * direction)
-    }
-
-    /// The distinct directions of the terms' gradients that have the highest scores.
-    fn ranked_terms(&self, score: impl Fn(VectorView) -> f64) -> Result<Vec<Vector>> {
+    /// The distinct gradients of the terms, from the largest along these normals of a map. Among
+    /// many variables, the largest of all may have nothing to do with it.
+    fn term_directions(&self, normals: &Matrix) -> Result<Vec<Vector>> {
         let terms = cached(&self.cache.term_gradients, || {
             Ok(self.root.transpose() * self.objective.term_gradients(&self.lowest)?)
         })?;
-        let mut order: Vec<_> = terms.column_iter().map(|term| (score(term), term)).collect();
+        let mut order = Vec::from_iter(terms.column_iter().map(|term| {
+            let along: f64 = normals.column_iter().map(|normal| normal.dot(&term).abs()).sum();
+            (term.norm() * (along + ORTHOGONAL_SHARE * term.norm()), term)
+        }));
         order.sort_unstable_by(|a, b| b.0.total_cmp(&a.0));
         let mut distinct: Vec<Vector> = Vec::new();
         for (_, term) in order.into_iter().take_while(|(score, _)| *score > 0.0) {
@@ -48,28 +62,7 @@ impl Surface {
         Ok(distinct)
     }
 
-    /// The directions of the largest terms' gradients: singly, and then in pairs.
-    pub(super) fn term_directions(&self) -> Result<&Vec<Vector>> {
-        cached(&self.cache.term_directions, || {
-            let distinct = self.ranked_terms(|term| term.norm())?;
-            let pairs =
-                (0..distinct.len().min(MAX_PAIRED_TERMS)).flat_map(|j| (0..j).map(move |k| (j, k)));
-            let pairs = pairs.map(|(j, k)| &distinct[j] + &distinct[k]);
-            Ok(distinct.iter().cloned().chain(pairs).map(|term| term.normalize()).collect())
-        })
-    }
-
-    /// The directions of the terms that bear most on a map with these whitened gradients, by row.
-    /// Among many variables, the largest terms may have nothing to do with it.
-    pub(super) fn bearing_on(&self, normals: &Matrix) -> Result<Vec<Vector>> {
-        let normals = normals.transpose();
-        let along = |term: &VectorView| {
-            normals.column_iter().map(|normal| normal.dot(term).abs()).sum::<f64>()
-        };
-        self.ranked_terms(|term| term.norm() * (along(&term) + BEARING * term.norm()))
-    }
-
-    /// The directions that a dominant term holds. Its gradient at the lowest point is no larger
+    /// The directions that a dominant term determines. Its gradient at the lowest point is no larger
     /// than the rest, yet its weight can be dropped at a moderate cost, which frees that
     /// direction however many terms there are.
     pub(super) fn dominant_directions(&self) -> Result<&Vec<Vector>> {
@@ -122,14 +115,14 @@ impl Surface {
     }
 
     /// The unconstrained local minima, from sampled starts. An objective of few terms whose lowest
-    /// value is high can have several, each with a branch of its own, and not connected.
+    /// value is high can have several, on branches that are not connected.
     pub(super) fn free_minima(&self) -> Result<&Vec<Point>> {
         cached(&self.cache.free_minima, || {
-            let Self { objective, lowest, root, .. } = self;
+            let Self { objective, properties, lowest, root, .. } = self;
             let mut minima = Vec::new();
             if lowest.value < LOW_MINIMUM
-                || objective.is_rough()
-                || objective.size().per_variable >= FEW_TERMS
+                || properties.is_replicate
+                || properties.per_variable >= FEW_TERMS
             {
                 return Ok(minima);
             }

@@ -1,24 +1,25 @@
 //! The target, along a ray, at which the constrained minimum has risen by a given amount.
 
-use super::descent::{Descent, Outcome};
-use super::objective::Point;
 use super::quadratic::Quadratic;
-use super::ray::Ray;
-use super::surface::Search;
-use super::tuning::*;
+use super::{Descent, Outcome};
 use crate::convergence::Effort;
 use crate::error::Result;
 use crate::linalg::Vector;
+use crate::search::Point;
+use crate::search::Ray;
+use crate::search::tuning::*;
+use crate::search::{Route, Search};
 
 impl Search {
     /// The multiple of the ray at which the rise is `critical`, by Newton's method on the joint
     /// system. `None` leaves it to [`Ray::bracket`].
     pub fn crossing(&self, ray: &Ray, critical: f64) -> Result<Option<f64>> {
         let (direction, limit) = (ray.direction, ray.limit());
-        let is_bounded = self.surface.objective.supremum() <= self.surface.lowest.value + critical;
+        let is_bounded = self.surface.properties.supremum <= self.surface.lowest.value + critical;
         if is_bounded && self.rank() > 0 {
             return Ok(Some(limit));
         }
+        self.surface.record(Route::Descent, 1);
         let mut from = (0.0, (*self.origin).clone());
         for _ in 0..if self.is_regular() { MAX_BRANCHES } else { 0 } {
             let Some((multiple, point, model)) = self.follow(from, direction, critical, limit)?
@@ -27,21 +28,14 @@ impl Search {
             };
             let value = &self.centre + direction * multiple;
             let descent = Descent::new(self, &value);
-            if !descent.is_doubtful(&point, &model)? {
-                return Ok(Some(multiple));
-            }
+            let level = self.surface.lowest.value + critical - SAME_BRANCH * critical.max(1.0);
             // If another branch is lower here, the end lies further out along that one.
-            match self.minimise(&descent)? {
-                outcome
-                    if outcome.value() - self.surface.lowest.value
-                        >= critical - SAME_BRANCH * critical.max(1.0) =>
-                {
-                    return Ok(Some(multiple));
-                }
-                Outcome::Minimum(lower, _) | Outcome::Stalled(Some(lower)) => {
+            let lower = descent.is_doubtful(&point, &model)?.then(|| descent.minimise());
+            match lower.transpose()?.filter(|outcome| outcome.value() < level) {
+                Some(Outcome::Minimum(lower, _) | Outcome::Stalled(Some(lower))) => {
                     from = (multiple, *lower)
                 }
-                _ => break,
+                _ => return Ok(Some(multiple)),
             }
         }
         Ok(None)
@@ -57,7 +51,7 @@ impl Search {
         limit: f64,
     ) -> Result<Option<(f64, Point, Quadratic)>> {
         let ((mut multiple, mut point), heading) = (from, &self.scaling * direction);
-        let (goal, arrived) = (self.surface.lowest.value + critical, &heading * 0.0);
+        let goal = self.surface.lowest.value + critical;
         for step in 0..MAX_END_STEPS {
             let Some(mut model) = Quadratic::new(self, &point)? else { break };
             if model.decrease > OFF_BRANCH * critical.max(1.0)
@@ -74,10 +68,11 @@ impl Search {
                 (point, model) = (*lower, *there);
             }
             let gap = goal - (point.value - model.decrease);
-            let (slope, bend) =
+            let (slope, curvature) =
                 (model.slope.dot(&heading), heading.dot(&(&model.curvature * &heading)));
             let advance = 2.0 * gap
-                / (slope + (slope * slope + 2.0 * bend * gap).max(0.25 * slope * slope).sqrt());
+                / (slope
+                    + (slope * slope + 2.0 * curvature * gap).max(0.25 * slope * slope).sqrt());
             // Where the branch is flat or falling, the model says only which way to go.
             let longest = critical.sqrt() / heading.norm() + multiple;
             let advance = if advance * gap >= 0.0 {
@@ -90,11 +85,8 @@ impl Search {
                 && model.decrease <= END_GAIN + model.noise;
             if close && slope > 0.0 && model.is_convex && point.error <= Effort::STATISTIC.accuracy
             {
-                return Ok((multiple + advance < limit).then_some((
-                    multiple + advance,
-                    point,
-                    model,
-                )));
+                multiple += advance;
+                return Ok((multiple < limit).then_some((multiple, point, model)));
             }
             let accuracy = (FORCING * gap.abs().max(model.decrease.sqrt()))
                 .clamp(Effort::STATISTIC.accuracy, START_ACCURACY);
@@ -106,7 +98,7 @@ impl Search {
                 if 0.0 < trial && trial < limit {
                     let value = &self.centre + direction * trial;
                     next = Descent::new(self, &value)
-                        .attempt(&point, &step * length, &model.lift, &arrived, effort)?
+                        .attempt(&point, &step * length, &model.lift, effort)?
                         .map(|point| (trial, point));
                 }
                 if next.is_some() {

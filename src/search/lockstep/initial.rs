@@ -1,4 +1,4 @@
-//! Each resample's sums at the lowest point. Every coefficient's bootstrap opens with them, so
+//! Each resample's sums at the lowest point. Every coefficient's bootstrap begins with them, so
 //! the first to find them saves the others a pass. They are the same bits either way.
 
 use std::collections::HashMap;
@@ -11,9 +11,9 @@ use crate::simd::lane_count;
 const MAX_KEPT: usize = 1 << 21;
 
 #[derive(Default)]
-pub struct Openings(Mutex<HashMap<u64, Vec<f64>>>);
+pub struct InitialSums(Mutex<HashMap<u64, Vec<f64>>>);
 
-impl Openings {
+impl InitialSums {
     fn kept(&self) -> MutexGuard<'_, HashMap<u64, Vec<f64>>> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }

@@ -1,50 +1,47 @@
 //! The least value at which the map meets a target.
 
-use super::descent::{Descent, Outcome};
-use super::objective::{Optimum, Point};
-use super::surface::{Search, Surface};
-use super::tuning::{CREEPING, DISTINCT, ROUNDINGS};
+use super::{Descent, Outcome};
 use crate::error::{Error, Result};
 use crate::linalg::Vector;
+use crate::search::policy::Evidence;
+use crate::search::tuning::{CREEPING, DISTINCT, ROUNDINGS};
+use crate::search::{Optimum, Point, Route, Search, Surface};
 
-impl Search {
+impl Descent<'_> {
     /// The lowest outcome that can be found.
-    pub(super) fn minimise(&self, descent: &Descent) -> Result<Outcome> {
-        let outcome = descent.run((*self.origin).clone(), f64::INFINITY, &[])?;
+    pub(super) fn minimise(&self) -> Result<Outcome> {
+        let search = self.search;
+        let mut outcome = self.run((*search.origin).clone(), f64::INFINITY, &[])?;
         let is_near_edge = match &outcome {
             Outcome::Minimum(point, _) => point.weight_change > CREEPING,
-            Outcome::Outside => !self.is_convex(),
+            Outcome::Outside => !search.is_convex(),
             _ => true,
         };
-        if is_near_edge && self.is_beyond_support(descent.value)? {
+        if is_near_edge && search.is_beyond_support(self.value)? {
             return Ok(Outcome::Outside);
         }
-        let settled = match &outcome {
-            Outcome::Minimum(point, model) => !descent.is_doubtful(point, model)?,
-            _ => self.is_convex(),
+        let is_doubtful = match &outcome {
+            Outcome::Minimum(point, model) => self.is_doubtful(point, model)?,
+            _ => self.policy().is_doubtful(Evidence::default(), true)?,
         };
-        let outcome = if settled { outcome } else { descent.explore(outcome)? };
-        // A descent that meets a wall stalls there, or is taken to be at the domain's edge.
-        if !matches!(outcome, Outcome::Minimum(..))
-            && self.rank() > 0
-            && let Some(walled) = descent.with_barrier()?
-        {
-            let is_lower = walled.value() <= outcome.value() + DISTINCT;
-            return Ok(if is_lower { walled } else { outcome });
+        if is_doubtful {
+            outcome = self.multistart(outcome)?;
         }
-        Ok(match outcome {
-            Outcome::Minimum(point, model) => {
-                Outcome::Minimum(Box::new(descent.finish(*point, &model)?), model)
-            }
-            other => other,
-        })
+        if let Outcome::Minimum(point, model) = outcome {
+            return Ok(Outcome::Minimum(Box::new(self.finish(*point, &model)?), model));
+        }
+        // A descent that meets an inequality stalls there, or is taken to be at the domain's edge.
+        let interior = if search.rank() > 0 { self.with_barrier()? } else { None };
+        Ok(interior.filter(|other| other.value() <= outcome.value() + DISTINCT).unwrap_or(outcome))
     }
+}
 
+impl Search {
     /// Whether some output's target is as far as the domain goes, to within rounding. A descent
     /// can only creep toward such a target.
     fn is_beyond_support(&self, value: &Vector) -> Result<bool> {
-        let Surface { objective, map, lowest, .. } = &self.surface;
-        if !(map.is_affine() && objective.has_edge()) {
+        let Surface { objective, properties, map, lowest, .. } = &self.surface;
+        if !(map.is_affine() && properties.has_edge) {
             return Ok(false);
         }
         let (slopes, offset) = (map.jacobian(&lowest.theta)?, map.value(&(&lowest.theta * 0.0))?);
@@ -62,7 +59,7 @@ impl Search {
 
     /// The unconstrained minimum, for a surface whose map has no outputs.
     pub fn minimum(&self) -> Result<Option<Point>> {
-        let outcome = self.minimise(&Descent::new(self, &self.centre))?;
+        let outcome = Descent::new(self, &self.centre).minimise()?;
         Ok(if let Outcome::Minimum(point, _) = outcome { Some(*point) } else { None })
     }
 
@@ -78,12 +75,12 @@ impl Search {
         if self.rank() == value.len() {
             return Ok(true);
         }
-        let Surface { objective, map, root, lowest, .. } = &self.surface;
-        let (coarse, spread) = (4.0 * objective.epsilon(), root.abs().column_sum());
+        let Surface { properties, map, root, lowest, .. } = &self.surface;
+        let (coarse, spread) = (4.0 * properties.epsilon, root.abs().column_sum());
         let slopes = map.jacobian(theta)?.abs();
         let reach = (&spread + (theta - &lowest.theta).abs()) * 1e-9
             + theta.abs() * (1e-14 + coarse)
-            + spread * (coarse * objective.size().total.sqrt());
+            + spread * (coarse * properties.total.sqrt());
         let slack = slopes * reach + value.abs() * 1e-14;
         Ok((map.value(theta)? - value).iter().zip(&slack).all(|(gap, slack)| gap.abs() <= *slack))
     }
@@ -91,28 +88,24 @@ impl Search {
     pub fn test(&self, value: &Vector) -> Result<Optimum> {
         let Surface { objective, lowest, root, map, .. } = &self.surface;
         let found = |theta: &Vector, optimum: Optimum| {
-            Ok(if self.meets(theta, value)? {
-                optimum.above(lowest.value)
-            } else {
-                Optimum::outside()
-            })
+            let is_met = self.meets(theta, value)?;
+            Ok(if is_met { optimum.above(lowest.value) } else { Optimum::outside() })
         };
         if *value == self.centre || self.rank() == 0 {
             return found(&lowest.theta, lowest.optimum());
         }
+        self.surface.record(Route::Descent, 1);
         let descent = Descent::new(self, value);
-        if map.is_affine() && self.rank() == root.ncols() {
+        if map.is_affine() && self.free() == 0 {
             // The target fixes the whole θ, so there is nothing to minimise.
             let slopes = &self.scaling * self.root()?;
             let lift = &**root * slopes.try_inverse().ok_or(Error::Undefined)?;
-            let Some(theta) =
-                descent.retract(lowest.theta.clone(), &lift, &Vector::zeros(self.rank()))?
-            else {
+            let Some(theta) = descent.retract(lowest.theta.clone(), &lift)? else {
                 return Ok(Optimum::failed());
             };
             return found(&theta, objective.test(&theta, lowest)?);
         }
-        let optimum = match self.minimise(&descent)? {
+        let optimum = match descent.minimise()? {
             Outcome::Minimum(point, model) => found(
                 &point.theta,
                 Optimum { decrement: point.error.max(model.decrease.sqrt()), ..point.optimum() },

@@ -1,11 +1,12 @@
 //! The second-order model of the problem at a point, split into the moves that keep the map
 //! fixed and those that change it.
 
-use super::objective::Point;
-use super::surface::Search;
-use super::tuning::{CARE, CARE_OF_RESAMPLES, SADDLE_STEP};
 use crate::error::Result;
 use crate::linalg::{Convexified, Factored, Matrix, Vector, is_finite};
+use crate::search::Point;
+use crate::search::Search;
+use crate::search::policy::convexity_share;
+use crate::search::tuning::SADDLE_STEP;
 
 pub struct Quadratic {
     /// The Newton step in θ with the map fixed, and the decrease that it promises.
@@ -16,7 +17,7 @@ pub struct Quadratic {
     /// That minimum's derivatives in the target.
     pub slope: Vector,
     pub curvature: Matrix,
-    /// Whether the free directions all curve upward, and whether they do so firmly.
+    /// Whether the reduced Hessian is positive, and whether it is by the margin that the policy asks.
     pub is_convex: bool,
     pub is_strongly_convex: bool,
     /// The free directions, in whitened coordinates.
@@ -69,8 +70,8 @@ impl Quadratic {
             decrease *= limit / step.norm();
             step *= limit / step.norm();
         }
-        let tame_share =
-            if search.surface.objective.is_rough() { CARE_OF_RESAMPLES } else { CARE }.tame_share;
+        let share = convexity_share(search.surface.properties.is_replicate);
+        let excess = reduce(&(&hessian - whiten(&point.gauss_newton) * share));
         let rounding = point.theta.abs() * f64::EPSILON;
         Ok(Some(Self {
             step: root * step,
@@ -79,9 +80,7 @@ impl Quadratic {
             curvature: lift.tr_mul(&(&hessian * &lift)),
             lift: root * lift,
             is_convex: downhill.is_none(),
-            is_strongly_convex: reduce(&(hessian - whiten(&point.gauss_newton) * tame_share))
-                .cholesky()
-                .is_some(),
+            is_strongly_convex: excess.cholesky().is_some(),
             tangents,
             amplification: across.norm(),
             noise: 4.0 * rounding.dot(&(point.gradient.abs() + point.hessian.abs() * &rounding)),

@@ -1,13 +1,13 @@
 //! The end of a descent that has stalled on a kink, as a user's equations may have. A minimum
 //! often lies along one, where slopes say nothing, so Nelder and Mead's simplex uses values alone.
 
-use super::descent::{Descent, Outcome};
-use super::objective::Point;
 use super::quadratic::Quadratic;
-use super::tuning::*;
+use super::{Descent, Outcome};
 use crate::convergence::Effort;
 use crate::error::Result;
 use crate::linalg::Vector;
+use crate::search::Point;
+use crate::search::tuning::*;
 
 impl Descent<'_> {
     /// A minimum, once a fresh simplex finds nothing lower. One that meets an edge has stalled.
@@ -41,9 +41,8 @@ impl Descent<'_> {
         side: f64,
         known: &[Point],
     ) -> Result<Option<Point>> {
-        let arrived = Vector::zeros(self.search.scaling.nrows());
         let at = |theta: Vector| {
-            self.attempt(start, theta - &start.theta, &model.lift, &arrived, Effort::STATISTIC)
+            self.attempt(start, theta - &start.theta, &model.lift, Effort::STATISTIC)
         };
         let mut vertices = vec![start.clone()];
         for axis in (&*self.search.surface.root * &model.tangents).column_iter() {
