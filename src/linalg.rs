@@ -26,6 +26,10 @@ pub fn accurate_sum(terms: impl Iterator<Item = f64>) -> f64 {
     sum + error
 }
 
+pub fn dot(left: &[f64], right: &[f64]) -> f64 {
+    left.iter().zip(right).map(|(a, b)| a * b).sum()
+}
+
 pub fn is_finite<'a>(values: impl IntoIterator<Item = &'a f64>) -> bool {
     values.into_iter().all(|value| value.is_finite())
 }

@@ -2,7 +2,7 @@
 //! Rufibach (2007). Its logarithm φ is linear between knots, and maximises Σ w·φ(x) − ∫ exp φ.
 
 use crate::error::{Error, Result};
-use crate::linalg::Tridiagonal;
+use crate::linalg::{Tridiagonal, dot};
 use crate::parallel::{self, checkpoint};
 
 /// A knot is added if the likelihood's derivative toward it is above this share of its segment's mass.
@@ -108,8 +108,7 @@ impl Fit<'_> {
                 self.knots.iter().zip(&fitted).map(|(knot, fitted)| knot.mass - fitted).collect();
             let mut step = gradient.clone();
             Tridiagonal::new(fitted.into_iter(), links.into_iter()).solve(&mut step);
-            let (square, before) =
-                (step.iter().zip(gradient).map(|(a, b)| a * b).sum::<f64>(), self.value(&levels));
+            let (square, before) = (dot(&step, &gradient), self.value(&levels));
             let trial = |halvings| {
                 let length = 0.5f64.powi(halvings);
                 let moved: Vec<f64> =
@@ -127,16 +126,16 @@ impl Fit<'_> {
     }
 
     /// Moves to the best concave levels, dropping each knot that straightens on the way.
-    fn settle(&mut self) -> Result<()> {
+    fn make_concave(&mut self) -> Result<()> {
         for _ in 0..self.knots.len() {
             let free = self.free_levels()?;
-            let bend = |k: usize, level: &dyn Fn(usize) -> f64| {
+            let concavity = |k: usize, level: &dyn Fn(usize) -> f64| {
                 (level(k) - level(k - 1)) / self.length(k - 1)
                     - (level(k + 1) - level(k)) / self.length(k)
             };
             let room = |k: usize| {
                 let (now, then) =
-                    (bend(k, &|k| self.knots[k].level).max(0.0), bend(k, &|k| free[k]));
+                    (concavity(k, &|k| self.knots[k].level).max(0.0), concavity(k, &|k| free[k]));
                 (then <= 0.0).then(|| (if now > 0.0 { now / (now - then) } else { 0.0 }, k))
             };
             let first = (1..free.len() - 1).filter_map(room).min_by(|a, b| a.0.total_cmp(&b.0));
@@ -186,7 +185,7 @@ pub fn log_concave(x: &[f64], shares: &[f64]) -> Result<Vec<(usize, f64)>> {
     let (mut fit, mut last) = (Fit { x, shares, knots }, Vec::new());
     for _ in 0..MAX_ROUNDS {
         fit.weigh();
-        fit.settle()?;
+        fit.make_concave()?;
         // If no new knot has lasted, their gains were only rounding.
         let kept: Vec<usize> = fit.knots.iter().map(|knot| knot.index).collect();
         let added = if kept == last {

@@ -7,7 +7,7 @@ use std::cell::{Cell, RefCell};
 use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicUsize, Ordering};
-use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::{Duration, Instant};
 
 use crate::error::{Error, Result, room_for};
@@ -117,7 +117,7 @@ pub fn for_each<T: Send>(
         }
         if let Some(helpers) = helpers.as_ref() {
             let queue = Mutex::new(queue);
-            let next = || queue.lock().unwrap_or_else(PoisonError::into_inner).next();
+            let next = || lock(&queue).next();
             let step = || next().map(|(index, item)| task(index, item));
             return share(helpers, wanted.min(count - 1), &step);
         }
@@ -277,6 +277,11 @@ impl Chunks {
     pub fn range(self, index: usize) -> Range<usize> {
         index * self.length..self.rows.min((index + 1) * self.length)
     }
+}
+
+/// No lock here guards anything that a panic could leave half done.
+pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// Fills a cell without holding its lock, which an interrupt or a fork could otherwise strand.

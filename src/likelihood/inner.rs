@@ -8,7 +8,7 @@ use crate::dual::{self, Divergence, Query, Solution, Task};
 use crate::error::{Error, Result, room_for};
 use crate::linalg::{Matrix, Vector};
 use crate::models::{Sample, Structure};
-use crate::search::{Detail, Optimum, Point, State};
+use crate::search::{Optimum, Point, State};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Likelihood {
@@ -86,8 +86,7 @@ impl Solved {
     }
 
     pub(super) fn of(point: &Point) -> Option<(&Query, &Matrix)> {
-        let Detail::Single(state) = &point.detail else { return None };
-        let solved: &Self = state.get().ok()?;
+        let solved: &Self = point.state.get().ok()?;
         Some((&solved.query, solved.sensitivity.as_ref()?))
     }
 }
@@ -224,7 +223,7 @@ impl Inner {
             gauss_newton,
             error: decrement,
             weight_change: totals.highest.max(-totals.lowest / (1.0 + totals.lowest).max(1e-9)),
-            detail: Detail::Single(State::new(solved)),
+            state: State::new(solved),
         })
     }
 }

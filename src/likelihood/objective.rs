@@ -96,10 +96,9 @@ impl Objective for Inner {
         let is_whole = solution.step.len()
             == expected + usize::from(self.likelihood.divergence().has_intercept());
         Ok(match solution.status {
-            Status::Converged if is_whole => match self.point(theta, solution, units.discount) {
-                Some(point) if point.value <= effort.ceiling => Trial::At(Box::new(point)),
-                _ => Trial::Rejected,
-            },
+            Status::Converged if is_whole => {
+                Trial::below(effort.ceiling, self.point(theta, solution, units.discount))
+            }
             Status::Outside => Trial::Outside,
             _ => Trial::Rejected,
         })

@@ -1,12 +1,10 @@
 //! Equations that the host evaluates, on the whole sample at once.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Mutex;
 
-use super::{LaneForm, Model, RowBatch, Shape};
-use crate::dual::Totals;
-use crate::error::Result;
-use crate::linalg::{Matrix, Vector, collect};
-use crate::rows::{Table, Tile, kernels};
+use crate::linalg::collect;
+use crate::models::prelude::*;
+use crate::parallel::lock;
 use crate::search::Inequalities;
 
 /// The host's side. Its tables have the shapes that the model declares.
@@ -33,14 +31,8 @@ pub struct Callback {
 
 impl Callback {
     pub fn new(function: Arc<dyn Function>, shape: Shape) -> Self {
-        Self {
-            function,
-            shape,
-            bounds: Vec::new(),
-            values: Table::new(Vec::new()),
-            slopes: Vec::new(),
-            weights: Mutex::default(),
-        }
+        let (values, (bounds, slopes, weights)) = (Table::new(Vec::new()), Default::default());
+        Self { function, shape, bounds, values, slopes, weights }
     }
 }
 
@@ -59,13 +51,8 @@ impl Model for Callback {
 
     fn inequalities(&self) -> Result<Option<Inequalities>> {
         let sides = |(j, &(low, high)): (usize, &(f64, f64))| [(j, -1.0, -low), (j, 1.0, high)];
-        let limits: Vec<_> = self
-            .bounds
-            .iter()
-            .enumerate()
-            .flat_map(sides)
-            .filter(|limit| limit.2.is_finite())
-            .collect();
+        let all = self.bounds.iter().enumerate().flat_map(sides);
+        let limits: Vec<_> = all.filter(|limit| limit.2.is_finite()).collect();
         let normal = |k: usize, j: usize| limits[k].1 * f64::from(limits[k].0 == j);
         Ok((!limits.is_empty()).then(|| Inequalities {
             normals: Matrix::from_fn(limits.len(), self.shape.parameters, normal),
@@ -91,39 +78,29 @@ impl Model for Callback {
         self.values.read(batch.rows.clone(), &[], out, 0);
     }
 
-    fn fill_slopes(&self, batch: &mut RowBatch, multiplier: &[f64], out: &mut Tile, first: usize) {
+    fn fill_slopes(&self, batch: &mut RowBatch, out: &mut Tile, first: usize) {
         for (k, slopes) in self.slopes.iter().enumerate() {
             slopes.read(batch.rows.clone(), &[], &mut batch.workspace, 0);
-            kernels::combine(
-                batch.workspace.columns(0..multiplier.len()),
-                multiplier,
-                0.0,
-                out.column_mut(first + k),
-            );
+            let columns = batch.workspace.columns(0..self.shape.equations);
+            kernels::combine(columns, batch.multiplier, 0.0, out.column_mut(first + k));
         }
     }
 
-    fn add_derivatives(
-        &self,
-        batch: &mut RowBatch,
-        multiplier: &[f64],
-        weights: &[f64],
-        totals: &mut Totals,
-    ) {
+    fn add_derivatives(&self, batch: &mut RowBatch, weights: &[f64], totals: &mut Totals) {
         let height = totals.jacobian.nrows();
         for (slopes, sums) in
             self.slopes.iter().zip(totals.jacobian.as_mut_slice().chunks_mut(height))
         {
             slopes.read(batch.rows.clone(), &[], &mut batch.workspace, 0);
-            kernels::add_sums(weights, batch.workspace.columns(0..multiplier.len()), sums);
+            kernels::add_sums(weights, batch.workspace.columns(0..self.shape.equations), sums);
         }
-        let mut kept = self.weights.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut kept = lock(&self.weights);
         kept[batch.rows.clone()].copy_from_slice(&weights[..batch.rows.len()]);
     }
 
     fn finish(&self, theta: &Vector, multiplier: &[f64], totals: &mut Totals) -> Result<()> {
         if multiplier.iter().any(|&value| value != 0.0) && totals.is_finite() {
-            let weights = self.weights.lock().unwrap_or_else(PoisonError::into_inner);
+            let weights = lock(&self.weights);
             totals.curvature += self.function.curvature(theta, multiplier, &weights)?;
         }
         Ok(())

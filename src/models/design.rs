@@ -4,11 +4,10 @@
 //! the slots into units. The units' weights come back to the rows through the transpose. The map
 //! acts on a column of any [`Entry`], so the descent and the lockstep search share it.
 
-use std::ops::{Add, Mul, Range};
-use std::sync::Arc;
+use std::ops::{Add, Mul};
 
 use super::{Censoring, Strata};
-use crate::rows::{Column, Table, Tile};
+use crate::models::prelude::*;
 use crate::simd::dispatch;
 
 #[derive(Clone, Default)]

@@ -1,16 +1,13 @@
 //! A sample whose rows are in this process: a model, a design, and a count for each unit.
 
-use std::sync::Arc;
-
 use super::design::weigh;
 use super::offsets::{Censored, Stratified};
 use super::pass::LocalRows;
-use super::{Design, Grouping, Means, Model, Sample, Structure, Units};
-use crate::dual::{Query, Sums, Task, Totals, span};
-use crate::error::{Result, room_for};
-use crate::linalg::{Matrix, Vector, collect};
+use super::{Grouping, Means, Units};
+use crate::dual::{Sums, span};
+use crate::linalg::collect;
+use crate::models::prelude::*;
 use crate::rows::draws::{Draw, Urn, leave_out};
-use crate::rows::{Column, Table};
 
 #[derive(Clone)]
 pub struct Local {

@@ -1,8 +1,6 @@
 //! Means of the columns, or of products of them. Every model of moments is a function of these.
 
-use super::{LaneForm, Model, RowBatch, Shape, Structure};
-use crate::dual::Totals;
-use crate::rows::{Table, Tile, kernels};
+use crate::models::prelude::*;
 
 /// The rows are features of the data, less θ.
 pub struct Means {
@@ -60,25 +58,14 @@ impl Model for Means {
         }
     }
 
-    fn fill_slopes(&self, batch: &mut RowBatch, multiplier: &[f64], out: &mut Tile, first: usize) {
-        for (k, multiplier) in multiplier.iter().enumerate() {
-            kernels::combine(
-                batch.workspace.columns(0..0),
-                &[],
-                -multiplier,
-                out.column_mut(first + k),
-            );
+    fn fill_slopes(&self, batch: &mut RowBatch, out: &mut Tile, first: usize) {
+        for (k, multiplier) in batch.multiplier.iter().enumerate() {
+            out.column_mut(first + k).fill(-multiplier);
         }
     }
 
-    fn add_derivatives(
-        &self,
-        _: &mut RowBatch,
-        multiplier: &[f64],
-        weights: &[f64],
-        totals: &mut Totals,
-    ) {
+    fn add_derivatives(&self, batch: &mut RowBatch, weights: &[f64], totals: &mut Totals) {
         let total = kernels::sum(weights);
-        (0..multiplier.len()).for_each(|k| totals.jacobian[(k, k)] -= total);
+        (0..batch.multiplier.len()).for_each(|k| totals.jacobian[(k, k)] -= total);
     }
 }

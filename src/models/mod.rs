@@ -39,6 +39,19 @@ use crate::linalg::Vector;
 use crate::rows::Tile;
 use crate::search::Inequalities;
 
+/// What models and their sums are written with.
+mod prelude {
+    pub use std::ops::Range;
+    pub use std::sync::Arc;
+
+    pub use super::{Design, LaneForm, Local, Model, RowBatch, Sample, Shape, Structure};
+    pub use crate::dual::{Query, Task, Totals};
+    pub use crate::error::{Result, room_for};
+    pub use crate::linalg::{Matrix, Vector};
+    pub use crate::rows::{Column, Table, Tile, kernels};
+    pub use crate::search::lockstep::{At, Dimensions, LaneSums, Saddle, Scratch};
+}
+
 /// What the searches may assume about the equations.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Structure {
@@ -62,6 +75,8 @@ pub struct Shape {
 /// The rows that a model is working on.
 pub struct RowBatch<'a> {
     pub theta: &'a Vector,
+    /// The model's part of λ. It is empty if no derivative is wanted.
+    pub multiplier: &'a [f64],
     pub rows: Range<usize>,
     /// Whatever `fill` leaves for the derivatives.
     pub workspace: Tile,
@@ -96,16 +111,10 @@ pub trait Model: Send + Sync {
     fn fill(&self, batch: &mut RowBatch, out: &mut Tile);
 
     /// Writes Jᵀλ to `out`, from column `first`.
-    fn fill_slopes(&self, batch: &mut RowBatch, multiplier: &[f64], out: &mut Tile, first: usize);
+    fn fill_slopes(&self, batch: &mut RowBatch, out: &mut Tile, first: usize);
 
     /// Adds Σ weight·J to `totals.jacobian`, and Σ weight·∂²(λᵀz) to `totals.curvature`.
-    fn add_derivatives(
-        &self,
-        batch: &mut RowBatch,
-        multiplier: &[f64],
-        weights: &[f64],
-        totals: &mut Totals,
-    );
+    fn add_derivatives(&self, batch: &mut RowBatch, weights: &[f64], totals: &mut Totals);
 
     /// A model that is evaluated on the whole sample at once does so here, and returns a
     /// stand-in for itself at this θ.

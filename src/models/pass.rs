@@ -1,13 +1,9 @@
 //! One pass over a local sample: tile by tile, in fixed chunks, on every thread.
 
-use std::ops::Range;
-
-use super::{Grouping, Local, Model, RowBatch, Sample, Shape};
-use crate::dual::{Query, Sums, Task, Totals};
-use crate::error::{Result, room_for};
-use crate::linalg::{Matrix, Vector};
+use crate::dual::Sums;
+use crate::models::prelude::*;
 use crate::parallel::{self, Chunks, checkpoint, pieces};
-use crate::rows::{Column, TILE_ROWS, Table, Tile};
+use crate::rows::TILE_ROWS;
 
 /// A sample at one θ. Rows are computed a tile at a time in each pass; groups are summed once.
 pub struct LocalRows<'a> {
@@ -27,56 +23,55 @@ impl<'a> LocalRows<'a> {
         let fixed = sample.model.tabulate(theta, false)?;
         let (differentiated, grouped, partials, shifts) = Default::default();
         let mut rows = Self { sample, theta, fixed, differentiated, grouped, partials, shifts };
-        if let Some(grouping) = &sample.design.grouping {
-            rows.grouped = Some(rows.gather(grouping, None)?);
-        }
+        rows.grouped = sample.design.grouping.as_ref().map(|_| rows.gather(&[])).transpose()?;
         Ok(rows)
     }
 
     /// The units' rows, in memory.
     pub fn into_table(mut self) -> Result<Table> {
-        self.grouped.take().map_or_else(|| self.gather(&Grouping::Rows, None), Ok)
+        self.grouped.take().map_or_else(|| self.gather(&[]), Ok)
     }
 
     fn model(&self) -> &dyn Model {
         self.fixed.as_deref().unwrap_or(&*self.sample.model)
     }
 
-    /// Writes the weighted rows to a tile. Given the model's part of the multiplier, it also
-    /// writes the weighted Jᵀλ to the tile's last columns.
-    fn fill(
-        &self,
+    /// Writes the weighted rows to a tile.
+    fn fill<'b>(
+        &'b self,
         rows: Range<usize>,
-        multiplier: Option<&[f64]>,
+        multiplier: &'b [f64],
         tile: &mut Tile,
-    ) -> RowBatch<'_> {
-        let (model, design, shape) = (self.model(), &self.sample.design, self.sample.units().shape);
-        let workspace = Tile::new(rows.len(), model.workspace());
-        let mut batch = RowBatch { theta: self.theta, rows: rows.clone(), workspace };
-        model.fill(&mut batch, tile);
-        if let Some(side) = &design.side {
-            side.read(rows.clone(), &[], tile, shape.equations - side.width());
-        }
-        design.weigh_tile(rows.clone(), tile, 0..shape.equations);
-        if let Some(multiplier) = multiplier {
-            let first = tile.width() - shape.parameters;
-            model.fill_slopes(&mut batch, multiplier, tile, first);
-            design.weigh_tile(rows, tile, first..tile.width());
-        }
+    ) -> RowBatch<'b> {
+        let (design, q) = (&self.sample.design, self.equations());
+        let workspace = Tile::new(rows.len(), self.model().workspace());
+        let mut batch = RowBatch { theta: self.theta, multiplier, rows: rows.clone(), workspace };
+        self.model().fill(&mut batch, tile);
+        design.side.iter().for_each(|side| side.read(rows.clone(), &[], tile, q - side.width()));
+        design.weigh_tile(rows, tile, 0..q);
         batch
     }
 
+    /// Writes the weighted Jᵀλ to a tile's last columns, if the batch has a multiplier.
+    fn fill_slopes(&self, batch: &mut RowBatch, tile: &mut Tile) {
+        if !batch.multiplier.is_empty() {
+            let first = tile.width() - self.theta.len();
+            self.model().fill_slopes(batch, tile, first);
+            self.sample.design.weigh_tile(batch.rows.clone(), tile, first..tile.width());
+        }
+    }
+
     /// The groups' rows or, given a multiplier, their Jᵀλ.
-    fn gather(&self, grouping: &Grouping, multiplier: Option<&[f64]>) -> Result<Table> {
-        let (count, shape) = (self.model().shape().rows, self.sample.units().shape);
-        let (first, width) =
-            multiplier.map_or((0, shape.equations), |_| (shape.equations, shape.parameters));
+    fn gather(&self, multiplier: &[f64]) -> Result<Table> {
+        let (count, grouping) = (self.model().shape().rows, self.sample.design.grouping());
+        let (q, p) = (self.equations(), self.theta.len());
+        let (first, width) = if multiplier.is_empty() { (0, q) } else { (q, p) };
         room_for(grouping.slots(count), 3 * width + 1)?;
         let mut columns: Vec<_> = (0..width).map(|_| vec![0.0; grouping.slots(count)]).collect();
         for rows in tiles(0..count) {
             let rows = rows?;
             let mut tile = Tile::new(rows.len(), first + width);
-            self.fill(rows.clone(), multiplier, &mut tile);
+            self.fill_slopes(&mut self.fill(rows.clone(), multiplier, &mut tile), &mut tile);
             for (j, slots) in columns.iter_mut().enumerate() {
                 grouping.add_to_slots(rows.clone(), tile.column(first + j), slots);
             }
@@ -99,11 +94,8 @@ impl<'a> LocalRows<'a> {
         let Shape { rows: units, equations: q, parameters: p, .. } = self.sample.units().shape;
         let count = self.model().shape().equations;
         let axes = Matrix::identity(count, count);
-        let mut slopes = Vec::new();
-        for axis in axes.as_slice().chunks(count) {
-            let grouping = self.sample.design.grouping.as_ref();
-            slopes.extend(grouping.map(|grouping| self.gather(grouping, Some(axis))).transpose()?);
-        }
+        let grouped = axes.as_slice().chunks(count).filter(|_| self.grouped.is_some());
+        let slopes = grouped.map(|axis| self.gather(axis)).collect::<Result<Vec<_>>>()?;
         let length = ((1 << 17) / (q * p)).clamp(8, TILE_ROWS);
         let (mut row, mut jacobians) =
             (Vector::zeros(q), vec![Matrix::zeros(q, p); length.min(units)]);
@@ -111,12 +103,12 @@ impl<'a> LocalRows<'a> {
             checkpoint()?;
             let mut tile = Tile::new(piece.len(), q + p);
             let mut batch =
-                self.grouped.is_none().then(|| self.fill(piece.clone(), None, &mut tile));
+                self.grouped.is_none().then(|| self.fill(piece.clone(), &[], &mut tile));
             self.grouped.iter().for_each(|rows| rows.read(piece.clone(), &[], &mut tile, 0));
             for (k, axis) in axes.as_slice().chunks(count).enumerate() {
                 if let Some(batch) = &mut batch {
-                    self.model().fill_slopes(batch, axis, &mut tile, q);
-                    self.sample.design.weigh_tile(piece.clone(), &mut tile, q..q + p);
+                    batch.multiplier = axis;
+                    self.fill_slopes(batch, &mut tile);
                 } else {
                     slopes[k].read(piece.clone(), &[], &mut tile, q);
                 }
@@ -142,39 +134,32 @@ impl<'a> LocalRows<'a> {
         units: Range<usize>,
         totals: &mut Totals,
     ) -> Tile {
-        let slopes = joint.multiplier.map_or(0, |_| self.theta.len());
-        let (mut tile, mut scratch) =
-            (Tile::new(units.len(), query.width() + slopes), Tile::new(units.len(), 2));
+        let width = query.width() + if joint.multiplier.is_empty() { 0 } else { self.theta.len() };
+        let (mut tile, mut scratch) = (Tile::new(units.len(), width), Tile::new(units.len(), 2));
         let mut batch = None;
-        match &self.grouped {
-            Some(rows) => {
-                rows.read(units.clone(), &[], &mut tile, 0);
-                joint
-                    .slopes
-                    .iter()
-                    .for_each(|slopes| slopes.read(units.clone(), &[], &mut tile, query.width()));
-            }
-            None => batch = Some(self.fill(units.clone(), joint.multiplier, &mut tile)),
+        if let Some(rows) = &self.grouped {
+            rows.read(units.clone(), &[], &mut tile, 0);
+            joint
+                .slopes
+                .iter()
+                .for_each(|all| all.read(units.clone(), &[], &mut tile, query.width()));
+        } else {
+            let filled = batch.insert(self.fill(units.clone(), joint.multiplier, &mut tile));
+            self.fill_slopes(filled, &mut tile);
         }
         let (_, [weights, counts]) = scratch.split(0);
         Column::read_counts(self.sample.counts(), units, counts);
         query.add(&mut tile, counts, weights, totals);
-        if let (Some(batch), Some(multiplier)) = (batch, joint.multiplier) {
-            self.add_derivatives(batch, multiplier, &mut scratch, totals);
+        if let Some(batch) = batch.filter(|_| query.task == Task::Joint) {
+            self.add_derivatives(batch, &mut scratch, totals);
         }
         scratch
     }
 
     /// Adds the model's derivatives, for the weights in the first column of a tile.
-    fn add_derivatives(
-        &self,
-        mut batch: RowBatch,
-        multiplier: &[f64],
-        weights: &mut Tile,
-        totals: &mut Totals,
-    ) {
+    fn add_derivatives(&self, mut batch: RowBatch, weights: &mut Tile, totals: &mut Totals) {
         self.sample.design.weigh_tile(batch.rows.clone(), weights, 0..1);
-        self.model().add_derivatives(&mut batch, multiplier, weights.column(0), totals);
+        self.model().add_derivatives(&mut batch, weights.column(0), totals);
     }
 
     /// Under a design with offsets, sums all the units at once, and gives their weights.
@@ -218,7 +203,7 @@ impl<'a> LocalRows<'a> {
     }
 
     /// Adds the model's derivatives, with the groups' weights carried back to their rows.
-    fn add_grouped_derivatives(
+    fn add_grouped(
         &self,
         weights: Vec<f64>,
         multiplier: &[f64],
@@ -228,10 +213,10 @@ impl<'a> LocalRows<'a> {
         for rows in tiles(0..self.model().shape().rows) {
             let rows = rows?;
             let mut tile = Tile::new(rows.len(), self.equations());
-            let batch = self.fill(rows.clone(), None, &mut tile);
+            let batch = self.fill(rows.clone(), multiplier, &mut tile);
             tile.column_mut(0).fill(0.0);
             self.sample.design.grouping().read_slots(rows, &slots, tile.column_mut(0));
-            self.add_derivatives(batch, multiplier, &mut tile, totals);
+            self.add_derivatives(batch, &mut tile, totals);
         }
         Ok(())
     }
@@ -241,7 +226,7 @@ impl<'a> LocalRows<'a> {
 #[derive(Default)]
 struct JointInputs<'a> {
     /// The part of the multiplier that belongs to the model's equations.
-    multiplier: Option<&'a [f64]>,
+    multiplier: &'a [f64],
     /// The groups' Jᵀλ.
     slopes: Option<Table>,
 }
@@ -266,20 +251,20 @@ impl Sums for LocalRows<'_> {
     }
 
     fn pass(&mut self, query: &Query, totals: &mut Totals) -> Result<()> {
-        let (shape, grouping) = (self.sample.units().shape, self.sample.design.grouping.as_ref());
-        let whole = (query.task == Task::Joint).then(|| query.multiplier());
-        let multiplier =
-            whole.as_ref().map(|whole| &whole.as_slice()[..self.model().shape().equations]);
-        let mut joint = JointInputs { multiplier, slopes: None };
-        if multiplier.is_some() {
-            if !std::mem::replace(&mut self.differentiated, true) {
-                self.fixed = self.model().tabulate(self.theta, true)?;
-            }
-            // At zero the slopes are all zero, and the sums leave them out.
-            let grouping = grouping.filter(|_| !query.is_at_zero());
-            joint.slopes =
-                grouping.map(|grouping| self.gather(grouping, multiplier)).transpose()?;
+        let (shape, is_joint) = (self.sample.units().shape, query.task == Task::Joint);
+        let whole = is_joint.then(|| query.multiplier());
+        let multiplier = whole
+            .as_ref()
+            .map_or(&[][..], |whole| &whole.as_slice()[..self.model().shape().equations]);
+        if is_joint && !std::mem::replace(&mut self.differentiated, true) {
+            self.fixed = self.model().tabulate(self.theta, true)?;
         }
+        // At zero the slopes are all zero, and the sums leave them out.
+        let has_slopes = is_joint && self.grouped.is_some() && !query.is_at_zero();
+        let joint = JointInputs {
+            multiplier,
+            slopes: has_slopes.then(|| self.gather(multiplier)).transpose()?,
+        };
         let sum = |rows: &Self, units: Range<usize>, totals: &mut Totals| {
             totals.reset(query, shape.equations, shape.parameters);
             tiles(units).try_for_each(|units| {
@@ -287,7 +272,7 @@ impl Sums for LocalRows<'_> {
             })
         };
         // A chunk is about 100 µs of work, and the chunks' sums stay within a few megabytes.
-        let work = 24 + (query.width() + multiplier.map_or(0, |_| shape.parameters)).pow(2);
+        let work = 24 + (query.width() + usize::from(is_joint) * shape.parameters).pow(2);
         let chunks =
             Chunks::new(shape.rows, ((1 << 20) / work).max(1024), ((1 << 20) / work).clamp(2, 64));
         let weights = self.add_whole(query, joint.slopes.as_ref(), totals)?;
@@ -303,11 +288,10 @@ impl Sums for LocalRows<'_> {
             partials.iter().for_each(|partial| totals.merge(partial));
             self.partials = partials;
         }
-        let Some(multiplier) = multiplier else { return Ok(()) };
-        if grouping.is_some() {
+        if is_joint && self.grouped.is_some() {
             let weights = weights.map_or_else(|| self.weights(query), Ok)?;
-            self.add_grouped_derivatives(weights, multiplier, totals)?;
+            self.add_grouped(weights, multiplier, totals)?;
         }
-        self.model().finish(self.theta, multiplier, totals)
+        if is_joint { self.model().finish(self.theta, multiplier, totals) } else { Ok(()) }
     }
 }

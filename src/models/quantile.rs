@@ -1,8 +1,6 @@
 //! The equation of a quantile, made continuous by indexing it with a position among the data.
 
-use super::{Model, RowBatch, Shape, Structure};
-use crate::dual::Totals;
-use crate::rows::{Column, Tile};
+use crate::models::prelude::*;
 
 /// The rows are 1{x ≤ v} − q. At a whole position k, v lies just below the k-th distinct value
 /// (from zero); between k and k + 1 the rows at that value count in part.
@@ -29,9 +27,9 @@ impl Model for Indicator {
     }
 
     // A step function is searched by bisection, which uses no derivative.
-    fn fill_slopes(&self, _: &mut RowBatch, _: &[f64], out: &mut Tile, first: usize) {
+    fn fill_slopes(&self, _: &mut RowBatch, out: &mut Tile, first: usize) {
         out.column_mut(first).fill(0.0);
     }
 
-    fn add_derivatives(&self, _: &mut RowBatch, _: &[f64], _: &[f64], _: &mut Totals) {}
+    fn add_derivatives(&self, _: &mut RowBatch, _: &[f64], _: &mut Totals) {}
 }

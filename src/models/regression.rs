@@ -1,14 +1,10 @@
 //! Least squares, generalised linear models and instrumental variables: each row is its
 //! instruments times a score of its linear predictor.
 
-use std::ops::Range;
-
 use super::lanes::RegressionLanes;
-use super::{Family, LaneForm, Link, Model, RowBatch, Shape, Structure};
-use crate::dual::Totals;
-use crate::error::{Result, room_for};
-use crate::linalg::{Matrix, concatenate};
-use crate::rows::{Table, Tile, kernels};
+use super::{Family, Link};
+use crate::linalg::concatenate;
+use crate::models::prelude::*;
 use crate::search::Inequalities;
 
 #[derive(Clone)]
@@ -77,7 +73,7 @@ impl Model for Regression {
         Ok(Some(Inequalities { normals, bounds }))
     }
 
-    fn fill(&self, RowBatch { theta, rows, workspace }: &mut RowBatch, out: &mut Tile) {
+    fn fill(&self, RowBatch { theta, rows, workspace, .. }: &mut RowBatch, out: &mut Tile) {
         let (x, z) = self.layout();
         let y = z.end;
         self.regressors.read(rows.clone(), &[], workspace, x.start);
@@ -96,35 +92,25 @@ impl Model for Regression {
         }
     }
 
-    fn fill_slopes(&self, batch: &mut RowBatch, multiplier: &[f64], out: &mut Tile, first: usize) {
+    fn fill_slopes(&self, batch: &mut RowBatch, out: &mut Tile, first: usize) {
         let (x, z) = self.layout();
         let y = z.end;
         let (data, [projection, work]) = batch.workspace.split(y + PROJECTION);
-        kernels::combine(data.select(z), multiplier, 0.0, projection);
+        kernels::combine(data.select(z), batch.multiplier, 0.0, projection);
         kernels::multiply(projection, data.column(y + SLOPE), work);
         x.for_each(|j| kernels::multiply(data.column(j), work, out.column_mut(first + j)));
     }
 
-    fn add_derivatives(
-        &self,
-        batch: &mut RowBatch,
-        multiplier: &[f64],
-        weights: &[f64],
-        totals: &mut Totals,
-    ) {
+    fn add_derivatives(&self, batch: &mut RowBatch, weights: &[f64], totals: &mut Totals) {
         let (x, z) = self.layout();
         let y = z.end;
         let (data, [projection, work]) = batch.workspace.split(y + PROJECTION);
         let (regressors, instruments) = (data.select(x), data.select(z));
         kernels::multiply(weights, data.column(y + SLOPE), work);
-        kernels::add_products(
-            work,
-            instruments,
-            self.instruments.as_ref().map(|_| regressors),
-            &mut totals.jacobian,
-        );
+        let right = self.instruments.as_ref().map(|_| regressors);
+        kernels::add_products(work, instruments, right, &mut totals.jacobian);
         if !self.is_linear() {
-            kernels::combine(instruments, multiplier, 0.0, projection);
+            kernels::combine(instruments, batch.multiplier, 0.0, projection);
             kernels::multiply(weights, data.column(y + BEND), work);
             kernels::rescale(work, projection);
             kernels::add_products(work, regressors, None, &mut totals.curvature);

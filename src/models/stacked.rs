@@ -1,13 +1,6 @@
-//! A model for each group of one sample. A group's equations are zero outside its own rows.
+//! A model for each group of one sample. A group's equations are zero outside its rows.
 
-use std::ops::Range;
-use std::sync::Arc;
-
-use super::{Model, RowBatch, Shape, Structure};
-use crate::dual::Totals;
-use crate::error::Result;
-use crate::linalg::{Matrix, Vector};
-use crate::rows::Tile;
+use crate::models::prelude::*;
 
 /// A group's model, and where its rows, equations and parameters lie in the whole.
 struct Group {
@@ -27,7 +20,7 @@ impl Group {
         whole.rows_range(self.parameters.clone()).into_owned()
     }
 
-    /// Lets the model add to derivatives of its own size, and adds those to the whole's.
+    /// Lets the model add to derivatives of its size, and adds those to the whole's.
     fn add<T>(&self, totals: &mut Totals, add: impl FnOnce(&mut Totals) -> T) -> T {
         let (q, p) = (self.equations.clone(), self.parameters.clone());
         let mut part = Totals {
@@ -59,23 +52,20 @@ impl Stacked {
         Self { groups, shape: Shape { rows, equations: ends[1], parameters: ends[2], structure } }
     }
 
-    /// For each group with rows in the block: its own block, filled, its rows, and their places.
-    fn visit(
-        &self,
-        batch: &RowBatch,
-        mut visit: impl FnMut(&Group, &mut RowBatch, Tile, Range<usize>),
-    ) {
+    /// For each group with rows in the batch: its batch, its rows, and their places.
+    fn visit(&self, batch: &RowBatch, mut visit: impl FnMut(&Group, RowBatch, Tile, Range<usize>)) {
         let first = self.groups.partition_point(|group| group.rows.end <= batch.rows.start);
         for group in self.groups[first..].iter().take_while(|each| each.rows.start < batch.rows.end)
         {
             let shared = group.rows.start.max(batch.rows.start)..group.rows.end.min(batch.rows.end);
             let from = |origin: usize| shared.start - origin..shared.end - origin;
-            let (theta, workspace) =
-                (group.theta(batch.theta), Tile::new(shared.len(), group.model.workspace()));
-            let mut part = RowBatch { theta: &theta, rows: from(group.rows.start), workspace };
+            let (theta, rows) = (&group.theta(batch.theta), from(group.rows.start));
+            let multiplier = batch.multiplier.get(group.equations.clone()).unwrap_or_default();
+            let workspace = Tile::new(shared.len(), group.model.workspace());
+            let mut part = RowBatch { theta, multiplier, rows, workspace };
             let mut tile = Tile::new(shared.len(), group.equations.len());
             group.model.fill(&mut part, &mut tile);
-            visit(group, &mut part, tile, from(batch.rows.start));
+            visit(group, part, tile, from(batch.rows.start));
         }
     }
 }
@@ -102,27 +92,20 @@ impl Model for Stacked {
         });
     }
 
-    fn fill_slopes(&self, batch: &mut RowBatch, multiplier: &[f64], out: &mut Tile, first: usize) {
+    fn fill_slopes(&self, batch: &mut RowBatch, out: &mut Tile, first: usize) {
         (0..self.shape.parameters).for_each(|j| out.column_mut(first + j).fill(0.0));
-        self.visit(batch, |group, batch, mut part, places| {
-            group.model.fill_slopes(batch, &multiplier[group.equations.clone()], &mut part, 0);
+        self.visit(batch, |group, mut batch, mut part, places| {
+            group.model.fill_slopes(&mut batch, &mut part, 0);
             place(&part, out, group.parameters.clone().map(|j| first + j), places);
         });
     }
 
-    fn add_derivatives(
-        &self,
-        batch: &mut RowBatch,
-        multiplier: &[f64],
-        weights: &[f64],
-        totals: &mut Totals,
-    ) {
-        self.visit(batch, |group, batch, mut part, places| {
+    fn add_derivatives(&self, batch: &mut RowBatch, weights: &[f64], totals: &mut Totals) {
+        self.visit(batch, |group, mut batch, mut part, places| {
             let shares = part.column_mut(0);
             shares.fill(0.0);
             shares[..places.len()].copy_from_slice(&weights[places]);
-            let multiplier = &multiplier[group.equations.clone()];
-            group.add(totals, |part| group.model.add_derivatives(batch, multiplier, shares, part));
+            group.add(totals, |sums| group.model.add_derivatives(&mut batch, shares, sums));
         });
     }
 

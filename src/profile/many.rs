@@ -2,11 +2,10 @@
 
 use std::f64::consts::TAU;
 
-use super::traits::{Profile, ray, unit_lengths};
-use crate::error::Result;
-use crate::linalg::{Matrix, Vector, is_finite};
+use crate::linalg::is_finite;
 use crate::parallel;
-use crate::search::{Optimum, Question, lockstep};
+use crate::profile::prelude::*;
+use crate::search::{Question, lockstep};
 
 /// Questions that take microseconds are not worth waking the pool for.
 fn per_task<'a>(profiles: impl ExactSizeIterator<Item = &'a dyn Profile>) -> usize {

@@ -4,9 +4,7 @@
 //! and at the bottom of each dip among them. A piece narrower than that finds is missed.
 
 use super::many::{ends, test, tests};
-use super::traits::{Profile, unit_lengths};
-use crate::error::Result;
-use crate::linalg::scalar;
+use crate::profile::prelude::*;
 use crate::roots::{Bracket, Probe, Root, golden_section};
 
 /// In standard errors: the first distance, and its growth out to where the statistic levels off.

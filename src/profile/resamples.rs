@@ -1,11 +1,9 @@
 //! Resamples of a smooth profile, in lockstep.
 
-use super::traits::{Replicator, Resampling, Source, fill_gaps, replicate_in_full};
-use crate::error::Result;
-use crate::linalg::Vector;
+use crate::profile::prelude::*;
 use crate::rows::draws::Stream;
+use crate::search::Route;
 use crate::search::lockstep::{Constraint, Goal, LaneResult, Part, Problem, Solver, Termination};
-use crate::search::{Route, Search};
 
 /// Beyond this many units, counts for every lane would take more memory than the data.
 const MAX_UNITS: usize = 1 << 21;

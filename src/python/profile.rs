@@ -15,7 +15,7 @@ use crate::error::Result;
 use crate::linalg::{Matrix, scalar};
 use crate::profile::derived::{self, Formula, Formulas};
 use crate::profile::{self, Shared};
-use crate::search::map::{Affine, Composition, Several};
+use crate::search::map::{Affine, Composition, Stack};
 use crate::{calibration, parallel, search};
 
 #[pyclass(frozen, module = "elratio._core")]
@@ -194,11 +194,11 @@ impl Profile {
         for part in &parts {
             let each =
                 part.shared.surface()?.filter(|each| each.lowest.theta.len() == self.width());
-            maps.extend(each.map(|each| (each.map, part.width())));
+            maps.extend(each.map(|each| (each.map, 0..self.width(), part.width())));
             range.extend(part.shared.range());
         }
         require(!maps.is_empty() && maps.len() == parts.len(), "smooth functions of this profile")?;
-        self.derived(py, |source| derived::mapped(source, Arc::new(Several(maps)), Some(range)))
+        self.derived(py, |source| derived::mapped(source, Arc::new(Stack(maps)), Some(range)))
     }
 
     fn ratio(&self, py: Python) -> PyResult<Self> {

@@ -56,7 +56,3 @@ pub fn jackknife(
 fn remainder(whole: f64, part: f64) -> f64 {
     if (whole - part).abs() < 1e-12 * whole.abs() { 0.0 } else { whole - part }
 }
-
-fn dot(left: &[f64], right: &[f64]) -> f64 {
-    left.iter().zip(right).map(|(a, b)| a * b).sum()
-}

@@ -2,8 +2,9 @@
 //! the other observations.
 
 use super::sums::Order;
-use super::{Observations, dot, remainder};
+use super::{Observations, remainder};
 use crate::error::Result;
+use crate::linalg::dot;
 use crate::parallel::checkpoint;
 
 /// Of the pairs of a positive and a negative: those that the positive wins, and all.

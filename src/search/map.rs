@@ -1,9 +1,10 @@
 //! Smooth functions of θ, with two derivatives.
 
+use std::ops::{AddAssign, Range};
 use std::sync::Arc;
 
 use crate::error::Result;
-use crate::linalg::{Matrix, Vector, block_diagonal, concatenate, split};
+use crate::linalg::{Matrix, Vector, concatenate};
 
 pub trait Map: Send + Sync {
     /// NaN where the function is undefined.
@@ -33,15 +34,8 @@ pub trait Map: Send + Sync {
 /// A function of a few adjacent inputs.
 pub trait Term: Send + Sync {
     /// The value at `x[first..]`. It adds `weights[0]` times the gradient to that of all the
-    /// inputs, and `weights[1]` times the Hessian to theirs.
-    fn add(
-        &self,
-        x: &[f64],
-        first: usize,
-        weights: [f64; 2],
-        gradient: &mut [f64],
-        hessian: &mut [f64],
-    ) -> f64;
+    /// inputs, `out[0]`, and `weights[1]` times the Hessian to theirs, `out[1]`.
+    fn add(&self, x: &[f64], first: usize, weights: [f64; 2], out: [&mut [f64]; 2]) -> f64;
 }
 
 /// An affine function, plus terms that each have a weight and a first input.
@@ -57,7 +51,7 @@ impl Expansion {
         gradient.copy_from_slice(self.linear.as_slice());
         let linear = gradient.iter().zip(x).fold(self.constant, |sum, (slope, x)| sum + slope * x);
         self.terms.iter().fold(linear, |sum, (weight, first, term)| {
-            sum + weight * term.add(x, *first, [*weight, weight * factor], gradient, hessian)
+            sum + weight * term.add(x, *first, [*weight, weight * factor], [gradient, hessian])
         })
     }
 }
@@ -95,42 +89,8 @@ impl Map for Affine {
     }
 
     fn expand(&self, weights: &Vector, _: usize) -> Option<Expansion> {
-        Some(Expansion {
-            constant: self.offset.dot(weights),
-            linear: self.matrix.tr_mul(weights),
-            terms: Vec::new(),
-        })
-    }
-}
-
-/// The outputs of several maps of one input, one after another. Each comes with their number.
-pub struct Several(pub Vec<(Arc<dyn Map>, usize)>);
-
-impl Map for Several {
-    fn value(&self, x: &Vector) -> Result<Vector> {
-        Ok(concatenate(self.0.iter().map(|(map, _)| map.value(x)).collect::<Result<Vec<_>>>()?))
-    }
-
-    fn jacobian(&self, x: &Vector) -> Result<Matrix> {
-        let blocks = self.0.iter().map(|(map, _)| map.jacobian(x)).collect::<Result<Vec<_>>>()?;
-        Ok(Matrix::from_rows(&blocks.iter().flat_map(Matrix::row_iter).collect::<Vec<_>>()))
-    }
-
-    fn curvature(&self, x: &Vector, weights: &Vector) -> Result<Matrix> {
-        let weights = split(weights, self.0.iter().map(|each| each.1));
-        let zero = Matrix::zeros(x.len(), x.len());
-        self.0
-            .iter()
-            .zip(weights)
-            .try_fold(zero, |sum, ((map, _), weights)| Ok(sum + map.curvature(x, &weights)?))
-    }
-
-    fn is_affine(&self) -> bool {
-        self.0.iter().all(|(map, _)| map.is_affine())
-    }
-
-    fn is_exact(&self) -> bool {
-        self.0.iter().all(|(map, _)| map.is_exact())
+        let (constant, linear) = (self.offset.dot(weights), self.matrix.tr_mul(weights));
+        Some(Expansion { constant, linear, terms: Vec::new() })
     }
 }
 
@@ -173,7 +133,7 @@ impl Map for Composition {
     fn expand(&self, weights: &Vector, width: usize) -> Option<Expansion> {
         let origin = Vector::zeros(width);
         let outer = self.outer.expand(weights, self.middle)?;
-        // A term can be kept only if its inputs are the map's own.
+        // A term can be kept only if the inner map is the identity.
         let is_identity = || {
             self.inner.is_affine()
                 && self.middle == width
@@ -188,37 +148,45 @@ impl Map for Composition {
     }
 }
 
-/// Maps side by side, each with its numbers of inputs and outputs.
-pub struct Stack(pub Vec<(Arc<dyn Map>, usize, usize)>);
+/// The outputs of several maps, one after another. Each comes with its inputs and its number of outputs.
+pub struct Stack(pub Vec<(Arc<dyn Map>, Range<usize>, usize)>);
 
 impl Stack {
-    fn each<T>(
-        &self,
-        x: &Vector,
-        apply: impl Fn(&dyn Map, &Vector, (usize, usize)) -> Result<T>,
-    ) -> Result<Vec<T>> {
-        let mut next = (0, 0);
-        let parts = self.0.iter().map(|(map, inputs, outputs)| {
-            let first = next;
-            next = (first.0 + inputs, first.1 + outputs);
-            apply(&**map, &x.rows(first.0, *inputs).into_owned(), (first.1, *outputs))
-        });
-        parts.collect()
+    /// Each map, with its inputs and its outputs.
+    fn each(&self) -> impl Iterator<Item = (&dyn Map, Range<usize>, Range<usize>)> {
+        self.0.iter().scan(0, |end, (map, inputs, outputs)| {
+            *end += outputs;
+            Some((&**map, inputs.clone(), *end - outputs..*end))
+        })
     }
+}
+
+fn part(whole: &Vector, range: &Range<usize>) -> Vector {
+    whole.rows_range(range.clone()).into_owned()
 }
 
 impl Map for Stack {
     fn value(&self, x: &Vector) -> Result<Vector> {
-        self.each(x, |map, x, _| map.value(x)).map(concatenate)
+        let values = self.each().map(|(map, inputs, _)| map.value(&part(x, &inputs)));
+        values.collect::<Result<Vec<_>>>().map(concatenate)
     }
 
     fn jacobian(&self, x: &Vector) -> Result<Matrix> {
-        Ok(block_diagonal(&self.each(x, |map, x, _| map.jacobian(x))?))
+        let mut whole = Matrix::zeros(self.0.iter().map(|each| each.2).sum(), x.len());
+        for (map, inputs, outputs) in self.each() {
+            let block = map.jacobian(&part(x, &inputs))?;
+            whole.view_range_mut(outputs, inputs).copy_from(&block);
+        }
+        Ok(whole)
     }
 
     fn curvature(&self, x: &Vector, weights: &Vector) -> Result<Matrix> {
-        let part = |(first, count)| weights.rows(first, count).into_owned();
-        Ok(block_diagonal(&self.each(x, |map, x, outputs| map.curvature(x, &part(outputs)))?))
+        let mut whole = Matrix::zeros(x.len(), x.len());
+        for (map, inputs, outputs) in self.each() {
+            let block = map.curvature(&part(x, &inputs), &part(weights, &outputs))?;
+            whole.view_range_mut(inputs.clone(), inputs).add_assign(block);
+        }
+        Ok(whole)
     }
 
     fn is_affine(&self) -> bool {
@@ -230,18 +198,13 @@ impl Map for Stack {
     }
 
     fn expand(&self, weights: &Vector, width: usize) -> Option<Expansion> {
-        let mut whole =
-            Expansion { constant: 0.0, linear: Vector::zeros(width), terms: Vec::new() };
-        let (mut input, mut output) = (0, 0);
-        for (map, inputs, outputs) in &self.0 {
-            let part = map.expand(&weights.rows(output, *outputs).into_owned(), *inputs)?;
-            whole.constant += part.constant;
-            whole.linear.rows_mut(input, *inputs).copy_from(&part.linear);
-            whole.terms.extend(
-                part.terms.into_iter().map(|(weight, first, term)| (weight, input + first, term)),
-            );
-            (input, output) = (input + inputs, output + outputs);
+        let (mut constant, mut linear, mut terms) = (0.0, Vector::zeros(width), Vec::new());
+        for (map, inputs, outputs) in self.each() {
+            let more = map.expand(&part(weights, &outputs), inputs.len())?;
+            constant += more.constant;
+            terms.extend(more.terms.into_iter().map(|(w, j, term)| (w, inputs.start + j, term)));
+            linear.rows_range_mut(inputs).add_assign(more.linear);
         }
-        Some(whole)
+        Some(Expansion { constant, linear, terms })
     }
 }

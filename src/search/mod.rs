@@ -25,7 +25,21 @@ mod sum;
 mod surface;
 mod tuning;
 
-pub use objective::{Detail, Inequalities, Objective, Optimum, Point, Properties, State, Trial};
+pub use objective::{Inequalities, Objective, Optimum, Point, Properties, State, Trial};
 pub use policy::{Question, Route};
 pub use ray::Ray;
 pub use surface::{Search, Surface};
+
+/// What the searches are written with.
+mod prelude {
+    pub use std::sync::Arc;
+
+    pub use super::policy::{Evidence, Policy, Start, Termination};
+    pub use super::tuning::*;
+    pub use super::{
+        Objective, Optimum, Point, Properties, Question, Route, Search, State, Surface, Trial,
+    };
+    pub use crate::convergence::Effort;
+    pub use crate::error::{Error, Result};
+    pub use crate::linalg::{Matrix, Vector};
+}

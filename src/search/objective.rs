@@ -93,25 +93,34 @@ pub struct Point {
     pub error: f64,
     /// About the largest factor by which a term's weight has changed, less one.
     pub weight_change: f64,
-    pub detail: Detail,
-}
-
-#[derive(Clone)]
-pub enum Detail {
-    Single(State),
-    Parts(Vec<Point>),
+    /// For a sum of objectives, this holds the point of each.
+    pub state: State,
 }
 
 impl Point {
+    /// For an objective that has no inner problem to solve.
+    pub fn exact(
+        theta: Vector,
+        value: f64,
+        gradient: Vector,
+        hessian: Matrix,
+        state: State,
+    ) -> Self {
+        let (gauss_newton, error, weight_change) = (hessian.clone(), 0.0, 0.0);
+        Self { theta, value, gradient, hessian, gauss_newton, error, weight_change, state }
+    }
+
     pub fn optimum(&self) -> Optimum {
         Optimum { decrement: self.error, ..Optimum::converged(self.value, self.states()) }
     }
 
+    pub(super) fn parts(&self) -> Option<&Vec<Self>> {
+        self.state.get().ok()
+    }
+
     fn states(&self) -> Vec<State> {
-        match &self.detail {
-            Detail::Single(state) => vec![state.clone()],
-            Detail::Parts(parts) => parts.iter().flat_map(Self::states).collect(),
-        }
+        let each = |parts: &Vec<Self>| parts.iter().flat_map(Self::states).collect();
+        self.parts().map_or_else(|| vec![self.state.clone()], each)
     }
 }
 
@@ -124,6 +133,12 @@ pub enum Trial {
 }
 
 impl Trial {
+    pub fn below(ceiling: f64, point: Option<Point>) -> Self {
+        point
+            .filter(|point| point.value <= ceiling)
+            .map_or(Self::Rejected, |at| Self::At(at.into()))
+    }
+
     pub fn point(self) -> Option<Point> {
         if let Self::At(point) = self { Some(*point) } else { None }
     }

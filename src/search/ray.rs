@@ -2,11 +2,9 @@
 
 use std::cell::RefCell;
 
-use super::objective::Optimum;
 use crate::convergence::Status;
-use crate::error::Result;
-use crate::linalg::Vector;
 use crate::roots::{Bracket, Probe, Root, golden_section};
+use crate::search::prelude::*;
 
 /// A function that is still below the level this many times as far out as a quadratic is bounded.
 const HORIZON: f64 = 1e8;

@@ -1,19 +1,17 @@
 //! The sum of objectives that share no variable.
 
-use std::sync::Arc;
-
 use super::lockstep::Part;
 use super::map::Stack;
-use super::objective::{Detail, Inequalities, Objective, Point, Properties, Trial};
-use super::surface::Surface;
-use crate::convergence::Effort;
-use crate::error::Result;
-use crate::linalg::{Matrix, Vector, block_diagonal, concatenate, split};
+use super::objective::Inequalities;
+use crate::linalg::{block_diagonal, concatenate, split};
+use crate::search::prelude::*;
 
 impl Surface {
     pub fn sum(parts: Vec<Self>) -> Result<Self> {
+        let mut end = 0;
         let maps = parts.iter().map(|Self { map, lowest, .. }| {
-            Ok((map.clone(), lowest.theta.len(), map.value(&lowest.theta)?.len()))
+            end += lowest.theta.len();
+            Ok((map.clone(), end - lowest.theta.len()..end, map.value(&lowest.theta)?.len()))
         });
         let map = Arc::new(Stack(maps.collect::<Result<_>>()?));
         let lowest = together(parts.iter().map(|part| (*part.lowest).clone()).collect());
@@ -33,7 +31,7 @@ fn together(parts: Vec<Point>) -> Point {
         gauss_newton: diagonal(|part| &part.gauss_newton),
         error: parts.iter().map(|part| part.error).fold(0.0, f64::max),
         weight_change: parts.iter().map(|part| part.weight_change).fold(0.0, f64::max),
-        detail: Detail::Parts(parts),
+        state: State::new(parts),
     }
 }
 
@@ -49,9 +47,7 @@ impl Objective for Sum {
     fn evaluate(&self, theta: &Vector, near: Option<&Point>, mut effort: Effort) -> Result<Trial> {
         let mut parts = Vec::with_capacity(self.0.len());
         for (index, theta) in self.split(theta).enumerate() {
-            let near = near.and_then(|near| {
-                if let Detail::Parts(parts) = &near.detail { parts.get(index) } else { None }
-            });
+            let near = near.and_then(|near| near.parts()?.get(index));
             // A part that the target does not involve has not moved.
             let point =
                 match near.filter(|near| near.theta == theta && near.error <= effort.accuracy) {
@@ -64,11 +60,7 @@ impl Objective for Sum {
             effort.ceiling -= point.value;
             parts.push(point);
         }
-        Ok(if effort.ceiling < 0.0 {
-            Trial::Rejected
-        } else {
-            Trial::At(Box::new(together(parts)))
-        })
+        Ok(Trial::below(f64::INFINITY, (effort.ceiling >= 0.0).then(|| together(parts))))
     }
 
     fn term_gradients(&self, _: &Point) -> Result<Matrix> {

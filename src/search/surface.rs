@@ -1,17 +1,14 @@
 //! A problem, and the whitened coordinates in which it is searched.
 
+use std::sync::OnceLock;
 use std::sync::atomic::AtomicUsize;
-use std::sync::{Arc, OnceLock};
 
 use super::lockstep::{InitialSums, Part};
 use super::map::{Composition, Map};
-use super::objective::{Objective, Point, Properties};
-use super::policy::Route;
-use super::tuning::*;
-use crate::convergence::Effort;
-use crate::error::{Error, Result, room_for};
-use crate::linalg::{Factored, Matrix, Vector, collect, is_finite, length, reciprocal, scale_rows};
+use crate::error::room_for;
+use crate::linalg::{Factored, collect, is_finite, length, reciprocal, scale_rows};
 use crate::parallel::cached;
+use crate::search::prelude::*;
 
 /// What is found when first needed, and then serves every search on a surface.
 #[derive(Default)]

@@ -1,13 +1,10 @@
 //! A weighted sum of the hazards, under the likelihood Σ (d ln h − r·h) of Pan and Zhou (2002).
 //! The best hazards are d/(r + λg), for the weights g.
 
-use std::sync::Arc;
-
 use super::Curve;
 use super::curve::Step;
 use super::path::{PathPoint, PathProfile, SolutionPath, shortfall};
-use crate::error::Result;
-use crate::profile::Shared;
+use crate::profile::prelude::*;
 
 /// `weights` are those of the curve's steps up to the time. They must be of about unit size, and
 /// not all zero unless there are none.

@@ -9,7 +9,7 @@ use crate::linalg::collect;
 use crate::profile::prelude::*;
 use crate::rows::sorted;
 use crate::search::map::Map;
-use crate::search::{Detail, Objective, Point, Properties, Trial};
+use crate::search::{Objective, Point, Properties, Trial};
 
 pub fn joint_survival(curve: Arc<Curve>, times: Vec<f64>) -> Result<Shared> {
     let (order, mut start) = (sorted(&times), f64::NEG_INFINITY);
@@ -126,7 +126,7 @@ fn bundle(states: &[State]) -> Result<State> {
 
 impl Periods {
     fn bundled(point: Point) -> Result<Point> {
-        Ok(Point { detail: Detail::Single(bundle(&point.optimum().states)?), ..point })
+        Ok(Point { state: bundle(&point.optimum().states)?, ..point })
     }
 }
 

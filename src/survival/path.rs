@@ -5,7 +5,7 @@ use crate::convergence::Effort;
 use crate::profile::prelude::*;
 use crate::roots::{Bracket, Probe, Root};
 use crate::search::map::Affine;
-use crate::search::{Detail, Objective, Point, Properties, Trial};
+use crate::search::{Objective, Point, Properties, Trial};
 
 /// The optimum at one value of a path's variable. Each rate is a derivative in that variable.
 #[derive(Clone, Copy)]
@@ -147,18 +147,10 @@ impl<F: SolutionPath> PathProfile<F> {
 
     fn point(&self, here: &PathPoint) -> Point {
         let hessian = Matrix::from_element(1, 1, 2.0 * here.slope_rate / here.value_rate);
-        let detail = Detail::Single(State::new(*here));
-        let (theta, gradient) = (scalar(here.value), scalar(2.0 * here.slope));
-        Point {
-            theta,
-            value: here.statistic,
-            gradient,
-            gauss_newton: hessian.abs(),
-            hessian,
-            error: 0.0,
-            weight_change: 0.0,
-            detail,
-        }
+        let (theta, gradient, gauss_newton) =
+            (scalar(here.value), scalar(2.0 * here.slope), hessian.abs());
+        let point = Point::exact(theta, here.statistic, gradient, hessian, State::new(*here));
+        Point { gauss_newton, ..point }
     }
 }
 
@@ -246,8 +238,7 @@ impl<F: SolutionPath> Objective for PathProfile<F> {
         if !self.is_feasible(theta[0]) {
             return Ok(Trial::Outside);
         }
-        let here = self.point_at(theta[0])?.filter(|here| here.statistic <= effort.ceiling);
-        Ok(here.map_or(Trial::Rejected, |here| Trial::At(Box::new(self.point(&here)))))
+        Ok(Trial::below(effort.ceiling, self.point_at(theta[0])?.map(|here| self.point(&here))))
     }
 
     /// Without truncation the likelihood is concave in the masses, and the parameter linear.

@@ -1,13 +1,10 @@
 //! The chance of surviving past a time: every hazard up to it has the same shift, λ.
 
-use std::sync::Arc;
-
 use super::Curve;
 use super::curve::{BLOCK, TERMS};
 use super::path::{PathPoint, PathProfile, SolutionPath, shortfall};
-use crate::error::Result;
 use crate::parallel;
-use crate::profile::{Questions, Shared};
+use crate::profile::prelude::*;
 
 pub fn survival(curve: Arc<Curve>, time: f64) -> Result<Shared> {
     Ok(Arc::new(PathProfile::new(Probability::new(curve, time))?))

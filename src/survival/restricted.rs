@@ -4,14 +4,11 @@
 //! λ, that recursion has false roots. Run backward from λ·S(τ), it is explicit, and every curve
 //! that it builds is a valid one.
 
-use std::sync::Arc;
-
 use num_dual::{Dual64, DualNum};
 
 use super::Curve;
 use super::path::{PathPoint, PathProfile, SolutionPath, shortfall};
-use crate::error::Result;
-use crate::profile::Shared;
+use crate::profile::prelude::*;
 
 pub fn restricted_mean(curve: Arc<Curve>, tau: f64) -> Result<Shared> {
     Ok(Arc::new(PathProfile::new(Area::new(curve, tau))?))

@@ -1,19 +1,13 @@
 //! Any model's rows in the lanes, under any design that is a linear map of them.
 
-use std::ops::Range;
-use std::sync::Arc;
-
 use super::kernels::{add_sums, combine};
 use super::tiled::{RUN, Run, Tiled};
 use super::{dimensions, unit_counts};
-use crate::error::{Result, room_for};
-use crate::linalg::{Matrix, Vector};
 use crate::models::design::weigh;
-use crate::models::{Design, Local};
+use crate::models::prelude::*;
 use crate::parallel::pieces;
-use crate::rows::Table;
 use crate::rows::kernels::logarithms;
-use crate::search::lockstep::{At, Dimensions, LaneSums, Saddle, Scratch, add, dot};
+use crate::search::lockstep::{add, dot};
 use crate::simd::{Lanes, MAX_LANES, Packs, Simd, dispatch, lane_count, splat};
 
 /// The most values, for each lane, that are held for units made of several rows.
@@ -110,14 +104,7 @@ impl Designed {
     }
 
     /// Adds a run of rows that are the units.
-    fn add_rows(
-        &self,
-        run: &Run,
-        at: At,
-        second: bool,
-        sums: &mut LaneSums,
-        scratch: &mut Scratch,
-    ) {
+    fn add_rows(&self, run: &Run, at: At, sums: &mut LaneSums, scratch: &mut Scratch) {
         let Some((work, [t, squares, room, ..])) = scratch.split_first_chunk_mut() else { return };
         self.evaluate(run, at, work);
         self.model.column(run, 0, work, t);
@@ -126,7 +113,7 @@ impl Designed {
             let counts = run.counts(simd, at, 1.0, room.write(simd));
             logarithms(simd, at.counts.is_some(), t, counts, squares.write(simd), scalars)
         });
-        let second = if second { Second::Complete(squares) } else { Second::Nothing };
+        let second = if at.second { Second::Complete(squares) } else { Second::Nothing };
         self.model.add(run, t, second, work, sums);
     }
 
@@ -163,14 +150,7 @@ impl Designed {
     }
 
     /// Adds a run's derivatives, with the weights that have come back to the slots.
-    fn add_from_slots(
-        &self,
-        run: &Run,
-        at: At,
-        second: bool,
-        sums: &mut LaneSums,
-        scratch: &mut Scratch,
-    ) {
+    fn add_from_slots(&self, run: &Run, at: At, sums: &mut LaneSums, scratch: &mut Scratch) {
         let Some((work, [w, weighted, _, slots])) = scratch.split_first_chunk_mut() else { return };
         self.evaluate(run, at, work);
         dispatch!(|simd| {
@@ -184,7 +164,13 @@ impl Designed {
                 &mut sums.by_multiplier.write(simd)[self.size.multipliers - self.side.len()..];
             add_sums(simd, weighted, run.columns(self.side.clone()), out);
         });
-        self.model.add(run, w, if second { Second::Weighted } else { Second::Nothing }, work, sums);
+        self.model.add(
+            run,
+            w,
+            if at.second { Second::Weighted } else { Second::Nothing },
+            work,
+            sums,
+        );
     }
 }
 
@@ -193,18 +179,18 @@ impl Saddle for Designed {
         self.size
     }
 
-    fn pass(&self, at: At, second: bool, sums: &mut LaneSums, scratch: &mut Scratch) -> Result<()> {
+    fn pass(&self, at: At, sums: &mut LaneSums, scratch: &mut Scratch) -> Result<()> {
         let [by_row @ .., slots] = scratch;
         by_row.iter_mut().for_each(|packs| packs.reserve(RUN));
-        sums.reset(second);
+        sums.reset(at.second);
         let Some(counts) = &self.unit_counts else {
-            self.data.for_each(|run| self.add_rows(&run, at, second, sums, scratch))?;
-            if second {
+            self.data.for_each(|run| self.add_rows(&run, at, sums, scratch))?;
+            if at.second {
                 self.model.finish(sums);
             }
             return Ok(());
         };
-        let width = if second { 1 + self.size.multipliers + self.size.variables } else { 1 };
+        let width = if at.second { 1 + self.size.multipliers + self.size.variables } else { 1 };
         let (grouping, held) = (self.design.grouping(), width * self.slots);
         slots.reserve(held);
         slots.flat_mut()[..held * lane_count()].fill(0.0);
@@ -218,7 +204,7 @@ impl Saddle for Designed {
             add_units(simd, columns, self.slots, at, counts, sums);
             grouping.units_to_slots(&mut columns[..self.slots], zero);
         });
-        self.data.for_each(|run| self.add_from_slots(&run, at, second, sums, scratch))
+        self.data.for_each(|run| self.add_from_slots(&run, at, sums, scratch))
     }
 
     fn in_single_precision(&self, estimate: &[f64]) -> Option<Arc<dyn Saddle>> {

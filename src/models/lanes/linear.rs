@@ -5,9 +5,7 @@ use bytemuck::TransparentWrapper;
 
 use super::kernels::{add_products, add_sums, combine, mirror};
 use super::tiled::{RUN, Run, Tiled};
-use crate::error::Result;
-use crate::linalg::Vector;
-use crate::search::lockstep::{At, Dimensions, LaneSums, Saddle, Scratch};
+use crate::models::prelude::*;
 use crate::simd::{Packs, Pairs, Register, Simd, dispatch};
 
 pub struct LinearPairs {
@@ -60,7 +58,7 @@ impl Saddle for LinearPairs {
         self.size
     }
 
-    fn pass(&self, at: At, _: bool, sums: &mut LaneSums, scratch: &mut Scratch) -> Result<()> {
+    fn pass(&self, at: At, sums: &mut LaneSums, scratch: &mut Scratch) -> Result<()> {
         let p = self.size.variables;
         sums.reset(true);
         scratch[..8].iter_mut().for_each(|packs| packs.reserve(p.max(RUN)));

@@ -3,14 +3,14 @@
 //! made at the points of a lattice, so that resamples share them, in whatever order they come.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Mutex;
 
 use super::designed::add_units;
 use super::{dimensions, unit_counts};
-use crate::error::{Result, room_for};
-use crate::linalg::{Matrix, Vector, collect};
-use crate::models::Local;
-use crate::search::lockstep::{At, Dimensions, LaneSums, Saddle, Scratch, add, dot};
+use crate::linalg::collect;
+use crate::models::prelude::*;
+use crate::parallel::lock;
+use crate::search::lockstep::{add, dot};
 use crate::simd::{MAX_LANES, dispatch, splat};
 
 /// In standard errors: the step of a difference, and how far an expansion is trusted. The error in
@@ -79,7 +79,7 @@ impl Saddle for Linearised {
         }
         let centre =
             &self.estimate + &self.root * collect(place.iter().map(|&k| k as f64 * spacing));
-        let kept = || self.kept.lock().unwrap_or_else(PoisonError::into_inner);
+        let kept = || lock(&self.kept);
         let known = kept().get(&place).cloned();
         let expansion = known.map_or_else(|| self.expand(&centre).map(Arc::new), Ok)?;
         if kept().len() * expansion.len() < MAX_KEPT {
@@ -91,7 +91,7 @@ impl Saddle for Linearised {
         Ok(true)
     }
 
-    fn pass(&self, at: At, _: bool, sums: &mut LaneSums, scratch: &mut Scratch) -> Result<()> {
+    fn pass(&self, at: At, sums: &mut LaneSums, scratch: &mut Scratch) -> Result<()> {
         let Dimensions { variables: p, multipliers: q, terms: n, .. } = self.size;
         let ([centres, expansions, units, ..], width) = (scratch, 1 + q + p);
         units.reserve(n * width);

@@ -1,19 +1,14 @@
 //! Means, under any design. A unit's row is a − b·δ, where δ is θ less its estimate, so every
 //! derivative follows from sums of the fixed a and b.
 
-use std::sync::Arc;
-
 use bytemuck::TransparentWrapper;
 
 use super::dimensions;
 use super::kernels::{add_products, add_sums, combine};
 use super::tiled::{RUN, Run, Tiled};
-use crate::error::Result;
-use crate::linalg::Vector;
-use crate::models::{Local, Sample};
-use crate::rows::Table;
+use crate::models::prelude::*;
 use crate::rows::kernels::logarithms;
-use crate::search::lockstep::{At, Dimensions, LaneSums, Saddle, Scratch, dot};
+use crate::search::lockstep::dot;
 use crate::simd::{Pairs, Simd, dispatch, splat};
 
 pub struct MeanLanes {
@@ -90,7 +85,7 @@ impl Saddle for MeanLanes {
         self.size
     }
 
-    fn pass(&self, at: At, _: bool, sums: &mut LaneSums, scratch: &mut Scratch) -> Result<()> {
+    fn pass(&self, at: At, sums: &mut LaneSums, scratch: &mut Scratch) -> Result<()> {
         let (q, lengths) = (self.size.multipliers, [RUN; 3]);
         let lengths = [q + 1, q, q + 1, (q + 1) * (q + 1)].into_iter().chain(lengths);
         scratch.iter_mut().zip(lengths).for_each(|(packs, length)| packs.reserve(length));

@@ -8,15 +8,10 @@ mod means;
 mod regression;
 mod tiled;
 
-use std::sync::Arc;
+use crate::models::prelude::*;
 
 pub use designed::LaneModel;
 pub use regression::RegressionLanes;
-
-use super::{Local, Sample, Shape};
-use crate::error::Result;
-use crate::linalg::{Matrix, Vector};
-use crate::search::lockstep::{Dimensions, Saddle};
 
 /// The form of a model's rows. The model does not see the design, which wraps each form.
 pub enum LaneForm {

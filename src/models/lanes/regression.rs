@@ -1,17 +1,13 @@
 //! Regressions. A row is its instruments times a score s, so with u their inner product with λ it
 //! has t = s·u, and every derivative is a weighted sum of the data or of their products.
 
-use std::ops::Range;
-use std::sync::Arc;
-
 use super::designed::{LaneModel, Second, Workspace};
 use super::kernels::{add_products, add_sums, combine, mirror};
 use super::linear::LinearPairs;
 use super::tiled::{Run, Tiled};
-use crate::linalg::{Matrix, Vector, scale_rows};
+use crate::linalg::scale_rows;
 use crate::models::Regression;
-use crate::rows::Table;
-use crate::search::lockstep::{At, Dimensions, LaneSums, Saddle};
+use crate::models::prelude::*;
 use crate::simd::{Packs, Simd, dispatch, lane_count, splat};
 
 pub struct RegressionLanes {

@@ -1,12 +1,8 @@
 //! A sample's data, a short run of rows at a time.
 
-use std::ops::Range;
-
-use crate::error::Result;
-use crate::linalg::Matrix;
+use crate::models::prelude::*;
 use crate::parallel::{checkpoint, pieces};
-use crate::rows::{Column, Columns, TILE_ROWS, Table, Tile};
-use crate::search::lockstep::At;
+use crate::rows::{Columns, TILE_ROWS};
 use crate::simd::{Lanes, Simd, pair, splat};
 
 /// Three weights for each lane and row of a run stay in the first-level cache.

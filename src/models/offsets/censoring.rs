@@ -5,14 +5,10 @@
 //! censored between it and the run before. At λ = 0, 1 − A is the product-limit chance of being
 //! uncensored. Newton's matrix in the offsets is tridiagonal.
 
-use std::sync::Arc;
-
 use super::Labelled;
-use crate::dual::{Query, Task, Totals};
-use crate::error::Result;
-use crate::linalg::{Matrix, Tridiagonal};
+use crate::linalg::Tridiagonal;
+use crate::models::prelude::*;
 use crate::parallel::checkpoint;
-use crate::rows::Column;
 
 /// The squared decrement before the offsets' last step. The sums are corrected to first order for
 /// what it leaves, and the weights are not, so those take the second.

@@ -6,14 +6,11 @@
 mod censoring;
 mod strata;
 
-use std::sync::Arc;
-
 pub use censoring::{Censored, Censoring};
 pub use strata::{Strata, Stratified};
 
-use crate::dual::{Query, Totals};
-use crate::error::Result;
-use crate::rows::{Column, kernels, weighted_tiles};
+use crate::models::prelude::*;
+use crate::rows::weighted_tiles;
 
 /// Units, each with a group and a count.
 struct Labelled {

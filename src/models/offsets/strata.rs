@@ -4,11 +4,9 @@
 //! F = Σ c·ln(1 + s + λᵀz) − Σ n·s, and Newton's matrix in the offsets is diagonal.
 
 use super::Labelled;
-use crate::dual::{Query, ROUNDING, Task, Totals};
-use crate::error::Result;
-use crate::linalg::Vector;
+use crate::dual::ROUNDING;
+use crate::models::prelude::*;
 use crate::parallel::checkpoint;
-use crate::rows::Column;
 
 /// The relative error in a stratum's mass. The sums are corrected for it to first order, and the
 /// weights are not, so those take the second.

@@ -4,12 +4,10 @@
 //! likelihood here is changed by that. Raw moments have the advantage that their statistic is
 //! convex, and that tied data only make their span smaller.
 
-use std::sync::Arc;
-
 use num_dual::{Dual2SVec64, DualNum};
 
-use crate::error::Result;
-use crate::linalg::{Matrix, Vector, collect};
+use crate::linalg::collect;
+use crate::profile::prelude::*;
 use crate::search::map::{Expansion, Map, Term};
 
 /// Moments take the means of x, x², x³ and x⁴; covariance and correlation those of x, y, xy, x²
@@ -62,41 +60,30 @@ impl Formula {
             Self::Quotient => mean / m[1],
         }
     }
-}
 
-impl Formula {
     fn add_with<const N: usize>(
         self,
         x: &[f64],
         first: usize,
         weights: [f64; 2],
-        gradient: &mut [f64],
-        hessian: &mut [f64],
+        out: [&mut [f64]; 2],
     ) -> f64 {
         let seed = |j: usize| Dual2SVec64::<N>::from_re(x[first + j]).derivative(j);
         let found = self.apply(std::array::from_fn(|j| seed(j.min(N - 1))));
         let (one, all) = (nalgebra::U1, nalgebra::Const::<N>);
-        let (slopes, bends) =
+        let (slopes, second) =
             (found.v1.unwrap_generic(one, all), found.v2.unwrap_generic(all, all));
         for j in 0..N {
-            gradient[first + j] += weights[0] * slopes[j];
-            (0..N).for_each(|k| {
-                hessian[(first + j) * x.len() + first + k] += weights[1] * bends[(j, k)]
-            });
+            out[0][first + j] += weights[0] * slopes[j];
+            let row = &mut out[1][(first + j) * x.len() + first..];
+            (0..N).for_each(|k| row[k] += weights[1] * second[(j, k)]);
         }
         found.re
     }
 }
 
 impl Term for Formula {
-    fn add(
-        &self,
-        x: &[f64],
-        first: usize,
-        weights: [f64; 2],
-        gradient: &mut [f64],
-        hessian: &mut [f64],
-    ) -> f64 {
+    fn add(&self, x: &[f64], first: usize, weights: [f64; 2], out: [&mut [f64]; 2]) -> f64 {
         let add = match self.inputs() {
             1 => Self::add_with::<1>,
             2 => Self::add_with::<2>,
@@ -104,7 +91,7 @@ impl Term for Formula {
             4 => Self::add_with::<4>,
             _ => Self::add_with::<5>,
         };
-        add(*self, x, first, weights, gradient, hessian)
+        add(*self, x, first, weights, out)
     }
 }
 
@@ -120,16 +107,9 @@ impl Formulas {
         hessian: &mut Matrix,
     ) -> Vector {
         let mut gradient = Vector::zeros(x.len());
-        for (index, (formula, first)) in
-            self.0.iter().enumerate().filter(|(index, _)| weights(*index) != 0.0)
-        {
-            formula.add(
-                x.as_slice(),
-                *first,
-                [weights(index); 2],
-                gradient.as_mut_slice(),
-                hessian.as_mut_slice(),
-            );
+        for (k, (formula, first)) in self.0.iter().enumerate().filter(|(k, _)| weights(*k) != 0.0) {
+            let out = [gradient.as_mut_slice(), hessian.as_mut_slice()];
+            formula.add(x.as_slice(), *first, [weights(k); 2], out);
         }
         gradient
     }

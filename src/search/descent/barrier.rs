@@ -1,14 +1,9 @@
 //! A minimum at which an inequality is active, by an interior-point method.
 
-use std::sync::Arc;
-
 use super::{Descent, Outcome};
-use crate::convergence::Effort;
-use crate::error::Result;
-use crate::linalg::{Vector, scale_rows};
-use crate::search::tuning::{BARRIER_DECAY, FIRST_BARRIER, LAST_BARRIER};
-use crate::search::{Inequalities, Objective, Point, Properties, Trial};
-use crate::search::{Search, Surface};
+use crate::linalg::scale_rows;
+use crate::search::Inequalities;
+use crate::search::prelude::*;
 
 /// An objective, plus `weight` times a term for each inequality that is least at the lowest point.
 struct Barrier {
@@ -39,10 +34,7 @@ impl Objective for Barrier {
     fn evaluate(&self, theta: &Vector, near: Option<&Point>, effort: Effort) -> Result<Trial> {
         let bare = Effort { accuracy: Effort::FULL.accuracy, ..effort };
         let point = self.surface.objective.evaluate(theta, near, bare)?.point();
-        let point = point.and_then(|point| self.add(point));
-        Ok(point
-            .filter(|point| point.value <= effort.ceiling)
-            .map_or(Trial::Rejected, |point| Trial::At(Box::new(point))))
+        Ok(Trial::below(effort.ceiling, point.and_then(|point| self.add(point))))
     }
 
     fn properties(&self) -> Properties {

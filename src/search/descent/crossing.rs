@@ -2,13 +2,8 @@
 
 use super::quadratic::Quadratic;
 use super::{Descent, Outcome};
-use crate::convergence::Effort;
-use crate::error::Result;
-use crate::linalg::Vector;
-use crate::search::Point;
 use crate::search::Ray;
-use crate::search::tuning::*;
-use crate::search::{Route, Search};
+use crate::search::prelude::*;
 
 impl Search {
     /// The multiple of the ray at which the rise is `critical`, by Newton's method on the joint

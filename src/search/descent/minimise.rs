@@ -1,11 +1,7 @@
 //! The least value at which the map meets a target.
 
 use super::{Descent, Outcome};
-use crate::error::{Error, Result};
-use crate::linalg::Vector;
-use crate::search::policy::Evidence;
-use crate::search::tuning::{CREEPING, DISTINCT, ROUNDINGS};
-use crate::search::{Optimum, Point, Route, Search, Surface};
+use crate::search::prelude::*;
 
 impl Descent<'_> {
     /// The lowest outcome that can be found.

@@ -13,13 +13,9 @@ mod simplex;
 
 use std::cell::Cell;
 
-use crate::convergence::Effort;
-use crate::error::Result;
-use crate::linalg::{Convexified, Matrix, Vector, is_finite};
+use crate::linalg::{Convexified, is_finite};
 use crate::parallel::checkpoint;
-use crate::search::Point;
-use crate::search::tuning::*;
-use crate::search::{Search, Surface};
+use crate::search::prelude::*;
 use quadratic::Quadratic;
 
 pub enum Outcome {

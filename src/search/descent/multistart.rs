@@ -2,12 +2,9 @@
 
 use super::quadratic::Quadratic;
 use super::{Descent, Outcome};
-use crate::convergence::Effort;
-use crate::error::Result;
-use crate::linalg::{Convexified, Factored, Matrix, Vector};
-use crate::search::policy::{Evidence, Policy, Start, Termination};
-use crate::search::tuning::*;
-use crate::search::{Point, Trial, lockstep};
+use crate::linalg::{Convexified, Factored};
+use crate::search::lockstep;
+use crate::search::prelude::*;
 
 impl Descent<'_> {
     pub(super) fn policy(&self) -> Policy<'_> {

@@ -1,12 +1,9 @@
 //! The second-order model of the problem at a point, split into the moves that keep the map
 //! fixed and those that change it.
 
-use crate::error::Result;
-use crate::linalg::{Convexified, Factored, Matrix, Vector, is_finite};
-use crate::search::Point;
-use crate::search::Search;
+use crate::linalg::{Convexified, Factored, is_finite};
 use crate::search::policy::convexity_share;
-use crate::search::tuning::SADDLE_STEP;
+use crate::search::prelude::*;
 
 pub struct Quadratic {
     /// The Newton step in θ with the map fixed, and the decrease that it promises.

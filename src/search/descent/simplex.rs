@@ -3,11 +3,7 @@
 
 use super::quadratic::Quadratic;
 use super::{Descent, Outcome};
-use crate::convergence::Effort;
-use crate::error::Result;
-use crate::linalg::Vector;
-use crate::search::Point;
-use crate::search::tuning::*;
+use crate::search::prelude::*;
 
 impl Descent<'_> {
     /// A minimum, once a fresh simplex finds nothing lower. One that meets an edge has stalled.

@@ -1,9 +1,7 @@
 //! A map and its target, in the form that a lane reads at every step.
 
-use crate::error::Result;
-use crate::linalg::{Matrix, Vector};
-use crate::search::Search;
 use crate::search::map::Expansion;
+use crate::search::prelude::*;
 
 pub struct Constraint {
     pub search: Search,

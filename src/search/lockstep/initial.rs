@@ -2,9 +2,10 @@
 //! the first to find them saves the others a pass. They are the same bits either way.
 
 use std::collections::HashMap;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::Mutex;
 
 use super::saddle::LaneSums;
+use crate::parallel::lock;
 use crate::simd::lane_count;
 
 /// The most values kept for one objective.
@@ -14,13 +15,9 @@ const MAX_KEPT: usize = 1 << 21;
 pub struct InitialSums(Mutex<HashMap<u64, Vec<f64>>>);
 
 impl InitialSums {
-    fn kept(&self) -> MutexGuard<'_, HashMap<u64, Vec<f64>>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
     pub(super) fn keep(&self, key: u64, sums: &mut LaneSums, lane: usize) {
         let values: Vec<f64> = entries(sums, lane).map(|value| *value).collect();
-        let mut kept = self.kept();
+        let mut kept = lock(&self.0);
         if kept.len() * values.len() < MAX_KEPT {
             kept.insert(key, values);
         }
@@ -31,7 +28,7 @@ impl InitialSums {
         let write = |values: &Vec<f64>| {
             entries(sums, lane).zip(values).for_each(|(slot, value)| *slot = *value)
         };
-        self.kept().get(&key).map(write).is_some()
+        lock(&self.0).get(&key).map(write).is_some()
     }
 }
 

@@ -7,9 +7,8 @@
 use Phase::*;
 
 use super::newton::{NewtonSystem, report};
-use crate::search::Route;
 use crate::search::policy::Termination::{self, Above, Minimum, Outside, Unsolved};
-use crate::search::tuning::*;
+use crate::search::prelude::*;
 use crate::simd::Packs;
 
 #[derive(Clone, Copy, PartialEq, Default)]

@@ -5,12 +5,8 @@ use std::collections::BTreeMap;
 use super::constraint::Constraint;
 use super::lane::{Goal, Phase};
 use super::solver::{Job, LaneResult, Solver};
-use crate::error::Result;
-use crate::linalg::Vector;
 use crate::search::policy::Termination::{Above, Minimum, Unsolved};
-use crate::search::policy::{Policy, Start};
-use crate::search::tuning::*;
-use crate::search::{Point, Route, Search};
+use crate::search::prelude::*;
 
 #[derive(Clone, Copy)]
 pub struct Problem<'a> {

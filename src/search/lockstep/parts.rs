@@ -1,9 +1,8 @@
 //! One thread's storage for the independent parts of an objective, and passes over them all.
 
 use super::saddle::{At, Dimensions, LaneSums, Part, Scratch};
-use crate::error::{Result, room_for};
-use crate::linalg::Vector;
-use crate::search::State;
+use crate::error::room_for;
+use crate::search::prelude::*;
 use crate::simd::{MAX_LANES, Packs, lane_count};
 
 /// Given a key and the index of a part, writes the counts of that part's terms.
@@ -102,8 +101,8 @@ impl<'a> Parts<'a> {
                 theta.set(0, lane, point[first[0]..].iter().copied());
                 multiplier.set(0, lane, point[self.shape[0] + first[1]..].iter().copied());
             }
-            let at = At { theta, multiplier, counts: self.counts.map(|_| &*counts) };
-            part.saddle.pass(at, second, sums, scratch)?;
+            let at = At { theta, multiplier, counts: self.counts.map(|_| &*counts), second };
+            part.saddle.pass(at, sums, scratch)?;
         }
         self.assemble(second);
         Ok(())

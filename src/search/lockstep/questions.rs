@@ -1,13 +1,9 @@
 //! Many questions at once. Those that share an objective are tried in lockstep.
 
-use std::sync::Arc;
-
-use super::{Constraint, Goal, LaneResult, Problem, Solver, Termination};
+use super::{Constraint, Goal, LaneResult, Problem, Solver};
 use crate::convergence::Status;
-use crate::error::Result;
 use crate::parallel;
-use crate::search::tuning::CEILING_MARGIN;
-use crate::search::{Optimum, Question, Search};
+use crate::search::prelude::*;
 use crate::simd::MAX_LANES;
 
 /// A question, with its index and its search.

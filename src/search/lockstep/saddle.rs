@@ -1,13 +1,7 @@
 //! An objective in the form that many copies of it can be solved in.
 
-use std::sync::Arc;
-
 use super::dense::add;
-use crate::error::Result;
-use crate::linalg::{Matrix, Vector};
-use crate::search::State;
-use crate::search::Surface;
-use crate::search::tuning::{LEAST_PAIRED_VARIANCE, PAIRED_CONDITION};
+use crate::search::prelude::*;
 use crate::simd::{Packs, dispatch, lane_count, splat};
 
 /// A function F(θ, λ), concave in λ, whose maximum over λ is half the objective. It is a sum of
@@ -15,9 +9,8 @@ use crate::simd::{Packs, dispatch, lane_count, splat};
 pub trait Saddle: Send + Sync {
     fn dimensions(&self) -> Dimensions;
 
-    /// Overwrites the sums with those at each lane's point. The second derivatives may be left out
-    /// unless `second`.
-    fn pass(&self, at: At, second: bool, sums: &mut LaneSums, scratch: &mut Scratch) -> Result<()>;
+    /// Overwrites the sums with those at each lane's point.
+    fn pass(&self, at: At, sums: &mut LaneSums, scratch: &mut Scratch) -> Result<()>;
 
     /// The same F for resamples, about this estimate, summed in single precision with two terms to
     /// a lane. Their counts come in pairs too.
@@ -79,6 +72,8 @@ pub struct At<'a> {
     pub multiplier: &'a Packs,
     /// Each lane's counts, in place of the objective's, padded with zeros to a multiple of 8.
     pub counts: Option<&'a Packs>,
+    /// Whether second derivatives are wanted.
+    pub second: bool,
 }
 
 /// Working storage, which one thread keeps for one part from pass to pass.

@@ -5,12 +5,9 @@ use super::lane::{Evaluation, Goal, Lane, Phase, Settings};
 use super::newton::{NewtonSystem, report};
 use super::parts::{Counts, Parts};
 use super::saddle::Part;
-use crate::error::Result;
-use crate::linalg::Vector;
 use crate::parallel::checkpoint;
-use crate::search::policy::{Evidence, Termination, convexity_share};
-use crate::search::tuning::*;
-use crate::search::{Optimum, Route, Surface};
+use crate::search::policy::convexity_share;
+use crate::search::prelude::*;
 use crate::simd::{MAX_LANES, lane_count};
 
 /// One start of one problem.
@@ -46,6 +43,20 @@ impl Assignment {
     fn busy(self) -> impl Iterator<Item = (usize, usize)> + Clone {
         (0..MAX_LANES).filter_map(move |lane| Some((lane, self.0[lane]?)))
     }
+}
+
+/// Jobs that are being run.
+struct Queue<'a> {
+    jobs: &'a [Job<'a>],
+    settings: Settings,
+    waiting: std::ops::Range<usize>,
+    /// The lanes that have a job, those of them that have sums, and those whose job has just ended.
+    active: Assignment,
+    stepping: Assignment,
+    ended: Assignment,
+    /// Each lane's residual, or the length of several.
+    offsets: [f64; MAX_LANES],
+    results: Vec<LaneResult>,
 }
 
 /// The storage of one thread.
@@ -119,20 +130,22 @@ impl<'a> Solver<'a> {
             (lead.constraint.search.is_convex(), self.surface.properties.total);
         let settings =
             Settings { route, tolerance, is_convex, total, stops_early: self.stops_early };
-        let (mut waiting, mut active) = (0..jobs.len(), Assignment::default());
-        let mut results = vec![LaneResult::default(); jobs.len()];
-        let mut is_known = self.begin_at_lowest(jobs, route);
-        // Every job ends within `MAX_LANE_STEPS`.
-        while !waiting.is_empty() || active.busy().next().is_some() {
-            let is_refilled = self.refill(jobs, &mut waiting, &mut active, route)?;
-            let stepping = if is_known { active } else { self.evaluate(jobs, active, route)? };
-            let offsets = self.linearise_constraints(jobs, stepping, route)?;
-            self.solve_newton_systems(route, std::mem::take(&mut is_known), is_refilled);
-            let ended = self.take_steps(stepping, &offsets, &settings, &mut results);
-            self.judge_convexity(ended, &settings, &mut results);
-            self.release(ended, &mut active, &results)?;
+        let (waiting, results) = (0..jobs.len(), vec![LaneResult::default(); jobs.len()]);
+        let (active, stepping, ended, offsets) = Default::default();
+        let mut queue =
+            Queue { jobs, settings, waiting, active, stepping, ended, offsets, results };
+        let mut has_sums = self.begin_at_lowest(jobs, route);
+        // Every job ends within `MAX_STEPS`.
+        while !queue.waiting.is_empty() || queue.active.busy().next().is_some() {
+            let is_refilled = self.refill(&mut queue)?;
+            queue.stepping = if has_sums { queue.active } else { self.evaluate(&queue)? };
+            self.linearise_constraints(&mut queue)?;
+            self.solve_newton_systems(route, std::mem::take(&mut has_sums), is_refilled);
+            self.take_steps(&mut queue);
+            self.judge_convexity(&mut queue);
+            self.release_lanes(&mut queue)?;
         }
-        Ok(results)
+        Ok(queue.results)
     }
 
     /// Loads the sums at the lowest point if they are of use, and says if they save the first pass.
@@ -148,13 +161,8 @@ impl<'a> Solver<'a> {
     }
 
     /// Gives each idle lane a waiting job, and says if any took one.
-    fn refill(
-        &mut self,
-        jobs: &[Job],
-        waiting: &mut std::ops::Range<usize>,
-        active: &mut Assignment,
-        route: Route,
-    ) -> Result<bool> {
+    fn refill(&mut self, queue: &mut Queue) -> Result<bool> {
+        let Queue { jobs, settings, waiting, active, .. } = queue;
         let (before, slots) = (waiting.len(), active.0[..self.lanes.len()].iter_mut().enumerate());
         for ((lane, slot), index) in slots.filter(|(_, slot)| slot.is_none()).zip(&mut *waiting) {
             let job = &jobs[*slot.insert(index)];
@@ -164,14 +172,14 @@ impl<'a> Solver<'a> {
             if let Some(anchor) = &self.anchor {
                 self.parts.recentre(lane, Some(anchor.as_slice()))?;
             }
-            self.parts.draw(lane, job.key, route == Route::SinglePrecision)?;
+            self.parts.draw(lane, job.key, settings.route == Route::SinglePrecision)?;
         }
         Ok(waiting.len() < before)
     }
 
     /// Finds the sums, and returns the lanes that have them. Resamples of many terms whose first
     /// sums have been kept take their first step alone, and so save a pass.
-    fn evaluate(&mut self, jobs: &[Job], active: Assignment, route: Route) -> Result<Assignment> {
+    fn evaluate(&mut self, Queue { jobs, settings, active, .. }: &Queue) -> Result<Assignment> {
         checkpoint()?;
         let (kept, mut recalled) = (&self.surface.cache.initial_sums, Assignment::default());
         let is_kept = self.stops_early && self.parts.iter().count() == 1;
@@ -187,33 +195,25 @@ impl<'a> Solver<'a> {
             return Ok(recalled);
         }
         let points = active.busy().map(|(lane, _)| (lane, &self.lanes[lane].point[..]));
-        self.parts.pass(points, route != Route::FrozenHessian)?;
+        self.parts.pass(points, settings.route != Route::FrozenHessian)?;
         initial.for_each(|(lane, index)| kept.keep(jobs[index].key, self.parts.sums(), lane));
-        Ok(active)
+        Ok(*active)
     }
 
-    /// Writes each lane's constraint for Newton's step. Returns its residual, or the length of several.
-    fn linearise_constraints(
-        &mut self,
-        jobs: &[Job],
-        stepping: Assignment,
-        route: Route,
-    ) -> Result<[f64; MAX_LANES]> {
+    /// Writes each lane's constraint for Newton's step.
+    fn linearise_constraints(&mut self, queue: &mut Queue) -> Result<()> {
         let ([p, q], newton, values) = (self.parts.shape, &mut self.newton, &mut self.values);
         let square = |values: &[f64]| values.iter().map(|value| value * value).sum::<f64>();
-        let mut offsets = [0.0; MAX_LANES];
+        let Queue { jobs, settings, stepping, offsets, .. } = queue;
+        offsets.fill(0.0);
         for (lane, index) in stepping.busy() {
             let (state, job) = (&mut self.lanes[lane], &jobs[index]);
             *newton.right_side.at_mut(p, lane) =
                 f64::from(matches!(state.phase, Phase::Displacing { .. }));
             if !state.is_constrained() {
                 state.point[p + q..].fill(0.0);
-                for packs in [
-                    &mut newton.lagrange,
-                    &mut newton.normals,
-                    &mut newton.residuals,
-                    &mut newton.penalty,
-                ] {
+                let NewtonSystem { lagrange, normals, residuals, penalty, .. } = &mut *newton;
+                for packs in [lagrange, normals, residuals, penalty] {
                     packs.set(0, lane, std::iter::repeat(0.0));
                 }
                 continue;
@@ -221,8 +221,9 @@ impl<'a> Solver<'a> {
             let lagrange = &state.point[p + q..];
             job.constraint.at(&state.point[..p], lagrange, values)?;
             values.residuals.iter_mut().zip(&job.shift).for_each(|(each, shift)| *each -= shift);
-            let growth = if route == Route::FrozenHessian { 0.0 } else { square(lagrange) };
-            *newton.penalty.at_mut(0, lane) = PENALTY.0 + PENALTY.1 * growth;
+            let is_frozen = settings.route == Route::FrozenHessian;
+            *newton.penalty.at_mut(0, lane) =
+                PENALTY.0 + if is_frozen { 0.0 } else { PENALTY.1 * square(lagrange) };
             newton.lagrange.set(0, lane, lagrange.iter().copied());
             newton.normals.set(0, lane, values.normals.iter().copied());
             match state.goal {
@@ -239,7 +240,7 @@ impl<'a> Solver<'a> {
                 _ => square(&values.residuals).sqrt(),
             };
         }
-        Ok(offsets)
+        Ok(())
     }
 
     /// A frozen Hessian is factorised again only when a lane has a new constraint.
@@ -254,15 +255,11 @@ impl<'a> Solver<'a> {
         self.newton.solve(sums);
     }
 
-    /// Moves each lane on. Returns those whose jobs have ended, and writes their results.
-    fn take_steps(
-        &mut self,
-        stepping: Assignment,
-        offsets: &[f64],
-        settings: &Settings,
-        results: &mut [LaneResult],
-    ) -> Assignment {
-        let (scalars, mut ended) = (&self.parts.sums().scalars, Assignment::default());
+    /// Moves each lane on, and writes the result of any job that ends.
+    fn take_steps(&mut self, queue: &mut Queue) {
+        let Queue { settings, stepping, ended, offsets, results, .. } = queue;
+        let scalars = &self.parts.sums().scalars;
+        *ended = Assignment::default();
         for (lane, index) in stepping.busy() {
             let [half, lowest, highest] = [0, 1, 2].map(|entry| scalars.at(entry, lane));
             let (state, offset) = (&mut self.lanes[lane], offsets[lane]);
@@ -284,16 +281,10 @@ impl<'a> Solver<'a> {
             results[index] = LaneResult { found, route: settings.route, offset, steps, point };
             ended.0[lane] = Some(index);
         }
-        ended
     }
 
     /// Steps with a frozen Hessian converge only if the true one is near it, so they need no test.
-    fn judge_convexity(
-        &mut self,
-        ended: Assignment,
-        settings: &Settings,
-        results: &mut [LaneResult],
-    ) {
+    fn judge_convexity(&mut self, Queue { settings, ended, results, .. }: &mut Queue) {
         let is_minimum = |(_, index): (_, usize)| results[index].is(Termination::Minimum);
         if settings.route != Route::FrozenHessian
             && !settings.is_convex
@@ -307,13 +298,8 @@ impl<'a> Solver<'a> {
         }
     }
 
-    /// Frees these lanes, but for any whose surrogate has had to move to its minimum.
-    fn release(
-        &mut self,
-        ended: Assignment,
-        active: &mut Assignment,
-        results: &[LaneResult],
-    ) -> Result<()> {
+    /// Frees the lanes that have ended, but for any whose surrogate has had to move to its minimum.
+    fn release_lanes(&mut self, Queue { ended, active, results, .. }: &mut Queue) -> Result<()> {
         for (lane, index) in ended.busy() {
             let state = &mut self.lanes[lane];
             let may_move = results[index].is(Termination::Minimum)

@@ -7,15 +7,11 @@ use rand_distr::{Distribution, StandardNormal};
 use rand_xoshiro::Xoshiro256PlusPlus as Generator;
 use rand_xoshiro::rand_core::SeedableRng;
 
-use crate::convergence::Effort;
-use crate::error::Result;
-use crate::linalg::{Matrix, Vector, is_finite};
+use crate::linalg::is_finite;
 use crate::parallel::cached;
-use crate::search::Point;
 use crate::search::descent::{Descent, Outcome};
 use crate::search::map::Affine;
-use crate::search::tuning::*;
-use crate::search::{Search, Surface};
+use crate::search::prelude::*;
 
 impl Search {
     /// The direction of each round of starts: those of the dominant terms, and of the terms that

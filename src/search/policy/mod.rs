@@ -9,12 +9,9 @@ mod route;
 
 use rand_xoshiro::Xoshiro256PlusPlus as Generator;
 use rand_xoshiro::rand_core::SeedableRng;
-pub use route::{Question, Route};
 
-use super::tuning::*;
-use super::{Point, Properties, Search};
-use crate::error::Result;
-use crate::linalg::Vector;
+use crate::search::prelude::*;
+pub use route::{Question, Route};
 
 /// How a search from one start has ended.
 #[derive(Clone, Copy, PartialEq, Debug, Default)]

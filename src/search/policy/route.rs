@@ -2,11 +2,7 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::{Evidence, Termination};
-use crate::error::Result;
-use crate::linalg::Vector;
-use crate::search::tuning::*;
-use crate::search::{Properties, Search, Surface};
+use crate::search::prelude::*;
 
 #[derive(Clone)]
 pub enum Question {

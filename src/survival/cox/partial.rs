@@ -1,15 +1,14 @@
 //! Minus twice the log partial likelihood, with its derivatives.
 
 use std::ops::Range;
-use std::sync::Arc;
 
 use super::risks::Risks;
 use super::ties::Ties;
 use crate::convergence::Effort;
-use crate::error::Result;
-use crate::linalg::{Matrix, Vector, is_finite};
+use crate::linalg::is_finite;
+use crate::profile::prelude::*;
 use crate::rows::{kernels, weighted_tiles};
-use crate::search::{Detail, Objective, Point, Properties, State, Trial};
+use crate::search::{Objective, Point, Properties, Trial};
 
 /// What resamples share.
 pub struct CoxData {
@@ -132,31 +131,18 @@ impl Partial {
         }
         let hessian = products(&weights, &deviations)? * 2.0
             + Matrix::identity(x.ncols(), x.ncols()) * self.ridge;
-        let point = Point {
-            theta: theta.clone(),
-            value: 2.0
-                * levels
-                    .iter()
-                    .zip(&self.times)
-                    .map(|(level, time)| level - time.level)
-                    .sum::<f64>(),
-            gradient,
-            gauss_newton: hessian.clone(),
-            hessian,
-            error: 0.0,
-            weight_change: 0.0,
-            detail: Detail::Single(State::new(theta.clone())),
-        };
-        Ok((point, levels))
+        let half: f64 =
+            levels.iter().zip(&self.times).map(|(level, time)| level - time.level).sum();
+        let state = State::new(theta.clone());
+        Ok((Point::exact(theta.clone(), 2.0 * half, gradient, hessian, state), levels))
     }
 }
 
 impl Objective for Partial {
     fn evaluate(&self, theta: &Vector, _: Option<&Point>, effort: Effort) -> Result<Trial> {
         let point = self.at(theta)?.0;
-        let is_sound =
-            point.value <= effort.ceiling && point.value.is_finite() && is_finite(&point.hessian);
-        Ok(if is_sound { Trial::At(Box::new(point)) } else { Trial::Rejected })
+        let is_sound = point.value.is_finite() && is_finite(&point.hessian);
+        Ok(Trial::below(effort.ceiling, is_sound.then_some(point)))
     }
 
     fn properties(&self) -> Properties {

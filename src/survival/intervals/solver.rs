@@ -5,7 +5,7 @@
 //! positive, and Newton's method, by conjugate gradients, finds their values.
 
 use crate::error::Result;
-use crate::linalg::{Tridiagonal, accurate_sum};
+use crate::linalg::{Tridiagonal, accurate_sum, dot};
 use crate::parallel::checkpoint;
 
 /// The optimality conditions hold to this share of the forces on each hazard.
@@ -64,10 +64,6 @@ fn pool(values: &mut [f64], weights: &[f64]) {
         values[first..end].fill(mean);
         first
     });
-}
-
-fn dot(left: &[f64], right: &[f64]) -> f64 {
-    left.iter().zip(right).map(|(a, b)| a * b).sum()
 }
 
 impl Hazards {
