@@ -7,7 +7,7 @@ const MAX_STEPS: usize = 2200;
 
 /// What the function says about a point.
 pub enum Probe {
-    /// Near enough to the root, by the caller's own measure.
+    /// Near enough to the root, by the caller's measure.
     Root,
     /// A value, which may be infinite, and its derivative. A NaN slope asks for the secant.
     Value {

@@ -13,7 +13,7 @@ fn per_task(count: usize) -> usize {
     (count / (16 * parallel::threads())).clamp(1, 32)
 }
 
-/// These replicates of the statistic. Each depends only on the seed and its own index, so any
+/// These replicates of the statistic. Each depends only on the seed and its index, so any
 /// division of the work gives the same bits. One that did not converge is NaN.
 pub fn bootstrap(replicate: &Replicator, seed: u64, replicates: Range<usize>) -> Result<Vec<f64>> {
     room_for(replicates.len(), 1)?;

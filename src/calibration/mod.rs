@@ -1,5 +1,5 @@
 //! What the statistic is referred to: its bootstrap distribution, or a Bartlett constant. A
-//! calibrated fit has a statistic and a bootstrap of its own, both on pseudo-values.
+//! calibrated fit takes both its statistic and its bootstrap from pseudo-values.
 
 mod bartlett;
 mod bootstrap;

@@ -65,7 +65,7 @@ fn condensed(rows: &Matrix, counts: &[f64], mut chosen: Vec<usize>, kept: usize)
         columns.extend((0..copies as usize).map(|_| rows.column(row).into_owned()));
         rest.push((row, (counts[row] - copies) * square(row)));
     }
-    // The stand-ins come in opposite pairs, each with an equal share of the sum of squares.
+    // The synthetic rows come in opposite pairs, each with an equal share of the sum of squares.
     let share = rest.iter().map(|each| each.1).sum::<f64>() / (kept / 2) as f64;
     let mut owed = 0.5 * share;
     for (row, squares) in rest.into_iter().filter(|each| each.1 > 0.0) {
@@ -103,7 +103,7 @@ impl Smoothed {
     }
 
     /// A resample's rows, by column, and its error. The rows are centred, so that their sum of
-    /// products is the resample's own estimate of that error's covariance.
+    /// products is the resample's estimate of that error's covariance.
     fn draw(&self, generator: &mut Generator) -> (Matrix, Vector) {
         let (length, d) = (self.samples.iter().map(Matrix::ncols).sum(), self.rank);
         let (mut rows, mut error, mut first) = (Matrix::zeros(length, d), Vector::zeros(d), 0);

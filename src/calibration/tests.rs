@@ -34,7 +34,6 @@ fn profiles(rows: usize) -> Vec<Shared> {
     ];
     let labels = (0..rows).map(|row| row / 2).collect();
     let clustered = Design {
-        side: None,
         weights: table(rows, 1, 4).single().cloned(),
         grouping: Some(Grouping::Clusters { labels, count: rows / 2 }),
         ..Design::default()

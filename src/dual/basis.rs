@@ -30,14 +30,14 @@ pub fn orthogonalise(
     is_noise: impl Fn(&Vector, f64) -> bool,
 ) -> Result<(Matrix, Vec<usize>, bool)> {
     let width = gram.nrows();
-    let (mut combinations, mut settled) =
+    let (mut combinations, mut accepted) =
         (Matrix::zeros(width, width), Matrix::zeros(width, width));
     let (mut kept, mut doubtful) = (Vec::with_capacity(width), false);
     for k in 0..width {
         if k % 16 == 15 {
             checkpoint()?;
         }
-        let earlier = settled.view((0, 0), (k, k));
+        let earlier = accepted.view((0, 0), (k, k));
         let overlap = earlier.tr_mul(&gram.view_range(..k, k));
         let mut combination = Vector::zeros(width);
         combination.rows_mut(0, k).gemv(-1.0, &earlier, &overlap, 0.0);
@@ -49,7 +49,7 @@ pub fn orthogonalise(
         }
         combination /= if trusted { left } else { whole }.sqrt();
         if trusted {
-            settled.set_column(k, &combination);
+            accepted.set_column(k, &combination);
         }
         doubtful |= !trusted;
         combinations.set_column(k, &combination);

@@ -78,8 +78,8 @@ impl Divergence {
         for (i, (&t, &count)) in t.iter().zip(counts).enumerate() {
             (first[i], second[i]) = (0.0, 0.0);
             if count > 0.0 {
-                let [value, slope, bend] = self.at(t, total);
-                (first[i], second[i]) = (count * slope, count * bend);
+                let [value, slope, curvature] = self.at(t, total);
+                (first[i], second[i]) = (count * slope, count * curvature);
                 terms.value += count * value;
                 (terms.lowest, terms.highest) = (terms.lowest.min(t), terms.highest.max(t));
             }
@@ -118,8 +118,8 @@ fn cressie_read(power: f64, t: f64, total: f64) -> [f64; 3] {
         from_log(log)
     } else {
         let edge = if k == 0.0 { -total.ln() } else { (-k * total.ln()).exp_m1() / k };
-        let ([value, slope, bend], step) = (from_log(total.ln()), t - edge);
-        [value + step * (slope - 0.5 * bend * step), slope - bend * step, bend]
+        let ([value, slope, curvature], step) = (from_log(total.ln()), t - edge);
+        [value + step * (slope - 0.5 * curvature * step), slope - curvature * step, curvature]
     }
 }
 

@@ -114,8 +114,8 @@ impl Scalar {
             let (response, rise) = (stretch / price + rate * mean.abs(), -2.0 * sign * rise);
             let excess = mean.abs() * stretch - target;
             statistic = here - excess / response;
-            let is_settled = excess.abs() < 3e-3 * target || (excess < 0.0 && here > euclidean);
-            Ok(if is_settled { Probe::Root } else { Probe::within(0.0, excess, response * rise) })
+            let is_close = excess.abs() < 3e-3 * target || (excess < 0.0 && here > euclidean);
+            Ok(if is_close { Probe::Root } else { Probe::within(0.0, excess, response * rise) })
         })?;
         Ok(if matches!(root, Root::Failed { .. }) {
             f64::NAN
@@ -125,7 +125,7 @@ impl Scalar {
     }
 
     /// The statistic of independent resamples, for the means' sum with these weights being zero.
-    /// It is Newton's method on every κ together, and NaN if that does not settle.
+    /// It is Newton's method on every κ together, and NaN if that does not converge.
     pub fn contrast_at_zero(samples: &[Self], weights: &[f64]) -> Result<f64> {
         let mut duals: Vec<_> = samples
             .iter()
@@ -135,15 +135,15 @@ impl Scalar {
         for _ in 0..if is_inside { MAX_CONTRAST_STEPS } else { 0 } {
             let (mut excess, mut variance) = (0.0, 0.0);
             for ((dual, multiplier, found), weight) in duals.iter_mut().zip(weights) {
-                let (Taylor { value, slope, bend, unit }, n) =
+                let (Taylor { value, slope, curvature, unit }, n) =
                     (dual.at(*multiplier)?, dual.data.total);
-                let (slope, bend) = (slope / unit, bend / (unit * unit));
+                let (slope, curvature) = (slope / unit, curvature / (unit * unit));
                 // With D = Σ 1/(1 + κy), the mean is H′/D, and half the statistic's slope in it is the
                 // price −κD. The response is the mean's derivative in that price.
                 let mass = n - *multiplier * slope;
                 let (price, rate) =
-                    (-*multiplier * mass, *multiplier * (slope - *multiplier * bend) - mass);
-                let response = (slope * slope - n * bend) / (mass * mass * rate);
+                    (-*multiplier * mass, *multiplier * (slope - *multiplier * curvature) - mass);
+                let response = (slope * slope - n * curvature) / (mass * mass * rate);
                 *found = [value, mass / n, price, rate, response];
                 excess += weight * (slope / mass - response * price);
                 variance += weight * weight * response;
@@ -230,16 +230,16 @@ impl Scalar {
         let guess = guess.max(0.9 * bracket.low).min(0.9 * bracket.high);
         let mut previous = f64::INFINITY;
         let root = bracket.solve(guess, |multiplier| {
-            let Taylor { value, slope, bend, unit } = dual.at(multiplier)?;
-            let square = slope * slope / bend;
+            let Taylor { value, slope, curvature, unit } = dual.at(multiplier)?;
+            let square = slope * slope / curvature;
             solution.iterations += 1;
             solution.decrement = square;
             solution.statistic = (2.0 * value + square).max(0.0);
-            solution.multiplier = (multiplier + unit * slope / bend) * self.scale;
+            solution.multiplier = (multiplier + unit * slope / curvature) * self.scale;
             let stalled = square > 0.25 * previous && square < 1e-11 * value.max(1.0);
             previous = square;
             let done = square < 0.01 * tolerance || stalled;
-            Ok(if done { Probe::Root } else { Probe::within(0.0, -slope, bend / unit) })
+            Ok(if done { Probe::Root } else { Probe::within(0.0, -slope, curvature / unit) })
         })?;
         solution.decrement = solution.decrement.sqrt();
         let near_enough = solution.decrement.powi(2) < 1e-10 * solution.statistic.max(1.0);
@@ -281,7 +281,7 @@ impl Scalar {
     }
 }
 
-/// The optimum at one κ, of data about their own mean.
+/// The optimum at one κ, of data about their mean.
 struct Contour {
     mean: f64,
     statistic: f64,
@@ -293,14 +293,14 @@ struct Contour {
 
 impl Contour {
     #[inline]
-    fn new(Taylor { value, slope, bend, unit }: Taylor, multiplier: f64, n: f64) -> Self {
+    fn new(Taylor { value, slope, curvature, unit }: Taylor, multiplier: f64, n: f64) -> Self {
         let (steps, deficit) = (multiplier / unit, multiplier / unit * slope / n);
         let mass = n * (1.0 - deficit);
         Self {
             mean: slope / unit / mass,
             statistic: (2.0 * (value + n * (-deficit).ln_1p())).max(0.0),
             mass,
-            rise: (steps * bend - slope * deficit) / (unit * (1.0 - deficit)),
+            rise: (steps * curvature - slope * deficit) / (unit * (1.0 - deficit)),
         }
     }
 }
@@ -320,6 +320,6 @@ impl ScalarDual<'_> {
         let [below, above] = ends.map(|(y, term)| (unit * y / term).abs());
         self.series =
             Series { origin: multiplier, unit, order: LOCAL_ORDER, sums, radius: below.max(above) };
-        Ok(Taylor { value: sums.log, slope: sums.sums[0], bend: sums.sums[1], unit })
+        Ok(Taylor { value: sums.log, slope: sums.sums[0], curvature: sums.sums[1], unit })
     }
 }

@@ -20,7 +20,7 @@ pub struct Series {
 pub struct Taylor {
     pub value: f64,
     pub slope: f64,
-    pub bend: f64,
+    pub curvature: f64,
     pub unit: f64,
 }
 
@@ -39,7 +39,7 @@ impl Series {
         }
         let mut taylor = Taylor { unit: self.unit, ..Taylor::default() };
         for (k, &sum) in sums.iter().enumerate().rev() {
-            taylor.bend = taylor.slope - step * taylor.bend;
+            taylor.curvature = taylor.slope - step * taylor.curvature;
             taylor.slope = sum - step * taylor.slope;
             taylor.value = sum * RECIPROCALS[k] - step * taylor.value;
         }

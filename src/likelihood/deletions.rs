@@ -10,7 +10,7 @@ const RIDGE: f64 = 1e-9;
 /// A unit with all but this share of the Jacobian in some direction is alone in it.
 const ALONE: f64 = 1e-5;
 
-/// A square system with a term for each unit. With surplus equations it is the likelihood's own
+/// A square system with a term for each unit. With surplus equations it is the likelihood's
 /// conditions on the multiplier and θ together, so that a deletion moves the weights too.
 pub struct Deletions<'a> {
     sample: &'a Local,

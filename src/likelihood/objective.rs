@@ -40,7 +40,7 @@ fn part(inner: &Inner, lowest: &Point, root: &Matrix) -> Result<Option<Part>> {
         None => gram.diagonal().min() > LEAST_VARIANCE * gram.amax(),
     };
     let cross = totals.jacobian.transpose() * units.discount - block((q, 0), (p, q));
-    let bend = &totals.curvature * units.discount - block((q, q), (p, p));
+    let hessian = &totals.curvature * units.discount - block((q, q), (p, p));
     let state = move |theta, coordinates| {
         Solved::state(theta, Query { task: Task::Dual, coordinates, ..query.clone() })
     };
@@ -49,7 +49,7 @@ fn part(inner: &Inner, lowest: &Point, root: &Matrix) -> Result<Option<Part>> {
         saddle,
         state: Arc::new(state),
         multiplier,
-        second: [gram, cross, bend],
+        second: [gram, cross, hessian],
     }))
 }
 

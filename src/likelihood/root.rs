@@ -61,7 +61,7 @@ impl Moments {
         self.jacobian.abs() * self.theta.abs()
     }
 
-    /// The part of a floor that stands for the data's own rounding.
+    /// The part of a floor that stands for the data's rounding.
     pub fn coarseness(&self, sample: &dyn Sample) -> Vector {
         // A single column is never judged to be constant unless it is.
         let scale = f64::from(self.size.len() > 1) / dual::ROUNDING;

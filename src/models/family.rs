@@ -65,7 +65,7 @@ impl Family {
     /// The score and its first two derivatives, or NaN if the mean is outside the family's range.
     pub fn score(self, link: Link, y: f64, eta: f64) -> [f64; 3] {
         let [mean, rest, slope, a, a_slope] = link.at(eta);
-        // y times the derivative of ln m, and its own two, for an m with this ratio m′/m. Taken
+        // y times the derivative of ln m, and two more derivatives, for an m with this ratio m′/m. Taken
         // apart like this, a score stays accurate up to the edge of the mean's range.
         let logarithmic = |y: f64, ratio: f64| {
             let change = ratio * (a - ratio);
@@ -74,8 +74,8 @@ impl Family {
         let (valid, first, second) = match self {
             Self::Gaussian => {
                 let (error, square) = (y - mean, slope * slope);
-                let bend = slope * (error * (a * a + a_slope) - 3.0 * slope * a);
-                return [error * slope, error * slope * a - square, bend];
+                let second = slope * (error * (a * a + a_slope) - 3.0 * slope * a);
+                return [error * slope, error * slope * a - square, second];
             }
             Self::Binomial => (
                 mean > 0.0 && rest > 0.0,
@@ -113,18 +113,24 @@ impl Family {
     }
 
     /// [`Family::score`] on a tile, in SIMD for the links in most use.
-    pub fn scores(self, link: Link, y: &[f64], eta: &[f64], [score, slope, bend]: [&mut [f64]; 3]) {
+    pub fn scores(
+        self,
+        link: Link,
+        y: &[f64],
+        eta: &[f64],
+        [score, slope, second]: [&mut [f64]; 3],
+    ) {
         macro_rules! in_lanes {
             (|$y:ident, $eta:ident, $zero:ident| $terms:expr) => {
                 dispatch!(|simd| {
                     let (ys, etas) = (registers(simd, y), registers(simd, eta));
                     let score = registers_mut(simd, score);
-                    let (slope, bend) = (registers_mut(simd, slope), registers_mut(simd, bend));
+                    let (slope, second) = (registers_mut(simd, slope), registers_mut(simd, second));
                     for i in 0..ys.len() {
                         let ($y, $eta, $zero) =
                             (Lanes(simd, ys[i]), Lanes(simd, etas[i]), splat(simd, 0.0));
                         let terms = $terms;
-                        (score[i], slope[i], bend[i]) = (terms.0.1, terms.1.1, terms.2.1);
+                        (score[i], slope[i], second[i]) = (terms.0.1, terms.1.1, terms.2.1);
                     }
                 })
             };
@@ -150,7 +156,7 @@ impl Family {
             }),
             _ => {
                 for (i, (&y, &eta)) in y.iter().zip(eta).enumerate() {
-                    [score[i], slope[i], bend[i]] = self.score(link, y, eta);
+                    [score[i], slope[i], second[i]] = self.score(link, y, eta);
                 }
             }
         }

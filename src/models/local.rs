@@ -252,7 +252,7 @@ impl Local {
         Ok((rows, masses.to_matrix().column(0).as_slice().to_vec().into()))
     }
 
-    /// For means, the greatest inner product of `direction` with any unit's own mean.
+    /// For means, the greatest inner product of `direction` with any unit's mean.
     pub fn support(&self, direction: &Vector) -> Result<Option<f64>> {
         if self.model.shape().structure != Structure::Location || self.strata.is_some() {
             return Ok(None);

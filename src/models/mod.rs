@@ -117,7 +117,7 @@ pub trait Model: Send + Sync {
     fn add_derivatives(&self, batch: &mut RowBatch, weights: &[f64], totals: &mut Totals);
 
     /// A model that is evaluated on the whole sample at once does so here, and returns a
-    /// stand-in for itself at this θ.
+    /// table of itself at this θ.
     fn tabulate(&self, _theta: &Vector, _derivatives: bool) -> Result<Option<Box<dyn Model>>> {
         Ok(None)
     }

@@ -22,7 +22,7 @@ pub struct Regression {
 const PREDICTOR: usize = 2;
 const SCORE: usize = 3;
 const SLOPE: usize = 4;
-const BEND: usize = 5;
+const SECOND: usize = 5;
 /// The instruments' inner product with the multiplier.
 const PROJECTION: usize = 6;
 const WORK: usize = 7;
@@ -81,12 +81,12 @@ impl Model for Regression {
             instruments.read(rows.clone(), &[], workspace, z.start);
         }
         self.response.read(rows.clone(), &[], workspace, y);
-        let (data, [predictor, score, slope, bend]) = workspace.split(y + PREDICTOR);
+        let (data, [predictor, score, slope, second]) = workspace.split(y + PREDICTOR);
         kernels::combine(data.select(x), theta.as_slice(), 0.0, predictor);
         if self.response.width() == 2 {
             predictor.iter_mut().zip(data.column(y + 1)).for_each(|(eta, offset)| *eta += offset);
         }
-        self.family.scores(self.link, data.column(y), predictor, [score, slope, bend]);
+        self.family.scores(self.link, data.column(y), predictor, [score, slope, second]);
         for (k, j) in z.enumerate() {
             kernels::multiply(workspace.column(j), workspace.column(y + SCORE), out.column_mut(k));
         }
@@ -111,7 +111,7 @@ impl Model for Regression {
         kernels::add_products(work, instruments, right, &mut totals.jacobian);
         if !self.is_linear() {
             kernels::combine(instruments, batch.multiplier, 0.0, projection);
-            kernels::multiply(weights, data.column(y + BEND), work);
+            kernels::multiply(weights, data.column(y + SECOND), work);
             kernels::rescale(work, projection);
             kernels::add_products(work, regressors, None, &mut totals.curvature);
         }

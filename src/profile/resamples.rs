@@ -101,17 +101,15 @@ impl Resamples<'_> {
         chosen: impl Iterator<Item = (usize, &'b [f64])>,
     ) -> Result<Vec<LaneResult>> {
         let Self { constraint, streams, .. } = *self;
-        let problem =
-            |(k, shift): (usize, _)| Problem { constraint, goal, shift, key: streams[k].0 };
-        let problems: Vec<Problem> = chosen.map(problem).collect();
-        let mut results = match &mut self.single {
-            Some(single) => single.solve_in_single_precision(&problems)?,
-            None => vec![LaneResult::default(); problems.len()],
+        let problem = |(k, shift): (usize, _)| Problem {
+            shift,
+            key: streams[k].0,
+            ..Problem::new(constraint, goal)
         };
-        let open =
-            results.iter_mut().zip(&problems).filter(|each| each.0.is(Termination::Unsolved));
-        let (slots, left): (Vec<_>, Vec<Problem>) = open.unzip();
-        slots.into_iter().zip(self.double.solve(&left)?).for_each(|(slot, later)| *slot = later);
+        let mut problems: Vec<Problem> = chosen.map(problem).collect();
+        self.single.iter_mut().try_for_each(|single| single.try_single_precision(&mut problems))?;
+        self.double.solve(&mut problems)?;
+        let results: Vec<_> = problems.into_iter().map(|problem| problem.result).collect();
         for route in Route::ALL {
             let solved = results.iter().filter(|each| !each.is(Termination::Unsolved));
             constraint

@@ -184,7 +184,7 @@ pub trait Reporting {
         None
     }
 
-    /// The parameter and the multiplier of a state, in the sample's own units.
+    /// The parameter and the multiplier of a state, in the data's units.
     fn describe(&self, state: &State) -> Result<(Vector, Vector)> {
         state.get().map(Solved::describe)
     }

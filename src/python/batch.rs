@@ -100,7 +100,7 @@ impl Batch {
     }
 }
 
-/// One observation says nothing of its own uncertainty.
+/// One observation says nothing of its uncertainty.
 fn has_spread(profile: &dyn Profile) -> Result<()> {
     if profile.size() < 2.0 { Err(Error::Undefined) } else { Ok(()) }
 }

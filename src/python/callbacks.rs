@@ -1,4 +1,4 @@
-//! The engine's calls back into Python. The objects called are the package's own wrappers, which
+//! The engine's calls back into Python. The objects called are the package's wrappers, which
 //! check what a user's function returns.
 
 use numpy::PyArray1;

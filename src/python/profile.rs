@@ -312,7 +312,7 @@ impl Profile {
         from_matrix(py, &self.ask(py, |profile| profile::boundary(profile, critical, points))?)
     }
 
-    /// With `is_refitted`, each resample is fitted and tested as a sample of its own, as a check.
+    /// With `is_refitted`, each resample is fitted and tested as an original sample, as a check.
     #[pyo3(signature = (seed, start, stop, is_refitted=false))]
     fn bootstrap<'py>(
         &self,

@@ -41,7 +41,7 @@ pub fn poll() -> Result<()> {
     Ok(Python::try_attach(attached).unwrap_or(Ok(()))?)
 }
 
-/// Shows nothing until the present computation ends, because it has a bar of its own.
+/// Shows nothing until the present computation ends, because Python draws its bar.
 pub fn silence() {
     WATCH.set(Watch::Silent);
 }

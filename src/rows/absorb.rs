@@ -8,7 +8,7 @@ use crate::parallel::checkpoint;
 
 /// The part of the residual that the dummies may still explain, as a share of its length.
 const TOLERANCE: f64 = 1e-12;
-/// The same, as a share of the column's own length: its rounding.
+/// The same, as a share of the column's length: its rounding.
 const ROUNDING: f64 = 1e-14;
 /// In exact arithmetic the steps never exceed the levels. Rounding may take this many times more.
 const PATIENCE: usize = 4;

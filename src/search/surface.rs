@@ -17,6 +17,7 @@ pub(super) struct Cache {
     pub parts: OnceLock<Option<Vec<Part>>>,
     pub initial_sums: InitialSums,
     pub term_gradients: OnceLock<Matrix>,
+    pub broad_directions: OnceLock<Vec<Vector>>,
     pub dominant_directions: OnceLock<Vec<Vector>>,
     pub free_minima: OnceLock<Vec<Point>>,
     /// How many problems have taken each route.
@@ -84,7 +85,7 @@ pub struct Search {
     pub(super) scaling: Matrix,
     /// Where descents start: the lowest point, unless the map is stationary there.
     pub(super) origin: Arc<Point>,
-    pub(super) start_directions: OnceLock<Vec<Vector>>,
+    pub(super) focused_directions: OnceLock<Vec<Vector>>,
 }
 
 /// The whitening of the map at θ.
@@ -130,7 +131,7 @@ impl Search {
                 (origin, scaled) = (Arc::new(point), beside);
             }
         }
-        Ok(Self { surface, centre, scaling: scaled, origin, start_directions: OnceLock::new() })
+        Ok(Self { surface, centre, scaling: scaled, origin, focused_directions: OnceLock::new() })
     }
 
     pub fn rank(&self) -> usize {

@@ -145,6 +145,7 @@ pub const SHORTEST_STAGE: f64 = 1e-3;
 // Directions for starts.
 
 /// As many terms, and pairs of them, as the rounds can use. Beyond these cosines two are one.
+pub const MAX_PAIRED: usize = 12;
 pub const MAX_TERMS: usize = 32;
 pub const PARALLEL_TERMS: f64 = 0.995;
 pub const PARALLEL_DOMINANT: f64 = 0.99;

@@ -68,12 +68,12 @@ impl SolutionPath for Hazard {
         }
         let ((alpha, beta), multiplier) = (self.poles, self.multiplier(variable));
         let scale = beta + alpha * variable;
-        let (mut value, mut bend, mut half) = (0.0, 0.0, 0.0);
+        let (mut value, mut curvature, mut half) = (0.0, 0.0, 0.0);
         for (step, rate) in self.curve.steps.iter().zip(&self.rates) {
             // The hazard over its estimate, 1/(1 + λg/r), in a form that is exact near the poles.
             let share = scale / ((beta + rate) + variable * (alpha - rate));
             value += step.events * rate * share;
-            bend += step.events * (rate * share).powi(2);
+            curvature += step.events * (rate * share).powi(2);
             half += step.events
                 * if share < 0.5 {
                     share - 1.0 - share.ln()
@@ -82,7 +82,7 @@ impl SolutionPath for Hazard {
                 };
         }
         let slope_rate = (alpha + beta) / (scale * scale);
-        let (value_rate, statistic, slope) = (bend * slope_rate, 2.0 * half, -multiplier);
+        let (value_rate, statistic, slope) = (curvature * slope_rate, 2.0 * half, -multiplier);
         Some(PathPoint { variable, value, value_rate, statistic, slope, slope_rate, multiplier })
     }
 

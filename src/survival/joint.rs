@@ -1,5 +1,5 @@
 //! The chances of surviving past several times. The likelihood is a product over the periods
-//! between them, so each period's conditional chance has a statistic of its own, and those add.
+//! between them, so each period's conditional chance has a separate statistic, and those add.
 
 use super::Curve;
 use super::path::{PathPoint, PathProfile, SolutionPath};

@@ -2,7 +2,7 @@
 //!
 //! The product-limit likelihood is Π hᵈ(1 − h)ʳ⁻ᵈ over the event times. Under each constraint here
 //! the best hazards are d/(r + A), for shifts A that depend on a single variable: a
-//! [`path::SolutionPath`]. [`cox`] and [`intervals`] have likelihoods of their own.
+//! [`path::SolutionPath`]. [`cox`] and [`intervals`] have other likelihoods.
 
 mod cox;
 mod curve;

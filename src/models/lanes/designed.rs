@@ -79,12 +79,12 @@ impl Designed {
             (first..first + design.sides(), design.grouping().slots(tables[0].rows()));
         tables.extend(design.side.clone());
         tables.extend(design.weights.clone().map(|factors| Table::new(vec![factors])));
-        let is_held = design.grouping.is_some() || !side.is_empty();
-        room_for(if is_held { slots + MAX_HELD } else { 0 }, 2 * MAX_LANES + 2)?;
+        let has_slots = design.grouping.is_some() || !side.is_empty();
+        room_for(if has_slots { slots + MAX_HELD } else { 0 }, 2 * MAX_LANES + 2)?;
         let mut size = dimensions(sample, model.is_linear());
-        size.has_second = !is_held || slots * (size.variables + size.multipliers) <= MAX_HELD;
-        let data = Tiled::new(tables, sample.counts().filter(|_| !is_held).cloned());
-        let unit_counts = is_held.then(|| unit_counts(sample));
+        size.has_second = !has_slots || slots * (size.variables + size.multipliers) <= MAX_HELD;
+        let data = Tiled::new(tables, sample.counts().filter(|_| !has_slots).cloned());
+        let unit_counts = has_slots.then(|| unit_counts(sample));
         Ok(Self { model, design, data, side, slots, unit_counts, size })
     }
 

@@ -12,7 +12,7 @@ use crate::parallel::checkpoint;
 /// weights are not, so those take the second.
 const TOLERANCES: [f64; 2] = [1e-6, 1e-14];
 const MAX_STEPS: usize = 100;
-/// The share of the total's own square that joins Newton's matrix. An equation that does not vary
+/// The share of the total's square that joins Newton's matrix. An equation that does not vary
 /// within strata then still has a direction, in which it proves to be out of reach.
 const RIDGE: f64 = 1e-6;
 

@@ -31,7 +31,7 @@ impl Values {
 }
 
 /// The fast path for one weighted sum of independent scalar means, such as an A/B test. Any other
-/// sum, and any resample on which it does not settle, is left to `general`.
+/// sum, and any resample on which it does not converge, is left to `general`.
 pub fn contrast<'a>(
     source: &'a dyn Profile,
     weights: &Matrix,

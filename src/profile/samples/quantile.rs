@@ -75,7 +75,7 @@ impl Quantile {
                 .for_each(|(count, weight)| *count *= weight);
         }
         if sides > 0 {
-            // The quantile's own equation can always be met, so the side conditions set the weights.
+            // The quantile's equation can always be met, so the side conditions set the weights.
             let alone = Inner {
                 basis: Some(Matrix::identity(sides + 1, sides + 1).remove_column(0)),
                 ..inner.clone()

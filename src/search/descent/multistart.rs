@@ -9,21 +9,21 @@ use crate::search::prelude::*;
 impl Descent<'_> {
     pub(super) fn policy(&self) -> Policy<'_> {
         let is_replicate = self.search.surface.properties.is_replicate;
-        Policy { search: self.search, is_lockstep: false, is_replicate }
+        Policy { search: self.search, is_replicate }
     }
 
     /// Whether the policy doubts this minimum, and no surrogate can vouch for it.
     pub(super) fn is_doubtful(&self, point: &Point, model: &Quadratic) -> Result<bool> {
         let (&Point { value, weight_change, .. }, search) = (point, self.search);
-        let (termination, is_strongly_convex) = (Termination::Minimum, model.is_strongly_convex);
-        let evidence = Evidence { termination, value, weight_change, is_strongly_convex };
+        let (end, is_strongly_convex) = (Termination::Minimum, model.is_strongly_convex);
+        let evidence = Evidence { end, value, weight_change, is_strongly_convex };
         Ok(self.policy().is_doubtful(evidence, search.rank() > 0)?
             && !lockstep::surrogate_agrees(search, self.value, point)?)
     }
 
     /// The best of `first` and of every other descent. The starts are always the same.
     pub(super) fn multistart(&self, first: Outcome) -> Result<Outcome> {
-        let (mut minima, search) = (self.run_starts(first)?, self.search);
+        let (mut minima, search) = (self.search_broadly(first)?, self.search);
         let (distance, properties) = (search.heading(self.value).norm(), search.surface.properties);
         // Far out, the best branch of few terms can be too narrow to hit. It is wider nearer in.
         if minima.is_varied && properties.per_variable < FEW_TERMS && !properties.is_replicate {
@@ -31,25 +31,26 @@ impl Descent<'_> {
                 let value = search.centre.lerp(self.value, share);
                 let nearer = Descent::new(search, &value);
                 let first = nearer.run((*search.origin).clone(), f64::INFINITY, &[])?;
-                if let Outcome::Minimum(point, _) = nearer.run_starts(first)?.best {
+                if let Outcome::Minimum(point, _) = nearer.search_broadly(first)?.best {
                     minima.record(self.continuation(*point, share, &minima.known)?);
                 }
             }
         }
+        // A start costs far more here than in a lane, so only the first focused rounds are taken.
+        for round in 0..if minima.is_varied && minima.stalls <= MAX_STALLS { 2 } else { 0 } {
+            self.try_starts(self.policy().focused_round(round)?, &mut minima)?;
+        }
         Ok(minima.best)
     }
 
-    fn run_starts(&self, first: Outcome) -> Result<Minima> {
+    fn search_broadly(&self, first: Outcome) -> Result<Minima> {
         let (policy, known) = (self.policy(), Vec::new());
         let mut minima = Minima { best: Outcome::Abandoned, known, is_varied: false, stalls: 0 };
         minima.record(first);
         minima.record(self.continuation((*self.search.origin).clone(), 0.0, &minima.known)?);
-        policy
-            .remote_starts()?
-            .into_iter()
-            .try_for_each(|start| self.run_start(start, &mut minima))?;
-        let ([few, many], mut improved) = (policy.rounds()?, (0, minima.best.value()));
-        for round in 0..many {
+        self.try_starts(policy.remote_starts()?, &mut minima)?;
+        let ([few, many], mut improved) = (policy.broad_rounds()?, (0, minima.best.value()));
+        for (round, starts) in (0..many).zip(policy.broad_starts()?) {
             if minima.best.value() < improved.1 - DISTINCT {
                 improved = (round, minima.best.value());
             }
@@ -58,28 +59,33 @@ impl Descent<'_> {
             if is_agreed || is_stale || minima.stalls > MAX_STALLS || self.is_exhausted() {
                 break;
             }
-            policy
-                .round(round)?
-                .into_iter()
-                .try_for_each(|start| self.run_start(start, &mut minima))?;
+            self.try_starts(starts, &mut minima)?;
         }
         Ok(minima)
     }
 
-    fn run_start(&self, start: Start, minima: &mut Minima) -> Result<()> {
-        let best = minima.best.value();
-        let point = match (start, &minima.best) {
-            (Start::At(point), _) => Some(point.clone()),
-            (Start::Ray(way, multiple), _) => self.ray(&way.normalize(), multiple * best)?,
-            _ if self.search.free() == 0 => None,
-            (Start::Jump(way, length), Outcome::Minimum(at, model)) => {
-                self.jump(at, model, &way, length)?
+    fn try_starts<'a>(
+        &self,
+        starts: impl IntoIterator<Item = Start<'a>>,
+        minima: &mut Minima,
+    ) -> Result<()> {
+        for start in starts {
+            let best = minima.best.value();
+            let point = match (start, &minima.best) {
+                (Start::At(point), _) => Some(point.clone()),
+                (Start::Ray(way, multiple), _) => self.ray(&way.normalize(), multiple * best)?,
+                _ if self.search.free() == 0 => None,
+                (Start::Jump(way, length), Outcome::Minimum(at, model)) => {
+                    self.jump(at, model, &way, length)?
+                }
+                (Start::Ridge(way), Outcome::Minimum(at, model)) => {
+                    self.past_ridge(at, model, &way)?
+                }
+                _ => None,
+            };
+            if let Some(point) = point {
+                minima.record(self.run(point, best, &minima.known)?);
             }
-            (Start::Ridge(way), Outcome::Minimum(at, model)) => self.past_ridge(at, model, &way)?,
-            _ => None,
-        };
-        if let Some(point) = point {
-            minima.record(self.run(point, best, &minima.known)?);
         }
         Ok(())
     }

@@ -235,6 +235,7 @@ impl Lane {
                         && (settings.is_convex
                             || slope > PINNED_LANE * settings.total * here.distance);
                     if is_infeasible && decrease < NEAR_BRANCH {
+                        self.value = f64::INFINITY;
                         return Some(Outside);
                     }
                 }

@@ -19,9 +19,9 @@ pub use constraint::Constraint;
 pub use dense::{add, dot};
 pub use initial::InitialSums;
 pub use lane::Goal;
-pub use multistart::{Problem, surrogate_agrees};
+pub use multistart::surrogate_agrees;
 pub use questions::answer;
 pub use saddle::{At, Dimensions, LaneSums, Part, Saddle, Scratch};
-pub use solver::{LaneResult, Solver};
+pub use solver::{LaneResult, Problem, Solver};
 
 pub use super::policy::Termination;

@@ -2,36 +2,36 @@
 
 use std::collections::BTreeMap;
 
-use super::constraint::Constraint;
-use super::lane::{Goal, Phase};
-use super::solver::{Job, LaneResult, Solver};
+use super::lane::Phase;
+use super::solver::Job;
+use super::{Constraint, Goal, LaneResult, Problem, Solver};
 use crate::search::policy::Termination::{Above, Minimum, Unsolved};
 use crate::search::prelude::*;
 
-#[derive(Clone, Copy)]
-pub struct Problem<'a> {
-    pub constraint: &'a Constraint,
-    pub goal: Goal,
-    /// How far the target is moved, in whitened units, if at all.
-    pub shift: &'a [f64],
-    /// What its counts are drawn from, if the solver has any.
-    pub key: u64,
-}
-
 impl<'a> Problem<'a> {
+    pub fn new(constraint: &'a Constraint, goal: Goal) -> Self {
+        Self { constraint, goal, shift: &[], key: 0, result: LaneResult::default() }
+    }
+
     /// The crossing of the ceiling, if a quadratic would make that on the way to the target.
-    fn ceiling_crossing(self) -> Option<Goal> {
+    fn ceiling_crossing(&self) -> Option<Goal> {
         let Goal::Target(level @ ..=f64::MAX) = self.goal else { return None };
         let heading = self.constraint.heading();
         (heading.len() == 1 && heading[0].powi(2) > level)
             .then(|| Goal::Crossing { sign: heading[0].signum(), level })
     }
+}
 
-    /// Full steps from the lowest point, or a trust region from the one given.
-    fn job(self, from: Option<Vec<f64>>) -> Job<'a> {
-        let Self { constraint, goal, shift, key } = self;
-        let phase = if from.is_some() { Phase::TrustRegion } else { Phase::FullSteps };
-        Job { constraint, goal, key, shift: shift.to_vec(), phase, from, right_side: None }
+/// Full steps from the lowest point, or a trust region from the one given.
+fn job<'a>(problems: &'a [Problem], index: usize, from: Option<Vec<f64>>) -> Job<'a> {
+    let problem @ &Problem { goal, shift, .. } = &problems[index];
+    let phase = if from.is_some() { Phase::TrustRegion } else { Phase::FullSteps };
+    Job { index, problem, goal, shift, phase, from, right_side: None }
+}
+
+fn store(results: Vec<LaneResult>, problems: &mut [Problem]) {
+    for result @ LaneResult { index, .. } in results {
+        problems[index].result = result;
     }
 }
 
@@ -41,230 +41,177 @@ pub fn surrogate_agrees(search: &Search, value: &Vector, point: &Point) -> Resul
     let (surface, rank) = (&search.surface, search.rank());
     let is_far = rank > 0 && search.is_far(point.value - surface.lowest.value);
     let is_suited = surface.properties.is_costly && !surface.properties.is_replicate && !is_far;
-    let is_held = surface.map.is_affine() && rank == value.len();
-    let Some(parts) = (if is_suited && is_held { surface.parts()? } else { None }) else {
-        return Ok(false);
-    };
+    let is_affine = surface.map.is_affine() && rank == value.len();
+    let parts = if is_suited && is_affine { surface.parts()? } else { None };
+    let Some(parts) = parts else { return Ok(false) };
     let goal = if rank == 0 { Goal::Free } else { Goal::Target(f64::INFINITY) };
-    let problem =
-        Problem { constraint: &Constraint::new(search.clone(), value), goal, shift: &[], key: 0 };
-    let mut solver = Solver::new(surface, parts, rank, None)?;
+    let constraint = Constraint::new(search.clone(), value);
+    let (mut only, mut solver) =
+        ([Problem::new(&constraint, goal)], Solver::new(surface, parts, rank, None)?);
     solver.anchor = Some(point.theta.clone());
-    let first = solver.run(&[problem.job(None)], Route::Newton, LANE_TOLERANCE)?.remove(0);
-    let least = first.found.value;
-    if !(first.is(Minimum)
-        && least < SURROGATE_FACTOR * point.value
-        && point.value < SURROGATE_FACTOR * least)
-    {
+    solver.try_newton(&mut only)?;
+    let (first, least) = (&only[0].result, only[0].result.found.value);
+    if !first.is(Minimum) || least.max(point.value) >= SURROGATE_FACTOR * least.min(point.value) {
         return Ok(false);
     }
-    let others = solver.run(
-        &solver.starts(problem, &first, &first, 0)?,
-        Route::Multistart,
-        LANE_TOLERANCE,
-    )?;
-    let mut gaps =
-        others.iter().filter(|other| other.is(Minimum)).map(|other| other.found.value - least);
+    let others = solver.run(&solver.starts(&only, first, 0)?, Route::Multistart, LANE_TOLERANCE)?;
+    let mut gaps = others.iter().filter(|each| each.is(Minimum)).map(|at| at.found.value - least);
     Ok(!gaps.any(|gap| gap.abs() > DISTINCT && gap < SURROGATE_MARGIN * least))
 }
 
 impl Solver<'_> {
     /// Each stage takes what those before it have left unsolved or in doubt.
-    pub fn solve(&mut self, problems: &[Problem]) -> Result<Vec<LaneResult>> {
-        let mut results = vec![LaneResult::default(); problems.len()];
-        self.try_frozen_hessian(problems, &mut results)?;
-        if self.has_second() {
-            self.try_newton(problems, &mut results)?;
-            let doubtful = self.doubtful(problems, &results)?;
-            self.multistart(problems, &mut results, doubtful)?;
-        } else {
-            self.discard_doubtful(problems, &mut results)?;
+    pub fn solve(&mut self, problems: &mut [Problem]) -> Result<()> {
+        let has_second = self.parts.iter().all(|part| part.saddle.dimensions().has_second);
+        if self.surface.properties.per_variable >= FROZEN_TERMS || !has_second {
+            self.try_frozen_hessian(problems)?;
         }
-        Ok(results)
+        if !has_second {
+            return self.discard_doubtful(problems);
+        }
+        self.try_newton(problems)?;
+        self.multistart(self.doubtful(problems)?, problems)
     }
 
     /// For parts that are in single precision. Whatever is not easy is left unsolved.
-    pub fn solve_in_single_precision(&mut self, problems: &[Problem]) -> Result<Vec<LaneResult>> {
-        let jobs: Vec<Job> = problems.iter().map(|problem| problem.job(None)).collect();
-        let mut results = self.run(&jobs, Route::SinglePrecision, self.tolerance())?;
-        self.discard_doubtful(problems, &mut results).map(|()| results)
-    }
-
-    fn has_second(&self) -> bool {
-        self.parts.iter().all(|part| part.saddle.dimensions().has_second)
+    pub fn try_single_precision(&mut self, problems: &mut [Problem]) -> Result<()> {
+        let jobs = Vec::from_iter((0..problems.len()).map(|k| job(problems, k, None)));
+        store(self.run(&jobs, Route::SinglePrecision, self.tolerance())?, problems);
+        self.discard_doubtful(problems)
     }
 
     fn tolerance(&self) -> f64 {
         if self.is_replicate() { REPLICATE_TOLERANCE } else { LANE_TOLERANCE }
     }
 
-    fn policy<'a>(&self, problem: Problem<'a>) -> Policy<'a> {
-        Policy {
-            search: &problem.constraint.search,
-            is_lockstep: true,
-            is_replicate: self.is_replicate(),
-        }
+    fn policy<'a>(&self, problem: &'a Problem) -> Policy<'a> {
+        Policy { search: &problem.constraint.search, is_replicate: self.is_replicate() }
     }
 
-    /// Runs jobs that each have the index of a problem.
-    fn run_indexed<'a>(
-        &mut self,
-        jobs: impl IntoIterator<Item = (usize, Job<'a>)>,
-        route: Route,
-        tolerance: f64,
-    ) -> Result<Vec<(usize, LaneResult)>> {
-        let (indices, jobs): (Vec<_>, Vec<_>) = jobs.into_iter().unzip();
-        Ok(indices.into_iter().zip(self.run(&jobs, route, tolerance)?).collect())
-    }
-
-    /// For many terms. A far target is not visited: it is enough that the ceiling is crossed on the way.
-    fn try_frozen_hessian(
-        &mut self,
-        problems: &[Problem],
-        results: &mut [LaneResult],
-    ) -> Result<()> {
-        let is_affine = problems.iter().all(|problem| problem.constraint.is_affine());
-        let is_large = self.surface.properties.per_variable >= FROZEN_TERMS || !self.has_second();
-        if self.is_replicate() || !is_affine || !is_large {
+    /// A far target is not visited: it is enough that the ceiling is crossed on the way.
+    fn try_frozen_hessian(&mut self, problems: &mut [Problem]) -> Result<()> {
+        if self.is_replicate() || !problems.iter().all(|each| each.constraint.is_affine()) {
             return Ok(());
         }
         let (mut far, mut near) = (Vec::new(), Vec::new());
-        for (k, problem) in problems.iter().enumerate() {
-            match problem.ceiling_crossing() {
-                Some(goal) => far.push((k, Job { goal, ..problem.job(None) })),
-                None => near.push((k, problem.job(None))),
+        for k in 0..problems.len() {
+            match problems[k].ceiling_crossing() {
+                Some(goal) => far.push(Job { goal, ..job(problems, k, None) }),
+                None => near.push(job(problems, k, None)),
             }
         }
-        for (k, mut crossing) in self.run_indexed(far, Route::FrozenHessian, CEILING_TOLERANCE)? {
-            if crossing.is(Minimum) && crossing.offset * problems[k].constraint.heading()[0] < 0.0 {
-                crossing.found.termination = Above;
-                results[k] = crossing;
-            }
-        }
-        let are_ends = near.iter().all(|(_, job)| matches!(job.goal, Goal::Crossing { .. }));
+        let mut results = self.run(&far, Route::FrozenHessian, CEILING_TOLERANCE)?;
+        let heading = |k: usize| problems[k].constraint.heading()[0];
+        results.retain(|each| each.is(Minimum) && each.offset * heading(each.index) < 0.0);
+        results.iter_mut().for_each(|crossing| crossing.found.end = Above);
+        let are_ends = near.iter().all(|job| matches!(job.goal, Goal::Crossing { .. }));
         let tolerance = if are_ends { END_TOLERANCE } else { LANE_TOLERANCE };
-        for (k, result) in self.run_indexed(near, Route::FrozenHessian, tolerance)? {
-            results[k] = result;
-        }
+        results.extend(self.run(&near, Route::FrozenHessian, tolerance)?);
+        store(results, problems);
         Ok(())
     }
 
-    fn try_newton(&mut self, problems: &[Problem], results: &mut [LaneResult]) -> Result<()> {
+    fn try_newton(&mut self, problems: &mut [Problem]) -> Result<()> {
         // Full steps would only overshoot a target that is far beyond its ceiling.
-        let from = |problem: Problem<'_>| problem.ceiling_crossing().map(|_| self.origin.clone());
-        let open = (0..problems.len()).filter(|&k| results[k].is(Unsolved));
-        let jobs: Vec<_> = open.map(|k| (k, problems[k].job(from(problems[k])))).collect();
-        for (k, result) in self.run_indexed(jobs, Route::Newton, self.tolerance())? {
-            results[k] = result;
-        }
+        let from = |k: usize| problems[k].ceiling_crossing().map(|_| self.origin.clone());
+        let open = (0..problems.len()).filter(|&k| problems[k].result.is(Unsolved));
+        let jobs = Vec::from_iter(open.map(|k| job(problems, k, from(k))));
+        store(self.run(&jobs, Route::Newton, self.tolerance())?, problems);
         Ok(())
     }
 
     /// The problems that have been solved, and whose answers the policy doubts.
-    fn doubtful(&self, problems: &[Problem], results: &[LaneResult]) -> Result<Vec<usize>> {
+    fn doubtful(&self, problems: &[Problem]) -> Result<Vec<usize>> {
         let mut doubtful = Vec::new();
-        for (k, &problem) in problems.iter().enumerate().filter(|&(k, _)| !results[k].is(Unsolved))
-        {
-            if self.policy(problem).is_doubtful(results[k].found, problem.goal != Goal::Free)? {
+        for (k, each) in problems.iter().enumerate().filter(|each| !each.1.result.is(Unsolved)) {
+            if self.policy(each).is_doubtful(each.result.found, each.goal != Goal::Free)? {
                 doubtful.push(k);
             }
         }
         Ok(doubtful)
     }
 
-    fn discard_doubtful(&self, problems: &[Problem], results: &mut [LaneResult]) -> Result<()> {
-        self.doubtful(problems, results)?
-            .into_iter()
-            .for_each(|k| results[k] = LaneResult::default());
+    fn discard_doubtful(&self, problems: &mut [Problem]) -> Result<()> {
+        self.doubtful(problems)?.iter().for_each(|&k| problems[k].result.found.end = Unsolved);
         Ok(())
     }
 
-    fn multistart(
-        &mut self,
-        problems: &[Problem],
-        results: &mut [LaneResult],
-        mut open: Vec<usize>,
-    ) -> Result<()> {
-        open.iter().for_each(|&k| results[k].route = Route::Multistart);
+    fn multistart(&mut self, mut open: Vec<usize>, problems: &mut [Problem]) -> Result<()> {
+        open.iter().for_each(|&k| problems[k].result.route = Route::Multistart);
         for _ in 0..MAX_BRANCHES {
             // Where another branch is lower at a crossing, the crossing is further out along it.
-            let mut moved = Vec::new();
-            for (k, lower) in self.lower_minima(problems, results, std::mem::take(&mut open))? {
-                match problems[k].goal {
-                    Goal::Crossing { .. } => moved.push((k, problems[k].job(Some(lower.point)))),
-                    _ => results[k] = lower,
+            let is_end = |at: &LaneResult| matches!(problems[at.index].goal, Goal::Crossing { .. });
+            let (ends, mut lower): (Vec<_>, _) =
+                self.lower_minima(&mut open, problems)?.partition(is_end);
+            let jobs =
+                Vec::from_iter(ends.into_iter().map(|at| job(problems, at.index, Some(at.point))));
+            for mut end in self.run(&jobs, Route::Multistart, self.tolerance())? {
+                match end.is(Minimum) && end.offset.abs() > problems[end.index].result.offset.abs()
+                {
+                    true => open.push(end.index),
+                    false => end.found.end = Unsolved,
                 }
+                lower.push(end);
             }
-            for (k, further) in self.run_indexed(moved, Route::Multistart, self.tolerance())? {
-                let is_further = further.offset.abs() > results[k].offset.abs();
-                results[k] = if is_further { further } else { LaneResult::default() };
-                open.extend(results[k].is(Minimum).then_some(k));
-            }
+            store(lower, problems);
         }
-        open.into_iter().for_each(|k| results[k] = LaneResult::default());
+        open.into_iter().for_each(|k| problems[k].result.found.end = Unsolved);
         Ok(())
     }
 
-    /// Those of the open problems for which further starts find a lower minimum, with the lowest.
+    /// Empties `open`, and gives the least of any minima that further starts find below their results.
     fn lower_minima(
         &mut self,
+        open: &mut Vec<usize>,
         problems: &[Problem],
-        first: &[LaneResult],
-        mut open: Vec<usize>,
-    ) -> Result<BTreeMap<usize, LaneResult>> {
+    ) -> Result<impl Iterator<Item = LaneResult> + use<>> {
         let (mut lower, tolerance) = (BTreeMap::new(), self.tolerance());
         for stage in 0..2 {
             let mut jobs = Vec::new();
             for k in open.drain(..) {
-                let starts =
-                    self.starts(problems[k], &first[k], lower.get(&k).unwrap_or(&first[k]), stage)?;
-                jobs.extend(starts.into_iter().map(|job| (k, job)));
+                jobs.extend(self.starts(
+                    problems,
+                    lower.get(&k).unwrap_or(&problems[k].result),
+                    stage,
+                )?);
             }
-            for (k, other) in self.run_indexed(jobs, Route::Multistart, tolerance)? {
-                let gap = other.found.value - lower.get(&k).unwrap_or(&first[k]).found.value;
-                let is_new = other.is(Minimum)
-                    && gap.abs() > (DISTINCT + tolerance) * other.found.value.max(1.0);
-                open.extend((is_new && open.last() != Some(&k)).then_some(k));
-                lower.extend((is_new && gap < 0.0).then_some((k, other)));
+            for other @ LaneResult { index: k, found, .. } in
+                self.run(&jobs, Route::Multistart, tolerance)?
+            {
+                let gap = found.value - lower.get(&k).unwrap_or(&problems[k].result).found.value;
+                if other.is(Minimum) && gap.abs() > (DISTINCT + tolerance) * found.value.max(1.0) {
+                    open.extend((stage == 0 && open.last() != Some(&k)).then_some(k));
+                    lower.extend((gap < 0.0).then_some((k, other)));
+                }
             }
         }
-        Ok(lower)
+        Ok(lower.into_values())
     }
 
-    /// The policy's starts: at stage 0 its first rounds, and at stage 1 the rest.
-    fn starts<'a>(
-        &self,
-        problem: Problem<'a>,
-        first: &LaneResult,
-        best: &LaneResult,
-        stage: usize,
-    ) -> Result<Vec<Job<'a>>> {
-        let (policy, lowest) = (self.policy(problem), &self.surface.lowest);
+    /// The focused starts for the problem of a result: at stage 0 the first rounds, and then the rest.
+    fn starts<'a>(&self, all: &'a [Problem], best: &LaneResult, stage: u8) -> Result<Vec<Job<'a>>> {
+        let (problem, Surface { lowest, root, properties, .. }) = (&all[best.index], self.surface);
         let (goal, shift) = match problem.goal {
-            Goal::Crossing { .. } => (Goal::Target(f64::INFINITY), vec![first.offset]),
-            goal => (goal, problem.shift.to_vec()),
+            Goal::Crossing { .. } => {
+                (Goal::Target(f64::INFINITY), std::slice::from_ref(&problem.result.offset))
+            }
+            goal => (goal, problem.shift),
         };
-        let rise =
-            (best.found.value - lowest.value).min(self.surface.properties.total).max(RAY_RISE);
-        let ([few, many], mut jobs) = (policy.rounds()?, Vec::new());
+        let (policy, value) = (self.policy(problem), best.found.value);
+        let rise = (value - lowest.value).min(properties.total).max(RAY_RISE);
+        let ([few, many], mut jobs) = (policy.focused_rounds(), Vec::new());
         for round in if stage == 0 { 0..few } else { few..many } {
-            for start in policy.round(round)? {
+            for start in policy.focused_round(round)? {
                 let (way, level, from) = match start {
                     Start::Ray(way, multiple) => (way, lowest.value + multiple * rise, None),
                     Start::Jump(way, length) if best.is(Minimum) => {
-                        (way, best.found.value + length * rise, Some(best.point.clone()))
+                        (way, value + length * rise, Some(best.point.clone()))
                     }
                     _ => continue,
                 };
                 let phase = Phase::Displacing { level, is_constrained: from.is_some() };
-                let right_side = Some(&lowest.gauss_newton * (&*self.surface.root * way));
-                jobs.push(Job {
-                    goal,
-                    shift: shift.clone(),
-                    phase,
-                    right_side,
-                    ..problem.job(from)
-                });
+                let right_side = Some(&lowest.gauss_newton * (&**root * way));
+                jobs.push(Job { goal, shift, phase, right_side, ..job(all, best.index, from) });
             }
         }
         Ok(jobs)

@@ -52,20 +52,14 @@ fn pose(&(_, search, question): &Asked) -> (Constraint, Goal) {
 fn solve(batch: &[Asked]) -> Result<Vec<(usize, Optimum)>> {
     let (surface, rank) = (&batch[0].1.surface, batch[0].1.rank());
     let posed: Vec<_> = batch.iter().map(pose).collect();
-    let problems = posed.iter().map(|(constraint, goal)| Problem {
-        constraint,
-        goal: *goal,
-        shift: &[],
-        key: 0,
-    });
+    let mut problems = Vec::from_iter(posed.iter().map(|each| Problem::new(&each.0, each.1)));
     let mut solver = Solver::new(surface, surface.parts()?.unwrap_or_default(), rank, None)?;
     let mut answers = Vec::new();
-    for (result, &(index, search, question)) in
-        solver.solve(&Vec::from_iter(problems))?.iter().zip(batch)
-    {
+    solver.solve(&mut problems)?;
+    for (Problem { result, .. }, &(index, search, question)) in problems.iter().zip(batch) {
         let LaneResult { found, route, offset, .. } = *result;
         let only = |statistic| Optimum::converged(statistic, Vec::new());
-        let answer = match (found.termination, question) {
+        let answer = match (found.end, question) {
             _ if search.needs_descent(found)? => continue,
             (Termination::Minimum, Question::End { .. }) => {
                 only(search.centre[0] + offset / search.scaling[0])

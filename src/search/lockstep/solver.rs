@@ -6,17 +6,27 @@ use super::newton::{NewtonSystem, report};
 use super::parts::{Counts, Parts};
 use super::saddle::Part;
 use crate::parallel::checkpoint;
+use crate::search::policy::Termination::Minimum;
 use crate::search::policy::convexity_share;
 use crate::search::prelude::*;
 use crate::simd::{MAX_LANES, lane_count};
 
-/// One start of one problem.
-pub(super) struct Job<'a> {
+pub struct Problem<'a> {
     pub constraint: &'a Constraint,
     pub goal: Goal,
     /// How far the target is moved, in whitened units, if at all.
-    pub shift: Vec<f64>,
+    pub shift: &'a [f64],
+    /// What its counts are drawn from, if the solver has any.
     pub key: u64,
+    pub result: LaneResult,
+}
+
+/// One start of the problem that has this index.
+pub(super) struct Job<'a> {
+    pub index: usize,
+    pub problem: &'a Problem<'a>,
+    pub goal: Goal,
+    pub shift: &'a [f64],
     pub phase: Phase,
     /// (θ, λ, μ), if not the lowest point.
     pub from: Option<Vec<f64>>,
@@ -26,6 +36,8 @@ pub(super) struct Job<'a> {
 
 #[derive(Clone, Default)]
 pub struct LaneResult {
+    /// That of its job.
+    pub(super) index: usize,
     pub found: Evidence,
     pub route: Route,
     /// For a crossing, the whitened distance of the map from the constraint's target.
@@ -34,6 +46,8 @@ pub struct LaneResult {
     /// (θ, λ, μ).
     pub(super) point: Vec<f64>,
 }
+
+type Results = Vec<LaneResult>;
 
 /// The index of each lane's job, if it has one.
 #[derive(Clone, Copy, Default)]
@@ -56,7 +70,7 @@ struct Queue<'a> {
     ended: Assignment,
     /// Each lane's residual, or the length of several.
     offsets: [f64; MAX_LANES],
-    results: Vec<LaneResult>,
+    results: Results,
 }
 
 /// The storage of one thread.
@@ -119,17 +133,11 @@ impl<'a> Solver<'a> {
     }
 
     /// Runs every job by one route, until its squared step is below the tolerance.
-    pub(super) fn run(
-        &mut self,
-        jobs: &[Job],
-        route: Route,
-        tolerance: f64,
-    ) -> Result<Vec<LaneResult>> {
+    pub(super) fn run(&mut self, jobs: &[Job], route: Route, tolerance: f64) -> Result<Results> {
         let Some(lead) = jobs.first() else { return Ok(Vec::new()) };
-        let (is_convex, total) =
-            (lead.constraint.search.is_convex(), self.surface.properties.total);
-        let settings =
-            Settings { route, tolerance, is_convex, total, stops_early: self.stops_early };
+        let (search, stops_early) = (&lead.problem.constraint.search, self.stops_early);
+        let (is_convex, total) = (search.is_convex(), search.surface.properties.total);
+        let settings = Settings { route, tolerance, is_convex, total, stops_early };
         let (waiting, results) = (0..jobs.len(), vec![LaneResult::default(); jobs.len()]);
         let (active, stepping, ended, offsets) = Default::default();
         let mut queue =
@@ -172,7 +180,7 @@ impl<'a> Solver<'a> {
             if let Some(anchor) = &self.anchor {
                 self.parts.recentre(lane, Some(anchor.as_slice()))?;
             }
-            self.parts.draw(lane, job.key, settings.route == Route::SinglePrecision)?;
+            self.parts.draw(lane, job.problem.key, settings.route == Route::SinglePrecision)?;
         }
         Ok(waiting.len() < before)
     }
@@ -184,19 +192,23 @@ impl<'a> Solver<'a> {
         let (kept, mut recalled) = (&self.surface.cache.initial_sums, Assignment::default());
         let is_kept = self.stops_early && self.parts.iter().count() == 1;
         let initial = active.busy().filter(|&(lane, index)| {
-            let Job { from, constraint, .. } = &jobs[index];
-            is_kept && self.lanes[lane].steps == 0 && from.is_none() && constraint.is_affine()
+            let Job { from, problem, .. } = &jobs[index];
+            is_kept
+                && self.lanes[lane].steps == 0
+                && from.is_none()
+                && problem.constraint.is_affine()
         });
         for (lane, index) in initial.clone() {
             recalled.0[lane] =
-                kept.recall(jobs[index].key, self.parts.sums(), lane).then_some(index);
+                kept.recall(jobs[index].problem.key, self.parts.sums(), lane).then_some(index);
         }
         if recalled.busy().next().is_some() {
             return Ok(recalled);
         }
         let points = active.busy().map(|(lane, _)| (lane, &self.lanes[lane].point[..]));
         self.parts.pass(points, settings.route != Route::FrozenHessian)?;
-        initial.for_each(|(lane, index)| kept.keep(jobs[index].key, self.parts.sums(), lane));
+        initial
+            .for_each(|(lane, index)| kept.keep(jobs[index].problem.key, self.parts.sums(), lane));
         Ok(*active)
     }
 
@@ -219,8 +231,8 @@ impl<'a> Solver<'a> {
                 continue;
             }
             let lagrange = &state.point[p + q..];
-            job.constraint.at(&state.point[..p], lagrange, values)?;
-            values.residuals.iter_mut().zip(&job.shift).for_each(|(each, shift)| *each -= shift);
+            job.problem.constraint.at(&state.point[..p], lagrange, values)?;
+            values.residuals.iter_mut().zip(job.shift).for_each(|(each, shift)| *each -= shift);
             let is_frozen = settings.route == Route::FrozenHessian;
             *newton.penalty.at_mut(0, lane) =
                 PENALTY.0 + if is_frozen { 0.0 } else { PENALTY.1 * square(lagrange) };
@@ -230,7 +242,7 @@ impl<'a> Solver<'a> {
                 Goal::Crossing { sign, .. } => newton.residuals.set(0, lane, [-sign]),
                 _ => newton.residuals.set(0, lane, values.residuals.iter().copied()),
             }
-            if !job.constraint.is_affine() {
+            if !job.problem.constraint.is_affine() {
                 let hessian = &mut self.parts.sums().hessian;
                 (0..p * p)
                     .for_each(|entry| *hessian.at_mut(entry, lane) += values.curvature[entry]);
@@ -257,35 +269,35 @@ impl<'a> Solver<'a> {
 
     /// Moves each lane on, and writes the result of any job that ends.
     fn take_steps(&mut self, queue: &mut Queue) {
-        let Queue { settings, stepping, ended, offsets, results, .. } = queue;
-        let scalars = &self.parts.sums().scalars;
+        let Queue { jobs, settings, stepping, ended, offsets, results, .. } = queue;
         *ended = Assignment::default();
-        for (lane, index) in stepping.busy() {
-            let [half, lowest, highest] = [0, 1, 2].map(|entry| scalars.at(entry, lane));
+        for (lane, job) in stepping.busy() {
             let (state, offset) = (&mut self.lanes[lane], offsets[lane]);
+            let scalars = &self.parts.sums().scalars;
+            let [half, lowest, highest] = [0, 1, 2].map(|entry| scalars.at(entry, lane));
             let (sign, distance) = match state.goal {
                 Goal::Crossing { sign, .. } => (sign, 1.0),
                 _ => (0.0, offset.abs()),
             };
             let is_valid = lowest > -1.0 && (half + highest + offset).is_finite();
             let here = Evaluation { value: 2.0 * half, is_valid, distance, highest };
-            let Some(termination) = state.advance(&here, &self.newton, lane, settings) else {
-                continue;
+            let Some(end) = state.advance(&here, &self.newton, lane, settings) else { continue };
+            let (value, weight_change) = (state.value, highest.max(-lowest / (1.0 + lowest)));
+            results[job] = LaneResult {
+                index: jobs[job].index,
+                found: Evidence { end, value, weight_change, is_strongly_convex: true },
+                route: settings.route,
+                offset: offset + sign * state.share,
+                steps: state.steps,
+                point: state.point.clone(),
             };
-            let value =
-                if termination == Termination::Outside { f64::INFINITY } else { state.value };
-            let weight_change = highest.max(-lowest / (1.0 + lowest));
-            let found = Evidence { termination, value, weight_change, is_strongly_convex: true };
-            let (offset, steps, point) =
-                (offset + sign * state.share, state.steps, state.point.clone());
-            results[index] = LaneResult { found, route: settings.route, offset, steps, point };
-            ended.0[lane] = Some(index);
+            ended.0[lane] = Some(job);
         }
     }
 
     /// Steps with a frozen Hessian converge only if the true one is near it, so they need no test.
     fn judge_convexity(&mut self, Queue { settings, ended, results, .. }: &mut Queue) {
-        let is_minimum = |(_, index): (_, usize)| results[index].is(Termination::Minimum);
+        let is_minimum = |(_, index): (_, usize)| results[index].is(Minimum);
         if settings.route != Route::FrozenHessian
             && !settings.is_convex
             && ended.busy().any(is_minimum)
@@ -302,9 +314,8 @@ impl<'a> Solver<'a> {
     fn release_lanes(&mut self, Queue { ended, active, results, .. }: &mut Queue) -> Result<()> {
         for (lane, index) in ended.busy() {
             let state = &mut self.lanes[lane];
-            let may_move = results[index].is(Termination::Minimum)
-                && self.anchor.is_none()
-                && !state.is_cycling();
+            let may_move =
+                results[index].is(Minimum) && self.anchor.is_none() && !state.is_cycling();
             if may_move && self.parts.recentre(lane, Some(&state.point))? {
                 state.resume();
             } else {
@@ -316,7 +327,7 @@ impl<'a> Solver<'a> {
 }
 
 impl LaneResult {
-    pub fn is(&self, termination: Termination) -> bool {
-        self.found.termination == termination
+    pub fn is(&self, end: Termination) -> bool {
+        self.found.end == end
     }
 }

@@ -14,10 +14,10 @@ use crate::search::map::Affine;
 use crate::search::prelude::*;
 
 impl Search {
-    /// The direction of each round of starts: those of the dominant terms, and of the terms that
-    /// bear most on the map. They take turns, since there may be time for only the first of each.
-    pub(super) fn start_directions(&self) -> Result<&Vec<Vector>> {
-        cached(&self.start_directions, || {
+    /// The directions of the dominant terms, and of the terms that bear most on the map. They take
+    /// turns, since there may be time for only the first of each.
+    pub(super) fn focused_directions(&self) -> Result<&Vec<Vector>> {
+        cached(&self.focused_directions, || {
             let normals = &self.scaling * self.root()?;
             let mut dominant = self.surface.dominant_directions()?.clone();
             dominant.sort_by(|a, b| (&normals * b).norm().total_cmp(&(&normals * a).norm()));
@@ -56,6 +56,15 @@ impl Surface {
             }
         }
         Ok(distinct)
+    }
+
+    /// The directions of the largest terms: singly, and then in pairs.
+    pub(super) fn broad_directions(&self) -> Result<&Vec<Vector>> {
+        cached(&self.cache.broad_directions, || {
+            let terms = self.term_directions(&Matrix::zeros(self.root.ncols(), 0))?;
+            let pairs = (0..terms.len().min(MAX_PAIRED)).flat_map(|j| (0..j).map(move |k| (j, k)));
+            Ok(terms.iter().cloned().chain(pairs.map(|(j, k)| &terms[j] + &terms[k])).collect())
+        })
     }
 
     /// The directions that a dominant term determines. Its gradient at the lowest point is no larger

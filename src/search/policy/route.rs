@@ -78,7 +78,7 @@ impl Search {
         let is_linear =
             parts.unwrap_or_default().iter().all(|part| part.saddle.dimensions().is_linear);
         let curved = if per_variable < SCANT_TERMS { 0.0 } else { REMOTE_RISE_IF_CURVED };
-        Ok(match found.termination {
+        Ok(match found.end {
             Termination::Unsolved => true,
             Termination::Outside => !is_connected || self.can_drop_term(rise)?,
             Termination::Minimum

@@ -96,7 +96,7 @@ fn factor(point: &Point) -> Option<Matrix> {
     (&point.hessian * 0.5).cholesky().map(|factor| factor.unpack())
 }
 
-/// A root of the covariance, and [`Cox::runaway`]. A flat direction has no scale of its own, and
+/// A root of the covariance, and [`Cox::runaway`]. A flat direction has no natural scale, and
 /// takes that of the covariates.
 fn axes(lowest: &Point, way: Option<Vector>, ridge: f64) -> Result<(Matrix, Matrix)> {
     let Some(way) = way else {

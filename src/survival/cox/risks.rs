@@ -1,6 +1,6 @@
 //! The means and spreads of risk sets, in a form that never cancels, overflows or underflows.
 //!
-//! Each set is a node of a forest: its parent's rows, with its own members merged in one by one.
+//! Each set is a node of a forest: its parent's rows, with its members merged in one by one.
 //! Without late entry a stratum is one chain, and with it the forest is a segment tree. Each event
 //! time has two nodes, for the rows that fail there and for those that survive it.
 

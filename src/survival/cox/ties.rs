@@ -13,7 +13,7 @@ pub enum Ties {
 }
 
 impl Ties {
-    /// For this many events: each share of their own risk that has left the risk set, and how many
+    /// For this many events: each share of their risk that has left the risk set, and how many
     /// terms have it. Efron's d terms come to O(log d), so a count costs no more than a row.
     pub fn terms(self, events: f64) -> Vec<(f64, f64)> {
         if self == Self::Breslow {

@@ -8,7 +8,7 @@ use crate::error::Result;
 use crate::linalg::{Tridiagonal, accurate_sum, dot};
 use crate::parallel::checkpoint;
 
-/// The optimality conditions hold to this share of the forces on each hazard.
+/// The optimality conditions hold to this share of the terms in each.
 const TOLERANCE: f64 = 1e-8;
 const MAX_STEPS: usize = 500;
 const MAX_HALVINGS: i32 = 50;
@@ -47,7 +47,7 @@ struct Derivatives {
     gradient: Vec<f64>,
     diagonal: Vec<f64>,
     slopes: Vec<f64>,
-    bends: Vec<f64>,
+    curvatures: Vec<f64>,
 }
 
 /// Makes the values increasing, at the least weighted sum of squares, by pooling adjacent violators.
@@ -130,20 +130,21 @@ impl Hazards {
         let exposure = |j: usize| self.exposures.get(j).copied().unwrap_or(0.0);
         let mut gradient: Vec<f64> =
             (0..h.len()).map(|k| exposure(k) - exposure(k.wrapping_sub(1))).collect();
-        let (mut diagonal, mut slopes, mut bends) = (vec![0.0; h.len()], Vec::new(), Vec::new());
+        let (mut diagonal, mut slopes, mut curvatures) =
+            (vec![0.0; h.len()], Vec::new(), Vec::new());
         for &Edge { from, to, count } in &self.edges {
             let odds = (h[to] - h[from]).exp_m1().recip();
-            let (slope, bend) = (count * odds, count * odds * (1.0 + odds));
+            let (slope, curvature) = (count * odds, count * odds * (1.0 + odds));
             (gradient[from], gradient[to]) = (gradient[from] - slope, gradient[to] + slope);
-            (diagonal[from], diagonal[to]) = (diagonal[from] + bend, diagonal[to] + bend);
+            (diagonal[from], diagonal[to]) = (diagonal[from] + curvature, diagonal[to] + curvature);
             slopes.push(slope);
-            bends.push(bend);
+            curvatures.push(curvature);
         }
         diagonal
             .iter_mut()
             .zip(&gradient)
             .for_each(|(entry, slope)| *entry += slope.abs() / STRIDE + 1e-12);
-        Derivatives { gradient, diagonal, slopes, bends }
+        Derivatives { gradient, diagonal, slopes, curvatures }
     }
 
     /// The multiplier, if no hazard would gain by growing, nor any positive one by shrinking.
@@ -199,12 +200,12 @@ impl Hazards {
         }
         // The preconditioner has the edges between neighbours whole, and the others' diagonal.
         let mut far = Vec::new();
-        for (edge, &bend) in self.edges.iter().zip(&model.bends) {
+        for (edge, &curvature) in self.edges.iter().zip(&model.curvatures) {
             match (places[edge.from], places[edge.to]) {
-                (from, to) if to == from + 1 => near[to] += bend,
+                (from, to) if to == from + 1 => near[to] += curvature,
                 (from, to) => {
-                    (ground[from], ground[to]) = (ground[from] + bend, ground[to] + bend);
-                    far.push((from as u32, to as u32, bend));
+                    (ground[from], ground[to]) = (ground[from] + curvature, ground[to] + curvature);
+                    far.push((from as u32, to as u32, curvature));
                 }
             }
         }
@@ -226,12 +227,12 @@ impl Hazards {
             let mut image: Vec<f64> =
                 direction.iter().zip(&ground).map(|(x, ground)| x * ground).collect();
             for k in 1..image.len() {
-                let force = near[k] * (direction[k] - direction[k - 1]);
-                (image[k - 1], image[k]) = (image[k - 1] - force, image[k] + force);
+                let coupling = near[k] * (direction[k] - direction[k - 1]);
+                (image[k - 1], image[k]) = (image[k - 1] - coupling, image[k] + coupling);
             }
-            for &(from, to, bend) in &far {
-                image[from as usize] -= bend * direction[to as usize];
-                image[to as usize] -= bend * direction[from as usize];
+            for &(from, to, curvature) in &far {
+                image[from as usize] -= curvature * direction[to as usize];
+                image[to as usize] -= curvature * direction[from as usize];
             }
             let length = square / dot(&direction, &image);
             step.iter_mut().zip(&direction).for_each(|(entry, x)| *entry += length * x);
@@ -257,7 +258,7 @@ impl Hazards {
                     .gradient
                     .iter()
                     .zip(&model.diagonal)
-                    .map(|(slope, bend)| slope / bend)
+                    .map(|(slope, curvature)| slope / curvature)
                     .collect(),
             };
             let trial = |halvings| {

@@ -1,0 +1,88 @@
+//! Where further local searches begin, and how many there are.
+//!
+//! Both searches take the *focused* rounds, which are cheap and find most other minima. The descent
+//! also takes the *remote* starts and the *broad* rounds, and so [`Search::needs_descent`] sends it
+//! any problem that may need those.
+
+use rand_xoshiro::Xoshiro256PlusPlus as Generator;
+use rand_xoshiro::rand_core::SeedableRng;
+
+use crate::search::prelude::*;
+
+/// Directions are whitened.
+pub enum Start<'a> {
+    /// Out from the lowest point, until the value is this multiple of the best so far.
+    Ray(Vector, f64),
+    /// Along the constraint from the best minimum, by this multiple of its distance.
+    Jump(Vector, f64),
+    /// The same, until the value falls again.
+    Ridge(Vector),
+    At(&'a Point),
+}
+
+impl<'a> Policy<'a> {
+    /// The number of focused rounds: while all starts agree on the minimum, and once they have not.
+    pub fn focused_rounds(self) -> [usize; 2] {
+        let Surface { properties, lowest, .. } = &self.search.surface;
+        let is_cheap = properties.is_in_place || properties.is_costly;
+        match self.is_replicate {
+            // Two rounds fill the lanes once.
+            true => [2, 12],
+            // With few variables a start costs microseconds, and other minima are likeliest.
+            false if is_cheap && lowest.theta.len() <= FEW_VARIABLES => [8, 24],
+            false => [2, 6],
+        }
+    }
+
+    /// Both ways along the gradient of a term that bears on the map, from the lowest point and the best.
+    pub fn focused_round(self, index: usize) -> Result<[Start<'a>; 4]> {
+        let random =
+            || self.search.surface.random_direction(&mut Generator::seed_from_u64(index as u64));
+        let way = self.search.focused_directions()?.get(index).cloned().unwrap_or_else(random);
+        let (ray, jump) = (|way| Start::Ray(way, 1.0), |way| Start::Jump(way, JUMPS[index % 4]));
+        Ok([ray(way.clone()), jump(way.clone()), ray(-&way), jump(-way)])
+    }
+
+    /// As [`Policy::focused_rounds`]. Each free direction brings more.
+    pub fn broad_rounds(self) -> Result<[usize; 2]> {
+        let (surface, free) = (&self.search.surface, self.search.free().min(MAX_FREE));
+        Ok(match surface.properties.per_variable {
+            _ if free == 0 => [1, 1],
+            _ if self.is_replicate => [2, 6],
+            // A bounded objective has plateaus, on which narrow minima hide from the first starts.
+            terms if terms < FEW_TERMS && surface.properties.supremum.is_finite() => {
+                [10 + 10 * free; 2]
+            }
+            terms if terms < FEW_TERMS => [2 + 2 * free, 10 + 10 * free],
+            // Many terms are no help along a direction that one of them determines.
+            terms if terms >= MANY_TERMS && surface.dominant_directions()?.is_empty() => [1, 3],
+            _ => [2 + free, 6 + 4 * free],
+        })
+    }
+
+    /// Each round has rays along the largest terms, whatever the map, and jumps at random.
+    pub fn broad_starts(self) -> Result<impl Iterator<Item = [Start<'a>; 4]>> {
+        let (surface, mut generator) = (&self.search.surface, Generator::seed_from_u64(0));
+        let terms = surface.broad_directions()?;
+        Ok((0..).map(move |index| {
+            let random = surface.random_direction(&mut generator);
+            let way = terms.get(index).unwrap_or(&random);
+            let (ray, jump) =
+                (|way| Start::Ray(way, 1.0), |way| Start::Jump(way, JUMPS[index % 4]));
+            [ray(way.clone()), ray(-way), jump(random.clone()), jump(-random)]
+        }))
+    }
+
+    /// On the branches of other unconstrained minima, and beyond each dominant term.
+    pub fn remote_starts(self) -> Result<Vec<Start<'a>>> {
+        let surface = &self.search.surface;
+        let mut starts: Vec<_> = surface.free_minima()?.iter().map(Start::At).collect();
+        for way in surface.dominant_directions()? {
+            let rays = [(1.0, 1.0), (-1.0, 1.0), (1.0, 2.0), (-1.0, 2.0)];
+            starts.extend(rays.map(|(sign, level)| Start::Ray(way * sign, level)));
+        }
+        let ways = surface.dominant_directions()?.iter().flat_map(|way| [way.clone(), -way]);
+        starts.extend(ways.map(Start::Ridge));
+        Ok(starts)
+    }
+}
