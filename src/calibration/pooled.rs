@@ -2,11 +2,9 @@
 
 use super::pseudo_values::{PseudoValues, lesser, whitening};
 use super::smoothed::Smoothed;
-use crate::likelihood::Likelihood;
 use crate::profile::derived::Extended;
 use crate::profile::prelude::*;
 use crate::profile::samples::mean;
-use crate::rows::Table;
 
 pub struct Pooled {
     values: PseudoValues,

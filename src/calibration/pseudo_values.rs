@@ -5,11 +5,9 @@
 
 use std::ops::Range;
 
-use crate::convergence::Status;
-use crate::linalg::{Factored, reciprocal, scale_rows};
+use crate::linalg::{Factored, reciprocal};
 use crate::profile::derived::Extended;
 use crate::profile::prelude::*;
-use crate::rows::{Column, Table};
 
 /// The pseudo-values of independent samples, one after another. Each sample's sum to zero, and all
 /// are scaled so that the variance of their mean, with divisor n, is the jackknife's.

@@ -9,14 +9,11 @@ use rand_xoshiro::rand_core::Rng;
 
 use super::pseudo_values::{PseudoValues, lesser, whitening};
 use crate::dual::Scalar;
-use crate::error::room_for;
-use crate::likelihood::Likelihood;
 use crate::parallel::checkpoint;
 use crate::profile::derived::Extended;
 use crate::profile::prelude::*;
 use crate::profile::samples::mean;
-use crate::rows::draws::Stream;
-use crate::rows::{Column, Table, kernels};
+use crate::rows::kernels;
 use crate::simd::MAX_LANES;
 
 /// The Bartlett correction is about d/2 times the concentration. Below this it is a tenth of the

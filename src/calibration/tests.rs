@@ -1,14 +1,10 @@
 //! The lockstep stage gives the same answers on each instruction set.
 
-use crate::likelihood::Likelihood;
 use crate::models::{Design, Family, Grouping, Link, Local, Means, Model, Regression};
 use crate::parallel::serially;
 use crate::profile::derived::mapped;
 use crate::profile::prelude::*;
 use crate::profile::samples::Fitted;
-use crate::rows::Table;
-use crate::rows::draws::Stream;
-use crate::search::map::Affine;
 use crate::search::{Question, lockstep};
 use crate::simd::on_each_instruction_set;
 

@@ -1,9 +1,7 @@
 //! The rows that the adjusted and balanced likelihoods add. Each is a multiple of the mean row.
 
-use crate::dual::{Divergence, Query, Sums, Task, Totals};
-use crate::error::Result;
-use crate::linalg::{Matrix, Vector};
-use crate::rows::Tile;
+use crate::dual::Divergence;
+use crate::models::prelude::*;
 use crate::search::Point;
 
 pub struct Augmented<'a> {

@@ -1,9 +1,8 @@
 //! How the estimate moves when one unit is left out: a Newton step from the full estimate, which
 //! is exact for linear equations.
 
-use crate::error::{Error, Result, room_for};
-use crate::linalg::{Matrix, Vector, is_finite};
-use crate::models::{Local, Sample};
+use crate::linalg::is_finite;
+use crate::models::prelude::*;
 
 /// Keeps the step finite where a unit alone determines some direction. Its row is zero along it.
 const RIDGE: f64 = 1e-9;

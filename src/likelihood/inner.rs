@@ -1,13 +1,9 @@
 //! One sample under one likelihood: the inner problem at each θ, and its derivatives in θ.
 
-use std::sync::Arc;
-
 use super::augmented::{Augmented, Multiple};
 use crate::convergence::{Effort, Status};
-use crate::dual::{self, Divergence, Query, Solution, Task};
-use crate::error::{Error, Result, room_for};
-use crate::linalg::{Matrix, Vector};
-use crate::models::{Sample, Structure};
+use crate::dual::{self, Divergence, Solution};
+use crate::models::prelude::*;
 use crate::search::{Optimum, Point, State};
 
 #[derive(Clone, Copy, PartialEq)]

@@ -1,11 +1,8 @@
 //! The estimate where there are more equations than parameters.
 
-use std::sync::Arc;
-
 use super::inner::{Inner, Likelihood};
 use crate::convergence::Effort;
-use crate::error::{Error, Result};
-use crate::linalg::{Matrix, Vector};
+use crate::models::prelude::*;
 use crate::search::map::Affine;
 use crate::search::{Objective, Point, Properties, Search, Surface};
 

@@ -1,13 +1,9 @@
 //! A sample's statistic as the search sees it.
 
-use std::sync::Arc;
-
 use super::inner::{Inner, Likelihood, Solved};
 use crate::convergence::{Effort, Status};
-use crate::dual::{Divergence, Query, Task, Totals};
-use crate::error::Result;
-use crate::linalg::{Matrix, Vector, scale_rows};
-use crate::models::{LaneForm, Structure, Units};
+use crate::dual::Divergence;
+use crate::models::prelude::*;
 use crate::search::lockstep::Part;
 use crate::search::{Inequalities, Objective, Optimum, Point, Properties, Trial};
 

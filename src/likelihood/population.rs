@@ -4,9 +4,7 @@ use std::sync::OnceLock;
 
 use super::inner::{Inner, Likelihood, Solved};
 use crate::convergence::Effort;
-use crate::error::{Error, Result, room_for};
-use crate::linalg::Vector;
-use crate::models::Sample;
+use crate::models::prelude::*;
 use crate::parallel::cached;
 use crate::rows::draws::Urn;
 

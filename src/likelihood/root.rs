@@ -2,10 +2,9 @@
 
 use std::cell::Cell;
 
-use crate::dual::{self, Query, Span, Task, Totals};
-use crate::error::{Error, Result};
-use crate::linalg::{Convexified, Factored, Matrix, Vector, collect, reciprocal, scale_rows};
-use crate::models::{Sample, Structure};
+use crate::dual::{self, Span};
+use crate::linalg::{Convexified, Factored, reciprocal};
+use crate::models::prelude::*;
 
 const MAX_STEPS: usize = 200;
 const MAX_HALVINGS: usize = 60;

@@ -2,8 +2,7 @@
 
 use std::sync::Mutex;
 
-use crate::linalg::collect;
-use crate::models::prelude::*;
+use super::prelude::*;
 use crate::parallel::lock;
 use crate::search::Inequalities;
 

@@ -6,9 +6,8 @@
 
 use std::ops::{Add, Mul};
 
+use super::prelude::*;
 use super::{Censoring, Strata};
-use crate::models::prelude::*;
-use crate::simd::dispatch;
 
 #[derive(Clone, Default)]
 pub struct Design {

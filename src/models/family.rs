@@ -2,7 +2,7 @@
 
 use std::f64::consts::{FRAC_1_SQRT_2, TAU};
 
-use crate::simd::{Lanes, dispatch, registers, registers_mut, splat};
+use crate::simd::{dispatch, lanes, lanes_mut, splat};
 
 #[derive(Clone, Copy, Debug, PartialEq, serde::Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -123,14 +123,12 @@ impl Family {
         macro_rules! in_lanes {
             (|$y:ident, $eta:ident, $zero:ident| $terms:expr) => {
                 dispatch!(|simd| {
-                    let (ys, etas) = (registers(simd, y), registers(simd, eta));
-                    let score = registers_mut(simd, score);
-                    let (slope, second) = (registers_mut(simd, slope), registers_mut(simd, second));
+                    let (ys, etas) = (lanes(simd, y), lanes(simd, eta));
+                    let score = lanes_mut(simd, score);
+                    let (slope, second) = (lanes_mut(simd, slope), lanes_mut(simd, second));
                     for i in 0..ys.len() {
-                        let ($y, $eta, $zero) =
-                            (Lanes(simd, ys[i]), Lanes(simd, etas[i]), splat(simd, 0.0));
-                        let terms = $terms;
-                        (score[i], slope[i], second[i]) = (terms.0.1, terms.1.1, terms.2.1);
+                        let ($y, $eta, $zero) = (ys[i], etas[i], splat(simd, 0.0));
+                        (score[i], slope[i], second[i]) = $terms;
                     }
                 })
             };

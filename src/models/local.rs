@@ -3,10 +3,9 @@
 use super::design::weigh;
 use super::offsets::{Censored, Stratified};
 use super::pass::LocalRows;
-use super::{Grouping, Means, Units};
-use crate::dual::{Sums, span};
-use crate::linalg::collect;
-use crate::models::prelude::*;
+use super::prelude::*;
+use super::{Grouping, Means};
+use crate::dual::span;
 use crate::rows::draws::{Draw, Urn, leave_out};
 
 #[derive(Clone)]
@@ -68,14 +67,9 @@ impl Local {
             Some(Grouping::Blocks(length)) => (rows, rows / (total * length as f64)),
             _ => (total, 1.0),
         };
-        Self {
-            strata: design.strata.as_ref().map(|strata| Arc::new(strata.counted(counts.as_ref()))),
-            censored,
-            model,
-            design,
-            counts,
-            units: Units { shape, total, size, discount, is_replicate: false },
-        }
+        let strata = design.strata.as_ref().map(|strata| Arc::new(strata.counted(counts.as_ref())));
+        let units = Units { shape, total, size, discount, is_replicate: false };
+        Self { model, design, counts, units, strata, censored }
     }
 
     /// The sample whose equations are the rows of a table, less θ.
@@ -173,13 +167,8 @@ impl Local {
         if let Some(censored) = self.censored() {
             rows = Table::from_matrix(&censored.influences(&rows.slices().collect::<Vec<_>>()));
         }
-        Ok(Frozen {
-            rows,
-            counts: self.drawn().1,
-            total: self.units.total,
-            units: floor.map(|_| 1.0),
-            floor,
-        })
+        let (counts, total, units) = (self.drawn().1, self.units.total, floor.map(|_| 1.0));
+        Ok(Frozen { rows, counts, total, units, floor })
     }
 
     /// Visits each unit's count, row and Jacobian. Of blocks, it visits a run that do not overlap.
@@ -278,12 +267,8 @@ impl Sample for Local {
     }
 
     fn epsilons(&self) -> Vector {
-        collect(
-            self.model
-                .epsilons()
-                .into_iter()
-                .chain(self.design.side.iter().flat_map(Table::epsilons)),
-        )
+        let sides = self.design.side.iter().flat_map(Table::epsilons);
+        collect(self.model.epsilons().into_iter().chain(sides))
     }
 
     fn at<'a>(&'a self, theta: &'a Vector) -> Result<Box<dyn Sums + 'a>> {

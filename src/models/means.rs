@@ -1,6 +1,6 @@
 //! Means of the columns, or of products of them. Every model of moments is a function of these.
 
-use crate::models::prelude::*;
+use super::prelude::*;
 
 /// The rows are features of the data, less θ.
 pub struct Means {

@@ -40,16 +40,18 @@ use crate::rows::Tile;
 use crate::search::Inequalities;
 
 /// What models and their sums are written with.
-mod prelude {
+pub(crate) mod prelude {
     pub use std::ops::Range;
     pub use std::sync::Arc;
 
-    pub use super::{Design, LaneForm, Local, Model, RowBatch, Sample, Shape, Structure};
-    pub use crate::dual::{Query, Task, Totals};
-    pub use crate::error::{Result, room_for};
-    pub use crate::linalg::{Matrix, Vector};
+    pub use super::{Design, LaneForm, Local, Model, RowBatch, Sample, Shape, Structure, Units};
+    pub use crate::dual::{Query, Sums, Task, Totals};
+    pub use crate::error::{Error, Result, room_for};
+    pub use crate::linalg::{Matrix, Vector, collect, scale_rows};
+    pub use crate::parallel::{checkpoint, pieces};
     pub use crate::rows::{Column, Table, Tile, kernels};
     pub use crate::search::lockstep::{At, Dimensions, LaneSums, Saddle, Scratch};
+    pub(crate) use crate::simd::{Lanes, Packs, Simd, dispatch, lane_count, splat};
 }
 
 /// What the searches may assume about the equations.

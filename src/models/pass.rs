@@ -1,8 +1,7 @@
 //! One pass over a local sample: tile by tile, in fixed chunks, on every thread.
 
-use crate::dual::Sums;
-use crate::models::prelude::*;
-use crate::parallel::{self, Chunks, checkpoint, pieces};
+use super::prelude::*;
+use crate::parallel::{self, Chunks};
 use crate::rows::TILE_ROWS;
 
 /// A sample at one θ. Rows are computed a tile at a time in each pass; groups are summed once.

@@ -1,6 +1,6 @@
 //! The equation of a quantile, made continuous by indexing it with a position among the data.
 
-use crate::models::prelude::*;
+use super::prelude::*;
 
 /// The rows are 1{x ≤ v} − q. At a whole position k, v lies just below the k-th distinct value
 /// (from zero); between k and k + 1 the rows at that value count in part.

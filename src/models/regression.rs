@@ -2,9 +2,9 @@
 //! instruments times a score of its linear predictor.
 
 use super::lanes::RegressionLanes;
+use super::prelude::*;
 use super::{Family, Link};
 use crate::linalg::concatenate;
-use crate::models::prelude::*;
 use crate::search::Inequalities;
 
 #[derive(Clone)]

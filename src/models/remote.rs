@@ -1,9 +1,6 @@
 //! A sample whose rows are in blocks held by other processes. Only queries and sums travel.
 
-use super::{Local, Sample, Units};
-use crate::dual::{Query, Sums, Totals};
-use crate::error::{Error, Result};
-use crate::linalg::Vector;
+use super::prelude::*;
 
 /// The host's side: it has each block [`answer`] a request, and returns the answers in order.
 pub trait Cluster: Send + Sync {

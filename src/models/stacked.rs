@@ -1,6 +1,6 @@
 //! A model for each group of one sample. A group's equations are zero outside its rows.
 
-use crate::models::prelude::*;
+use super::prelude::*;
 
 /// A group's model, and where its rows, equations and parameters lie in the whole.
 struct Group {

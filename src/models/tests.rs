@@ -4,7 +4,7 @@
 use super::prelude::*;
 use super::*;
 use crate::dual::Divergence;
-use crate::simd::{MAX_LANES, Packs, lane_count, on_each_instruction_set};
+use crate::simd::{MAX_LANES, on_each_instruction_set};
 
 const ROWS: usize = 270;
 

@@ -23,9 +23,13 @@ pub(crate) mod prelude {
 
     pub use super::resamples::Hypothesis;
     pub use super::traits::*;
-    pub use crate::error::{Error, Result};
-    pub use crate::linalg::{Matrix, Vector, scalar};
+    pub use crate::convergence::{Effort, Status};
+    pub use crate::error::{Error, Result, room_for};
+    pub use crate::likelihood::Likelihood;
+    pub use crate::linalg::{Matrix, Vector, collect, scalar, scale_rows};
     pub use crate::models::Frozen;
-    pub use crate::rows::draws::Draw;
-    pub use crate::search::{Optimum, Search, State, Surface};
+    pub use crate::rows::draws::{Draw, Stream, Urn};
+    pub use crate::rows::{Column, Table};
+    pub use crate::search::map::{Affine, Map};
+    pub use crate::search::{Optimum, Point, Search, State, Surface};
 }

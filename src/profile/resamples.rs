@@ -1,7 +1,6 @@
 //! Resamples of a smooth profile, in lockstep.
 
 use crate::profile::prelude::*;
-use crate::rows::draws::Stream;
 use crate::search::Route;
 use crate::search::lockstep::{Constraint, Goal, LaneResult, Part, Problem, Solver, Termination};
 
@@ -115,7 +114,7 @@ impl Resamples<'_> {
             constraint
                 .search
                 .surface
-                .record(route, solved.filter(|each| each.route == route).count());
+                .record(route, solved.filter(|each| each.found.route == route).count());
         }
         Ok(results)
     }

@@ -146,19 +146,15 @@ impl Batch {
         })
     }
 
-    /// The status's code, the statistic, the iterations and the decrement, at each row of `values`.
+    /// [`options::unpack`] of the test at each row of `values`.
     fn test<'py>(&self, py: Python<'py>, values: Array) -> PyResult<Grid<'py>> {
         let values = arrays::matrix(&values, self.data.shape[2])?;
         require(values.nrows() == self.numbers.len(), "a value for each problem")?;
         self.ask(py, self.all(), 4, |problem, profile, out| {
             has_spread(profile)?;
             let optimum = profile.test(&values.row(problem).transpose())?;
-            out.copy_from_slice(&[
-                options::status_code(optimum.status).into(),
-                optimum.value(),
-                optimum.iterations as f64,
-                optimum.decrement,
-            ]);
+            let (status, statistic, iterations, decrement) = options::unpack(&optimum);
+            out.copy_from_slice(&[status.into(), statistic, iterations as f64, decrement]);
             Ok(())
         })
     }

@@ -12,10 +12,10 @@ use crate::dual::Divergence;
 use crate::error::Result;
 use crate::likelihood::Likelihood;
 use crate::linalg::Vector;
-
 use crate::profile::derived::{Extended, location_adjusted};
 use crate::profile::{Shared, samples};
 use crate::rows::{Column, Table};
+use crate::search::Optimum;
 
 /// The variant that has this name, in snake case.
 pub fn named<T: DeserializeOwned>(name: &str) -> PyResult<T> {
@@ -63,12 +63,14 @@ pub fn extended(source: Shared, constant: f64) -> Shared {
     Arc::new(Extended::new(source, (!constant.is_nan()).then_some(constant)))
 }
 
-/// The status's place in the Python package's enumeration, or one beyond it for a mere bound.
-pub fn status_code(status: Status) -> u8 {
-    match status {
+/// The status's place in the Python package's enumeration, or one beyond it for a mere bound; the
+/// statistic; the iterations; and the decrement.
+pub fn unpack(optimum: &Optimum) -> (u8, f64, usize, f64) {
+    let code = match optimum.status {
         Status::Converged => 0,
         Status::Outside => 1,
         Status::Failed => 2,
         Status::Above => 3,
-    }
+    };
+    (code, optimum.value(), optimum.iterations, optimum.decrement)
 }

@@ -37,9 +37,8 @@ pub struct Optimum(search::Optimum);
 
 #[pymethods]
 impl Optimum {
-    /// The status's code, the statistic, the iterations and the decrement.
     fn unpack(&self) -> (u8, f64, usize, f64) {
-        (options::status_code(self.0.status), self.0.value(), self.0.iterations, self.0.decrement)
+        options::unpack(&self.0)
     }
 }
 

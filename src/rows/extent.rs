@@ -6,7 +6,7 @@ use super::{Column, TILE_ROWS, Table, Tile, kernels};
 use crate::error::Result;
 use crate::linalg::unit_scale;
 use crate::parallel::{self, Chunks, checkpoint, pieces};
-use crate::simd::{Lanes, dispatch, registers, splat};
+use crate::simd::{dispatch, lanes, splat};
 
 /// The least, greatest and mean value of a column. The mean is NaN if any value is not finite.
 #[derive(Clone, Copy)]
@@ -32,12 +32,10 @@ impl Extent {
         dispatch!(|simd| {
             let first = splat(simd, origin);
             let (mut low, mut high, mut half_shift) = (first, first, splat(simd, 0.0));
-            for (&value, &share) in registers(simd, x).iter().zip(registers(simd, shares)) {
-                let value = Lanes(simd, share).above(0.0, Lanes(simd, value), first);
+            for (&value, &share) in lanes(simd, x).iter().zip(lanes(simd, shares)) {
+                let value = share.above(0.0, value, first);
                 (low, high) = (low.min(value), high.max(value));
-                half_shift = value
-                    .mul_add(first.all(0.5), first * -0.5)
-                    .mul_add(Lanes(simd, share), half_shift);
+                half_shift = value.mul_add(first.all(0.5), first * -0.5).mul_add(share, half_shift);
             }
             Self { low: low.least(), high: high.greatest(), mean: origin }.moved(half_shift.sum())
         })

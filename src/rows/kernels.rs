@@ -2,7 +2,7 @@
 
 use super::{Columns, Tile};
 use crate::linalg::Matrix;
-use crate::simd::{Lanes, Simd, dispatch, registers, registers_mut, splat};
+use crate::simd::{Lanes, Simd, dispatch, lanes, lanes_mut, splat};
 
 /// `out = constant + Σ coefficient·column`.
 pub fn combine(columns: Columns, coefficients: &[f64], constant: f64, out: &mut [f64]) {
@@ -40,7 +40,7 @@ fn combine_with<S: Simd, const M: usize, const N: usize>(
     constants: [f64; M],
     mut outs: [&mut [f64]; M],
 ) {
-    let length = registers(simd, outs[0]).len();
+    let length = lanes(simd, outs[0]).len();
     for group in 0..length / N {
         combine_group::<S, M, N>(simd, columns, coefficients, constants, &mut outs, group * N);
     }
@@ -59,24 +59,24 @@ fn combine_group<S: Simd, const M: usize, const N: usize>(
     outs: &mut [&mut [f64]; M],
     first: usize,
 ) {
-    let mut totals = [[splat(simd, 0.0).1; N]; M];
+    let mut totals = [[splat(simd, 0.0); N]; M];
     for m in 0..M {
-        totals[m] = [splat(simd, constants[m]).1; N];
+        totals[m] = [splat(simd, constants[m]); N];
     }
     for j in 0..coefficients[0].len() {
         let (column, mut factors) =
-            (&registers(simd, columns.column(j))[first..first + N], [splat(simd, 0.0).1; M]);
+            (&lanes(simd, columns.column(j))[first..first + N], [splat(simd, 0.0); M]);
         for m in 0..M {
-            factors[m] = splat(simd, coefficients[m][j]).1;
+            factors[m] = splat(simd, coefficients[m][j]);
         }
         for k in 0..N {
             for m in 0..M {
-                totals[m][k] = simd.mul_add_e_f64s(column[k], factors[m], totals[m][k]);
+                totals[m][k] = column[k].mul_add(factors[m], totals[m][k]);
             }
         }
     }
     for m in 0..M {
-        registers_mut(simd, outs[m])[first..first + N].copy_from_slice(&totals[m]);
+        lanes_mut(simd, outs[m])[first..first + N].copy_from_slice(&totals[m]);
     }
 }
 
@@ -109,8 +109,8 @@ pub fn shift(values: &mut [f64], by: f64) {
 pub fn sum(values: &[f64]) -> f64 {
     dispatch!(|simd| {
         let mut total = splat(simd, 0.0);
-        for &value in registers(simd, values) {
-            total = total + Lanes(simd, value);
+        for &value in lanes(simd, values) {
+            total = total + value;
         }
         total.sum()
     })
@@ -169,16 +169,16 @@ fn some_logarithms<S: Simd, const N: usize, const ROUGH: bool>(
 /// `out[j] += Σ weight·column j`.
 pub fn add_sums(weights: &[f64], columns: Columns, out: &mut [f64]) {
     dispatch!(|simd| {
-        let (pairs, odd) = registers(simd, weights).as_chunks::<2>();
+        let (pairs, odd) = lanes(simd, weights).as_chunks::<2>();
         for (j, slot) in out[..columns.width()].iter_mut().enumerate() {
-            let (values, last) = registers(simd, columns.column(j)).as_chunks::<2>();
+            let (values, last) = lanes(simd, columns.column(j)).as_chunks::<2>();
             let mut totals = [splat(simd, 0.0); 2];
             for (weight, value) in pairs.iter().zip(values) {
-                totals[0] = Lanes(simd, weight[0]).mul_add(Lanes(simd, value[0]), totals[0]);
-                totals[1] = Lanes(simd, weight[1]).mul_add(Lanes(simd, value[1]), totals[1]);
+                totals[0] = weight[0].mul_add(value[0], totals[0]);
+                totals[1] = weight[1].mul_add(value[1], totals[1]);
             }
             if let ([weight], [value]) = (odd, last) {
-                totals[0] = Lanes(simd, *weight).mul_add(Lanes(simd, *value), totals[0]);
+                totals[0] = weight.mul_add(*value, totals[0]);
             }
             *slot += (totals[0] + totals[1]).sum();
         }
@@ -240,21 +240,21 @@ fn block<S: Simd, const A: usize, const B: usize, const TRIANGLE: bool>(
     right: Columns,
     add: &mut impl FnMut(usize, usize, f64),
 ) {
-    let weights = registers(simd, weights);
+    let weights = lanes(simd, weights);
     let (mut lefts, mut rights) = ([weights; A], [weights; B]);
     for a in 0..A {
-        lefts[a] = &registers(simd, left.column(a))[..weights.len()];
+        lefts[a] = &lanes(simd, left.column(a))[..weights.len()];
     }
     for b in 0..B {
-        rights[b] = &registers(simd, right.column(b))[..weights.len()];
+        rights[b] = &lanes(simd, right.column(b))[..weights.len()];
     }
     let mut sums = [[splat(simd, 0.0); B]; A];
     for i in 0..weights.len() {
         for a in 0..A {
-            let weighted = Lanes(simd, weights[i]) * Lanes(simd, lefts[a][i]);
+            let weighted = weights[i] * lefts[a][i];
             for b in 0..B {
                 if !TRIANGLE || b <= a {
-                    sums[a][b] = weighted.mul_add(Lanes(simd, rights[b][i]), sums[a][b]);
+                    sums[a][b] = weighted.mul_add(rights[b][i], sums[a][b]);
                 }
             }
         }

@@ -6,29 +6,30 @@ use super::extent::read_shares;
 use super::{Column, Extent, TILE_ROWS, Tile};
 use crate::error::Result;
 use crate::parallel::{self, Chunks, checkpoint, pieces};
-use crate::simd::{Lanes, Simd, dispatch, registers, splat};
+use crate::simd::{Lanes, Simd, dispatch, lanes, splat};
 
 /// The most powers that a pass sums.
 pub const ORDER: usize = 12;
 
-/// A pass sums the powers of u = unit·y / (1 + tilt·y), where y = (x − centre)·scale.
+/// A pass sums the powers of u = unit·y / (1 + κy), where y = (x − centre)·scale.
 #[derive(Clone, Copy)]
 pub struct Pass {
     pub centre: f64,
     pub scale: f64,
+    /// κ.
     pub multiplier: f64,
     pub unit: f64,
-    /// Whether every 1 + tilt·y is within 1e±9, so that a product of 32 cannot overflow.
+    /// Whether every 1 + κy is within 1e±9, so that a product of 32 cannot overflow.
     pub moderate: bool,
 }
 
 #[derive(Clone, Copy)]
 pub struct PowerSums {
-    /// Σ ln(1 + tilt·y).
+    /// Σ ln(1 + κy).
     pub log: f64,
     /// Σ u, Σ u², and so on.
     pub sums: [f64; ORDER],
-    /// The range of x and the centre, from a pass with no tilt.
+    /// The range of x and the centre, from a pass at κ = 0.
     pub low: f64,
     pub high: f64,
 }
@@ -107,8 +108,8 @@ impl Pass {
     /// Register `index` of `values`, with the centre, which adds nothing to any sum, past the end.
     #[inline(always)]
     fn load<S: Simd>(self, simd: S, values: &[f64], index: usize) -> Lanes<S> {
-        if let Some(&whole) = registers(simd, values).get(index) {
-            return Lanes(simd, whole);
+        if let Some(&whole) = lanes(simd, values).get(index) {
+            return whole;
         }
         let rest = values.get(index * S::F64_LANES..).unwrap_or(&[]);
         let present = Lanes(simd, simd.partial_load_f64s(&[1.0; 8][..rest.len()]));

@@ -39,7 +39,8 @@ mod prelude {
     pub use super::{
         Objective, Optimum, Point, Properties, Question, Route, Search, State, Surface, Trial,
     };
-    pub use crate::convergence::Effort;
+    pub use crate::convergence::{Effort, Status};
     pub use crate::error::{Error, Result};
-    pub use crate::linalg::{Matrix, Vector};
+    pub use crate::linalg::{Convexified, Factored, Matrix, Vector, is_finite};
+    pub use crate::parallel::{cached, checkpoint};
 }

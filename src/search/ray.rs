@@ -2,9 +2,8 @@
 
 use std::cell::RefCell;
 
-use crate::convergence::Status;
+use super::prelude::*;
 use crate::roots::{Bracket, Probe, Root, golden_section};
-use crate::search::prelude::*;
 
 /// A function that is still below the level this many times as far out as a quadratic is bounded.
 const HORIZON: f64 = 1e8;

@@ -3,8 +3,8 @@
 use super::lockstep::Part;
 use super::map::Stack;
 use super::objective::Inequalities;
+use super::prelude::*;
 use crate::linalg::{block_diagonal, concatenate, split};
-use crate::search::prelude::*;
 
 impl Surface {
     pub fn sum(parts: Vec<Self>) -> Result<Self> {

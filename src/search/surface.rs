@@ -5,10 +5,9 @@ use std::sync::atomic::AtomicUsize;
 
 use super::lockstep::{InitialSums, Part};
 use super::map::{Composition, Map};
+use super::prelude::*;
 use crate::error::room_for;
-use crate::linalg::{Factored, collect, is_finite, length, reciprocal, scale_rows};
-use crate::parallel::cached;
-use crate::search::prelude::*;
+use crate::linalg::{collect, length, reciprocal, scale_rows};
 
 /// What is found when first needed, and then serves every search on a surface.
 #[derive(Default)]
@@ -17,7 +16,7 @@ pub(super) struct Cache {
     pub parts: OnceLock<Option<Vec<Part>>>,
     pub initial_sums: InitialSums,
     pub term_gradients: OnceLock<Matrix>,
-    pub broad_directions: OnceLock<Vec<Vector>>,
+    pub largest_terms: OnceLock<Vec<Vector>>,
     pub dominant_directions: OnceLock<Vec<Vector>>,
     pub free_minima: OnceLock<Vec<Point>>,
     /// How many problems have taken each route.
@@ -168,6 +167,6 @@ impl Search {
 
     /// The longest step to take from a point.
     pub(super) fn max_step(&self, point: &Point) -> f64 {
-        STRIDE * (1.0 + self.distance(point))
+        STEP_LIMIT * (1.0 + self.distance(point))
     }
 }

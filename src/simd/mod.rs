@@ -77,28 +77,17 @@ pub fn splat<S: Simd>(simd: S, value: f64) -> Lanes<S> {
 
 /// The whole registers of a slice. A tile's columns have no remainder.
 #[inline(always)]
-pub fn registers<S: Simd>(_: S, values: &[f64]) -> &[S::f64s] {
-    S::as_simd_f64s(values).0
-}
-
-#[inline(always)]
-pub fn registers_mut<S: Simd>(_: S, values: &mut [f64]) -> &mut [S::f64s] {
-    S::as_mut_simd_f64s(values).0
-}
-
-/// [`registers`], ready for arithmetic.
-#[inline(always)]
-pub fn lanes<S: Simd>(simd: S, values: &[f64]) -> &[Lanes<S>] {
+pub fn lanes<S: Simd>(_: S, values: &[f64]) -> &[Lanes<S>] {
     const { assert!(size_of::<Lanes<S>>() == size_of::<S::f64s>()) };
-    let registers = registers(simd, values);
-    // SAFETY: `Lanes` is a register and an empty token, of which `simd` is a witness.
+    let registers = S::as_simd_f64s(values).0;
+    // SAFETY: `Lanes` is a register and an empty token, of which the argument is a witness.
     unsafe { std::slice::from_raw_parts(registers.as_ptr().cast(), registers.len()) }
 }
 
 #[inline(always)]
-pub fn lanes_mut<S: Simd>(simd: S, values: &mut [f64]) -> &mut [Lanes<S>] {
+pub fn lanes_mut<S: Simd>(_: S, values: &mut [f64]) -> &mut [Lanes<S>] {
     const { assert!(size_of::<Lanes<S>>() == size_of::<S::f64s>()) };
-    let registers = registers_mut(simd, values);
+    let registers = S::as_mut_simd_f64s(values).0;
     // SAFETY: as for `lanes`.
     unsafe { std::slice::from_raw_parts_mut(registers.as_mut_ptr().cast(), registers.len()) }
 }

@@ -4,12 +4,9 @@
 use super::Curve;
 use super::path::{PathPoint, PathProfile, SolutionPath};
 use super::probability::Probability;
-use crate::convergence::Effort;
-use crate::linalg::collect;
 use crate::profile::prelude::*;
 use crate::rows::sorted;
-use crate::search::map::Map;
-use crate::search::{Objective, Point, Properties, Trial};
+use crate::search::{Objective, Properties, Trial};
 
 pub fn joint_survival(curve: Arc<Curve>, times: Vec<f64>) -> Result<Shared> {
     let (order, mut start) = (sorted(&times), f64::NEG_INFINITY);

@@ -1,11 +1,9 @@
 //! A parameter whose constrained optima form a path, along which it and its statistic are known.
 
 use super::Curve;
-use crate::convergence::Effort;
 use crate::profile::prelude::*;
 use crate::roots::{Bracket, Probe, Root};
-use crate::search::map::Affine;
-use crate::search::{Objective, Point, Properties, Trial};
+use crate::search::{Objective, Properties, Trial};
 
 /// The optimum at one value of a path's variable. Each rate is a derivative in that variable.
 #[derive(Clone, Copy)]

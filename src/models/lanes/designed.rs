@@ -5,10 +5,9 @@ use super::tiled::{RUN, Run, Tiled};
 use super::{dimensions, unit_counts};
 use crate::models::design::weigh;
 use crate::models::prelude::*;
-use crate::parallel::pieces;
 use crate::rows::kernels::logarithms;
 use crate::search::lockstep::{add, dot};
-use crate::simd::{Lanes, MAX_LANES, Packs, Simd, dispatch, lane_count, splat};
+use crate::simd::MAX_LANES;
 
 /// The most values, for each lane, that are held for units made of several rows.
 const MAX_HELD: usize = 1 << 21;

@@ -6,7 +6,7 @@ use bytemuck::TransparentWrapper;
 use super::kernels::{add_products, add_sums, combine, mirror};
 use super::tiled::{RUN, Run, Tiled};
 use crate::models::prelude::*;
-use crate::simd::{Packs, Pairs, Register, Simd, dispatch};
+use crate::simd::{Pairs, Register};
 
 pub struct LinearPairs {
     /// The regressors and then the residual, each times the root of any weight.

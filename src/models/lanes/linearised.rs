@@ -7,11 +7,10 @@ use std::sync::Mutex;
 
 use super::designed::add_units;
 use super::{dimensions, unit_counts};
-use crate::linalg::collect;
 use crate::models::prelude::*;
 use crate::parallel::lock;
 use crate::search::lockstep::{add, dot};
-use crate::simd::{MAX_LANES, dispatch, splat};
+use crate::simd::MAX_LANES;
 
 /// In standard errors: the step of a difference, and how far an expansion is trusted. The error in
 /// a statistic is about the square of that over the root of the sample size, so the radius shrinks

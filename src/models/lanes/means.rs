@@ -9,7 +9,7 @@ use super::tiled::{RUN, Run, Tiled};
 use crate::models::prelude::*;
 use crate::rows::kernels::logarithms;
 use crate::search::lockstep::dot;
-use crate::simd::{Pairs, Simd, dispatch, splat};
+use crate::simd::Pairs;
 
 pub struct MeanLanes {
     data: Tiled,

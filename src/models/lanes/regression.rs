@@ -5,10 +5,8 @@ use super::designed::{LaneModel, Second, Workspace};
 use super::kernels::{add_products, add_sums, combine, mirror};
 use super::linear::LinearPairs;
 use super::tiled::{Run, Tiled};
-use crate::linalg::scale_rows;
 use crate::models::Regression;
 use crate::models::prelude::*;
-use crate::simd::{Packs, Simd, dispatch, lane_count, splat};
 
 pub struct RegressionLanes {
     model: Regression,

@@ -1,9 +1,8 @@
 //! A sample's data, a short run of rows at a time.
 
 use crate::models::prelude::*;
-use crate::parallel::{checkpoint, pieces};
 use crate::rows::{Columns, TILE_ROWS};
-use crate::simd::{Lanes, Simd, pair, splat};
+use crate::simd::pair;
 
 /// Three weights for each lane and row of a run stay in the first-level cache.
 pub const RUN: usize = 64;

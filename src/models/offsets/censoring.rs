@@ -8,7 +8,6 @@
 use super::Labelled;
 use crate::linalg::Tridiagonal;
 use crate::models::prelude::*;
-use crate::parallel::checkpoint;
 
 /// The squared decrement before the offsets' last step. The sums are corrected to first order for
 /// what it leaves, and the weights are not, so those take the second.

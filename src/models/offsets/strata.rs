@@ -6,7 +6,6 @@
 use super::Labelled;
 use crate::dual::ROUNDING;
 use crate::models::prelude::*;
-use crate::parallel::checkpoint;
 
 /// The relative error in a stratum's mass. The sums are corrected for it to first order, and the
 /// weights are not, so those take the second.

@@ -6,11 +6,9 @@
 
 use super::joined::joined;
 use super::smooth::{self, image};
-use crate::convergence::Status;
-use crate::linalg::{Factored, collect, product, reciprocal, scale_rows, split};
+use crate::linalg::{Factored, product, reciprocal, split};
 use crate::profile::prelude::*;
 use crate::search::bound::Line;
-use crate::search::map::{Affine, Map};
 
 const TOO_FREE: &str = "with quantiles or other parameters that are not smooth, a joint hypothesis may leave at most one \
     combination of them free, as when all are equal; use test_each or simultaneous intervals on the rows instead";

@@ -1,7 +1,6 @@
 //! Tsao and Wu's extended likelihood: each contour of a profile, stretched about its centre.
 
-use crate::convergence::Status;
-use crate::linalg::{Factored, scale_rows};
+use crate::linalg::Factored;
 use crate::profile::prelude::*;
 use crate::profile::test;
 use crate::roots::{Bracket, Probe, Root};

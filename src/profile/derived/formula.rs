@@ -6,9 +6,8 @@
 
 use num_dual::{Dual2SVec64, DualNum};
 
-use crate::linalg::collect;
 use crate::profile::prelude::*;
-use crate::search::map::{Expansion, Map, Term};
+use crate::search::map::{Expansion, Term};
 
 /// Moments take the means of x, x², x³ and x⁴; covariance and correlation those of x, y, xy, x²
 /// and y². Each stops at the last that it needs.

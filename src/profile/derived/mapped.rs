@@ -5,7 +5,6 @@ use super::{combination, monotone, smooth};
 use crate::linalg::is_finite;
 use crate::profile::prelude::*;
 use crate::profile::samples::contrast;
-use crate::search::map::Map;
 
 /// The profile of `map`. `range` is needed only where the map is not affine.
 pub fn mapped(source: Shared, map: Arc<dyn Map>, range: Option<Vec<(f64, f64)>>) -> Result<Shared> {

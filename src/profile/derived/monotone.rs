@@ -2,7 +2,6 @@
 
 use crate::profile::prelude::*;
 use crate::roots::{Bracket, Probe, Root};
-use crate::search::map::Map;
 
 const NOT_MONOTONE: &str = "a quantile, or another parameter that is not smooth, can be transformed only by itself and by \
     a function that is strictly monotone over its plausible values; use contrast, difference or ratio to combine several";

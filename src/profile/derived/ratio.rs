@@ -9,7 +9,6 @@ use crate::linalg::{length, product};
 use crate::profile::prelude::*;
 use crate::profile::samples::contrast;
 use crate::profile::test;
-use crate::search::map::Affine;
 
 /// The share of the denominator that its interval may span, for it to count as far from zero.
 const SAFE_SHARE: f64 = 0.05;

@@ -1,7 +1,6 @@
 //! Hall's location adjustment: the likelihood of a mean, moved by an estimate of its bias.
 
 use crate::profile::prelude::*;
-use crate::search::map::Affine;
 
 /// Shifts a mean by ψ/n, where ψ = −½ mean[(x − x̄)·(x − x̄)ᵀS⁻¹(x − x̄)].
 pub fn location_adjusted(mean: Shared) -> Result<Shared> {

@@ -2,8 +2,6 @@
 
 use crate::profile::prelude::*;
 
-use crate::search::map::Map;
-
 /// The profile of `map`, unless the source is not smooth.
 pub fn new(source: &Shared, map: &Arc<dyn Map>, range: &[(f64, f64)]) -> Result<Option<Shared>> {
     let Some(surface) = source.surface()? else { return Ok(None) };

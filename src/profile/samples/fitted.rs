@@ -1,15 +1,10 @@
 //! A sample of smooth estimating equations, at its maximum likelihood estimate.
 
 use super::fixed_rows;
-use crate::convergence::Effort;
-use crate::likelihood::{
-    self, Deletions, Floor, Inner, Likelihood, Moments, Population, Sandwich, maximise,
-};
+use crate::likelihood::{self, Deletions, Floor, Inner, Moments, Population, Sandwich, maximise};
 use crate::models::{Local, Sample};
 use crate::profile::prelude::*;
-use crate::rows::draws::Urn;
 use crate::search::Objective;
-use crate::search::map::Affine;
 
 pub struct Fitted {
     inner: Arc<Inner>,

@@ -1,15 +1,10 @@
 //! Resamples of rows that are fixed at the estimate, so that each is one inner problem.
 
-use crate::convergence::Effort;
 use crate::dual::Scalar;
-use crate::error::room_for;
-use crate::likelihood::{Floor, Inner, Likelihood, Spread};
+use crate::likelihood::{Floor, Inner, Spread};
 use crate::models::Local;
 use crate::profile::prelude::*;
-use crate::rows::Column;
-use crate::rows::draws::{Stream, Urn};
-use crate::search::map::Affine;
-use crate::search::{Objective, Point};
+use crate::search::Objective;
 
 /// One column, adjacent in memory and of size one.
 struct Values(Column);

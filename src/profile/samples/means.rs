@@ -4,17 +4,13 @@
 use std::sync::OnceLock;
 
 use super::fixed_rows::replicator;
-use crate::convergence::{Effort, Status};
 use crate::dual::{Query, ROUNDING, Scalar};
-use crate::likelihood::{Floor, Inner, Likelihood, Population, Solved, Spread};
-use crate::linalg::{collect, is_finite, scale_rows, unit_scale};
+use crate::likelihood::{Floor, Inner, Population, Solved, Spread};
+use crate::linalg::{is_finite, unit_scale};
 use crate::models::{Local, Sample};
 use crate::parallel::cached;
 use crate::profile::prelude::*;
-use crate::rows::draws::Urn;
-use crate::rows::{Column, Table};
 use crate::search::Objective;
-use crate::search::map::Affine;
 
 /// Fails with [`Error::Undefined`] if a value is not finite. A test starts from the multiplier
 /// `start`, if there is one.

@@ -2,14 +2,10 @@
 
 use super::binomial;
 use super::steps::{Staircase, Steps};
-use crate::convergence::{Effort, Status};
 use crate::dual::{Query, ROUNDING};
-use crate::error::room_for;
-use crate::likelihood::{Floor, Inner, Likelihood, Population, Solved, Spread};
+use crate::likelihood::{Floor, Inner, Population, Solved, Spread};
 use crate::models::{Design, Indicator, Local, Sample};
 use crate::profile::prelude::*;
-use crate::rows::Column;
-use crate::rows::draws::Urn;
 
 /// `ranks` gives each row's index among the `knots`, the distinct values in order. If `is_exact`,
 /// the statistic of independent rows is that of the exact binomial test.

@@ -1,6 +1,5 @@
 //! A parameter whose statistic is a step function, with its steps at observed values.
 
-use crate::convergence::Status;
 use crate::likelihood::Solved;
 use crate::profile::prelude::*;
 

@@ -5,12 +5,9 @@
 //! is −1/(limit − μ), and the statistic has a closed form.
 
 use super::binomial;
-use crate::convergence::Status;
-use crate::likelihood::Likelihood;
 use crate::profile::prelude::*;
 use crate::roots::{Bracket, Probe, Root};
-use crate::rows::draws::{Urn, leave_out};
-use crate::rows::{Column, Table};
+use crate::rows::draws::leave_out;
 
 const NO_SPREAD: Error = Error::Unsupported(
     "a sample with no spread has nothing to resample; use calibration='chi2', or calibrated()",

@@ -23,7 +23,7 @@ impl Search {
             };
             let value = &self.centre + direction * multiple;
             let descent = Descent::new(self, &value);
-            let level = self.surface.lowest.value + critical - SAME_BRANCH * critical.max(1.0);
+            let level = self.surface.lowest.value + critical - LOWER * critical.max(1.0);
             // If another branch is lower here, the end lies further out along that one.
             let lower = descent.is_doubtful(&point, &model)?.then(|| descent.minimise());
             match lower.transpose()?.filter(|outcome| outcome.value() < level) {
@@ -47,12 +47,9 @@ impl Search {
     ) -> Result<Option<(f64, Point, Quadratic)>> {
         let ((mut multiple, mut point), heading) = (from, &self.scaling * direction);
         let goal = self.surface.lowest.value + critical;
-        for step in 0..MAX_END_STEPS {
+        for _ in 0..MAX_INNER_STEPS {
             let Some(mut model) = Quadratic::new(self, &point)? else { break };
-            if model.decrease > OFF_BRANCH * critical.max(1.0)
-                || !model.is_convex
-                || (step > PATIENCE && model.decrease > END_GAIN)
-            {
+            if model.decrease > OFF_BRANCH * critical.max(1.0) || !model.is_convex {
                 // Far from the branch the joint step is not to be trusted.
                 let value = &self.centre + direction * multiple;
                 let Outcome::Minimum(lower, there) =
@@ -77,7 +74,7 @@ impl Search {
             };
             // What the last step leaves is of third order in these.
             let close = gap.abs() <= END_GAP * critical.min(1.0) + model.noise
-                && model.decrease <= END_GAIN + model.noise;
+                && model.decrease <= END_DECREASE + model.noise;
             if close && slope > 0.0 && model.is_convex && point.error <= Effort::STATISTIC.accuracy
             {
                 multiple += advance;

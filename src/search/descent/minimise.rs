@@ -9,7 +9,7 @@ impl Descent<'_> {
         let search = self.search;
         let mut outcome = self.run((*search.origin).clone(), f64::INFINITY, &[])?;
         let is_near_edge = match &outcome {
-            Outcome::Minimum(point, _) => point.weight_change > CREEPING,
+            Outcome::Minimum(point, _) => point.weight_change > EDGE_CHANGE,
             Outcome::Outside => !search.is_convex(),
             _ => true,
         };

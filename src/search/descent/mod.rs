@@ -13,8 +13,6 @@ mod simplex;
 
 use std::cell::Cell;
 
-use crate::linalg::{Convexified, is_finite};
-use crate::parallel::checkpoint;
 use crate::search::prelude::*;
 use quadratic::Quadratic;
 
@@ -65,7 +63,7 @@ impl<'a> Descent<'a> {
         let (mut error, mut rounding) = self.residual(&theta)?;
         let mut inverse = Matrix::identity(error.len(), error.len());
         let mut slopes = None;
-        for _ in 0..MAX_RETRACTIONS {
+        for _ in 0..MAX_INNER_STEPS {
             let size = error.norm();
             if size <= rounding || !size.is_finite() {
                 break;
@@ -73,7 +71,7 @@ impl<'a> Descent<'a> {
             let step = lift * (&inverse * &error);
             let mut moved = false;
             for halvings in
-                0..if slopes.is_some() && size > 100.0 * ARRIVED { FEW_HALVINGS } else { 1 }
+                0..if slopes.is_some() && size > 100.0 * TOLERANCE { FEW_HALVINGS } else { 1 }
             {
                 let trial = &theta - &step * 0.5f64.powi(halvings);
                 let (residual, noise) = self.residual(&trial)?;
@@ -93,7 +91,7 @@ impl<'a> Descent<'a> {
         }
         let floor = slopes.map_or(0.0, |slopes| (slopes.abs() * theta.abs()).norm() * f64::EPSILON);
         let met = error.norm() <= ROUNDINGS * (rounding + floor)
-            || error.norm().max((inverse * &error).norm()) <= ARRIVED;
+            || error.norm().max((inverse * &error).norm()) <= TOLERANCE;
         Ok((met && error.norm().is_finite() && is_finite(&theta)).then_some(theta))
     }
 
@@ -115,7 +113,7 @@ impl<'a> Descent<'a> {
     pub fn run(&self, mut point: Point, bound: f64, known: &[Point]) -> Result<Outcome> {
         let total = self.search.surface.properties.total;
         let (mut penalty, mut failures) = (f64::NAN, 0);
-        for _ in 0..MAX_PENALTIES {
+        for _ in 0..MAX_STAGES {
             let (residual, rounding) = self.residual(&point.theta)?;
             let (distance, model) = (residual.norm(), Quadratic::new(self.search, &point)?);
             if let Some(model) = &model
@@ -129,8 +127,8 @@ impl<'a> Descent<'a> {
                 let (cost, scale) = (penalty * distance * distance, total + point.value);
                 // For a convex barrier the first condition is a certificate, by duality.
                 let certified = self.search.is_convex() && self.search.surface.properties.has_edge;
-                let is_infeasible = cost > PINNED * scale
-                    && (certified || cost > PINNED_NONCONVEX * scale * distance);
+                let is_infeasible = cost > INFEASIBLE * scale
+                    && (certified || cost > INFEASIBLE_NONCONVEX * scale * distance);
                 if is_infeasible || distance <= ROUNDINGS * rounding + NEGLIGIBLE / amplification {
                     // Where there is no edge, only a fold in the map can put a value out of reach.
                     let has_edge = self.search.surface.properties.has_edge || amplification > FOLD;
@@ -148,7 +146,7 @@ impl<'a> Descent<'a> {
                 penalty * if failures == 0 { PENALTY_GROWTH } else { 1.0 }
             };
             failures = if self.penalised(&mut point, penalty)? { 0 } else { failures + 1 };
-            if failures > MAX_UNSETTLED {
+            if failures > MAX_STALLS {
                 break;
             }
         }
@@ -164,8 +162,8 @@ impl<'a> Descent<'a> {
     ) -> Result<Option<Point>> {
         let rise =
             -model.slope.dot(residual) + 0.5 * residual.dot(&(&model.curvature * residual)).abs();
-        let allowed = if self.search.is_convex() { LANDING_CONVEX } else { LANDING };
-        let effort = Effort::new(STEP_ACCURACY, point.value + allowed * rise.abs() + LANDING_SLACK);
+
+        let effort = Effort::new(STEP_ACCURACY, point.value + LANDING.1 * rise.abs() + LANDING.0);
         let step = -(&model.lift * residual);
         let step = if model.decrease < 1.0 { step + &model.step } else { step };
         self.attempt(point, step, &model.lift, effort)
@@ -175,7 +173,7 @@ impl<'a> Descent<'a> {
     /// it did. The steps are in θ, so a fold in the map is no obstacle.
     fn penalised(&self, point: &mut Point, penalty: f64) -> Result<bool> {
         let Search { surface: Surface { objective, root, map, .. }, scaling, .. } = self.search;
-        for _ in 0..MAX_PENALISED_STEPS {
+        for _ in 0..MAX_INNER_STEPS {
             let (residual, rounding) = self.residual(&point.theta)?;
             let (slopes, multiplier) =
                 (scaling * map.jacobian(&point.theta)? * &**root, &residual * (2.0 * penalty));
@@ -189,8 +187,8 @@ impl<'a> Descent<'a> {
             let step = step.cap_magnitude(self.search.max_step(point));
             let decrease = -0.5 * step.dot(&gradient);
             if decrease
-                < ROUGH_GAIN.0
-                    + ROUGH_GAIN.1 * point.value
+                < ROUGH_DECREASE.0
+                    + ROUGH_DECREASE.1 * point.value
                     + ROUNDINGS * rounding * multiplier.norm()
             {
                 return Ok(true);
@@ -245,16 +243,17 @@ impl<'a> Descent<'a> {
             if model.is_convex && known.iter().any(is_known) {
                 return Ok(Outcome::Abandoned);
             }
-            let accuracy = (FORCING * model.decrease.sqrt()).clamp(FINEST_ACCURACY, STEP_ACCURACY);
+            let accuracy =
+                (FORCING * model.decrease.sqrt()).clamp(Effort::STATISTIC.accuracy, STEP_ACCURACY);
             let slack = tolerance + 2.0 * point.error.powi(3);
             let next = self.backtrack(|length| {
                 let effort =
                     Effort::new(accuracy, point.value + slack - ARMIJO * length * model.decrease);
                 self.attempt(&point, &model.step * length, &model.lift, effort)
             })?;
-            let progress = next.as_ref().is_some_and(|next| {
-                next.value < point.value - PROGRESS * tolerance || next.error < 0.5 * point.error
-            });
+            let progress = next
+                .as_ref()
+                .is_some_and(|next| next.value < point.value || next.error < 0.5 * point.error);
             // At a kink in the objective, or at the limit of rounding, the promise cannot be kept.
             if !progress
                 && model.decrease <= KINK * tolerance

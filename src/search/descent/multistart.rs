@@ -2,7 +2,6 @@
 
 use super::quadratic::Quadratic;
 use super::{Descent, Outcome};
-use crate::linalg::{Convexified, Factored};
 use crate::search::lockstep;
 use crate::search::prelude::*;
 
@@ -16,7 +15,8 @@ impl Descent<'_> {
     pub(super) fn is_doubtful(&self, point: &Point, model: &Quadratic) -> Result<bool> {
         let (&Point { value, weight_change, .. }, search) = (point, self.search);
         let (end, is_strongly_convex) = (Termination::Minimum, model.is_strongly_convex);
-        let evidence = Evidence { end, value, weight_change, is_strongly_convex };
+        let evidence =
+            Evidence { route: Route::Descent, end, value, weight_change, is_strongly_convex };
         Ok(self.policy().is_doubtful(evidence, search.rank() > 0)?
             && !lockstep::surrogate_agrees(search, self.value, point)?)
     }
@@ -115,7 +115,7 @@ impl Descent<'_> {
                 Some(_) => break,
                 None => stride = 0.5 * (share - done),
             }
-            if done == 1.0 || stride < SHORTEST_STAGE * done {
+            if done == 1.0 || stride < SHORTEST_STEP * done {
                 break;
             }
         }
@@ -219,7 +219,7 @@ impl Minima {
             self.known.push((**point).clone());
         }
         // A minimum is preferred to a stalled point that is no lower, to within the tolerance.
-        let margin = BETTER * outcome.value().clamp(1.0, f64::MAX);
+        let margin = LOWER * outcome.value().clamp(1.0, f64::MAX);
         let is_better = match (&outcome, &self.best) {
             (_, Outcome::Abandoned) => true,
             (Outcome::Minimum(..), Outcome::Stalled(_)) => {

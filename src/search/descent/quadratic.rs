@@ -1,7 +1,6 @@
 //! The second-order model of the problem at a point, split into the moves that keep the map
 //! fixed and those that change it.
 
-use crate::linalg::{Convexified, Factored, is_finite};
 use crate::search::policy::convexity_share;
 use crate::search::prelude::*;
 

@@ -99,7 +99,7 @@ impl Lane {
         if let (Goal::Target(ceiling), TrustRegion) = (goal, phase)
             && ceiling.is_finite()
         {
-            self.radius = CEILING_REACH * ceiling.sqrt();
+            self.radius = CEILING_RADIUS * ceiling.sqrt();
         }
     }
 
@@ -117,7 +117,7 @@ impl Lane {
 
     fn enter(&mut self, phase: Phase) {
         (self.phase, self.in_phase, self.corrections, self.has_base) = (phase, 0, 0, false);
-        (self.radius, self.square) = (FIRST_REACH, f64::INFINITY);
+        (self.radius, self.square) = (FIRST_RADIUS, f64::INFINITY);
     }
 
     /// Whether the constraint applies to the next step.
@@ -140,9 +140,9 @@ impl Lane {
         let is_valid = here.is_valid && (error + decrease + slope + curvature).is_finite();
         let is_convex = at(report::CONVEX) > 0.0;
         (self.steps, self.in_phase) = (self.steps + 1, self.in_phase + 1);
-        if self.steps > MAX_LANE_STEPS
+        if self.steps > MAX_STEPS
             || (settings.route == Route::SinglePrecision
-                && at(report::INFLATION) * LEAST_PAIRED_PIVOT > 1.0)
+                && at(report::INFLATION) * SINGLE_PIVOT > 1.0)
             || (is_valid
                 && self.has_base
                 && error < NEIGHBOURHOOD
@@ -204,22 +204,24 @@ impl Lane {
                 }
                 self.square = square;
             }
-            Unconstrained if self.in_phase > MAX_SETTLING => return Some(Unsolved),
+            Unconstrained if self.in_phase > MAX_PHASE_STEPS => return Some(Unsolved),
             Unconstrained if !is_valid => return self.recover(None, newton, lane),
             Unconstrained if square < NEIGHBOURHOOD * NEIGHBOURHOOD => {
                 self.step(newton, lane, lengths);
                 self.enter(self.later);
                 return None;
             }
-            Unconstrained => self.length = FIRST_REACH,
+            Unconstrained => self.length = FIRST_RADIUS,
             Approaching(level)
-                if here.value < level && normal > ON_BRANCH && self.in_phase <= MAX_PUSHES =>
+                if here.value < level
+                    && normal > NEIGHBOURHOOD
+                    && self.in_phase <= MAX_PHASE_STEPS =>
             {
                 self.length = normal.sqrt().min(self.radius);
                 lengths = [0.0, share * self.length / normal.sqrt()];
             }
             Displacing { level, is_constrained } => {
-                if here.value > level || self.in_phase > MAX_PUSHES {
+                if here.value > level || self.in_phase > MAX_PHASE_STEPS {
                     let level = JUMP_CEILING.0 + JUMP_CEILING.1 * level;
                     self.enter(if is_constrained { TrustRegion } else { Approaching(level) });
                     return None;
@@ -231,9 +233,9 @@ impl Lane {
             TrustRegion | Approaching(_) => {
                 self.phase = TrustRegion;
                 if let Goal::Target(_) = self.goal {
-                    let is_infeasible = slope > PINNED * (settings.total + here.value)
+                    let is_infeasible = slope > INFEASIBLE * (settings.total + here.value)
                         && (settings.is_convex
-                            || slope > PINNED_LANE * settings.total * here.distance);
+                            || slope > INFEASIBLE_IN_LANES * settings.total * here.distance);
                     if is_infeasible && decrease < NEAR_BRANCH {
                         self.value = f64::INFINITY;
                         return Some(Outside);
@@ -255,8 +257,8 @@ impl Lane {
         if is_easy {
             self.radius = self
                 .radius
-                .min(REACH_GROWTH * self.length.max(FIRST_REACH))
-                .max(self.length * REACH_GROWTH);
+                .min(RADIUS_GROWTH * self.length.max(FIRST_RADIUS))
+                .max(self.length * RADIUS_GROWTH);
         }
         (self.has_base, self.corrections) = (true, 0);
         None
@@ -284,8 +286,7 @@ impl Lane {
     ) -> Option<Termination> {
         if let Some(error) = error
             && (!self.has_base
-                || self.corrections < MAX_CORRECTIONS
-                    && error < HOPELESS * self.length.powi(2).max(1.0))
+                || self.corrections < MAX_CORRECTIONS && error < self.length.powi(2).max(1.0))
         {
             self.corrections += 1;
             (0..self.point.len()).for_each(|j| self.point[j] += newton.steps[0].at(j, lane));
@@ -297,7 +298,7 @@ impl Lane {
             *step *= 0.5;
             *point = base + *step;
         }
-        (!self.has_base || self.length < SHORTEST_REACH).then_some(Unsolved)
+        (!self.has_base || self.length < SHORTEST_STEP).then_some(Unsolved)
     }
 }
 

@@ -137,7 +137,7 @@ impl Solver<'_> {
     }
 
     fn multistart(&mut self, mut open: Vec<usize>, problems: &mut [Problem]) -> Result<()> {
-        open.iter().for_each(|&k| problems[k].result.route = Route::Multistart);
+        open.iter().for_each(|&k| problems[k].result.found.route = Route::Multistart);
         for _ in 0..MAX_BRANCHES {
             // Where another branch is lower at a crossing, the crossing is further out along it.
             let is_end = |at: &LaneResult| matches!(problems[at.index].goal, Goal::Crossing { .. });

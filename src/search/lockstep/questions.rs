@@ -1,7 +1,6 @@
 //! Many questions at once. Those that share an objective are tried in lockstep.
 
 use super::{Constraint, Goal, LaneResult, Problem, Solver};
-use crate::convergence::Status;
 use crate::parallel;
 use crate::search::prelude::*;
 use crate::simd::MAX_LANES;
@@ -57,7 +56,7 @@ fn solve(batch: &[Asked]) -> Result<Vec<(usize, Optimum)>> {
     let mut answers = Vec::new();
     solver.solve(&mut problems)?;
     for (Problem { result, .. }, &(index, search, question)) in problems.iter().zip(batch) {
-        let LaneResult { found, route, offset, .. } = *result;
+        let LaneResult { found, offset, .. } = *result;
         let only = |statistic| Optimum::converged(statistic, Vec::new());
         let answer = match (found.end, question) {
             _ if search.needs_descent(found)? => continue,
@@ -71,7 +70,7 @@ fn solve(batch: &[Asked]) -> Result<Vec<(usize, Optimum)>> {
             }
             _ => continue,
         };
-        surface.record(route, 1);
+        surface.record(found.route, 1);
         answers.push((index, answer));
     }
     Ok(answers)

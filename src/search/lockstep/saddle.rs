@@ -51,10 +51,10 @@ impl Part {
     /// Each part with its [`Saddle::in_single_precision`], if all have one that keeps enough digits.
     pub fn in_single_precision(parts: &[Self], surface: &Surface) -> Option<Vec<Self>> {
         let (total, mut theta) = (surface.properties.total, surface.lowest.theta.as_slice());
-        let condition = PAIRED_CONDITION.0.min(PAIRED_CONDITION.1 / total);
+        let condition = SINGLE_CONDITION.0.min(SINGLE_CONDITION.1 / total);
         let single = |part: &Self| {
             let (estimate, gram) = (theta.split_off(..part.second[2].nrows())?, &part.second[0]);
-            let is_sound = gram.diagonal().min() > LEAST_PAIRED_VARIANCE * total
+            let is_sound = gram.diagonal().min() > SINGLE_VARIANCE * total
                 && (gram - Matrix::from_diagonal(&gram.diagonal()) / condition)
                     .cholesky()
                     .is_some();

@@ -5,7 +5,6 @@ use super::lane::{Evaluation, Goal, Lane, Phase, Settings};
 use super::newton::{NewtonSystem, report};
 use super::parts::{Counts, Parts};
 use super::saddle::Part;
-use crate::parallel::checkpoint;
 use crate::search::policy::Termination::Minimum;
 use crate::search::policy::convexity_share;
 use crate::search::prelude::*;
@@ -39,7 +38,6 @@ pub struct LaneResult {
     /// That of its job.
     pub(super) index: usize,
     pub found: Evidence,
-    pub route: Route,
     /// For a crossing, the whitened distance of the map from the constraint's target.
     pub offset: f64,
     steps: usize,
@@ -270,6 +268,7 @@ impl<'a> Solver<'a> {
     /// Moves each lane on, and writes the result of any job that ends.
     fn take_steps(&mut self, queue: &mut Queue) {
         let Queue { jobs, settings, stepping, ended, offsets, results, .. } = queue;
+        let route = settings.route;
         *ended = Assignment::default();
         for (lane, job) in stepping.busy() {
             let (state, offset) = (&mut self.lanes[lane], offsets[lane]);
@@ -285,8 +284,7 @@ impl<'a> Solver<'a> {
             let (value, weight_change) = (state.value, highest.max(-lowest / (1.0 + lowest)));
             results[job] = LaneResult {
                 index: jobs[job].index,
-                found: Evidence { end, value, weight_change, is_strongly_convex: true },
-                route: settings.route,
+                found: Evidence { route, end, value, weight_change, is_strongly_convex: true },
                 offset: offset + sign * state.share,
                 steps: state.steps,
                 point: state.point.clone(),

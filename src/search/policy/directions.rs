@@ -7,8 +7,6 @@ use rand_distr::{Distribution, StandardNormal};
 use rand_xoshiro::Xoshiro256PlusPlus as Generator;
 use rand_xoshiro::rand_core::SeedableRng;
 
-use crate::linalg::is_finite;
-use crate::parallel::cached;
 use crate::search::descent::{Descent, Outcome};
 use crate::search::map::Affine;
 use crate::search::prelude::*;
@@ -58,12 +56,9 @@ impl Surface {
         Ok(distinct)
     }
 
-    /// The directions of the largest terms: singly, and then in pairs.
-    pub(super) fn broad_directions(&self) -> Result<&Vec<Vector>> {
-        cached(&self.cache.broad_directions, || {
-            let terms = self.term_directions(&Matrix::zeros(self.root.ncols(), 0))?;
-            let pairs = (0..terms.len().min(MAX_PAIRED)).flat_map(|j| (0..j).map(move |k| (j, k)));
-            Ok(terms.iter().cloned().chain(pairs.map(|(j, k)| &terms[j] + &terms[k])).collect())
+    pub(super) fn largest_terms(&self) -> Result<&Vec<Vector>> {
+        cached(&self.cache.largest_terms, || {
+            self.term_directions(&Matrix::zeros(self.root.ncols(), 0))
         })
     }
 

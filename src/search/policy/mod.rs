@@ -27,6 +27,7 @@ pub enum Termination {
 /// The evidence for and against another, lower minimum.
 #[derive(Clone, Copy, Default)]
 pub struct Evidence {
+    pub route: Route,
     pub end: Termination,
     pub value: f64,
     /// As [`Point::weight_change`].
@@ -35,7 +36,6 @@ pub struct Evidence {
     pub is_strongly_convex: bool,
 }
 
-/// Free directions that keep this share of their Gauss–Newton curvature show no sign of a second minimum.
 pub fn convexity_share(is_replicate: bool) -> f64 {
     if is_replicate { CONVEXITY_OF_REPLICATES } else { CONVEXITY }
 }
@@ -68,8 +68,11 @@ impl Policy<'_> {
         let Properties { total, per_variable, .. } = surface.properties;
         let (rise, is_affine) = (found.value - surface.lowest.value, surface.map.is_affine());
         let is_few = per_variable < FEW_TERMS;
-        // The extremes of more terms lie further out, so their weights may change more.
-        let allowed = (per_variable / TERMS_PER_CHANGE).clamp(1.0, MAX_CHANGE);
+        // Lanes take only problems of a benign kind, and `needs_descent` vets their answers. Any
+        // other is doubted if its terms are few, or sooner as their weights change.
+        let is_vetted = found.route != Route::Descent;
+        let is_changed = found.weight_change > MAX_CHANGE && per_variable < MANY_TERMS;
+        let allowed = (MAX_CHANGE * per_variable / MANY_TERMS).clamp(1.0, MAX_CHANGE);
         Ok(match found.end {
             _ if search.is_convex() => false,
             Termination::Outside | Termination::Unsolved => true,
@@ -78,21 +81,15 @@ impl Policy<'_> {
             _ if is_constrained && search.free() == 0 => !is_affine,
             _ if is_constrained && rise < SAFE_RISE.min(SAFE_RISE_EACH * total) => false,
             _ if self.is_replicate && !found.is_strongly_convex => true,
-            _ if self.is_replicate && is_affine => {
-                found.weight_change > MAX_CHANGE && per_variable < MANY_TERMS
-            }
+            _ if self.is_replicate && is_affine => is_changed,
             _ if self.is_replicate => {
                 found.weight_change > CURVED_CHANGE && search.free() > 1 && is_few
             }
             _ if is_constrained && is_affine && search.is_far(rise) => {
                 search.can_drop_term(rise)?
             }
-            _ => {
-                is_few
-                    || !found.is_strongly_convex
-                    || found.weight_change > allowed
-                    || search.can_drop_term(rise)?
-            }
+            _ if !is_vetted && (is_few || found.weight_change > allowed) => true,
+            _ => !found.is_strongly_convex || is_changed || search.can_drop_term(rise)?,
         })
     }
 }

@@ -20,27 +20,45 @@ pub enum Start<'a> {
     At(&'a Point),
 }
 
+/// What a start costs in a lane. With few variables it is microseconds.
+#[derive(PartialEq)]
+enum Cost {
+    Low,
+    ManyTerms,
+    ManyVariables,
+}
+
 impl<'a> Policy<'a> {
     /// The number of focused rounds: while all starts agree on the minimum, and once they have not.
     pub fn focused_rounds(self) -> [usize; 2] {
-        let Surface { properties, lowest, .. } = &self.search.surface;
-        let is_cheap = properties.is_in_place || properties.is_costly;
-        match self.is_replicate {
+        match self.cost() {
             // Two rounds fill the lanes once.
-            true => [2, 12],
-            // With few variables a start costs microseconds, and other minima are likeliest.
-            false if is_cheap && lowest.theta.len() <= FEW_VARIABLES => [8, 24],
-            false => [2, 6],
+            _ if self.is_replicate => [2, 12],
+            Cost::Low => [8, 24],
+            Cost::ManyTerms | Cost::ManyVariables => [2, 6],
         }
     }
 
     /// Both ways along the gradient of a term that bears on the map, from the lowest point and the best.
-    pub fn focused_round(self, index: usize) -> Result<[Start<'a>; 4]> {
-        let random =
-            || self.search.surface.random_direction(&mut Generator::seed_from_u64(index as u64));
-        let way = self.search.focused_directions()?.get(index).cloned().unwrap_or_else(random);
-        let (ray, jump) = (|way| Start::Ray(way, 1.0), |way| Start::Jump(way, JUMPS[index % 4]));
-        Ok([ray(way.clone()), jump(way.clone()), ray(-&way), jump(-way)])
+    pub fn focused_round(self, index: usize) -> Result<impl Iterator<Item = Start<'a>>> {
+        let seeded = || Generator::seed_from_u64(index as u64);
+        let way = self.search.focused_directions()?.get(index).cloned();
+        let way = way.unwrap_or_else(|| self.search.surface.random_direction(&mut seeded()));
+        let has_jumps = self.is_replicate || index >= 2 || self.cost() != Cost::ManyVariables;
+        Ok([way.clone(), -way].into_iter().flat_map(move |way| {
+            let jump = has_jumps.then(|| Start::Jump(way.clone(), JUMPS[index % JUMPS.len()]));
+            [Start::Ray(way, 1.0)].into_iter().chain(jump)
+        }))
+    }
+
+    fn cost(self) -> Cost {
+        let Surface { properties, lowest, .. } = &self.search.surface;
+        match lowest.theta.len() {
+            // Only for these are parts ever copied.
+            _ if !(properties.is_in_place || properties.is_costly) => Cost::ManyTerms,
+            ..=FEW_VARIABLES => Cost::Low,
+            _ => Cost::ManyVariables,
+        }
     }
 
     /// As [`Policy::focused_rounds`]. Each free direction brings more.
@@ -60,16 +78,22 @@ impl<'a> Policy<'a> {
         })
     }
 
-    /// Each round has rays along the largest terms, whatever the map, and jumps at random.
+    /// Each round has rays along one of the largest terms, or later a pair, and jumps at random.
     pub fn broad_starts(self) -> Result<impl Iterator<Item = [Start<'a>; 4]>> {
         let (surface, mut generator) = (&self.search.surface, Generator::seed_from_u64(0));
-        let terms = surface.broad_directions()?;
+        let terms = surface.largest_terms()?;
+        let pairs = (0..terms.len()).flat_map(move |j| (0..j).map(move |k| &terms[j] + &terms[k]));
+        let mut ways = terms.iter().cloned().chain(pairs);
         Ok((0..).map(move |index| {
             let random = surface.random_direction(&mut generator);
-            let way = terms.get(index).unwrap_or(&random);
-            let (ray, jump) =
-                (|way| Start::Ray(way, 1.0), |way| Start::Jump(way, JUMPS[index % 4]));
-            [ray(way.clone()), ray(-way), jump(random.clone()), jump(-random)]
+            let way = ways.next().unwrap_or_else(|| random.clone());
+            let jump = |way| Start::Jump(way, JUMPS[index % JUMPS.len()]);
+            [
+                Start::Ray(way.clone(), 1.0),
+                Start::Ray(-way, 1.0),
+                jump(random.clone()),
+                jump(-random),
+            ]
         }))
     }
 

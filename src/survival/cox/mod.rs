@@ -12,13 +12,9 @@ use risks::Risks;
 pub use ties::Ties;
 
 use super::Records;
-use crate::convergence::Effort;
-use crate::error::room_for;
 use crate::linalg::Convexified;
 use crate::profile::prelude::*;
-use crate::rows::draws::Urn;
-use crate::search::map::Affine;
-use crate::search::{Objective, Point};
+use crate::search::Objective;
 
 const MAX_STEPS: usize = 500;
 const MAX_HALVINGS: i32 = 60;

@@ -4,11 +4,10 @@ use std::ops::Range;
 
 use super::risks::Risks;
 use super::ties::Ties;
-use crate::convergence::Effort;
 use crate::linalg::is_finite;
 use crate::profile::prelude::*;
 use crate::rows::{kernels, weighted_tiles};
-use crate::search::{Objective, Point, Properties, Trial};
+use crate::search::{Objective, Properties, Trial};
 
 /// What resamples share.
 pub struct CoxData {

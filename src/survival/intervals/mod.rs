@@ -8,10 +8,8 @@ use std::sync::OnceLock;
 use solver::{Hazards, Maximum};
 pub use support::Windows;
 
-use crate::error::room_for;
 use crate::profile::prelude::*;
 use crate::roots::{Bracket, Probe, Root};
-use crate::rows::draws::Urn;
 
 pub struct Turnbull {
     windows: Arc<Windows>,
