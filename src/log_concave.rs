@@ -134,8 +134,8 @@ impl Fit<'_> {
                     - (level(k + 1) - level(k)) / self.length(k)
             };
             let room = |k: usize| {
-                let (now, then) =
-                    (concavity(k, &|k| self.knots[k].level).max(0.0), concavity(k, &|k| free[k]));
+                let now = concavity(k, &|k| self.knots[k].level).max(0.0);
+                let then = concavity(k, &|k| free[k]);
                 (then <= 0.0).then(|| (if now > 0.0 { now / (now - then) } else { 0.0 }, k))
             };
             let first = (1..free.len() - 1).filter_map(room).min_by(|a, b| a.0.total_cmp(&b.0));

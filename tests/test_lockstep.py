@@ -4,6 +4,7 @@ import io
 import pickle
 import sys
 import time
+from collections import Counter
 
 import elratio as el
 import numpy as np
@@ -11,6 +12,15 @@ import pytest
 import resamples
 import slow
 from numpy.testing import assert_allclose, assert_array_equal
+
+MODELS = {
+    "ols": el.ols,
+    "poisson": lambda y, X, **options: el.glm(
+        np.floor(np.exp(np.tanh(y) + 1)), X, family="poisson", offset=X[:, 2] ** 2 / 20, **options
+    ),
+    "iv": lambda y, X, **options: el.iv(y, X, np.c_[X, np.cos(np.arange(len(y)))], **options),
+    "variance": lambda y, X, **options: el.variance(y, **options),
+}
 
 
 def regression(n, p, seed=0):
@@ -33,13 +43,22 @@ def designs(n):
 
 
 def fitted(model, n, **options):
-    y, X = regression(n, 3)
-    if model == "iv":
-        return el.iv(y, X, np.c_[X, np.cos(np.arange(n))], **options)
-    if model == "poisson":
-        events = np.floor(np.exp(np.tanh(y) + 1))
-        return el.glm(events, X, family="poisson", offset=X[:, 2] ** 2 / 20, **options)
-    return el.variance(y, **options) if model == "variance" else el.ols(y, X, **options)
+    return MODELS[model](*regression(n, 3), **options)
+
+
+def routes(fit):
+    """How many of a fit's problems, and of those that share its sample, have taken each route."""
+    return Counter(dict(fit._problem.core._routes()))
+
+
+def routes_of(fit, ask):
+    before = routes(fit)
+    ask()
+    return routes(fit) - before
+
+
+def bootstrap_routes(fit, count):
+    return routes_of(fit, lambda: fit._problem.core.bootstrap(1, 0, count))
 
 
 @pytest.mark.parametrize("n", [70, 2000])
@@ -50,18 +69,56 @@ def test_ends_and_tests_are_those_of_the_descent(model, design, n):
     # A map that is not known to be affine is left to the descent.
     descent = fit.transform(lambda value: value, gradient=lambda _: 1.0)
     ends = fit.confidence_interval()
+    ours, taken = fit.test(ends.high), routes(fit)
+    if n == 70 and (model == "iv" or (model, design) == ("poisson", "blocks")):
+        # Few units with surplus equations, and very few with curved ones, are left to the descent.
+        assert set(+taken) == {"Descent"}
+    else:
+        assert (taken.total(), taken["Descent"]) == (3, 0)
     assert_allclose(ends, descent.confidence_interval(), rtol=0, atol=1e-6 * fit.standard_error)
-    ours, theirs = fit.test(ends.high), descent.test(ends.high)
+    theirs = descent.test(ends.high)
+    assert set(routes(fit) - taken) == {"Descent"}
     assert_allclose([ours.statistic, theirs.statistic], 3.841458821, rtol=1e-7)
     assert_allclose(ours.weights, theirs.weights, rtol=1e-5)
     assert_allclose(ours.multiplier, theirs.multiplier, rtol=1e-4, atol=1e-7)
 
 
 @pytest.mark.parametrize("design", designs(4))
-@pytest.mark.parametrize("model", ["ols", "poisson", "iv", "variance"])
+@pytest.mark.parametrize("model", MODELS)
 def test_resamples_are_those_of_a_refit(model, design):
-    ours, thorough = resamples.both(fitted(model, 150, **designs(150)[design])[-1], 20)
-    assert_allclose(ours, thorough, rtol=1e-5, atol=1e-5)
+    fit = fitted(model, 150, **designs(150)[design])[-1]
+    assert_allclose(*resamples.both(fit, 20), rtol=1e-5, atol=1e-5)
+    taken = bootstrap_routes(fit, 20)
+    assert taken["Descent"] == 0
+    assert taken["Newton"] + taken["Multistart"] >= 20
+
+
+@pytest.mark.parametrize(
+    ("n", "options", "of_ends", "of_resamples"),
+    [
+        (3000, {}, "FrozenHessian", "SinglePrecision"),
+        (3000, {"block_length": 2}, "FrozenHessian", "Newton"),
+        (280, {}, "Newton", "Newton"),
+        (280, {"strata": np.arange(280) % 3}, "Descent", None),
+        (280, {"likelihood": "adjusted"}, "Descent", None),
+    ],
+)
+def test_each_problem_takes_the_cheapest_route_that_suits_it(n, options, of_ends, of_resamples):
+    fit = fitted("ols", n, **options)[2]
+    assert routes_of(fit, fit.confidence_interval) == {of_ends: 2}
+    assert bootstrap_routes(fit, 8) == ({of_resamples: 8} if of_resamples else {})
+
+
+def test_a_far_row_brings_further_starts():
+    y, X = regression(300, 3)
+    X[0, 2] = 200
+    fit = el.ols(y, X)[2]
+    assert routes_of(fit, fit.confidence_interval) == {"Multistart": 2}
+
+
+def test_resamples_of_a_users_equations_run_in_lockstep():
+    taken = bootstrap_routes(resamples.models(0)["own equations, n = 50"](), 50)
+    assert taken["Newton"] >= 40
 
 
 @pytest.mark.filterwarnings("ignore::elratio.CalibrationWarning")

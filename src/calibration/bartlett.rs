@@ -2,7 +2,7 @@
 
 use crate::error::Result;
 use crate::linalg::{Matrix, Vector, scale_rows};
-use crate::models::Frozen;
+use crate::models::Snapshot;
 use crate::parallel::checkpoint;
 
 #[derive(Clone, Copy, serde::Deserialize)]
@@ -15,7 +15,7 @@ pub enum Constant {
     LocationAdjusted,
 }
 
-pub fn bartlett_constant(rows: &Frozen, kind: Constant) -> Result<f64> {
+pub fn bartlett_constant(rows: &Snapshot, kind: Constant) -> Result<f64> {
     let (whitened, shares) = (rows.whitened()?, rows.shares());
     let rank = whitened.ncols();
     if rank == 0 {
@@ -43,10 +43,10 @@ fn products(rows: &Matrix, weights: &Vector) -> Result<Matrix> {
 
 /// The rows on their `rank` principal axes, each scaled to a mean square of one. Jacobi rotations
 /// keep the short axes accurate when the columns' units differ widely.
-fn principal_axes(frozen: &Frozen, shares: &Vector, rank: usize) -> Result<Matrix> {
-    let mut rows = frozen.rows.to_matrix();
-    for (mut column, unit) in rows.column_iter_mut().zip(&frozen.units) {
-        column *= (unit / frozen.units.max()).max(1e-60);
+fn principal_axes(snapshot: &Snapshot, shares: &Vector, rank: usize) -> Result<Matrix> {
+    let mut rows = snapshot.rows.to_matrix();
+    for (mut column, unit) in rows.column_iter_mut().zip(&snapshot.units) {
+        column *= (unit / snapshot.units.max()).max(1e-60);
     }
     let product = |rows: &Matrix, j: usize, k: usize| -> f64 {
         let (left, right) = (rows.column(j), rows.column(k));

@@ -2,10 +2,9 @@
 
 use std::ops::Range;
 
-use crate::error::{Error, Result, room_for};
 use crate::parallel;
-use crate::profile::{Profile, Replicator, test};
-use crate::rows::draws::Stream;
+use crate::profile::prelude::*;
+use crate::profile::test;
 use crate::simd::MAX_LANES;
 
 /// Enough tasks to a turn that handing them out is free, and enough turns to share them evenly.
@@ -32,9 +31,7 @@ pub fn bootstrap(replicate: &Replicator, seed: u64, replicates: Range<usize>) ->
 pub fn influence(profile: &dyn Profile) -> Result<Vec<f64>> {
     parallel::tracked(profile.units(), per_task(profile.units()), |unit| {
         match profile.estimate_without(unit) {
-            Ok(estimate) if crate::linalg::is_finite(&estimate) => {
-                Ok(test(profile, estimate)?.value())
-            }
+            Ok(estimate) if is_finite(&estimate) => Ok(test(profile, estimate)?.value()),
             Err(error) if error.is_fatal() || matches!(error, Error::Unsupported(_)) => Err(error),
             _ => Ok(f64::NAN),
         }

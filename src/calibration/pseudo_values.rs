@@ -5,7 +5,6 @@
 
 use std::ops::Range;
 
-use crate::linalg::{Factored, reciprocal};
 use crate::profile::derived::Extended;
 use crate::profile::prelude::*;
 

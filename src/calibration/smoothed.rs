@@ -9,7 +9,6 @@ use rand_xoshiro::rand_core::Rng;
 
 use super::pseudo_values::{PseudoValues, lesser, whitening};
 use crate::dual::Scalar;
-use crate::parallel::checkpoint;
 use crate::profile::derived::Extended;
 use crate::profile::prelude::*;
 use crate::profile::samples::mean;

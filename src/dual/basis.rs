@@ -30,8 +30,8 @@ pub fn orthogonalise(
     is_noise: impl Fn(&Vector, f64) -> bool,
 ) -> Result<(Matrix, Vec<usize>, bool)> {
     let width = gram.nrows();
-    let (mut combinations, mut accepted) =
-        (Matrix::zeros(width, width), Matrix::zeros(width, width));
+    let mut combinations = Matrix::zeros(width, width);
+    let mut accepted = Matrix::zeros(width, width);
     let (mut kept, mut doubtful) = (Vec::with_capacity(width), false);
     for k in 0..width {
         if k % 16 == 15 {
@@ -83,12 +83,8 @@ pub fn span(sums: &mut dyn Sums, query: &Query, totals: &Totals, floor: &Vector)
         let noise = |direction: &Vector| {
             ROUNDING * direction.iter().zip(&size).map(|(v, s)| v.abs() * s).sum::<f64>()
         };
-        let (combinations, kept, doubtful) = orthogonalise(&gram, |combination, length| {
-            length
-                <= query
-                    .basis
-                    .as_ref()
-                    .map_or_else(|| noise(combination), |basis| noise(&(basis * combination)))
+        let (combinations, kept, doubtful) = orthogonalise(&gram, |way, length| {
+            length <= query.basis.as_ref().map_or_else(|| noise(way), |basis| noise(&(basis * way)))
         })?;
         alive = kept.iter().map(|&k| alive[k]).collect();
         let whitening = match query.basis {

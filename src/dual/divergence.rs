@@ -93,14 +93,8 @@ fn empirical(t: &[f64], counts: &[f64], first: &mut [f64], second: &mut [f64]) -
     first.copy_from_slice(t);
     dispatch!(|simd| {
         let mut sums = [splat(simd, 0.0); 3];
-        kernels::logarithms(
-            simd,
-            false,
-            lanes_mut(simd, first),
-            lanes(simd, counts),
-            lanes_mut(simd, second),
-            &mut sums,
-        );
+        let (first, second) = (lanes_mut(simd, first), lanes_mut(simd, second));
+        kernels::logarithms(simd, false, first, lanes(simd, counts), second, &mut sums);
         Terms { value: sums[0].sum(), lowest: sums[1].least(), highest: sums[2].greatest() }
     })
 }

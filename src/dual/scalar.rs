@@ -57,8 +57,8 @@ impl Scalar {
     pub fn new(x: Column, counts: Option<Column>, total: f64) -> Result<Self> {
         let first = pilot(&x, counts.as_ref());
         let spread = |low: f64, high: f64| unit_scale(0.5 * high - 0.5 * low);
-        let (mut centre, mut scale) =
-            (first.mean.max(first.low).min(first.high), spread(first.low, first.high));
+        let mut centre = first.mean.max(first.low).min(first.high);
+        let mut scale = spread(first.low, first.high);
         // A centre so large that scaling overflows can only be that of a constant pilot.
         scale = scale.min(unit_scale(centre) * 2f64.powi(60));
         let mut sums = Pass::plain(centre, scale).over::<ORDER>(&x, counts.as_ref())?;
@@ -141,8 +141,8 @@ impl Scalar {
                 // With D = Σ 1/(1 + κy), the mean is H′/D, and half the statistic's slope in it is the
                 // price −κD. The response is the mean's derivative in that price.
                 let mass = n - *multiplier * slope;
-                let (price, rate) =
-                    (-*multiplier * mass, *multiplier * (slope - *multiplier * curvature) - mass);
+                let price = -*multiplier * mass;
+                let rate = *multiplier * (slope - *multiplier * curvature) - mass;
                 let response = (slope * slope - n * curvature) / (mass * mass * rate);
                 *found = [value, mass / n, price, rate, response];
                 excess += weight * (slope / mass - response * price);
@@ -212,11 +212,8 @@ impl Scalar {
         }
         (solution.multiplier, solution.decrement) = (f64::NAN, f64::NAN);
         if !(low < value && value < high) {
-            return Ok(ScalarSolution {
-                status: Status::Outside,
-                statistic: f64::INFINITY,
-                ..solution
-            });
+            (solution.status, solution.statistic) = (Status::Outside, f64::INFINITY);
+            return Ok(solution);
         }
         let mut dual = self.dual(value, tolerance);
         // No weight exceeds one, which keeps κ this far from the poles.

@@ -66,13 +66,8 @@ impl Query {
     /// The query at this multiplier of a single equation.
     pub fn empirical(total: f64, multiplier: f64) -> Self {
         let coordinates = Vector::from_element(1, multiplier);
-        Self {
-            task: Task::Dual,
-            divergence: Divergence::Empirical,
-            total,
-            basis: None,
-            coordinates,
-        }
+        let (task, divergence) = (Task::Dual, Divergence::Empirical);
+        Self { task, divergence, total, basis: None, coordinates }
     }
 
     /// The query at zero for this divergence, in a basis of the equations if one is given.

@@ -145,13 +145,8 @@ impl Inner {
             query.coordinates = start;
         }
         let effort = Effort { ceiling: effort.ceiling / units.discount, ..effort };
-        dual::solve(
-            &mut *sums,
-            query,
-            &self.floor.at(theta),
-            effort,
-            units.shape.structure != Structure::Costly,
-        )
+        let eager = units.shape.structure != Structure::Costly;
+        dual::solve(&mut *sums, query, &self.floor.at(theta), effort, eager)
     }
 
     /// The test of one whole θ.
@@ -161,10 +156,8 @@ impl Inner {
         let optimum = match status {
             Status::Converged => {
                 let statistic = statistic * self.sample.units().discount;
-                Optimum {
-                    decrement,
-                    ..Optimum::converged(statistic, vec![Solved::state(theta, query)])
-                }
+                let states = vec![Solved::state(theta, query)];
+                Optimum { decrement, ..Optimum::converged(statistic, states) }
             }
             Status::Outside => Optimum::outside(),
             _ => Optimum::failed(),

@@ -38,10 +38,8 @@ pub fn maximise(inner: &Arc<Inner>, start: &Vector, root: &Matrix) -> Result<Poi
 
 /// The unconstrained search from θ, if that is feasible.
 fn search_from(inner: Arc<Inner>, theta: &Vector, root: &Matrix) -> Result<Option<Search>> {
-    let (point, map) = (
-        inner.evaluate(theta, None, Effort::STATISTIC)?.point(),
-        Affine::linear(Matrix::zeros(0, theta.len())),
-    );
+    let point = inner.evaluate(theta, None, Effort::STATISTIC)?.point();
+    let map = Affine::linear(Matrix::zeros(0, theta.len()));
     point.map(|point| Search::new(Surface::new(inner, point, root.clone(), map))).transpose()
 }
 

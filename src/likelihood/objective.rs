@@ -41,12 +41,8 @@ fn part(inner: &Inner, lowest: &Point, root: &Matrix) -> Result<Option<Part>> {
         Solved::state(theta, Query { task: Task::Dual, coordinates, ..query.clone() })
     };
     let saddle = if is_sound { form.saddle(local, &lowest.theta, root)? } else { None };
-    Ok(saddle.map(|saddle| Part {
-        saddle,
-        state: Arc::new(state),
-        multiplier,
-        second: [gram, cross, hessian],
-    }))
+    let (state, second) = (Arc::new(state), [gram, cross, hessian]);
+    Ok(saddle.map(|saddle| Part { saddle, state, multiplier, second }))
 }
 
 impl Inner {
@@ -109,9 +105,9 @@ impl Objective for Inner {
         let (Some(local), Some(sensitivity)) = (local, self.sensitivity(at)) else {
             return Ok(Matrix::zeros(at.theta.len(), 0));
         };
-        let frozen = local.frozen(&at.theta, self.floor.at(&at.theta))?;
-        let shares = frozen.shares().map(|share| f64::from(share > 0.0));
-        Ok((scale_rows(frozen.rows.to_matrix(), &shares) * sensitivity).transpose())
+        let snapshot = local.snapshot(&at.theta, self.floor.at(&at.theta))?;
+        let shares = snapshot.shares().map(|share| f64::from(share > 0.0));
+        Ok((scale_rows(snapshot.rows.to_matrix(), &shares) * sensitivity).transpose())
     }
 
     fn term_spread(&self, at: &Point, theta: &Vector) -> Result<Option<Matrix>> {

@@ -30,12 +30,8 @@ impl Moments {
         let (q, n) = (units.shape.equations, units.total);
         let mut sums = sample.at(&theta)?;
         // Derivatives that cost calls to the host wait until the point has been accepted.
-        let tasks = if units.shape.structure == Structure::Costly {
-            &[Task::Dual, Task::Joint][..]
-        } else {
-            &[Task::Joint]
-        };
-        for task in tasks {
+        let is_cheap = units.shape.structure != Structure::Costly;
+        for task in &[Task::Dual, Task::Joint][usize::from(is_cheap)..] {
             sums.pass(&Query::moments(&*sums, task.clone()), &mut totals)?;
             if !(totals.is_finite() && wanted(&(totals.gradient.rows(0, q) / n))) {
                 return Ok(None);
@@ -43,13 +39,8 @@ impl Moments {
         }
         drop(sums);
         let size = Vector::from_fn(q, |j, _| (totals.gram[(j, j)] / n).sqrt());
-        Ok(Some(Self {
-            theta,
-            mean: totals.gradient.rows(0, q) / n,
-            size,
-            jacobian: &totals.jacobian / n,
-            totals,
-        }))
+        let (mean, jacobian) = (totals.gradient.rows(0, q) / n, &totals.jacobian / n);
+        Ok(Some(Self { theta, mean, size, jacobian, totals }))
     }
 
     pub fn new(sample: &dyn Sample, theta: Vector) -> Result<Self> {
@@ -139,12 +130,9 @@ pub fn solve(sample: &dyn Sample, start: Vector) -> Result<Moments> {
         let mut step = if square {
             balanced.inverse() * -&here.mean
         } else {
-            let whitened = Balanced::new(
-                &(&metric * &here.jacobian),
-                Vector::repeat(shape.equations, 1.0),
-                false,
-            );
-            whitened.inverse() * -(&metric * &here.mean)
+            let ones = Vector::repeat(shape.equations, 1.0);
+            Balanced::new(&(&metric * &here.jacobian), ones, false).inverse()
+                * -(&metric * &here.mean)
         };
         let climbs = square && shape.structure == Structure::Score;
         if climbs && let Some(uphill) = ascent(&here) {
@@ -167,19 +155,13 @@ pub fn solve(sample: &dyn Sample, start: Vector) -> Result<Moments> {
         let (mut next, mut length, mut short, mut long) = (None, 1.0, 0.0, f64::INFINITY);
         for _ in 0..MAX_HALVINGS {
             let wanted = |mean: &Vector| {
-                flat.set(
-                    square
-                        && (&metric * (mean - &here.mean)).norm() < 1e-9 * before
-                        && length > 1e-6,
-                );
-                match () {
-                    () if faint => true,
-                    () if climbs => mean.dot(&step) >= -0.25 * here.mean.dot(&step),
-                    () => {
-                        (&metric * mean).norm()
-                            < before
-                                * (1.0 - if square { 1e-4 * f64::min(length, 1.0) } else { 0.0 })
-                    }
+                let change = (&metric * (mean - &here.mean)).norm();
+                flat.set(square && change < 1e-9 * before && length > 1e-6);
+                let armijo = if square { 1e-4 * f64::min(length, 1.0) } else { 0.0 };
+                match climbs {
+                    _ if faint => true,
+                    true => mean.dot(&step) >= -0.25 * here.mean.dot(&step),
+                    false => (&metric * mean).norm() < before * (1.0 - armijo),
                 }
             };
             next = Moments::at(sample, &here.theta + &step * length, wanted)?;

@@ -61,11 +61,8 @@ impl Model for Callback {
 
     fn tabulate(&self, theta: &Vector, derivatives: bool) -> Result<Option<Box<dyn Model>>> {
         let mut fixed = Self::new(self.function.clone(), self.shape);
-        fixed.values = if self.values.width() > 0 {
-            self.values.clone()
-        } else {
-            self.function.values(theta)?
-        };
+        let is_known = self.values.width() > 0;
+        fixed.values = if is_known { self.values.clone() } else { self.function.values(theta)? };
         if derivatives {
             fixed.slopes = self.function.slopes(theta)?;
             fixed.weights = Mutex::new(vec![0.0; self.shape.rows]);

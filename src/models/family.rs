@@ -148,8 +148,8 @@ impl Family {
             (Self::Binomial, Link::Logit) => in_lanes!(|y, eta, zero| {
                 let odds = eta.min(zero - eta).exp();
                 let larger = (zero + 1.0) / (odds + 1.0);
-                let (mean, rest) =
-                    (eta.above(0.0, larger, odds * larger), eta.above(0.0, odds * larger, larger));
+                let mean = eta.above(0.0, larger, odds * larger);
+                let rest = eta.above(0.0, odds * larger, larger);
                 (y * rest + (y - 1.0) * mean, zero - mean * rest, mean * rest * (mean - rest))
             }),
             _ => {

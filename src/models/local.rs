@@ -19,7 +19,7 @@ pub struct Local {
 }
 
 /// The units' rows at one θ, as plain data.
-pub struct Frozen {
+pub struct Snapshot {
     pub rows: Table,
     pub counts: Option<Column>,
     pub total: f64,
@@ -29,7 +29,7 @@ pub struct Frozen {
     pub floor: Vector,
 }
 
-impl Frozen {
+impl Snapshot {
     /// Each row's share of the total count.
     pub fn shares(&self) -> Vector {
         let counts = Column::all_counts(self.counts.as_ref(), self.rows.rows());
@@ -39,8 +39,8 @@ impl Frozen {
     /// The rows in coordinates where their mean product is the identity.
     pub fn whitened(&self) -> Result<Matrix> {
         room_for(self.rows.rows(), 5 * self.rows.width() + 2)?;
-        let (sample, theta) =
-            (Local::of_rows(self.rows.clone(), self.counts.clone()), &self.floor * 0.0);
+        let sample = Local::of_rows(self.rows.clone(), self.counts.clone());
+        let theta = &self.floor * 0.0;
         let (mut sums, mut totals) = (sample.at(&theta)?, Totals::default());
         let query = Query::moments(&*sums, Task::Dual);
         sums.pass(&query, &mut totals)?;
@@ -85,7 +85,6 @@ impl Local {
         self.censored.as_deref()
     }
 
-    /// As [`Design::has_offsets`].
     pub fn has_offsets(&self) -> bool {
         self.design.has_offsets()
     }
@@ -140,13 +139,8 @@ impl Local {
             }
         };
         let size = if self.units.size == self.units.total { total } else { self.units.size };
-        let units = Units {
-            total,
-            size,
-            discount: 1.0,
-            is_replicate: matches!(draw, Draw::Random(_, true)),
-            ..self.units
-        };
+        let is_replicate = matches!(draw, Draw::Random(_, true));
+        let units = Units { total, size, discount: 1.0, is_replicate, ..self.units };
         let mut design = self.design.clone();
         if let (Some(strata), Draw::Random(..)) = (self.strata(), draw) {
             Arc::make_mut(&mut design).strata = Some(strata.of_resample());
@@ -162,13 +156,13 @@ impl Local {
         LocalRows::new(self, theta)?.into_table()
     }
 
-    pub fn frozen(&self, theta: &Vector, floor: Vector) -> Result<Frozen> {
+    pub fn snapshot(&self, theta: &Vector, floor: Vector) -> Result<Snapshot> {
         let mut rows = self.rows_at(theta)?;
         if let Some(censored) = self.censored() {
             rows = Table::from_matrix(&censored.influences(&rows.slices().collect::<Vec<_>>()));
         }
         let (counts, total, units) = (self.drawn().1, self.units.total, floor.map(|_| 1.0));
-        Ok(Frozen { rows, counts, total, units, floor })
+        Ok(Snapshot { rows, counts, total, units, floor })
     }
 
     /// Visits each unit's count, row and Jacobian. Of blocks, it visits a run that do not overlap.
@@ -185,7 +179,8 @@ impl Local {
             return rows.each_unit(step, |unit, row, slopes| visit(count(unit), row, slopes));
         };
         // Under censoring a unit's row is its influence, and only an event has a Jacobian.
-        let (parts, weights) = (self.frozen(theta, theta.clone())?.rows, censored.plain_weights());
+        let parts = self.snapshot(theta, theta.clone())?.rows;
+        let weights = censored.plain_weights();
         rows.each_unit(1, |unit, _, slopes| {
             visit(count(unit), &parts.row(unit), &(slopes * weights[unit]))
         })?;

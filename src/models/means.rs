@@ -18,12 +18,8 @@ impl Means {
 impl Model for Means {
     fn shape(&self) -> Shape {
         let width = if self.products.is_empty() { self.table.width() } else { self.products.len() };
-        Shape {
-            rows: self.table.rows(),
-            equations: width,
-            parameters: width,
-            structure: Structure::Location,
-        }
+        let (rows, structure) = (self.table.rows(), Structure::Location);
+        Shape { rows, equations: width, parameters: width, structure }
     }
 
     fn workspace(&self) -> usize {

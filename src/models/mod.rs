@@ -25,12 +25,12 @@ pub use callback::{Callback, Function};
 pub use design::{Design, Grouping};
 pub use family::{Family, Link};
 pub use lanes::LaneForm;
-pub use local::{Frozen, Local};
+pub use local::{Local, Snapshot};
 pub use means::Means;
 pub use offsets::{Censoring, Strata};
 pub use quantile::Indicator;
 pub use regression::Regression;
-pub use remote::{Cluster, Remote, answer};
+pub use remote::{Remote, Workers, answer};
 pub use stacked::Stacked;
 
 use crate::dual::{Sums, Totals};

@@ -96,8 +96,8 @@ impl<'a> LocalRows<'a> {
         let grouped = axes.as_slice().chunks(count).filter(|_| self.grouped.is_some());
         let slopes = grouped.map(|axis| self.gather(axis)).collect::<Result<Vec<_>>>()?;
         let length = ((1 << 17) / (q * p)).clamp(8, TILE_ROWS);
-        let (mut row, mut jacobians) =
-            (Vector::zeros(q), vec![Matrix::zeros(q, p); length.min(units)]);
+        let mut row = Vector::zeros(q);
+        let mut jacobians = vec![Matrix::zeros(q, p); length.min(units)];
         for piece in pieces(0..units, length) {
             checkpoint()?;
             let mut tile = Tile::new(piece.len(), q + p);
@@ -185,8 +185,8 @@ impl<'a> LocalRows<'a> {
 
     /// Each unit's cρ′.
     pub fn weights(&mut self, query: &Query) -> Result<Vec<f64>> {
-        let (query, shape) =
-            (Query { task: Task::Weights, ..query.clone() }, self.sample.units().shape);
+        let query = Query { task: Task::Weights, ..query.clone() };
+        let shape = self.sample.units().shape;
         room_for(self.model().shape().rows, 4)?;
         if let Some(weights) = self.add_whole(&query, None, &mut Totals::default())? {
             return Ok(weights);

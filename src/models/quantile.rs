@@ -12,12 +12,8 @@ pub struct Indicator {
 
 impl Model for Indicator {
     fn shape(&self) -> Shape {
-        Shape {
-            rows: self.ranks.rows(),
-            equations: 1,
-            parameters: 1,
-            structure: Structure::General,
-        }
+        let (rows, structure) = (self.ranks.rows(), Structure::General);
+        Shape { rows, equations: 1, parameters: 1, structure }
     }
 
     fn fill(&self, batch: &mut RowBatch, out: &mut Tile) {

@@ -18,7 +18,7 @@ pub struct Regression {
     pub link: Link,
 }
 
-/// After the data, the notes hold these columns.
+/// After the data, the workspace holds these columns.
 const PREDICTOR: usize = 2;
 const SCORE: usize = 3;
 const SLOPE: usize = 4;
@@ -32,7 +32,7 @@ impl Regression {
         (self.family, self.link) == (Family::Gaussian, Link::Identity)
     }
 
-    /// Where the regressors and the instruments lie in the notes. The response follows them.
+    /// Where the regressors and the instruments lie in the workspace. The response follows them.
     pub(super) fn layout(&self) -> (Range<usize>, Range<usize>) {
         let p = self.regressors.width();
         (0..p, self.instruments.as_ref().map_or(0..p, |table| p..p + table.width()))

@@ -3,12 +3,12 @@
 use super::prelude::*;
 
 /// The host's side: it has each block [`answer`] a request, and returns the answers in order.
-pub trait Cluster: Send + Sync {
+pub trait Workers: Send + Sync {
     fn broadcast(&self, request: Vec<u8>) -> Result<Vec<Vec<u8>>>;
 }
 
 pub struct Remote {
-    pub cluster: Box<dyn Cluster>,
+    pub workers: Box<dyn Workers>,
     pub units: Units,
     pub epsilons: Vector,
 }
@@ -68,7 +68,7 @@ impl Sums for RemoteRows<'_> {
     fn pass(&mut self, query: &Query, totals: &mut Totals) -> Result<()> {
         let request = postcard::to_allocvec(&(self.theta, query)).map_err(garbled)?;
         totals.reset(query, self.equations(), self.theta.len());
-        for answer in self.sample.cluster.broadcast(request)? {
+        for answer in self.sample.workers.broadcast(request)? {
             totals.merge(&postcard::from_bytes(&answer).map_err(garbled)?);
         }
         Ok(())

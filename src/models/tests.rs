@@ -60,10 +60,8 @@ fn in_lanes(saddle: &dyn Saddle, at: &Vector, counts: Option<&Packs>) -> Dual {
     let ([mut multiplier, mut theta], mut sums) = ([q, p].map(Packs::zeros), LaneSums::new(p, q));
     multiplier.copy_to_lane(lane, &at.as_slice()[..q]);
     theta.copy_to_lane(lane, &at.as_slice()[q..]);
-    let (point, scratch) = (
-        At { theta: &theta, multiplier: &multiplier, counts, second: true },
-        &mut Scratch::default(),
-    );
+    let point = At { theta: &theta, multiplier: &multiplier, counts, second: true };
+    let scratch = &mut Scratch::default();
     saddle.recentre(lane, None, scratch).unwrap();
     saddle.pass(point, &mut sums, scratch).unwrap();
     let first =

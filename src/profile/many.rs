@@ -2,7 +2,6 @@
 
 use std::f64::consts::TAU;
 
-use crate::linalg::is_finite;
 use crate::parallel;
 use crate::profile::prelude::*;
 use crate::search::{Question, lockstep};

@@ -17,7 +17,7 @@ pub use traits::{Profile, Questions, Replicator, Reporting, Resampling, Shared, 
 
 /// The traits, and what their methods are written with.
 pub(crate) mod prelude {
-    pub use std::sync::Arc;
+    pub use std::sync::{Arc, OnceLock};
 
     pub use delegate::delegate;
 
@@ -25,9 +25,13 @@ pub(crate) mod prelude {
     pub use super::traits::*;
     pub use crate::convergence::{Effort, Status};
     pub use crate::error::{Error, Result, room_for};
-    pub use crate::likelihood::Likelihood;
-    pub use crate::linalg::{Matrix, Vector, collect, scalar, scale_rows};
-    pub use crate::models::Frozen;
+    pub use crate::likelihood::{Likelihood, Solved};
+    pub use crate::linalg::{
+        Factored, Matrix, Vector, collect, is_finite, reciprocal, scalar, scale_rows,
+    };
+    pub use crate::models::Snapshot;
+    pub use crate::parallel::checkpoint;
+    pub use crate::roots::{Bracket, Probe, Root};
     pub use crate::rows::draws::{Draw, Stream, Urn};
     pub use crate::rows::{Column, Table};
     pub use crate::search::map::{Affine, Map};

@@ -5,7 +5,7 @@
 
 use super::many::{ends, test, tests};
 use crate::profile::prelude::*;
-use crate::roots::{Bracket, Probe, Root, golden_section};
+use crate::roots::golden_section;
 
 /// In standard errors: the first distance, and its growth out to where the statistic levels off.
 const FIRST: f64 = 0.25;

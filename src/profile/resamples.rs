@@ -59,8 +59,8 @@ impl<'a> Hypothesis<'a> {
             };
             let surface = &constraint.search.surface;
             let solver = |parts| Solver::new(surface, parts, value.len(), Some(&counts));
-            let (mut single, mut double) =
-                (single.as_deref().map(solver).transpose()?, solver(&parts)?);
+            let mut single = single.as_deref().map(solver).transpose()?;
+            let mut double = solver(&parts)?;
             let first = single.as_mut().unwrap_or(&mut double);
             let floor =
                 -1e-4 - if stretch.is_none() { 10.0 * first.allow_early_stop() } else { 0.0 };

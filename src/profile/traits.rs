@@ -5,7 +5,7 @@ use std::sync::Arc;
 use crate::error::{Error, Result};
 use crate::likelihood::Solved;
 use crate::linalg::{Matrix, Vector, length, scalar};
-use crate::models::Frozen;
+use crate::models::Snapshot;
 use crate::parallel::checkpoint;
 use crate::rows::draws::{Draw, Stream, Urn};
 use crate::search::{Optimum, Ray, Search, State, Surface};
@@ -172,7 +172,7 @@ pub trait Resampling: Questions {
 
     /// The rows at the estimate, if a test is a test of their mean: there are no nuisance
     /// parameters and no surplus equations.
-    fn rows(&self) -> Result<Option<Frozen>> {
+    fn rows(&self) -> Result<Option<Snapshot>> {
         Ok(None)
     }
 }

@@ -29,16 +29,12 @@ pub struct Strided {
 impl Strided {
     pub fn new(array: &Array) -> PyResult<Self> {
         let dtype = array.dtype();
-        let width =
-            match (dtype.kind(), dtype.itemsize(), dtype.is_native_byteorder(), array.ndim()) {
-                (b'f', 8, Some(true), 1..=3) => Width::Double,
-                (b'f', 4, Some(true), 1..=3) => Width::Single,
-                _ => {
-                    return Err(PyTypeError::new_err(
-                        "expected a native float array of one to three axes",
-                    ));
-                }
-            };
+        let is_native = dtype.kind() == b'f' && dtype.is_native_byteorder() == Some(true);
+        let width = match (is_native, dtype.itemsize(), array.ndim()) {
+            (true, 8, 1..=3) => Width::Double,
+            (true, 4, 1..=3) => Width::Single,
+            _ => Err(PyTypeError::new_err("expected a native float array of one to three axes"))?,
+        };
         let (mut shape, mut strides) = ([1; 3], [0; 3]);
         let axes = if array.ndim() == 3 { 0..3 } else { 1..1 + array.ndim() };
         shape[axes.clone()].copy_from_slice(array.shape());
@@ -57,11 +53,8 @@ impl Strided {
     ) -> impl Iterator<Item = Column> {
         assert!(problem < self.shape[0] && rows.end <= self.shape[1]);
         (0..self.shape[2]).map(move |column| {
-            let offset: isize = [problem, rows.start, column]
-                .iter()
-                .zip(self.strides)
-                .map(|(&i, stride)| i as isize * stride)
-                .sum();
+            let place = [problem, rows.start, column].into_iter().zip(self.strides);
+            let offset: isize = place.map(|(i, stride)| i as isize * stride).sum();
             let start = std::ptr::with_exposed_provenance::<u8>(self.start).wrapping_offset(offset);
             // SAFETY: the indices are within the shape, and the owner keeps the array alive.
             unsafe {

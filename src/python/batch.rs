@@ -3,14 +3,11 @@
 
 use std::ops::Range;
 
-use pyo3::prelude::*;
-
-use super::arrays::{self, Array, Grid, Strided, from_matrix};
-use super::{options, require, run};
-use crate::error::{Error, Result, room_for};
-use crate::linalg::{Matrix, Vector};
+use super::arrays::Strided;
+use super::prelude::*;
+use crate::error::{Error, Result};
 use crate::profile::Profile;
-use crate::rows::{Column, Table};
+use crate::rows::Table;
 use crate::{calibration, parallel};
 
 #[pyclass(frozen, module = "elratio._core")]
@@ -53,27 +50,17 @@ impl Batch {
             }
             // A short column is read many times, so it pays to gather it.
             let gathered = |column: Column| {
-                if column.as_slice().is_none() && rows.len() < 1 << 16 {
-                    column.to_vec().into()
-                } else {
-                    column
-                }
+                let is_worthwhile = column.as_slice().is_none() && rows.len() < 1 << 16;
+                if is_worthwhile { column.to_vec().into() } else { column }
             };
             let table = Table::new(self.data.columns(index, rows.clone()).map(gathered).collect());
             let counts =
                 self.counts.as_ref().and_then(|counts| counts.columns(index, rows.clone()).next());
-            let mean = options::mean(
-                table,
-                counts,
-                (&self.likelihood, self.numbers[problem]),
-                None,
-                self.support,
-            )?;
-            let profile = if self.likelihood == "extended" {
-                options::extended(mean, self.numbers[problem])
-            } else {
-                mean
-            };
+            let choice = (&*self.likelihood, self.numbers[problem]);
+            let mut profile = options::mean(table, counts, choice, None, self.support)?;
+            if choice.0 == "extended" {
+                profile = options::extended(profile, choice.1);
+            }
             question(problem, &*profile, out)
         };
         let mut answers = Matrix::from_element(width, problems.len(), f64::NAN);
@@ -84,12 +71,10 @@ impl Batch {
             answers.as_mut_slice().chunks_mut(width * per_task).collect();
         run(py, false, || {
             parallel::for_each(&mut groups, |group, outs| {
-                (problems.start + group * per_task..).zip(outs.chunks_mut(width)).try_for_each(
-                    |(problem, out)| match answer(problem, out) {
-                        Err(error) if error.is_fatal() => Err(error),
-                        _ => Ok(()),
-                    },
-                )
+                let mut each = (problems.start + group * per_task..).zip(outs.chunks_mut(width));
+                each.try_for_each(|(k, out)| {
+                    answer(k, out).err().filter(Error::is_fatal).map_or(Ok(()), Err)
+                })
             })
         })?;
         from_matrix(py, &answers.transpose())

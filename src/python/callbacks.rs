@@ -1,17 +1,11 @@
 //! The engine's calls back into Python. The objects called are the package's wrappers, which
 //! check what a user's function returns.
 
-use numpy::PyArray1;
-use pyo3::exceptions::PyValueError;
-use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyTuple, PyWeakrefReference};
-use pyo3::{PyTraverseError, PyVisit};
 
-use super::arrays::{self, Array, from_vector};
-use super::require;
+use super::prelude::*;
 use crate::error::Result;
-use crate::linalg::{Matrix, Vector};
-use crate::models::{Cluster, Function};
+use crate::models::{Function, Workers};
 use crate::rows::Table;
 use crate::search::map::Map;
 
@@ -119,7 +113,7 @@ impl Function for Callable {
     }
 }
 
-impl Cluster for Callable {
+impl Workers for Callable {
     fn broadcast(&self, request: Vec<u8>) -> Result<Vec<Vec<u8>>> {
         Ok(Python::attach(|py| self.host(py)?.call1((PyBytes::new(py, &request),))?.extract())?)
     }

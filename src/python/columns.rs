@@ -1,14 +1,9 @@
 //! Work on whole columns that comes before any likelihood.
 
-use numpy::{PyArray1, PyReadonlyArray1};
-use pyo3::prelude::*;
-
-use super::arrays::{self, Array, Floats};
-use super::{options, require, run};
-use crate::error::room_for;
+use super::prelude::*;
 use crate::parallel;
 use crate::ranks::{self, Observations};
-use crate::rows::{Column, Factors};
+use crate::rows::Factors;
 
 /// The columns less their fit on the factors, whose levels are numbered from zero.
 #[pyfunction]

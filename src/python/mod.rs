@@ -21,6 +21,23 @@ use watch::run;
 use crate::error::Error;
 use crate::parallel;
 
+/// What the bindings are written with.
+mod prelude {
+    pub use std::sync::Arc;
+
+    pub use numpy::{PyArray1, PyReadonlyArray1};
+    pub use pyo3::exceptions::PyValueError;
+    pub use pyo3::prelude::*;
+    pub use pyo3::{PyTraverseError, PyVisit};
+
+    pub use super::arrays::{Array, Floats, Grid, from_matrix, from_vector};
+    pub use super::callbacks::Hosts;
+    pub(super) use super::{arrays, options, require, run};
+    pub use crate::error::room_for;
+    pub use crate::linalg::{Matrix, Vector};
+    pub use crate::rows::Column;
+}
+
 pyo3::create_exception!(
     elratio._core,
     FitError,

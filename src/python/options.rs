@@ -1,20 +1,16 @@
 //! The names by which the Python package chooses among the engine's options.
 
-use std::sync::Arc;
-
-use pyo3::exceptions::PyValueError;
-use pyo3::prelude::*;
 use serde::de::DeserializeOwned;
 use serde::de::value::{Error, StrDeserializer};
 
+use super::prelude::*;
 use crate::convergence::Status;
 use crate::dual::Divergence;
 use crate::error::Result;
 use crate::likelihood::Likelihood;
-use crate::linalg::Vector;
 use crate::profile::derived::{Extended, location_adjusted};
 use crate::profile::{Shared, samples};
-use crate::rows::{Column, Table};
+use crate::rows::Table;
 use crate::search::Optimum;
 
 /// The variant that has this name, in snake case.

@@ -1,18 +1,10 @@
 //! Profiles, and the questions that can be put to them.
 
-use std::sync::Arc;
-
-use numpy::PyArray1;
-use pyo3::prelude::*;
-use pyo3::{PyTraverseError, PyVisit};
-
-use super::arrays::{self, Array, Floats, Grid, from_matrix, from_vector};
-use super::callbacks::Hosts;
-use super::options::{self, Choice};
-use super::{require, run};
+use super::options::Choice;
+use super::prelude::*;
 use crate::calibration::{Pooled, PseudoValues};
 use crate::error::Result;
-use crate::linalg::{Matrix, scalar};
+use crate::linalg::scalar;
 use crate::profile::derived::{self, Formula, Formulas};
 use crate::profile::{self, Shared};
 use crate::search::map::{Affine, Composition, Stack};
@@ -119,8 +111,8 @@ impl Profile {
         range: Vec<(f64, f64)>,
     ) -> PyResult<Self> {
         let rows = arrays::table(&[rows])?;
-        let (counts, estimate) =
-            (arrays::column_of(counts, rows.rows())?, arrays::vector(&estimate, rows.width())?);
+        let counts = arrays::column_of(counts, rows.rows())?;
+        let estimate = arrays::vector(&estimate, rows.width())?;
         let is_cut = bounds.len() > 1
             && bounds.is_sorted_by(|a, b| a < b)
             && bounds.last() == Some(&rows.rows());
@@ -180,8 +172,8 @@ impl Profile {
     }
 
     fn transformed(&self, py: Python, function: Bound<PyAny>) -> PyResult<Self> {
-        let (outputs, mut hosts) =
-            (function.getattr("outputs")?.extract()?, Hosts::of(py, [&self.hosts]));
+        let outputs = function.getattr("outputs")?.extract()?;
+        let mut hosts = Hosts::of(py, [&self.hosts]);
         require(outputs > 0, "at least one output")?;
         let map = Arc::new(hosts.add(function, (outputs, 1))?);
         Self::build(py, hosts, || derived::mapped(self.shared.clone(), map, None))

@@ -1,25 +1,18 @@
 //! Models under a design, ready to be fitted.
 
-use std::sync::Arc;
-
-use numpy::PyReadonlyArray1;
-use pyo3::prelude::*;
 use pyo3::types::PyBytes;
-use pyo3::{PyTraverseError, PyVisit};
 
-use super::arrays::{self, Array, Floats, Grid, Table, from_matrix, from_vector};
-use super::callbacks::{Callable, Hosts};
-use super::options::{self, Choice};
+use super::arrays::Table;
+use super::callbacks::Callable;
+use super::options::Choice;
+use super::prelude::*;
 use super::profile::Profile;
-use super::{require, run};
-use crate::error::room_for;
 use crate::likelihood::Spread;
 use crate::models::{
     self, Callback, Censoring, Grouping, Local, Means, Model, Regression, Remote, Shape, Stacked,
     Strata, Structure, Units,
 };
 use crate::profile::samples::{self, Fitted};
-use crate::rows::Column;
 
 /// A label for each unit, and a number for each label.
 type Labels<'py> = (PyReadonlyArray1<'py, i64>, Array<'py>);
@@ -60,8 +53,8 @@ impl Design {
         });
         let [counts, weights] =
             [counts, weights].map(|array| array.as_ref().map(arrays::column).transpose());
-        let (side, grouping) =
-            (side.map(|side| side.0.clone()), clusters.or(block_length.map(Grouping::Blocks)));
+        let side = side.map(|side| side.0.clone());
+        let grouping = clusters.or(block_length.map(Grouping::Blocks));
         let strata =
             strata.map(labelled).transpose()?.map(|(labels, shrinks)| Strata { labels, shrinks });
         let censoring = censoring
@@ -215,9 +208,9 @@ impl Sample {
         }
         let units = Units { shape, total, size: total, discount: 1.0, is_replicate: false };
         let mut hosts = Hosts::default();
-        let cluster = Box::new(hosts.add(broadcast, (0, 0))?);
+        let workers = Box::new(hosts.add(broadcast, (0, 0))?);
         Ok(Self {
-            sample: Arc::new(Remote { cluster, units, epsilons: self.sample.epsilons() }),
+            sample: Arc::new(Remote { workers, units, epsilons: self.sample.epsilons() }),
             hosts,
         })
     }
@@ -234,8 +227,7 @@ impl Sample {
         floor: Array,
     ) -> PyResult<(Floats<'py>, Grid<'py>, Vec<usize>)> {
         let Shape { equations, parameters, .. } = self.sample.units().shape;
-        let (floor, origin) =
-            (arrays::vector(&floor, equations)?, crate::linalg::Vector::zeros(parameters));
+        let (floor, origin) = (arrays::vector(&floor, equations)?, Vector::zeros(parameters));
         let Spread { mean, span, .. } =
             run(py, self.hosts.any(), || Spread::new(&*self.sample, &origin, &floor, None))?;
         Ok((from_vector(py, &mean), from_matrix(py, &span.whitening)?, span.dependent))

@@ -1,15 +1,8 @@
 //! Survival curves, and proportional hazards.
 
-use std::sync::Arc;
-
-use pyo3::prelude::*;
-
-use super::arrays::{self, Array, Grid, Table, from_matrix};
-use super::callbacks::Hosts;
+use super::arrays::Table;
+use super::prelude::*;
 use super::profile::Profile;
-use super::{options, require, run};
-use crate::error::room_for;
-use crate::linalg::Matrix;
 use crate::survival::{self, Cox, Records, Windows};
 
 /// Columns of one length. One that is absent stays so.
@@ -49,8 +42,8 @@ pub fn cox<'py>(
     ties: &str,
 ) -> PyResult<(Profile, Grid<'py>)> {
     let (records, counts) = records(&times.0, &times.1, times.2.as_ref(), counts.as_ref())?;
-    let (strata, ties) =
-        (arrays::vector(&strata, counts.len())?.map(|code| code as u32), options::named(ties)?);
+    let strata = arrays::vector(&strata, counts.len())?.map(|code| code as u32);
+    let ties = options::named(ties)?;
     require(
         covariates.0.rows() == counts.len() && covariates.0.width() > 0,
         "covariates for each row",

@@ -64,8 +64,8 @@ fn combine_group<S: Simd, const M: usize, const N: usize>(
         totals[m] = [splat(simd, constants[m]); N];
     }
     for j in 0..coefficients[0].len() {
-        let (column, mut factors) =
-            (&lanes(simd, columns.column(j))[first..first + N], [splat(simd, 0.0); M]);
+        let column = &lanes(simd, columns.column(j))[first..first + N];
+        let mut factors = [splat(simd, 0.0); M];
         for m in 0..M {
             factors[m] = splat(simd, coefficients[m][j]);
         }
@@ -136,12 +136,8 @@ pub fn logarithms<S: Simd>(
         }
     }
     for first in whole..t.len() {
-        some_logarithms::<S, 1, false>(
-            &mut t[first..],
-            &counts[first..],
-            &mut second[first..],
-            &mut sums,
-        );
+        let (t, counts, second) = (&mut t[first..], &counts[first..], &mut second[first..]);
+        some_logarithms::<S, 1, false>(t, counts, second, &mut sums);
     }
     (scalars[0], scalars[1], scalars[2]) = (scalars[0] + sums[0], sums[1], sums[2]);
 }

@@ -100,9 +100,8 @@ impl Table {
             let mut tile = Tile::new(rows.len(), self.width());
             self.read(rows.clone(), &[], &mut tile, 0);
             for j in 0..self.width() {
-                matrix
-                    .view_range_mut(rows.clone(), j)
-                    .copy_from_slice(&tile.column(j)[..rows.len()]);
+                let values = &tile.column(j)[..rows.len()];
+                matrix.view_range_mut(rows.clone(), j).copy_from_slice(values);
             }
         }
         matrix

@@ -49,29 +49,21 @@ impl<T: Clone> Line<'_, T> {
                 range.0 < best.0
                     && !(best.0.is_finite() && best.0 - range.0 <= 1e-13 * best.0.abs())
             });
-            let [left, right] =
-                if self.is_smooth && probes.len() > COARSE_PROBES && best.0.is_finite() {
-                    let resolution =
-                        self.resolution + 1e-9 * (breaks[breaks.len() - 1] - breaks[0]);
-                    match golden_section(
-                        probes.iter().map(|probe| probe.0),
-                        probes[best.1[0]].0,
-                        resolution,
-                    ) {
-                        Some(at) => {
-                            probes.push((at, (self.probe)(at)?));
-                            fresh.push([probes.len() - 1; 2]);
-                            continue;
-                        }
-                        None => return Ok(Some((best.0, best.1.map(|k| probes[k].1.clone())))),
-                    }
-                } else if let Some(index) =
-                    (0..open.len()).min_by(|&a, &b| open[a].0.total_cmp(&open[b].0))
-                {
-                    open.swap_remove(index).1
-                } else {
-                    return Ok(Some((best.0, best.1.map(|k| probes[k].1.clone()))));
+            let result =
+                |probes: &[(f64, T)]| Ok(Some((best.0, best.1.map(|k| probes[k].1.clone()))));
+            if self.is_smooth && probes.len() > COARSE_PROBES && best.0.is_finite() {
+                let resolution = self.resolution + 1e-9 * (breaks[breaks.len() - 1] - breaks[0]);
+                let (tried, centre) = (probes.iter().map(|probe| probe.0), probes[best.1[0]].0);
+                let Some(at) = golden_section(tried, centre, resolution) else {
+                    return result(&probes);
                 };
+                probes.push((at, (self.probe)(at)?));
+                fresh.push([probes.len() - 1; 2]);
+                continue;
+            }
+            let lowest = (0..open.len()).min_by(|&a, &b| open[a].0.total_cmp(&open[b].0));
+            let Some(lowest) = lowest else { return result(&probes) };
+            let [left, right] = open.swap_remove(lowest).1;
             let (middle, at) = (probes.len(), 0.5 * probes[left].0 + 0.5 * probes[right].0);
             probes.push((at, (self.probe)(at)?));
             fresh = vec![[middle, middle], [left, middle], [middle, right]];

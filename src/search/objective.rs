@@ -124,8 +124,9 @@ impl Point {
     }
 }
 
+#[allow(clippy::large_enum_variant, reason = "most trials succeed")]
 pub enum Trial {
-    At(Box<Point>),
+    At(Point),
     /// Proved infeasible.
     Outside,
     /// Above the ceiling, undefined, or not solved.
@@ -134,13 +135,11 @@ pub enum Trial {
 
 impl Trial {
     pub fn below(ceiling: f64, point: Option<Point>) -> Self {
-        point
-            .filter(|point| point.value <= ceiling)
-            .map_or(Self::Rejected, |at| Self::At(at.into()))
+        point.filter(|point| point.value <= ceiling).map_or(Self::Rejected, Self::At)
     }
 
     pub fn point(self) -> Option<Point> {
-        if let Self::At(point) = self { Some(*point) } else { None }
+        if let Self::At(point) = self { Some(point) } else { None }
     }
 }
 

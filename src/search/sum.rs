@@ -49,14 +49,14 @@ impl Objective for Sum {
         for (index, theta) in self.split(theta).enumerate() {
             let near = near.and_then(|near| near.parts()?.get(index));
             // A part that the target does not involve has not moved.
-            let point =
-                match near.filter(|near| near.theta == theta && near.error <= effort.accuracy) {
-                    Some(near) => near.clone(),
-                    None => match self.0[index].objective.evaluate(&theta, near, effort)? {
-                        Trial::At(point) => *point,
-                        other => return Ok(other),
-                    },
-                };
+            let same = near.filter(|near| near.theta == theta && near.error <= effort.accuracy);
+            let point = match same {
+                Some(near) => near.clone(),
+                None => match self.0[index].objective.evaluate(&theta, near, effort)? {
+                    Trial::At(point) => point,
+                    other => return Ok(other),
+                },
+            };
             effort.ceiling -= point.value;
             parts.push(point);
         }

@@ -111,8 +111,8 @@ impl Search {
     pub fn new(surface: Surface) -> Result<Self> {
         room_for(surface.root.len(), 12)?;
         let mut origin = surface.lowest.clone();
-        let (centre, mut scaled) =
-            (surface.map.value(&origin.theta)?, scaling(&surface, &origin.theta)?);
+        let centre = surface.map.value(&origin.theta)?;
+        let mut scaled = scaling(&surface, &origin.theta)?;
         if !is_finite(&centre) {
             return Err(Error::Undefined);
         }

@@ -31,15 +31,17 @@ pub const ROUNDINGS: f64 = 16.0;
 /// A crossing's last step is not evaluated. It leaves an error of third order in these.
 pub const END_GAP: f64 = 1e-4;
 pub const END_DECREASE: f64 = 1e-7;
-/// Differences in value, well above the tolerance: for a lower minimum, and for a second one.
+/// Differences in value, well above the tolerance: for a lower minimum, a lower branch, a second minimum.
 pub const LOWER: f64 = 1e-8;
+pub const LOWER_BRANCH: f64 = 1e-7;
 pub const DISTINCT: f64 = 1e-6;
 
 // The descent: one step.
 
 /// As in an inexact Newton method, an evaluation need be only as accurate as this share of the
-/// step that it guides, up to a limit. A start need only be known to be feasible.
+/// step that it guides, between these limits. A start need only be known to be feasible.
 pub const FORCING: f64 = 0.1;
+pub const FINEST_ACCURACY: f64 = 1e-4;
 pub const STEP_ACCURACY: f64 = 0.05;
 pub const START_ACCURACY: f64 = 0.2;
 /// The share of its predicted decrease that a step must deliver.
@@ -51,8 +53,10 @@ pub const SADDLE_STEP: f64 = 0.3;
 pub const NUDGE: f64 = 0.01;
 /// A retraction saves a Jacobian for as long as each step leaves only this much of the error.
 pub const CONTRACTION: f64 = 0.01;
-/// A crossing's joint step is not trusted if a step along the constraint gains this share of the rise.
+/// A crossing goes back to its branch when that gains this share of the rise, or after more steps
+/// than quadratic convergence needs, as at a kink.
 pub const OFF_BRANCH: f64 = 0.1;
+pub const PATIENCE: usize = 8;
 
 // The descent: reaching the target.
 

@@ -11,8 +11,8 @@ use crate::search::{Objective, Properties, Trial};
 pub fn joint_survival(curve: Arc<Curve>, times: Vec<f64>) -> Result<Shared> {
     let (order, mut start) = (sorted(&times), f64::NEG_INFINITY);
     let period = |&(time, _): &(f64, usize)| {
-        let (is_first, part) =
-            (start == f64::NEG_INFINITY, curve.between(std::mem::replace(&mut start, time), time));
+        let is_first = start == f64::NEG_INFINITY;
+        let part = curve.between(std::mem::replace(&mut start, time), time);
         // As for a single time, mass lies off the events only before the first of them.
         let until = if is_first { time } else { f64::INFINITY };
         PathProfile::new(Probability::new(Arc::new(part), until))
@@ -107,8 +107,8 @@ impl Questions for JointSurvival {
         let surfaces: Option<Vec<_>> =
             self.periods.iter().map(Questions::surface).collect::<Result<_>>()?;
         let Some(sum) = surfaces.map(Surface::sum).transpose()? else { return Ok(None) };
-        let (objective, lowest) =
-            (Arc::new(Periods(sum.objective)), Periods::bundled((*sum.lowest).clone())?);
+        let objective = Arc::new(Periods(sum.objective));
+        let lowest = Periods::bundled((*sum.lowest).clone())?;
         Ok(Some(Surface::new(objective, lowest, (*sum.root).clone(), self.products.clone())))
     }
 }
@@ -131,10 +131,10 @@ impl Objective for Periods {
     delegate! { to self.0 { fn properties(&self) -> Properties; } }
 
     fn evaluate(&self, theta: &Vector, _: Option<&Point>, effort: Effort) -> Result<Trial> {
-        Ok(match self.0.evaluate(theta, None, effort)? {
-            Trial::At(point) => Trial::At(Box::new(Self::bundled(*point)?)),
-            other => other,
-        })
+        match self.0.evaluate(theta, None, effort)? {
+            Trial::At(point) => Self::bundled(point).map(Trial::At),
+            other => Ok(other),
+        }
     }
 }
 

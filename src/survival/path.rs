@@ -2,7 +2,6 @@
 
 use super::Curve;
 use crate::profile::prelude::*;
-use crate::roots::{Bracket, Probe, Root};
 use crate::search::{Objective, Properties, Trial};
 
 /// The optimum at one value of a path's variable. Each rate is a derivative in that variable.
@@ -124,8 +123,8 @@ impl<F: SolutionPath> PathProfile<F> {
             Probe::within(tolerance, here.value - value, here.value_rate)
         })?;
         let Some(here) = found else { return Ok(None) };
-        let (change, step) =
-            (2.0 * here.slope * (value - here.value), (value - here.value) / here.value_rate);
+        let change = 2.0 * here.slope * (value - here.value);
+        let step = (value - here.value) / here.value_rate;
         let statistic = (here.statistic + change).max(0.0);
         let last = PathPoint {
             statistic,

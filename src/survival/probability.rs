@@ -79,15 +79,8 @@ impl SolutionPath for Probability {
             };
         }
         let (slope, slope_rate) = (shift / value, (1.0 - shift * rate) / value);
-        Some(PathPoint {
-            variable,
-            value,
-            value_rate: value * rate,
-            statistic: (2.0 * half).max(0.0),
-            slope,
-            slope_rate,
-            multiplier: shift,
-        })
+        let (value_rate, statistic, multiplier) = (value * rate, (2.0 * half).max(0.0), shift);
+        Some(PathPoint { variable, value, value_rate, statistic, slope, slope_rate, multiplier })
     }
 
     fn domain(&self) -> (f64, f64) {

@@ -4,7 +4,6 @@ use super::Curve;
 use super::path::{PathPoint, PathProfile};
 use super::probability::Probability;
 use crate::dual::Query;
-use crate::likelihood::Solved;
 use crate::profile::prelude::*;
 use crate::profile::samples::{Staircase, Steps};
 
@@ -15,13 +14,8 @@ pub fn quantile(curve: Arc<Curve>, level: f64) -> Result<Shared> {
     let index = steps.partition_point(|step| step.survival > (1.0 - level) * (1.0 + slack));
     let last = steps.len().checked_sub(1).ok_or(Error::Undefined)?;
     let knots = steps.iter().map(|step| step.time).collect();
-    Ok(Steps::shared(SurvivalQuantile {
-        knots,
-        index: index.min(last),
-        is_reached: index <= last,
-        curve,
-        level,
-    }))
+    let (is_reached, index) = (index <= last, index.min(last));
+    Ok(Steps::shared(SurvivalQuantile { knots, index, is_reached, curve, level }))
 }
 
 struct SurvivalQuantile {

@@ -45,8 +45,8 @@ impl Area {
     /// Runs the recursion, visiting each shift from the last to the first.
     fn recur(&self, variable: f64, mut visit: impl FnMut(f64)) -> Option<PathPoint> {
         // λ·S just after the step, and the area beyond it given survival to it.
-        let (mut multiplier, mut residual) =
-            (Dual64::new(variable, 1.0) / self.tau, Dual64::from(0.0));
+        let mut multiplier = Dual64::new(variable, 1.0) / self.tau;
+        let mut residual = Dual64::from(0.0);
         let (mut shift, mut next, mut half) = (Dual64::from(0.0), self.stop, 0.0);
         for step in self.curve.steps[..self.count].iter().rev() {
             let (s, r, width) = (step.survivors(), step.at_risk, next - step.time);

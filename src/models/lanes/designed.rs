@@ -74,8 +74,8 @@ impl Designed {
     pub fn new(model: Box<dyn LaneModel>, sample: &Local) -> Result<Self> {
         let (design, mut tables) = (sample.design.clone(), model.tables());
         let first = tables.iter().map(Table::width).sum();
-        let (side, slots) =
-            (first..first + design.sides(), design.grouping().slots(tables[0].rows()));
+        let side = first..first + design.sides();
+        let slots = design.grouping().slots(tables[0].rows());
         tables.extend(design.side.clone());
         tables.extend(design.weights.clone().map(|factors| Table::new(vec![factors])));
         let has_slots = design.grouping.is_some() || !side.is_empty();
@@ -153,8 +153,8 @@ impl Designed {
         let Some((work, [w, weighted, _, slots])) = scratch.split_first_chunk_mut() else { return };
         self.evaluate(run, at, work);
         dispatch!(|simd| {
-            let (w, weighted) =
-                (&mut w.write(simd)[..run.length()], &mut weighted.write(simd)[..run.length()]);
+            let w = &mut w.write(simd)[..run.length()];
+            let weighted = &mut weighted.write(simd)[..run.length()];
             w.fill(splat(simd, 0.0));
             self.design.grouping().read_slots(run.rows.clone(), slots.read(simd), w);
             weighted.copy_from_slice(w);

@@ -16,8 +16,8 @@ pub fn combine<S: Simd, R: Register<S>>(
     out: &mut [R],
 ) {
     for first in (0..columns.width()).step_by(4) {
-        let (some, part) =
-            (columns.select(first..columns.width().min(first + 4)), &coefficients[first..]);
+        let some = columns.select(first..columns.width().min(first + 4));
+        let part = &coefficients[first..];
         match some.width() {
             1 => combine_some::<S, R, 1>(simd, some, part, out),
             2 => combine_some::<S, R, 2>(simd, some, part, out),
@@ -112,8 +112,8 @@ pub fn add_sums<S: Simd, R: Register<S>>(
     out: &mut [Lanes<S>],
 ) {
     for first in (0..columns.width()).step_by(4) {
-        let (some, part) =
-            (columns.select(first..columns.width().min(first + 4)), &mut out[first..]);
+        let some = columns.select(first..columns.width().min(first + 4));
+        let part = &mut out[first..];
         match some.width() {
             1 => sum_some::<S, R, 1>(simd, weights, some, part),
             2 => sum_some::<S, R, 2>(simd, weights, some, part),

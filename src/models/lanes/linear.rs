@@ -23,7 +23,7 @@ fn first<S: Simd>(simd: S, packs: &mut Packs, length: usize) -> &mut [Pairs<S>] 
 impl LinearPairs {
     #[inline(always)]
     fn add<S: Simd>(&self, simd: S, run: Run, at: At, sums: &mut LaneSums, scratch: &mut Scratch) {
-        let ([back, multiplier, score, projection, weights, squares, a, b, ..], p) =
+        let ([minus_delta, multiplier, score, projection, weights, squares, a, b, ..], p) =
             (scratch, self.size.variables);
         let n = run.length();
         let (score, projection) = (first(simd, score, n), first(simd, projection, n));
@@ -33,7 +33,7 @@ impl LinearPairs {
         for i in 0..n {
             (score[i], projection[i]) = (Pairs::entry(simd, residuals[i]), zero);
         }
-        combine(simd, x, Pairs::wrap_slice(back.read(simd)), score);
+        combine(simd, x, Pairs::wrap_slice(minus_delta.read(simd)), score);
         combine(simd, x, Pairs::wrap_slice(multiplier.read(simd)), projection);
         for i in 0..n {
             weights[i] = score[i] * projection[i];
@@ -62,10 +62,10 @@ impl Saddle for LinearPairs {
         let p = self.size.variables;
         sums.reset(true);
         scratch[..8].iter_mut().for_each(|packs| packs.reserve(p.max(RUN)));
-        let [back, multiplier, ..] = scratch;
+        let [minus_delta, multiplier, ..] = scratch;
         dispatch!(|simd| for j in 0..p {
             let theta = at.theta.read(simd)[j];
-            back.write(simd)[j] =
+            minus_delta.write(simd)[j] =
                 Pairs::peel(Pairs::duplicated(theta.all(self.estimate[j]) - theta));
             multiplier.write(simd)[j] = Pairs::peel(Pairs::duplicated(at.multiplier.read(simd)[j]));
         });

@@ -32,8 +32,8 @@ impl MeanLanes {
     fn add<S: Simd>(&self, simd: S, run: Run, at: At, sums: &mut LaneSums, scratch: &mut Scratch) {
         let ([coefficients, _, first, second, t, weights, counts, ..], q) =
             (scratch, self.size.multipliers);
-        let (data, counts) =
-            (run.columns(0..q + 1), run.counts(simd, at, self.discount, counts.write(simd)));
+        let data = run.columns(0..q + 1);
+        let counts = run.counts(simd, at, self.discount, counts.write(simd));
         let (coefficients, scalars) = (coefficients.read(simd), sums.scalars.write(simd));
         let (first, second) = (first.write(simd), second.write(simd));
         let (t, weights) = (&mut t.write(simd)[..run.length()], weights.write(simd));

@@ -99,8 +99,8 @@ impl LaneModel for RegressionLanes {
         let n = run.length();
         dispatch!(|simd| {
             let (y, eta, u) = (y.write(simd), &mut eta.write(simd)[..n], &mut u.write(simd)[..n]);
-            let (responses, offsets) =
-                (run.column(self.response.start), run.column(self.response.end - 1));
+            let responses = run.column(self.response.start);
+            let offsets = run.column(self.response.end - 1);
             let factor = f64::from(self.response.len() > 1);
             for i in 0..n {
                 (y[i], eta[i], u[i]) =

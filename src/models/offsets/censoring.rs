@@ -5,13 +5,11 @@
 //! censored between it and the run before. At λ = 0, 1 − A is the product-limit chance of being
 //! uncensored. Newton's matrix in the offsets is tridiagonal.
 
-use super::Labelled;
+use super::{Labelled, tolerance};
 use crate::linalg::Tridiagonal;
+use crate::models::design::weigh;
 use crate::models::prelude::*;
 
-/// The squared decrement before the offsets' last step. The sums are corrected to first order for
-/// what it leaves, and the weights are not, so those take the second.
-const TOLERANCES: [f64; 2] = [1e-6, 1e-14];
 const MAX_STEPS: usize = 1000;
 
 #[derive(Clone)]
@@ -208,9 +206,8 @@ impl Censored {
                 shifts.clear();
             }
             shifts.resize(self.kept.len(), 0.0);
-            let tolerance = TOLERANCES[usize::from(query.task == Task::Weights)];
             if !(query.is_at_zero()
-                || lowest > -1.0 && self.solve(&products, &least, shifts, tolerance)?)
+                || lowest > -1.0 && self.solve(&products, &least, shifts, tolerance(query))?)
             {
                 shifts.clear();
                 totals.value = f64::NEG_INFINITY;
@@ -219,8 +216,7 @@ impl Censored {
             let mut weights: Vec<f64> = self.weights(&products, shifts).collect();
             if !query.is_at_zero() {
                 self.add_value(&weights, shifts, totals);
-                let highest = products.iter().copied().fold(totals.highest, f64::max);
-                totals.highest = highest;
+                totals.highest = products.iter().copied().fold(totals.highest, f64::max);
                 totals.lowest = if lowest >= 0.0 { lowest } else { totals.lowest.min(lowest) };
             }
             if query.task != Task::Weights {
@@ -230,10 +226,7 @@ impl Censored {
                 let rates: Vec<f64> = self.increments(shifts).map(f64::recip).collect();
                 self.gaps.add_centred(&later, &centres, &rates, totals)?;
             }
-            weights
-                .iter_mut()
-                .zip(&self.events.counts)
-                .for_each(|(weight, count)| *weight *= count);
+            weigh(&mut weights, &self.events.counts);
             Ok(weights)
         })
     }

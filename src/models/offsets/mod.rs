@@ -12,6 +12,12 @@ pub use strata::{Strata, Stratified};
 use crate::models::prelude::*;
 use crate::rows::weighted_tiles;
 
+/// The square of the offsets' last step. The sums are corrected to first order for what it leaves,
+/// and the weights are not.
+fn tolerance(query: &Query) -> f64 {
+    if query.task == Task::Weights { 1e-14 } else { 1e-6 }
+}
+
 /// Units, each with a group and a count.
 struct Labelled {
     labels: Arc<[u32]>,
@@ -72,14 +78,14 @@ impl Labelled {
         totals: &mut Totals,
     ) -> Result<()> {
         let width = columns.len();
-        let fill = |j: usize, units: std::ops::Range<usize>, out: &mut [f64]| {
+        let fill = |j: usize, units: Range<usize>, out: &mut [f64]| {
             if j >= width {
                 let pairs = weights[units.clone()].iter().zip(&self.counts[units]);
                 let powers = pairs.map(|(w, count)| count * w * if j == width { 1.0 } else { *w });
                 return out.iter_mut().zip(powers).for_each(|(slot, power)| *slot = power);
             }
-            let (pairs, centres) =
-                (columns[j][units.clone()].iter().zip(&self.labels[units]), &centres[j][..]);
+            let pairs = columns[j][units.clone()].iter().zip(&self.labels[units]);
+            let centres = &centres[j][..];
             out.iter_mut().zip(pairs).for_each(|(slot, (z, &h))| *slot = z - centres[h as usize]);
         };
         weighted_tiles(weights.len(), width + 2, fill, |tile| {

@@ -3,13 +3,10 @@
 //! Each unit is shrunk about its stratum's mean, and each stratum's mass is held fixed. The dual is
 //! F = Σ c·ln(1 + s + λᵀz) − Σ n·s, and Newton's matrix in the offsets is diagonal.
 
-use super::Labelled;
+use super::{Labelled, tolerance};
 use crate::dual::ROUNDING;
 use crate::models::prelude::*;
 
-/// The relative error in a stratum's mass. The sums are corrected for it to first order, and the
-/// weights are not, so those take the second.
-const TOLERANCES: [f64; 2] = [1e-6, 1e-14];
 const MAX_STEPS: usize = 100;
 /// The share of the total's square that joins Newton's matrix. An equation that does not vary
 /// within strata then still has a direction, in which it proves to be out of reach.
@@ -18,7 +15,7 @@ const RIDGE: f64 = 1e-6;
 #[derive(Clone)]
 pub struct Strata {
     /// Each unit's stratum.
-    pub labels: std::sync::Arc<[u32]>,
+    pub labels: Arc<[u32]>,
     /// For each stratum, the root of (1 − n/N)·n/(n − 1).
     pub shrinks: Vec<f64>,
 }
@@ -156,8 +153,7 @@ impl Stratified {
         if query.is_at_zero() {
             terms.fill(1.0);
         } else {
-            let tolerance = TOLERANCES[usize::from(query.task == Task::Weights)];
-            let (price, bound) = self.offset(&mut terms, tolerance)?;
+            let (price, bound) = self.offset(&mut terms, tolerance(query))?;
             totals.value = self.units.log_sum(&terms) + price;
             let (mut low, mut high) = (1.0, 1.0);
             for (term, &count) in terms.iter_mut().zip(&self.units.counts) {
@@ -173,8 +169,8 @@ impl Stratified {
         }
         if query.task != Task::Weights {
             self.add_products(columns, &terms, totals)?;
-            let (share, sum) =
-                (if query.is_at_zero() { 1.0 } else { RIDGE }, totals.gradient.rows(0, rank));
+            let share = if query.is_at_zero() { 1.0 } else { RIDGE };
+            let sum = totals.gradient.rows(0, rank);
             totals.gram.view_mut((0, 0), (rank, rank)).ger(share / query.total, &sum, &sum, 1.0);
         }
         let shrinks = &self.strata.shrinks[..];
@@ -193,11 +189,7 @@ impl Stratified {
         let means: Vec<Vec<f64>> = self.units.squared(columns, weights).map(centres).collect();
         self.units.add_centred(columns, &means, weights, totals)?;
         let total: f64 = self.sizes.iter().sum();
-        totals
-            .gradient
-            .iter_mut()
-            .zip(&means)
-            .for_each(|(sum, means)| *sum += total * self.average(means));
+        (0..means.len()).for_each(|j| totals.gradient[j] += total * self.average(&means[j]));
         Ok(())
     }
 }

@@ -6,7 +6,7 @@
 
 use super::joined::joined;
 use super::smooth::{self, image};
-use crate::linalg::{Factored, product, reciprocal, split};
+use crate::linalg::{product, split};
 use crate::profile::prelude::*;
 use crate::search::bound::Line;
 

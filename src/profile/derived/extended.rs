@@ -1,9 +1,7 @@
 //! Tsao and Wu's extended likelihood: each contour of a profile, stretched about its centre.
 
-use crate::linalg::Factored;
 use crate::profile::prelude::*;
 use crate::profile::test;
-use crate::roots::{Bracket, Probe, Root};
 
 pub struct Extended {
     pub source: Shared,

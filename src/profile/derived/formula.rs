@@ -70,8 +70,8 @@ impl Formula {
         let seed = |j: usize| Dual2SVec64::<N>::from_re(x[first + j]).derivative(j);
         let found = self.apply(std::array::from_fn(|j| seed(j.min(N - 1))));
         let (one, all) = (nalgebra::U1, nalgebra::Const::<N>);
-        let (slopes, second) =
-            (found.v1.unwrap_generic(one, all), found.v2.unwrap_generic(all, all));
+        let slopes = found.v1.unwrap_generic(one, all);
+        let second = found.v2.unwrap_generic(all, all);
         for j in 0..N {
             out[0][first + j] += weights[0] * slopes[j];
             let row = &mut out[1][(first + j) * x.len() + first..];

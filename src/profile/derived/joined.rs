@@ -83,10 +83,7 @@ impl Resampling for Joined {
             let mut terms = vec![0.0; out.len()];
             out.fill(0.0);
             for (index, part) in parts.iter().enumerate() {
-                part(
-                    &streams.iter().map(|stream| stream.child(index)).collect::<Vec<_>>(),
-                    &mut terms,
-                )?;
+                part(&Vec::from_iter(streams.iter().map(|each| each.child(index))), &mut terms)?;
                 out.iter_mut().zip(&terms).for_each(|(sum, term)| *sum += term);
             }
             Ok(())

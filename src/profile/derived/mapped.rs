@@ -2,7 +2,6 @@
 //! resamples are those of the source.
 
 use super::{combination, monotone, smooth};
-use crate::linalg::is_finite;
 use crate::profile::prelude::*;
 use crate::profile::samples::contrast;
 
@@ -64,14 +63,10 @@ impl Resampling for Mapped {
             _ if self.is_relabelling => Ok(direct),
             Some(search) => {
                 let general = Hypothesis::new(search.clone(), self.estimate()).replicator(self)?;
-                match self.map.is_affine() {
-                    true => contrast(
-                        &*self.source,
-                        &self.map.jacobian(&self.source.estimate())?,
-                        general,
-                    ),
-                    false => Ok(general),
+                if !self.map.is_affine() {
+                    return Ok(general);
                 }
+                contrast(&*self.source, &self.map.jacobian(&self.source.estimate())?, general)
             }
             None => Ok(replicate_in_full(self)),
         }
@@ -84,8 +79,8 @@ impl Resampling for Mapped {
     /// Where a deletion leaves the map undefined, its slope stands in.
     fn deletions(&self) -> Result<Matrix> {
         let (centre, changes) = (self.source.estimate(), self.source.deletions()?);
-        let (mut images, value) =
-            (self.map.jacobian(&centre)? * &changes, self.map.value(&centre)?);
+        let mut images = self.map.jacobian(&centre)? * &changes;
+        let value = self.map.value(&centre)?;
         if !self.map.is_affine() {
             for (mut image, change) in images.column_iter_mut().zip(changes.column_iter()) {
                 let exact = self.map.value(&(&centre + change))? - &value;
@@ -98,8 +93,8 @@ impl Resampling for Mapped {
     }
 
     fn lone_directions(&self) -> Result<Matrix> {
-        let (slopes, mut lone) =
-            (self.map.jacobian(&self.source.estimate())?, self.source.lone_directions()?);
+        let slopes = self.map.jacobian(&self.source.estimate())?;
+        let mut lone = self.source.lone_directions()?;
         let rounding = slopes.abs().column_sum() * 1e-7;
         lone = slopes * lone;
         for mut direction in lone.column_iter_mut() {
@@ -108,7 +103,7 @@ impl Resampling for Mapped {
         Ok(lone)
     }
 
-    fn rows(&self) -> Result<Option<Frozen>> {
+    fn rows(&self) -> Result<Option<Snapshot>> {
         if self.is_relabelling { self.source.rows() } else { Ok(None) }
     }
 }

@@ -1,7 +1,6 @@
 //! A monotone function of one parameter that is not smooth, such as the logarithm of a median.
 
 use crate::profile::prelude::*;
-use crate::roots::{Bracket, Probe, Root};
 
 const NOT_MONOTONE: &str = "a quantile, or another parameter that is not smooth, can be transformed only by itself and by \
     a function that is strictly monotone over its plausible values; use contrast, difference or ratio to combine several";

@@ -4,10 +4,12 @@ use crate::profile::prelude::*;
 
 /// Shifts a mean by ψ/n, where ψ = −½ mean[(x − x̄)·(x − x̄)ᵀS⁻¹(x − x̄)].
 pub fn location_adjusted(mean: Shared) -> Result<Shared> {
-    let frozen = mean.rows()?.ok_or(Error::Unsupported("the location adjustment is for means"))?;
-    let squares = frozen.whitened()?.map(|y| y * y).column_sum().component_mul(&frozen.shares());
-    let shift = frozen.rows.to_matrix().tr_mul(&squares).component_mul(&frozen.units)
-        * (-0.5 / frozen.total);
+    let snapshot =
+        mean.rows()?.ok_or(Error::Unsupported("the location adjustment is for means"))?;
+    let squares =
+        snapshot.whitened()?.map(|y| y * y).column_sum().component_mul(&snapshot.shares());
+    let shift = snapshot.rows.to_matrix().tr_mul(&squares).component_mul(&snapshot.units)
+        * (-0.5 / snapshot.total);
     Ok(Arc::new(Shifted { mean, shift }))
 }
 
@@ -53,7 +55,7 @@ impl Resampling for Shifted {
     delegate! { to self.mean {
         fn units(&self) -> usize;
         fn estimate_without(&self, unit: usize) -> Result<Vector>;
-        fn rows(&self) -> Result<Option<Frozen>>;
+        fn rows(&self) -> Result<Option<Snapshot>>;
     } }
 }
 

@@ -5,10 +5,8 @@ use crate::profile::prelude::*;
 /// The profile of `map`, unless the source is not smooth.
 pub fn new(source: &Shared, map: &Arc<dyn Map>, range: &[(f64, f64)]) -> Result<Option<Shared>> {
     let Some(surface) = source.surface()? else { return Ok(None) };
-    let (search, estimate) = (
-        Search::new(surface.then(map.clone(), source.estimate().len()))?,
-        map.value(&source.estimate())?,
-    );
+    let search = Search::new(surface.then(map.clone(), source.estimate().len()))?;
+    let estimate = map.value(&source.estimate())?;
     let (size, range) = (source.size(), range.to_vec());
     let mut smooth = Smooth { size, search, estimate, range, is_cut: false };
     let cut = (smooth.centre() - &smooth.search.centre).abs();

@@ -138,11 +138,11 @@ impl Resampling for Fitted {
         self.system()?.lone_directions()
     }
 
-    fn rows(&self) -> Result<Option<Frozen>> {
+    fn rows(&self) -> Result<Option<Snapshot>> {
         let has_offsets = self.inner.sample.local().is_ok_and(Local::has_offsets);
         (self.surplus == 0 && !has_offsets)
             .then(|| {
-                self.inner.sample.local()?.frozen(self.theta(), self.inner.floor.at(self.theta()))
+                self.inner.sample.local()?.snapshot(self.theta(), self.inner.floor.at(self.theta()))
             })
             .transpose()
     }

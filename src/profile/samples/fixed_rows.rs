@@ -39,15 +39,16 @@ pub fn contrast<'a>(
     for (index, (part, &weight)) in
         parts.unwrap_or_default().iter().zip(weights).enumerate().filter(|each| *each.1.1 != 0.0)
     {
-        let (Some(frozen), Some(sources)) = (part.rows()?, part.sources()?) else {
+        let (Some(snapshot), Some(sources)) = (part.rows()?, part.sources()?) else {
             return Ok(general);
         };
-        let (Some(column), scale) = (frozen.rows.single(), frozen.rows.extents(None)?[0].scale())
+        let (Some(column), scale) =
+            (snapshot.rows.single(), snapshot.rows.extents(None)?[0].scale())
         else {
             return Ok(general);
         };
         samples.push((Values::new(column, scale)?, sources[0].0, index));
-        factors.push(weight * frozen.units[0] / scale);
+        factors.push(weight * snapshot.units[0] / scale);
     }
     let Some(largest) = factors.iter().map(|factor| factor.abs()).reduce(f64::max) else {
         return Ok(general);
@@ -67,8 +68,8 @@ pub fn contrast<'a>(
 }
 
 /// The statistic of a resample of these rows, for a mean of zero.
-pub fn replicator(frozen: Frozen, urn: &Urn, likelihood: Likelihood) -> Result<Replicator<'_>> {
-    let Frozen { rows, counts, floor, .. } = frozen;
+pub fn replicator(snapshot: Snapshot, urn: &Urn, likelihood: Likelihood) -> Result<Replicator<'_>> {
+    let Snapshot { rows, counts, floor, .. } = snapshot;
     if let (Some(column), Likelihood::EMPIRICAL) = (rows.single(), likelihood) {
         let values = Values::new(column, rows.extents(None)?[0].scale())?;
         return Ok(one_by_one(move |stream| values.resample(urn, stream)?.statistic_at_zero()));
@@ -90,11 +91,7 @@ pub fn replicator(frozen: Frozen, urn: &Urn, likelihood: Likelihood) -> Result<R
     });
     let Some(lowest) = lowest else { return Ok(exact) };
     let root = root / whole.sample.units().total.sqrt();
-    let surface = Surface::new(
-        Arc::new(whole),
-        Point { value: 0.0, ..lowest },
-        root,
-        Affine::identity(width),
-    );
+    let lowest = Point { value: 0.0, ..lowest };
+    let surface = Surface::new(Arc::new(whole), lowest, root, Affine::identity(width));
     Hypothesis::new(Search::new(surface)?, origin).drawn_from(vec![(urn, Vec::new())], exact)
 }

@@ -1,12 +1,10 @@
 //! The mean of independent rows. A test needs no outer search, and a scalar mean under the
 //! empirical likelihood has a fast path for everything.
 
-use std::sync::OnceLock;
-
 use super::fixed_rows::replicator;
 use crate::dual::{Query, ROUNDING, Scalar};
-use crate::likelihood::{Floor, Inner, Population, Solved, Spread};
-use crate::linalg::{is_finite, unit_scale};
+use crate::likelihood::{Floor, Inner, Population, Spread};
+use crate::linalg::unit_scale;
 use crate::models::{Local, Sample};
 use crate::parallel::cached;
 use crate::profile::prelude::*;
@@ -73,10 +71,13 @@ impl Mean {
         self.estimate.component_mul(&self.scales)
     }
 
-    fn frozen(&self) -> Result<Frozen> {
-        let frozen =
-            self.inner.sample.local()?.frozen(&self.theta(), self.inner.floor.at(&self.theta()))?;
-        Ok(Frozen { units: self.scales.map(f64::recip), ..frozen })
+    fn snapshot(&self) -> Result<Snapshot> {
+        let snapshot = self
+            .inner
+            .sample
+            .local()?
+            .snapshot(&self.theta(), self.inner.floor.at(&self.theta()))?;
+        Ok(Snapshot { units: self.scales.map(f64::recip), ..snapshot })
     }
 
     fn spread(&self) -> Result<&Spread> {
@@ -106,8 +107,8 @@ impl Mean {
             let mut lowest =
                 inner.evaluate(&self.theta(), None, Effort::FULL)?.point().ok_or(Error::NoRoot)?;
             lowest.value = 0.0;
-            let (root, map) =
-                (root / self.size().sqrt(), Matrix::from_diagonal(&self.scales.map(f64::recip)));
+            let root = root / self.size().sqrt();
+            let map = Matrix::from_diagonal(&self.scales.map(f64::recip));
             Search::new(Surface::new(Arc::new(inner), lowest, root, Affine::linear(map)))
         })
     }
@@ -159,7 +160,7 @@ impl Resampling for Mean {
     }
 
     fn replicator(&self) -> Result<Replicator<'_>> {
-        replicator(self.frozen()?, self.urn()?, self.inner.likelihood)
+        replicator(self.snapshot()?, self.urn()?, self.inner.likelihood)
     }
 
     fn sources(&self) -> Result<Option<Vec<Source<'_>>>> {
@@ -174,8 +175,8 @@ impl Resampling for Mean {
         Ok(&self.estimate + (&self.estimate - self.table.row(unit)) / (self.size() - 1.0))
     }
 
-    fn rows(&self) -> Result<Option<Frozen>> {
-        self.frozen().map(Some)
+    fn rows(&self) -> Result<Option<Snapshot>> {
+        self.snapshot().map(Some)
     }
 }
 
@@ -240,11 +241,8 @@ impl Questions for ScalarMean {
             Status::Converged => {
                 let query = Query::empirical(self.total, solution.multiplier / self.scale());
                 let state = Solved::state(value * self.scale(), query);
-                Optimum {
-                    iterations,
-                    decrement,
-                    ..Optimum::converged(solution.statistic, vec![state])
-                }
+                let optimum = Optimum::converged(solution.statistic, vec![state]);
+                Optimum { iterations, decrement, ..optimum }
             }
             Status::Outside => Optimum::outside(),
             _ => Optimum { iterations, ..Optimum::failed() },
@@ -285,7 +283,7 @@ impl Resampling for ScalarMean {
         fn replicator(&self) -> Result<Replicator<'_>>;
         fn sources(&self) -> Result<Option<Vec<Source<'_>>>>;
         fn estimate_without(&self, unit: usize) -> Result<Vector>;
-        fn rows(&self) -> Result<Option<Frozen>>;
+        fn rows(&self) -> Result<Option<Snapshot>>;
     } }
 
     fn units(&self) -> usize {

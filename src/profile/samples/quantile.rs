@@ -3,7 +3,7 @@
 use super::binomial;
 use super::steps::{Staircase, Steps};
 use crate::dual::{Query, ROUNDING};
-use crate::likelihood::{Floor, Inner, Population, Solved, Spread};
+use crate::likelihood::{Floor, Inner, Population, Spread};
 use crate::models::{Design, Indicator, Local, Sample};
 use crate::profile::prelude::*;
 
@@ -20,13 +20,8 @@ pub fn quantile(
 ) -> Result<Shared> {
     room_for(ranks.rows(), 8)?;
     let sample = Local::new(Arc::new(Indicator { ranks: ranks.clone(), level }), design, counts);
-    let data = Data {
-        knots: knots.to_vec(),
-        epsilon: knots.epsilon(),
-        ranks: ranks.to_vec(),
-        level,
-        is_exact,
-    };
+    let (epsilon, knots, ranks) = (knots.epsilon(), knots.to_vec(), ranks.to_vec());
+    let data = Data { knots, epsilon, ranks, level, is_exact };
     Quantile::fit(Arc::new(data), sample, likelihood)
 }
 
@@ -58,11 +53,8 @@ impl Quantile {
         let units = sample.units();
         let sides = units.shape.equations - 1;
         let is_binomial = sample.is_plain() && sides == 0 && likelihood == Likelihood::EMPIRICAL;
-        let inner = Inner::new(
-            Arc::new(sample.clone()),
-            likelihood,
-            Floor::fixed(sample.epsilons() / ROUNDING, 1),
-        );
+        let floor = Floor::fixed(sample.epsilons() / ROUNDING, 1);
+        let inner = Inner::new(Arc::new(sample.clone()), likelihood, floor);
         let (mut weights, mut surplus) = (Column::all_counts(sample.counts(), units.shape.rows), 0);
         if let Some(censored) = sample.censored() {
             weights
@@ -93,6 +85,7 @@ impl Quantile {
             0.0,
             vec![Solved::state(scalar(position), Query::empirical(units.total, 0.0))],
         );
+        let population = Population::default();
         let mut fit = Self {
             data,
             inner,
@@ -102,7 +95,7 @@ impl Quantile {
             lowest,
             surplus,
             is_binomial,
-            population: Population::default(),
+            population,
         };
         if !is_binomial {
             if surplus > 0 && matches!(likelihood, Likelihood::Balanced(_)) {

@@ -1,6 +1,5 @@
 //! A parameter whose statistic is a step function, with its steps at observed values.
 
-use crate::likelihood::Solved;
 use crate::profile::prelude::*;
 
 pub trait Staircase: Send + Sync + 'static {
@@ -65,10 +64,8 @@ impl<S: Staircase> Questions for Steps<S> {
     /// A knot has the lesser statistic of the gaps on its two sides.
     fn test(&self, value: &Vector) -> Result<Optimum> {
         let knots = self.0.knots();
-        let (below, through) = (
-            knots.partition_point(|&knot| knot < value[0]),
-            knots.partition_point(|&knot| knot <= value[0]),
-        );
+        let below = knots.partition_point(|&knot| knot < value[0]);
+        let through = knots.partition_point(|&knot| knot <= value[0]);
         match self.0.bottom() {
             (position, _) if position < below as f64 => self.0.gap(below),
             (position, _) if position > through as f64 => self.0.gap(through),
@@ -91,11 +88,8 @@ impl<S: Staircase> Questions for Steps<S> {
                 return Ok(f64::NAN);
             }
             // A bootstrap's critical value is one that the statistic takes, up to rounding.
-            *(if optimum.statistic <= critical * (1.0 + 1e-10) {
-                &mut inside
-            } else {
-                &mut outside
-            }) = middle;
+            let is_inside = optimum.statistic <= critical * (1.0 + 1e-10);
+            *(if is_inside { &mut inside } else { &mut outside }) = middle;
         }
         Ok(usize::try_from(inside.min(outside))
             .ok()

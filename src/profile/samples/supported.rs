@@ -6,7 +6,6 @@
 
 use super::binomial;
 use crate::profile::prelude::*;
-use crate::roots::{Bracket, Probe, Root};
 use crate::rows::draws::leave_out;
 
 const NO_SPREAD: Error = Error::Unsupported(
@@ -174,7 +173,7 @@ impl Resampling for Supported {
         fn estimate_without(&self, unit: usize) -> Result<Vector>;
     } }
 
-    fn rows(&self) -> Result<Option<Frozen>> {
+    fn rows(&self) -> Result<Option<Snapshot>> {
         if self.mean.rank()? == 0 { Ok(None) } else { self.mean.rows() }
     }
 }

@@ -23,12 +23,12 @@ impl Search {
             };
             let value = &self.centre + direction * multiple;
             let descent = Descent::new(self, &value);
-            let level = self.surface.lowest.value + critical - LOWER * critical.max(1.0);
+            let level = self.surface.lowest.value + critical - LOWER_BRANCH * critical.max(1.0);
             // If another branch is lower here, the end lies further out along that one.
             let lower = descent.is_doubtful(&point, &model)?.then(|| descent.minimise());
             match lower.transpose()?.filter(|outcome| outcome.value() < level) {
                 Some(Outcome::Minimum(lower, _) | Outcome::Stalled(Some(lower))) => {
-                    from = (multiple, *lower)
+                    from = (multiple, lower)
                 }
                 _ => return Ok(Some(multiple)),
             }
@@ -47,9 +47,10 @@ impl Search {
     ) -> Result<Option<(f64, Point, Quadratic)>> {
         let ((mut multiple, mut point), heading) = (from, &self.scaling * direction);
         let goal = self.surface.lowest.value + critical;
-        for _ in 0..MAX_INNER_STEPS {
+        for step in 0..MAX_INNER_STEPS {
             let Some(mut model) = Quadratic::new(self, &point)? else { break };
-            if model.decrease > OFF_BRANCH * critical.max(1.0) || !model.is_convex {
+            let is_slow = step > PATIENCE && model.decrease > END_DECREASE;
+            if is_slow || !model.is_convex || model.decrease > OFF_BRANCH * critical.max(1.0) {
                 // Far from the branch the joint step is not to be trusted.
                 let value = &self.centre + direction * multiple;
                 let Outcome::Minimum(lower, there) =
@@ -57,11 +58,11 @@ impl Search {
                 else {
                     break;
                 };
-                (point, model) = (*lower, *there);
+                (point, model) = (lower, there);
             }
             let gap = goal - (point.value - model.decrease);
-            let (slope, curvature) =
-                (model.slope.dot(&heading), heading.dot(&(&model.curvature * &heading)));
+            let slope = model.slope.dot(&heading);
+            let curvature = heading.dot(&(&model.curvature * &heading));
             let advance = 2.0 * gap
                 / (slope
                     + (slope * slope + 2.0 * curvature * gap).max(0.25 * slope * slope).sqrt());

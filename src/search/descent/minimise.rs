@@ -7,7 +7,7 @@ impl Descent<'_> {
     /// The lowest outcome that can be found.
     pub(super) fn minimise(&self) -> Result<Outcome> {
         let search = self.search;
-        let mut outcome = self.run((*search.origin).clone(), f64::INFINITY, &[])?;
+        let mut outcome = self.run_from_origin()?;
         let is_near_edge = match &outcome {
             Outcome::Minimum(point, _) => point.weight_change > EDGE_CHANGE,
             Outcome::Outside => !search.is_convex(),
@@ -24,7 +24,7 @@ impl Descent<'_> {
             outcome = self.multistart(outcome)?;
         }
         if let Outcome::Minimum(point, model) = outcome {
-            return Ok(Outcome::Minimum(Box::new(self.finish(*point, &model)?), model));
+            return Ok(Outcome::Minimum(self.finish(point, &model)?, model));
         }
         // A descent that meets an inequality stalls there, or is taken to be at the domain's edge.
         let interior = if search.rank() > 0 { self.with_barrier()? } else { None };
@@ -56,14 +56,14 @@ impl Search {
     /// The unconstrained minimum, for a surface whose map has no outputs.
     pub fn minimum(&self) -> Result<Option<Point>> {
         let outcome = Descent::new(self, &self.centre).minimise()?;
-        Ok(if let Outcome::Minimum(point, _) = outcome { Some(*point) } else { None })
+        Ok(if let Outcome::Minimum(point, _) = outcome { Some(point) } else { None })
     }
 
     /// The local minimum that is reached from the surface's first point, unless it is `known`.
     pub fn nearest_minimum(&self, known: &[Point]) -> Result<Option<Point>> {
         let outcome =
             Descent::new(self, &self.centre).local_minimum((*self.origin).clone(), known)?;
-        Ok(if let Outcome::Minimum(point, _) = outcome { Some(*point) } else { None })
+        Ok(if let Outcome::Minimum(point, _) = outcome { Some(point) } else { None })
     }
 
     /// Whether θ meets the parts of the target that the scaling leaves out as redundant.

@@ -16,10 +16,11 @@ use std::cell::Cell;
 use crate::search::prelude::*;
 use quadratic::Quadratic;
 
+#[allow(clippy::large_enum_variant, reason = "most descents succeed")]
 pub enum Outcome {
-    Minimum(Box<Point>, Box<Quadratic>),
+    Minimum(Point, Quadratic),
     /// The search broke down, perhaps at a point that meets the target.
-    Stalled(Option<Box<Point>>),
+    Stalled(Option<Point>),
     Outside,
     /// It was heading for nothing better than a minimum already known.
     Abandoned,
@@ -108,10 +109,14 @@ impl<'a> Descent<'a> {
         Ok(self.search.surface.objective.evaluate(&theta, Some(from), effort)?.point())
     }
 
+    fn run_from_origin(&self) -> Result<Outcome> {
+        self.run((*self.search.origin).clone(), f64::INFINITY, &[])
+    }
+
     /// A local minimum from any feasible point. A search that cannot end below `bound`, or that
     /// closes in on one of the `known` minima, is abandoned.
     pub fn run(&self, mut point: Point, bound: f64, known: &[Point]) -> Result<Outcome> {
-        let total = self.search.surface.properties.total;
+        let Properties { total, has_edge, .. } = self.search.surface.properties;
         let (mut penalty, mut failures) = (f64::NAN, 0);
         for _ in 0..MAX_STAGES {
             let (residual, rounding) = self.residual(&point.theta)?;
@@ -126,12 +131,12 @@ impl<'a> Descent<'a> {
             if failures == 0 && !penalty.is_nan() {
                 let (cost, scale) = (penalty * distance * distance, total + point.value);
                 // For a convex barrier the first condition is a certificate, by duality.
-                let certified = self.search.is_convex() && self.search.surface.properties.has_edge;
+                let certified = self.search.is_convex() && has_edge;
                 let is_infeasible = cost > INFEASIBLE * scale
                     && (certified || cost > INFEASIBLE_NONCONVEX * scale * distance);
                 if is_infeasible || distance <= ROUNDINGS * rounding + NEGLIGIBLE / amplification {
                     // Where there is no edge, only a fold in the map can put a value out of reach.
-                    let has_edge = self.search.surface.properties.has_edge || amplification > FOLD;
+                    let has_edge = has_edge || amplification > FOLD;
                     return Ok(if has_edge { Outcome::Outside } else { Outcome::Stalled(None) });
                 }
                 if point.value + cost > bound + ABANDON.0 + ABANDON.1 * bound {
@@ -140,11 +145,8 @@ impl<'a> Descent<'a> {
             }
             // Start with a multiplier no less than the point's, nor more than the terms can balance.
             let first = (total.sqrt().min(distance) + slope).max(1.0) / distance;
-            penalty = if penalty.is_nan() {
-                first
-            } else {
-                penalty * if failures == 0 { PENALTY_GROWTH } else { 1.0 }
-            };
+            let growth = if failures == 0 { PENALTY_GROWTH } else { 1.0 };
+            penalty = if penalty.is_nan() { first } else { penalty * growth };
             failures = if self.penalised(&mut point, penalty)? { 0 } else { failures + 1 };
             if failures > MAX_STALLS {
                 break;
@@ -175,8 +177,8 @@ impl<'a> Descent<'a> {
         let Search { surface: Surface { objective, root, map, .. }, scaling, .. } = self.search;
         for _ in 0..MAX_INNER_STEPS {
             let (residual, rounding) = self.residual(&point.theta)?;
-            let (slopes, multiplier) =
-                (scaling * map.jacobian(&point.theta)? * &**root, &residual * (2.0 * penalty));
+            let slopes = scaling * map.jacobian(&point.theta)? * &**root;
+            let multiplier = &residual * (2.0 * penalty);
             let gradient = root.tr_mul(&point.gradient) + slopes.tr_mul(&multiplier);
             let hessian =
                 &point.hessian + map.curvature(&point.theta, &scaling.tr_mul(&multiplier))?;
@@ -186,11 +188,8 @@ impl<'a> Descent<'a> {
             let step = -(hessian.inverse * &gradient);
             let step = step.cap_magnitude(self.search.max_step(point));
             let decrease = -0.5 * step.dot(&gradient);
-            if decrease
-                < ROUGH_DECREASE.0
-                    + ROUGH_DECREASE.1 * point.value
-                    + ROUNDINGS * rounding * multiplier.norm()
-            {
+            let noise = ROUNDINGS * rounding * multiplier.norm();
+            if decrease < ROUGH_DECREASE.0 + ROUGH_DECREASE.1 * point.value + noise {
                 return Ok(true);
             }
             let step = &**root * step;
@@ -232,8 +231,9 @@ impl<'a> Descent<'a> {
         for _ in 0..MAX_STEPS {
             let Some(model) = Quadratic::new(self.search, &point)? else { break };
             let tolerance = TOLERANCE * point.value.max(1.0) + model.noise;
-            if model.decrease <= tolerance && point.error <= Effort::STATISTIC.accuracy {
-                return Ok(Outcome::Minimum(Box::new(point), Box::new(model)));
+            let is_accurate = point.error <= Effort::STATISTIC.accuracy;
+            if is_accurate && model.decrease <= tolerance {
+                return Ok(Outcome::Minimum(point, model));
             }
             let is_known = |minimum: &Point| {
                 let gap = &point.theta + &model.step - &minimum.theta;
@@ -243,34 +243,27 @@ impl<'a> Descent<'a> {
             if model.is_convex && known.iter().any(is_known) {
                 return Ok(Outcome::Abandoned);
             }
-            let accuracy =
-                (FORCING * model.decrease.sqrt()).clamp(Effort::STATISTIC.accuracy, STEP_ACCURACY);
+            let accuracy = (FORCING * model.decrease.sqrt()).clamp(FINEST_ACCURACY, STEP_ACCURACY);
             let slack = tolerance + 2.0 * point.error.powi(3);
             let next = self.backtrack(|length| {
                 let effort =
                     Effort::new(accuracy, point.value + slack - ARMIJO * length * model.decrease);
                 self.attempt(&point, &model.step * length, &model.lift, effort)
             })?;
-            let progress = next
-                .as_ref()
-                .is_some_and(|next| next.value < point.value || next.error < 0.5 * point.error);
-            // At a kink in the objective, or at the limit of rounding, the promise cannot be kept.
-            if !progress
-                && model.decrease <= KINK * tolerance
-                && point.error <= Effort::STATISTIC.accuracy
-            {
-                return Ok(Outcome::Minimum(Box::new(point), Box::new(model)));
-            }
-            match next {
-                Some(next) if progress => point = next,
-                _ => break,
+            match next.filter(|next| next.value < point.value || next.error < 0.5 * point.error) {
+                Some(next) => point = next,
+                // At a kink, or at the limit of rounding, the predicted decrease cannot be had.
+                None if is_accurate && model.decrease <= KINK * tolerance => {
+                    return Ok(Outcome::Minimum(point, model));
+                }
+                None => break,
             }
         }
         let properties = self.search.surface.properties;
         if properties.is_costly && !properties.is_replicate {
             return self.nelder_mead(point, known);
         }
-        Ok(Outcome::Stalled(Some(Box::new(point))))
+        Ok(Outcome::Stalled(Some(point)))
     }
 
     /// One last step, solved to full accuracy, so that the state is as good as the value.
@@ -278,10 +271,8 @@ impl<'a> Descent<'a> {
         if model.decrease < 1e-9 * TOLERANCE && point.error <= Effort::FULL.accuracy {
             return Ok(point);
         }
-        let effort = Effort {
-            ceiling: point.value + 100.0 * TOLERANCE * point.value.max(1.0) + model.noise,
-            ..Effort::FULL
-        };
+        let ceiling = point.value + 100.0 * TOLERANCE * point.value.max(1.0) + model.noise;
+        let effort = Effort { ceiling, ..Effort::FULL };
         Ok(self.attempt(&point, model.step.clone(), &model.lift, effort)?.unwrap_or(point))
     }
 }

@@ -3,12 +3,12 @@
 use super::quadratic::Quadratic;
 use super::{Descent, Outcome};
 use crate::search::lockstep;
+use crate::search::policy::Start::{At, Jump, Ray, Ridge};
 use crate::search::prelude::*;
 
 impl Descent<'_> {
     pub(super) fn policy(&self) -> Policy<'_> {
-        let is_replicate = self.search.surface.properties.is_replicate;
-        Policy { search: self.search, is_replicate }
+        Policy { search: self.search, is_replicate: self.search.surface.properties.is_replicate }
     }
 
     /// Whether the policy doubts this minimum, and no surrogate can vouch for it.
@@ -30,9 +30,9 @@ impl Descent<'_> {
             for share in NEARER.into_iter().filter(|share| share * distance > NEAREST) {
                 let value = search.centre.lerp(self.value, share);
                 let nearer = Descent::new(search, &value);
-                let first = nearer.run((*search.origin).clone(), f64::INFINITY, &[])?;
+                let first = nearer.run_from_origin()?;
                 if let Outcome::Minimum(point, _) = nearer.search_broadly(first)?.best {
-                    minima.record(self.continuation(*point, share, &minima.known)?);
+                    minima.record(self.continuation(point, share, &minima.known)?);
                 }
             }
         }
@@ -72,15 +72,13 @@ impl Descent<'_> {
         for start in starts {
             let best = minima.best.value();
             let point = match (start, &minima.best) {
-                (Start::At(point), _) => Some(point.clone()),
-                (Start::Ray(way, multiple), _) => self.ray(&way.normalize(), multiple * best)?,
+                (At(point), _) => Some(point.clone()),
+                (Ray(way, multiple), _) => self.ray(&way.normalize(), multiple * best)?,
                 _ if self.search.free() == 0 => None,
-                (Start::Jump(way, length), Outcome::Minimum(at, model)) => {
+                (Jump(way, length), Outcome::Minimum(at, model)) => {
                     self.jump(at, model, &way, length)?
                 }
-                (Start::Ridge(way), Outcome::Minimum(at, model)) => {
-                    self.past_ridge(at, model, &way)?
-                }
+                (Ridge(way), Outcome::Minimum(at, model)) => self.past_ridge(at, model, &way)?,
                 _ => None,
             };
             if let Some(point) = point {
@@ -100,8 +98,8 @@ impl Descent<'_> {
         let mut stride = f64::min(FIRST_STAGE.0, FIRST_STAGE.1 / heading.norm());
         for _ in 0..MAX_STAGES {
             let share = f64::min(done + stride, 1.0);
-            let (value, shift) =
-                (self.search.centre.lerp(self.value, share), &heading * (share - done));
+            let value = self.search.centre.lerp(self.value, share);
+            let shift = &heading * (share - done);
             let stage = Descent::new(self.search, if share == 1.0 { self.value } else { &value });
             let rise =
                 model.slope.dot(&shift).abs() + 0.5 * shift.dot(&(&model.curvature * &shift)).abs();
@@ -110,7 +108,7 @@ impl Descent<'_> {
             let next = stage.attempt(&point, &model.lift * &shift, &model.lift, effort)?;
             match next.map(|next| stage.local_minimum(next, &[])).transpose()? {
                 Some(Outcome::Minimum(next, there)) => {
-                    (point, model, done, stride) = (*next, *there, share, STAGE_GROWTH * stride)
+                    (point, model, done, stride) = (next, there, share, STAGE_GROWTH * stride)
                 }
                 Some(_) => break,
                 None => stride = 0.5 * (share - done),
@@ -126,8 +124,8 @@ impl Descent<'_> {
     fn ray(&self, direction: &Vector, level: f64) -> Result<Option<Point>> {
         let (surface, origin) = (&self.search.surface, &*self.search.origin);
         let rise = (level - origin.value).min(RAY_RISE * surface.properties.total).max(RAY_RISE);
-        let (step, effort) =
-            (&*surface.root * direction, Effort::new(START_ACCURACY, origin.value + 2.0 * rise));
+        let step = &*surface.root * direction;
+        let effort = Effort::new(START_ACCURACY, origin.value + 2.0 * rise);
         let (mut inside, mut outside, mut length, mut found) =
             (0.0, f64::INFINITY, rise.sqrt(), None);
         for _ in 0..FEW_HALVINGS {
@@ -216,7 +214,7 @@ impl Minima {
             self.is_varied |= (outcome.value() - self.best.value()).abs() > DISTINCT;
         }
         if let Outcome::Minimum(point, _) = &outcome {
-            self.known.push((**point).clone());
+            self.known.push(point.clone());
         }
         // A minimum is preferred to a stalled point that is no lower, to within the tolerance.
         let margin = LOWER * outcome.value().clamp(1.0, f64::MAX);

@@ -12,7 +12,7 @@ impl Descent<'_> {
         for round in 0..=MAX_SIMPLICES {
             let Some(model) = Quadratic::new(self.search, &point)? else { break };
             if is_converged {
-                return Ok(Outcome::Minimum(Box::new(point), Box::new(model)));
+                return Ok(Outcome::Minimum(point, model));
             } else if round == MAX_SIMPLICES
                 || !(1..=SIMPLEX_DIRECTIONS).contains(&model.tangents.ncols())
             {
@@ -26,7 +26,7 @@ impl Descent<'_> {
             is_converged = point.value - lowest.value < KINK * TOLERANCE * point.value.max(1.0);
             point = lowest;
         }
-        Ok(Outcome::Stalled(Some(Box::new(point))))
+        Ok(Outcome::Stalled(Some(point)))
     }
 
     /// The lowest vertex, once the simplex has closed on it or come to a known minimum.

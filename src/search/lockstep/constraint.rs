@@ -32,9 +32,7 @@ impl Constraint {
     }
 
     pub fn is_affine(&self) -> bool {
-        self.outputs
-            .as_ref()
-            .is_some_and(|outputs| outputs.iter().all(|output| output.terms.is_empty()))
+        self.outputs.as_ref().is_some_and(|all| all.iter().all(|output| output.terms.is_empty()))
     }
 
     pub fn at(&self, theta: &[f64], lagrange: &[f64], out: &mut ConstraintValues) -> Result<()> {

@@ -33,7 +33,6 @@ impl InitialSums {
 }
 
 fn entries(sums: &mut LaneSums, lane: usize) -> impl Iterator<Item = &mut f64> {
-    let LaneSums { scalars, by_multiplier, by_variable, gram, cross, hessian } = sums;
-    let all = [scalars, by_multiplier, by_variable, gram, cross, hessian].into_iter();
+    let all = sums.all().into_iter();
     all.flat_map(move |packs| packs.flat_mut().iter_mut().skip(lane).step_by(lane_count()))
 }

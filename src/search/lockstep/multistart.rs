@@ -46,8 +46,8 @@ pub fn surrogate_agrees(search: &Search, value: &Vector, point: &Point) -> Resul
     let Some(parts) = parts else { return Ok(false) };
     let goal = if rank == 0 { Goal::Free } else { Goal::Target(f64::INFINITY) };
     let constraint = Constraint::new(search.clone(), value);
-    let (mut only, mut solver) =
-        ([Problem::new(&constraint, goal)], Solver::new(surface, parts, rank, None)?);
+    let mut only = [Problem::new(&constraint, goal)];
+    let mut solver = Solver::new(surface, parts, rank, None)?;
     solver.anchor = Some(point.theta.clone());
     solver.try_newton(&mut only)?;
     let (first, least) = (&only[0].result, only[0].result.found.value);

@@ -112,9 +112,7 @@ impl<'a> Parts<'a> {
     pub fn fill_lowest(&mut self, value: f64) {
         for Storage { part, sums, .. } in &mut self.each {
             sums.reset(false);
-            for (matrix, packs) in
-                part.second.iter().zip([&mut sums.gram, &mut sums.cross, &mut sums.hessian])
-            {
+            for (matrix, packs) in part.second.iter().zip(&mut sums.all()[3..]) {
                 let entries = packs.flat_mut().chunks_mut(lane_count());
                 entries.zip(&matrix.transpose()).for_each(|(entry, value)| entry.fill(*value));
             }

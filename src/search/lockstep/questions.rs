@@ -33,8 +33,8 @@ pub fn answer(questions: &[Option<(&Search, Question)>]) -> Result<Vec<Option<Op
 }
 
 fn pose(&(_, search, question): &Asked) -> (Constraint, Goal) {
-    let (lowest, is_connected) =
-        (search.surface.lowest.value, search.surface.properties.is_connected);
+    let lowest = search.surface.lowest.value;
+    let is_connected = search.surface.properties.is_connected;
     let (value, goal) = match question {
         Question::Test { value, ceiling } if is_connected => {
             (value, Goal::Target(lowest + CEILING_MARGIN * ceiling))

@@ -111,9 +111,8 @@ impl LaneSums {
         second: bool,
     ) {
         dispatch!(|simd| {
-            let (scalars, more) = (self.scalars.write(simd), part.scalars.read(simd));
-            (scalars[0], scalars[1], scalars[2]) =
-                (scalars[0] + more[0], scalars[1].min(more[1]), scalars[2].max(more[2]));
+            let (a, b) = (self.scalars.write(simd), part.scalars.read(simd));
+            (a[0], a[1], a[2]) = (a[0] + b[0], a[1].min(b[1]), a[2].max(b[2]));
         });
         // Each with its corner, its shape, and the width of the whole.
         let blocks = [
@@ -133,9 +132,15 @@ impl LaneSums {
         }
     }
 
-    pub fn reset(&mut self, second: bool) {
+    /// The second derivatives come last.
+    pub(super) fn all(&mut self) -> [&mut Packs; 6] {
         let Self { scalars, by_multiplier, by_variable, gram, cross, hessian } = self;
-        let all = [scalars, by_multiplier, by_variable, gram, cross, hessian];
-        all.into_iter().take(if second { 6 } else { 3 }).for_each(|sum| sum.flat_mut().fill(0.0));
+        [scalars, by_multiplier, by_variable, gram, cross, hessian]
+    }
+
+    pub fn reset(&mut self, second: bool) {
+        self.all()[..if second { 6 } else { 3 }]
+            .iter_mut()
+            .for_each(|sum| sum.flat_mut().fill(0.0));
     }
 }

@@ -102,8 +102,8 @@ impl<'a> Solver<'a> {
         origin.resize(p + q + rank, 0.0);
         let [residuals, normals, curvature] = [rank, rank * p, p * p].map(|n| vec![0.0; n]);
         let values = ConstraintValues { residuals, normals, curvature };
-        let (lanes, mut newton) =
-            (vec![Lane::default(); lane_count()], NewtonSystem::new(p, q, rank));
+        let lanes = vec![Lane::default(); lane_count()];
+        let mut newton = NewtonSystem::new(p, q, rank);
         newton.size = parts.iter().map(|part| part.second[0].amax()).fold(0.0, f64::max);
         Ok(Self { surface, parts, anchor: None, stops_early: false, origin, lanes, newton, values })
     }

@@ -128,8 +128,8 @@ impl Surface {
             }
             let map = Affine::linear(Matrix::zeros(0, lowest.theta.len()));
             let free = Search::new(Self { map, ..self.clone() })?;
-            let (descent, mut generator) =
-                (Descent::new(&free, &free.centre), Generator::seed_from_u64(1));
+            let descent = Descent::new(&free, &free.centre);
+            let mut generator = Generator::seed_from_u64(1);
             let effort =
                 Effort::new(START_ACCURACY, SAMPLE_CEILING.0 + SAMPLE_CEILING.1 * lowest.value);
             for index in 0..SAMPLES {
@@ -139,7 +139,7 @@ impl Surface {
                 if let Some(start) = objective.evaluate(&theta, None, effort)?.point()
                     && let Outcome::Minimum(minimum, _) = descent.local_minimum(start, &minima)?
                 {
-                    minima.push(*minimum);
+                    minima.push(minimum);
                 }
             }
             Ok(minima)

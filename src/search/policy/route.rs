@@ -2,6 +2,7 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::Termination::*;
 use crate::search::prelude::*;
 
 #[derive(Clone)]
@@ -51,7 +52,7 @@ impl Search {
 
     /// Whether lanes are the better first stage. A convex problem is as quick for the descent,
     /// which proves more.
-    pub(in crate::search) fn suits_lanes(&self, question: &Question) -> Result<bool> {
+    pub fn suits_lanes(&self, question: &Question) -> Result<bool> {
         let Properties { total, per_variable, is_connected, is_costly, .. } =
             self.surface.properties;
         let is_in_place = self.surface.properties.is_in_place && self.surface.map.is_affine();
@@ -71,7 +72,7 @@ impl Search {
     }
 
     /// Whether the true answer may be on a remote branch, in spite of what lanes have found.
-    pub(in crate::search) fn needs_descent(&self, found: Evidence) -> Result<bool> {
+    pub fn needs_descent(&self, found: Evidence) -> Result<bool> {
         let Properties { per_variable, is_connected, .. } = self.surface.properties;
         let (rise, parts) = (found.value - self.surface.lowest.value, self.surface.parts()?);
         let is_small = self.surface.root.ncols() <= FEW_VARIABLES;
@@ -79,11 +80,9 @@ impl Search {
             parts.unwrap_or_default().iter().all(|part| part.saddle.dimensions().is_linear);
         let curved = if per_variable < SCANT_TERMS { 0.0 } else { REMOTE_RISE_IF_CURVED };
         Ok(match found.end {
-            Termination::Unsolved => true,
-            Termination::Outside => !is_connected || self.can_drop_term(rise)?,
-            Termination::Minimum
-                if is_small && rise > if is_linear { REMOTE_RISE } else { curved } =>
-            {
+            Unsolved => true,
+            Outside => !is_connected || self.can_drop_term(rise)?,
+            Minimum if is_small && rise > if is_linear { REMOTE_RISE } else { curved } => {
                 per_variable < MANY_TERMS || self.can_drop_term(rise)?
             }
             _ => !(is_connected && (is_linear || !is_small)) && self.can_drop_term(rise)?,

@@ -8,6 +8,7 @@ use rand_xoshiro::Xoshiro256PlusPlus as Generator;
 use rand_xoshiro::rand_core::SeedableRng;
 
 use crate::search::prelude::*;
+use Start::*;
 
 /// Directions are whitened.
 pub enum Start<'a> {
@@ -20,22 +21,16 @@ pub enum Start<'a> {
     At(&'a Point),
 }
 
-/// What a start costs in a lane. With few variables it is microseconds.
-#[derive(PartialEq)]
-enum Cost {
-    Low,
-    ManyTerms,
-    ManyVariables,
-}
-
 impl<'a> Policy<'a> {
     /// The number of focused rounds: while all starts agree on the minimum, and once they have not.
     pub fn focused_rounds(self) -> [usize; 2] {
-        match self.cost() {
+        let Surface { properties, lowest, .. } = &self.search.surface;
+        match lowest.theta.len() {
             // Two rounds fill the lanes once.
             _ if self.is_replicate => [2, 12],
-            Cost::Low => [8, 24],
-            Cost::ManyTerms | Cost::ManyVariables => [2, 6],
+            // Here a start costs microseconds. Parts are copied only from many terms.
+            ..=FEW_VARIABLES if properties.is_in_place || properties.is_costly => [8, 24],
+            _ => [2, 6],
         }
     }
 
@@ -44,21 +39,15 @@ impl<'a> Policy<'a> {
         let seeded = || Generator::seed_from_u64(index as u64);
         let way = self.search.focused_directions()?.get(index).cloned();
         let way = way.unwrap_or_else(|| self.search.surface.random_direction(&mut seeded()));
-        let has_jumps = self.is_replicate || index >= 2 || self.cost() != Cost::ManyVariables;
-        Ok([way.clone(), -way].into_iter().flat_map(move |way| {
-            let jump = has_jumps.then(|| Start::Jump(way.clone(), JUMPS[index % JUMPS.len()]));
-            [Start::Ray(way, 1.0)].into_iter().chain(jump)
-        }))
-    }
-
-    fn cost(self) -> Cost {
         let Surface { properties, lowest, .. } = &self.search.surface;
-        match lowest.theta.len() {
-            // Only for these are parts ever copied.
-            _ if !(properties.is_in_place || properties.is_costly) => Cost::ManyTerms,
-            ..=FEW_VARIABLES => Cost::Low,
-            _ => Cost::ManyVariables,
-        }
+        // With many variables a jump is dear, and waits until the rays have disagreed.
+        let is_dear =
+            (properties.is_in_place || properties.is_costly) && lowest.theta.len() > FEW_VARIABLES;
+        let has_jumps = self.is_replicate || index >= 2 || !is_dear;
+        Ok([way.clone(), -way].into_iter().flat_map(move |way| {
+            let jump = has_jumps.then(|| Jump(way.clone(), JUMPS[index % JUMPS.len()]));
+            [Ray(way, 1.0)].into_iter().chain(jump)
+        }))
     }
 
     /// As [`Policy::focused_rounds`]. Each free direction brings more.
@@ -87,26 +76,21 @@ impl<'a> Policy<'a> {
         Ok((0..).map(move |index| {
             let random = surface.random_direction(&mut generator);
             let way = ways.next().unwrap_or_else(|| random.clone());
-            let jump = |way| Start::Jump(way, JUMPS[index % JUMPS.len()]);
-            [
-                Start::Ray(way.clone(), 1.0),
-                Start::Ray(-way, 1.0),
-                jump(random.clone()),
-                jump(-random),
-            ]
+            let jump = |way| Jump(way, JUMPS[index % JUMPS.len()]);
+            [Ray(way.clone(), 1.0), Ray(-way, 1.0), jump(random.clone()), jump(-random)]
         }))
     }
 
     /// On the branches of other unconstrained minima, and beyond each dominant term.
     pub fn remote_starts(self) -> Result<Vec<Start<'a>>> {
         let surface = &self.search.surface;
-        let mut starts: Vec<_> = surface.free_minima()?.iter().map(Start::At).collect();
+        let mut starts: Vec<_> = surface.free_minima()?.iter().map(At).collect();
         for way in surface.dominant_directions()? {
             let rays = [(1.0, 1.0), (-1.0, 1.0), (1.0, 2.0), (-1.0, 2.0)];
-            starts.extend(rays.map(|(sign, level)| Start::Ray(way * sign, level)));
+            starts.extend(rays.map(|(sign, level)| Ray(way * sign, level)));
         }
         let ways = surface.dominant_directions()?.iter().flat_map(|way| [way.clone(), -way]);
-        starts.extend(ways.map(Start::Ridge));
+        starts.extend(ways.map(Ridge));
         Ok(starts)
     }
 }

@@ -5,8 +5,6 @@ mod partial;
 mod risks;
 mod ties;
 
-use std::sync::OnceLock;
-
 use partial::{CoxData, Partial};
 use risks::Risks;
 pub use ties::Ties;

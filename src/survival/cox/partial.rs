@@ -4,7 +4,6 @@ use std::ops::Range;
 
 use super::risks::Risks;
 use super::ties::Ties;
-use crate::linalg::is_finite;
 use crate::profile::prelude::*;
 use crate::rows::{kernels, weighted_tiles};
 use crate::search::{Objective, Properties, Trial};
@@ -56,8 +55,8 @@ impl Partial {
     pub fn new(data: Arc<CoxData>, counts: Vec<f64>) -> Self {
         let (mut times, mut terms) = (Vec::new(), Vec::new());
         for nodes in (0..data.risks.times).map(|time| data.risks.nodes(time)) {
-            let (first, events) =
-                (terms.len(), data.risks.members(nodes[1]).map(|row| counts[row]).sum());
+            let first = terms.len();
+            let events = data.risks.members(nodes[1]).map(|row| counts[row]).sum();
             if events > 0.0 {
                 terms.extend(data.ties.terms(events));
                 times.push(Time { nodes, events, terms: first..terms.len(), level: 0.0 });

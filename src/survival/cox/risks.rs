@@ -55,11 +55,7 @@ impl Risks {
                 from += 1;
             }
             let Some(entry) = entry else {
-                times
-                    .get(from)
-                    .filter(|key| key.0 == strata[row])
-                    .into_iter()
-                    .for_each(|_| add(from));
+                times.get(from).filter(|key| key.0 == strata[row]).inspect(|_| add(from));
                 continue;
             };
             let mut until = leaves + first(row, entry[row]);
@@ -78,10 +74,8 @@ impl Risks {
         let mut starts = vec![0; leaves + 2 * count + 1];
         pairs.iter().for_each(|pair| starts[pair.0 as usize + 1] += 1);
         (1..starts.len()).for_each(|node| starts[node] += starts[node - 1]);
-        let (members, parents) = (
-            pairs.iter().map(|pair| pair.1).collect(),
-            (0..starts.len() - 1).map(parent).collect(),
-        );
+        let members = pairs.iter().map(|pair| pair.1).collect();
+        let parents = (0..starts.len() - 1).map(parent).collect();
         Self { members, starts, parents, times: count }
     }
 
@@ -108,8 +102,8 @@ impl Risks {
             (0..counts.len() * usize::from(is_narrow)).map(|row| risk(row, high)).collect();
         let (mut scales, mut factors) = (vec![high; nodes], vec![1.0; nodes]);
         // The rounding of a long chain is carried along, since every later time would share it.
-        let (mut sums, mut merges) =
-            (Vec::<(f64, f64)>::with_capacity(nodes), Vec::with_capacity(self.merges()));
+        let mut sums = Vec::<(f64, f64)>::with_capacity(nodes);
+        let mut merges = Vec::with_capacity(self.merges());
         for (node, &parent) in self.parents.iter().enumerate() {
             if !is_narrow {
                 let above = scales.get(parent).copied().unwrap_or(low);

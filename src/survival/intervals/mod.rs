@@ -3,13 +3,10 @@
 mod solver;
 mod support;
 
-use std::sync::OnceLock;
-
 use solver::{Hazards, Maximum};
 pub use support::Windows;
 
 use crate::profile::prelude::*;
-use crate::roots::{Bracket, Probe, Root};
 
 pub struct Turnbull {
     windows: Arc<Windows>,
@@ -62,13 +59,8 @@ impl Turnbull {
         if !support.hazards.is_open_at(&start) {
             start = support.hazards.start();
         }
-        Ok(Arc::new(Survival {
-            curve: self.clone(),
-            time,
-            estimate,
-            hazards: support.hazards,
-            start,
-        }))
+        let (curve, hazards) = (self.clone(), support.hazards);
+        Ok(Arc::new(Survival { curve, time, estimate, hazards, start }))
     }
 }
 
@@ -128,8 +120,8 @@ impl Questions for Survival {
         else {
             return Ok(Optimum::failed());
         };
-        let (statistic, slope) =
-            (2.0 * (self.curve.value - found.value), 2.0 * found.multiplier / chance);
+        let statistic = 2.0 * (self.curve.value - found.value);
+        let slope = 2.0 * found.multiplier / chance;
         Ok(Optimum {
             iterations: found.steps,
             ..Optimum::converged(statistic.max(0.0), state(slope))

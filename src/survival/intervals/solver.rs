@@ -155,8 +155,8 @@ impl Hazards {
                 (changes[edge.from] + slope, changes[edge.to] - slope);
         }
         (1..h.len()).for_each(|j| changes[j] += changes[j - 1]);
-        let (slope, hazard) =
-            (|j: usize| changes[j] - self.exposures[j], |j: usize| h[j + 1] - h[j]);
+        let slope = |j: usize| changes[j] - self.exposures[j];
+        let hazard = |j: usize| h[j + 1] - h[j];
         let multiplier = match h[self.fixed] {
             0.0 => (0..self.fixed).map(slope).fold(f64::NEG_INFINITY, f64::max),
             sum => (0..self.fixed).map(|j| slope(j) * hazard(j) / sum).sum(),
@@ -254,12 +254,7 @@ impl Hazards {
             }
             let step = match steps % 2 {
                 0 => self.newton(&h, &model)?,
-                _ => model
-                    .gradient
-                    .iter()
-                    .zip(&model.diagonal)
-                    .map(|(slope, curvature)| slope / curvature)
-                    .collect(),
+                _ => model.gradient.iter().zip(&model.diagonal).map(|(g, h)| g / h).collect(),
             };
             let trial = |halvings| {
                 let moved = self.project(&h, &step, 0.5f64.powi(halvings), &model.diagonal);
