@@ -2,18 +2,17 @@
 
 use std::ops::Range;
 
-use crate::error::{Error, Result, room_for};
 use crate::parallel;
-use crate::profile::{Profile, Replicator, test};
-use crate::rows::draws::Stream;
+use crate::profile::prelude::*;
+use crate::profile::test;
 use crate::simd::MAX_LANES;
 
 /// Enough tasks to a turn that handing them out is free, and enough turns to share them evenly.
-fn grain(count: usize) -> usize {
+fn per_task(count: usize) -> usize {
     (count / (16 * parallel::threads())).clamp(1, 32)
 }
 
-/// These replicates of the statistic. Each depends only on the seed and its own index, so any
+/// These replicates of the statistic. Each depends only on the seed and its index, so any
 /// division of the work gives the same bits. One that did not converge is NaN.
 pub fn bootstrap(replicate: &Replicator, seed: u64, replicates: Range<usize>) -> Result<Vec<f64>> {
     room_for(replicates.len(), 1)?;
@@ -30,11 +29,9 @@ pub fn bootstrap(replicate: &Replicator, seed: u64, replicates: Range<usize>) ->
 
 /// For each unit, the statistic at the estimate made without it, or NaN if there is none.
 pub fn influence(profile: &dyn Profile) -> Result<Vec<f64>> {
-    parallel::tracked(profile.units(), grain(profile.units()), |unit| {
+    parallel::tracked(profile.units(), per_task(profile.units()), |unit| {
         match profile.estimate_without(unit) {
-            Ok(estimate) if crate::linalg::is_finite(&estimate) => {
-                Ok(test(profile, estimate)?.value())
-            }
+            Ok(estimate) if is_finite(&estimate) => Ok(test(profile, estimate)?.value()),
             Err(error) if error.is_fatal() || matches!(error, Error::Unsupported(_)) => Err(error),
             _ => Ok(f64::NAN),
         }

@@ -7,16 +7,12 @@ use rand_distr::{Distribution, StandardNormal};
 use rand_xoshiro::Xoshiro256PlusPlus as Generator;
 use rand_xoshiro::rand_core::Rng;
 
-use super::pooled::{PseudoValues, lesser, whitening};
+use super::pseudo_values::{PseudoValues, lesser, whitening};
 use crate::dual::Scalar;
-use crate::error::room_for;
-use crate::likelihood::Likelihood;
-use crate::parallel::checkpoint;
 use crate::profile::derived::Extended;
 use crate::profile::prelude::*;
 use crate::profile::samples::mean;
-use crate::rows::draws::Stream;
-use crate::rows::{Table, kernels};
+use crate::rows::kernels;
 use crate::simd::MAX_LANES;
 
 /// The Bartlett correction is about d/2 times the concentration. Below this it is a tenth of the
@@ -28,7 +24,7 @@ const KEPT: usize = 128;
 /// Samples with more rows together than this many long ones have are resampled as one.
 const MAX_SAMPLES: usize = 8;
 
-pub struct Population {
+pub struct Smoothed {
     /// Each has a column for each row.
     samples: Vec<Matrix>,
     rank: usize,
@@ -65,7 +61,7 @@ fn condensed(rows: &Matrix, counts: &[f64], mut chosen: Vec<usize>, kept: usize)
         columns.extend((0..copies as usize).map(|_| rows.column(row).into_owned()));
         rest.push((row, (counts[row] - copies) * square(row)));
     }
-    // The stand-ins come in opposite pairs, each with an equal share of the sum of squares.
+    // The synthetic rows come in opposite pairs, each with an equal share of the sum of squares.
     let share = rest.iter().map(|each| each.1).sum::<f64>() / (kept / 2) as f64;
     let mut owed = 0.5 * share;
     for (row, squares) in rest.into_iter().filter(|each| each.1 > 0.0) {
@@ -83,12 +79,12 @@ fn condensed(rows: &Matrix, counts: &[f64], mut chosen: Vec<usize>, kept: usize)
     all
 }
 
-impl Population {
+impl Smoothed {
     pub fn new(values: &PseudoValues, whitening: &Matrix, size: f64) -> Result<Self> {
         let (rank, length) = (whitening.nrows(), values.rows.rows());
         room_for(length, 2 * values.rows.width() + rank + 4)?;
         let rows = whitening * values.rows.to_matrix().transpose() / size;
-        let counts = values.counts.as_ref().map_or_else(|| vec![1.0; length], |each| each.to_vec());
+        let counts = Column::all_counts(values.counts.as_ref(), length);
         let fourths = rows.column_iter().zip(&counts).map(|(u, c)| c * u.norm_squared().powi(2));
         let concentration = fourths.sum::<f64>() / (rank * rank).max(1) as f64;
         let (mut samples, kept) = (Vec::new(), KEPT * (rank + 1));
@@ -103,7 +99,7 @@ impl Population {
     }
 
     /// A resample's rows, by column, and its error. The rows are centred, so that their sum of
-    /// products is the resample's own estimate of that error's covariance.
+    /// products is the resample's estimate of that error's covariance.
     fn draw(&self, generator: &mut Generator) -> (Matrix, Vector) {
         let (length, d) = (self.samples.iter().map(Matrix::ncols).sum(), self.rank);
         let (mut rows, mut error, mut first) = (Matrix::zeros(length, d), Vector::zeros(d), 0);
@@ -116,12 +112,12 @@ impl Population {
             let slots = rows.as_mut_slice();
             if d == 1 {
                 // A copy of the generator can stay in registers.
-                let mut own = generator.clone();
+                let mut local = generator.clone();
                 for slot in &mut slots[first..first + n] {
-                    let (row, factor) = blurred(&mut own, n, blur);
+                    let (row, factor) = blurred(&mut local, n, blur);
                     *slot = factor * values[row];
                 }
-                *generator = own;
+                *generator = local;
             } else {
                 let noise = noise * sample.norm() / (sample.len() as f64).sqrt();
                 for place in first..first + n {
@@ -134,10 +130,10 @@ impl Population {
             }
             let inflation = (n as f64 / (n as f64 - 1.0).max(1.0)).sqrt();
             for (column, error) in slots.chunks_mut(length).zip(&mut error) {
-                let own = &mut column[first..first + n];
-                let (whole, rest) = own.split_at(n - n % MAX_LANES);
+                let local = &mut column[first..first + n];
+                let (whole, rest) = local.split_at(n - n % MAX_LANES);
                 let sum = kernels::sum(whole) + rest.iter().sum::<f64>();
-                own.iter_mut().for_each(|value| *value = (*value - sum / n as f64) * inflation);
+                local.iter_mut().for_each(|value| *value = (*value - sum / n as f64) * inflation);
                 *error += sum;
             }
             first += n;

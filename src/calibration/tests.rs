@@ -1,15 +1,11 @@
 //! The lockstep stage gives the same answers on each instruction set.
 
-use crate::likelihood::Likelihood;
 use crate::models::{Design, Family, Grouping, Link, Local, Means, Model, Regression};
 use crate::parallel::serially;
 use crate::profile::derived::mapped;
 use crate::profile::prelude::*;
 use crate::profile::samples::Fitted;
-use crate::rows::Table;
-use crate::rows::draws::Stream;
-use crate::search::map::Affine;
-use crate::search::{Asked, settle};
+use crate::search::{Question, lockstep};
 use crate::simd::on_each_instruction_set;
 
 /// Values between 0.1 and 0.9.
@@ -34,7 +30,6 @@ fn profiles(rows: usize) -> Vec<Shared> {
     ];
     let labels = (0..rows).map(|row| row / 2).collect();
     let clustered = Design {
-        side: None,
         weights: table(rows, 1, 4).single().cloned(),
         grouping: Some(Grouping::Clusters { labels, count: rows / 2 }),
         ..Design::default()
@@ -58,8 +53,9 @@ fn answers() -> Vec<f64> {
         found.extend(super::bootstrap(&profile.replicator().unwrap(), 1, 0..3).unwrap());
     }
     for profile in &profiles(210)[1..5] {
-        let asked = Some((profile.search().unwrap(), Asked::End { sign: 1.0, critical: 1.0 }));
-        found.push(settle(&[asked]).unwrap().remove(0).unwrap().statistic);
+        let question =
+            Some((profile.search().unwrap(), Question::End { sign: 1.0, critical: 1.0 }));
+        found.push(lockstep::answer(&[question]).unwrap().remove(0).unwrap().statistic);
     }
     found
 }

@@ -1,14 +1,10 @@
 //! One sample under one likelihood: the inner problem at each θ, and its derivatives in θ.
 
-use std::sync::Arc;
-
 use super::augmented::{Augmented, Multiple};
 use crate::convergence::{Effort, Status};
-use crate::dual::{self, Divergence, Query, Solution, Task};
-use crate::error::{Error, Result, room_for};
-use crate::linalg::{Matrix, Vector};
-use crate::models::{Sample, Structure};
-use crate::search::{Detail, Optimum, Point, State};
+use crate::dual::{self, Divergence, Solution};
+use crate::models::prelude::*;
+use crate::search::{Optimum, Point, State};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Likelihood {
@@ -21,6 +17,17 @@ pub enum Likelihood {
 
 impl Likelihood {
     pub const EMPIRICAL: Self = Self::Plain(Divergence::Empirical);
+
+    /// Whether it is infinite outside the hull.
+    pub fn has_edge(self) -> bool {
+        matches!(self, Self::Plain(divergence) if !divergence.is_signed())
+    }
+
+    /// Equal weights on n rows, and the rest on the adjusted likelihood's added row, always balance.
+    pub(super) fn supremum(self, n: f64) -> f64 {
+        let Self::Adjusted(a) = self else { return f64::INFINITY };
+        -2.0 * (n * ((a - n) / (n * (1.0 + a))).ln_1p() + ((n + 1.0) / (1.0 + a)).ln())
+    }
 
     pub(super) fn divergence(self) -> Divergence {
         if let Self::Plain(divergence) = self { divergence } else { Divergence::Empirical }
@@ -75,8 +82,7 @@ impl Solved {
     }
 
     pub(super) fn of(point: &Point) -> Option<(&Query, &Matrix)> {
-        let Detail::Own(state) = &point.detail else { return None };
-        let solved: &Self = state.get().ok()?;
+        let solved: &Self = point.state.get().ok()?;
         Some((&solved.query, solved.sensitivity.as_ref()?))
     }
 }
@@ -139,13 +145,8 @@ impl Inner {
             query.coordinates = start;
         }
         let effort = Effort { ceiling: effort.ceiling / units.discount, ..effort };
-        dual::solve(
-            &mut *sums,
-            query,
-            &self.floor.at(theta),
-            effort,
-            units.shape.structure != Structure::Costly,
-        )
+        let eager = units.shape.structure != Structure::Costly;
+        dual::solve(&mut *sums, query, &self.floor.at(theta), effort, eager)
     }
 
     /// The test of one whole θ.
@@ -155,10 +156,8 @@ impl Inner {
         let optimum = match status {
             Status::Converged => {
                 let statistic = statistic * self.sample.units().discount;
-                Optimum {
-                    decrement,
-                    ..Optimum::converged(statistic, vec![Solved::state(theta, query)])
-                }
+                let states = vec![Solved::state(theta, query)];
+                Optimum { decrement, ..Optimum::converged(statistic, states) }
             }
             Status::Outside => Optimum::outside(),
             _ => Optimum::failed(),
@@ -195,10 +194,10 @@ impl Inner {
             None => cross.rows_mut(0, q).zip_apply(&totals.jacobian, |sum, term| *sum += term),
         }
         let mut sensitivity = factor?.solve(&cross);
-        let stiffness = cross.tr_mul(&sensitivity) * (2.0 * discount);
+        let gauss_newton = cross.tr_mul(&sensitivity) * (2.0 * discount);
         let hessian = (&totals.curvature - totals.gram.view((rank, rank), (p, p)))
             * (2.0 * discount)
-            + &stiffness;
+            + &gauss_newton;
         let gradient = (totals.gradient.rows(rank, p) + cross.tr_mul(&step)) * (2.0 * discount);
         if let (Some(basis), None) = (&query.basis, &self.basis) {
             sensitivity = basis * sensitivity;
@@ -210,10 +209,10 @@ impl Inner {
             value: statistic * discount,
             gradient,
             hessian,
-            stiffness,
+            gauss_newton,
             error: decrement,
-            strain: totals.highest.max(-totals.lowest / (1.0 + totals.lowest).max(1e-9)),
-            detail: Detail::Own(State::new(solved)),
+            weight_change: totals.highest.max(-totals.lowest / (1.0 + totals.lowest).max(1e-9)),
+            state: State::new(solved),
         })
     }
 }

@@ -1,15 +1,11 @@
 //! A sample's statistic as the search sees it.
 
-use std::sync::Arc;
-
 use super::inner::{Inner, Likelihood, Solved};
 use crate::convergence::{Effort, Status};
-use crate::dual::{Divergence, Query, Task, Totals};
-use crate::error::Result;
-use crate::linalg::{Matrix, Vector, scale_rows};
-use crate::models::Structure;
+use crate::dual::Divergence;
+use crate::models::prelude::*;
 use crate::search::lockstep::Part;
-use crate::search::{Objective, Optimum, Point, Size, Trial, Walls};
+use crate::search::{Inequalities, Objective, Optimum, Point, Properties, Trial};
 
 /// Lanes take an equation with a smaller share than this of the largest's variance to be always
 /// met, so a sample that has one which is not is left to the descent.
@@ -21,9 +17,7 @@ fn part(inner: &Inner, lowest: &Point, root: &Matrix) -> Result<Option<Part>> {
     else {
         return Ok(None);
     };
-    if local.has_offsets() {
-        return Ok(None);
-    }
+    let Some(form) = LaneForm::of(local) else { return Ok(None) };
     let (units, mut totals) = (inner.sample.units(), Totals::default());
     let (p, q) = (units.shape.parameters, units.shape.equations);
     // The multiplier of an exact root is only its rounding, and a pass at zero is quicker.
@@ -35,24 +29,20 @@ fn part(inner: &Inner, lowest: &Point, root: &Matrix) -> Result<Option<Part>> {
     let gram = block((0, 0), (q, q));
     let is_sound = match &inner.basis {
         Some(basis) => {
-            inner.sample.grains().amax() == 0.0
+            inner.sample.epsilons().amax() == 0.0
                 && basis.amax().powi(2) * gram.amax() * LEAST_VARIANCE
                     < units.total * units.discount
         }
         None => gram.diagonal().min() > LEAST_VARIANCE * gram.amax(),
     };
     let cross = totals.jacobian.transpose() * units.discount - block((q, 0), (p, q));
-    let bend = &totals.curvature * units.discount - block((q, q), (p, p));
+    let hessian = &totals.curvature * units.discount - block((q, q), (p, p));
     let state = move |theta, coordinates| {
         Solved::state(theta, Query { task: Task::Dual, coordinates, ..query.clone() })
     };
-    let saddle = if is_sound { local.model().saddle(local, &lowest.theta, root)? } else { None };
-    Ok(saddle.map(|saddle| Part {
-        saddle,
-        state: Arc::new(state),
-        multiplier,
-        second: [gram, cross, bend],
-    }))
+    let saddle = if is_sound { form.saddle(local, &lowest.theta, root)? } else { None };
+    let (state, second) = (Arc::new(state), [gram, cross, hessian]);
+    Ok(saddle.map(|saddle| Part { saddle, state, multiplier, second }))
 }
 
 impl Inner {
@@ -71,19 +61,14 @@ impl Inner {
         let (query, sensitivity) = Solved::of(near)?;
         let known = match (&self.basis, &query.basis) {
             (None, _) => query.multiplier(),
-            (Some(own), Some(used))
-                if used.get((..own.nrows(), ..own.ncols())).is_some_and(|used| used == *own) =>
+            (Some(start), Some(used))
+                if used.get((..start.nrows(), ..start.ncols())).is_some_and(|u| u == *start) =>
             {
                 query.coordinates.clone()
             }
             _ => return None,
         };
         Some(known + sensitivity * (theta - &near.theta))
-    }
-
-    /// What the model's own equations are like, whatever the design.
-    fn structure(&self) -> Option<Structure> {
-        self.sample.local().ok().map(|local| local.model().shape().structure)
     }
 }
 
@@ -103,10 +88,9 @@ impl Objective for Inner {
         let is_whole = solution.step.len()
             == expected + usize::from(self.likelihood.divergence().has_intercept());
         Ok(match solution.status {
-            Status::Converged if is_whole => match self.point(theta, solution, units.discount) {
-                Some(point) if point.value <= effort.ceiling => Trial::At(Box::new(point)),
-                _ => Trial::Rejected,
-            },
+            Status::Converged if is_whole => {
+                Trial::below(effort.ceiling, self.point(theta, solution, units.discount))
+            }
             Status::Outside => Trial::Outside,
             _ => Trial::Rejected,
         })
@@ -121,9 +105,9 @@ impl Objective for Inner {
         let (Some(local), Some(sensitivity)) = (local, self.sensitivity(at)) else {
             return Ok(Matrix::zeros(at.theta.len(), 0));
         };
-        let frozen = local.frozen(&at.theta, self.floor.at(&at.theta))?;
-        let shares = frozen.shares().map(|share| f64::from(share > 0.0));
-        Ok((scale_rows(frozen.rows.to_matrix(), &shares) * sensitivity).transpose())
+        let snapshot = local.snapshot(&at.theta, self.floor.at(&at.theta))?;
+        let shares = snapshot.shares().map(|share| f64::from(share > 0.0));
+        Ok((scale_rows(snapshot.rows.to_matrix(), &shares) * sensitivity).transpose())
     }
 
     fn term_spread(&self, at: &Point, theta: &Vector) -> Result<Option<Matrix>> {
@@ -137,59 +121,34 @@ impl Objective for Inner {
         Ok(Some(if is_sound { sensitivity.tr_mul(&(spread * &sensitivity)) } else { spread }))
     }
 
-    fn has_edge(&self) -> bool {
-        matches!(self.likelihood, Likelihood::Plain(divergence) if !divergence.is_signed())
-    }
-
-    /// Equal weights on the rows, and the rest on the adjusted likelihood's own, always balance.
-    fn supremum(&self) -> f64 {
-        let Likelihood::Adjusted(level) = self.likelihood else { return f64::INFINITY };
-        let (n, discount) = (self.sample.units().total, self.sample.units().discount);
-        -2.0 * discount
-            * (n * ((level - n) / (n * (1.0 + level))).ln_1p() + ((n + 1.0) / (1.0 + level)).ln())
-    }
-
     fn support(&self, direction: &Vector) -> Result<Option<f64>> {
         self.sample.local().map_or(Ok(None), |local| local.support(direction))
     }
 
-    fn walls(&self) -> Result<Option<Walls>> {
-        self.sample.local().map_or(Ok(None), |local| local.model().walls())
-    }
-
-    fn grain(&self) -> f64 {
-        self.sample.grains().amax()
+    fn inequalities(&self) -> Result<Option<Inequalities>> {
+        self.sample.local().map_or(Ok(None), |local| local.model().inequalities())
     }
 
     fn parts(&self, lowest: &Point, root: &Matrix) -> Result<Option<Vec<Part>>> {
         Ok(part(self, lowest, root)?.map(|part| vec![part]))
     }
 
-    /// The weights below a level are a convex set, and each gives one mean or one maximum.
-    fn is_connected(&self) -> bool {
-        matches!(self.structure(), Some(Structure::Location | Structure::Score))
-    }
-
-    fn is_direct(&self) -> bool {
-        matches!(self.structure(), Some(Structure::Score | Structure::General))
-    }
-
-    fn is_costly(&self) -> bool {
-        self.structure() == Some(Structure::Costly)
-    }
-
-    fn is_rough(&self) -> bool {
-        self.sample.units().is_rough
-    }
-
-    fn is_convex(&self) -> bool {
-        self.sample.units().shape.structure == Structure::Location
-            && matches!(self.likelihood, Likelihood::Plain(_))
-    }
-
-    fn size(&self) -> Size {
-        let units = self.sample.units();
-        let distinct = units.shape.rows as f64 * units.discount;
-        Size { total: units.total, per_variable: distinct / units.shape.parameters as f64 }
+    fn properties(&self) -> Properties {
+        let Units { shape, total, discount, is_replicate, .. } = self.sample.units();
+        let model = self.sample.local().ok().map(|local| local.model().shape().structure);
+        Properties {
+            total,
+            per_variable: shape.rows as f64 * discount / shape.parameters as f64,
+            supremum: discount * self.likelihood.supremum(total),
+            epsilon: self.sample.epsilons().amax(),
+            is_convex: shape.structure == Structure::Location
+                && matches!(self.likelihood, Likelihood::Plain(_)),
+            // The weights below a level are a convex set, and each gives one mean or one maximum.
+            is_connected: matches!(model, Some(Structure::Location | Structure::Score)),
+            has_edge: self.likelihood.has_edge(),
+            is_in_place: matches!(model, Some(Structure::Score | Structure::General)),
+            is_costly: model == Some(Structure::Costly),
+            is_replicate,
+        }
     }
 }

@@ -1,15 +1,10 @@
 //! Equations that the host evaluates, on the whole sample at once.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Mutex;
 
-use super::lanes::Linearised;
-use super::{Block, Local, Model, Shape};
-use crate::dual::Totals;
-use crate::error::Result;
-use crate::linalg::{Matrix, Vector, collect};
-use crate::rows::{Table, Tile, kernels};
-use crate::search::Walls;
-use crate::search::lockstep::Saddle;
+use super::prelude::*;
+use crate::parallel::lock;
+use crate::search::Inequalities;
 
 /// The host's side. Its tables have the shapes that the model declares.
 pub trait Function: Send + Sync {
@@ -35,14 +30,8 @@ pub struct Callback {
 
 impl Callback {
     pub fn new(function: Arc<dyn Function>, shape: Shape) -> Self {
-        Self {
-            function,
-            shape,
-            bounds: Vec::new(),
-            values: Table::new(Vec::new()),
-            slopes: Vec::new(),
-            weights: Mutex::default(),
-        }
+        let (values, (bounds, slopes, weights)) = (Table::new(Vec::new()), Default::default());
+        Self { function, shape, bounds, values, slopes, weights }
     }
 }
 
@@ -51,42 +40,29 @@ impl Model for Callback {
         self.shape
     }
 
-    fn notes(&self) -> usize {
+    fn workspace(&self) -> usize {
         self.shape.equations
     }
 
-    fn saddle(
-        &self,
-        sample: &Local,
-        theta: &Vector,
-        root: &Matrix,
-    ) -> Result<Option<Arc<dyn Saddle>>> {
-        Ok(Linearised::new(sample, theta, root)?.map(|lanes| Arc::new(lanes) as _))
+    fn lane_form(&self) -> Option<LaneForm> {
+        Some(LaneForm::Linearised)
     }
 
-    fn walls(&self) -> Result<Option<Walls>> {
+    fn inequalities(&self) -> Result<Option<Inequalities>> {
         let sides = |(j, &(low, high)): (usize, &(f64, f64))| [(j, -1.0, -low), (j, 1.0, high)];
-        let walls: Vec<_> = self
-            .bounds
-            .iter()
-            .enumerate()
-            .flat_map(sides)
-            .filter(|wall| wall.2.is_finite())
-            .collect();
-        let normal = |k: usize, j: usize| walls[k].1 * f64::from(walls[k].0 == j);
-        Ok((!walls.is_empty()).then(|| Walls {
-            normals: Matrix::from_fn(walls.len(), self.shape.parameters, normal),
-            bounds: collect(walls.iter().map(|wall| wall.2)),
+        let all = self.bounds.iter().enumerate().flat_map(sides);
+        let limits: Vec<_> = all.filter(|limit| limit.2.is_finite()).collect();
+        let normal = |k: usize, j: usize| limits[k].1 * f64::from(limits[k].0 == j);
+        Ok((!limits.is_empty()).then(|| Inequalities {
+            normals: Matrix::from_fn(limits.len(), self.shape.parameters, normal),
+            bounds: collect(limits.iter().map(|limit| limit.2)),
         }))
     }
 
     fn tabulate(&self, theta: &Vector, derivatives: bool) -> Result<Option<Box<dyn Model>>> {
         let mut fixed = Self::new(self.function.clone(), self.shape);
-        fixed.values = if self.values.width() > 0 {
-            self.values.clone()
-        } else {
-            self.function.values(theta)?
-        };
+        let is_known = self.values.width() > 0;
+        fixed.values = if is_known { self.values.clone() } else { self.function.values(theta)? };
         if derivatives {
             fixed.slopes = self.function.slopes(theta)?;
             fixed.weights = Mutex::new(vec![0.0; self.shape.rows]);
@@ -94,43 +70,33 @@ impl Model for Callback {
         Ok(Some(Box::new(fixed)))
     }
 
-    fn fill(&self, block: &mut Block, out: &mut Tile) {
-        self.values.read(block.rows.clone(), &[], out, 0);
+    fn fill(&self, batch: &mut RowBatch, out: &mut Tile) {
+        self.values.read(batch.rows.clone(), &[], out, 0);
     }
 
-    fn fill_slopes(&self, block: &mut Block, multiplier: &[f64], out: &mut Tile, first: usize) {
+    fn fill_slopes(&self, batch: &mut RowBatch, out: &mut Tile, first: usize) {
         for (k, slopes) in self.slopes.iter().enumerate() {
-            slopes.read(block.rows.clone(), &[], &mut block.notes, 0);
-            kernels::combine(
-                block.notes.columns(0..multiplier.len()),
-                multiplier,
-                0.0,
-                out.column_mut(first + k),
-            );
+            slopes.read(batch.rows.clone(), &[], &mut batch.workspace, 0);
+            let columns = batch.workspace.columns(0..self.shape.equations);
+            kernels::combine(columns, batch.multiplier, 0.0, out.column_mut(first + k));
         }
     }
 
-    fn add_derivatives(
-        &self,
-        block: &mut Block,
-        multiplier: &[f64],
-        weights: &[f64],
-        totals: &mut Totals,
-    ) {
+    fn add_derivatives(&self, batch: &mut RowBatch, weights: &[f64], totals: &mut Totals) {
         let height = totals.jacobian.nrows();
         for (slopes, sums) in
             self.slopes.iter().zip(totals.jacobian.as_mut_slice().chunks_mut(height))
         {
-            slopes.read(block.rows.clone(), &[], &mut block.notes, 0);
-            kernels::add_sums(weights, block.notes.columns(0..multiplier.len()), sums);
+            slopes.read(batch.rows.clone(), &[], &mut batch.workspace, 0);
+            kernels::add_sums(weights, batch.workspace.columns(0..self.shape.equations), sums);
         }
-        let mut kept = self.weights.lock().unwrap_or_else(PoisonError::into_inner);
-        kept[block.rows.clone()].copy_from_slice(&weights[..block.rows.len()]);
+        let mut kept = lock(&self.weights);
+        kept[batch.rows.clone()].copy_from_slice(&weights[..batch.rows.len()]);
     }
 
     fn finish(&self, theta: &Vector, multiplier: &[f64], totals: &mut Totals) -> Result<()> {
         if multiplier.iter().any(|&value| value != 0.0) && totals.is_finite() {
-            let weights = self.weights.lock().unwrap_or_else(PoisonError::into_inner);
+            let weights = lock(&self.weights);
             totals.curvature += self.function.curvature(theta, multiplier, &weights)?;
         }
         Ok(())

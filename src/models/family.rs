@@ -2,7 +2,7 @@
 
 use std::f64::consts::{FRAC_1_SQRT_2, TAU};
 
-use crate::simd::{Lanes, dispatch, registers, registers_mut, splat};
+use crate::simd::{dispatch, lanes, lanes_mut, splat};
 
 #[derive(Clone, Copy, Debug, PartialEq, serde::Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -65,7 +65,7 @@ impl Family {
     /// The score and its first two derivatives, or NaN if the mean is outside the family's range.
     pub fn score(self, link: Link, y: f64, eta: f64) -> [f64; 3] {
         let [mean, rest, slope, a, a_slope] = link.at(eta);
-        // y times the derivative of ln m, and its own two, for an m with this ratio m′/m. Taken
+        // y times the derivative of ln m, and two more derivatives, for an m with this ratio m′/m. Taken
         // apart like this, a score stays accurate up to the edge of the mean's range.
         let logarithmic = |y: f64, ratio: f64| {
             let change = ratio * (a - ratio);
@@ -74,8 +74,8 @@ impl Family {
         let (valid, first, second) = match self {
             Self::Gaussian => {
                 let (error, square) = (y - mean, slope * slope);
-                let bend = slope * (error * (a * a + a_slope) - 3.0 * slope * a);
-                return [error * slope, error * slope * a - square, bend];
+                let second = slope * (error * (a * a + a_slope) - 3.0 * slope * a);
+                return [error * slope, error * slope * a - square, second];
             }
             Self::Binomial => (
                 mean > 0.0 && rest > 0.0,
@@ -113,18 +113,22 @@ impl Family {
     }
 
     /// [`Family::score`] on a tile, in SIMD for the links in most use.
-    pub fn scores(self, link: Link, y: &[f64], eta: &[f64], [score, slope, bend]: [&mut [f64]; 3]) {
+    pub fn scores(
+        self,
+        link: Link,
+        y: &[f64],
+        eta: &[f64],
+        [score, slope, second]: [&mut [f64]; 3],
+    ) {
         macro_rules! in_lanes {
             (|$y:ident, $eta:ident, $zero:ident| $terms:expr) => {
                 dispatch!(|simd| {
-                    let (ys, etas) = (registers(simd, y), registers(simd, eta));
-                    let score = registers_mut(simd, score);
-                    let (slope, bend) = (registers_mut(simd, slope), registers_mut(simd, bend));
+                    let (ys, etas) = (lanes(simd, y), lanes(simd, eta));
+                    let score = lanes_mut(simd, score);
+                    let (slope, second) = (lanes_mut(simd, slope), lanes_mut(simd, second));
                     for i in 0..ys.len() {
-                        let ($y, $eta, $zero) =
-                            (Lanes(simd, ys[i]), Lanes(simd, etas[i]), splat(simd, 0.0));
-                        let terms = $terms;
-                        (score[i], slope[i], bend[i]) = (terms.0.1, terms.1.1, terms.2.1);
+                        let ($y, $eta, $zero) = (ys[i], etas[i], splat(simd, 0.0));
+                        (score[i], slope[i], second[i]) = $terms;
                     }
                 })
             };
@@ -144,13 +148,13 @@ impl Family {
             (Self::Binomial, Link::Logit) => in_lanes!(|y, eta, zero| {
                 let odds = eta.min(zero - eta).exp();
                 let larger = (zero + 1.0) / (odds + 1.0);
-                let (mean, rest) =
-                    (eta.above(0.0, larger, odds * larger), eta.above(0.0, odds * larger, larger));
+                let mean = eta.above(0.0, larger, odds * larger);
+                let rest = eta.above(0.0, odds * larger, larger);
                 (y * rest + (y - 1.0) * mean, zero - mean * rest, mean * rest * (mean - rest))
             }),
             _ => {
                 for (i, (&y, &eta)) in y.iter().zip(eta).enumerate() {
-                    [score[i], slope[i], bend[i]] = self.score(link, y, eta);
+                    [score[i], slope[i], second[i]] = self.score(link, y, eta);
                 }
             }
         }

@@ -1,15 +1,12 @@
 //! A sample whose rows are in this process: a model, a design, and a count for each unit.
 
-use std::sync::Arc;
-
-use super::offsets::{Censored, Counted};
-use super::pass::Rows;
-use super::{Design, Grouping, Means, Model, Sample, Structure, Units};
-use crate::dual::{Query, Sums, Task, Totals, span};
-use crate::error::{Result, room_for};
-use crate::linalg::{Matrix, Vector, collect};
+use super::design::weigh;
+use super::offsets::{Censored, Stratified};
+use super::pass::LocalRows;
+use super::prelude::*;
+use super::{Grouping, Means};
+use crate::dual::span;
 use crate::rows::draws::{Draw, Urn, leave_out};
-use crate::rows::{Column, Table};
 
 #[derive(Clone)]
 pub struct Local {
@@ -17,12 +14,12 @@ pub struct Local {
     pub(super) design: Arc<Design>,
     counts: Option<Column>,
     units: Units,
-    strata: Option<Arc<Counted>>,
+    strata: Option<Arc<Stratified>>,
     censored: Option<Arc<Censored>>,
 }
 
 /// The units' rows at one θ, as plain data.
-pub struct Frozen {
+pub struct Snapshot {
     pub rows: Table,
     pub counts: Option<Column>,
     pub total: f64,
@@ -32,19 +29,18 @@ pub struct Frozen {
     pub floor: Vector,
 }
 
-impl Frozen {
+impl Snapshot {
     /// Each row's share of the total count.
     pub fn shares(&self) -> Vector {
-        let counts =
-            self.counts.as_ref().map_or_else(|| vec![1.0; self.rows.rows()], Column::to_vec);
+        let counts = Column::all_counts(self.counts.as_ref(), self.rows.rows());
         Vector::from_vec(counts) / self.total
     }
 
     /// The rows in coordinates where their mean product is the identity.
     pub fn whitened(&self) -> Result<Matrix> {
         room_for(self.rows.rows(), 5 * self.rows.width() + 2)?;
-        let (sample, theta) =
-            (Local::of_rows(self.rows.clone(), self.counts.clone()), &self.floor * 0.0);
+        let sample = Local::of_rows(self.rows.clone(), self.counts.clone());
+        let theta = &self.floor * 0.0;
         let (mut sums, mut totals) = (sample.at(&theta)?, Totals::default());
         let query = Query::moments(&*sums, Task::Dual);
         sums.pass(&query, &mut totals)?;
@@ -57,15 +53,12 @@ impl Local {
         let mut shape = model.shape();
         let rows = shape.rows as f64;
         shape.equations += design.sides();
-        shape.rows =
-            design.grouping.as_ref().map_or(shape.rows, |grouping| grouping.units(shape.rows));
-        let uneven = design.weights.is_some()
-            || matches!(design.grouping, Some(Grouping::Clusters { .. }))
-            || design.strata.is_some();
-        if uneven && shape.structure == Structure::Location {
+        shape.rows = design.grouping().units(shape.rows);
+        if shape.structure == Structure::Location && !design.keeps_location() {
             shape.structure = Structure::General;
         }
-        let censored = design.censoring.as_ref().map(|own| Arc::new(own.counted(counts.as_ref())));
+        let censored =
+            design.censoring.as_ref().map(|given| Arc::new(given.counted(counts.as_ref())));
         let total = match &censored {
             Some(censored) => censored.total,
             None => counts.as_ref().map_or(shape.rows as f64, Column::sum),
@@ -74,14 +67,9 @@ impl Local {
             Some(Grouping::Blocks(length)) => (rows, rows / (total * length as f64)),
             _ => (total, 1.0),
         };
-        Self {
-            strata: design.strata.as_ref().map(|strata| Arc::new(strata.counted(counts.as_ref()))),
-            censored,
-            model,
-            design,
-            counts,
-            units: Units { shape, total, size, discount, is_rough: false },
-        }
+        let strata = design.strata.as_ref().map(|strata| Arc::new(strata.counted(counts.as_ref())));
+        let units = Units { shape, total, size, discount, is_replicate: false };
+        Self { model, design, counts, units, strata, censored }
     }
 
     /// The sample whose equations are the rows of a table, less θ.
@@ -89,7 +77,7 @@ impl Local {
         Self::new(Arc::new(Means::new(table, Vec::new())), Arc::default(), counts)
     }
 
-    pub fn strata(&self) -> Option<&Counted> {
+    pub fn strata(&self) -> Option<&Stratified> {
         self.strata.as_deref()
     }
 
@@ -97,9 +85,8 @@ impl Local {
         self.censored.as_deref()
     }
 
-    /// Whether its likelihood is more than that of its units' rows alone.
     pub fn has_offsets(&self) -> bool {
-        self.strata.is_some() || self.censored.is_some()
+        self.design.has_offsets()
     }
 
     /// The number of units that a resample draws from, and their counts. Under censoring, the times
@@ -124,8 +111,7 @@ impl Local {
     /// The units as a population, with these chances in place of their counts if given.
     pub fn urn(&self, chances: Option<Vec<f64>>) -> Urn {
         if let Some(strata) = self.strata() {
-            let counts =
-                self.counts().map_or_else(|| vec![1.0; self.units.shape.rows], Column::to_vec);
+            let counts = Column::all_counts(self.counts(), self.units.shape.rows);
             return Urn::stratified(strata.members(), counts, chances);
         }
         let (units, counts) = self.drawn();
@@ -153,13 +139,8 @@ impl Local {
             }
         };
         let size = if self.units.size == self.units.total { total } else { self.units.size };
-        let units = Units {
-            total,
-            size,
-            discount: 1.0,
-            is_rough: matches!(draw, Draw::Random(_, true)),
-            ..self.units
-        };
+        let is_replicate = matches!(draw, Draw::Random(_, true));
+        let units = Units { total, size, discount: 1.0, is_replicate, ..self.units };
         let mut design = self.design.clone();
         if let (Some(strata), Draw::Random(..)) = (self.strata(), draw) {
             Arc::make_mut(&mut design).strata = Some(strata.of_resample());
@@ -172,21 +153,16 @@ impl Local {
 
     /// The units' rows, in memory.
     pub fn rows_at(&self, theta: &Vector) -> Result<Table> {
-        Rows::new(self, theta)?.into_table()
+        LocalRows::new(self, theta)?.into_table()
     }
 
-    pub fn frozen(&self, theta: &Vector, floor: Vector) -> Result<Frozen> {
+    pub fn snapshot(&self, theta: &Vector, floor: Vector) -> Result<Snapshot> {
         let mut rows = self.rows_at(theta)?;
         if let Some(censored) = self.censored() {
             rows = Table::from_matrix(&censored.influences(&rows.slices().collect::<Vec<_>>()));
         }
-        Ok(Frozen {
-            rows,
-            counts: self.drawn().1,
-            total: self.units.total,
-            units: floor.map(|_| 1.0),
-            floor,
-        })
+        let (counts, total, units) = (self.drawn().1, self.units.total, floor.map(|_| 1.0));
+        Ok(Snapshot { rows, counts, total, units, floor })
     }
 
     /// Visits each unit's count, row and Jacobian. Of blocks, it visits a run that do not overlap.
@@ -198,12 +174,13 @@ impl Local {
         let step =
             if let Some(Grouping::Blocks(length)) = self.design.grouping { length } else { 1 };
         let count = |unit| self.counts().map_or(1.0, |counts| counts.get(unit));
-        let rows = Rows::new(self, theta)?;
+        let rows = LocalRows::new(self, theta)?;
         let Some(censored) = self.censored() else {
             return rows.each_unit(step, |unit, row, slopes| visit(count(unit), row, slopes));
         };
         // Under censoring a unit's row is its influence, and only an event has a Jacobian.
-        let (parts, weights) = (self.frozen(theta, theta.clone())?.rows, censored.plain_weights());
+        let parts = self.snapshot(theta, theta.clone())?.rows;
+        let weights = censored.plain_weights();
         rows.each_unit(1, |unit, _, slopes| {
             visit(count(unit), &parts.row(unit), &(slopes * weights[unit]))
         })?;
@@ -224,20 +201,25 @@ impl Local {
 
     /// Each unit's probability at a point of the dual.
     pub fn unit_weights(&self, theta: &Vector, query: &Query) -> Result<Vec<f64>> {
-        let mut weights = Rows::new(self, theta)?.weights(query)?;
+        let mut weights = LocalRows::new(self, theta)?.weights(query)?;
         weights.iter_mut().for_each(|weight| *weight /= query.total);
         Ok(weights)
     }
 
+    /// The weight that each slot has through the units that hold it.
+    pub(super) fn slot_weights(&self, mut weights: Vec<f64>) -> Vec<f64> {
+        weights.resize(self.design.grouping().slots(self.model.shape().rows), 0.0);
+        self.design.grouping().units_to_slots(&mut weights, 0.0);
+        weights
+    }
+
     /// The mass that probabilities on the units put on each row, up to a constant.
     pub fn row_masses(&self, mut weights: Vec<f64>) -> Vec<f64> {
-        if let Some(grouping) = &self.design.grouping {
-            let slots = grouping.open(weights);
-            weights = (0..self.model.shape().rows).map(|row| slots[grouping.slot(row)]).collect();
+        if let (Some(grouping), rows) = (&self.design.grouping, self.model.shape().rows) {
+            let slots = self.slot_weights(std::mem::replace(&mut weights, vec![0.0; rows]));
+            grouping.read_slots(0..rows, &slots, &mut weights);
         }
-        if let Some(factors) = &self.design.weights {
-            weights.iter_mut().zip(factors.to_vec()).for_each(|(weight, factor)| *weight *= factor);
-        }
+        self.design.weights.iter().for_each(|factors| weigh(&mut weights, &factors.to_vec()));
         weights
     }
 
@@ -254,7 +236,7 @@ impl Local {
         Ok((rows, masses.to_matrix().column(0).as_slice().to_vec().into()))
     }
 
-    /// For means, the greatest inner product of `direction` with any unit's own mean.
+    /// For means, the greatest inner product of `direction` with any unit's mean.
     pub fn support(&self, direction: &Vector) -> Result<Option<f64>> {
         if self.model.shape().structure != Structure::Location || self.strata.is_some() {
             return Ok(None);
@@ -279,14 +261,13 @@ impl Sample for Local {
         self.units
     }
 
-    fn grains(&self) -> Vector {
-        collect(
-            self.model.grains().into_iter().chain(self.design.side.iter().flat_map(Table::grains)),
-        )
+    fn epsilons(&self) -> Vector {
+        let sides = self.design.side.iter().flat_map(Table::epsilons);
+        collect(self.model.epsilons().into_iter().chain(sides))
     }
 
     fn at<'a>(&'a self, theta: &'a Vector) -> Result<Box<dyn Sums + 'a>> {
-        Ok(Box::new(Rows::new(self, theta)?))
+        Ok(Box::new(LocalRows::new(self, theta)?))
     }
 
     fn local(&self) -> Result<&Local> {

@@ -1,14 +1,6 @@
 //! Means of the columns, or of products of them. Every model of moments is a function of these.
 
-use std::sync::Arc;
-
-use super::lanes::MeanLanes;
-use super::{Block, Local, Model, Sample, Shape, Structure};
-use crate::dual::Totals;
-use crate::error::Result;
-use crate::linalg::{Matrix, Vector};
-use crate::rows::{Table, Tile, kernels};
-use crate::search::lockstep::Saddle;
+use super::prelude::*;
 
 /// The rows are features of the data, less θ.
 pub struct Means {
@@ -26,72 +18,50 @@ impl Means {
 impl Model for Means {
     fn shape(&self) -> Shape {
         let width = if self.products.is_empty() { self.table.width() } else { self.products.len() };
-        Shape {
-            rows: self.table.rows(),
-            equations: width,
-            parameters: width,
-            structure: Structure::Location,
-        }
+        let (rows, structure) = (self.table.rows(), Structure::Location);
+        Shape { rows, equations: width, parameters: width, structure }
     }
 
-    fn notes(&self) -> usize {
+    fn workspace(&self) -> usize {
         if self.products.is_empty() { 0 } else { self.table.width() }
     }
 
     /// Rounding can hide a dependence between columns. It cannot make one among the powers of a
     /// column, and high powers and cross products can be nearly dependent in truth.
-    fn grains(&self) -> Vec<f64> {
-        let own = self.table.grains();
+    fn epsilons(&self) -> Vec<f64> {
+        let columns = self.table.epsilons();
         let is_square =
             |factors: &Vec<usize>| factors.len() < 3 && factors.first() == factors.last();
-        let applies = f64::from(own.len() > 1 && self.products.iter().all(is_square));
-        let of = |factors: &Vec<usize>| applies * factors.len() as f64 * own[factors[0]];
-        if self.products.is_empty() { own } else { self.products.iter().map(of).collect() }
+        let applies = f64::from(columns.len() > 1 && self.products.iter().all(is_square));
+        let of = |factors: &Vec<usize>| applies * factors.len() as f64 * columns[factors[0]];
+        if self.products.is_empty() { columns } else { self.products.iter().map(of).collect() }
     }
 
-    fn saddle(
-        &self,
-        sample: &Local,
-        theta: &Vector,
-        _: &Matrix,
-    ) -> Result<Option<Arc<dyn Saddle>>> {
-        let (rows, masses) = sample.location_rows(theta)?;
-        let (counts, discount) = (sample.counts().cloned(), sample.units().discount);
-        Ok(Some(Arc::new(MeanLanes::new(rows, masses, counts, theta.clone(), discount))))
+    fn lane_form(&self) -> Option<LaneForm> {
+        Some(LaneForm::Location)
     }
 
-    fn fill(&self, block: &mut Block, out: &mut Tile) {
+    fn fill(&self, batch: &mut RowBatch, out: &mut Tile) {
         if self.products.is_empty() {
-            return self.table.read(block.rows.clone(), block.theta.as_slice(), out, 0);
+            return self.table.read(batch.rows.clone(), batch.theta.as_slice(), out, 0);
         }
-        self.table.read(block.rows.clone(), &[], &mut block.notes, 0);
+        self.table.read(batch.rows.clone(), &[], &mut batch.workspace, 0);
         for (k, factors) in self.products.iter().enumerate() {
             let feature = out.column_mut(k);
-            feature.copy_from_slice(block.notes.column(factors[0]));
-            factors[1..].iter().for_each(|&j| kernels::rescale(feature, block.notes.column(j)));
-            kernels::shift(feature, -block.theta[k]);
+            feature.copy_from_slice(batch.workspace.column(factors[0]));
+            factors[1..].iter().for_each(|&j| kernels::rescale(feature, batch.workspace.column(j)));
+            kernels::shift(feature, -batch.theta[k]);
         }
     }
 
-    fn fill_slopes(&self, block: &mut Block, multiplier: &[f64], out: &mut Tile, first: usize) {
-        for (k, multiplier) in multiplier.iter().enumerate() {
-            kernels::combine(
-                block.notes.columns(0..0),
-                &[],
-                -multiplier,
-                out.column_mut(first + k),
-            );
+    fn fill_slopes(&self, batch: &mut RowBatch, out: &mut Tile, first: usize) {
+        for (k, multiplier) in batch.multiplier.iter().enumerate() {
+            out.column_mut(first + k).fill(-multiplier);
         }
     }
 
-    fn add_derivatives(
-        &self,
-        _: &mut Block,
-        multiplier: &[f64],
-        weights: &[f64],
-        totals: &mut Totals,
-    ) {
+    fn add_derivatives(&self, batch: &mut RowBatch, weights: &[f64], totals: &mut Totals) {
         let total = kernels::sum(weights);
-        (0..multiplier.len()).for_each(|k| totals.jacobian[(k, k)] -= total);
+        (0..batch.multiplier.len()).for_each(|k| totals.jacobian[(k, k)] -= total);
     }
 }

@@ -20,25 +20,39 @@ mod stacked;
 mod tests;
 
 use std::ops::Range;
-use std::sync::Arc;
 
 pub use callback::{Callback, Function};
 pub use design::{Design, Grouping};
 pub use family::{Family, Link};
-pub use local::{Frozen, Local};
+pub use lanes::LaneForm;
+pub use local::{Local, Snapshot};
 pub use means::Means;
 pub use offsets::{Censoring, Strata};
 pub use quantile::Indicator;
 pub use regression::Regression;
-pub use remote::{Cluster, Remote, answer};
+pub use remote::{Remote, Workers, answer};
 pub use stacked::Stacked;
 
 use crate::dual::{Sums, Totals};
 use crate::error::Result;
-use crate::linalg::{Matrix, Vector};
+use crate::linalg::Vector;
 use crate::rows::Tile;
-use crate::search::Walls;
-use crate::search::lockstep::Saddle;
+use crate::search::Inequalities;
+
+/// What models and their sums are written with.
+pub(crate) mod prelude {
+    pub use std::ops::Range;
+    pub use std::sync::Arc;
+
+    pub use super::{Design, LaneForm, Local, Model, RowBatch, Sample, Shape, Structure, Units};
+    pub use crate::dual::{Query, Sums, Task, Totals};
+    pub use crate::error::{Error, Result, room_for};
+    pub use crate::linalg::{Matrix, Vector, collect, scale_rows};
+    pub use crate::parallel::{checkpoint, pieces};
+    pub use crate::rows::{Column, Table, Tile, kernels};
+    pub use crate::search::lockstep::{At, Dimensions, LaneSums, Saddle, Scratch};
+    pub(crate) use crate::simd::{Lanes, Packs, Simd, dispatch, lane_count, splat};
+}
 
 /// What the searches may assume about the equations.
 #[derive(Clone, Copy, PartialEq)]
@@ -61,11 +75,13 @@ pub struct Shape {
 }
 
 /// The rows that a model is working on.
-pub struct Block<'a> {
+pub struct RowBatch<'a> {
     pub theta: &'a Vector,
+    /// The model's part of λ. It is empty if no derivative is wanted.
+    pub multiplier: &'a [f64],
     pub rows: Range<usize>,
     /// Whatever `fill` leaves for the derivatives.
-    pub notes: Tile,
+    pub workspace: Tile,
 }
 
 /// Equations z(θ) for each row, with J = ∂z/∂θ. Derivatives are asked for only in contraction
@@ -73,49 +89,37 @@ pub struct Block<'a> {
 pub trait Model: Send + Sync {
     fn shape(&self) -> Shape;
 
-    /// The width of [`Block::notes`].
-    fn notes(&self) -> usize {
+    /// The width of [`RowBatch::workspace`].
+    fn workspace(&self) -> usize {
         0
     }
 
     /// The relative rounding that the data give each equation, beyond a double's.
-    fn grains(&self) -> Vec<f64> {
+    fn epsilons(&self) -> Vec<f64> {
         vec![0.0; self.shape().equations]
     }
 
-    /// The sample of this model, whose estimate is θ with this root of its covariance, for
-    ///  solving in lockstep.
-    fn saddle(
-        &self,
-        _sample: &Local,
-        _theta: &Vector,
-        _root: &Matrix,
-    ) -> Result<Option<Arc<dyn Saddle>>> {
-        Ok(None)
+    /// The form in which the lockstep search can take its rows, if any.
+    fn lane_form(&self) -> Option<LaneForm> {
+        None
     }
 
     /// Linear limits on θ, beyond which the equations are undefined.
-    fn walls(&self) -> Result<Option<Walls>> {
+    fn inequalities(&self) -> Result<Option<Inequalities>> {
         Ok(None)
     }
 
     /// Writes z to the first columns of `out`. NaN marks a θ at which it is undefined.
-    fn fill(&self, block: &mut Block, out: &mut Tile);
+    fn fill(&self, batch: &mut RowBatch, out: &mut Tile);
 
     /// Writes Jᵀλ to `out`, from column `first`.
-    fn fill_slopes(&self, block: &mut Block, multiplier: &[f64], out: &mut Tile, first: usize);
+    fn fill_slopes(&self, batch: &mut RowBatch, out: &mut Tile, first: usize);
 
     /// Adds Σ weight·J to `totals.jacobian`, and Σ weight·∂²(λᵀz) to `totals.curvature`.
-    fn add_derivatives(
-        &self,
-        block: &mut Block,
-        multiplier: &[f64],
-        weights: &[f64],
-        totals: &mut Totals,
-    );
+    fn add_derivatives(&self, batch: &mut RowBatch, weights: &[f64], totals: &mut Totals);
 
     /// A model that is evaluated on the whole sample at once does so here, and returns a
-    /// stand-in for itself at this θ.
+    /// table of itself at this θ.
     fn tabulate(&self, _theta: &Vector, _derivatives: bool) -> Result<Option<Box<dyn Model>>> {
         Ok(None)
     }
@@ -137,15 +141,15 @@ pub struct Units {
     pub size: f64,
     /// The factor on the statistic that allows for the overlap.
     pub discount: f64,
-    /// Whether it is a resample whose search may be brief.
-    pub is_rough: bool,
+    /// Whether it is a bootstrap replicate, whose search may be brief.
+    pub is_replicate: bool,
 }
 
 pub trait Sample: Send + Sync {
     fn units(&self) -> Units;
 
-    /// As [`Model::grains`], with any side conditions.
-    fn grains(&self) -> Vector;
+    /// As [`Model::epsilons`], with any side conditions.
+    fn epsilons(&self) -> Vector;
 
     /// The rows at θ.
     fn at<'a>(&'a self, theta: &'a Vector) -> Result<Box<dyn Sums + 'a>>;

@@ -1,22 +1,19 @@
 //! A sample whose rows are in blocks held by other processes. Only queries and sums travel.
 
-use super::{Local, Sample, Units};
-use crate::dual::{Query, Sums, Totals};
-use crate::error::{Error, Result};
-use crate::linalg::Vector;
+use super::prelude::*;
 
 /// The host's side: it has each block [`answer`] a request, and returns the answers in order.
-pub trait Cluster: Send + Sync {
+pub trait Workers: Send + Sync {
     fn broadcast(&self, request: Vec<u8>) -> Result<Vec<Vec<u8>>>;
 }
 
 pub struct Remote {
-    pub cluster: Box<dyn Cluster>,
+    pub workers: Box<dyn Workers>,
     pub units: Units,
-    pub grains: Vector,
+    pub epsilons: Vector,
 }
 
-struct Rows<'a> {
+struct RemoteRows<'a> {
     sample: &'a Remote,
     theta: &'a Vector,
 }
@@ -44,12 +41,12 @@ impl Sample for Remote {
         self.units
     }
 
-    fn grains(&self) -> Vector {
-        self.grains.clone()
+    fn epsilons(&self) -> Vector {
+        self.epsilons.clone()
     }
 
     fn at<'a>(&'a self, theta: &'a Vector) -> Result<Box<dyn Sums + 'a>> {
-        Ok(Box::new(Rows { sample: self, theta }))
+        Ok(Box::new(RemoteRows { sample: self, theta }))
     }
 
     fn local(&self) -> Result<&Local> {
@@ -59,7 +56,7 @@ impl Sample for Remote {
     }
 }
 
-impl Sums for Rows<'_> {
+impl Sums for RemoteRows<'_> {
     fn equations(&self) -> usize {
         self.sample.units.shape.equations
     }
@@ -71,7 +68,7 @@ impl Sums for Rows<'_> {
     fn pass(&mut self, query: &Query, totals: &mut Totals) -> Result<()> {
         let request = postcard::to_allocvec(&(self.theta, query)).map_err(garbled)?;
         totals.reset(query, self.equations(), self.theta.len());
-        for answer in self.sample.cluster.broadcast(request)? {
+        for answer in self.sample.workers.broadcast(request)? {
             totals.merge(&postcard::from_bytes(&answer).map_err(garbled)?);
         }
         Ok(())

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use crate::error::{Error, Result};
 use crate::likelihood::Solved;
 use crate::linalg::{Matrix, Vector, length, scalar};
-use crate::models::Frozen;
+use crate::models::Snapshot;
 use crate::parallel::checkpoint;
 use crate::rows::draws::{Draw, Stream, Urn};
 use crate::search::{Optimum, Ray, Search, State, Surface};
@@ -88,7 +88,7 @@ pub trait Questions: Send + Sync {
     }
 
     /// The relative rounding of the places of its jumps, beyond a double's.
-    fn grain(&self) -> f64 {
+    fn epsilon(&self) -> f64 {
         0.0
     }
 
@@ -172,7 +172,7 @@ pub trait Resampling: Questions {
 
     /// The rows at the estimate, if a test is a test of their mean: there are no nuisance
     /// parameters and no surplus equations.
-    fn rows(&self) -> Result<Option<Frozen>> {
+    fn rows(&self) -> Result<Option<Snapshot>> {
         Ok(None)
     }
 }
@@ -184,7 +184,7 @@ pub trait Reporting {
         None
     }
 
-    /// The parameter and the multiplier of a state, in the sample's own units.
+    /// The parameter and the multiplier of a state, in the data's units.
     fn describe(&self, state: &State) -> Result<(Vector, Vector)> {
         state.get().map(Solved::describe)
     }
@@ -200,10 +200,10 @@ pub fn replicate_in_full<P: Resampling + ?Sized>(profile: &P) -> Replicator<'_> 
     refitted(profile, true)
 }
 
-/// As [`replicate_in_full`], with the search of any other sample unless `is_rough`.
-pub fn refitted<P: Resampling + ?Sized>(profile: &P, is_rough: bool) -> Replicator<'_> {
+/// As [`replicate_in_full`], with the search of any other sample unless `is_replicate`.
+pub fn refitted<P: Resampling + ?Sized>(profile: &P, is_replicate: bool) -> Replicator<'_> {
     let estimate = profile.estimate();
-    one_by_one(move |stream| match profile.redrawn(Draw::Random(stream, is_rough)) {
+    one_by_one(move |stream| match profile.redrawn(Draw::Random(stream, is_replicate)) {
         Ok(resample) => Ok(resample.test(&estimate)?.value()),
         Err(Error::Infeasible | Error::Undefined) => Ok(f64::INFINITY),
         Err(Error::NoRoot | Error::Unidentified | Error::Unsupported(_)) => Ok(f64::NAN),
@@ -216,7 +216,7 @@ pub fn is_within(range: &[(f64, f64)], value: &Vector) -> bool {
 }
 
 /// A length on the scale of each parameter's uncertainty, even where it has no standard error.
-pub fn yardsticks<P: Questions + ?Sized>(profile: &P) -> Result<Vector> {
+pub fn unit_lengths<P: Questions + ?Sized>(profile: &P) -> Result<Vector> {
     let (root, centre) = (profile.root()?, profile.centre());
     let size = |j: usize| {
         [length(root.row(j)), 1e-3 * centre[j].abs(), 1e-3]
@@ -254,6 +254,6 @@ pub fn reach(
 
 /// [`Questions::end`], by [`Questions::reach`].
 pub fn end(profile: &(impl Questions + ?Sized), sign: f64, critical: f64) -> Result<f64> {
-    let direction = scalar(sign * yardsticks(profile)?[0]);
+    let direction = scalar(sign * unit_lengths(profile)?[0]);
     Ok(ray(profile, &direction).at(profile.reach(&direction, critical)?)[0])
 }

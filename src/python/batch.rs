@@ -3,14 +3,11 @@
 
 use std::ops::Range;
 
-use pyo3::prelude::*;
-
-use super::arrays::{self, Array, Grid, Strided, from_matrix};
-use super::{options, require, run};
-use crate::error::{Error, Result, room_for};
-use crate::linalg::{Matrix, Vector};
+use super::arrays::Strided;
+use super::prelude::*;
+use crate::error::{Error, Result};
 use crate::profile::Profile;
-use crate::rows::{Column, Table};
+use crate::rows::Table;
 use crate::{calibration, parallel};
 
 #[pyclass(frozen, module = "elratio._core")]
@@ -53,43 +50,31 @@ impl Batch {
             }
             // A short column is read many times, so it pays to gather it.
             let gathered = |column: Column| {
-                if column.as_slice().is_none() && rows.len() < 1 << 16 {
-                    column.to_vec().into()
-                } else {
-                    column
-                }
+                let is_worthwhile = column.as_slice().is_none() && rows.len() < 1 << 16;
+                if is_worthwhile { column.to_vec().into() } else { column }
             };
             let table = Table::new(self.data.columns(index, rows.clone()).map(gathered).collect());
             let counts =
                 self.counts.as_ref().and_then(|counts| counts.columns(index, rows.clone()).next());
-            let mean = options::mean(
-                table,
-                counts,
-                (&self.likelihood, self.numbers[problem]),
-                None,
-                self.support,
-            )?;
-            let profile = if self.likelihood == "extended" {
-                options::extended(mean, self.numbers[problem])
-            } else {
-                mean
-            };
+            let choice = (&*self.likelihood, self.numbers[problem]);
+            let mut profile = options::mean(table, counts, choice, None, self.support)?;
+            if choice.0 == "extended" {
+                profile = options::extended(profile, choice.1);
+            }
             question(problem, &*profile, out)
         };
         let mut answers = Matrix::from_element(width, problems.len(), f64::NAN);
-        let grain = (problems.len() / 16)
+        let per_task = (problems.len() / 16)
             .min((1 << 13) / (width * self.rows(problems.start).1.len()).max(1))
             .max(1);
         let mut groups: Vec<&mut [f64]> =
-            answers.as_mut_slice().chunks_mut(width * grain).collect();
+            answers.as_mut_slice().chunks_mut(width * per_task).collect();
         run(py, false, || {
             parallel::for_each(&mut groups, |group, outs| {
-                (problems.start + group * grain..).zip(outs.chunks_mut(width)).try_for_each(
-                    |(problem, out)| match answer(problem, out) {
-                        Err(error) if error.is_fatal() => Err(error),
-                        _ => Ok(()),
-                    },
-                )
+                let mut each = (problems.start + group * per_task..).zip(outs.chunks_mut(width));
+                each.try_for_each(|(k, out)| {
+                    answer(k, out).err().filter(Error::is_fatal).map_or(Ok(()), Err)
+                })
             })
         })?;
         from_matrix(py, &answers.transpose())
@@ -100,7 +85,7 @@ impl Batch {
     }
 }
 
-/// One observation says nothing of its own uncertainty.
+/// One observation says nothing of its uncertainty.
 fn has_spread(profile: &dyn Profile) -> Result<()> {
     if profile.size() < 2.0 { Err(Error::Undefined) } else { Ok(()) }
 }
@@ -146,19 +131,15 @@ impl Batch {
         })
     }
 
-    /// The status's code, the statistic, the iterations and the decrement, at each row of `values`.
+    /// [`options::unpack`] of the test at each row of `values`.
     fn test<'py>(&self, py: Python<'py>, values: Array) -> PyResult<Grid<'py>> {
         let values = arrays::matrix(&values, self.data.shape[2])?;
         require(values.nrows() == self.numbers.len(), "a value for each problem")?;
         self.ask(py, self.all(), 4, |problem, profile, out| {
             has_spread(profile)?;
             let optimum = profile.test(&values.row(problem).transpose())?;
-            out.copy_from_slice(&[
-                options::status_code(optimum.status).into(),
-                optimum.value(),
-                optimum.iterations as f64,
-                optimum.decrement,
-            ]);
+            let (status, statistic, iterations, decrement) = options::unpack(&optimum);
+            out.copy_from_slice(&[status.into(), statistic, iterations as f64, decrement]);
             Ok(())
         })
     }

@@ -21,6 +21,23 @@ use watch::run;
 use crate::error::Error;
 use crate::parallel;
 
+/// What the bindings are written with.
+mod prelude {
+    pub use std::sync::Arc;
+
+    pub use numpy::{PyArray1, PyReadonlyArray1};
+    pub use pyo3::exceptions::PyValueError;
+    pub use pyo3::prelude::*;
+    pub use pyo3::{PyTraverseError, PyVisit};
+
+    pub use super::arrays::{Array, Floats, Grid, from_matrix, from_vector};
+    pub use super::callbacks::Hosts;
+    pub(super) use super::{arrays, options, require, run};
+    pub use crate::error::room_for;
+    pub use crate::linalg::{Matrix, Vector};
+    pub use crate::rows::Column;
+}
+
 pyo3::create_exception!(
     elratio._core,
     FitError,
@@ -40,7 +57,7 @@ impl From<Error> for PyErr {
             Error::Host(error) => {
                 return error
                     .downcast()
-                    .map_or_else(|other| PyValueError::new_err(other.to_string()), |own| *own);
+                    .map_or_else(|e| PyValueError::new_err(e.to_string()), |e| *e);
             }
             Error::Cancelled | Error::Unsupported(_) => {
                 return PyValueError::new_err(error.to_string());
@@ -51,8 +68,8 @@ impl From<Error> for PyErr {
             Error::Infeasible => "infeasible",
             Error::Undefined => "undefined",
         };
-        let raised = FitError::new_err(error.to_string());
-        Python::attach(|py| raised.value(py).setattr("cause", cause)).err().unwrap_or(raised)
+        let error = FitError::new_err(error.to_string());
+        Python::attach(|py| error.value(py).setattr("cause", cause)).err().unwrap_or(error)
     }
 }
 

@@ -1,21 +1,13 @@
 //! Profiles, and the questions that can be put to them.
 
-use std::sync::Arc;
-
-use numpy::PyArray1;
-use pyo3::prelude::*;
-use pyo3::{PyTraverseError, PyVisit};
-
-use super::arrays::{self, Array, Floats, Grid, from_matrix, from_vector};
-use super::callbacks::Hosts;
-use super::options::{self, Choice};
-use super::{require, run};
+use super::options::Choice;
+use super::prelude::*;
 use crate::calibration::{Pooled, PseudoValues};
 use crate::error::Result;
-use crate::linalg::{Matrix, scalar};
+use crate::linalg::scalar;
 use crate::profile::derived::{self, Formula, Formulas};
 use crate::profile::{self, Shared};
-use crate::search::map::{Affine, Chain, Several};
+use crate::search::map::{Affine, Composition, Stack};
 use crate::{calibration, parallel, search};
 
 #[pyclass(frozen, module = "elratio._core")]
@@ -37,9 +29,8 @@ pub struct Optimum(search::Optimum);
 
 #[pymethods]
 impl Optimum {
-    /// The status's code, the statistic, the iterations and the decrement.
     fn unpack(&self) -> (u8, f64, usize, f64) {
-        (options::status_code(self.0.status), self.0.value(), self.0.iterations, self.0.decrement)
+        options::unpack(&self.0)
     }
 }
 
@@ -120,8 +111,8 @@ impl Profile {
         range: Vec<(f64, f64)>,
     ) -> PyResult<Self> {
         let rows = arrays::table(&[rows])?;
-        let (counts, estimate) =
-            (arrays::column_of(counts, rows.rows())?, arrays::vector(&estimate, rows.width())?);
+        let counts = arrays::column_of(counts, rows.rows())?;
+        let estimate = arrays::vector(&estimate, rows.width())?;
         let is_cut = bounds.len() > 1
             && bounds.is_sorted_by(|a, b| a < b)
             && bounds.last() == Some(&rows.rows());
@@ -176,13 +167,13 @@ impl Profile {
             matrix: Matrix::from_diagonal(&arrays::vector(&scales, range.len())?),
             offset: arrays::vector(&offset, range.len())?,
         });
-        let map = Chain { outer, middle: range.len(), inner: Arc::new(Formulas(formulas)) };
+        let map = Composition { outer, middle: range.len(), inner: Arc::new(Formulas(formulas)) };
         self.derived(py, |source| derived::mapped(source, Arc::new(map), Some(range)))
     }
 
     fn transformed(&self, py: Python, function: Bound<PyAny>) -> PyResult<Self> {
-        let (outputs, mut hosts) =
-            (function.getattr("outputs")?.extract()?, Hosts::of(py, [&self.hosts]));
+        let outputs = function.getattr("outputs")?.extract()?;
+        let mut hosts = Hosts::of(py, [&self.hosts]);
         require(outputs > 0, "at least one output")?;
         let map = Arc::new(hosts.add(function, (outputs, 1))?);
         Self::build(py, hosts, || derived::mapped(self.shared.clone(), map, None))
@@ -192,12 +183,13 @@ impl Profile {
     fn side_by_side(&self, py: Python, parts: Vec<PyRef<Self>>) -> PyResult<Self> {
         let (mut maps, mut range) = (Vec::new(), Vec::new());
         for part in &parts {
-            let own = part.shared.surface()?.filter(|own| own.lowest.theta.len() == self.width());
-            maps.extend(own.map(|own| (own.map, part.width())));
+            let each =
+                part.shared.surface()?.filter(|each| each.lowest.theta.len() == self.width());
+            maps.extend(each.map(|each| (each.map, 0..self.width(), part.width())));
             range.extend(part.shared.range());
         }
         require(!maps.is_empty() && maps.len() == parts.len(), "smooth functions of this profile")?;
-        self.derived(py, |source| derived::mapped(source, Arc::new(Several(maps)), Some(range)))
+        self.derived(py, |source| derived::mapped(source, Arc::new(Stack(maps)), Some(range)))
     }
 
     fn ratio(&self, py: Python) -> PyResult<Self> {
@@ -311,7 +303,7 @@ impl Profile {
         from_matrix(py, &self.ask(py, |profile| profile::boundary(profile, critical, points))?)
     }
 
-    /// With `is_refitted`, each resample is fitted and tested as a sample of its own, as a check.
+    /// With `is_refitted`, each resample is fitted and tested as an original sample, as a check.
     #[pyo3(signature = (seed, start, stop, is_refitted=false))]
     fn bootstrap<'py>(
         &self,
@@ -333,6 +325,13 @@ impl Profile {
             calibration::bootstrap(&replicator, seed, start..stop)
         })?;
         Ok(PyArray1::from_vec(py, statistics))
+    }
+
+    /// For tests: how many problems on this profile's objective have taken each route so far.
+    fn _routes(&self) -> Vec<(String, usize)> {
+        let routes =
+            self.shared.end_search().into_iter().flat_map(|search| search.surface.routes());
+        routes.map(|(route, count)| (format!("{route:?}"), count)).collect()
     }
 
     fn influence<'py>(&self, py: Python<'py>) -> PyResult<Floats<'py>> {

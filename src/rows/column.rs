@@ -79,7 +79,7 @@ impl Column {
     }
 
     /// The relative rounding of its values, beyond a double's.
-    pub fn grain(&self) -> f64 {
+    pub fn epsilon(&self) -> f64 {
         if self.width == Width::Single { f32::EPSILON.into() } else { 0.0 }
     }
 
@@ -172,6 +172,11 @@ impl Column {
             }
         });
         true
+    }
+
+    /// The counts of this many rows, which are one by default.
+    pub fn all_counts(counts: Option<&Self>, rows: usize) -> Vec<f64> {
+        counts.map_or_else(|| vec![1.0; rows], Self::to_vec)
     }
 
     /// Writes the counts of these rows, which are one by default, and zero for the padding.

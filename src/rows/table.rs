@@ -39,9 +39,9 @@ impl Table {
         self.mixing.as_ref().map_or(self.columns.len(), |mixing| mixing.ncols())
     }
 
-    /// Each column's [`Column::grain`].
-    pub fn grains(&self) -> Vec<f64> {
-        self.columns.iter().map(Column::grain).collect()
+    /// Each column's [`Column::epsilon`].
+    pub fn epsilons(&self) -> Vec<f64> {
+        self.columns.iter().map(Column::epsilon).collect()
     }
 
     /// The only column, if it is read as it stands.
@@ -100,9 +100,8 @@ impl Table {
             let mut tile = Tile::new(rows.len(), self.width());
             self.read(rows.clone(), &[], &mut tile, 0);
             for j in 0..self.width() {
-                matrix
-                    .view_range_mut(rows.clone(), j)
-                    .copy_from_slice(&tile.column(j)[..rows.len()]);
+                let values = &tile.column(j)[..rows.len()];
+                matrix.view_range_mut(rows.clone(), j).copy_from_slice(values);
             }
         }
         matrix

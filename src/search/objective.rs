@@ -87,34 +87,46 @@ pub struct Point {
     pub value: f64,
     pub gradient: Vector,
     pub hessian: Matrix,
-    pub stiffness: Matrix,
+    /// The part of the Hessian that is positive by construction.
+    pub gauss_newton: Matrix,
     /// How roughly it was evaluated. The value is good to the cube of this, the gradient to its square.
     pub error: f64,
-    pub strain: f64,
-    pub detail: Detail,
-}
-
-#[derive(Clone)]
-pub enum Detail {
-    Own(State),
-    Parts(Vec<Point>),
+    /// About the largest factor by which a term's weight has changed, less one.
+    pub weight_change: f64,
+    /// For a sum of objectives, this holds the point of each.
+    pub state: State,
 }
 
 impl Point {
+    /// For an objective that has no inner problem to solve.
+    pub fn exact(
+        theta: Vector,
+        value: f64,
+        gradient: Vector,
+        hessian: Matrix,
+        state: State,
+    ) -> Self {
+        let (gauss_newton, error, weight_change) = (hessian.clone(), 0.0, 0.0);
+        Self { theta, value, gradient, hessian, gauss_newton, error, weight_change, state }
+    }
+
     pub fn optimum(&self) -> Optimum {
         Optimum { decrement: self.error, ..Optimum::converged(self.value, self.states()) }
     }
 
+    pub(super) fn parts(&self) -> Option<&Vec<Self>> {
+        self.state.get().ok()
+    }
+
     fn states(&self) -> Vec<State> {
-        match &self.detail {
-            Detail::Own(state) => vec![state.clone()],
-            Detail::Parts(parts) => parts.iter().flat_map(Self::states).collect(),
-        }
+        let each = |parts: &Vec<Self>| parts.iter().flat_map(Self::states).collect();
+        self.parts().map_or_else(|| vec![self.state.clone()], each)
     }
 }
 
+#[allow(clippy::large_enum_variant, reason = "most trials succeed")]
 pub enum Trial {
-    At(Box<Point>),
+    At(Point),
     /// Proved infeasible.
     Outside,
     /// Above the ceiling, undefined, or not solved.
@@ -122,8 +134,12 @@ pub enum Trial {
 }
 
 impl Trial {
+    pub fn below(ceiling: f64, point: Option<Point>) -> Self {
+        point.filter(|point| point.value <= ceiling).map_or(Self::Rejected, Self::At)
+    }
+
     pub fn point(self) -> Option<Point> {
-        if let Self::At(point) = self { Some(*point) } else { None }
+        if let Self::At(point) = self { Some(point) } else { None }
     }
 }
 
@@ -146,8 +162,8 @@ pub trait Objective: Send + Sync {
         Ok(Matrix::zeros(at.theta.len(), 0))
     }
 
-    /// The sum of the outer products of those columns, had θ been this. At the point's own θ it is
-    /// half the stiffness.
+    /// The sum of the outer products of those columns, had θ been this. At the point itself it is
+    /// half the Gauss–Newton matrix.
     fn term_spread(&self, _at: &Point, _theta: &Vector) -> Result<Option<Matrix>> {
         Ok(None)
     }
@@ -157,13 +173,8 @@ pub trait Objective: Send + Sync {
         Ok(None)
     }
 
-    fn walls(&self) -> Result<Option<Walls>> {
+    fn inequalities(&self) -> Result<Option<Inequalities>> {
         Ok(None)
-    }
-
-    /// The relative rounding of its terms, beyond a double's.
-    fn grain(&self) -> f64 {
-        0.0
     }
 
     /// The independent parts of which it is the sum, if each is a saddle. The arguments are its surface's.
@@ -171,53 +182,43 @@ pub trait Objective: Send + Sync {
         Ok(None)
     }
 
-    /// Whether the set below any level is connected, so that a least value only rises as a scalar
-    /// target moves out.
-    fn is_connected(&self) -> bool {
-        self.is_convex()
-    }
-
-    /// Whether its parts read its terms where they lie, and so are exact and cheap to make.
-    fn is_direct(&self) -> bool {
-        false
-    }
-
-    /// Whether an evaluation costs far more than the arithmetic of a step.
-    fn is_costly(&self) -> bool {
-        false
-    }
-
-    /// Whether it is one of many resamples, among which a rare missed minimum does no harm.
-    fn is_rough(&self) -> bool {
-        false
-    }
-
-    fn is_convex(&self) -> bool;
-
-    /// A value that the objective never exceeds.
-    fn supremum(&self) -> f64 {
-        f64::INFINITY
-    }
-
-    /// Whether its domain has an edge, beyond which it is infinite.
-    fn has_edge(&self) -> bool {
-        true
-    }
-
-    fn size(&self) -> Size;
+    fn properties(&self) -> Properties;
 }
 
-#[derive(Clone, Copy)]
-pub struct Size {
+/// What the searches may assume of an objective.
+#[derive(Clone, Copy, Default)]
+pub struct Properties {
     /// The terms, with their repeats.
     pub total: f64,
     /// The distinct terms for each variable, in the independent part that has fewest.
     pub per_variable: f64,
+    /// A value that it never exceeds.
+    pub supremum: f64,
+    /// The relative rounding of its terms, beyond a double's.
+    pub epsilon: f64,
+    pub is_convex: bool,
+    /// Whether every sublevel set is connected, so that a minimum only rises as a scalar target moves out.
+    pub is_connected: bool,
+    /// Whether its domain has an edge, beyond which it is infinite.
+    pub has_edge: bool,
+    /// Whether its parts read its terms in place, and so are exact and cheap to make.
+    pub is_in_place: bool,
+    /// Whether an evaluation costs far more than the arithmetic of a step.
+    pub is_costly: bool,
+    /// Whether it is one of many bootstrap replicates, among which a rare missed minimum does no harm.
+    pub is_replicate: bool,
+}
+
+impl Properties {
+    pub fn new(total: f64, per_variable: f64, is_convex: bool) -> Self {
+        let (supremum, is_connected, has_edge) = (f64::INFINITY, is_convex, true);
+        Self { total, per_variable, supremum, is_convex, is_connected, has_edge, ..Self::default() }
+    }
 }
 
 /// Limits on θ that the objective reaches with a finite value, so that a minimum may lie on one.
-/// Within them, `normals·θ` is below `bounds`.
-pub struct Walls {
+/// They are `normals·θ ≤ bounds`.
+pub struct Inequalities {
     pub normals: Matrix,
     pub bounds: Vector,
 }

@@ -2,10 +2,7 @@
 
 use std::cell::RefCell;
 
-use super::objective::Optimum;
-use crate::convergence::Status;
-use crate::error::Result;
-use crate::linalg::Vector;
+use super::prelude::*;
 use crate::roots::{Bracket, Probe, Root, golden_section};
 
 /// A function that is still below the level this many times as far out as a quadratic is bounded.

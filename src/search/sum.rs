@@ -1,19 +1,17 @@
 //! The sum of objectives that share no variable.
 
-use std::sync::Arc;
-
 use super::lockstep::Part;
 use super::map::Stack;
-use super::objective::{Detail, Objective, Point, Size, Trial, Walls};
-use super::surface::Surface;
-use crate::convergence::Effort;
-use crate::error::Result;
-use crate::linalg::{Matrix, Vector, block_diagonal, concatenate, split};
+use super::objective::Inequalities;
+use super::prelude::*;
+use crate::linalg::{block_diagonal, concatenate, split};
 
 impl Surface {
     pub fn sum(parts: Vec<Self>) -> Result<Self> {
+        let mut end = 0;
         let maps = parts.iter().map(|Self { map, lowest, .. }| {
-            Ok((map.clone(), lowest.theta.len(), map.value(&lowest.theta)?.len()))
+            end += lowest.theta.len();
+            Ok((map.clone(), end - lowest.theta.len()..end, map.value(&lowest.theta)?.len()))
         });
         let map = Arc::new(Stack(maps.collect::<Result<_>>()?));
         let lowest = together(parts.iter().map(|part| (*part.lowest).clone()).collect());
@@ -30,10 +28,10 @@ fn together(parts: Vec<Point>) -> Point {
         value: parts.iter().map(|part| part.value).sum(),
         gradient: concatenate(parts.iter().map(|part| &part.gradient)),
         hessian: diagonal(|part| &part.hessian),
-        stiffness: diagonal(|part| &part.stiffness),
+        gauss_newton: diagonal(|part| &part.gauss_newton),
         error: parts.iter().map(|part| part.error).fold(0.0, f64::max),
-        strain: parts.iter().map(|part| part.strain).fold(0.0, f64::max),
-        detail: Detail::Parts(parts),
+        weight_change: parts.iter().map(|part| part.weight_change).fold(0.0, f64::max),
+        state: State::new(parts),
     }
 }
 
@@ -49,26 +47,20 @@ impl Objective for Sum {
     fn evaluate(&self, theta: &Vector, near: Option<&Point>, mut effort: Effort) -> Result<Trial> {
         let mut parts = Vec::with_capacity(self.0.len());
         for (index, theta) in self.split(theta).enumerate() {
-            let near = near.and_then(|near| {
-                if let Detail::Parts(parts) = &near.detail { parts.get(index) } else { None }
-            });
+            let near = near.and_then(|near| near.parts()?.get(index));
             // A part that the target does not involve has not moved.
-            let point =
-                match near.filter(|near| near.theta == theta && near.error <= effort.accuracy) {
-                    Some(near) => near.clone(),
-                    None => match self.0[index].objective.evaluate(&theta, near, effort)? {
-                        Trial::At(point) => *point,
-                        other => return Ok(other),
-                    },
-                };
+            let same = near.filter(|near| near.theta == theta && near.error <= effort.accuracy);
+            let point = match same {
+                Some(near) => near.clone(),
+                None => match self.0[index].objective.evaluate(&theta, near, effort)? {
+                    Trial::At(point) => point,
+                    other => return Ok(other),
+                },
+            };
             effort.ceiling -= point.value;
             parts.push(point);
         }
-        Ok(if effort.ceiling < 0.0 {
-            Trial::Rejected
-        } else {
-            Trial::At(Box::new(together(parts)))
-        })
+        Ok(Trial::below(f64::INFINITY, (effort.ceiling >= 0.0).then(|| together(parts))))
     }
 
     fn term_gradients(&self, _: &Point) -> Result<Matrix> {
@@ -80,34 +72,29 @@ impl Objective for Sum {
         let thetas = self.split(theta);
         let parts = self.0.iter().zip(thetas).map(|(part, theta)| {
             let spread = part.objective.term_spread(&part.lowest, &theta)?;
-            Ok(spread.unwrap_or_else(|| &part.lowest.stiffness * 0.5))
+            Ok(spread.unwrap_or_else(|| &part.lowest.gauss_newton * 0.5))
         });
         Ok(Some(block_diagonal(&parts.collect::<Result<Vec<_>>>()?)))
     }
 
     fn support(&self, direction: &Vector) -> Result<Option<f64>> {
-        let own = |(part, direction): (&Surface, Vector)| {
+        let support = |(part, direction): (&Surface, Vector)| {
             if direction.amax() == 0.0 { Ok(Some(0.0)) } else { part.objective.support(&direction) }
         };
-        self.0.iter().zip(self.split(direction)).map(own).sum()
+        self.0.iter().zip(self.split(direction)).map(support).sum()
     }
 
-    fn walls(&self) -> Result<Option<Walls>> {
+    fn inequalities(&self) -> Result<Option<Inequalities>> {
         let (mut normals, mut bounds) = (Vec::new(), Vec::new());
         for part in &self.0 {
-            let (normal, bound) = match part.objective.walls()? {
-                Some(walls) => (walls.normals, walls.bounds),
-                None => (Matrix::zeros(0, part.lowest.theta.len()), Vector::zeros(0)),
-            };
-            normals.push(normal);
-            bounds.push(bound);
+            let none = (Matrix::zeros(0, part.lowest.theta.len()), Vector::zeros(0));
+            let given =
+                part.objective.inequalities()?.map_or(none, |each| (each.normals, each.bounds));
+            normals.push(given.0);
+            bounds.push(given.1);
         }
-        let walls = Walls { normals: block_diagonal(&normals), bounds: concatenate(bounds) };
-        Ok((!walls.bounds.is_empty()).then_some(walls))
-    }
-
-    fn grain(&self) -> f64 {
-        self.0.iter().map(|part| part.objective.grain()).fold(0.0, f64::max)
+        let (normals, bounds) = (block_diagonal(&normals), concatenate(bounds));
+        Ok((!bounds.is_empty()).then_some(Inequalities { normals, bounds }))
     }
 
     fn parts(&self, _: &Point, _: &Matrix) -> Result<Option<Vec<Part>>> {
@@ -115,33 +102,19 @@ impl Objective for Sum {
         Ok(parts.map(|parts| parts.concat()))
     }
 
-    fn is_connected(&self) -> bool {
-        self.0.iter().all(|part| part.objective.is_connected())
-    }
-
-    fn is_direct(&self) -> bool {
-        self.0.iter().all(|part| part.objective.is_direct())
-    }
-
-    fn is_rough(&self) -> bool {
-        self.0.iter().all(|part| part.objective.is_rough())
-    }
-
-    fn has_edge(&self) -> bool {
-        self.0.iter().all(|part| part.objective.has_edge())
-    }
-
-    fn supremum(&self) -> f64 {
-        self.0.iter().map(|part| part.objective.supremum()).sum()
-    }
-
-    fn is_convex(&self) -> bool {
-        self.0.iter().all(|part| part.objective.is_convex())
-    }
-
-    fn size(&self) -> Size {
-        let sizes = || self.0.iter().map(|part| part.objective.size());
-        let per_variable = sizes().map(|size| size.per_variable).fold(f64::INFINITY, f64::min);
-        Size { total: sizes().map(|size| size.total).sum(), per_variable }
+    fn properties(&self) -> Properties {
+        let parts = || self.0.iter().map(|part| part.properties);
+        Properties {
+            total: parts().map(|part| part.total).sum(),
+            per_variable: parts().map(|part| part.per_variable).fold(f64::INFINITY, f64::min),
+            supremum: parts().map(|part| part.supremum).sum(),
+            epsilon: parts().map(|part| part.epsilon).fold(0.0, f64::max),
+            is_convex: parts().all(|part| part.is_convex),
+            is_connected: parts().all(|part| part.is_connected),
+            has_edge: parts().all(|part| part.has_edge),
+            is_in_place: parts().all(|part| part.is_in_place),
+            is_replicate: parts().all(|part| part.is_replicate),
+            is_costly: false,
+        }
     }
 }

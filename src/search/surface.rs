@@ -1,41 +1,38 @@
 //! A problem, and the whitened coordinates in which it is searched.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::OnceLock;
+use std::sync::atomic::AtomicUsize;
 
-use super::lockstep::{Openings, Part};
-use super::map::{Chain, Map};
-use super::objective::{Objective, Point};
-use super::tuning::{
-    CURVED_STRAIN, FEW_TERMS, FROZEN_TERMS, MANY_TERMS, MAX_LANE_VARIABLES, NUDGE, ROUNDINGS,
-    STRAIN, STRIDE,
-};
-use crate::convergence::Effort;
-use crate::error::{Error, Result, room_for};
-use crate::linalg::{Factored, Matrix, Vector, collect, is_finite, length, reciprocal, scale_rows};
-use crate::parallel::cached;
+use super::lockstep::{InitialSums, Part};
+use super::map::{Composition, Map};
+use super::prelude::*;
+use crate::error::room_for;
+use crate::linalg::{collect, length, reciprocal, scale_rows};
 
-/// What searches have learnt about a surface. Each kind is found when first needed, and then
-/// serves every search on it.
+/// What is found when first needed, and then serves every search on a surface.
 #[derive(Default)]
-pub(super) struct Learnt {
+pub(super) struct Cache {
     pub whitening: OnceLock<Matrix>,
     pub parts: OnceLock<Option<Vec<Part>>>,
-    pub openings: Openings,
+    pub initial_sums: InitialSums,
     pub term_gradients: OnceLock<Matrix>,
-    pub term_directions: OnceLock<Vec<Vector>>,
+    pub largest_terms: OnceLock<Vec<Vector>>,
     pub dominant_directions: OnceLock<Vec<Vector>>,
     pub free_minima: OnceLock<Vec<Point>>,
+    /// How many problems have taken each route.
+    pub routes: [AtomicUsize; Route::ALL.len()],
 }
 
 /// An objective, its minimum, and the function of θ that is constrained.
 #[derive(Clone)]
 pub struct Surface {
     pub objective: Arc<dyn Objective>,
+    pub properties: Properties,
     pub lowest: Arc<Point>,
     /// From whitened coordinates to θ. Its columns are the directions in which θ can move.
     pub root: Arc<Matrix>,
     pub map: Arc<dyn Map>,
-    pub(super) learnt: Arc<Learnt>,
+    pub(super) cache: Arc<Cache>,
 }
 
 impl Surface {
@@ -45,18 +42,13 @@ impl Surface {
         root: Matrix,
         map: Arc<dyn Map>,
     ) -> Self {
-        Self {
-            objective,
-            lowest: Arc::new(lowest),
-            root: Arc::new(root),
-            map,
-            learnt: Arc::default(),
-        }
+        let (properties, lowest, root) = (objective.properties(), Arc::new(lowest), Arc::new(root));
+        Self { objective, properties, lowest, root, map, cache: Arc::default() }
     }
 
     /// `middle` is the number of the present map's outputs.
     pub fn then(self, outer: Arc<dyn Map>, middle: usize) -> Self {
-        Self { map: Arc::new(Chain { outer, inner: self.map, middle }), ..self }
+        Self { map: Arc::new(Composition { outer, inner: self.map, middle }), ..self }
     }
 
     /// The objective for solving in lockstep, if it can be.
@@ -64,21 +56,21 @@ impl Surface {
         let is_small = self.lowest.theta.len() <= MAX_LANE_VARIABLES;
         let find =
             || if is_small { self.objective.parts(&self.lowest, &self.root) } else { Ok(None) };
-        Ok(cached(&self.learnt.parts, find)?.as_deref())
+        Ok(cached(&self.cache.parts, find)?.as_deref())
     }
 
     /// Whether the terms are so many that a resample is nearly quadratic, and its passes are its cost.
     pub fn has_many_terms(&self) -> bool {
-        self.objective.size().per_variable >= FROZEN_TERMS && !self.objective.is_costly()
+        self.properties.per_variable >= FROZEN_TERMS && !self.properties.is_costly
     }
 
     /// From a change in θ to whitened coordinates.
     pub fn whitening(&self) -> &Matrix {
-        self.learnt.whitening.get().unwrap_or_else(|| {
+        self.cache.whitening.get().unwrap_or_else(|| {
             let sizes = collect(self.root.row_iter().map(|row| reciprocal(length(row))));
             let inverse = Factored::new(scale_rows((*self.root).clone(), &sizes), 0.0).inverse();
             let whitening = scale_rows(inverse.transpose(), &sizes).transpose();
-            self.learnt.whitening.get_or_init(|| whitening)
+            self.cache.whitening.get_or_init(|| whitening)
         })
     }
 }
@@ -92,6 +84,7 @@ pub struct Search {
     pub(super) scaling: Matrix,
     /// Where descents start: the lowest point, unless the map is stationary there.
     pub(super) origin: Arc<Point>,
+    pub(super) focused_directions: OnceLock<Vec<Vector>>,
 }
 
 /// The whitening of the map at θ.
@@ -102,8 +95,9 @@ fn scaling(surface: &Surface, theta: &Vector) -> Result<Matrix> {
     }
     // A row is negligible in comparison with the terms that cancelled to form it.
     // Through a nonlinear map, so is one that is lost in the rounding of θ.
-    let grain = if surface.map.is_affine() { 0.0 } else { ROUNDINGS * surface.objective.grain() };
-    let tolerance = grain + if surface.map.is_exact() { 1e-12 } else { 1e-7 };
+    let epsilon =
+        if surface.map.is_affine() { 0.0 } else { ROUNDINGS * surface.properties.epsilon };
+    let tolerance = epsilon + if surface.map.is_exact() { 1e-12 } else { 1e-7 };
     let rounding =
         theta.abs() * if surface.map.is_affine() { 0.0 } else { 2.0 * f64::EPSILON / tolerance };
     let sizes = (jacobian.abs() * (surface.root.abs().column_sum() + rounding)).map(reciprocal);
@@ -117,8 +111,8 @@ impl Search {
     pub fn new(surface: Surface) -> Result<Self> {
         room_for(surface.root.len(), 12)?;
         let mut origin = surface.lowest.clone();
-        let (centre, mut scaled) =
-            (surface.map.value(&origin.theta)?, scaling(&surface, &origin.theta)?);
+        let centre = surface.map.value(&origin.theta)?;
+        let mut scaled = scaling(&surface, &origin.theta)?;
         if !is_finite(&centre) {
             return Err(Error::Undefined);
         }
@@ -136,7 +130,7 @@ impl Search {
                 (origin, scaled) = (Arc::new(point), beside);
             }
         }
-        Ok(Self { surface, centre, scaling: scaled, origin })
+        Ok(Self { surface, centre, scaling: scaled, origin, focused_directions: OnceLock::new() })
     }
 
     pub fn rank(&self) -> usize {
@@ -152,8 +146,18 @@ impl Search {
         Ok(self.surface.map.jacobian(&self.surface.lowest.theta)? * &*self.surface.root)
     }
 
+    /// The number of directions in which θ can move with the map held.
+    pub(super) fn free(&self) -> usize {
+        self.surface.root.ncols() - self.rank()
+    }
+
     pub(super) fn is_convex(&self) -> bool {
-        self.surface.objective.is_convex() && self.surface.map.is_affine()
+        self.surface.properties.is_convex && self.surface.map.is_affine()
+    }
+
+    /// The whitened way from the centre to a target.
+    pub(super) fn heading(&self, value: &Vector) -> Vector {
+        &self.scaling * (value - &self.centre)
     }
 
     /// The whitened distance of a point from the lowest.
@@ -161,18 +165,8 @@ impl Search {
         (self.surface.whitening() * (&point.theta - &self.surface.lowest.theta)).norm()
     }
 
-    /// Whether a resample's minimum with this strain is in doubt, however it curves.
-    pub(super) fn is_strained(&self, strain: f64) -> bool {
-        let Surface { objective, map, root, .. } = &self.surface;
-        let terms = objective.size().per_variable;
-        match map.is_affine() {
-            true => strain > STRAIN.1 && terms < MANY_TERMS,
-            false => strain > CURVED_STRAIN && root.ncols() > self.rank() + 1 && terms < FEW_TERMS,
-        }
-    }
-
     /// The longest step to take from a point.
-    pub(super) fn stride(&self, point: &Point) -> f64 {
-        STRIDE * (1.0 + self.distance(point))
+    pub(super) fn max_step(&self, point: &Point) -> f64 {
+        STEP_LIMIT * (1.0 + self.distance(point))
     }
 }

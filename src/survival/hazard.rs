@@ -1,20 +1,17 @@
 //! A weighted sum of the hazards, under the likelihood Σ (d ln h − r·h) of Pan and Zhou (2002).
 //! The best hazards are d/(r + λg), for the weights g.
 
-use std::sync::Arc;
-
 use super::Curve;
 use super::curve::Step;
-use super::family::{Family, Member, Tilted, shortfall};
-use crate::error::Result;
-use crate::profile::Shared;
+use super::path::{PathPoint, PathProfile, SolutionPath, shortfall};
+use crate::profile::prelude::*;
 
 /// `weights` are those of the curve's steps up to the time. They must be of about unit size, and
 /// not all zero unless there are none.
 pub fn cumulative_hazard(curve: Arc<Curve>, time: f64, weights: &[f64]) -> Result<Shared> {
     let weights =
         curve.steps.iter().zip(weights).map(|(step, &weight)| (step.time, weight)).collect();
-    Ok(Arc::new(Tilted::new(Hazard::new(curve, time, weights))?))
+    Ok(Arc::new(PathProfile::new(Hazard::new(curve, time, weights))?))
 }
 
 /// λ lies between −1/α and 1/β, and the variable v puts it at (1 − v)/(β + αv).
@@ -32,8 +29,8 @@ struct Hazard {
 impl Hazard {
     fn new(curve: Arc<Curve>, time: f64, weights: Arc<[(f64, f64)]>) -> Self {
         let rate = |step: &Step| {
-            let own = weights.get(weights.partition_point(|own| own.0 < step.time));
-            own.map(|own| own.1 / step.at_risk)
+            let weight = weights.get(weights.partition_point(|weight| weight.0 < step.time));
+            weight.map(|weight| weight.1 / step.at_risk)
         };
         let rates: Vec<f64> = curve.steps.iter().map_while(rate).collect();
         let poles = rates.iter().fold((0.0, 0.0), |(a, b), &rate| (rate.max(a), (-rate).max(b)));
@@ -49,17 +46,17 @@ impl Hazard {
     }
 }
 
-impl Family for Hazard {
+impl SolutionPath for Hazard {
     fn curve(&self) -> &Curve {
         &self.curve
     }
 
-    fn at(&self, variable: f64) -> Option<Member> {
+    fn at(&self, variable: f64) -> Option<PathPoint> {
         if self.is_empty() {
             // The only way up is one hazard, the variable, which all those at risk survived.
             let (value, slope) = (variable, self.curve.at_risk(self.time));
             let (value_rate, slope_rate, statistic) = (1.0, 0.0, 2.0 * slope * value);
-            return Some(Member {
+            return Some(PathPoint {
                 variable,
                 value,
                 value_rate,
@@ -71,12 +68,12 @@ impl Family for Hazard {
         }
         let ((alpha, beta), multiplier) = (self.poles, self.multiplier(variable));
         let scale = beta + alpha * variable;
-        let (mut value, mut bend, mut half) = (0.0, 0.0, 0.0);
+        let (mut value, mut curvature, mut half) = (0.0, 0.0, 0.0);
         for (step, rate) in self.curve.steps.iter().zip(&self.rates) {
             // The hazard over its estimate, 1/(1 + λg/r), in a form that is exact near the poles.
             let share = scale / ((beta + rate) + variable * (alpha - rate));
             value += step.events * rate * share;
-            bend += step.events * (rate * share).powi(2);
+            curvature += step.events * (rate * share).powi(2);
             half += step.events
                 * if share < 0.5 {
                     share - 1.0 - share.ln()
@@ -85,8 +82,8 @@ impl Family for Hazard {
                 };
         }
         let slope_rate = (alpha + beta) / (scale * scale);
-        let (value_rate, statistic, slope) = (bend * slope_rate, 2.0 * half, -multiplier);
-        Some(Member { variable, value, value_rate, statistic, slope, slope_rate, multiplier })
+        let (value_rate, statistic, slope) = (curvature * slope_rate, 2.0 * half, -multiplier);
+        Some(PathPoint { variable, value, value_rate, statistic, slope, slope_rate, multiplier })
     }
 
     fn domain(&self) -> (f64, f64) {

@@ -1,49 +1,19 @@
 //! The chance of surviving past a time: every hazard up to it has the same shift, λ.
 
-use std::sync::Arc;
-
 use super::Curve;
-use super::curve::Step;
-use super::family::{Family, Member, Tilted, shortfall};
-use crate::error::Result;
+use super::curve::{BLOCK, TERMS};
+use super::path::{PathPoint, PathProfile, SolutionPath, shortfall};
 use crate::parallel;
-use crate::profile::{Questions, Shared};
-
-const BLOCK: usize = 32;
-/// With |λ| under a tenth of every count, this many terms reach the rounding.
-const TERMS: usize = 15;
-
-/// For each whole number of blocks of steps, Σ (s⁻ᵐ − r⁻ᵐ) for m from one. They are the
-/// coefficients of those steps' power series in λ, and make a point of the curve cost O(1).
-pub struct Prefixes(Vec<[f64; TERMS]>);
-
-impl Prefixes {
-    fn new(steps: &[Step]) -> Self {
-        let mut sums = vec![[0.0; TERMS]];
-        for block in steps.chunks_exact(BLOCK) {
-            let mut next = sums[sums.len() - 1];
-            for step in block {
-                let (over_s, over_r) = (step.survivors().recip(), step.at_risk.recip());
-                let (mut difference, mut increment) = (0.0, step.events * over_s * over_r);
-                for sum in &mut next {
-                    (difference, increment) = (difference * over_s + increment, increment * over_r);
-                    *sum += difference;
-                }
-            }
-            sums.push(next);
-        }
-        Self(sums)
-    }
-}
+use crate::profile::prelude::*;
 
 pub fn survival(curve: Arc<Curve>, time: f64) -> Result<Shared> {
-    Ok(Arc::new(Tilted::new(Probability::new(curve, time))?))
+    Ok(Arc::new(PathProfile::new(Probability::new(curve, time))?))
 }
 
 /// The interval just after each event time, as its lower and upper ends.
 pub fn pointwise(curve: &Arc<Curve>, critical: f64) -> Result<Vec<[f64; 2]>> {
     parallel::map(curve.steps.len(), 64, |index| {
-        let profile = Tilted::new(Probability::new(curve.clone(), curve.steps[index].time))?;
+        let profile = PathProfile::new(Probability::new(curve.clone(), curve.steps[index].time))?;
         Ok([profile.end(-1.0, critical)?, profile.end(1.0, critical)?])
     })
 }
@@ -68,24 +38,21 @@ impl Probability {
     }
 }
 
-impl Family for Probability {
+impl SolutionPath for Probability {
     fn curve(&self) -> &Curve {
         &self.curve
     }
 
-    fn at(&self, variable: f64) -> Option<Member> {
+    fn at(&self, variable: f64) -> Option<PathPoint> {
         if self.count == 0 {
-            return Some(Member::without_events(variable, 1.0, self.narrowest));
+            return Some(PathPoint::without_events(variable, 1.0, self.narrowest));
         }
         let (steps, shift) = (&self.curve.steps[..self.count], variable - self.narrowest);
         // The value, the derivative of its logarithm, and half the statistic.
         let (mut value, mut rate, mut half) = (1.0, 0.0, 0.0);
         let blocks = steps.partition_point(|step| step.narrowest > 10.0 * shift.abs()) / BLOCK;
         if blocks > 0 {
-            let (sums, mut log) = (
-                self.curve.prefixes.get_or_init(|| Prefixes::new(&self.curve.steps)).0[blocks],
-                0.0,
-            );
+            let (sums, mut log) = (self.curve.power_sums()[blocks], 0.0);
             for (m, sum) in (1..TERMS + 1).zip(sums).rev() {
                 (rate, log, half) = (
                     sum - shift * rate,
@@ -112,15 +79,8 @@ impl Family for Probability {
             };
         }
         let (slope, slope_rate) = (shift / value, (1.0 - shift * rate) / value);
-        Some(Member {
-            variable,
-            value,
-            value_rate: value * rate,
-            statistic: (2.0 * half).max(0.0),
-            slope,
-            slope_rate,
-            multiplier: shift,
-        })
+        let (value_rate, statistic, multiplier) = (value * rate, (2.0 * half).max(0.0), shift);
+        Some(PathPoint { variable, value, value_rate, statistic, slope, slope_rate, multiplier })
     }
 
     fn domain(&self) -> (f64, f64) {

@@ -1,16 +1,16 @@
 //! Equations that are costly to evaluate, under any design. Each lane works on their linear
-//! expansion: first the one at the estimate, and then one near its own solution. Expansions are
+//! expansion: first the one at the estimate, and then one near its solution. Expansions are
 //! made at the points of a lattice, so that resamples share them, in whatever order they come.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Mutex;
 
-use super::units::add_units;
-use crate::error::{Result, room_for};
-use crate::linalg::{Matrix, Vector, collect};
-use crate::models::{Local, Sample};
-use crate::search::lockstep::{At, Dimensions, Saddle, Scratch, Sums, add, dot};
-use crate::simd::{MAX_LANES, dispatch, splat};
+use super::designed::add_units;
+use super::{dimensions, unit_counts};
+use crate::models::prelude::*;
+use crate::parallel::lock;
+use crate::search::lockstep::{add, dot};
+use crate::simd::MAX_LANES;
 
 /// In standard errors: the step of a difference, and how far an expansion is trusted. The error in
 /// a statistic is about the square of that over the root of the sample size, so the radius shrinks
@@ -36,13 +36,10 @@ pub struct Linearised {
 impl Linearised {
     pub fn new(sample: &Local, estimate: &Vector, root: &Matrix) -> Result<Option<Self>> {
         let inverse = root.is_square().then(|| root.clone().try_inverse()).flatten();
-        let (units, Some(whitening)) = (sample.units(), inverse) else { return Ok(None) };
-        let (variables, multipliers, terms) =
-            (estimate.len(), units.shape.equations, units.shape.rows);
-        room_for(terms * (multipliers + 1), (variables + 2) * 4 * MAX_LANES)?;
-        let counts =
-            sample.counts().map_or_else(|| vec![units.discount; terms], |counts| counts.to_vec());
-        let size = Dimensions { variables, multipliers, terms, has_second: true, is_linear: false };
+        let Some(whitening) = inverse else { return Ok(None) };
+        let size = dimensions(sample, false);
+        room_for(size.terms * (size.multipliers + 1), (size.variables + 2) * 4 * MAX_LANES)?;
+        let counts = unit_counts(sample);
         let (sample, root, estimate) = (sample.clone(), root.clone(), estimate.clone());
         Ok(Some(Self { sample, root, whitening, estimate, kept: Mutex::default(), counts, size }))
     }
@@ -81,7 +78,7 @@ impl Saddle for Linearised {
         }
         let centre =
             &self.estimate + &self.root * collect(place.iter().map(|&k| k as f64 * spacing));
-        let kept = || self.kept.lock().unwrap_or_else(PoisonError::into_inner);
+        let kept = || lock(&self.kept);
         let known = kept().get(&place).cloned();
         let expansion = known.map_or_else(|| self.expand(&centre).map(Arc::new), Ok)?;
         if kept().len() * expansion.len() < MAX_KEPT {
@@ -93,7 +90,7 @@ impl Saddle for Linearised {
         Ok(true)
     }
 
-    fn pass(&self, at: At, _: bool, sums: &mut Sums, scratch: &mut Scratch) -> Result<()> {
+    fn pass(&self, at: At, sums: &mut LaneSums, scratch: &mut Scratch) -> Result<()> {
         let Dimensions { variables: p, multipliers: q, terms: n, .. } = self.size;
         let ([centres, expansions, units, ..], width) = (scratch, 1 + q + p);
         units.reserve(n * width);

@@ -1,63 +1,44 @@
 //! Means, under any design. A unit's row is a − b·δ, where δ is θ less its estimate, so every
 //! derivative follows from sums of the fixed a and b.
 
-use std::sync::Arc;
-
 use bytemuck::TransparentWrapper;
 
+use super::dimensions;
 use super::kernels::{add_products, add_sums, combine};
 use super::tiled::{RUN, Run, Tiled};
-use crate::error::Result;
-use crate::linalg::Vector;
+use crate::models::prelude::*;
 use crate::rows::kernels::logarithms;
-use crate::rows::{Column, Table};
-use crate::search::lockstep::{At, Dimensions, Saddle, Scratch, Sums, dot};
-use crate::simd::{Pairs, Simd, dispatch, splat};
+use crate::search::lockstep::dot;
+use crate::simd::Pairs;
 
 pub struct MeanLanes {
     data: Tiled,
     estimate: Vector,
     size: Dimensions,
     discount: f64,
-    is_paired: bool,
+    is_single: bool,
 }
 
 impl MeanLanes {
-    /// `rows` are the a, whose columns beyond the estimate's do not depend on θ, and `masses` the b.
-    pub fn new(
-        rows: Table,
-        masses: Column,
-        counts: Option<Column>,
-        estimate: Vector,
-        discount: f64,
-    ) -> Self {
-        let size = Dimensions {
-            variables: estimate.len(),
-            multipliers: rows.width(),
-            terms: rows.rows(),
-            has_second: true,
-            is_linear: true,
-        };
-        Self {
-            data: Tiled::new(vec![rows, Table::new(vec![masses])], counts),
-            estimate,
-            size,
-            discount,
-            is_paired: false,
-        }
+    /// The columns of a beyond the estimate's are side conditions, which do not depend on θ.
+    pub fn new(sample: &Local, estimate: &Vector) -> Result<Self> {
+        let (a, b) = sample.location_rows(estimate)?;
+        let data = Tiled::new(vec![a, Table::new(vec![b])], sample.counts().cloned());
+        let (size, discount) = (dimensions(sample, true), sample.units().discount);
+        Ok(Self { data, estimate: estimate.clone(), size, discount, is_single: false })
     }
 
     #[inline(always)]
-    fn add<S: Simd>(&self, simd: S, run: Run, at: At, sums: &mut Sums, scratch: &mut Scratch) {
+    fn add<S: Simd>(&self, simd: S, run: Run, at: At, sums: &mut LaneSums, scratch: &mut Scratch) {
         let ([coefficients, _, first, second, t, weights, counts, ..], q) =
             (scratch, self.size.multipliers);
-        let (data, counts) =
-            (run.columns(0..q + 1), run.counts(simd, at, self.discount, counts.write(simd)));
+        let data = run.columns(0..q + 1);
+        let counts = run.counts(simd, at, self.discount, counts.write(simd));
         let (coefficients, scalars) = (coefficients.read(simd), sums.scalars.write(simd));
         let (first, second) = (first.write(simd), second.write(simd));
         let (t, weights) = (&mut t.write(simd)[..run.length()], weights.write(simd));
         t.fill(splat(simd, 0.0));
-        if self.is_paired {
+        if self.is_single {
             let (t, weights) = (Pairs::wrap_slice_mut(t), Pairs::wrap_slice_mut(weights));
             combine(simd, data, Pairs::wrap_slice(coefficients), t);
             Pairs::logarithms(t, Pairs::wrap_slice(counts), weights, scalars);
@@ -71,28 +52,29 @@ impl MeanLanes {
     }
 
     #[inline(always)]
-    fn finish<S: Simd>(&self, simd: S, at: At, sums: &mut Sums, scratch: &Scratch) {
+    fn finish<S: Simd>(&self, simd: S, at: At, sums: &mut LaneSums, scratch: &Scratch) {
         let (Dimensions { variables: p, multipliers: q, .. }, zero) = (self.size, splat(simd, 0.0));
         let (shift, first, second) =
             (scratch[1].read(simd), scratch[2].read(simd), scratch[3].read(simd));
         let (multiplier, mixed) = (at.multiplier.read(simd), &second[q * (q + 1)..]);
-        let (gram, cross, bend) =
-            (sums.gram.write(simd), sums.cross.write(simd), sums.bend.write(simd));
+        let (gram, cross, hessian) =
+            (sums.gram.write(simd), sums.cross.write(simd), sums.hessian.write(simd));
         for j in 0..q {
             sums.by_multiplier.write(simd)[j] = first[j] - first[q] * shift[j];
             // Σ c·b·z/(1 + t)².
-            let pull = mixed[j] - mixed[q] * shift[j];
+            let mixed_row = mixed[j] - mixed[q] * shift[j];
             for k in 0..=j {
-                gram[j * q + k] = second[j * (q + 1) + k] - pull * shift[k] - mixed[k] * shift[j];
+                gram[j * q + k] =
+                    second[j * (q + 1) + k] - mixed_row * shift[k] - mixed[k] * shift[j];
             }
             for k in 0..p {
-                cross[k * q + j] = pull * multiplier[k] - if j == k { first[q] } else { zero };
+                cross[k * q + j] = mixed_row * multiplier[k] - if j == k { first[q] } else { zero };
             }
         }
         for j in 0..p {
             sums.by_variable.write(simd)[j] = zero - first[q] * multiplier[j];
             for k in 0..=j {
-                bend[j * p + k] = zero - mixed[q] * multiplier[j] * multiplier[k];
+                hessian[j * p + k] = zero - mixed[q] * multiplier[j] * multiplier[k];
             }
         }
     }
@@ -103,7 +85,7 @@ impl Saddle for MeanLanes {
         self.size
     }
 
-    fn pass(&self, at: At, _: bool, sums: &mut Sums, scratch: &mut Scratch) -> Result<()> {
+    fn pass(&self, at: At, sums: &mut LaneSums, scratch: &mut Scratch) -> Result<()> {
         let (q, lengths) = (self.size.multipliers, [RUN; 3]);
         let lengths = [q + 1, q, q + 1, (q + 1) * (q + 1)].into_iter().chain(lengths);
         scratch.iter_mut().zip(lengths).for_each(|(packs, length)| packs.reserve(length));
@@ -116,8 +98,8 @@ impl Saddle for MeanLanes {
             }
             coefficients[..q].copy_from_slice(at.multiplier.read(simd));
             coefficients[q] = dot(simd, at.multiplier.read(simd), shift) * -1.0;
-            for coefficient in coefficients.iter_mut().filter(|_| self.is_paired) {
-                *coefficient = Pairs::peel(Pairs::twice(*coefficient));
+            for coefficient in coefficients.iter_mut().filter(|_| self.is_single) {
+                *coefficient = Pairs::peel(Pairs::duplicated(*coefficient));
             }
         });
         self.data.for_each(|run| dispatch!(|simd| self.add(simd, run, at, sums, scratch)))?;
@@ -125,8 +107,8 @@ impl Saddle for MeanLanes {
         Ok(())
     }
 
-    fn paired(&self, _: &[f64]) -> Option<Arc<dyn Saddle>> {
+    fn in_single_precision(&self, _: &[f64]) -> Option<Arc<dyn Saddle>> {
         let (data, estimate) = (Tiled::paired(&self.data.to_matrix()?), self.estimate.clone());
-        Some(Arc::new(Self { data, estimate, is_paired: true, ..*self }))
+        Some(Arc::new(Self { data, estimate, is_single: true, ..*self }))
     }
 }

@@ -1,13 +1,8 @@
 //! A sample's data, a short run of rows at a time.
 
-use std::ops::Range;
-
-use crate::error::Result;
-use crate::linalg::Matrix;
-use crate::parallel::{checkpoint, pieces};
-use crate::rows::{Column, Columns, TILE_ROWS, Table, Tile};
-use crate::search::lockstep::At;
-use crate::simd::{Lanes, Simd, pair, splat};
+use crate::models::prelude::*;
+use crate::rows::{Columns, TILE_ROWS};
+use crate::simd::pair;
 
 /// Three weights for each lane and row of a run stay in the first-level cache.
 pub const RUN: usize = 64;
@@ -43,7 +38,7 @@ impl Tiled {
         tiled
     }
 
-    /// Two of these rows to each entry, for resamples, which bring their own counts.
+    /// Two of these rows to each entry, for resamples, which bring counts with them.
     pub fn paired(matrix: &Matrix) -> Self {
         let value = |row: usize, j: usize| matrix.get((row, j)).copied().unwrap_or(0.0);
         let read = |entries: Range<usize>| {
@@ -109,7 +104,7 @@ impl<'a> Run<'a> {
         self.columns(index..index + 1).column(0)
     }
 
-    /// The lanes' own counts of these rows, or else the sample's times `discount`, written to `room`.
+    /// Each lane's counts of these rows, or else the sample's times `discount`, written to `room`.
     #[inline(always)]
     pub fn counts<'b, S: Simd>(
         &self,

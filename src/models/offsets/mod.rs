@@ -6,14 +6,17 @@
 mod censoring;
 mod strata;
 
-use std::sync::Arc;
-
 pub use censoring::{Censored, Censoring};
-pub use strata::{Counted, Strata};
+pub use strata::{Strata, Stratified};
 
-use crate::dual::{Query, Totals};
-use crate::error::Result;
-use crate::rows::{Column, kernels, weighted_tiles};
+use crate::models::prelude::*;
+use crate::rows::weighted_tiles;
+
+/// The square of the offsets' last step. The sums are corrected to first order for what it leaves,
+/// and the weights are not.
+fn tolerance(query: &Query) -> f64 {
+    if query.task == Task::Weights { 1e-14 } else { 1e-6 }
+}
 
 /// Units, each with a group and a count.
 struct Labelled {
@@ -24,7 +27,7 @@ struct Labelled {
 
 impl Labelled {
     fn new(labels: Arc<[u32]>, counts: Option<&Column>, groups: usize) -> Self {
-        let counts = counts.map_or_else(|| vec![1.0; labels.len()], Column::to_vec);
+        let counts = Column::all_counts(counts, labels.len());
         Self { labels, counts, groups }
     }
 
@@ -75,15 +78,15 @@ impl Labelled {
         totals: &mut Totals,
     ) -> Result<()> {
         let width = columns.len();
-        let fill = |j: usize, units: std::ops::Range<usize>, out: &mut [f64]| {
+        let fill = |j: usize, units: Range<usize>, out: &mut [f64]| {
             if j >= width {
-                let own = weights[units.clone()].iter().zip(&self.counts[units]);
-                let powers = own.map(|(w, count)| count * w * if j == width { 1.0 } else { *w });
+                let pairs = weights[units.clone()].iter().zip(&self.counts[units]);
+                let powers = pairs.map(|(w, count)| count * w * if j == width { 1.0 } else { *w });
                 return out.iter_mut().zip(powers).for_each(|(slot, power)| *slot = power);
             }
-            let (own, centres) =
-                (columns[j][units.clone()].iter().zip(&self.labels[units]), &centres[j][..]);
-            out.iter_mut().zip(own).for_each(|(slot, (z, &h))| *slot = z - centres[h as usize]);
+            let pairs = columns[j][units.clone()].iter().zip(&self.labels[units]);
+            let centres = &centres[j][..];
+            out.iter_mut().zip(pairs).for_each(|(slot, (z, &h))| *slot = z - centres[h as usize]);
         };
         weighted_tiles(weights.len(), width + 2, fill, |tile| {
             let centred = tile.columns(0..width);

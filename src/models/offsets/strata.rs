@@ -3,69 +3,60 @@
 //! Each unit is shrunk about its stratum's mean, and each stratum's mass is held fixed. The dual is
 //! F = Σ c·ln(1 + s + λᵀz) − Σ n·s, and Newton's matrix in the offsets is diagonal.
 
-use super::Labelled;
-use crate::dual::{Query, ROUNDING, Task, Totals};
-use crate::error::Result;
-use crate::linalg::{Matrix, Vector};
-use crate::parallel::checkpoint;
-use crate::rows::Column;
+use super::{Labelled, tolerance};
+use crate::dual::ROUNDING;
+use crate::models::prelude::*;
 
-/// The relative error in a stratum's mass. The sums are corrected for it to first order, and the
-/// weights are not, so those take the second.
-const TOLERANCES: [f64; 2] = [1e-6, 1e-14];
 const MAX_STEPS: usize = 100;
-/// The share of the total's own square that joins Newton's matrix. An equation that does not vary
+/// The share of the total's square that joins Newton's matrix. An equation that does not vary
 /// within strata then still has a direction, in which it proves to be out of reach.
 const RIDGE: f64 = 1e-6;
 
 #[derive(Clone)]
 pub struct Strata {
     /// Each unit's stratum.
-    pub labels: std::sync::Arc<[u32]>,
+    pub labels: Arc<[u32]>,
     /// For each stratum, the root of (1 − n/N)·n/(n − 1).
     pub shrinks: Vec<f64>,
 }
 
 /// The strata of one sample, whose units have these counts.
-pub struct Counted {
+pub struct Stratified {
     strata: Strata,
     units: Labelled,
     pub sizes: Vec<f64>,
 }
 
 impl Strata {
-    pub fn counted(&self, counts: Option<&Column>) -> Counted {
+    pub fn counted(&self, counts: Option<&Column>) -> Stratified {
         let units = Labelled::new(self.labels.clone(), counts, self.shrinks.len());
-        Counted { strata: self.clone(), sizes: units.sizes(), units }
+        Stratified { strata: self.clone(), sizes: units.sizes(), units }
     }
 }
 
-impl Counted {
+impl Stratified {
     /// The mean over the units of a value for each stratum.
     fn average(&self, values: &[f64]) -> f64 {
         values.iter().zip(&self.sizes).map(|(value, n)| value * n).sum::<f64>()
             / self.sizes.iter().sum::<f64>()
     }
 
-    /// Shrinks each column within strata. The strata's own means are absorbed by their offsets, so
-    /// all are moved to the mean of the whole.
-    pub fn shrink(&self, units: &mut Matrix) {
-        for column in units.as_mut_slice().chunks_mut(self.units.counts.len()) {
-            let sums = self
-                .units
-                .sums(column.iter().zip(&self.units.counts).map(|(value, count)| [value * count]));
-            let means: Vec<f64> = sums.iter().zip(&self.sizes).map(|([sum], n)| sum / n).collect();
-            let whole = self.average(&means);
-            let own: Vec<(f64, f64)> = self.strata.shrinks.iter().copied().zip(means).collect();
-            for (value, h) in column.iter_mut().zip(self.units.labels()) {
-                *value = own[h].0 * (*value - own[h].1) + whole;
-            }
+    /// Shrinks a column within strata. The strata's means are absorbed by their offsets, so all
+    /// are moved to the mean of the whole.
+    pub fn shrink(&self, column: &mut [f64]) {
+        let sums = self.units.sums(column.iter().zip(&self.units.counts).map(|(z, c)| [z * c]));
+        let means: Vec<f64> = sums.iter().zip(&self.sizes).map(|([sum], n)| sum / n).collect();
+        let whole = self.average(&means);
+        let strata: Vec<(f64, f64)> = self.strata.shrinks.iter().copied().zip(means).collect();
+        for (value, h) in column.iter_mut().zip(self.units.labels()) {
+            *value = strata[h].0 * (*value - strata[h].1) + whole;
         }
     }
 
     /// A resample is drawn with replacement, so it has no finite population to allow for.
     pub fn of_resample(&self) -> Strata {
-        let shrink = |(&own, n): (&f64, &f64)| if own > 0.0 { (n / (n - 1.0)).sqrt() } else { 0.0 };
+        let shrink =
+            |(&factor, n): (&f64, &f64)| if factor > 0.0 { (n / (n - 1.0)).sqrt() } else { 0.0 };
         Strata {
             shrinks: self.strata.shrinks.iter().zip(&self.sizes).map(shrink).collect(),
             ..self.strata.clone()
@@ -75,20 +66,21 @@ impl Counted {
     /// Each stratum's units, unless it is the whole of its population.
     pub fn members(&self) -> Vec<Option<Vec<usize>>> {
         let mut members: Vec<_> =
-            self.strata.shrinks.iter().map(|&own| (own > 0.0).then(Vec::new)).collect();
+            self.strata.shrinks.iter().map(|&factor| (factor > 0.0).then(Vec::new)).collect();
         self.units
             .labels()
             .enumerate()
-            .for_each(|(unit, h)| members[h].iter_mut().for_each(|own| own.push(unit)));
+            .for_each(|(unit, h)| members[h].iter_mut().for_each(|units| units.push(unit)));
         members
     }
 
     /// Scales these counts so that each stratum keeps its size, if it has any units left.
     pub fn refill(&self, counts: &mut [f64]) {
         let left = self.units.sums(counts.iter().map(|&count| [count]));
-        for ((count, h), own) in counts.iter_mut().zip(self.units.labels()).zip(&self.units.counts)
+        for ((count, h), original) in
+            counts.iter_mut().zip(self.units.labels()).zip(&self.units.counts)
         {
-            *count = if left[h][0] > 0.0 { *count * self.sizes[h] / left[h][0] } else { *own };
+            *count = if left[h][0] > 0.0 { *count * self.sizes[h] / left[h][0] } else { *original };
         }
     }
 
@@ -161,23 +153,24 @@ impl Counted {
         if query.is_at_zero() {
             terms.fill(1.0);
         } else {
-            let tolerance = TOLERANCES[usize::from(query.task == Task::Weights)];
-            let (price, bound) = self.offset(&mut terms, tolerance)?;
+            let (price, bound) = self.offset(&mut terms, tolerance(query))?;
             totals.value = self.units.log_sum(&terms) + price;
             let (mut low, mut high) = (1.0, 1.0);
             for (term, &count) in terms.iter_mut().zip(&self.units.counts) {
-                let own = if count > 0.0 { *term } else { 1.0 };
-                (low, high) =
-                    (if own < low { own } else { low }, if own > high { own } else { high });
-                *term = own.recip();
+                let counted = if count > 0.0 { *term } else { 1.0 };
+                (low, high) = (
+                    if counted < low { counted } else { low },
+                    if counted > high { counted } else { high },
+                );
+                *term = counted.recip();
             }
             totals.lowest = if bound >= 0.0 { bound } else { (low - 1.0).min(bound.max(-1e-300)) };
             totals.highest = (high - 1.0).max(bound);
         }
         if query.task != Task::Weights {
             self.add_products(columns, &terms, totals)?;
-            let (share, sum) =
-                (if query.is_at_zero() { 1.0 } else { RIDGE }, totals.gradient.rows(0, rank));
+            let share = if query.is_at_zero() { 1.0 } else { RIDGE };
+            let sum = totals.gradient.rows(0, rank);
             totals.gram.view_mut((0, 0), (rank, rank)).ger(share / query.total, &sum, &sum, 1.0);
         }
         let shrinks = &self.strata.shrinks[..];
@@ -196,11 +189,7 @@ impl Counted {
         let means: Vec<Vec<f64>> = self.units.squared(columns, weights).map(centres).collect();
         self.units.add_centred(columns, &means, weights, totals)?;
         let total: f64 = self.sizes.iter().sum();
-        totals
-            .gradient
-            .iter_mut()
-            .zip(&means)
-            .for_each(|(sum, means)| *sum += total * self.average(means));
+        (0..means.len()).for_each(|j| totals.gradient[j] += total * self.average(&means[j]));
         Ok(())
     }
 }

@@ -6,11 +6,9 @@
 
 use super::joined::joined;
 use super::smooth::{self, image};
-use crate::convergence::Status;
-use crate::linalg::{Factored, collect, product, reciprocal, scale_rows, split};
+use crate::linalg::{product, split};
 use crate::profile::prelude::*;
 use crate::search::bound::Line;
-use crate::search::map::{Affine, Map};
 
 const TOO_FREE: &str = "with quantiles or other parameters that are not smooth, a joint hypothesis may leave at most one \
     combination of them free, as when all are equal; use test_each or simultaneous intervals on the rows instead";
@@ -105,7 +103,7 @@ impl Combination {
         let gap = value - self.at(|term| term.centre());
         let shift = (columns.inverse() * &gap).component_mul(&scales);
         let rounding = (self.matrix.abs() * (centres.abs() + shift.abs()) + value.abs()).amax()
-            * (4.0 * f64::EPSILON + 0.5 * self.grain());
+            * (4.0 * f64::EPSILON + 0.5 * self.epsilon());
         if (&self.matrix * &shift - gap).amax() > 16.0 * rounding {
             return Ok(Some(vec![Optimum::outside()]));
         }
@@ -214,8 +212,8 @@ impl Questions for Combination {
         })
     }
 
-    fn grain(&self) -> f64 {
-        self.terms.iter().map(|term| term.grain()).fold(0.0, f64::max)
+    fn epsilon(&self) -> f64 {
+        self.terms.iter().map(|term| term.epsilon()).fold(0.0, f64::max)
     }
 
     fn is_stepped(&self) -> bool {

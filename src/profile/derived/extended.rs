@@ -1,10 +1,7 @@
 //! Tsao and Wu's extended likelihood: each contour of a profile, stretched about its centre.
 
-use crate::convergence::Status;
-use crate::linalg::{Factored, scale_rows};
 use crate::profile::prelude::*;
 use crate::profile::test;
-use crate::roots::{Bracket, Probe, Root};
 
 pub struct Extended {
     pub source: Shared,
@@ -30,9 +27,9 @@ impl Extended {
         if self.rank()? == offset.len() {
             return Ok(true);
         }
-        let scales = yardsticks(self)?.map(f64::recip);
+        let scales = unit_lengths(self)?.map(f64::recip);
         let across = Factored::new(scale_rows(self.root()?, &scales), 1e-9).complement();
-        let coarse = self.source.surface()?.map_or(0.0, |surface| 4.0 * surface.objective.grain());
+        let coarse = self.source.surface()?.map_or(0.0, |surface| 4.0 * surface.properties.epsilon);
         let slack = offset.abs() * 1e-9 + self.centre().abs() * (1e-14 + coarse);
         let slack = slack.component_mul(&scales).norm() + coarse * self.size().sqrt();
         Ok(across.tr_mul(&offset.component_mul(&scales)).norm() <= slack)
@@ -56,7 +53,7 @@ impl Questions for Extended {
         fn rank(&self) -> Result<usize>;
         fn root(&self) -> Result<Matrix>;
         fn range(&self) -> Vec<(f64, f64)>;
-        fn grain(&self) -> f64;
+        fn epsilon(&self) -> f64;
         fn is_stepped(&self) -> bool;
     } }
 

@@ -65,8 +65,8 @@ impl Resampling for Joined {
             let first = before;
             before += part.units();
             match draw {
-                Draw::Random(stream, is_rough) => {
-                    part.redrawn(Draw::Random(stream.child(index), is_rough))
+                Draw::Random(stream, is_replicate) => {
+                    part.redrawn(Draw::Random(stream.child(index), is_replicate))
                 }
                 Draw::Without(unit) if (first..before).contains(&unit) => {
                     part.redrawn(Draw::Without(unit - first))
@@ -80,14 +80,11 @@ impl Resampling for Joined {
     fn replicator(&self) -> Result<Replicator<'_>> {
         let parts = self.0.iter().map(|part| part.replicator()).collect::<Result<Vec<_>>>()?;
         Ok(Box::new(move |streams, out| {
-            let mut own = vec![0.0; out.len()];
+            let mut terms = vec![0.0; out.len()];
             out.fill(0.0);
             for (index, part) in parts.iter().enumerate() {
-                part(
-                    &streams.iter().map(|stream| stream.child(index)).collect::<Vec<_>>(),
-                    &mut own,
-                )?;
-                out.iter_mut().zip(&own).for_each(|(sum, term)| *sum += term);
+                part(&Vec::from_iter(streams.iter().map(|each| each.child(index))), &mut terms)?;
+                out.iter_mut().zip(&terms).for_each(|(sum, term)| *sum += term);
             }
             Ok(())
         }))
@@ -96,8 +93,8 @@ impl Resampling for Joined {
     fn sources(&self) -> Result<Option<Vec<Source<'_>>>> {
         let mut all = Vec::new();
         for (index, part) in self.0.iter().enumerate() {
-            let Some(own) = part.sources()? else { return Ok(None) };
-            all.extend(own.into_iter().map(|(urn, path)| (urn, [vec![index], path].concat())));
+            let Some(sources) = part.sources()? else { return Ok(None) };
+            all.extend(sources.into_iter().map(|(urn, path)| (urn, [vec![index], path].concat())));
         }
         Ok(Some(all))
     }

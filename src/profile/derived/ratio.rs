@@ -9,7 +9,6 @@ use crate::linalg::{length, product};
 use crate::profile::prelude::*;
 use crate::profile::samples::contrast;
 use crate::profile::test;
-use crate::search::map::Affine;
 
 /// The share of the denominator that its interval may span, for it to count as far from zero.
 const SAFE_SHARE: f64 = 0.05;
@@ -41,8 +40,8 @@ impl Ratio {
     /// The profile of a − v·b.
     fn excess(&self, value: f64) -> Result<Shared> {
         let weights = excess_weights(value);
-        let own = self.0.combined(&weights)?;
-        own.map_or_else(|| mapped(self.0.clone(), Affine::linear(weights), None), Ok)
+        let combined = self.0.combined(&weights)?;
+        combined.map_or_else(|| mapped(self.0.clone(), Affine::linear(weights), None), Ok)
     }
 }
 

@@ -2,20 +2,16 @@
 
 use crate::profile::prelude::*;
 
-use crate::search::map::Map;
-
 /// The profile of `map`, unless the source is not smooth.
 pub fn new(source: &Shared, map: &Arc<dyn Map>, range: &[(f64, f64)]) -> Result<Option<Shared>> {
     let Some(surface) = source.surface()? else { return Ok(None) };
-    let (search, estimate) = (
-        Search::new(surface.then(map.clone(), source.estimate().len()))?,
-        map.value(&source.estimate())?,
-    );
+    let search = Search::new(surface.then(map.clone(), source.estimate().len()))?;
+    let estimate = map.value(&source.estimate())?;
     let (size, range) = (source.size(), range.to_vec());
     let mut smooth = Smooth { size, search, estimate, range, is_cut: false };
     let cut = (smooth.centre() - &smooth.search.centre).abs();
     if cut.amax() > 0.0 {
-        let rounding = yardsticks(&smooth)? * 1e-9 + smooth.centre().abs() * 1e-12;
+        let rounding = unit_lengths(&smooth)? * 1e-9 + smooth.centre().abs() * 1e-12;
         smooth.is_cut = cut.iter().zip(&rounding).any(|(cut, rounding)| cut > rounding);
     }
     Ok(Some(Arc::new(smooth)))
@@ -85,7 +81,7 @@ impl Questions for Smooth {
         let is_limit = |j: usize| {
             [self.range[j].0, self.range[j].1].contains(&value[j]) && value[j] != self.centre()[j]
         };
-        let is_unreachable = self.search.surface.objective.has_edge()
+        let is_unreachable = self.search.surface.properties.has_edge
             && !self.search.surface.map.is_affine()
             && (0..value.len()).any(is_limit);
         if is_within(&self.range, value) && !is_unreachable {

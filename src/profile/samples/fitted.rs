@@ -1,15 +1,10 @@
 //! A sample of smooth estimating equations, at its maximum likelihood estimate.
 
 use super::fixed_rows;
-use crate::convergence::Effort;
-use crate::likelihood::{
-    self, Deletions, Floor, Inner, Likelihood, Moments, Population, Sandwich, maximise,
-};
+use crate::likelihood::{self, Deletions, Floor, Inner, Moments, Population, Sandwich, maximise};
 use crate::models::{Local, Sample};
 use crate::profile::prelude::*;
-use crate::rows::draws::Urn;
 use crate::search::Objective;
-use crate::search::map::Affine;
 
 pub struct Fitted {
     inner: Arc<Inner>,
@@ -48,7 +43,9 @@ impl Fitted {
                 inner.evaluate(&moments.theta, None, Effort::FULL)?.point().ok_or(Error::NoRoot)?;
             // What is left must be no more than the rounding of θ explains.
             let rounding = moments.theta.abs() * (1e3 * f64::EPSILON);
-            if lowest.value > 1e-9 + rounding.dot(&(lowest.stiffness.abs() * &rounding)).min(0.01) {
+            if lowest.value
+                > 1e-9 + rounding.dot(&(lowest.gauss_newton.abs() * &rounding)).min(0.01)
+            {
                 return Err(Error::NoRoot);
             }
             lowest.value = 0.0;
@@ -141,11 +138,11 @@ impl Resampling for Fitted {
         self.system()?.lone_directions()
     }
 
-    fn rows(&self) -> Result<Option<Frozen>> {
+    fn rows(&self) -> Result<Option<Snapshot>> {
         let has_offsets = self.inner.sample.local().is_ok_and(Local::has_offsets);
         (self.surplus == 0 && !has_offsets)
             .then(|| {
-                self.inner.sample.local()?.frozen(self.theta(), self.inner.floor.at(self.theta()))
+                self.inner.sample.local()?.snapshot(self.theta(), self.inner.floor.at(self.theta()))
             })
             .transpose()
     }

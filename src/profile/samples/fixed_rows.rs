@@ -1,15 +1,10 @@
 //! Resamples of rows that are fixed at the estimate, so that each is one inner problem.
 
-use crate::convergence::Effort;
 use crate::dual::Scalar;
-use crate::error::room_for;
-use crate::likelihood::{Floor, Inner, Likelihood, Spread};
+use crate::likelihood::{Floor, Inner, Spread};
 use crate::models::Local;
 use crate::profile::prelude::*;
-use crate::rows::Column;
-use crate::rows::draws::{Stream, Urn};
-use crate::search::map::Affine;
-use crate::search::{Objective, Point};
+use crate::search::Objective;
 
 /// One column, adjacent in memory and of size one.
 struct Values(Column);
@@ -31,7 +26,7 @@ impl Values {
 }
 
 /// The fast path for one weighted sum of independent scalar means, such as an A/B test. Any other
-/// sum, and any resample on which it does not settle, is left to `general`.
+/// sum, and any resample on which it does not converge, is left to `general`.
 pub fn contrast<'a>(
     source: &'a dyn Profile,
     weights: &Matrix,
@@ -44,15 +39,16 @@ pub fn contrast<'a>(
     for (index, (part, &weight)) in
         parts.unwrap_or_default().iter().zip(weights).enumerate().filter(|each| *each.1.1 != 0.0)
     {
-        let (Some(frozen), Some(sources)) = (part.rows()?, part.sources()?) else {
+        let (Some(snapshot), Some(sources)) = (part.rows()?, part.sources()?) else {
             return Ok(general);
         };
-        let (Some(column), scale) = (frozen.rows.single(), frozen.rows.extents(None)?[0].scale())
+        let (Some(column), scale) =
+            (snapshot.rows.single(), snapshot.rows.extents(None)?[0].scale())
         else {
             return Ok(general);
         };
         samples.push((Values::new(column, scale)?, sources[0].0, index));
-        factors.push(weight * frozen.units[0] / scale);
+        factors.push(weight * snapshot.units[0] / scale);
     }
     let Some(largest) = factors.iter().map(|factor| factor.abs()).reduce(f64::max) else {
         return Ok(general);
@@ -72,8 +68,8 @@ pub fn contrast<'a>(
 }
 
 /// The statistic of a resample of these rows, for a mean of zero.
-pub fn replicator(frozen: Frozen, urn: &Urn, likelihood: Likelihood) -> Result<Replicator<'_>> {
-    let Frozen { rows, counts, floor, .. } = frozen;
+pub fn replicator(snapshot: Snapshot, urn: &Urn, likelihood: Likelihood) -> Result<Replicator<'_>> {
+    let Snapshot { rows, counts, floor, .. } = snapshot;
     if let (Some(column), Likelihood::EMPIRICAL) = (rows.single(), likelihood) {
         let values = Values::new(column, rows.extents(None)?[0].scale())?;
         return Ok(one_by_one(move |stream| values.resample(urn, stream)?.statistic_at_zero()));
@@ -95,11 +91,7 @@ pub fn replicator(frozen: Frozen, urn: &Urn, likelihood: Likelihood) -> Result<R
     });
     let Some(lowest) = lowest else { return Ok(exact) };
     let root = root / whole.sample.units().total.sqrt();
-    let surface = Surface::new(
-        Arc::new(whole),
-        Point { value: 0.0, ..lowest },
-        root,
-        Affine::identity(width),
-    );
+    let lowest = Point { value: 0.0, ..lowest };
+    let surface = Surface::new(Arc::new(whole), lowest, root, Affine::identity(width));
     Hypothesis::new(Search::new(surface)?, origin).drawn_from(vec![(urn, Vec::new())], exact)
 }

@@ -1,20 +1,14 @@
 //! The mean of independent rows. A test needs no outer search, and a scalar mean under the
 //! empirical likelihood has a fast path for everything.
 
-use std::sync::OnceLock;
-
 use super::fixed_rows::replicator;
-use crate::convergence::{Effort, Status};
 use crate::dual::{Query, ROUNDING, Scalar};
-use crate::likelihood::{Floor, Inner, Likelihood, Population, Solved, Spread};
-use crate::linalg::{collect, is_finite, scale_rows, unit_scale};
+use crate::likelihood::{Floor, Inner, Population, Spread};
+use crate::linalg::unit_scale;
 use crate::models::{Local, Sample};
 use crate::parallel::cached;
 use crate::profile::prelude::*;
-use crate::rows::draws::Urn;
-use crate::rows::{Column, Table};
 use crate::search::Objective;
-use crate::search::map::Affine;
 
 /// Fails with [`Error::Undefined`] if a value is not finite. A test starts from the multiplier
 /// `start`, if there is one.
@@ -63,7 +57,7 @@ impl Mean {
         let scaled = table.clone().conditioned((&scales * 0.0).as_slice(), scales.as_slice());
         let sample = Local::of_rows(scaled, counts);
         // A single column is never judged to be constant unless it is.
-        let fixed = sample.grains() * (f64::from(scales.len() > 1) / ROUNDING);
+        let fixed = sample.epsilons() * (f64::from(scales.len() > 1) / ROUNDING);
         let inner = Inner::new(Arc::new(sample), likelihood, Floor { slopes: None, fixed });
         let (spread, search, population) = Default::default();
         Self { table, inner, estimate, scales, start: None, spread, search, population }
@@ -77,10 +71,13 @@ impl Mean {
         self.estimate.component_mul(&self.scales)
     }
 
-    fn frozen(&self) -> Result<Frozen> {
-        let frozen =
-            self.inner.sample.local()?.frozen(&self.theta(), self.inner.floor.at(&self.theta()))?;
-        Ok(Frozen { units: self.scales.map(f64::recip), ..frozen })
+    fn snapshot(&self) -> Result<Snapshot> {
+        let snapshot = self
+            .inner
+            .sample
+            .local()?
+            .snapshot(&self.theta(), self.inner.floor.at(&self.theta()))?;
+        Ok(Snapshot { units: self.scales.map(f64::recip), ..snapshot })
     }
 
     fn spread(&self) -> Result<&Spread> {
@@ -110,8 +107,8 @@ impl Mean {
             let mut lowest =
                 inner.evaluate(&self.theta(), None, Effort::FULL)?.point().ok_or(Error::NoRoot)?;
             lowest.value = 0.0;
-            let (root, map) =
-                (root / self.size().sqrt(), Matrix::from_diagonal(&self.scales.map(f64::recip)));
+            let root = root / self.size().sqrt();
+            let map = Matrix::from_diagonal(&self.scales.map(f64::recip));
             Search::new(Surface::new(Arc::new(inner), lowest, root, Affine::linear(map)))
         })
     }
@@ -137,7 +134,7 @@ impl Questions for Mean {
     fn test(&self, value: &Vector) -> Result<Optimum> {
         let theta = value.component_mul(&self.scales);
         // The scaled data are within ±4, and the squares of rows beyond this would overflow.
-        if self.inner.has_edge() && theta.amax() > 4.0 {
+        if self.inner.likelihood.has_edge() && theta.amax() > 4.0 {
             return Ok(Optimum::outside());
         }
         let start = match &self.start {
@@ -163,7 +160,7 @@ impl Resampling for Mean {
     }
 
     fn replicator(&self) -> Result<Replicator<'_>> {
-        replicator(self.frozen()?, self.urn()?, self.inner.likelihood)
+        replicator(self.snapshot()?, self.urn()?, self.inner.likelihood)
     }
 
     fn sources(&self) -> Result<Option<Vec<Source<'_>>>> {
@@ -178,8 +175,8 @@ impl Resampling for Mean {
         Ok(&self.estimate + (&self.estimate - self.table.row(unit)) / (self.size() - 1.0))
     }
 
-    fn rows(&self) -> Result<Option<Frozen>> {
-        self.frozen().map(Some)
+    fn rows(&self) -> Result<Option<Snapshot>> {
+        self.snapshot().map(Some)
     }
 }
 
@@ -244,11 +241,8 @@ impl Questions for ScalarMean {
             Status::Converged => {
                 let query = Query::empirical(self.total, solution.multiplier / self.scale());
                 let state = Solved::state(value * self.scale(), query);
-                Optimum {
-                    iterations,
-                    decrement,
-                    ..Optimum::converged(solution.statistic, vec![state])
-                }
+                let optimum = Optimum::converged(solution.statistic, vec![state]);
+                Optimum { iterations, decrement, ..optimum }
             }
             Status::Outside => Optimum::outside(),
             _ => Optimum { iterations, ..Optimum::failed() },
@@ -289,7 +283,7 @@ impl Resampling for ScalarMean {
         fn replicator(&self) -> Result<Replicator<'_>>;
         fn sources(&self) -> Result<Option<Vec<Source<'_>>>>;
         fn estimate_without(&self, unit: usize) -> Result<Vector>;
-        fn rows(&self) -> Result<Option<Frozen>>;
+        fn rows(&self) -> Result<Option<Snapshot>>;
     } }
 
     fn units(&self) -> usize {

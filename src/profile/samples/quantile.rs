@@ -2,14 +2,10 @@
 
 use super::binomial;
 use super::steps::{Staircase, Steps};
-use crate::convergence::{Effort, Status};
 use crate::dual::{Query, ROUNDING};
-use crate::error::room_for;
-use crate::likelihood::{Floor, Inner, Likelihood, Population, Solved, Spread};
+use crate::likelihood::{Floor, Inner, Population, Spread};
 use crate::models::{Design, Indicator, Local, Sample};
 use crate::profile::prelude::*;
-use crate::rows::Column;
-use crate::rows::draws::Urn;
 
 /// `ranks` gives each row's index among the `knots`, the distinct values in order. If `is_exact`,
 /// the statistic of independent rows is that of the exact binomial test.
@@ -24,19 +20,14 @@ pub fn quantile(
 ) -> Result<Shared> {
     room_for(ranks.rows(), 8)?;
     let sample = Local::new(Arc::new(Indicator { ranks: ranks.clone(), level }), design, counts);
-    let data = Data {
-        knots: knots.to_vec(),
-        grain: knots.grain(),
-        ranks: ranks.to_vec(),
-        level,
-        is_exact,
-    };
+    let (epsilon, knots, ranks) = (knots.epsilon(), knots.to_vec(), ranks.to_vec());
+    let data = Data { knots, epsilon, ranks, level, is_exact };
     Quantile::fit(Arc::new(data), sample, likelihood)
 }
 
 struct Data {
     knots: Vec<f64>,
-    grain: f64,
+    epsilon: f64,
     ranks: Vec<f64>,
     level: f64,
     is_exact: bool,
@@ -62,18 +53,17 @@ impl Quantile {
         let units = sample.units();
         let sides = units.shape.equations - 1;
         let is_binomial = sample.is_plain() && sides == 0 && likelihood == Likelihood::EMPIRICAL;
-        let inner = Inner::new(
-            Arc::new(sample.clone()),
-            likelihood,
-            Floor::fixed(sample.grains() / ROUNDING, 1),
-        );
-        let (mut weights, mut surplus) =
-            (sample.counts().map_or_else(|| vec![1.0; units.shape.rows], Column::to_vec), 0);
+        let floor = Floor::fixed(sample.epsilons() / ROUNDING, 1);
+        let inner = Inner::new(Arc::new(sample.clone()), likelihood, floor);
+        let (mut weights, mut surplus) = (Column::all_counts(sample.counts(), units.shape.rows), 0);
         if let Some(censored) = sample.censored() {
-            weights.iter_mut().zip(censored.plain_weights()).for_each(|(count, own)| *count *= own);
+            weights
+                .iter_mut()
+                .zip(censored.plain_weights())
+                .for_each(|(count, weight)| *count *= weight);
         }
         if sides > 0 {
-            // The quantile's own equation can always be met, so the side conditions set the weights.
+            // The quantile's equation can always be met, so the side conditions set the weights.
             let alone = Inner {
                 basis: Some(Matrix::identity(sides + 1, sides + 1).remove_column(0)),
                 ..inner.clone()
@@ -95,6 +85,7 @@ impl Quantile {
             0.0,
             vec![Solved::state(scalar(position), Query::empirical(units.total, 0.0))],
         );
+        let population = Population::default();
         let mut fit = Self {
             data,
             inner,
@@ -104,7 +95,7 @@ impl Quantile {
             lowest,
             surplus,
             is_binomial,
-            population: Population::default(),
+            population,
         };
         if !is_binomial {
             if surplus > 0 && matches!(likelihood, Likelihood::Balanced(_)) {
@@ -171,8 +162,8 @@ impl Staircase for Quantile {
         &self.data.knots
     }
 
-    fn grain(&self) -> f64 {
-        self.data.grain
+    fn epsilon(&self) -> f64 {
+        self.data.epsilon
     }
 
     fn gap(&self, index: usize) -> Result<Optimum> {

@@ -5,19 +5,15 @@
 //! is −1/(limit − μ), and the statistic has a closed form.
 
 use super::binomial;
-use crate::convergence::Status;
-use crate::likelihood::Likelihood;
 use crate::profile::prelude::*;
-use crate::roots::{Bracket, Probe, Root};
-use crate::rows::draws::{Urn, leave_out};
-use crate::rows::{Column, Table};
+use crate::rows::draws::leave_out;
 
 const NO_SPREAD: Error = Error::Unsupported(
     "a sample with no spread has nothing to resample; use calibration='chi2', or calibrated()",
 );
 
 /// A limit at which nothing was seen. A share is how far μ has gone from the estimate toward it.
-struct Unseen {
+struct UnseenLimit {
     /// The mean of ln((limit − x)/(limit − estimate)).
     log_mean: f64,
     /// The share beyond which the limit has mass.
@@ -29,13 +25,13 @@ pub struct Supported {
     x: Column,
     counts: Option<Column>,
     limits: [f64; 2],
-    unseen: [Option<Unseen>; 2],
+    unseen: [Option<UnseenLimit>; 2],
     /// Whether the data are binomial, and the statistic is that of the mid-p test.
     is_exact: bool,
 }
 
 /// The state of an optimum that has mass at a limit.
-struct Spilled {
+struct MassAtLimit {
     value: f64,
     multiplier: f64,
 }
@@ -61,7 +57,7 @@ impl Supported {
                     reciprocals -= count * ratio / (1.0 + ratio);
                 }
             }
-            Some(Unseen { log_mean: logs / total, onset: reciprocals / (total + reciprocals) })
+            Some(UnseenLimit { log_mean: logs / total, onset: reciprocals / (total + reciprocals) })
         });
         Self { mean, x, counts, limits, unseen, is_exact }
     }
@@ -126,7 +122,7 @@ impl Questions for Supported {
             Some(unseen) if share >= unseen.onset || plain.status == Status::Outside => {
                 let statistic = 2.0 * self.size() * (unseen.log_mean - (-share).ln_1p());
                 let multiplier = (value - self.limits[side]).recip();
-                let state = State::new(Spilled { value, multiplier });
+                let state = State::new(MassAtLimit { value, multiplier });
                 Optimum::converged(statistic.max(0.0), vec![state])
             }
             _ => plain,
@@ -142,7 +138,7 @@ impl Questions for Supported {
             return self.exact_end(sign * critical.sqrt());
         }
         let (side, estimate) = (usize::from(sign > 0.0), self.estimate()[0]);
-        if let Some(Unseen { log_mean, onset }) = self.unseen[side] {
+        if let Some(UnseenLimit { log_mean, onset }) = self.unseen[side] {
             let share = -(log_mean - 0.5 * critical / self.size()).exp_m1();
             if share > onset {
                 return Ok(estimate + share * (self.limits[side] - estimate));
@@ -177,7 +173,7 @@ impl Resampling for Supported {
         fn estimate_without(&self, unit: usize) -> Result<Vector>;
     } }
 
-    fn rows(&self) -> Result<Option<Frozen>> {
+    fn rows(&self) -> Result<Option<Snapshot>> {
         if self.mean.rank()? == 0 { Ok(None) } else { self.mean.rows() }
     }
 }
@@ -185,14 +181,14 @@ impl Resampling for Supported {
 impl Reporting for Supported {
     fn describe(&self, state: &State) -> Result<(Vector, Vector)> {
         match state.get() {
-            Ok(&Spilled { value, multiplier }) => Ok((scalar(value), scalar(multiplier))),
+            Ok(&MassAtLimit { value, multiplier }) => Ok((scalar(value), scalar(multiplier))),
             Err(_) => self.mean.describe(state),
         }
     }
 
     /// What they lack of one is at the limit.
     fn weights(&self, state: &State) -> Result<Vec<f64>> {
-        let Ok(Spilled { value, multiplier }) = state.get() else {
+        let Ok(MassAtLimit { value, multiplier }) = state.get() else {
             return self.mean.weights(state);
         };
         let count = |row| self.counts.as_ref().map_or(1.0, |counts| counts.get(row));

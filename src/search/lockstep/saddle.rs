@@ -1,13 +1,7 @@
 //! An objective in the form that many copies of it can be solved in.
 
-use std::sync::Arc;
-
 use super::dense::add;
-use crate::error::Result;
-use crate::linalg::{Matrix, Vector};
-use crate::search::objective::State;
-use crate::search::surface::Surface;
-use crate::search::tuning::{LEAST_PAIRED_VARIANCE, PAIRED_CONDITION};
+use crate::search::prelude::*;
 use crate::simd::{Packs, dispatch, lane_count, splat};
 
 /// A function F(θ, λ), concave in λ, whose maximum over λ is half the objective. It is a sum of
@@ -15,24 +9,18 @@ use crate::simd::{Packs, dispatch, lane_count, splat};
 pub trait Saddle: Send + Sync {
     fn dimensions(&self) -> Dimensions;
 
-    /// Overwrites the sums with those at each lane's point. The second derivatives may be left out
-    /// unless `second`.
-    fn pass(&self, at: At, second: bool, sums: &mut Sums, scratch: &mut Scratch) -> Result<()>;
+    /// Overwrites the sums with those at each lane's point.
+    fn pass(&self, at: At, sums: &mut LaneSums, scratch: &mut Scratch) -> Result<()>;
 
     /// The same F for resamples, about this estimate, summed in single precision with two terms to
     /// a lane. Their counts come in pairs too.
-    fn paired(&self, _estimate: &[f64]) -> Option<Arc<dyn Saddle>> {
+    fn in_single_precision(&self, _estimate: &[f64]) -> Option<Arc<dyn Saddle>> {
         None
     }
 
-    /// For an F that stands in for a costly one near some θ: moves a lane's stand-in to this θ, or
+    /// For an F that is a local surrogate of a costly one: moves a lane's surrogate to this θ, or
     /// back to the lowest point, unless it is good there already. Says whether it did.
-    fn recentre(
-        &self,
-        _lane: usize,
-        _theta: Option<&[f64]>,
-        _scratch: &mut Scratch,
-    ) -> Result<bool> {
+    fn recentre(&self, _lane: usize, _: Option<&[f64]>, _: &mut Scratch) -> Result<bool> {
         Ok(false)
     }
 }
@@ -55,34 +43,26 @@ pub struct Part {
     /// From θ and λ.
     pub state: Arc<dyn Fn(Vector, Vector) -> State + Send + Sync>,
     pub multiplier: Vector,
-    /// As `gram`, `cross` and `bend` of [`Sums`].
+    /// As `gram`, `cross` and `hessian` of [`LaneSums`].
     pub second: [Matrix; 3],
 }
 
 impl Part {
-    /// Each part with its [`Saddle::paired`], if all have one that keeps enough digits.
-    pub fn paired(parts: &[Self], surface: &Surface) -> Option<Vec<Self>> {
-        let (total, mut theta) = (surface.objective.size().total, surface.lowest.theta.as_slice());
-        let condition = PAIRED_CONDITION.0.min(PAIRED_CONDITION.1 / total);
-        let paired = |part: &Self| {
-            let (own, gram) = (theta.split_off(..part.second[2].nrows())?, &part.second[0]);
-            let is_sound = gram.diagonal().min() > LEAST_PAIRED_VARIANCE * total
+    /// Each part with its [`Saddle::in_single_precision`], if all have one that keeps enough digits.
+    pub fn in_single_precision(parts: &[Self], surface: &Surface) -> Option<Vec<Self>> {
+        let (total, mut theta) = (surface.properties.total, surface.lowest.theta.as_slice());
+        let condition = SINGLE_CONDITION.0.min(SINGLE_CONDITION.1 / total);
+        let single = |part: &Self| {
+            let (estimate, gram) = (theta.split_off(..part.second[2].nrows())?, &part.second[0]);
+            let is_sound = gram.diagonal().min() > SINGLE_VARIANCE * total
                 && (gram - Matrix::from_diagonal(&gram.diagonal()) / condition)
                     .cholesky()
                     .is_some();
-            Some(Self { saddle: is_sound.then(|| part.saddle.paired(own))??, ..part.clone() })
+            let saddle = is_sound.then(|| part.saddle.in_single_precision(estimate))??;
+            Some(Self { saddle, ..part.clone() })
         };
         (lane_count() > 1 && surface.has_many_terms())
-            .then(|| parts.iter().map(paired).collect())?
-    }
-
-    pub(super) fn fill_second(&self, sums: &mut Sums) {
-        for (matrix, packs) in
-            self.second.iter().zip([&mut sums.gram, &mut sums.cross, &mut sums.bend])
-        {
-            let entries = packs.flat_mut().chunks_mut(lane_count());
-            entries.zip(&matrix.transpose()).for_each(|(entry, value)| entry.fill(*value));
-        }
+            .then(|| parts.iter().map(single).collect())?
     }
 }
 
@@ -90,16 +70,18 @@ impl Part {
 pub struct At<'a> {
     pub theta: &'a Packs,
     pub multiplier: &'a Packs,
-    /// Each lane's own counts, in place of the objective's, padded with zeros to a multiple of 8.
+    /// Each lane's counts, in place of the objective's, padded with zeros to a multiple of 8.
     pub counts: Option<&'a Packs>,
+    /// Whether second derivatives are wanted.
+    pub second: bool,
 }
 
 /// Working storage, which one thread keeps for one part from pass to pass.
-pub type Scratch = [Packs; 12];
+pub type Scratch = [Packs; 10];
 
 /// F and its derivatives. Matrices are by row, and symmetric ones have their lower triangle alone.
 #[derive(Clone)]
-pub struct Sums {
+pub struct LaneSums {
     /// F, and the least and greatest t.
     pub scalars: Packs,
     pub by_multiplier: Packs,
@@ -109,14 +91,14 @@ pub struct Sums {
     /// ∂²F/∂θ∂λ, with a row for each variable.
     pub cross: Packs,
     /// ∂²F/∂θ².
-    pub bend: Packs,
+    pub hessian: Packs,
 }
 
-impl Sums {
+impl LaneSums {
     pub fn new(p: usize, q: usize) -> Self {
-        let [scalars, by_multiplier, by_variable, gram, cross, bend] =
+        let [scalars, by_multiplier, by_variable, gram, cross, hessian] =
             [3, q, p, q * q, p * q, p * p].map(Packs::zeros);
-        Self { scalars, by_multiplier, by_variable, gram, cross, bend }
+        Self { scalars, by_multiplier, by_variable, gram, cross, hessian }
     }
 
     /// Adds an independent part with `p` variables and `q` multipliers, from those at `first`.
@@ -129,8 +111,8 @@ impl Sums {
         second: bool,
     ) {
         dispatch!(|simd| {
-            let (own, more) = (self.scalars.write(simd), part.scalars.read(simd));
-            (own[0], own[1], own[2]) = (own[0] + more[0], own[1].min(more[1]), own[2].max(more[2]));
+            let (a, b) = (self.scalars.write(simd), part.scalars.read(simd));
+            (a[0], a[1], a[2]) = (a[0] + b[0], a[1].min(b[1]), a[2].max(b[2]));
         });
         // Each with its corner, its shape, and the width of the whole.
         let blocks = [
@@ -138,7 +120,7 @@ impl Sums {
             (&mut self.by_multiplier, &part.by_multiplier, [0, first[1]], [1, q], 0),
             (&mut self.gram, &part.gram, [first[1]; 2], [q, q], whole[1]),
             (&mut self.cross, &part.cross, first, [p, q], whole[1]),
-            (&mut self.bend, &part.bend, [first[0]; 2], [p, p], whole[0]),
+            (&mut self.hessian, &part.hessian, [first[0]; 2], [p, p], whole[0]),
         ];
         for (to, from, corner, shape, width) in blocks.into_iter().take(if second { 5 } else { 2 })
         {
@@ -150,9 +132,15 @@ impl Sums {
         }
     }
 
+    /// The second derivatives come last.
+    pub(super) fn all(&mut self) -> [&mut Packs; 6] {
+        let Self { scalars, by_multiplier, by_variable, gram, cross, hessian } = self;
+        [scalars, by_multiplier, by_variable, gram, cross, hessian]
+    }
+
     pub fn reset(&mut self, second: bool) {
-        let Self { scalars, by_multiplier, by_variable, gram, cross, bend } = self;
-        let all = [scalars, by_multiplier, by_variable, gram, cross, bend];
-        all.into_iter().take(if second { 6 } else { 3 }).for_each(|sum| sum.flat_mut().fill(0.0));
+        self.all()[..if second { 6 } else { 3 }]
+            .iter_mut()
+            .for_each(|sum| sum.flat_mut().fill(0.0));
     }
 }

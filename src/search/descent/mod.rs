@@ -4,21 +4,23 @@
 //! minimised and then raised, with the objective as the barrier. A penalty that grows far beyond
 //! anything that barrier could balance shows that the target is outside the domain.
 
+mod barrier;
+mod crossing;
+mod minimise;
+mod multistart;
+mod quadratic;
+mod simplex;
+
 use std::cell::Cell;
 
-use super::objective::Point;
-use super::quadratic::Quadratic;
-use super::surface::{Search, Surface};
-use super::tuning::*;
-use crate::convergence::Effort;
-use crate::error::Result;
-use crate::linalg::{Convexified, Matrix, Vector, is_finite};
-use crate::parallel::checkpoint;
+use crate::search::prelude::*;
+use quadratic::Quadratic;
 
+#[allow(clippy::large_enum_variant, reason = "most descents succeed")]
 pub enum Outcome {
-    Minimum(Box<Point>, Box<Quadratic>),
+    Minimum(Point, Quadratic),
     /// The search broke down, perhaps at a point that meets the target.
-    Stalled(Option<Box<Point>>),
+    Stalled(Option<Point>),
     Outside,
     /// It was heading for nothing better than a minimum already known.
     Abandoned,
@@ -35,12 +37,12 @@ impl Outcome {
 }
 
 pub struct Descent<'a> {
-    pub search: &'a Search,
+    search: &'a Search,
     /// The target.
-    pub value: &'a Vector,
+    value: &'a Vector,
     /// The Newton steps taken, and the points tried.
-    pub steps: Cell<usize>,
-    pub trials: Cell<usize>,
+    steps: Cell<usize>,
+    trials: Cell<usize>,
 }
 
 impl<'a> Descent<'a> {
@@ -56,19 +58,13 @@ impl<'a> Descent<'a> {
         Ok((scaling * (value - self.value), rounding))
     }
 
-    /// Moves θ along `lift` until its residual is `target`, by damped Newton on the map alone.
-    pub fn retract(
-        &self,
-        mut theta: Vector,
-        lift: &Matrix,
-        target: &Vector,
-    ) -> Result<Option<Vector>> {
+    /// Moves θ along `lift` until it meets the target, by damped Newton on the map alone.
+    fn retract(&self, mut theta: Vector, lift: &Matrix) -> Result<Option<Vector>> {
         let Search { surface, scaling, .. } = self.search;
-        let (residual, mut rounding) = self.residual(&theta)?;
-        let (mut error, mut inverse) =
-            (residual - target, Matrix::identity(target.len(), target.len()));
+        let (mut error, mut rounding) = self.residual(&theta)?;
+        let mut inverse = Matrix::identity(error.len(), error.len());
         let mut slopes = None;
-        for _ in 0..MAX_RETRACTIONS {
+        for _ in 0..MAX_INNER_STEPS {
             let size = error.norm();
             if size <= rounding || !size.is_finite() {
                 break;
@@ -76,12 +72,12 @@ impl<'a> Descent<'a> {
             let step = lift * (&inverse * &error);
             let mut moved = false;
             for halvings in
-                0..if slopes.is_some() && size > 100.0 * ARRIVED { FEW_HALVINGS } else { 1 }
+                0..if slopes.is_some() && size > 100.0 * TOLERANCE { FEW_HALVINGS } else { 1 }
             {
                 let trial = &theta - &step * 0.5f64.powi(halvings);
                 let (residual, noise) = self.residual(&trial)?;
-                if (&residual - target).norm() < size {
-                    (theta, error, rounding, moved) = (trial, residual - target, noise, true);
+                if residual.norm() < size {
+                    (theta, error, rounding, moved) = (trial, residual, noise, true);
                     break;
                 }
             }
@@ -96,103 +92,104 @@ impl<'a> Descent<'a> {
         }
         let floor = slopes.map_or(0.0, |slopes| (slopes.abs() * theta.abs()).norm() * f64::EPSILON);
         let met = error.norm() <= ROUNDINGS * (rounding + floor)
-            || error.norm().max((inverse * &error).norm()) <= ARRIVED;
+            || error.norm().max((inverse * &error).norm()) <= TOLERANCE;
         Ok((met && error.norm().is_finite() && is_finite(&theta)).then_some(theta))
     }
 
-    /// The point reached by a step from `from`, brought back to the residual `target`.
-    pub fn attempt(
+    /// The point reached by a step from `from`, and a retraction to the target.
+    fn attempt(
         &self,
         from: &Point,
         step: Vector,
         lift: &Matrix,
-        target: &Vector,
         effort: Effort,
     ) -> Result<Option<Point>> {
         checkpoint()?;
-        let Some(theta) = self.retract(&from.theta + step, lift, target)? else { return Ok(None) };
+        let Some(theta) = self.retract(&from.theta + step, lift)? else { return Ok(None) };
         Ok(self.search.surface.objective.evaluate(&theta, Some(from), effort)?.point())
+    }
+
+    fn run_from_origin(&self) -> Result<Outcome> {
+        self.run((*self.search.origin).clone(), f64::INFINITY, &[])
     }
 
     /// A local minimum from any feasible point. A search that cannot end below `bound`, or that
     /// closes in on one of the `known` minima, is abandoned.
     pub fn run(&self, mut point: Point, bound: f64, known: &[Point]) -> Result<Outcome> {
-        let total = self.search.surface.objective.size().total;
-        let (mut penalty, mut unsettled) = (f64::NAN, 0);
-        for _ in 0..MAX_PENALTIES {
+        let Properties { total, has_edge, .. } = self.search.surface.properties;
+        let (mut penalty, mut failures) = (f64::NAN, 0);
+        for _ in 0..MAX_STAGES {
             let (residual, rounding) = self.residual(&point.theta)?;
             let (distance, model) = (residual.norm(), Quadratic::new(self.search, &point)?);
             if let Some(model) = &model
-                && let Some(landed) = self.land(&point, model, &residual)?
+                && let Some(next) = self.step_to_target(&point, model, &residual)?
             {
-                return self.polish(landed, known);
+                return self.local_minimum(next, known);
             }
             let (slope, amplification) = model
                 .map_or((0.0, f64::INFINITY), |model| (model.slope.norm(), model.amplification));
-            if unsettled == 0 && !penalty.is_nan() {
+            if failures == 0 && !penalty.is_nan() {
                 let (cost, scale) = (penalty * distance * distance, total + point.value);
                 // For a convex barrier the first condition is a certificate, by duality.
-                let certified = self.search.is_convex() && self.search.surface.objective.has_edge();
-                let pinned = cost > PINNED * scale
-                    && (certified || cost > PINNED_NONCONVEX * scale * distance);
-                if pinned || distance <= ROUNDINGS * rounding + NEGLIGIBLE / amplification {
+                let certified = self.search.is_convex() && has_edge;
+                let is_infeasible = cost > INFEASIBLE * scale
+                    && (certified || cost > INFEASIBLE_NONCONVEX * scale * distance);
+                if is_infeasible || distance <= ROUNDINGS * rounding + NEGLIGIBLE / amplification {
                     // Where there is no edge, only a fold in the map can put a value out of reach.
-                    let has_edge = self.search.surface.objective.has_edge() || amplification > FOLD;
+                    let has_edge = has_edge || amplification > FOLD;
                     return Ok(if has_edge { Outcome::Outside } else { Outcome::Stalled(None) });
                 }
                 if point.value + cost > bound + ABANDON.0 + ABANDON.1 * bound {
                     return Ok(Outcome::Abandoned);
                 }
             }
-            // Start with a force no weaker than holds the point, nor stronger than the terms bear.
+            // Start with a multiplier no less than the point's, nor more than the terms can balance.
             let first = (total.sqrt().min(distance) + slope).max(1.0) / distance;
-            penalty = if penalty.is_nan() {
-                first
-            } else {
-                penalty * if unsettled == 0 { PENALTY_GROWTH } else { 1.0 }
-            };
-            unsettled = if self.penalised(&mut point, penalty)? { 0 } else { unsettled + 1 };
-            if unsettled > MAX_UNSETTLED {
+            let growth = if failures == 0 { PENALTY_GROWTH } else { 1.0 };
+            penalty = if penalty.is_nan() { first } else { penalty * growth };
+            failures = if self.penalised(&mut point, penalty)? { 0 } else { failures + 1 };
+            if failures > MAX_STALLS {
                 break;
             }
         }
         Ok(Outcome::Stalled(None))
     }
 
-    /// One Newton step to the target, if it arrives about as low as the model foretells.
-    fn land(&self, point: &Point, model: &Quadratic, residual: &Vector) -> Result<Option<Point>> {
+    /// One Newton step to the target, if it arrives about as low as the model predicts.
+    fn step_to_target(
+        &self,
+        point: &Point,
+        model: &Quadratic,
+        residual: &Vector,
+    ) -> Result<Option<Point>> {
         let rise =
             -model.slope.dot(residual) + 0.5 * residual.dot(&(&model.curvature * residual)).abs();
-        let allowed = if self.search.is_convex() { LANDING_CONVEX } else { LANDING };
-        let effort = Effort::new(STEP_ACCURACY, point.value + allowed * rise.abs() + LANDING_SLACK);
-        let (arrived, step) = (residual * 0.0, -(&model.lift * residual));
-        self.attempt(
-            point,
-            if model.gain < 1.0 { step + &model.step } else { step },
-            &model.lift,
-            &arrived,
-            effort,
-        )
+
+        let effort = Effort::new(STEP_ACCURACY, point.value + LANDING.1 * rise.abs() + LANDING.0);
+        let step = -(&model.lift * residual);
+        let step = if model.decrease < 1.0 { step + &model.step } else { step };
+        self.attempt(point, step, &model.lift, effort)
     }
 
     /// Roughly minimises the objective plus `penalty` times the squared residual, and says whether
     /// it did. The steps are in θ, so a fold in the map is no obstacle.
     fn penalised(&self, point: &mut Point, penalty: f64) -> Result<bool> {
         let Search { surface: Surface { objective, root, map, .. }, scaling, .. } = self.search;
-        for _ in 0..MAX_PENALISED_STEPS {
+        for _ in 0..MAX_INNER_STEPS {
             let (residual, rounding) = self.residual(&point.theta)?;
-            let (slopes, force) =
-                (scaling * map.jacobian(&point.theta)? * &**root, &residual * (2.0 * penalty));
-            let gradient = root.tr_mul(&point.gradient) + slopes.tr_mul(&force);
-            let bend = &point.hessian + map.curvature(&point.theta, &scaling.tr_mul(&force))?;
-            let hessian = root.tr_mul(&(bend * &**root)) + slopes.tr_mul(&slopes) * (2.0 * penalty);
+            let slopes = scaling * map.jacobian(&point.theta)? * &**root;
+            let multiplier = &residual * (2.0 * penalty);
+            let gradient = root.tr_mul(&point.gradient) + slopes.tr_mul(&multiplier);
+            let hessian =
+                &point.hessian + map.curvature(&point.theta, &scaling.tr_mul(&multiplier))?;
+            let hessian =
+                root.tr_mul(&(hessian * &**root)) + slopes.tr_mul(&slopes) * (2.0 * penalty);
             let Some(hessian) = Convexified::new(hessian) else { break };
             let step = -(hessian.inverse * &gradient);
-            let step = step.cap_magnitude(self.search.stride(point));
-            let gain = -0.5 * step.dot(&gradient);
-            if gain
-                < ROUGH_GAIN.0 + ROUGH_GAIN.1 * point.value + ROUNDINGS * rounding * force.norm()
-            {
+            let step = step.cap_magnitude(self.search.max_step(point));
+            let decrease = -0.5 * step.dot(&gradient);
+            let noise = ROUNDINGS * rounding * multiplier.norm();
+            if decrease < ROUGH_DECREASE.0 + ROUGH_DECREASE.1 * point.value + noise {
                 return Ok(true);
             }
             let step = &**root * step;
@@ -201,14 +198,10 @@ impl<'a> Descent<'a> {
                 let moved = self.residual(&theta)?.0;
                 let ceiling = point.value
                     + penalty * (&residual - &moved).dot(&(&residual + &moved))
-                    - ARMIJO * length * gain;
-                Ok(if ceiling >= 0.0 {
-                    objective
-                        .evaluate(&theta, Some(point), Effort::new(STEP_ACCURACY, ceiling))?
-                        .point()
-                } else {
-                    None
-                })
+                    - ARMIJO * length * decrease;
+                let trial =
+                    || objective.evaluate(&theta, Some(point), Effort::new(STEP_ACCURACY, ceiling));
+                Ok(if ceiling >= 0.0 { trial()?.point() } else { None })
             })?;
             let Some(next) = next else { break };
             *point = next;
@@ -217,14 +210,14 @@ impl<'a> Descent<'a> {
     }
 
     /// Whether this target has had all the work that it may.
-    pub fn is_spent(&self) -> bool {
+    pub fn is_exhausted(&self) -> bool {
         self.trials.get() > MAX_TRIALS
     }
 
     fn backtrack(&self, attempt: impl Fn(f64) -> Result<Option<Point>>) -> Result<Option<Point>> {
         checkpoint()?;
         self.steps.set(self.steps.get() + 1);
-        for halvings in 0..if self.is_spent() { 0 } else { MAX_HALVINGS } {
+        for halvings in 0..if self.is_exhausted() { 0 } else { MAX_HALVINGS } {
             self.trials.set(self.trials.get() + 1);
             if let Some(point) = attempt(0.5f64.powi(halvings))? {
                 return Ok(Some(point));
@@ -234,63 +227,52 @@ impl<'a> Descent<'a> {
     }
 
     /// Newton's method along the target, from a point that meets it.
-    pub fn polish(&self, mut point: Point, known: &[Point]) -> Result<Outcome> {
-        let arrived = Vector::zeros(self.search.scaling.nrows());
+    pub fn local_minimum(&self, mut point: Point, known: &[Point]) -> Result<Outcome> {
         for _ in 0..MAX_STEPS {
             let Some(model) = Quadratic::new(self.search, &point)? else { break };
             let tolerance = TOLERANCE * point.value.max(1.0) + model.noise;
-            if model.gain <= tolerance && point.error <= Effort::STATISTIC.accuracy {
-                return Ok(Outcome::Minimum(Box::new(point), Box::new(model)));
+            let is_accurate = point.error <= Effort::STATISTIC.accuracy;
+            if is_accurate && model.decrease <= tolerance {
+                return Ok(Outcome::Minimum(point, model));
             }
             let is_known = |minimum: &Point| {
                 let gap = &point.theta + &model.step - &minimum.theta;
                 point.value >= minimum.value - SAME_MINIMUM
-                    && gap.dot(&(&minimum.stiffness * &gap)) < SAME_MINIMUM
+                    && gap.dot(&(&minimum.gauss_newton * &gap)) < SAME_MINIMUM
             };
             if model.is_convex && known.iter().any(is_known) {
                 return Ok(Outcome::Abandoned);
             }
-            let accuracy = (FORCING * model.gain.sqrt()).clamp(FINEST_ACCURACY, STEP_ACCURACY);
+            let accuracy = (FORCING * model.decrease.sqrt()).clamp(FINEST_ACCURACY, STEP_ACCURACY);
             let slack = tolerance + 2.0 * point.error.powi(3);
             let next = self.backtrack(|length| {
                 let effort =
-                    Effort::new(accuracy, point.value + slack - ARMIJO * length * model.gain);
-                self.attempt(&point, &model.step * length, &model.lift, &arrived, effort)
+                    Effort::new(accuracy, point.value + slack - ARMIJO * length * model.decrease);
+                self.attempt(&point, &model.step * length, &model.lift, effort)
             })?;
-            let progress = next.as_ref().is_some_and(|next| {
-                next.value < point.value - PROGRESS * tolerance || next.error < 0.5 * point.error
-            });
-            // At a kink in the objective, or at the limit of rounding, the promise cannot be kept.
-            if !progress
-                && model.gain <= KINK * tolerance
-                && point.error <= Effort::STATISTIC.accuracy
-            {
-                return Ok(Outcome::Minimum(Box::new(point), Box::new(model)));
-            }
-            match next {
-                Some(next) if progress => point = next,
-                _ => break,
+            match next.filter(|next| next.value < point.value || next.error < 0.5 * point.error) {
+                Some(next) => point = next,
+                // At a kink, or at the limit of rounding, the predicted decrease cannot be had.
+                None if is_accurate && model.decrease <= KINK * tolerance => {
+                    return Ok(Outcome::Minimum(point, model));
+                }
+                None => break,
             }
         }
-        let objective = &self.search.surface.objective;
-        if objective.is_costly() && !objective.is_rough() {
-            return self.settle(point, known);
+        let properties = self.search.surface.properties;
+        if properties.is_costly && !properties.is_replicate {
+            return self.nelder_mead(point, known);
         }
-        Ok(Outcome::Stalled(Some(Box::new(point))))
+        Ok(Outcome::Stalled(Some(point)))
     }
 
     /// One last step, solved to full accuracy, so that the state is as good as the value.
     pub fn finish(&self, point: Point, model: &Quadratic) -> Result<Point> {
-        if model.gain < 1e-9 * TOLERANCE && point.error <= Effort::FULL.accuracy {
+        if model.decrease < 1e-9 * TOLERANCE && point.error <= Effort::FULL.accuracy {
             return Ok(point);
         }
-        let effort = Effort {
-            ceiling: point.value + 100.0 * TOLERANCE * point.value.max(1.0) + model.noise,
-            ..Effort::FULL
-        };
-        let arrived = Vector::zeros(self.search.scaling.nrows());
-        Ok(self
-            .attempt(&point, model.step.clone(), &model.lift, &arrived, effort)?
-            .unwrap_or(point))
+        let ceiling = point.value + 100.0 * TOLERANCE * point.value.max(1.0) + model.noise;
+        let effort = Effort { ceiling, ..Effort::FULL };
+        Ok(self.attempt(&point, model.step.clone(), &model.lift, effort)?.unwrap_or(point))
     }
 }

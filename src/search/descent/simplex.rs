@@ -1,22 +1,18 @@
 //! The end of a descent that has stalled on a kink, as a user's equations may have. A minimum
 //! often lies along one, where slopes say nothing, so Nelder and Mead's simplex uses values alone.
 
-use super::descent::{Descent, Outcome};
-use super::objective::Point;
 use super::quadratic::Quadratic;
-use super::tuning::*;
-use crate::convergence::Effort;
-use crate::error::Result;
-use crate::linalg::Vector;
+use super::{Descent, Outcome};
+use crate::search::prelude::*;
 
 impl Descent<'_> {
     /// A minimum, once a fresh simplex finds nothing lower. One that meets an edge has stalled.
-    pub fn settle(&self, mut point: Point, known: &[Point]) -> Result<Outcome> {
-        let mut is_settled = false;
+    pub fn nelder_mead(&self, mut point: Point, known: &[Point]) -> Result<Outcome> {
+        let mut is_converged = false;
         for round in 0..=MAX_SIMPLICES {
             let Some(model) = Quadratic::new(self.search, &point)? else { break };
-            if is_settled {
-                return Ok(Outcome::Minimum(Box::new(point), Box::new(model)));
+            if is_converged {
+                return Ok(Outcome::Minimum(point, model));
             } else if round == MAX_SIMPLICES
                 || !(1..=SIMPLEX_DIRECTIONS).contains(&model.tangents.ncols())
             {
@@ -27,10 +23,10 @@ impl Descent<'_> {
             if known.iter().any(|minimum| lowest.is_above(minimum)) {
                 return Ok(Outcome::Abandoned);
             }
-            is_settled = point.value - lowest.value < KINK * TOLERANCE * point.value.max(1.0);
+            is_converged = point.value - lowest.value < KINK * TOLERANCE * point.value.max(1.0);
             point = lowest;
         }
-        Ok(Outcome::Stalled(Some(Box::new(point))))
+        Ok(Outcome::Stalled(Some(point)))
     }
 
     /// The lowest vertex, once the simplex has closed on it or come to a known minimum.
@@ -41,9 +37,8 @@ impl Descent<'_> {
         side: f64,
         known: &[Point],
     ) -> Result<Option<Point>> {
-        let arrived = Vector::zeros(self.search.scaling.nrows());
         let at = |theta: Vector| {
-            self.attempt(start, theta - &start.theta, &model.lift, &arrived, Effort::STATISTIC)
+            self.attempt(start, theta - &start.theta, &model.lift, Effort::STATISTIC)
         };
         let mut vertices = vec![start.clone()];
         for axis in (&*self.search.surface.root * &model.tangents).column_iter() {
@@ -60,7 +55,7 @@ impl Descent<'_> {
                 return Ok(Some(vertices.swap_remove(0)));
             }
             let centre =
-                vertices[..last].iter().map(|own| &own.theta / last as f64).sum::<Vector>();
+                vertices[..last].iter().map(|vertex| &vertex.theta / last as f64).sum::<Vector>();
             let along = |share: f64| at(centre.lerp(&worst.theta, share));
             let Some(mirrored) = along(-1.0)? else { return Ok(None) };
             let other = match mirrored.value {
@@ -87,6 +82,7 @@ impl Point {
     /// Whether this is beside that minimum, and no lower.
     fn is_above(&self, minimum: &Point) -> bool {
         let gap = &self.theta - &minimum.theta;
-        self.value >= minimum.value && gap.dot(&(&minimum.stiffness * &gap)) < SIMPLEX_SIDE.powi(2)
+        self.value >= minimum.value
+            && gap.dot(&(&minimum.gauss_newton * &gap)) < SIMPLEX_SIDE.powi(2)
     }
 }
