@@ -235,9 +235,14 @@ def test_arrays_of_one_merge_are_paired_if_its_order_is_repeated(method, schedul
 def test_columns_persisted_apart_are_not_paired_by_a_repeated_index():
     frame = dd.from_pandas(TABLE.assign(k=TABLE.id % 5), npartitions=8).set_index("k")
     expected = el.ols(TABLE.y, TABLE[["x"]]).estimate
-    for y, X in [(frame.y.persist(), frame[["x"]]), (frame.y.persist(), frame[["x"]].persist())]:
-        with pytest.raises(ValueError, match="repeated labels"):
-            el.ols(y, X)
+    with pytest.raises(ValueError, match="repeated labels"):
+        el.ols(frame.y.persist(), frame[["x"]])
+    for held in (
+        lambda column: column.persist(),
+        lambda column: column.persist().to_dask_array(True),
+    ):
+        with pytest.warns(el.DataWarning, match="computed apart"):
+            el.ols(held(frame.y), held(frame.x))
     for each in (frame, frame.persist()):
         assert el.ols(each.y * 1, each[["x"]]).estimate == pytest.approx(expected)
 

@@ -33,6 +33,9 @@ TERMS = {
     "x.fillna(x.mean())": False,
     "x.fillna(0) > 3": False,
     "x.clip(1) > 3": False,
+    "x.round().fillna(x.round().mode()[0])": False,
+    "x.round().clip(upper=x.round().quantile(0.8))": False,
+    "x.map(lambda v: 2 if np.isnan(v) else v > 3)": False,
     "x - x.groupby(g).transform('mean')": False,
     "k.astype(str) == '2'": False,
     "k**30 / 1e14": False,
@@ -42,6 +45,7 @@ TERMS = {
     "x.loc[k.sort_values(kind='stable').index].shift()": True,
     "x.ffill()": True,
     "np.roll(x, 1)": True,
+    "(x.index.to_series() - 1).map(dict(zip(x.index, x)))": True,
 }
 
 
@@ -98,7 +102,29 @@ def test_names_functions_and_counts_change_no_number(term, seed):
         same(el.ols(each, data, counts=counts, **options), el.ols(formula, repeated, **options))
 
 
-@pytest.mark.parametrize("name", NAMES)
+def test_code_that_sorts_the_rows_itself_sees_them_all_and_a_rank_does_not(rng):
+    def ever(flag, unit, time):
+        ordered = pd.DataFrame({"flag": flag, "unit": unit, "time": time}).sort_values("time")
+        return ordered.groupby("unit").flag.cummax()
+
+    data = frame(rng).assign(unit=np.arange(N) // 5, time=rng.permutation(N))
+    data.loc[::4, "y"], data["flag"] = np.nan, 1 * (data.k == 1)
+    made = data.assign(made=ever(data.flag, data.unit, data.time))
+    same(
+        el.ols("y ~ ever(flag, unit, time)", data, nan_policy="omit"),
+        el.ols("y ~ made", made.dropna()),
+    )
+    formula = "y ~ x.rank(method='first') + center(k)"
+    same(el.ols(formula, data, nan_policy="omit"), el.ols(formula, data.dropna()))
+
+
+def test_a_test_of_one_variable_excuses_no_comparison_of_another(rng):
+    data = frame(rng).astype({"k": float})
+    data.loc[10:20, "x"], data.loc[15:25, "k"] = np.nan, np.nan
+    assert el.ols("y ~ np.where(x.isna(), k > 1, x > 3)", data, nan_policy="omit").n == N - 11
+
+
+@pytest.mark.parametrize("name", ["", *NAMES])
 def test_a_dot_is_every_other_column(name, rng):
     data = frame(rng)
     fit = el.ols("y ~ .", data.rename(columns={"x": name}))

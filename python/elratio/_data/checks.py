@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._support import Floats
+from .._support import Floats, Indices
 from .arrays import Columns
 
 #: How an error message names a row.
@@ -35,6 +35,22 @@ def check_indexes(indexes: Mapping[str, Any]) -> None:
                 f"{name} and {indexed[0][0]} have different indexes; align them, or pass "
                 ".to_numpy() to pair them by position"
             )
+
+
+def positions(index: Any, wanted: Any) -> Indices | None:
+    """Where each wanted label is in the index, unless one is absent or the index repeats."""
+    is_ambiguous = not index.is_unique or (len(index) == len(wanted) and not wanted.is_unique)
+    if is_ambiguous or index.nlevels != wanted.nlevels:
+        return None
+    found: Indices = index.get_indexer(wanted)
+    return None if (found < 0).any() else found
+
+
+def misaligned(name: str) -> str:
+    return (
+        f"the index of {name} cannot be aligned with that of data; make it a column of data, or "
+        "add .to_numpy() to pair the rows by position"
+    )
 
 
 def check_size(count: int, total: float, name: str) -> None:

@@ -79,7 +79,7 @@ class Elementwise(Derived):
     @lazy
     def general(self) -> Transformed:
         check_joint(self.outputs)
-        return Transformed.of(self.inner, self.g)
+        return Transformed.of(self.inner, self.g, is_trusted=self.is_piecewise)
 
     def build(self) -> _core.Profile:
         return self.general.core

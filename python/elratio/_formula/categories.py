@@ -108,23 +108,3 @@ def _foreign(levels: Column, metadata: Any, place: str) -> Any:
     found = [formulaic.model_matrix(each, frame, context=context) for each in ("0 + v", "v")]
     found = [each.filter(regex="^v") for each in found]
     return [([k[1:] for k in each], csr_array(each.to_numpy(float))) for each in found]
-
-
-def check_undeclared(column: Column, places: Any, labels: Any, place: str, name: str) -> None:
-    """Warn if a factor that the formula does not mark as one has dates or numbers for levels."""
-    is_many, holds = len(labels) > text.MANY_LEVELS, None
-    is_coded = all(str(label).removesuffix(".0").strip().isdigit() for label in labels)
-    if column.kind in ("date", "duration") and not column.is_categorical:
-        if len(labels) == len(places):
-            raise TypeError(f"{place} must hold real numbers, but holds {column.contents()}")
-        holds = f"{column.contents()}, for a trend" if is_many else None
-    elif not column.is_categorical or (is_many and not is_coded):
-        found = text.as_numbers(dict(zip(labels, np.bincount(places).tolist(), strict=True)))
-        held = "categories" if column.is_categorical else "text"
-        holds = found and f"numbers as {held}, such as {found}"
-    if holds:
-        warn(
-            f"{place} is taken as a factor of {len(labels)} levels, but holds {holds}. If it is a "
-            f"factor, write C({name})",
-            DataWarning,
-        )

@@ -122,7 +122,9 @@ class Expression:
             return ast.Name(alias)
         depth, fields = depth + isinstance(node, _INNER_SCOPES), {}
         for k, (name, field) in enumerate(ast.iter_fields(node)):
-            is_first = self._callee(node) is Coded or (is_label and k == 0)
+            is_first = self._callee(node) is Coded or (
+                is_label and k == isinstance(node, ast.keyword)
+            )
             fields[name] = self._rewritten(field, columns, is_first, depth)
         if isinstance(node, ast.Call) and not depth:
             fields["func"] = _hook("_stateful_", fields["func"], ast.Constant(ast.unparse(node)))

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._data import arrays, containers, text
+from .._data import arrays, checks, containers, text
 from .._data.typed import Column
 from .._support import Indices, Mask
 from .expressions import Coded, Expression
 from .runs import Run
-from .variables import Variables, misaligned, positions
+from .variables import Variables
 
 
 class Factor(NamedTuple):
@@ -64,8 +64,7 @@ def evaluate(
             raise ValueError(f"the formula's {name} has {count} rows, not {variables.count}")
         order = rows
     factor = Factor(expression, parts, coding, run).take(order)
-    # A comparison with a missing value gives False, which is no answer.
-    for key, part in factor.parts.items() if (unknown := run.compared & ~run.tested).any() else ():
+    for key, part in factor.parts.items() if (unknown := run.unknown()).any() else ():
         factor.parts[key] = part._replace(mask=part.missing() | unknown)
     return factor
 
@@ -139,9 +138,9 @@ def _order(expression: Expression, labels: Any, count: int, index: Any) -> Indic
     """Where the rows of `index` are in a result with these `labels`, or None if it is in order."""
     if labels is None or expression.has_lookup or labels.equals(index):
         return None
-    order = positions(labels, index)
+    order = checks.positions(labels, index)
     # The index 0, 1, 2, ... may be a new one, or the data's own labels put in order.
     is_fresh = labels.nlevels == 1 and np.array_equal(labels, np.arange(len(labels)))
     if (order is None) != bool(is_fresh and expression.variables and count == len(index)):
-        raise ValueError(misaligned(f"the formula's {expression.text}"))
+        raise ValueError(checks.misaligned(f"the formula's {expression.text}"))
     return order

@@ -94,19 +94,22 @@ class Formula:
         for trial in trials.values():
             for name in (name for name, gaps in trial.gaps.items() if (gaps & self.kept).any()):
                 self._drop(trial.unfilled(name), variables.place(name))
-        kept, serial = self.kept, set()
-        is_complete = kept.all() and not any(t.value.missing().any() for t in trials.values())
-        if counts is not None or not is_complete:
-            serial = {text for text, trial in trials.items() if trial.reads_neighbours()}
+        kept = self.kept
+        finals = {text: trial.on_sample(kept, counts) for text, trial in trials.items()}
+        serial = {
+            k for k, trial in trials.items() if finals[k] is not trial and trial.reads_neighbours()
+        }
         if serial and counts is not None:
-            counts, self.notes["Counts"] = None, "no term repeats the rows, as some read neighbours"
+            self.notes["Counts"] = "no term repeats the rows, as some read their neighbours"
         for text, trial in trials.items():
-            # A series keeps all its rows while its terms are computed.
-            seen = kept | (bool(serial) & ((text in serial) | ~trial.lacking))
-            if counts is not None and (trial.fitted.state or not trial.is_row_wise()):
-                trials[text] = Trial(trial.expression, variables, seen, counts)
-            elif not np.array_equal(np.flatnonzero(seen), trial.rows):
-                trials[text] = Trial(trial.expression, variables, seen)
+            if not serial:
+                trials[text] = finals[text] or Trial(trial.expression, variables, kept, counts)
+            elif text not in serial:
+                # A series keeps all its rows while its terms are computed.
+                trials[text] = Trial(trial.expression, variables, kept | ~trial.lacking)
+            elif len(trial.rows) < variables.count:
+                message = "reads neighbouring rows, but fails on some, and so sees none of the gaps"
+                warn(f"{trial.expression.place} {message}; fill them first", DataWarning)
         trials |= {text: Trial(expressions[text], variables, kept) for text in plain}
         for text, trial in trials.items():
             self._judge(trial, text in serial)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._data import arrays
+from .._data import arrays, text
 from .._data.arrays import Columns
 from .._support import Floats, abridged
 from . import categories, cells
@@ -107,7 +107,7 @@ class ModelMatrix:
                 for chosen in product(*made):
                     with np.errstate(all="ignore"):
                         matrix[:, len(labels)] = math.prod((v for _, v in chosen), start=scale)
-                    labels.append(":".join(name for name, _ in chosen[::-1]) or "Intercept")
+                    labels.append(":".join(k for k, _ in chosen[::-1]) if chosen else "Intercept")
             spans.append(cells.Term(factors, range(start, len(labels))))
         if twins := [label for label, count in Counter(labels).items() if count > 1]:
             raise ValueError(f"two of the formula's columns have the name {twins[0]!r}; rename one")
@@ -139,7 +139,7 @@ class ModelMatrix:
             is_text = any(each and each.kind == "text" for each in read) and not lone.is_categorical
             if factor.coding is None and (not expression.is_code or is_text or lone.kind == "date"):
                 shown = name if name.isidentifier() or expression.is_code else f"`{name}`"
-                categories.check_undeclared(lone, places, fitted.labels, place, shown)
+                text.check_undeclared(lone, places, fitted.labels, place, shown)
         return getattr(factor.coding, "spans_intercept", True)
 
     def _columns(self, name: str, is_reduced: bool) -> tuple[list[str], Any]:

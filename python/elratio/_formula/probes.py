@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from copy import copy
+from functools import partial
 from itertools import combinations, islice
 from typing import Any, TypeVar
 
@@ -17,7 +18,7 @@ import numpy as np
 
 from .._data.typed import Column
 from .._support import Floats, Indices, Mask, optional
-from . import factors
+from . import factors, runs
 from .expressions import Expression
 from .factors import Factor
 from .variables import Variables
@@ -29,7 +30,7 @@ MAX_REPEATED = 10**7
 _POOLED, _ROW_WISE = 1e-4, 1e-9
 
 
-def _quietly(function: Callable[..., T], *arguments: Any) -> T | None:
+def quietly(function: Callable[..., T], *arguments: Any) -> T | None:
     """The user did not ask for this run, so its errors and warnings are of no concern."""
     with suppress(ValueError, TypeError), warnings.catch_warnings(action="ignore"):
         return function(*arguments)
@@ -40,7 +41,7 @@ def _gaps(expression: Expression, variables: Variables) -> dict[str, Mask]:
     return {k: gaps for k in expression.variables if (gaps := variables.missing(k)).any()}
 
 
-def _agree(first: Factor, second: Factor | None, tolerance: float = _ROW_WISE) -> Mask:
+def agree(first: Factor, second: Factor | None, tolerance: float = _ROW_WISE) -> Mask:
     """In which rows two values are the same."""
     if second is None or second.parts.keys() != first.parts.keys():
         return np.zeros_like(first.missing())
@@ -49,6 +50,8 @@ def _agree(first: Factor, second: Factor | None, tolerance: float = _ROW_WISE) -
         one, other = part.decoded(), second.parts[key].decoded()
         if {one.kind, other.kind} <= {"number", "boolean"}:
             x, y = one.floats(""), other.floats("")
+            if np.array_equal(x, y):
+                continue
             spread = np.std(finite) if (finite := x[np.isfinite(x)]).size else 0
             found &= np.isclose(x, y, 1e-12, tolerance * spread, equal_nan=True)
         else:
@@ -93,7 +96,7 @@ class Trial:
             for base in ([kept] if kept.all() else [np.True_, kept])
         )
         for seen in wider:
-            trial = _quietly(cls, expression, variables, seen)
+            trial = quietly(cls, expression, variables, seen)
             if trial and not trial.value.missing().all():
                 return trial
         return cls(expression, variables, narrowest)
@@ -107,44 +110,61 @@ class Trial:
     def on(self, kept: Mask) -> Factor:
         return self.value.take(None if kept.all() else kept[self.rows])
 
-    def _again(self, chosen: Indices, index: Any = None) -> Factor | None:
-        return _quietly(factors.evaluate, self.fitted, self.variables, self.rows[chosen], index)
+    def is_defined(self) -> bool:
+        return not (self.value.missing() & ~self.lacking[self.rows]).any()
+
+    def on_sample(self, kept: Mask, counts: Floats | None) -> Trial | None:
+        """On the rows that are fitted, or None if it fails there, or itself if it is the same."""
+        if counts is not None and counts[kept].sum() > 10**5 + 10 * len(counts):
+            counts = None if not self.fitted.state and self.is_row_wise() else counts
+        if (is_defined := self.is_defined()) and counts is None and kept.all():
+            return self
+        found = quietly(Trial, self.expression, self.variables, kept, counts)
+        is_same = found and is_defined and agree(self.on(kept), found.value, 0).all()
+        return self if is_same and not self.fitted.state else found
+
+    def _agrees_on(self, chosen: Indices, tolerance: float = _ROW_WISE) -> bool:
+        """Some code needs the data's index, and some needs one with no repeats."""
+        again = partial(quietly, factors.evaluate, self.fitted, self.variables, self.rows[chosen])
+        found = again() or again(optional("pandas", "formula").RangeIndex(len(chosen)))
+        return bool(agree(self.value.take(chosen), found, tolerance).all())
 
     def is_row_wise(self) -> bool:
-        """Given what its transforms have learned. Two halves may share a median, so lone rows are
-        tried too, though some code cannot take one."""
-        order = np.random.default_rng(0).permutation(len(self.rows))
-        for rows in (*np.array_split(order, 2), *order[:4, None]):
-            found = self._again(rows) if len(rows) else None
-            if (found or len(rows) > 1) and not _agree(self.value.take(rows), found).all():
-                return False
-        return True
+        """Given what its transforms have learned. The subsets are disjoint, and each is swamped by
+        copies of one row, which moves any mean, mode or quantile."""
+        order = np.random.default_rng(0).permutation(len(self.rows))[:160]
+        gaps = np.flatnonzero(self.lacking[self.rows])[:5]
+        subsets = np.array_split(order, min(8, len(order)))
+        return all(self._agrees_on(np.r_[np.full(500, k[0]), gaps, k]) for k in subsets)
 
     def reads_neighbours(self) -> bool:
-        """Code that sorts the rows itself passes a permutation, but tells a row from its copy.
-        The rows that lack a value are among those copied, for it may borrow only there."""
-        rng, count = np.random.default_rng(0), len(self.rows)
-        order = rng.permutation(count)
-        if not _agree(self.value.take(order), self._again(order), _POOLED).all():
+        """Code that puts the rows in order itself passes a permutation. It is found out by the
+        values that it lacks at the start, or when its key is the same in every row."""
+        order = np.random.default_rng(0).permutation(len(self.rows))
+        if not self._agrees_on(order, _POOLED) or not (self.is_defined() or self.is_row_wise()):
             return True
-        copied = np.append(order[:50], np.resize(np.flatnonzero(self.lacking[self.rows]), 50))
-        order = rng.permutation(np.append(order, copied))
-        fresh = optional("pandas", "formula").RangeIndex(len(order))
-        found = self._again(order) or self._again(order, fresh)
-        firsts = np.unique(order, return_index=True)[1][order]
-        return found is None or not _agree(found, found.take(firsts), _POOLED).all()
+        for name in self.expression.variables if self.expression.variables[1:] else ():
+            if (column := self.variables.columns.get(name)) is not None:
+                same = column.take(np.full(self.variables.count, column.missing().argmin()))
+                seen = self.where(np.ones(len(order), bool))
+                tied = quietly(Trial, self.fitted, self.variables.with_column(name, same), seen)
+                if tied and not tied._agrees_on(order, _POOLED):
+                    return True
+        return False
 
     def unfilled(self, name: str) -> Mask:
         """The rows that have no value because this variable is missing. Code that never looked for
         that is given other values there: it has not filled a row in which they meet a threshold."""
         gaps, run = self.gaps[name], self.value.run
         missing = self.value.missing()
-        doubtful = gaps[self.rows] & ~missing & (~(run.tested | run.filled) if run else True)
+        doubtful = gaps[self.rows] & ~missing & (~run.handled if run else True)
         if doubtful.any() and (self.value.is_discrete or self.is_row_wise()):
             found = [each and each.take(doubtful) for each in self._substituted(name, gaps)]
-            pairs = [_agree(a, b) for a, b in combinations(filter(None, found), 2)]
+            pairs = [agree(a, b) for a, b in combinations(filter(None, found), 2)]
             is_smooth = ~np.any(pairs, axis=0) & (not self.value.is_discrete)
-            missing[doubtful] = ~(np.all(pairs, axis=0) | is_smooth) if pairs else True
+            is_lost = ~(np.all(pairs, axis=0) | is_smooth) if pairs else np.True_
+            again = partial(factors.evaluate, self.fitted, self.variables, self.rows[doubtful][:1])
+            missing[doubtful] = is_lost & (not is_lost.any() or not runs.looks_for_missing(again))
         return gaps & ~self.where(~missing)
 
     def _substituted(self, name: str, gaps: Mask) -> Iterator[Factor | None]:
@@ -163,4 +183,4 @@ class Trial:
             values = np.unique(np.append(x[donors], far))
             columns = [Column("number", np.where(gaps, each, x)) for each in values]
         for changed in (self.variables.with_column(name, each) for each in columns):
-            yield _quietly(factors.evaluate, self.fitted, changed, self.rows)
+            yield quietly(factors.evaluate, self.fitted, changed, self.rows)

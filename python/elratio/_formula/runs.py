@@ -5,6 +5,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
 from copy import deepcopy
 from functools import cache, partial
@@ -22,14 +23,17 @@ _TESTING = {"isna", "isnull", "notna", "notnull", "isnan", "isfinite"}
 #: What may put another value in its place, and what may make one missing on purpose.
 _FILLING = {"fillna", "ffill", "bfill", "combine_first", "replace", "nan_to_num", "fmax", "fmin"}
 CHOOSING = {"where", "mask", "select", "map", "apply", "replace"}
+_LIBRARIES = ("numpy", "pandas", "scipy", "formulaic", "narwhals", "elratio")
 _RUN: ContextVar[Run | None] = ContextVar("run", default=None)
 
 
 class Run:
     def __init__(self, expression: Expression, inputs: dict[str, Any], index: Any) -> None:
         self.index, self.state = index, deepcopy(expression.state)
-        #: The rows in which a missing value was compared, was tested for, and was filled.
-        self.compared, self.tested, self.filled = np.zeros((3, len(index)), bool)
+        #: The missing rows of each series that was compared, and of each that was tested for them.
+        self.compared, self.tested = list[Any](), list[Any]()
+        #: The rows in which a missing value was tested for, or filled.
+        self.handled = np.zeros(len(index), bool)
         self.operations: set[str] = set()
         #: The values of the variables that came in less than float64.
         self.coarse: list[Any] = []
@@ -66,16 +70,25 @@ class Run:
     def note(self, name: str, subject: Any, arguments: Any, result: Any) -> Any:
         first = next(iter(arguments), None)
         self.operations.add(name)
-        if first is str or type(first) is bool or (type(first) is str and name == "astype"):
+        if first is str or type(first) is bool or (name == "astype" and first in ("str", "string")):
             self.operations.add("labels")
         if name in _COMPARING:
             self.operations.add("comparison")
-            self.compared |= self._missing(subject) | (name != "isin" and self._missing(first))
-        elif name in _TESTING:
-            self.tested |= self._missing(subject)
-        elif name in _FILLING:
-            self.filled |= self._missing(subject) & np.logical_not(self._missing(result))
+            masks = self._missing(subject), name != "isin" and self._missing(first)
+            self.compared += filter(np.any, masks)
+        elif name in _TESTING | _FILLING and np.any(mask := self._missing(subject)):
+            self.tested += [mask] * (name in _TESTING)
+            self.handled |= mask & np.logical_not(self._missing(result))
         return self._added(result) if name == "__add__" else result
+
+    def unknown(self) -> Any:
+        """The rows in which a missing value was compared, which gives False and not an answer."""
+        found: Any = np.False_
+        for mask in self.compared:
+            found = found | mask & ~np.any(
+                [mask & False, *(k for k in self.tested if (k <= mask).all())], 0
+            )
+        return found
 
     def as_given(self, series: Any) -> Any:
         """A float32 variable is compared as one, since in float64 its 0.1 exceeds 0.1."""
@@ -83,6 +96,20 @@ class Run:
             if np.array_equal(np.asarray(series, values.dtype), values, equal_nan=True):
                 return series.astype(values.dtype)
         return series
+
+
+def looks_for_missing(function: Callable[[], Any]) -> bool:
+    """Whether the user's code that it runs names a test for NaN. Arrays and single values cannot
+    report one. It is run in a thread apart, so as not to displace a profiler."""
+    names: set[str] = set()
+
+    def note(frame: Any, *_: object) -> None:
+        if frame.f_globals.get("__name__", "").partition(".")[0] not in _LIBRARIES:
+            names.update(frame.f_code.co_names)
+
+    with ThreadPoolExecutor(1, initializer=sys.setprofile, initargs=(note,)) as pool:
+        pool.submit(function).exception()
+    return any(name in _TESTING or name.startswith(("nanm", "nan_", "fillna")) for name in names)
 
 
 def _user_run(depth: int) -> Run | None:

@@ -87,9 +87,9 @@ class Variables:
         except TypeError:
             return False
         if index is not None and self._data_has_index and not index.equals(self.index):
-            order = positions(index, self.index)
+            order = checks.positions(index, self.index)
             if order is None and count == self.count:
-                raise ValueError(misaligned(name))
+                raise ValueError(checks.misaligned(name))
         if order is None and count != self.count:
             return False
         if index is not None and not self._data_has_index:
@@ -135,19 +135,3 @@ class Variables:
             return column
         series = column.series(form, index)
         return series.to_numpy(copy=True) if name in self.bare else series
-
-
-def positions(index: Any, wanted: Any) -> Indices | None:
-    """Where each wanted label is in the index, unless one is absent or the index repeats."""
-    is_ambiguous = not index.is_unique or (len(index) == len(wanted) and not wanted.is_unique)
-    if is_ambiguous or index.nlevels != wanted.nlevels:
-        return None
-    found: Indices = index.get_indexer(wanted)
-    return None if (found < 0).any() else found
-
-
-def misaligned(name: str) -> str:
-    return (
-        f"the index of {name} cannot be aligned with that of data; make it a column of data, or "
-        "add .to_numpy() to pair the rows by position"
-    )

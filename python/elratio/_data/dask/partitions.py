@@ -67,7 +67,7 @@ class Partitions:
         self.recipes = self.blocks
         self.is_held = False
         lengths = self._hold(leaders, any(map(_COSTLY.search, set().union(*steps.values()))))
-        _check_repeats(leaders, steps, self.blocks)
+        _check_origins(lazy, steps, self.blocks)
         others = {
             name: lazy[name] if name in lazy else convert(value, name)
             for name, value in named.items()
@@ -251,27 +251,29 @@ def _check_order(named: Mapping[str, Data], steps: dict[str, set[str]]) -> None:
         return warn(message, DataWarning)
 
 
-def _check_repeats(leaders: dict[str, Any], steps: dict[str, set[str]], blocks: Any) -> None:
-    """Equal indexes pair the rows of frames that were computed apart only if no label repeats."""
-    frames = {name: value for name, value in leaders.items() if is_frame(value)}
-    origins = {
-        frozenset(filter(_SHUFFLES.search, steps[name]))
-        | {step._name for step in frame.expr.walk() if type(step).__name__ == "FromGraph"}
-        for name, frame in frames.items()
-    }
-    dask = optional("dask", "dask")
-    if len(origins) < 2 or not any(dask.compute(*map(dask.delayed(_has_repeats), blocks))):
+def _check_origins(lazy: dict[str, Any], steps: dict[str, set[str]], blocks: Any) -> None:
+    """Collections that were computed apart may have their rows in different orders. Equal indexes
+    rule that out only if no label repeats. What was persisted shows a sort only in its name."""
+    shuffles = [frozenset(filter(_SHUFFLES.search, steps[name])) for name in lazy]
+    sorts = [frozenset(filter(_SORTS.search, steps[name])) for name in lazy]
+    walks = (each.expr.walk() if is_frame(each) else () for each in lazy.values())
+    held = [frozenset(k._name for k in walk if type(k).__name__ == "FromGraph") for walk in walks]
+    is_reordered, are_frames = any(shuffles + sorts), all(map(is_frame, lazy.values()))
+    if len({*zip(shuffles, held, strict=True)}) < 2 and (are_frames or len({*sorts}) < 2):
         return
-    message = (
-        f"{' and '.join(frames)} were computed apart, and their index has repeated labels, so "
-        "after a shuffle or set_index their rows may not be paired; pass them as columns of one "
-        "Dask frame, and persist that frame and not its columns"
-    )
-    if any(
-        _SHUFFLES.search(step) or _SORTS.search(step) for name in frames for step in steps[name]
-    ):
-        raise ValueError(message)
-    warn(message, DataWarning)
+    dask = optional("dask", "dask")
+    has_repeats = any(dask.compute(*map(dask.delayed(_has_repeats), blocks)))
+    is_indexed = are_frames and all(each.known_divisions for each in lazy.values())
+    # `_check_order` has spoken for shuffles that are still to run, unless it trusted an index.
+    if has_repeats or (is_reordered and not is_indexed and not any(shuffles)):
+        message = (
+            f"{' and '.join(lazy)} were computed apart, and have no index without repeated labels, "
+            "so after a shuffle or set_index their rows may not be paired; pass them as columns of "
+            "one Dask frame, and persist that frame and not its columns"
+        )
+        if len({*shuffles}) > 1:
+            raise ValueError(message)
+        warn(message, DataWarning)
 
 
 def _has_repeats(piece: Piece) -> bool:
