@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 from catalogue import MODELS, columns
-from elratio._inference.calibrated import pseudo_values
+from elratio._inference.pseudo_values import pseudo_values
 from numpy.testing import assert_allclose, assert_array_equal
 from problems import EVERYDAY, FITS
 from scipy import optimize, stats

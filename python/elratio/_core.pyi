@@ -52,7 +52,7 @@ class Design:
         labels: NDArray[np.int64] | None,
         block_length: int | None,
         strata: tuple[NDArray[np.int64], Floats] | None = None,
-        censoring: tuple[NDArray[np.int64], Floats] | None = None,
+        censoring: tuple[NDArray[np.int64], Floats, Sequence[bool]] | None = None,
     ) -> Design: ...
     def means(self, table: Table, products: Sequence[Sequence[int]]) -> Sample: ...
     def regression(
@@ -96,6 +96,7 @@ class Profile:
         bounds: Sequence[int],
         estimate: Floats,
         range: Sequence[_Range],
+        smoothing: tuple[float, float, float],
     ) -> Profile: ...
     @staticmethod
     def joined(parts: Sequence[Profile]) -> Profile: ...

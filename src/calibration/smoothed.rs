@@ -30,6 +30,7 @@ pub struct Smoothed {
     rank: usize,
     size: f64,
     concentration: f64,
+    smoothing: [f64; 3],
 }
 
 #[inline(always)]
@@ -95,7 +96,7 @@ impl Smoothed {
                 samples = vec![condensed(&rows, &counts, (0..length).collect(), kept)];
             }
         }
-        Ok(Self { samples, rank, size, concentration })
+        Ok(Self { samples, rank, size, concentration, smoothing: values.smoothing })
     }
 
     /// A resample's rows, by column, and its error. The rows are centred, so that their sum of
@@ -105,8 +106,8 @@ impl Smoothed {
         let (mut rows, mut error, mut first) = (Matrix::zeros(length, d), Vector::zeros(d), 0);
         // A sample understates its population's tails, so each row's size is blurred. Normal noise
         // keeps the rank where there are few rows for each dimension.
-        let blur = (2.0 * self.concentration / d as f64).sqrt();
-        let noise = (d as f64 - 1.0) / (self.size - d as f64).max(1.0);
+        let blur = self.smoothing[0] * (2.0 * self.concentration / d as f64).sqrt();
+        let noise = self.smoothing[1] * (d as f64 - 1.0) / (self.size - d as f64).max(1.0);
         for sample in &self.samples {
             let (n, values) = (sample.ncols(), sample.as_slice());
             let slots = rows.as_mut_slice();
@@ -156,7 +157,8 @@ impl Smoothed {
         let rows = Scalar::of_resample(Vec::from(rows.data).into(), None, length)?;
         let statistic = rows.lesser(-error[0] / length, 0.5 / self.size)?;
         // Where one row carries the variance, the side that it lies on says nothing of the skewness.
-        let is_flipped = (generator.next_u64() as f64) < self.concentration.powi(2) * 2f64.powi(63);
+        let is_flipped = (generator.next_u64() as f64)
+            < self.smoothing[2] * self.concentration.powi(2) * 2f64.powi(63);
         Ok(statistic.copysign(if is_flipped { -error[0] } else { error[0] }))
     }
 

@@ -23,7 +23,8 @@ fn designs() -> Vec<Design> {
         Some(Strata { labels: (0..units).map(|i| i % 3).collect(), shrinks: vec![0.9, 1.0, 0.5] })
     };
     let runs = (0..ROWS as u32).map(|i| i / 70).collect();
-    let censoring = Some(Censoring { runs, censored: vec![20.0, 3.0, 11.0] });
+    let censoring =
+        Some(Censoring { runs, censored: vec![20.0, 3.0, 11.0], firsts: vec![true, false, true] });
     vec![
         Design::default(),
         grouped(&Design::default(), Grouping::Blocks(7)),

@@ -109,6 +109,7 @@ impl Profile {
         bounds: Vec<usize>,
         estimate: Array,
         range: Vec<(f64, f64)>,
+        smoothing: [f64; 3],
     ) -> PyResult<Self> {
         let rows = arrays::table(&[rows])?;
         let counts = arrays::column_of(counts, rows.rows())?;
@@ -118,7 +119,7 @@ impl Profile {
             && bounds.last() == Some(&rows.rows());
         require(is_cut && is_range(&range, rows.width()), "samples of these rows, and a range")?;
         let samples = bounds.windows(2).map(|cut| cut[0]..cut[1]).collect();
-        let values = PseudoValues { rows, counts, samples };
+        let values = PseudoValues { rows, counts, samples, smoothing };
         Self::build(py, Hosts::default(), || Ok(Arc::new(Pooled::new(values, estimate, range)?)))
     }
 

@@ -32,7 +32,8 @@ pub struct Design {
 #[pymethods]
 impl Design {
     /// `strata` are each unit's stratum, and each stratum's factor on its spread. `censoring` is
-    /// each row's run, and the count that is censored before each run but the first.
+    /// each row's run, and for each run but the first, the count that is censored before it and
+    /// whether it starts a group's chain.
     #[new]
     #[pyo3(signature = (counts, side, weights, labels, block_length, strata=None, censoring=None))]
     fn new(
@@ -42,7 +43,7 @@ impl Design {
         labels: Option<PyReadonlyArray1<i64>>,
         block_length: Option<usize>,
         strata: Option<Labels>,
-        censoring: Option<Labels>,
+        censoring: Option<(PyReadonlyArray1<i64>, Array, Vec<bool>)>,
     ) -> PyResult<Self> {
         let labels = labels.as_ref().map(PyReadonlyArray1::as_array);
         room_for(labels.map_or(0, |labels| labels.len()), 1)?;
@@ -57,10 +58,12 @@ impl Design {
         let grouping = clusters.or(block_length.map(Grouping::Blocks));
         let strata =
             strata.map(labelled).transpose()?.map(|(labels, shrinks)| Strata { labels, shrinks });
-        let censoring = censoring
-            .map(labelled)
-            .transpose()?
-            .map(|(runs, censored)| Censoring { runs, censored });
+        let censoring = censoring.map(|(runs, censored, firsts)| -> PyResult<_> {
+            let (runs, censored) = labelled((runs, censored))?;
+            require(firsts.len() == censored.len(), "a mark for each run")?;
+            Ok(Censoring { runs, censored, firsts })
+        });
+        let censoring = censoring.transpose()?;
         require(strata.is_none() || block_length.is_none(), "strata or blocks, not both")?;
         require(
             censoring.is_none() || (grouping.is_none() && strata.is_none()),

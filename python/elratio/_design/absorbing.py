@@ -10,7 +10,7 @@ import numpy as np
 from .. import _core
 from .._data import arrays
 from .._data.arrays import Columns
-from .._support import DataWarning, Floats, abridged, unit_scales, warn
+from .._support import Floats, abridged, unit_scales
 from .design import Design
 from .groups import straddling
 from .rows import Rows
@@ -21,8 +21,6 @@ WHOLE = 1e-9
 SUSPECT = 1e-5
 #: The relative error of a float64 column, after a few operations.
 ROUNDING = 1e-14
-#: The share of the rows that the levels may take before their estimation matters.
-MANY_LEVELS = 0.1
 
 
 def _rounding(columns: Columns, j: int) -> float:
@@ -80,6 +78,14 @@ def _collinear(
     return []
 
 
+def free_levels(design: Design) -> int:
+    """The absorbed levels that are not nested in a unit. One that is costs nothing."""
+    units = design.unit_labels
+    return sum(
+        len(f.levels) if units is None else straddling(f.places(), units) for f in design.absorb
+    )
+
+
 def absorbed(source: Rows) -> Rows:
     """The same rows with each argument replaced by its residuals, and with no intercept."""
     design, levels = source.design, source.design.absorb
@@ -90,16 +96,6 @@ def absorbed(source: Rows) -> Rows:
         name: _residuals(arrays.without_intercept(columns, "absorb"), name, design, masses)
         for name, columns in source.data.items()
     }
-    # A level that lies within one unit costs nothing.
-    units = design.unit_labels
-    free = sum(len(f.levels) if units is None else straddling(f.places(), units) for f in levels)
-    if free > MANY_LEVELS * design.total:
-        warn(
-            f"absorb has {free:,} levels that are not nested in a cluster, for {design.total:,.0f} "
-            "rows, and the intervals do not allow for estimating so many; cluster by the factor "
-            "with the most levels",
-            DataWarning,
-        )
     named = (
         f"{(each.labels or ('a factor',))[0]} ({len(each.levels):,} levels)" for each in levels
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from .rows import Rows
 
 #: The share of the mass that may rest on censored rows at the largest time without a warning.
 TAIL = 0.05
+#: The p-value below which censoring is taken to depend on a variable.
+DEPENDENT = 1e-3
 
 
 def check_events(source: Rows, event: Floats, name: str) -> None:
@@ -41,6 +44,8 @@ class EventDesign(Design):
     owners: Indices
     #: Each event's run.
     runs: Indices
+    #: For each run but the first, whether it is the first of its group to follow a censored time.
+    firsts: Mask
 
     @property
     def total(self) -> float:
@@ -61,25 +66,63 @@ class EventDesign(Design):
 
     def masses(self) -> Floats:
         """Each event's is inflated by one over the product-limit chance of being uncensored."""
-        censored = self.censored
-        sizes = np.bincount(self.runs, self.counts, len(censored) + 1)
-        at_risk = np.cumsum((sizes[1:] + censored)[::-1])[::-1]
-        inflations = np.append(1.0, np.cumprod(at_risk / (at_risk - censored)))
-        masses = super().masses() * inflations[self.runs]
+        censored, inflations = self.censored, list[Floats]([np.ones(1)])
+        sizes = np.bincount(self.runs, self.counts, len(censored) + 1)[1:]
+        for runs in np.split(np.arange(len(censored)), np.flatnonzero(self.firsts)):
+            at_risk = np.cumsum((sizes[runs] + censored[runs])[::-1])[::-1]
+            inflations.append(np.cumprod(at_risk / (at_risk - censored[runs])))
+        masses = super().masses() * np.concatenate(inflations)[self.runs]
         return np.asarray(masses / masses.sum())
 
     def by_row(self, values: Floats) -> Floats:
         return values[self.owners]
 
     def core(self, scales: Scales, runs: Any = None) -> _core.Design:
-        return super().core(scales, (self.runs, self.censored))
+        return super().core(scales, (self.runs, self.censored, self.firsts.tolist()))
 
 
-class Events(Rows):
+class EventRows(Rows):
     whole: Rows
 
     def spread(self, values: Floats) -> Floats:
         return self.whole.restore(self.design.by_row(values))
+
+
+def _warn_of_dependence(source: Rows, ranks: Indices, is_censored: Mask) -> None:
+    """The log-rank score test, of the censoring times on each regressor and on the weights."""
+    design, regressors = source.design, source.data.get("X")
+    named = (
+        [(regressors.describe(j, "X"), regressors.column(j)) for j in range(regressors.width)]
+        if regressors
+        else []
+    )
+    named += (
+        [("sampling_weights", weights)] if (weights := design.sampling_weights) is not None else []
+    )
+    counts = np.ones(source.count) if design.counts is None else design.counts
+
+    def later(values: Floats) -> Floats:
+        """For each row, the sum over those censored at its time, and all those after it."""
+        whole = np.cumsum(np.bincount(ranks, values)[::-1])[::-1]
+        return np.asarray((whole - np.bincount(ranks, values * ~is_censored))[ranks[is_censored]])
+
+    sizes, each = later(counts), counts[is_censored]
+    for name, x in named:
+        if not (np.isfinite(x).all() and (spread := float(np.ptp(x)))):
+            continue
+        x = (x - x[0]) / spread
+        means = later(counts * x) / sizes
+        gaps = x[is_censored] - means
+        # The greater of two variances keeps one far row from passing for a trend.
+        variance = max(each @ (later(counts * x * x) / sizes - means**2), each @ gaps**2, 1e-9)
+        if (pvalue := math.erfc(abs(each @ gaps) / math.sqrt(2 * variance))) * len(
+            named
+        ) < DEPENDENT:
+            return warn(
+                f"censoring depends on {name} (p = {pvalue:.1g}), which biases the fit; pass "
+                "that, or for a number a few classes of it, as censoring_by",
+                DataWarning,
+            )
 
 
 def events(source: Rows) -> Rows:
@@ -88,7 +131,12 @@ def events(source: Rows) -> Rows:
         return source
     (time,), event = ties.tied_columns(columns.select([0])), columns.column(1)
     check_events(source, event, "the event of censoring")
-    is_used = (event == 1) | (time == time.max())
+    by, (times, ranks) = source.design.censoring_by, np.unique(time, return_inverse=True)
+    groups = np.zeros(source.count, np.int64) if by is None else by.places()
+    # Each group's times come after all of those of the group before.
+    keys, lasts = groups * len(times) + ranks, np.zeros(groups.max() + 1, np.int64)
+    np.maximum.at(lasts, groups, keys)
+    is_used = (event == 1) | (keys == lasts[groups])
     _check_last(source, is_used & (event == 0) & ~source.design.weightless)
     if not event.any():
         raise ValueError("censoring has no events: every row is censored")
@@ -97,17 +145,26 @@ def events(source: Rows) -> Rows:
     if part.design.total_with_weight < 2:
         raise ValueError("censoring leaves fewer than two events that have any weight")
     # A censored time comes after the events that tie with it.
-    times, owners = np.unique(time[used]), np.empty(source.count, np.int64)
-    starts, gaps = np.unique(np.searchsorted(times, time[unused], "right"), return_inverse=True)
+    seen, owners = np.unique(keys[used]), np.empty(source.count, np.int64)
+    starts, gaps = np.unique(np.searchsorted(seen, keys[unused], "right"), return_inverse=True)
     owners[used], owners[unused] = np.arange(len(used)), len(used) + gaps
-    runs = np.searchsorted(times[starts], time[used], "right")
-    design = part.design._as(EventDesign, whole=source.design, owners=owners, runs=runs)
+    runs, homes = (
+        np.searchsorted(seen[starts], keys[used], "right"),
+        np.append(-1, seen[starts] // len(times)),
+    )
+    runs[homes[runs] != groups[used]] = 0
+    design = part.design._as(
+        EventDesign, whole=source.design, owners=owners, runs=runs, firsts=np.diff(homes) > 0
+    )
     if (tail := design.masses()[event[used] == 0].sum()) > TAIL:
+        largest = f", {times[-1]:g}" if by is None else " in each group of censoring_by"
         warn(
             f"{tail:.0%} of the distribution lies beyond the last event, and is placed on the rows "
-            f"censored at the largest time, {times[-1]:g}; the fit is biased unless the values "
+            f"censored at the largest time{largest}; the fit is biased unless the values "
             "would be the same at any later time, as for np.minimum(time, tau)",
             DataWarning,
         )
+    if by is None and len(unused):
+        _warn_of_dependence(source, ranks, ~is_used)
     complete = np.arange(source.count) if source.complete is None else source.complete
-    return part._as(Events, design=design, whole=source, complete=complete)
+    return part._as(EventRows, design=design, whole=source, complete=complete)

@@ -32,8 +32,8 @@ SUPPORT, INTERIOR = "support", "support, with values between its limits"
 POOLED_TRIALS, SEVERAL_SAMPLES = "proportion(successes, trials)", "jackknife of independent samples"
 SHARED_UNITS = "groups that share clusters, strata or a population_size"
 JOINT, BOOTSTRAP, BARTLETT = "a joint question", "the bootstrap", "an estimated Bartlett constant"
-MEAN_RESPONSE = "the mean response"
-QUESTIONS = (JOINT, BOOTSTRAP, BARTLETT, MEAN_RESPONSE, "weights", "influence")
+MEAN_RESPONSE, POPULATION_EFFECTS = "the mean response", "fixed_rows=False"
+QUESTIONS = (JOINT, BOOTSTRAP, BARTLETT, MEAN_RESPONSE, POPULATION_EFFECTS, "weights", "influence")
 QUESTIONS += ("predict", "marginal_effects", "test_terms")  # type: ignore[assignment]
 
 _SURVEY = ("strata", "population_size")
@@ -69,6 +69,9 @@ CONFLICTS = (
     _conflict((*Gives,), DASK, (*_MEANS, "ols", "glm", "estimating_equations"),
         why="it needs every row at once",
         use="call .compute() on the columns, if they fit in memory"),
+    _conflict((*Gives,), "censoring_by", "censoring",
+        why="it says how censoring arose, and censoring is not given",
+        use="pass censoring=(time, event) too, or for a curve of each group use by"),
     _conflict(("cox", "kaplan_meier"), "censoring",
         why="it has censoring built in",
         use="pass event="),
@@ -142,6 +145,9 @@ CONFLICTS = (
     _conflict("by", ("predict", "marginal_effects", "test_terms"),
         why="it needs the whole fit of one regression",
         use="fit one model with interactions"),
+    _conflict("censoring", POPULATION_EFFECTS,
+        why="the censored rows have no influence rows",
+        use="hold the rows fixed"),
     _conflict("absorb", "predict",
         why="absorbed effects are not estimated, so there are no predictions",
         use="use marginal_effects, or write the factors in the formula"),

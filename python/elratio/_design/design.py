@@ -37,6 +37,7 @@ class Design(Record):
     block_length: int | None = None
     side: Columns | None = None
     censoring: Columns | None = None
+    censoring_by: Columns | None = None
     by: Columns | None = None
     absorb: tuple[Columns, ...] = ()
     trials: Floats | None = None
@@ -172,10 +173,13 @@ class Design(Record):
     @lazy
     def units_with_weight(self) -> tuple[int, int]:
         """How many units have any weight, and how many strata they are in, if several."""
+        if self.is_series or not (self.is_clustered or self.is_survey):
+            return round(self.total_with_weight / (self.block_length or 1)), 0
         weighs = ~self.weightless
         weighs = weighs if self.unit_labels is None else np.bincount(self.unit_labels, weighs) > 0
         strata = len(np.unique(found.labels[weighs])) if (found := self.stratification) else 1
-        return int(weighs.sum()), strata if strata > 1 else 0
+        count = weighs.sum() if self.is_clustered else self.total_with_weight
+        return round(count), strata if strata > 1 else 0
 
     def masses(self) -> Floats:
         """Each row's share of the population, by its count and its sampling weight."""

@@ -46,6 +46,9 @@ class Options(TypedDict, total=False):
         A pair of columns, `(time, event)`, with event 0 where the row was right-censored at that
         time. Only the events hold mass, and the other rows' values and weights go unused, so
         censoring must be unrelated to those, and rows must not have been sampled by it.
+    censoring_by
+        A label for each row. Censoring need then be unrelated to the values only within each group,
+        as when the arms of a trial were followed for different lengths of time.
     likelihood
         "empirical" (the default), "extended", "adjusted", "balanced", "location_adjusted",
         "quartic", "euclidean", "exponential" or "hellinger"; or an `Extended`, `Adjusted`,
@@ -63,6 +66,7 @@ class Options(TypedDict, total=False):
     strata: Data
     population_size: Data
     censoring: Data
+    censoring_by: Data
     likelihood: LikelihoodLike
     nan_policy: str
 
@@ -110,6 +114,7 @@ PER_ROW = {
     "population_size": Role(may_be_constant=True, is_needed_without_weight=True),
     "side": TABLE,
     "censoring": Role(_censoring, is_needed_without_weight=True, is_needed_if_censored=True),
+    "censoring_by": Role(arrays.groups, is_needed_without_weight=True, is_needed_if_censored=True),
     "by": Role(partial(arrays.groups, keeps_order=True), is_needed_if_censored=True),
     "absorb": LABELS,
     "trials": Role(may_be_constant=True),

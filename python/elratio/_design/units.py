@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._data.arrays import Columns
-from .._support import Floats
+from .._support import Floats, Mask
 from .design import Design
 from .rows import Rows
 
@@ -24,6 +26,50 @@ def effective_size(design: Design) -> float:
         masses, counts = 1.0 * np.bincount(labels, masses), None
     squares = masses**2 if counts is None else masses**2 / counts
     return float(1 / squares.sum() / (design.block_length or 1))
+
+
+def effective_rows(design: Design) -> float:
+    """As `effective_size`, if the rows were independent."""
+    masses = design.masses()
+    return float(1 / (masses**2 if design.counts is None else masses**2 / design.counts).sum())
+
+
+def unsampled(design: Design) -> float:
+    """The share of a variance that is left, where much of the population was sampled."""
+    if design.population_size is None or (strata := design.stratification) is None:
+        return 1.0
+    sizes = np.bincount(strata.labels, design.unit_counts)
+    left, squares = (
+        design.by_row((strata.shrinks**2 * (1 - 1 / sizes))[strata.labels]),
+        design.masses() ** 2,
+    )
+    return float(left @ squares / squares.sum())
+
+
+class Events(NamedTuple):
+    """The rows of a design that carry most of the information, as rare events do."""
+
+    design: Design
+    rows: Mask
+    name: str = "an event"
+    #: How many units each is worth. An event is more than one, since the rest are known too.
+    worth: float = 1.5
+
+    @classmethod
+    def of(cls, design: Design, y: Floats) -> Events | None:
+        """The rarer of zeros and ones, or the values other than zero if those are the fewer."""
+        rows, masses = y != 0, design.masses()
+        if masses @ rows <= 0.5:
+            return cls(design, rows)
+        return cls(design, ~rows, "a zero") if (y[rows] == 1).all() and not rows.all() else None
+
+    def size(self) -> float:
+        """Their effective number of units. Heavy units that happened to have none lower it."""
+        design, weights = self.design, self.design.sampling_weights
+        held = design._replace(sampling_weights=self.rows * (1.0 if weights is None else weights))
+        if not (expected := float(design.masses() @ self.rows) * effective_rows(design)):
+            return 0.0
+        return self.worth * min(effective_size(held) * (design.block_length or 1), expected)
 
 
 def as_rows(source: Rows, values: Columns) -> Rows:

@@ -9,11 +9,11 @@ import numpy as np
 
 from .. import _core
 from .._design import compatibility
-from .._design.rows import Rows, Source
+from .._design.rows import Rows
 from .._settings.likelihoods import Likelihood
 from .._support import Floats, Indices, lazy
 from .derived import Joined
-from .nodes import DesignedLeaf, ModelLeaf, Node
+from .nodes import DesignedLeaf, Leaf, ModelLeaf, Node, Share
 
 
 def _used(matrix: Floats, count: int) -> tuple[list[int], Floats]:
@@ -117,16 +117,36 @@ class StackedLeaf(DesignedLeaf):
         return cls(source, likelihood, parts=parts, members=members, whole=whole)
 
     @property
-    def sources(self) -> Sequence[Source]:
-        return [self.source, *(part.source for part in self.parts)]
+    def samples(self) -> Sequence[Leaf]:
+        return [self, *self.parts]
+
+    @property
+    def share(self) -> Share | None:
+        return None if self.parts[1:] else self.parts[0].share
+
+    @property
+    def surplus(self) -> int:
+        return super().surplus + sum(part.surplus for part in self.parts)
+
+    @property
+    def has_counts(self) -> bool:  # type: ignore[override]
+        return all(part.has_counts for part in self.parts)
+
+    @property
+    def efficiency(self) -> float:  # type: ignore[override]
+        return self.parts[0].efficiency
+
+    @property
+    def levels(self) -> float:
+        return max(part.levels for part in self.parts)
 
     @lazy
-    def _samples(self) -> list[_core.Sample]:
+    def _equations(self) -> list[_core.Sample]:
         return [part.equations() for part in self.parts]
 
     @lazy
     def sample(self) -> _core.Profile:
-        stacked = self.design.core(self.scales).stacked(self._samples, self.source.count)
+        stacked = self.design.core(self.scales).stacked(self._equations, self.source.count)
         start = np.concatenate([part.fitted.estimate() for part in self.parts])
         return stacked.fit(self.likelihood.choice, start)
 
@@ -146,7 +166,7 @@ class StackedLeaf(DesignedLeaf):
         )
 
     def convert(self, theta: Floats, multiplier: Floats) -> tuple[Floats, Floats]:
-        cuts = np.cumsum([(0, 0), *(sample.shape() for sample in self._samples)], axis=0)
+        cuts = np.cumsum([(0, 0), *(sample.shape() for sample in self._equations)], axis=0)
         found = [
             part.convert(theta[start[1] : stop[1]], multiplier[start[0] : stop[0]])
             for part, (start, stop) in zip(self.parts, pairwise(cuts), strict=True)
@@ -158,7 +178,7 @@ class StackedLeaf(DesignedLeaf):
     @lazy
     def _is_separable(self) -> bool:
         """Whether profiling a group out is the same as leaving its equations out."""
-        shapes = (sample.shape() for sample in self._samples)
+        shapes = (sample.shape() for sample in self._equations)
         return self.likelihood.is_marginal and all(q == p for q, p in shapes)
 
     def linear(self, matrix: Floats, offset: Floats | None = None) -> Node:

@@ -12,6 +12,7 @@ from .. import _core
 from .._data.arrays import MAX_COLUMNS
 from .._design.design import Design, Scales
 from .._design.rows import Rows, Source
+from .._design.units import Events
 from .._settings.likelihoods import EMPIRICAL, Likelihood
 from .._support import DataWarning, Floats, Frozen, Record, lazy, warn
 
@@ -25,6 +26,13 @@ def check_joint(width: int) -> None:
             f"a joint question about {width:,} parameters is beyond the limit of {MAX_COLUMNS:,}; "
             "select some, or ask for their separate intervals"
         )
+
+
+class Share(NamedTuple):
+    """The rows of a mean whose every value is one of two limits."""
+
+    rows: Rows
+    limits: tuple[float, float]
 
 
 class Change(NamedTuple):
@@ -124,6 +132,16 @@ class Leaf(Node):
     level: float | None = None
     #: For instruments or a denominator, about the statistic for their having no effect.
     strength = math.inf
+    #: Whether a mean is of the data's own values, and not of pseudo-values.
+    of_values = True
+    #: Whether its response counts events.
+    has_counts = False
+    #: What a unit is worth to it, against a normal mean's. A square or a product has longer tails.
+    efficiency = 1.0
+    #: Whether some level of a regression's factors may hold few rows.
+    has_small_levels = False
+    #: The rows that carry most of the information, if they may be few, where they are told to it.
+    marked: Events | None = None
 
     def __init__(self, source: Source, likelihood: Likelihood, **attributes: object) -> None:
         self._set(source=source, likelihood=likelihood, **attributes)
@@ -150,9 +168,32 @@ class Leaf(Node):
         return self.strength == math.inf and not has_payload and not is_bounded
 
     @property
-    def sources(self) -> Sequence[Source]:
+    def samples(self) -> Sequence[Leaf]:
         """The whole sample, and any groups within it that have parameters of their own."""
-        return [self.source]
+        return [self]
+
+    @property
+    def share(self) -> Share | None:
+        return None
+
+    @property
+    def events(self) -> Events | None:
+        return self.marked
+
+    @property
+    def sensitivities(self) -> Floats | None:
+        """For a linear model, the estimate's derivative in each row's response."""
+        return None
+
+    @property
+    def surplus(self) -> int:
+        """The equations beyond its parameters."""
+        return 0 if self.design.side is None else self.design.side.width
+
+    @property
+    def levels(self) -> float:
+        """A regression's coefficients, with those of absorbed levels that span units."""
+        return 1
 
     @property
     def has_deletions(self) -> bool:
@@ -175,8 +216,8 @@ class Leaf(Node):
         """If the estimate is infinite: the way there, and then every direction that is flat."""
         return np.zeros((0, self.width))
 
-    def exact(self) -> tuple[Leaf, str] | None:
-        """The same parameter with the statistic of an exact test, and that test's name."""
+    def exact(self) -> Leaf | None:
+        """The same quantile, with the statistic of the exact test."""
         return None
 
     @property

@@ -18,54 +18,21 @@ from .._engine.nodes import Leaf, Node
 from .._settings.bootstrap import Bootstrap
 from .._settings.likelihoods import Likelihood
 from .._support import Floats, Numbers, lazy, read_only
-from . import calibrations
+from . import calibrations, coverage, shares
 from .calibrations import CalibrationLike, ChiSquare, Fisher, Reference, Resampled, among
 from .problem import Problem
+from .pseudo_values import involved, pseudo_values
 
 #: A function is applied to an interval's ends if it is monotone out to this statistic.
 _FAR = 50.0
 #: Otherwise it is jackknifed itself, with a warning unless it is monotone out to this one.
 _NEAR = 10.0
-
-
-def involved(node: Node) -> Sequence[Leaf]:
-    """The samples that the parameter depends on."""
-    found = [change.leaf for change in node.carry(lambda leaf: np.zeros((0, leaf.width)))]
-    return found or node.leaves
-
-
-def pseudo_values(node: Node) -> tuple[Floats, Floats | None, list[int]]:
-    """The centred pseudo-values of every sample in turn, their counts, and where each starts.
-    The variance of their mean, with divisor n, is the jackknife's."""
-    changes = node.carry(lambda leaf: leaf.deletions, exactly=True)
-    changes = changes or node.leaves[0].carry(
-        lambda leaf: np.zeros((len(leaf.deletions), node.width))
-    )
-    cuts = [0, *np.cumsum([len(change.moves) for change in changes]).tolist()]
-    rows, counts, bounds = np.zeros((cuts[-1], node.width), order="F"), np.ones(cuts[-1]), [0]
-    for (leaf, first, moves), start, stop in zip(changes, cuts, cuts[1:], strict=False):
-        design, repeats = leaf.design, counts[start:stop]
-        if design.unit_counts is not None:
-            repeats[:] = design.unit_counts
-        if (n := repeats.sum()) < 2:
-            raise ValueError("calibrated() needs a series of at least twice its block_length")
-        if (strata := design.stratification) is None:
-            centred = (repeats @ moves / n - moves) * np.sqrt(1 - 1 / n)
-            bounds.append(stop)
-        else:
-            # The core has shrunk these already, which allows for what each mean takes away.
-            order = np.argsort(strata.labels, kind="stable")
-            moves, repeats[:], lengths = moves[order], repeats[order], np.bincount(strata.labels)
-            firsts = np.cumsum(lengths) - lengths
-            means = (
-                np.add.reduceat(repeats[:, None] * moves, firsts)
-                / np.add.reduceat(repeats, firsts)[:, None]
-            )
-            centred = (np.repeat(means, lengths, axis=0) - moves) * (1 - 1 / n)
-            bounds += (start + firsts + lengths).tolist()
-        rows[start:stop, first : first + moves.shape[1]] = centred
-    rows *= counts.sum()
-    return rows, None if (counts == 1).all() else counts, bounds
+#: A variance that no more than this many events carry is not bootstrapped.
+_FEW = 12
+#: With this many degrees of freedom Student's t is no floor worth having.
+_MANY = 100
+#: Factors on the bootstrap's blur, noise and changes of sign. `studies/smoothing.py` varies them.
+SMOOTHING = (1.0, 1.0, 1.0)
 
 
 class Jackknifed(NamedTuple):
@@ -82,7 +49,7 @@ def _pooled(node: Node) -> _core.Profile:
     if isinstance(node, Elementwise) and node.is_piecewise:
         found = (images.image(node.g, [each]) for each in node.inner.core.range())
         limits = [(pieces[0][0], pieces[-1][1]) for pieces in found]
-    return _core.Profile.pooled(*pseudo_values(node), node.estimate, limits)
+    return _core.Profile.pooled(*pseudo_values(node), node.estimate, limits, SMOOTHING)
 
 
 def _direction(node: Transformed, low: float, high: float) -> float:
@@ -114,16 +81,32 @@ def _jackknifed(node: Node) -> Jackknifed:
 class Signed(Resampled):
     """Replicates with the signs of their errors, so that each side has its own tail."""
 
-    def __init__(self, null: Floats, bootstrap: Bootstrap) -> None:
+    def __init__(self, null: Floats, bootstrap: Bootstrap, freedom: float) -> None:
+        """No threshold is below that of Student's t with this `freedom`."""
         super().__init__(among(read_only(np.abs(null)), bootstrap).reduce, bootstrap)
-        self.null = null
+        self.null, self.floor = null, Fisher(1, 1 + freedom) if freedom < _MANY else None
+
+    def pvalue(self, statistic: Numbers) -> Numbers:
+        found = super().pvalue(statistic)
+        return found if self.floor is None else np.maximum(found, self.floor.pvalue(statistic))
+
+    def critical(self, level: float) -> Numbers:
+        return max(super().critical(level), self.floor.critical(level) if self.floor else 0)
 
     def tail(self, statistic: Numbers, excess: Numbers, alternative: str) -> Numbers:
         sign = 1.0 if alternative == "greater" else -1.0
-        return among(sign * self.null, self.bootstrap).pvalue(np.copysign(statistic, sign * excess))
+        found = among(sign * self.null, self.bootstrap).pvalue(
+            np.copysign(statistic, sign * excess)
+        )
+        return np.maximum(
+            found, self.floor.tail(statistic, excess, alternative) if self.floor else 0
+        )
 
     def bound(self, level: float, outward: float) -> tuple[float, Numbers]:
         critical = among(-outward * self.null, self.bootstrap).critical(level)
+        if self.floor is not None:
+            side, least = self.floor.bound(level, 1.0)
+            critical = max(critical, side * least)
         return outward if critical >= 0 else -outward, abs(critical)
 
 
@@ -146,27 +129,41 @@ class Calibrated(Problem):
 
     @lazy
     def _exact(self) -> tuple[_core.Profile, str] | None:
-        """Two proportions are compared by the sum of their exact statistics. For two quantiles
-        that would only add to a margin that the steps already give."""
+        """Two shares are compared by the sum of their exact statistics. For two quantiles that
+        would only add to a margin that the steps already give."""
         samples = self._samples
-        if self.width > 1 or len(samples) > (
-            2 if all(leaf.level is None for leaf in samples) else 1
-        ):
+        if self.width > 1 or len(samples) > (2 if all(each.share for each in samples) else 1):
             return None
-        found = {id(leaf): exact for leaf in samples if (exact := leaf.exact()) is not None}
-        if len(found) < len(samples):
+        found = {
+            id(each): shares.binomial(each) if each.share else each.exact() for each in samples
+        }
+        if not all(found.values()):
             return None
         try:
-            core = self.node.rebuilt(lambda leaf: found.get(id(leaf), (leaf,))[0]).core
+            core = self.node.rebuilt(lambda leaf: found.get(id(leaf)) or leaf).core
         except ValueError:
             # Only a smooth likelihood can be put through any function.
             return None
-        return core, found[id(samples[0])][1]
+        if not samples[0].share:
+            return core, "the exact binomial test"
+        is_simple = all(each.design.is_simple for each in samples)
+        return core, "the mid-p binomial test" + ", on the effective sample size" * (not is_simple)
+
+    @lazy
+    def _is_sparse(self) -> bool:
+        """Whether a few events, all on one side, carry the variance. A resample may lack them
+        all, and then says nothing of its own error, though the count of events does."""
+        if self.width > 1 or not all(leaf.has_counts for leaf in self._samples):
+            return False
+        rows, counts, _ = pseudo_values(self.node)
+        second, third, fourth = (np.average(rows[:, 0] ** k, weights=counts) for k in (2, 3, 4))
+        n = len(rows) if counts is None else counts.sum()
+        return bool(_FEW * fourth > n * second**2 and 2 * third**2 > second * fourth)
 
     @lazy
     def _jackknife(self) -> Jackknifed | None:
-        is_smooth = all(leaf.has_deletions for leaf in self._samples)
-        return _jackknifed(self.node) if is_smooth and not self._exact else None
+        is_smooth = coverage.has_jackknife(self.node) and not self._exact
+        return _jackknifed(self.node) if is_smooth and not self._is_sparse else None
 
     @lazy
     def core(self) -> _core.Profile:
@@ -175,6 +172,11 @@ class Calibrated(Problem):
         if self._jackknife is not None:
             return self._jackknife.core
         return Problem(self.node, self.likelihood, self.width).core
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether its method rests on counts of events, and so holds however few they are."""
+        return self._exact is not None or (self._jackknife is None and self._is_sparse)
 
     @property
     def is_folded(self) -> bool:
@@ -202,14 +204,20 @@ class Calibrated(Problem):
     def _reference(self) -> Reference:
         reference: Reference
         if self._exact is not None:
-            reference, method = ChiSquare(1), self._exact[1]
+            is_simple = all(leaf.design.is_simple for leaf in self._samples)
+            reference = ChiSquare(1) if is_simple else Fisher(1, 1 + coverage.freedom(self.node))
+            method = self._exact[1]
         elif self._jackknife is not None:
             null = self.bootstrap._run(self._jackknife.resampled.bootstrap) * self._jackknife.sign
-            reference = Signed(calibrations.count_failures_as_infinite(null), self.bootstrap)
+            freedom = coverage.by_leverage(self.node) if self.width == 1 else np.inf
+            reference = Signed(
+                calibrations.count_failures_as_infinite(null), self.bootstrap, freedom
+            )
             method = f"smoothed {reference.label}"
+        elif self._is_sparse:
+            (freedom,), (inflation,) = coverage.law(self.node)
+            reference, method = Fisher(1, 1 + freedom, inflation), "f, on the events"
         else:
-            designs = [leaf.design for leaf in self._samples]
-            units = 1 + sum(each.independent_units - each.lost_to_strata - 1 for each in designs)
-            reference, method = Fisher(self.df, units), "f"
+            reference, method = Fisher(self.df, 1 + coverage.freedom(self.node)), "f"
         reference.label = f"calibrated, by {method}"
         return reference

@@ -135,10 +135,10 @@ class Fisher(Reference):
 
     label = "f"
 
-    def __init__(self, df: Numbers, n: Numbers) -> None:
+    def __init__(self, df: Numbers, n: Numbers, inflation: float = 1.0) -> None:
         self.varies, self.df = df > 0, np.maximum(df, 1)
         self.rest = np.maximum(n - self.df, 1.0)
-        self.factor = self.df * np.maximum(n - 1, 1.0) / self.rest
+        self.factor = inflation * self.df * np.maximum(n - 1, 1.0) / self.rest
 
     def pvalue(self, statistic: Numbers) -> Numbers:
         return special().fdtrc(self.df, self.rest, statistic / self.factor)

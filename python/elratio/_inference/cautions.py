@@ -8,19 +8,21 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from .._engine.nodes import Leaf, Node
-from .._support import CalibrationWarning, DataWarning, Floats, special, warn
-from .calibrated import Calibrated, involved, pseudo_values
-from .calibrations import CalibrationLike, chi_square_point
+from .._design.rows import Rows
+from .._engine.nodes import Leaf
+from .._support import CalibrationWarning, DataWarning, Floats, warn
+from . import coverage
+from .calibrated import Calibrated
+from .calibrations import CalibrationLike
 from .problem import Problem
+from .pseudo_values import involved
 
-FEW_CLUSTERS = 15
 #: The usual rule for weak instruments is a first-stage F below ten. Further pieces of a confidence
 #: set are looked for up to a strength of this many critical values.
 WEAK, FAIRLY_WEAK = 10, 10
-#: A summary notes an interval that should miss this much more often than it claims, at 95%.
-SHORTFALL = 0.02
-#: With this many units for each parameter only a dominant one can cause that, and it would make
+#: The degrees of freedom that calibrated() needs for a mean or a regression, and for a harder case.
+FEWEST, FEW = 2, 8
+#: With this many units for each parameter only a dominant one can cost coverage, and it would make
 #: an interval at least this lopsided.
 MANY_UNITS, LOPSIDED = 100, 0.05
 
@@ -101,17 +103,7 @@ def check(
     if not problem.is_suspect:
         return
     leaves = involved(problem.node)
-    designs = [source.design for leaf in leaves for source in leaf.sources]
-    clustered = [each.units_with_weight for each in designs if each.is_clustered]
-    count, among = min(clustered, key=lambda each: each[0] - each[1], default=(FEW_CLUSTERS, 0))
-    unit = "cluster" if clustered else "row"
-    if count - among < FEW_CLUSTERS and problem.parse(calibration) == "chi2":
-        strata = f" in {among} strata" if among else ""
-        warn(
-            f"with only {count} {unit}s{strata}, the chi-square gives intervals that are "
-            "too short and p-values that are too small; use fit.calibrated()",
-            CalibrationWarning,
-        )
+    unit = leaves[0].design.unit
     if lone := _moved(problem, names, lambda leaf: leaf.lone_directions):
         warn(
             f"{listed(lone)}: the estimate rests on a single {unit}, as for a level that is seen "
@@ -174,46 +166,111 @@ def check_pieces(
         )
 
 
-def undercoverage(problem: Problem, names: Sequence[str], ends: Floats) -> str | None:
-    """A note, if the jackknife's variance and Bartlett's constant say that the plain chi-square
-    intervals, whose `ends` these are, cover too seldom."""
-    leaves, node = involved(problem.node), problem.node
-    if not all(
-        leaf.has_deletions and not leaf.design.is_series and leaf.strength >= WEAK
-        for leaf in leaves
+def _is_plain(problem: Problem, calibration: CalibrationLike) -> bool:
+    """Whether nothing has been done to allow for a small sample. A stretched likelihood allows for
+    few rows, and not for few clusters."""
+    is_stretched = problem.likelihood.name in ("extended", "adjusted", "balanced")
+    is_stretched &= all(leaf.design.is_simple for leaf in problem.node.leaves)
+    return not problem.is_calibrated and not is_stretched and problem.parse(calibration) == "chi2"
+
+
+def _by_jackknife(problem: Problem, ends: Floats | None, is_joint: bool) -> Floats:
+    """The coverage that the pseudo-values foretell. In a large sample they are dear, so they are
+    found only for an interval that is lopsided."""
+    node, found = problem.node, np.full(1 if is_joint else problem.width, 0.95)
+    leaves = involved(node)
+    if not coverage.has_jackknife(node) or min(leaf.strength for leaf in leaves) < WEAK:
+        return found
+    is_small = any(
+        each.design.independent_units <= MANY_UNITS * each.levels * each.width ** (each.levels == 1)
+        for each in leaves
+    )
+    if is_joint:
+        return coverage.by_jackknife(node, problem.df) if is_small else found
+    with np.errstate(all="ignore"):
+        skew = (
+            0 * found
+            if ends is None
+            else np.abs(ends.sum(axis=0) - 2 * node.estimate) / np.ptp(ends, axis=0)
+        )
+    suspects = np.flatnonzero((skew > LOPSIDED) | is_small).tolist()
+    # The parameters of one sample share its deletions, and are taken some at a time.
+    step = 64 if len(leaves) == 1 else 1
+    for chosen in (suspects[k : k + step] for k in range(0, len(suspects), step)):
+        is_whole = len(chosen) == problem.width
+        found[chosen] = coverage.by_jackknife(
+            node if is_whole else node.select(chosen, problem.width)
+        )
+    return found
+
+
+def check_coverage(
+    problem: Problem,
+    names: Sequence[str],
+    calibration: CalibrationLike,
+    ends: Floats | None = None,
+    is_joint: bool = False,
+) -> str | None:
+    """Warn if the answer should miss its level by more than about five points. From two to five,
+    give a note. `ends` are those of two-sided intervals, if they are known."""
+    if problem.is_calibrated:
+        _check_calibrated(problem.marginals)
+        return None
+    if not _is_plain(problem, calibration) or not all(
+        isinstance(leaf.source, Rows) for leaf in problem.node.leaves
     ):
         return None
-    is_large = all(
-        leaf.design.independent_units > MANY_UNITS * len(leaf.sample.estimate()) for leaf in leaves
+    is_joint = is_joint and problem.df > 1
+    nodes = (
+        [problem.node]
+        if is_joint or len(problem.node.leaves) == 1
+        else [part.node for part in problem.marginals]
     )
-    factors = np.zeros(len(names))
-    with np.errstate(all="ignore"):
-        asymmetry = np.abs(ends.sum(axis=0) - 2 * node.estimate) / (ends[1] - ends[0])
-        suspects = np.flatnonzero((asymmetry > LOPSIDED) | (not is_large)).tolist()
-        # The parameters of one sample share its deletions, and are taken some at a time.
-        step = 64 if len(leaves) == 1 else 1
-        for chosen in (suspects[k : k + step] for k in range(0, len(suspects), step)):
-            is_alone = len(chosen) == 1
-            factors[chosen] = _inflation(
-                problem.marginals[chosen[0]].node if is_alone else node.select(chosen, len(names))
-            )
-    coverage = special().chdtr(1, chi_square_point(1, 0.95) / np.fmax(factors, 1))
-    if not (short := coverage < 0.95 - SHORTFALL).any():
+    judged = [coverage.by_design(node, problem.df if is_joint else 1) for node in nodes]
+    least, cause, _ = min(judged)
+    found = _by_jackknife(problem, ends, is_joint)
+    is_simple = all(
+        leaf.design.is_simple and not leaf.has_small_levels for leaf in problem.node.leaves
+    )
+    is_warned = least < coverage.WARNING or found.min() < (
+        coverage.CERTAIN if is_simple else coverage.LIKELY
+    )
+    if least >= coverage.WARNING and is_warned:
+        designs = [leaf.design for leaf in involved(problem.node)]
+        cause = (
+            f"a few {designs[0].unit}s carrying the estimate"
+            + ", or few in each absorbed level" * any(each.absorb for each in designs)
+        )
+    found = np.minimum(found, [each.coverage for each in judged])
+    if not (short := found < (coverage.WARNING if is_warned else coverage.NOTE)).any():
         return None
     which = (
-        f" for {listed(np.array(names)[short].tolist())}" if 0 < short.sum() < len(names) else ""
+        f" for {listed(np.array(names)[short].tolist())}" if 0 < short.sum() < len(short) else ""
     )
-    least = f"{coverage.min():.0%}"
-    return f"a 95% interval{which} may cover only {least} of the time here; use calibrated()"
+    subject = "region" if is_joint else "interval"
+    note = f"a 95% {subject}{which} may cover only {found.min():.0%} of the time"
+    if is_warned:
+        warn(
+            f"with {cause}, {note}, and p-values are too small; use calibrated()",
+            CalibrationWarning,
+        )
+    return f"{note} here; use calibrated()"
 
 
-def _inflation(node: Node) -> Floats:
-    """For each parameter, about the mean of its statistic."""
-    rows, counts, _ = pseudo_values(node)
-    counts = np.ones(len(rows)) if counts is None else counts
-    errors = node.errors
-    rows /= errors * counts.sum()
-    squares = rows * rows
-    second, third, fourth = (counts @ each for each in (squares, squares * rows, squares * squares))
-    factor = second * (1 + fourth / second**2 / 2 - third**2 / second**3 / 3)
-    return np.where(errors > 1e-12 * np.abs(node.estimate), factor, 0)
+def _check_calibrated(parts: Sequence[Problem]) -> None:
+    """Below a few units no method holds its level, unless it is exact."""
+    for part in parts:
+        leaves = involved(part.node)
+        if not isinstance(part, Calibrated) or part.is_exact:
+            continue
+        is_smooth = all(each.has_deletions or each.design.is_simple for each in leaves)
+        is_easy = all(
+            each.efficiency > 0.5 and not (each.surplus or each.marked) for each in leaves
+        )
+        _, cause, freedom = coverage.by_design(part.node, 1)
+        if freedom < (FEWEST if is_smooth and is_easy else FEW):
+            return warn(
+                f"with {cause}, even calibrated() may cover under 92% of the time; read the "
+                "answer as rough",
+                CalibrationWarning,
+            )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -12,22 +12,38 @@ from .. import _core
 from .._data import parameters, scalars
 from .._display import plots
 from .._display.summary import Summary
-from .._engine import images
+from .._engine import comparisons, images, runaways
 from .._engine.derived import Elementwise, Transformed
 from .._engine.nodes import Node
 from .._settings.bootstrap import Bootstrap
 from .._support import Axes, Data, Floats, Frozen, Numbers, lazy, read_only, unwrap
-from . import calibrations, cautions, comparisons, diagnostics, questions, runaways
+from . import calibrations, cautions, diagnostics, questions
 from .calibrated import Calibrated
 from .calibrations import CalibrationLike
 from .problem import Problem, warn_of_ends, warn_of_statistics
 from .results import ConfidenceInterval, ConfidenceRegion, MultipleTestResult, TermTests, TestResult
 
-if TYPE_CHECKING:
-    from .regressions import Along, Regressors
-
 MAX_POINTS = 10**6
 _TWO_SIDED = "two-sided"
+
+
+class Along(NamedTuple):
+    """The one variable in which predictions differ."""
+
+    name: str
+    values: Floats
+    response: str
+
+
+class Regressors(Protocol):
+    """What a regression knows beyond its coefficients."""
+
+    def require(self, question: str) -> None: ...
+    def terms(self) -> dict[str, list[int]]: ...
+    def marginal_effects(self, node: Node, fixed_rows: bool) -> tuple[Node, tuple[str, ...]]: ...
+    def predict(
+        self, node: Node, data: Data, scale: str, offset: Data
+    ) -> tuple[Node, tuple[str, ...], Along | None]: ...
 
 
 class Fit(Frozen):
@@ -202,7 +218,7 @@ class Fit(Frozen):
                 return ConfidenceInterval(low, high)
         return questions.intervals(
             problem, self.names, level, calibration, alternative, simultaneous
-        )
+        )[0]
 
     def confidence_set(
         self, confidence_level: float = 0.95, *, calibration: CalibrationLike = None
@@ -248,6 +264,7 @@ class Fit(Frozen):
             )
         critical = self.critical_value(confidence_level, calibration=calibration)
         cautions.check(self._problem, self.names, calibration, float(confidence_level))
+        cautions.check_coverage(self._problem, self.names, calibration, is_joint=True)
         boundary = read_only(self._problem.core.boundary(critical, points))
         if math.isfinite(critical):
             warn_of_ends(boundary)
@@ -363,11 +380,17 @@ class Fit(Frozen):
             _along=along
         )
 
-    def marginal_effects(self) -> Fit:
+    def marginal_effects(self, *, fixed_rows: bool = True) -> Fit:
         """The fit of the mean response's derivative in each variable, averaged over the rows.
 
-        The rows are held fixed. A variable is followed through interactions and transforms. A
-        factor or a boolean gives each level's difference from the baseline.
+        A variable is followed through interactions and transforms. A factor or a boolean gives each
+        level's difference from the baseline.
+
+        Parameters
+        ----------
+        fixed_rows
+            Whether the average is over these very rows. Otherwise it is the population's, and the
+            rows' own sampling error counts too, which matters where effects differ among them.
 
         Examples
         --------
@@ -375,8 +398,13 @@ class Fit(Frozen):
         >>> round(el.glm("y ~ x", data, family="binomial").marginal_effects().estimate, 2)
         0.1
         """
-        node, names = self._regression("marginal_effects").marginal_effects(self._problem.node)
-        return self._derived(node, names, f"marginal effects of {self._title}", 0.0)
+        fixed_rows, regressors = (
+            scalars.flag(fixed_rows, "fixed_rows"),
+            self._regression("marginal_effects"),
+        )
+        node, names = regressors.marginal_effects(self._problem.node, fixed_rows)
+        over = "with the rows held fixed" if fixed_rows else "averaged over the population"
+        return self._derived(node, names, f"marginal effects of {self._title}, {over}", 0.0)
 
     def test_terms(self, *, calibration: CalibrationLike = None) -> TermTests:
         """One joint test for each term of a regression's formula, given all the others.

@@ -36,7 +36,7 @@ class Problem(Frozen):
     may_snap = False
     #: Whether each parameter has a reference distribution of its own, which cannot be changed.
     is_calibrated = False
-    #: Whether it is the plain mean of a column, which only a lack of spread makes suspect.
+    #: Whether it is the plain mean of a long column, which only a lack of spread makes suspect.
     is_brief = False
 
     def __init__(self, node: Node, likelihood: Likelihood, width: int) -> None:
@@ -146,10 +146,7 @@ class Problem(Frozen):
         if self.is_brief:
             return self.df == 0
         return any(
-            leaf.level is not None
-            or leaf.design.is_clustered
-            or leaf.strength < math.inf
-            or leaf.rank < leaf.width
+            leaf.level is not None or leaf.strength < math.inf or leaf.rank < leaf.width
             for leaf in self.node.leaves
         )
 

@@ -9,8 +9,9 @@ import numpy as np
 
 from .._data import parameters, scalars
 from .._display.summary import Summary
+from .._engine import runaways
 from .._support import Data, Floats, abridged, read_only
-from . import cautions, diagnostics, multiplicity, runaways
+from . import cautions, diagnostics, multiplicity
 from .calibrations import ALTERNATIVES, CalibrationLike, Resampled
 from .problem import Problem, interval_ends, warn_of_ends, warn_of_statistics
 from .results import STATUSES, ConfidenceInterval, MultipleTestResult, Status, TermTests, TestResult
@@ -35,6 +36,8 @@ def test(
     reference = problem.reference(calibration)
     if problem.is_calibrated or problem.is_suspect:
         cautions.check(problem, names, calibration, alternative=alternative)
+    if not problem.is_brief:
+        cautions.check_coverage(problem, names, calibration, is_joint=True)
     optimum = problem.core.test(problem.snapped(values).tolist() if problem.may_snap else values)
     code, statistic, iterations, decrement = optimum.unpack()
     if statistic != statistic:
@@ -68,7 +71,8 @@ def intervals(
     calibration: CalibrationLike,
     alternative: str = "two-sided",
     simultaneous: bool = False,
-) -> ConfidenceInterval:
+) -> tuple[ConfidenceInterval, str | None]:
+    """The intervals, and any note on their coverage."""
     scalars.choice(alternative, "alternative", ALTERNATIVES)
     parts, calibration = problem.marginals, problem.parse(calibration)
     if scalars.flag(simultaneous, "simultaneous") and len(parts) > 1:
@@ -87,9 +91,11 @@ def intervals(
         cautions.check_pieces(
             parts, names, [pair[0][1] for pair in pairs], np.reshape(ends, (-1, 2)).T
         )
-    if len(parts) == 1:
-        return ConfidenceInterval(*ends)
-    return ConfidenceInterval(np.array(ends[::2]), np.array(ends[1::2]))
+    both = np.reshape(ends, (-1, 2)).T.copy()
+    note = cautions.check_coverage(
+        problem, names, calibration, both if alternative == "two-sided" else None
+    )
+    return ConfidenceInterval(*(ends if len(parts) == 1 else both)), note
 
 
 def confidence_set(
@@ -99,6 +105,7 @@ def confidence_set(
         raise ValueError("confidence_set needs a scalar fit; select one, as in fit[0]")
     critical = float(problem.reference(calibration).critical(level))
     cautions.check(problem, names, calibration, level)
+    cautions.check_coverage(problem, names, calibration)
     pieces = problem.pieces(critical)
     warn_of_ends(np.array([end for piece in pieces for end in piece if end != end]))
     return [ConfidenceInterval(*piece) for piece in pieces]
@@ -114,6 +121,7 @@ def test_terms(
         raise ValueError("the formula has no term but the intercept")
     calibration, found = problem.parse(calibration), []
     cautions.check(problem, names, calibration)
+    cautions.check_coverage(problem, names, calibration)
     for chosen in terms.values():
         part = problem.select(chosen)
         code, statistic, *_ = part.core.test([0.0] * len(chosen)).unpack()
@@ -137,6 +145,7 @@ def test_each(
     calibration = problem.parse(calibration)
     largest = multiplicity.largest(problem, calibration)
     cautions.check(problem, names, calibration)
+    cautions.check_coverage(problem, names, calibration)
     statistic, pvalue, codes = multiplicity.test_each(problem.marginals, point, calibration)
     status = np.array(STATUSES)[codes.astype(int)]
     adjusted = multiplicity.adjusted(problem, largest, statistic, pvalue)
@@ -183,13 +192,13 @@ def summary(
     level: float,
     calibration: CalibrationLike,
 ) -> Summary:
-    ends = np.reshape(intervals(problem, names, level, calibration), (2, -1))
+    interval, note = intervals(problem, names, level, calibration)
+    ends = np.reshape(interval, (2, -1))
     test = partial(multiplicity.natural_tests, problem, nulls, calibration=calibration)
     tested = tuple(null == null for null in nulls)
     *tests, bounded = test(tested, ceiling=multiplicity.CEILING)
     notes = _statuses(names, ends, tests[0], tested)
-    if problem.parse(calibration) == "chi2" and problem.likelihood.name == "empirical":
-        notes += filter(None, [cautions.undercoverage(problem, names, ends)])
+    notes += filter(None, [note])
     header = _header(problem, title, calibration)
     if any(values := {null for null in nulls if null == null}):
         header["Tested value"] = ", ".join(f"{value:g}" for value in sorted(values))

@@ -8,8 +8,8 @@ import numpy as np
 
 from .. import _core
 from .._data import arrays, parameters
+from .._engine import comparisons
 from .._engine.derived import Joined, Ratio
-from .._inference import comparisons
 from .._inference.calibrations import CalibrationLike
 from .._inference.fit import Fit
 from .._inference.problem import Problem

@@ -4,6 +4,11 @@
 //! dual is F = Σ c·ln(1 − A + λᵀz) + Σ m·ln(A − A₋), with an offset A for each run, and m times
 //! censored between it and the run before. At λ = 0, 1 − A is the product-limit chance of being
 //! uncensored. Newton's matrix in the offsets is tridiagonal.
+//!
+//! If censoring is independent only within groups, S is the later mass in the row's own group. Each
+//! group's runs are then a chain, which starts from run 0.
+
+use std::ops::Range;
 
 use super::{Labelled, tolerance};
 use crate::linalg::Tridiagonal;
@@ -18,13 +23,17 @@ pub struct Censoring {
     pub runs: Arc<[u32]>,
     /// The count that is censored just before each later run.
     pub censored: Vec<f64>,
+    /// For each later run, whether it starts a chain.
+    pub firsts: Vec<bool>,
 }
 
 /// The censoring of one sample. Whatever has a value for each run leaves out run 0, unless it says.
 pub struct Censored {
     events: Labelled,
-    /// One unit for each run's censored times.
+    /// One unit for each run's censored times, labelled by the run before them.
     gaps: Labelled,
+    /// The runs of each chain.
+    chains: Vec<Range<usize>>,
     /// At λ = 0: 1 − A, from run 0 on, and A − A₋.
     kept: Vec<f64>,
     lost: Vec<f64>,
@@ -36,16 +45,24 @@ impl Censoring {
         let runs = self.censored.len();
         let events = Labelled::new(self.runs.clone(), counts, runs + 1);
         let sizes = events.sizes();
-        let mut at_risk = sizes[1..].iter().chain(&self.censored).sum::<f64>();
-        let (total, mut kept, mut lost) = (at_risk + sizes[0], vec![1.0], Vec::new());
-        for (k, (censored, size)) in self.censored.iter().zip(&sizes[1..]).enumerate() {
-            lost.push(kept[k] * censored / at_risk);
-            kept.push(kept[k] * (at_risk - censored) / at_risk);
-            at_risk -= censored + size;
+        let mut cuts: Vec<_> = (1..=runs).filter(|&k| k == 1 || self.firsts[k - 1]).collect();
+        cuts.push(runs + 1);
+        let chains: Vec<_> = cuts.windows(2).map(|cut| cut[0]..cut[1]).collect();
+        let (mut total, mut kept, mut lost, mut before) = (sizes[0], vec![1.0], vec![], vec![]);
+        for chain in &chains {
+            let mut at_risk: f64 = chain.clone().map(|k| sizes[k] + self.censored[k - 1]).sum();
+            total += at_risk;
+            for k in chain.clone() {
+                let (last, censored) =
+                    (if k == chain.start { 0 } else { k - 1 }, self.censored[k - 1]);
+                before.push(last as u32);
+                lost.push(kept[last] * censored / at_risk);
+                kept.push(kept[last] * (at_risk - censored) / at_risk);
+                at_risk -= censored + sizes[k];
+            }
         }
-        let gaps =
-            Labelled::new((0..runs as u32).collect(), Some(&self.censored.clone().into()), runs);
-        Censored { events, gaps, kept, lost, total }
+        let gaps = Labelled::new(before.into(), Some(&self.censored.clone().into()), runs);
+        Censored { events, gaps, chains, kept, lost, total }
     }
 }
 
@@ -55,10 +72,15 @@ impl Censored {
         [&self.events.counts[..], &self.gaps.counts].concat()
     }
 
+    /// Each later run, after the one before it.
+    fn steps(&self) -> impl DoubleEndedIterator<Item = (usize, usize)> {
+        self.gaps.labels.iter().enumerate().map(|(k, &before)| (before as usize, k + 1))
+    }
+
     /// The chance of each of those, if the events have these weights and the censoring is as estimated.
     pub fn chances(&self, weights: &[f64]) -> Vec<f64> {
         let mut later = self.events.sums(weights.iter().map(|&weight| [weight])).into_flattened();
-        (1..later.len()).rev().for_each(|k| later[k - 1] += later[k]);
+        self.steps().rev().for_each(|(before, k)| later[before] += later[k]);
         let seen =
             weights.iter().zip(self.events.labels()).map(|(weight, k)| weight * self.kept[k]);
         seen.chain(self.lost.iter().zip(&later[1..]).map(|(lost, later)| lost * later)).collect()
@@ -69,27 +91,35 @@ impl Censored {
     pub fn redrawn(&self, counts: &mut Vec<f64>) -> Censoring {
         let mut gaps = counts.split_off(self.events.counts.len());
         let mut sizes = self.events.sums(counts.iter().map(|&count| [count])).into_flattened();
-        if let Some(last) = gaps.iter().rposition(|&count| count > 0.0)
-            && sizes[last + 1..].iter().all(|&size| size == 0.0)
-            && let Some(row) = self.events.labels().position(|run| run == last + 1)
-        {
-            counts[row] = std::mem::take(&mut gaps[last]);
-            sizes[last + 1] = counts[row];
-        }
-        let (mut numbers, mut censored, mut waiting) = (vec![0], Vec::new(), 0.0);
-        for (gap, &size) in gaps.iter().zip(&sizes[1..]) {
-            waiting += gap;
-            if waiting > 0.0 && size > 0.0 {
-                censored.push(std::mem::take(&mut waiting));
+        let (mut numbers, mut censored, mut firsts) = (vec![0], Vec::new(), Vec::new());
+        for chain in &self.chains {
+            if let Some(last) = chain.clone().rfind(|&k| gaps[k - 1] > 0.0)
+                && sizes[last..chain.end].iter().all(|&size| size == 0.0)
+                && let Some(row) = self.events.labels().position(|run| run == last)
+            {
+                counts[row] = std::mem::take(&mut gaps[last - 1]);
+                sizes[last] = counts[row];
             }
-            numbers.push(censored.len() as u32);
+            let (mut number, mut waiting) = (0, 0.0);
+            for k in chain.clone() {
+                waiting += gaps[k - 1];
+                if waiting > 0.0 && sizes[k] > 0.0 {
+                    censored.push(std::mem::take(&mut waiting));
+                    firsts.push(number == 0);
+                    number = censored.len() as u32;
+                }
+                numbers.push(number);
+            }
         }
-        Censoring { runs: self.events.labels().map(|run| numbers[run]).collect(), censored }
+        Censoring { runs: self.events.labels().map(|run| numbers[run]).collect(), censored, firsts }
     }
 
     /// Each A − A₋, when the offsets have these shifts from theirs at λ = 0.
     fn increments<'a>(&'a self, shifts: &'a [f64]) -> impl Iterator<Item = f64> + 'a {
-        self.lost.iter().zip(shifts.windows(2)).map(|(lost, pair)| lost + (pair[1] - pair[0]))
+        self.lost
+            .iter()
+            .zip(self.steps())
+            .map(|(lost, (before, k))| lost + (shifts[k] - shifts[before]))
     }
 
     /// The reciprocal of each event's term. One that does not count has none.
@@ -109,18 +139,24 @@ impl Censored {
     /// Newton's matrix in the offsets, from each run's Σ c/term², run 0 included.
     fn tridiagonal(&self, squares: impl Iterator<Item = f64>, shifts: &[f64]) -> Tridiagonal {
         let links = self.increments(shifts).zip(&self.gaps.counts).map(|(u, m)| m / (u * u));
-        Tridiagonal::new(squares.skip(1), links)
+        // Run 0's offset is fixed, so a link to it adds only to the diagonal.
+        let links: Vec<_> = (links.zip(self.gaps.labels()))
+            .map(|(link, before)| if before == 0 { (link, 0.0) } else { (0.0, link) })
+            .collect();
+        let ground = squares.skip(1).zip(&links).map(|(square, link)| square + link.0);
+        Tridiagonal::new(ground, links.iter().map(|link| link.1))
     }
 
     /// Scales back the offsets that leave some term little or no room, and all those before them.
     fn make_room(&self, least: &[f64], shifts: &mut [f64]) {
         let mut scale: f64 = 1.0;
-        for k in (1..shifts.len()).rev() {
+        for (before, k) in self.steps().rev() {
             let (room, plain) = (1.0 + least[k], 1.0 - self.kept[k]);
             if self.kept[k] - shifts[k] + least[k] < 0.1 * room / self.total {
                 scale = scale.min(room * (1.0 - 0.5 * self.kept[k]) / (plain + shifts[k]));
             }
             shifts[k] = scale * shifts[k] + (scale - 1.0) * plain;
+            scale = if before == 0 { 1.0 } else { scale };
         }
     }
 
@@ -139,17 +175,18 @@ impl Censored {
             let terms = self.weights(products, shifts).zip(&self.events.counts);
             let sums = self.events.sums(terms.map(|(weight, c)| [c * weight, c * weight * weight]));
             let mut gradient: Vec<f64> = sums.iter().map(|sum| -sum[0]).collect();
-            for (k, (u, m)) in self.increments(shifts).zip(&self.gaps.counts).enumerate() {
-                (gradient[k], gradient[k + 1]) = (gradient[k] - m / u, gradient[k + 1] + m / u);
+            let rates = self.increments(shifts).zip(&self.gaps.counts).map(|(u, m)| m / u);
+            for ((before, k), rate) in self.steps().zip(rates) {
+                (gradient[before], gradient[k]) = (gradient[before] - rate, gradient[k] + rate);
             }
             let mut step = gradient.clone();
             step[0] = 0.0;
             self.tridiagonal(sums.iter().map(|sum| sum[1]), shifts).solve(&mut step[1..]);
             let (mut square, mut fall) = (0.0, 0.5f64);
-            for (k, u) in (1..).zip(self.increments(shifts)) {
+            for ((before, k), u) in self.steps().zip(self.increments(shifts)) {
                 square += step[k] * gradient[k];
                 let smallest = self.kept[k] - shifts[k] + least[k];
-                fall = fall.max(step[k] / smallest).max((step[k - 1] - step[k]) / u);
+                fall = fall.max(step[k] / smallest).max((step[before] - step[k]) / u);
             }
             shifts.iter_mut().zip(step).for_each(|(shift, step)| *shift += step * (0.5 / fall));
             if square <= tolerance || !square.is_finite() {
@@ -185,7 +222,9 @@ impl Censored {
         Matrix::from_fn(weights.len() + self.lost.len(), columns.len(), |i, j| {
             match i.checked_sub(weights.len()) {
                 None => (columns[j][i] - centres[j][self.events.labels[i] as usize]) * weights[i],
-                Some(k) => (centres[j][k + 1] - centres[j][k]) / self.lost[k],
+                Some(k) => {
+                    (centres[j][k + 1] - centres[j][self.gaps.labels[k] as usize]) / self.lost[k]
+                }
             }
         })
     }

@@ -10,6 +10,8 @@ use crate::roots::{Bracket, Probe, Root};
 const MAX_VARIANCE: f64 = 1e8;
 /// Beyond this statistic a tail underflows.
 const MAX_STATISTIC: f64 = 1200.0;
+/// Ten times what the greatest variance takes.
+const MAX_TERMS: u32 = 100_000;
 
 /// −2 log of the likelihood ratio for the chance `p`, given `k` successes in `n` trials.
 pub fn statistic(k: f64, n: f64, p: f64) -> f64 {
@@ -27,20 +29,37 @@ fn stirling_rest(k: f64) -> f64 {
     }
 }
 
+/// P(K > k) over P(K = k), by the incomplete beta function's continued fraction, so that neither
+/// `k` nor `n` need be whole. It converges in about √n steps where k + ½ is above (n + 1)p.
+fn tail_ratio(k: f64, n: f64, p: f64) -> f64 {
+    let (a, b) = (k + 1.0, n - k);
+    // Lentz's recurrences, for the ratios of successive numerators and denominators.
+    let (mut above, mut below, mut fraction) = (f64::INFINITY, 1.0, 1.0);
+    for j in 1..MAX_TERMS {
+        let (m, place) = (f64::from(j / 2), a + f64::from(j));
+        let top = if j % 2 == 0 { m * (b - m) } else { -(a + m) * (a + b + m) };
+        let term = top * p / (place * (place - 1.0));
+        (above, below) = (1.0 + term / above, (1.0 + term * below).recip());
+        fraction *= above * below;
+        if j > 1 && (above * below - 1.0).abs() < 1e-15 {
+            break;
+        }
+    }
+    fraction * p * b / a
+}
+
 /// The normal deviate with as much below it as P(K < k) + share·P(K = k).
 pub fn deviate(k: f64, n: f64, p: f64, share: f64) -> Result<f64> {
     let ratio = statistic(k, n, p);
-    let (sign, odds) = if k > n * p { (1.0, p / (1.0 - p)) } else { (-1.0, (1.0 - p) / p) };
+    let sign = if k + 0.5 > (n + 1.0) * p { 1.0 } else { -1.0 };
     if n * p * (1.0 - p) > MAX_VARIANCE || ratio > MAX_STATISTIC {
-        return Ok(sign * ratio.sqrt());
+        return Ok(ratio.sqrt().copysign(k - n * p));
     }
-    // The nearer tail is summed outward, where its terms fall faster than geometrically.
-    let (mut left, mut tail) = if sign > 0.0 { (n - k, 1.0 - share) } else { (k, share) };
-    let mut term = 1.0;
-    while left > 0.0 && term > 1e-17 * tail {
-        term *= odds * left / (n - left + 1.0);
-        (tail, left) = (tail + term, left - 1.0);
-    }
+    // The nearer tail is found, since the other is too near one to keep its digits.
+    let tail = match sign > 0.0 {
+        true => 1.0 - share + tail_ratio(k, n, p),
+        false => share + tail_ratio(n - k, n, 1.0 - p),
+    };
     let tail = tail.ln() - 0.5 * ratio + stirling_rest(n) - stirling_rest(k) - stirling_rest(n - k);
     let root = Bracket::new(-40.0, 40.0).solve(ratio.sqrt(), |z| {
         let beyond = 0.5 * libm::erfc(z / SQRT_2);

@@ -68,7 +68,7 @@ impl Supported {
 
     /// The mid-p test's deviate, which rises with the value.
     fn deviate(&self, value: f64) -> Result<f64> {
-        let successes = (self.share(self.estimate()[0]) * self.size()).round();
+        let successes = self.share(self.estimate()[0]) * self.size();
         binomial::deviate(successes, self.size(), self.share(value), 0.5).map(|z| -z)
     }
 

@@ -9,7 +9,8 @@ import numpy as np
 from ... import _core
 from ..._data import arrays
 from ..._design.rows import Rows, Source, column_scales
-from ..._engine.nodes import Leaf, ModelLeaf, Node
+from ..._design.units import Events
+from ..._engine.nodes import Leaf, ModelLeaf, Node, Share
 from ..._settings import likelihoods
 from ..._settings.likelihoods import Likelihood
 from ..._support import Floats, lazy
@@ -57,6 +58,12 @@ class MeanLeaf(Leaf):
     def fitted_weights(self) -> Floats:
         return self.source.restore(self.source.design.masses())
 
+    @lazy
+    def share(self) -> Share | None:
+        return (
+            _share(self.source, self.points(), None) if self.width == 1 and self.of_values else None
+        )
+
     def points(self) -> Floats:
         columns = self.source.data[self.argument]
         return np.column_stack([columns.column(j) for j in self.chosen or range(columns.width)])
@@ -91,6 +98,33 @@ class Means(NamedTuple):
         return theta / self.scales, multiplier * self.scales
 
 
+class DesignedMeanLeaf(ModelLeaf):
+    model: Means
+
+    @lazy
+    def share(self) -> Share | None:
+        if self.width > 1 or not (self.of_values and isinstance(self.source, Rows)):
+            return None
+        return _share(self.source, self.source.data["x"].column(0), self.model.limits)
+
+    @lazy
+    def events(self) -> Events | None:
+        if self.width > 1 or not (self.of_values and isinstance(self.source, Rows)):
+            return self.marked
+        return Events.of(self.design, self.source.data["x"].column(0))
+
+
+def _share(rows: Rows, x: Floats, limits: tuple[float, float] | None) -> Share | None:
+    """If the values are the two ends of a known support, or else zeros and ones."""
+    low, high = limits if limits and np.isfinite(limits).all() else (0.0, 1.0)
+    is_low, is_high = x == low, x == high
+    return (
+        Share(rows, (low, high))
+        if is_low.any() and is_high.any() and (is_low | is_high).all()
+        else None
+    )
+
+
 def mean_leaf(
     source: Source,
     likelihood: Likelihood,
@@ -99,6 +133,12 @@ def mean_leaf(
     """The means of the argument x. Under a design, the parameter is held within these limits."""
     if isinstance(source, Rows) and source.design.is_simple:
         return MeanLeaf(source, likelihood, argument="x")
+    return means_model(source, likelihood, limits)
+
+
+def means_model(
+    source: Source, likelihood: Likelihood, limits: tuple[float, float] = (-np.inf, np.inf)
+) -> ModelLeaf:
     extents = source.extents("x")
     scales = column_scales(extents)
     start = extents[2]
@@ -107,4 +147,4 @@ def mean_leaf(
         start = np.hstack(
             [np.einsum("i,i...", source.design.masses(), each) for each in source.arrays("x")]
         )
-    return ModelLeaf(source, likelihood, model=Means(scales, limits), start=start * scales)
+    return DesignedMeanLeaf(source, likelihood, model=Means(scales, limits), start=start * scales)

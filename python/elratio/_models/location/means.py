@@ -26,6 +26,8 @@ from ..fitting import make_fit
 from .mean_leaves import ColumnLeaf, MeanLeaf, mean_leaf
 
 _FLOAT, _EMPIRICAL_CHOICE = np.dtype(float), likelihoods.EMPIRICAL.choice
+#: A mean of more rows than this gets no warning of its coverage.
+FEW_ROWS = 12
 
 
 def _column_fit(column: Floats) -> Fit:
@@ -34,7 +36,8 @@ def _column_fit(column: Floats) -> Fit:
     core = _core.Profile.mean([column], None, _EMPIRICAL_CHOICE, None)
     leaf, problem, fit = object.__new__(ColumnLeaf), object.__new__(Problem), object.__new__(Fit)
     vars(leaf).update(column=column, core=core)
-    vars(problem).update(node=leaf, likelihood=leaf.likelihood, width=1, core=core, is_brief=True)
+    vars(problem).update(node=leaf, likelihood=leaf.likelihood, width=1, core=core)
+    vars(problem).update(is_brief=len(column) > FEW_ROWS)
     vars(fit).update(_problem=problem, names=("mean",), _title="mean", _nulls=(np.nan,))
     return fit
 

@@ -22,18 +22,20 @@ class Kind(NamedTuple):
     units: tuple[int, ...]
     range: tuple[float, float]
     has_natural_zero: bool
+    #: About a normal mean's Bartlett constant, over its own for normal data.
+    efficiency: float
 
 
 _POWERS = ((1,), (2,), (3,), (4,))
 _PAIRED = ((1, 0), (0, 1), (1, 1), (2, 0), (0, 2))
 KINDS = {
-    "mean": Kind(_POWERS[:1], (1,), _ANY, False),
-    "variance": Kind(_POWERS[:2], (2,), _POSITIVE, False),
-    "std": Kind(_POWERS[:2], (1,), _POSITIVE, False),
-    "skewness": Kind(_POWERS[:3], (0,), _ANY, True),
-    "kurtosis": Kind(_POWERS, (0,), (-2.0, math.inf), True),
-    "covariance": Kind(_PAIRED[:3], (1, 1), _ANY, True),
-    "correlation": Kind(_PAIRED, (0, 0), (-1.0, 1.0), True),
+    "mean": Kind(_POWERS[:1], (1,), _ANY, False, 1.0),
+    "variance": Kind(_POWERS[:2], (2,), _POSITIVE, False, 0.3),
+    "std": Kind(_POWERS[:2], (1,), _POSITIVE, False, 0.3),
+    "skewness": Kind(_POWERS[:3], (0,), _ANY, True, 0.15),
+    "kurtosis": Kind(_POWERS, (0,), (-2.0, math.inf), True, 0.05),
+    "covariance": Kind(_PAIRED[:3], (1, 1), _ANY, True, 0.4),
+    "correlation": Kind(_PAIRED, (0, 0), (-1.0, 1.0), True, 0.6),
 }
 
 

@@ -26,6 +26,10 @@ _FAINT = 1e-10
 class MomentLeaf(ModelLeaf):
     model: Moments
 
+    @property
+    def efficiency(self) -> float:  # type: ignore[override]
+        return KINDS[self.model.kinds[-1]].efficiency if len(self.model.kinds) == 1 else 1.0
+
     def select(self, chosen: list[int], width: int) -> Node:
         if (
             len(self.model.kinds) > 1

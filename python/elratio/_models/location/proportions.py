@@ -14,9 +14,8 @@ from ..._design.compatibility import Gives
 from ..._design.options import Options, estimator
 from ..._design.request import Request
 from ..._design.rows import Rows
-from ..._engine.nodes import Leaf
+from ..._engine.nodes import Leaf, Share
 from ..._inference.fit import Fit
-from ..._settings import likelihoods
 from ..._support import Data, Floats
 from .. import pipeline
 from ..fitting import make_fit
@@ -40,10 +39,9 @@ class SupportedLeaf(MeanLeaf):
     def has_deletions(self) -> bool:
         return False
 
-    def exact(self) -> tuple[Leaf, str] | None:
-        if not self.is_binomial:
-            return None
-        return self._replace(likelihood=likelihoods.EXACT), "the mid-p binomial test"
+    @property
+    def share(self) -> Share | None:
+        return Share(self.source, self.limits) if self.is_binomial else None
 
 
 class ConstantLeaf(SupportedLeaf):

@@ -13,10 +13,11 @@ from ..._design.compatibility import Gives
 from ..._design.options import Options, estimator
 from ..._design.request import Request
 from ..._design.rows import Rows
+from ..._design.units import Events
 from ..._engine.nodes import DesignedLeaf, Leaf, Snap
 from ..._inference.fit import Fit
 from ..._settings import likelihoods
-from ..._support import Data
+from ..._support import Data, lazy
 from .. import pipeline
 from ..fitting import make_fit
 
@@ -30,10 +31,16 @@ class QuantileLeaf(DesignedLeaf):
         (epsilon,) = columns.epsilons()
         return {0: partial(ties.on_knots, columns.column(0), epsilon)} if epsilon else {}
 
-    def exact(self) -> tuple[Leaf, str] | None:
-        if not self.design.is_simple:
+    def exact(self) -> Leaf | None:
+        return self._replace(likelihood=likelihoods.EXACT) if self.design.is_simple else None
+
+    @lazy
+    def events(self) -> Events | None:
+        if self.design.is_simple:
             return None
-        return self._replace(likelihood=likelihoods.EXACT), "the exact binomial test"
+        x, value = self.source.data["x"].column(0), self.estimate[0]
+        beyond = x <= value if self.level < 0.5 else x >= value
+        return Events(self.design, beyond, "a value beyond the quantile")
 
     def build(self) -> _core.Profile:
         knots, ranks = np.unique(self.source.data["x"].column(0), return_inverse=True)

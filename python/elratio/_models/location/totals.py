@@ -15,19 +15,19 @@ from ..._design.compatibility import Gives
 from ..._design.options import Options, estimator
 from ..._design.request import As, Request
 from ..._design.rows import Rows, column_scales
-from ..._engine.nodes import ModelLeaf
 from ..._inference.fit import Fit
 from ..._support import Data, DataWarning, Floats, warn
 from .. import pipeline
 from ..fitting import make_fit
-from .mean_leaves import Means
+from .mean_leaves import DesignedMeanLeaf, Means
 
 
-class TotalLeaf(ModelLeaf):
+class TotalLeaf(DesignedMeanLeaf):
     """The mean over the units of n times their weighted sums. A row is a share of its unit."""
 
     #: Each row's sampling weight, over that share.
     factors: Floats
+    share = None
 
     def _population(self, optimum: _core.Optimum, index: int) -> Floats:
         weights = self.sample.weights(optimum, index)

@@ -10,6 +10,7 @@ import numpy as np
 from ..._data import arrays
 from ..._design import units
 from ..._design.rows import Rows
+from ..._design.units import Events
 from ..._engine.derived import Bounded, Joined
 from ..._inference.fit import Fit
 from ..._inference.problem import Problem
@@ -24,6 +25,8 @@ class Deleted(NamedTuple):
 
     source: Rows
     values: Floats
+    #: Its units that carry most of the information, if they are few.
+    events: Events | None = None
 
 
 def _rows(deleted: Deleted, estimate: Floats) -> Rows:
@@ -43,11 +46,13 @@ def fit(
     has_natural_zero: bool = False,
 ) -> Fit:
     """The parameter is the statistic, plus how far each sample's mean is from it."""
-    means = [
-        make_fit(mean_leaf(_rows(each, estimate), likelihood), names, title, False)
-        for each in samples
+    leaves = (mean_leaf(_rows(each, estimate), likelihood) for each in samples)
+    nodes = [
+        make_fit(
+            leaf._replace(of_values=False, marked=each.events), names, title, False
+        )._problem.node
+        for leaf, each in zip(leaves, samples, strict=True)
     ]
-    nodes = [mean._problem.node for mean in means]
     inner = nodes[0] if len(nodes) == 1 else Joined(nodes)
     matrix = np.tile(np.eye(len(names)), len(nodes))
     # Each mean is the statistic, but for rounding, unless side conditions or blocks have moved it.

@@ -15,8 +15,9 @@ from ..._design.design import Design
 from ..._design.options import Options, estimator
 from ..._design.request import As, Request
 from ..._design.rows import Rows
+from ..._design.units import Events
 from ..._inference.fit import Fit
-from ..._support import Data, Floats, Indices, unit_scales
+from ..._support import Data, Floats, Indices, Mask, unit_scales
 from .. import pipeline
 from . import pseudo_values
 from .pseudo_values import Deleted
@@ -44,6 +45,10 @@ def _counts_of(source: Rows, chosen: Indices) -> Rows:
     return Rows({}, Design(count=len(chosen), counts=None if counts is None else counts[chosen]))
 
 
+def _class(source: Rows, rows: Mask, name: str) -> Events:
+    return Events(source.design, rows, name, worth=1)
+
+
 def _auc(source: Rows, request: Request) -> Fit:
     labels, scores = source.data["labels"].column(0), source.data["scores"]
     remedy = "; pass labels == the positive class"
@@ -53,11 +58,20 @@ def _auc(source: Rows, request: Request) -> Fit:
         for j in range(scores.width)
     ]
     estimate, without = (np.array(each) for each in zip(*found, strict=True))
-    samples = [Deleted(source, without.T)]
-    # Any other design ties the classes together.
+    classes = {"a positive": labels == 1, "a negative": labels == 0}
     if source.design.has_independent_rows:
-        classes = (np.flatnonzero(labels == label) for label in (1, 0))
-        samples = [Deleted(_counts_of(source, each), without.T[each]) for each in classes]
+        samples = [
+            Deleted(
+                _counts_of(source, np.flatnonzero(rows)),
+                without.T[rows],
+                _class(source, rows, name),
+            )
+            for name, rows in classes.items()
+        ]
+    else:
+        # Any other design ties the classes together.
+        name = min(classes, key=lambda name: classes[name].sum())
+        samples = [Deleted(source, without.T, _class(source, classes[name], name))]
     names = scores.labels or parameters.numbered("auc", scores.width)
     return pseudo_values.fit(estimate, samples, request.likelihood, names, "auc", (0, 1))
 

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from ..._data import scalars
@@ -9,6 +12,13 @@ from ..._design.rows import Rows, Source
 from ..._engine.links import LINKS
 
 CANONICAL = {"gaussian": "identity", "binomial": "logit", "poisson": "log", "gamma": "inverse"}
+#: Each family's variance function, and its derivative.
+VARIANCES: dict[str, Callable[[Any], tuple[Any, Any]]] = {
+    "gaussian": lambda mean: (1.0, 0.0),
+    "binomial": lambda mean: (mean * (1 - mean), 1 - 2 * mean),
+    "poisson": lambda mean: (mean, 1.0),
+    "gamma": lambda mean: (mean * mean, 2 * mean),
+}
 
 
 def parse(family: str, link: str | None) -> tuple[str, str]:

@@ -15,12 +15,13 @@ from ..._design.request import As, Request, present
 from ..._design.rows import Rows, Source, column_scales
 from ..._engine.nodes import ModelLeaf
 from ..._inference.fit import Fit
-from ..._inference.regressions import Regressors
 from ..._support import Data, Floats
 from .. import pipeline
 from ..fitting import make_fit
 from . import families
 from .equations import Basis, Regression, independent_basis, strength
+from .leaves import RegressionLeaf
+from .predictions import Regressors
 
 
 def regression_request(
@@ -78,7 +79,7 @@ def _check_rows(source: Source, name: str) -> None:
 def _fit(source: Source, model: Regression, start: Floats, title: str, request: Request) -> Fit:
     columns = source.data["X"]
     names = columns.labels or tuple(f"x{j}" for j in range(columns.width))
-    leaf = ModelLeaf(source, request.likelihood, model=model, start=start)
+    leaf = RegressionLeaf(source, request.likelihood, model=model, start=start)
     if model.instruments is not None:
         leaf = leaf._replace(strength=strength(source, model.regressors, model.instruments))
     return make_fit(leaf, names, title, True)

@@ -19,13 +19,13 @@ from ..._design.rows import Rows
 from ..._engine.nodes import Leaf
 from ..._inference import cautions
 from ..._inference.fit import Fit
-from ..._inference.regressions import Regressors
 from ..._settings.likelihoods import EMPIRICAL
 from ..._support import Data, DataWarning, Floats, lazy, unit_scales, warn
 from .. import pipeline
 from ..fitting import make_fit
 from ..regression.equations import independent_basis
 from ..regression.linear import regression_request
+from ..regression.predictions import Regressors
 from . import lifetimes
 
 #: A row is far beyond this many typical deviations.

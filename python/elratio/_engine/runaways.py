@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._engine.derived import Elementwise
-from .._engine.nodes import Node
 from .._support import Floats
+from .derived import Elementwise
+from .nodes import Node
 
 
 def _moves(node: Node) -> Floats:

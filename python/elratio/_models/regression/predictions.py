@@ -2,98 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
-from .._data import arrays, containers, scalars
-from .._data.missing import Screen
-from .._design import compatibility
-from .._design.rows import Rows, Source
-from .._engine import links
-from .._engine.derived import Elementwise, Transformed
-from .._engine.nodes import Node
-from .._support import Data, Floats, Frozen, Indices, lazy
-
-
-class Along(NamedTuple):
-    """The one variable in which predictions differ."""
-
-    name: str
-    values: Floats
-    response: str
-
-
-class Shift(NamedTuple):
-    """A change in some columns of the regressors."""
-
-    columns: Indices
-    values: Floats
-
-    @classmethod
-    def of(cls, change: Floats) -> Shift:
-        columns = np.flatnonzero(change.any(axis=0))
-        return cls(columns, change[:, columns])
-
-    def times(self, beta: Floats) -> Floats:
-        return self.values @ beta[self.columns]
-
-    def transposed_times(self, weights: Floats, width: int) -> Floats:
-        return 1.0 * np.bincount(self.columns, weights @ self.values, width)
-
-
-class Effects(NamedTuple):
-    """Average marginal effects as a function of β. Each is a derivative of the columns and None,
-    or their shifts to a level and to the baseline."""
-
-    link: str
-    X: Floats
-    offset: Floats
-    masses: Floats
-    changes: Sequence[tuple[Shift, Shift | None]]
-
-    def _each(self, beta: Floats) -> Iterator[tuple[float, Floats]]:
-        derivatives, eta = links.LINKS[self.link].derivatives, self.X @ beta + self.offset
-        masses, width = self.masses, self.X.shape[1]
-        for change, base in self.changes:
-            if base is None:
-                (_, slope, bend), rate = derivatives(eta), change.times(beta)
-                yield (
-                    masses @ (slope * rate),
-                    masses * bend * rate @ self.X + change.transposed_times(masses * slope, width),
-                )
-                continue
-            (high, up, _), (low, down, _) = (
-                derivatives(eta + each.times(beta)) for each in (change, base)
-            )
-            direct = change.transposed_times(masses * up, width) - base.transposed_times(
-                masses * down, width
-            )
-            yield masses @ (high - low), masses * (up - down) @ self.X + direct
-
-    def value(self, beta: Floats) -> Floats:
-        return np.array([value for value, _ in self._each(np.atleast_1d(beta))])
-
-    def gradient(self, beta: Floats) -> Floats:
-        return np.array([gradient for _, gradient in self._each(np.atleast_1d(beta))])
-
-
-class Averaged(Transformed):
-    """Marginal effects, of which a selection computes only those selected."""
-
-    effects: Effects
-
-    @classmethod
-    def over(cls, inner: Node, effects: Effects) -> Node:
-        return cls.of(inner, effects.value, effects.gradient, is_trusted=True)._replace(
-            effects=effects
-        )
-
-    def select(self, chosen: list[int], width: int) -> Node:
-        changes = [self.effects.changes[j] for j in chosen]
-        return self.over(self.inner, self.effects._replace(changes=changes))
+from ..._data import arrays, containers, scalars
+from ..._data.missing import Screen
+from ..._design import compatibility
+from ..._design.rows import Rows, Source
+from ..._engine import links
+from ..._engine.derived import Elementwise
+from ..._engine.nodes import Node
+from ..._inference.fit import Along
+from ..._support import Data, Floats, Frozen, Indices, lazy
+from .effects import Averaged, Effects, Shift, of_population
 
 
 class Regressors(Frozen):
@@ -214,7 +136,9 @@ class Regressors(Frozen):
             None if others or values is None else Along(name, np.array(values), response),
         )
 
-    def marginal_effects(self, node: Node) -> tuple[Node, tuple[str, ...]]:
+    def marginal_effects(self, node: Node, fixed_rows: bool) -> tuple[Node, tuple[str, ...]]:
+        if not fixed_rows:
+            self.require(compatibility.POPULATION_EFFECTS)
         link, (source, first) = self._mean_link(), self._distinct()
         masses, offset = source.design.masses(), source.get("offset")
         if source.design.is_censored and not np.isclose(masses[first].sum(), 1, 0, 1e-12):
@@ -249,6 +173,9 @@ class Regressors(Frozen):
             raise ValueError("the model has no variable, only an intercept")
         shift = np.zeros(len(X)) if offset is None else offset[first]
         effects = Effects(link, X, shift, masses, [*found.values()])
+        if not fixed_rows:
+            places = np.searchsorted(first, np.arange(source.count), "right") - 1
+            return of_population(node, effects, places, tuple(found)), tuple(found)
         if link == "identity":
             matrix = effects.gradient(node.estimate)
             return node.linear(matrix), tuple(found)

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from .._data import arrays, parameters
-from .._engine.derived import quotients
-from .._engine.nodes import Node
 from .._support import Floats
+from .derived import quotients
+from .nodes import Node
 
 
 def _label(reference: Any, groups: Sequence[str]) -> str:
