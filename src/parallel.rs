@@ -279,7 +279,7 @@ impl Chunks {
     }
 }
 
-/// No lock here guards anything that a panic could leave half done.
+/// No lock guards anything that a panic could leave half done.
 pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

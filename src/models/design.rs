@@ -36,7 +36,7 @@ pub enum Grouping {
 pub trait Entry: Copy + Add<Output = Self> + Mul<f64, Output = Self> {}
 impl<T: Copy + Add<Output = T> + Mul<f64, Output = T>> Entry for T {}
 
-/// Multiplies each row by its factor. This is its own transpose.
+/// Multiplies each row by its factor.
 #[inline(always)]
 pub fn weigh<T: Entry>(column: &mut [T], factors: &[f64]) {
     for (entry, &factor) in column.iter_mut().zip(factors) {

@@ -3,8 +3,7 @@
 //! risen to a given level.
 //!
 //! There are two searches. The descent solves one problem at a time, and [`lockstep`] solves one
-//! in each SIMD lane. One policy chooses between them, and tells both when to doubt a local
-//! minimum and where to start again.
+//! in each SIMD lane. One policy governs both.
 //!
 //! The objective is a sum of many terms, may be infinite outside a domain, and need not be convex.
 //!

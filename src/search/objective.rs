@@ -98,7 +98,7 @@ pub struct Point {
 }
 
 impl Point {
-    /// For an objective that has no inner problem to solve.
+    /// For an objective with no inner problem.
     pub fn exact(
         theta: Vector,
         value: f64,

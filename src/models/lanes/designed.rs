@@ -22,7 +22,6 @@ pub trait LaneModel: Send + Sync {
     /// The data, which are the first columns of each run.
     fn tables(&self) -> Vec<Table>;
 
-    /// Whether z is linear in θ.
     fn is_linear(&self) -> bool;
 
     /// Fills the workspace, which the next two methods read.
@@ -94,7 +93,6 @@ impl Designed {
         }
     }
 
-    /// Fills the workspace for the weighted rows.
     fn evaluate(&self, run: &Run, at: At, work: &mut Workspace) {
         self.model.evaluate(run, at, work);
         for column in work[..SCALED].iter_mut().filter(|_| self.design.weights.is_some()) {

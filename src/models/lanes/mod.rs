@@ -53,7 +53,7 @@ fn dimensions(sample: &Local, is_linear: bool) -> Dimensions {
     Dimensions { variables, multipliers, terms, has_second: true, is_linear }
 }
 
-/// Each unit's count, discounted for any overlap of blocks.
+/// Discounted for any overlap of blocks.
 fn unit_counts(sample: &Local) -> Vec<f64> {
     let units = sample.units();
     sample.counts().map_or_else(|| vec![units.discount; units.shape.rows], |counts| counts.to_vec())

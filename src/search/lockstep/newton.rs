@@ -102,8 +102,7 @@ impl NewtonSystem {
         })
     }
 
-    /// Factorises the Hessian with `share` of K, and records in `entry` whether that
-    /// is positive along the constraint.
+    /// Factorises the Hessian with `share` of K, and records in `entry` if its reduction is positive.
     pub fn factorise(&mut self, sums: &LaneSums, share: f64, entry: usize) {
         let [p, _, r] = self.shape;
         dispatch!(|simd| {

@@ -1,4 +1,4 @@
-//! One thread's storage for the independent parts of an objective, and passes over them all.
+//! One thread's storage for the independent parts of an objective.
 
 use super::saddle::{At, Dimensions, LaneSums, Part, Scratch};
 use crate::error::room_for;

@@ -57,7 +57,6 @@ impl Assignment {
     }
 }
 
-/// Jobs that are being run.
 struct Queue<'a> {
     jobs: &'a [Job<'a>],
     settings: Settings,

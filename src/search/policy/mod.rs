@@ -1,5 +1,4 @@
-//! What the two searches share: which of them takes a problem, when a local minimum is doubted,
-//! and where further starts go. A search knows only how to reach a start, and descend from it.
+//! Which search takes a problem, when a local minimum is doubted, and where further starts go.
 //!
 //! A missed minimum makes a statistic too high, with no sign of it. After any change here, run
 //! `studies/stress.py`, `studies/leverage.py` and `studies/resamples.py`.

@@ -1,8 +1,7 @@
 //! Where further local searches begin, and how many there are.
 //!
-//! Both searches take the *focused* rounds, which are cheap and find most other minima. The descent
-//! also takes the *remote* starts and the *broad* rounds, and so [`Search::needs_descent`] sends it
-//! any problem that may need those.
+//! Both searches take the *focused* rounds, which find most other minima. Only the descent takes the
+//! *remote* starts and the *broad* rounds, so [`Search::needs_descent`] sends it whatever may need them.
 
 use rand_xoshiro::Xoshiro256PlusPlus as Generator;
 use rand_xoshiro::rand_core::SeedableRng;
@@ -28,7 +27,7 @@ impl<'a> Policy<'a> {
         match lowest.theta.len() {
             // Two rounds fill the lanes once.
             _ if self.is_replicate => [2, 12],
-            // Here a start costs microseconds. Parts are copied only from many terms.
+            // A start costs microseconds, unless the terms were many enough to copy.
             ..=FEW_VARIABLES if properties.is_in_place || properties.is_costly => [8, 24],
             _ => [2, 6],
         }
