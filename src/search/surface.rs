@@ -19,7 +19,7 @@ pub(super) struct Cache {
     pub largest_terms: OnceLock<Vec<Vector>>,
     pub dominant_directions: OnceLock<Vec<Vector>>,
     pub free_minima: OnceLock<Vec<Point>>,
-    /// How many problems have taken each route.
+
     pub routes: [AtomicUsize; Route::ALL.len()],
 }
 

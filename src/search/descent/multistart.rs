@@ -36,9 +36,11 @@ impl Descent<'_> {
                 }
             }
         }
-        // A start costs far more here than in a lane, so only the first focused rounds are taken.
+        // A start is dear here, so only the first focused rounds are taken.
         for round in 0..if minima.is_varied && minima.stalls <= MAX_STALLS { 2 } else { 0 } {
-            self.try_starts(self.policy().focused_round(round)?, &mut minima)?;
+            let unit =
+                |start| if let Ray(way, x) = start { Ray(way.normalize(), x) } else { start };
+            self.try_starts(self.policy().focused_round(round)?.map(unit), &mut minima)?;
         }
         Ok(minima.best)
     }
@@ -73,7 +75,7 @@ impl Descent<'_> {
             let best = minima.best.value();
             let point = match (start, &minima.best) {
                 (At(point), _) => Some(point.clone()),
-                (Ray(way, multiple), _) => self.ray(&way.normalize(), multiple * best)?,
+                (Ray(way, multiple), _) => self.ray(&way, multiple * best)?,
                 _ if self.search.free() == 0 => None,
                 (Jump(way, length), Outcome::Minimum(at, model)) => {
                     self.jump(at, model, &way, length)?

@@ -35,7 +35,6 @@ pub(super) struct Job<'a> {
 
 #[derive(Clone, Default)]
 pub struct LaneResult {
-    /// That of its job.
     pub(super) index: usize,
     pub found: Evidence,
     /// For a crossing, the whitened distance of the map from the constraint's target.

@@ -38,7 +38,7 @@ impl Surface {
         self.cache.routes[route as usize].fetch_add(problems, Relaxed);
     }
 
-    /// How many problems have taken each route so far. Only tests read this.
+    /// How many problems have taken each route so far.  For tests.
     pub fn routes(&self) -> [(Route, usize); 5] {
         Route::ALL.map(|route| (route, self.cache.routes[route as usize].load(Relaxed)))
     }

@@ -74,7 +74,7 @@ impl<'a> Policy<'a> {
         let mut ways = terms.iter().cloned().chain(pairs);
         Ok((0..).map(move |index| {
             let random = surface.random_direction(&mut generator);
-            let way = ways.next().unwrap_or_else(|| random.clone());
+            let way = ways.next().map_or_else(|| random.clone(), |way| way.normalize());
             let jump = |way| Jump(way, JUMPS[index % JUMPS.len()]);
             [Ray(way.clone(), 1.0), Ray(-way, 1.0), jump(random.clone()), jump(-random)]
         }))
