@@ -75,7 +75,6 @@ fn in_lanes(saddle: &dyn Saddle, at: &Vector, counts: Option<&Packs>) -> Dual {
     (sums.scalars.at(0, lane), gradient, Matrix::from_fn(q + p, q + p, second))
 }
 
-/// Checks the derivatives along each of these variables, and returns them.
 fn differentiate(dual: impl Fn(&Vector) -> Dual, at: &Vector, variables: Range<usize>) -> Dual {
     let (value, gradient, hessian) = dual(at);
     let size = hessian.columns_range(variables.clone()).amax();

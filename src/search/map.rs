@@ -152,7 +152,6 @@ impl Map for Composition {
 pub struct Stack(pub Vec<(Arc<dyn Map>, Range<usize>, usize)>);
 
 impl Stack {
-    /// Each map, with its inputs and its outputs.
     fn each(&self) -> impl Iterator<Item = (&dyn Map, Range<usize>, Range<usize>)> {
         self.0.iter().scan(0, |end, (map, inputs, outputs)| {
             *end += outputs;

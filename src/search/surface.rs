@@ -165,7 +165,6 @@ impl Search {
         (self.surface.whitening() * (&point.theta - &self.surface.lowest.theta)).norm()
     }
 
-    /// The longest step to take from a point.
     pub(super) fn max_step(&self, point: &Point) -> f64 {
         STEP_LIMIT * (1.0 + self.distance(point))
     }

@@ -3,8 +3,9 @@
 
 // Bounds on loops. Reaching one is reported as a stall, and never as an answer.
 
-/// Newton steps from one start, which are many only along a narrow valley.
-pub const MAX_STEPS: usize = 400;
+/// Steps from one start. More would let one narrow valley use up the descent's trials.
+pub const MAX_STEPS: usize = 300;
+pub const MAX_LANE_STEPS: usize = 400;
 /// For a loop that converges quadratically or not at all.
 pub const MAX_INNER_STEPS: usize = 60;
 /// Enough growth of a penalty, or of a continuation's stage, to span a double's precision.

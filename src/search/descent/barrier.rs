@@ -61,7 +61,7 @@ impl Descent<'_> {
             })?;
             let descent = Descent::new(&search, self.value);
             outcome = Some(match outcome {
-                None => descent.multistart(descent.run_from_origin()?)?,
+                None => descent.multistart(descent.run_from_origin()?)?.best,
                 Some(Outcome::Minimum(point, _)) => {
                     match barrier.evaluate(&point.theta, Some(&point), Effort::FULL)?.point() {
                         Some(point) => descent.local_minimum(point, &[])?,

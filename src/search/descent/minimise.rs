@@ -4,7 +4,6 @@ use super::{Descent, Outcome};
 use crate::search::prelude::*;
 
 impl Descent<'_> {
-    /// The lowest outcome that can be found.
     pub(super) fn minimise(&self) -> Result<Outcome> {
         let search = self.search;
         let mut outcome = self.run_from_origin()?;
@@ -21,7 +20,7 @@ impl Descent<'_> {
             _ => self.policy().is_doubtful(Evidence::default(), true)?,
         };
         if is_doubtful {
-            outcome = self.multistart(outcome)?;
+            outcome = self.focus(self.multistart(outcome)?)?;
         }
         if let Outcome::Minimum(point, model) = outcome {
             return Ok(Outcome::Minimum(self.finish(point, &model)?, model));

@@ -209,7 +209,6 @@ impl<'a> Descent<'a> {
         Ok(false)
     }
 
-    /// Whether this target has had all the work that it may.
     pub fn is_exhausted(&self) -> bool {
         self.trials.get() > MAX_TRIALS
     }

@@ -21,8 +21,7 @@ impl Descent<'_> {
             && !lockstep::surrogate_agrees(search, self.value, point)?)
     }
 
-    /// The best of `first` and of every other descent. The starts are always the same.
-    pub(super) fn multistart(&self, first: Outcome) -> Result<Outcome> {
+    pub(super) fn multistart(&self, first: Outcome) -> Result<Minima> {
         let (mut minima, search) = (self.search_broadly(first)?, self.search);
         let (distance, properties) = (search.heading(self.value).norm(), search.surface.properties);
         // Far out, the best branch of few terms can be too narrow to hit. It is wider nearer in.
@@ -36,8 +35,14 @@ impl Descent<'_> {
                 }
             }
         }
-        // A start is dear here, so only the first focused rounds are taken.
-        for round in 0..if minima.is_varied && minima.stalls <= MAX_STALLS { 2 } else { 0 } {
+        Ok(minima)
+    }
+
+    /// The best, after two focused rounds. A bounded objective has had its fill of broad ones.
+    pub(super) fn focus(&self, mut minima: Minima) -> Result<Outcome> {
+        let is_bounded = self.search.surface.properties.supremum.is_finite();
+        let is_open = minima.is_varied && minima.stalls <= MAX_STALLS && !is_bounded;
+        for round in 0..if is_open { 2 } else { 0 } {
             let unit =
                 |start| if let Ray(way, x) = start { Ray(way.normalize(), x) } else { start };
             self.try_starts(self.policy().focused_round(round)?.map(unit), &mut minima)?;
@@ -198,8 +203,8 @@ impl Descent<'_> {
     }
 }
 
-struct Minima {
-    best: Outcome,
+pub struct Minima {
+    pub best: Outcome,
     known: Vec<Point>,
     /// Whether the descents have disagreed.
     is_varied: bool,

@@ -140,7 +140,7 @@ impl Lane {
         let is_valid = here.is_valid && (error + decrease + slope + curvature).is_finite();
         let is_convex = at(report::CONVEX) > 0.0;
         (self.steps, self.in_phase) = (self.steps + 1, self.in_phase + 1);
-        if self.steps > MAX_STEPS
+        if self.steps > MAX_LANE_STEPS
             || (settings.route == Route::SinglePrecision
                 && at(report::INFLATION) * SINGLE_PIVOT > 1.0)
             || (is_valid

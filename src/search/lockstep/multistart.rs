@@ -120,7 +120,6 @@ impl Solver<'_> {
         Ok(())
     }
 
-    /// The problems that have been solved, and whose answers the policy doubts.
     fn doubtful(&self, problems: &[Problem]) -> Result<Vec<usize>> {
         let mut doubtful = Vec::new();
         for (k, each) in problems.iter().enumerate().filter(|each| !each.1.result.is(Unsolved)) {

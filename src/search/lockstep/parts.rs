@@ -56,7 +56,6 @@ impl<'a> Parts<'a> {
         if let [only] = &mut self.each[..] { &mut only.sums } else { &mut self.whole }
     }
 
-    /// Each part's state at (θ, λ).
     pub fn states(&self, point: &[f64]) -> Vec<State> {
         let piece = |first: usize, length| Vector::from_column_slice(&point[first..][..length]);
         let states = self.each.iter().map(|Storage { part, size, first: [j, k], .. }| {

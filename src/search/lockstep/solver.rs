@@ -69,7 +69,6 @@ struct Queue<'a> {
     results: Results,
 }
 
-/// The storage of one thread.
 pub struct Solver<'a> {
     pub(super) surface: &'a Surface,
     pub(super) parts: Parts<'a>,
@@ -123,7 +122,6 @@ impl<'a> Solver<'a> {
         Ok(self.values.residuals.clone())
     }
 
-    /// The optimum that a minimum stands for.
     pub fn optimum(&self, LaneResult { found, steps, point, .. }: &LaneResult) -> Optimum {
         Optimum { iterations: *steps, ..Optimum::converged(found.value, self.parts.states(point)) }
     }
@@ -139,7 +137,7 @@ impl<'a> Solver<'a> {
         let mut queue =
             Queue { jobs, settings, waiting, active, stepping, ended, offsets, results };
         let mut has_sums = self.begin_at_lowest(jobs, route);
-        // Every job ends within `MAX_STEPS`.
+        // Every job ends within `MAX_LANE_STEPS`.
         while !queue.waiting.is_empty() || queue.active.busy().next().is_some() {
             let is_refilled = self.refill(&mut queue)?;
             queue.stepping = if has_sums { queue.active } else { self.evaluate(&queue)? };
@@ -208,7 +206,6 @@ impl<'a> Solver<'a> {
         Ok(*active)
     }
 
-    /// Writes each lane's constraint for Newton's step.
     fn linearise_constraints(&mut self, queue: &mut Queue) -> Result<()> {
         let ([p, q], newton, values) = (self.parts.shape, &mut self.newton, &mut self.values);
         let square = |values: &[f64]| values.iter().map(|value| value * value).sum::<f64>();

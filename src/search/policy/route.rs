@@ -45,7 +45,6 @@ impl Surface {
 }
 
 impl Search {
-    /// Whether lanes can hold the map, and have the objective's parts.
     pub fn has_lanes(&self) -> Result<bool> {
         Ok(self.is_regular() && self.rank() == self.centre.len() && self.surface.parts()?.is_some())
     }
