@@ -19,7 +19,7 @@ pub(super) struct Cache {
     pub largest_terms: OnceLock<Vec<Vector>>,
     pub dominant_directions: OnceLock<Vec<Vector>>,
     pub free_minima: OnceLock<Vec<Point>>,
-    /// How many problems have taken each route.
+
     pub routes: [AtomicUsize; Route::ALL.len()],
 }
 
@@ -165,7 +165,6 @@ impl Search {
         (self.surface.whitening() * (&point.theta - &self.surface.lowest.theta)).norm()
     }
 
-    /// The longest step to take from a point.
     pub(super) fn max_step(&self, point: &Point) -> f64 {
         STEP_LIMIT * (1.0 + self.distance(point))
     }

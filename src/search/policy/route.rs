@@ -38,14 +38,13 @@ impl Surface {
         self.cache.routes[route as usize].fetch_add(problems, Relaxed);
     }
 
-    /// How many problems have taken each route so far. Only tests read this.
+    /// How many problems have taken each route so far.  For tests.
     pub fn routes(&self) -> [(Route, usize); 5] {
         Route::ALL.map(|route| (route, self.cache.routes[route as usize].load(Relaxed)))
     }
 }
 
 impl Search {
-    /// Whether lanes can hold the map, and have the objective's parts.
     pub fn has_lanes(&self) -> Result<bool> {
         Ok(self.is_regular() && self.rank() == self.centre.len() && self.surface.parts()?.is_some())
     }
