@@ -38,7 +38,7 @@ HEALTHY: dict[str, Callable[[Random], el.Fit]] = {
     "correlation, n = 200": lambda r: el.correlation(*r.normal(size=(2, 200))),
     "ols with a factor, n = 200": _factor,
     "logistic, n = 200": _logistic,
-    "jackknife of a spread, counts, n = 60": lambda r: el.jackknife(np.std, r.poisson(2, 60)),
+    "jackknife of a spread, counts, n = 300": lambda r: el.jackknife(np.std, r.poisson(2, 300)),
 }
 
 

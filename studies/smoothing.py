@@ -22,11 +22,10 @@ from elratio._inference import calibrated
 from scipy import stats
 
 VARIANTS = {
-    "All three": (1.0, 1.0, 1.0),
-    "No blur": (0.0, 1.0, 1.0),
-    "No change of sign": (1.0, 1.0, 0.0),
-    "No noise": (1.0, 0.0, 1.0),
-    "None": (0.0, 0.0, 0.0),
+    "Both": (1.0, 1.0),
+    "No blur": (0.0, 1.0),
+    "No noise": (1.0, 0.0),
+    "Neither": (0.0, 0.0),
 }
 GRID = (np.arange(20_000) + 0.5) / 20_000
 

@@ -41,7 +41,10 @@ def refitted_covariance(make, options):
 @pytest.mark.parametrize(
     "name", ["means", "correlation", "ols", "ratio_of_means", "function_of_means", "written"]
 )
-def test_deletions_equal_refits_for_linear_equations(name, options):
+def test_deletions_equal_refits_for_linear_equations(name, options, monkeypatch):
+    # With few units for each coefficient, part of the jackknife's excess is otherwise taken out.
+    monkeypatch.setattr("elratio._inference.pseudo_values.MARGIN", 1)
+
     def make(**options):
         if name != "written":
             return MODELS[name].fit(DATA, **options)

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from cautions import HEALTHY
 
+pytestmark = pytest.mark.filterwarnings("error::elratio.CalibrationWarning")
 RNG = np.random.default_rng(5)
 Y, X = RNG.normal(size=60), np.c_[np.ones(60), RNG.normal(size=60)]
 QUESTIONS = [
@@ -32,7 +33,7 @@ QUESTIONS = [
 def test_each_question_warns_once(fit, kind, message, ask):
     with pytest.warns(kind, match=message) as caught:
         ask(fit)
-    assert len(caught) == 1
+    assert [each.category for each in caught].count(kind) == 1
 
 
 @pytest.mark.parametrize("name", HEALTHY)

@@ -13,7 +13,8 @@ import resamples
 import slow
 from numpy.testing import assert_allclose, assert_array_equal
 
-MODELS = {
+# Each is fitted to the same regression, so that it can be held against plain NumPy.
+FITS = {
     "ols": el.ols,
     "poisson": lambda y, X, **options: el.glm(
         np.floor(np.exp(np.tanh(y) + 1)), X, family="poisson", offset=X[:, 2] ** 2 / 20, **options
@@ -43,7 +44,7 @@ def designs(n):
 
 
 def fitted(model, n, **options):
-    return MODELS[model](*regression(n, 3), **options)
+    return FITS[model](*regression(n, 3), **options)
 
 
 def routes(fit):
@@ -84,7 +85,7 @@ def test_ends_and_tests_are_those_of_the_descent(model, design, n):
 
 
 @pytest.mark.parametrize("design", designs(4))
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", FITS)
 def test_resamples_are_those_of_a_refit(model, design):
     fit = fitted(model, 150, **designs(150)[design])[-1]
     assert_allclose(*resamples.both(fit, 20), rtol=1e-5, atol=1e-5)

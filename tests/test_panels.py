@@ -40,10 +40,9 @@ def test_a_weakly_connected_panel_converges():
     worker = np.arange(4000) // 4
     firm = (np.arange(4000) + 2) // 4
     x, noise = np.random.default_rng(0).normal(size=(2, 4000))
-    with pytest.warns(el.DataWarning, match="not nested"):
-        fits = [
-            el.ols(x + noise + k * firm**2, x + k * worker, absorb=[worker, firm]) for k in (0, 1)
-        ]
+    fits = [el.ols(x + noise + k * firm**2, x + k * worker, absorb=[worker, firm]) for k in (0, 1)]
+    with pytest.warns(el.CalibrationWarning, match="levels"):
+        fits[0].test(1)
     assert fits[0].estimate == pytest.approx(fits[1].estimate, 1e-6)
 
 

@@ -124,8 +124,9 @@ def test_calibration_keeps_the_design():
 def test_degrees_of_freedom_are_units_less_strata():
     pairs = el.mean(Y[:28], strata=np.arange(28) // 2, clusters=np.arange(28) % 2)
     assert pairs.critical_value(calibration="f") == pytest.approx(4.6001, 1e-4)
-    with pytest.warns(el.CalibrationWarning, match="28 clusters in 14 strata"):
-        pairs.test(2)
+    assert "use calibrated()" in str(pairs.summary())
+    with pytest.warns(el.CalibrationWarning, match="16 clusters in 8 strata"):
+        el.mean(Y[:16], strata=np.arange(16) // 2, clusters=np.arange(16) % 2).test(2)
 
 
 def test_strata_are_not_equations(rng):

@@ -96,7 +96,7 @@ class Profile:
         bounds: Sequence[int],
         estimate: Floats,
         range: Sequence[_Range],
-        smoothing: tuple[float, float, float],
+        smoothing: tuple[float, float],
     ) -> Profile: ...
     @staticmethod
     def joined(parts: Sequence[Profile]) -> Profile: ...

@@ -15,8 +15,8 @@ pub struct PseudoValues {
     pub rows: Table,
     pub counts: Option<Column>,
     pub samples: Vec<Range<usize>>,
-    /// Factors on the bootstrap's blur, its noise, and its chance of a change of sign.
-    pub smoothing: [f64; 3],
+    /// Factors on the bootstrap's blur and its noise.
+    pub smoothing: [f64; 2],
 }
 
 /// The lesser statistic of a sample's mean at this offset from it.

@@ -30,7 +30,7 @@ pub struct Smoothed {
     rank: usize,
     size: f64,
     concentration: f64,
-    smoothing: [f64; 3],
+    smoothing: [f64; 2],
 }
 
 #[inline(always)]
@@ -156,10 +156,7 @@ impl Smoothed {
         }
         let rows = Scalar::of_resample(Vec::from(rows.data).into(), None, length)?;
         let statistic = rows.lesser(-error[0] / length, 0.5 / self.size)?;
-        // Where one row carries the variance, the side that it lies on says nothing of the skewness.
-        let is_flipped = (generator.next_u64() as f64)
-            < self.smoothing[2] * self.concentration.powi(2) * 2f64.powi(63);
-        Ok(statistic.copysign(if is_flipped { -error[0] } else { error[0] }))
+        Ok(statistic.copysign(error[0]))
     }
 
     pub fn replicate(&self, streams: &[Stream], out: &mut [f64]) -> Result<()> {

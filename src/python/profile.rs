@@ -109,7 +109,7 @@ impl Profile {
         bounds: Vec<usize>,
         estimate: Array,
         range: Vec<(f64, f64)>,
-        smoothing: [f64; 3],
+        smoothing: [f64; 2],
     ) -> PyResult<Self> {
         let rows = arrays::table(&[rows])?;
         let counts = arrays::column_of(counts, rows.rows())?;

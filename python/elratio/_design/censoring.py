@@ -90,15 +90,11 @@ class EventRows(Rows):
 
 def _warn_of_dependence(source: Rows, ranks: Indices, is_censored: Mask) -> None:
     """The log-rank score test, of the censoring times on each regressor and on the weights."""
-    design, regressors = source.design, source.data.get("X")
-    named = (
-        [(regressors.describe(j, "X"), regressors.column(j)) for j in range(regressors.width)]
-        if regressors
-        else []
-    )
-    named += (
-        [("sampling_weights", weights)] if (weights := design.sampling_weights) is not None else []
-    )
+    design, named = source.design, []
+    if x_columns := source.data.get("X"):
+        named += [(x_columns.describe(j, "X"), x_columns.column(j)) for j in range(x_columns.width)]
+    if design.sampling_weights is not None:
+        named.append(("sampling_weights", design.sampling_weights))
     counts = np.ones(source.count) if design.counts is None else design.counts
 
     def later(values: Floats) -> Floats:
@@ -115,9 +111,8 @@ def _warn_of_dependence(source: Rows, ranks: Indices, is_censored: Mask) -> None
         gaps = x[is_censored] - means
         # The greater of two variances keeps one far row from passing for a trend.
         variance = max(each @ (later(counts * x * x) / sizes - means**2), each @ gaps**2, 1e-9)
-        if (pvalue := math.erfc(abs(each @ gaps) / math.sqrt(2 * variance))) * len(
-            named
-        ) < DEPENDENT:
+        pvalue = math.erfc(abs(each @ gaps) / math.sqrt(2 * variance))
+        if pvalue * len(named) < DEPENDENT:
             return warn(
                 f"censoring depends on {name} (p = {pvalue:.1g}), which biases the fit; pass "
                 "that, or for a number a few classes of it, as censoring_by",
@@ -148,10 +143,8 @@ def events(source: Rows) -> Rows:
     seen, owners = np.unique(keys[used]), np.empty(source.count, np.int64)
     starts, gaps = np.unique(np.searchsorted(seen, keys[unused], "right"), return_inverse=True)
     owners[used], owners[unused] = np.arange(len(used)), len(used) + gaps
-    runs, homes = (
-        np.searchsorted(seen[starts], keys[used], "right"),
-        np.append(-1, seen[starts] // len(times)),
-    )
+    runs = np.searchsorted(seen[starts], keys[used], "right")
+    homes = np.append(-1, seen[starts] // len(times))
     runs[homes[runs] != groups[used]] = 0
     design = part.design._as(
         EventDesign, whole=source.design, owners=owners, runs=runs, firsts=np.diff(homes) > 0

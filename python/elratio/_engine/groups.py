@@ -140,6 +140,15 @@ class StackedLeaf(DesignedLeaf):
     def levels(self) -> float:
         return max(part.levels for part in self.parts)
 
+    @property
+    def sensitivities(self) -> Floats | None:
+        from scipy.linalg import block_diag
+
+        if any(part.sensitivities is None for part in self.parts):
+            return None
+        found = block_diag(*(part.sensitivities for part in self.parts))
+        return np.pad(found, [(0, self.source.count - len(found)), (0, 0)])
+
     @lazy
     def _equations(self) -> list[_core.Sample]:
         return [part.equations() for part in self.parts]

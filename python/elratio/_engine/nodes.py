@@ -28,6 +28,10 @@ def check_joint(width: int) -> None:
         )
 
 
+#: The `efficiency` of an equation that is a product of two normal variables.
+PRODUCT = 0.6
+
+
 class Share(NamedTuple):
     """The rows of a mean whose every value is one of two limits."""
 

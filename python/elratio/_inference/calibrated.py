@@ -31,8 +31,8 @@ _NEAR = 10.0
 _FEW = 12
 #: With this many degrees of freedom Student's t is no floor worth having.
 _MANY = 100
-#: Factors on the bootstrap's blur, noise and changes of sign. `studies/smoothing.py` varies them.
-SMOOTHING = (1.0, 1.0, 1.0)
+#: Factors on the bootstrap's blur and noise. `studies/smoothing.py` varies them.
+SMOOTHING = (1.0, 1.0)
 
 
 class Jackknifed(NamedTuple):

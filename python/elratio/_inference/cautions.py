@@ -67,10 +67,8 @@ def _check_quantile(leaf: Leaf, level: float, alternative: str) -> bool:
         return False
     below, above = 1 - leaf.level, leaf.level
     share = {"greater": below, "less": above}.get(alternative, max(below, above))
-    tail, n = (
-        (1 - level) / (1 + (alternative == "two-sided")),
-        round(leaf.design.total_with_weight),
-    )
+    tail = (1 - level) / (1 + (alternative == "two-sided"))
+    n = round(leaf.design.total_with_weight)
     if share**n > tail:
         warn(
             f"the {leaf.level:g} quantile lies beyond all {n:,} observations with a chance of "
@@ -168,7 +166,7 @@ def check_pieces(
 
 def _is_plain(problem: Problem, calibration: CalibrationLike) -> bool:
     """Whether nothing has been done to allow for a small sample. A stretched likelihood allows for
-    few rows, and not for few clusters."""
+    few rows, and not for a design."""
     is_stretched = problem.likelihood.name in ("extended", "adjusted", "balanced")
     is_stretched &= all(leaf.design.is_simple for leaf in problem.node.leaves)
     return not problem.is_calibrated and not is_stretched and problem.parse(calibration) == "chi2"
@@ -187,12 +185,10 @@ def _by_jackknife(problem: Problem, ends: Floats | None, is_joint: bool) -> Floa
     )
     if is_joint:
         return coverage.by_jackknife(node, problem.df) if is_small else found
-    with np.errstate(all="ignore"):
-        skew = (
-            0 * found
-            if ends is None
-            else np.abs(ends.sum(axis=0) - 2 * node.estimate) / np.ptp(ends, axis=0)
-        )
+    skew = np.zeros_like(found)
+    if ends is not None:
+        with np.errstate(all="ignore"):
+            skew = np.abs(ends.sum(axis=0) - 2 * node.estimate) / np.ptp(ends, axis=0)
     suspects = np.flatnonzero((skew > LOPSIDED) | is_small).tolist()
     # The parameters of one sample share its deletions, and are taken some at a time.
     step = 64 if len(leaves) == 1 else 1
@@ -220,33 +216,29 @@ def check_coverage(
         isinstance(leaf.source, Rows) for leaf in problem.node.leaves
     ):
         return None
+    if problem.is_suspect and _moved(problem, names, _constant_directions):
+        # `check` has warned of worse.
+        return None
     is_joint = is_joint and problem.df > 1
-    nodes = (
-        [problem.node]
-        if is_joint or len(problem.node.leaves) == 1
-        else [part.node for part in problem.marginals]
-    )
+    is_one = is_joint or len(problem.node.leaves) == 1
+    nodes = [problem.node] if is_one else [part.node for part in problem.marginals]
     judged = [coverage.by_design(node, problem.df if is_joint else 1) for node in nodes]
     least, cause, _ = min(judged)
     found = _by_jackknife(problem, ends, is_joint)
     is_simple = all(
         leaf.design.is_simple and not leaf.has_small_levels for leaf in problem.node.leaves
     )
-    is_warned = least < coverage.WARNING or found.min() < (
-        coverage.CERTAIN if is_simple else coverage.LIKELY
-    )
+    limit = coverage.CERTAIN if is_simple else coverage.LIKELY
+    is_warned = least < coverage.WARNING or found.min() < limit
     if least >= coverage.WARNING and is_warned:
         designs = [leaf.design for leaf in involved(problem.node)]
-        cause = (
-            f"a few {designs[0].unit}s carrying the estimate"
-            + ", or few in each absorbed level" * any(each.absorb for each in designs)
-        )
+        cause = f"a few {designs[0].unit}s carrying the estimate"
+        cause += ", or few in each absorbed level" * any(each.absorb for each in designs)
+    found[found >= coverage.POSSIBLE] = 0.95
     found = np.minimum(found, [each.coverage for each in judged])
     if not (short := found < (coverage.WARNING if is_warned else coverage.NOTE)).any():
         return None
-    which = (
-        f" for {listed(np.array(names)[short].tolist())}" if 0 < short.sum() < len(short) else ""
-    )
+    which = "" if short.all() else f" for {listed(np.array(names)[short].tolist())}"
     subject = "region" if is_joint else "interval"
     note = f"a 95% {subject}{which} may cover only {found.min():.0%} of the time"
     if is_warned:

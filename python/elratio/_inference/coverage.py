@@ -19,11 +19,10 @@ from .pseudo_values import involved, pseudo_values
 
 #: The expected coverage of a 95% interval below which to warn, and below which to add a note.
 WARNING, NOTE = 0.905, 0.93
-#: The jackknife's estimate is noisy. Where rows are independent and alike, so that only the data's
-#: own tails or leverage can be the cause, it must fall below this to give a warning.
-CERTAIN = 0.75
-#: Under a design it must fall below this.
-LIKELY = 0.88
+#: The jackknife's estimate is noisy, and runs a point low, so it must fall further: below these for
+#: a note, for a warning under a design, and for a warning where rows are independent and alike, so
+#: that only the data's own tails or leverage can be the cause.
+POSSIBLE, LIKELY, CERTAIN = 0.92, 0.87, 0.75
 #: No sample has fewer degrees of freedom.
 LEAST = 0.5
 
@@ -85,7 +84,7 @@ def by_design(node: Node, rank: int) -> Expected:
 def by_leverage(node: Node) -> float:
     """For one contrast of a linear model, the degrees of freedom that a few units leave if their
     regressors make them carry its error, as in Bell and McCaffrey (2002). The pseudo-values miss
-    those units just when their errors happen to be small. Normal regressors leave infinitely many."""
+    those units just when their errors happen to be small. Normal regressors set no limit."""
     leaf, *others = involved(node)
     if others or (moves := leaf.sensitivities) is None:
         return np.inf
@@ -115,10 +114,10 @@ def has_jackknife(node: Node) -> bool:
 def law(node: Node, is_joint: bool = False) -> tuple[Floats, Floats]:
     """For each parameter or for all together: Satterthwaite's degrees of freedom, and the
     jackknife's variance over the sandwich."""
-    rows, counts, _ = pseudo_values(node)
-    counts = np.ones(len(rows)) if counts is None else counts
-    n, rank = counts.sum(), 1
     with np.errstate(all="ignore"):
+        rows, counts, _ = pseudo_values(node)
+        counts = np.ones(len(rows)) if counts is None else counts
+        n, rank = counts.sum(), 1
         rows /= n * node.errors
         variances = counts @ rows**2
         if is_joint:

@@ -514,7 +514,7 @@ class Fit(Frozen):
         <BLANKLINE>
                   estimate  95% low  95% high
         variance     33.25  21.5626   47.1983
-        Note: a 95% interval may cover only 92% of the time here; use calibrated()
+        Note: a 95% interval may cover only 88% of the time here; use calibrated()
         """
         level = scalars.probability(confidence_level)
         return questions.summary(

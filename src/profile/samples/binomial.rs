@@ -55,11 +55,19 @@ pub fn deviate(k: f64, n: f64, p: f64, share: f64) -> Result<f64> {
     if n * p * (1.0 - p) > MAX_VARIANCE || ratio > MAX_STATISTIC {
         return Ok(ratio.sqrt().copysign(k - n * p));
     }
-    // The nearer tail is found, since the other is too near one to keep its digits.
-    let tail = match sign > 0.0 {
-        true => 1.0 - share + tail_ratio(k, n, p),
-        false => share + tail_ratio(n - k, n, 1.0 - p),
+    // The nearer tail is summed outward, where its terms fall faster than geometrically.
+    let (mut left, mut tail, chance, odds) = match sign > 0.0 {
+        true => (n - k, 1.0 - share, p, p / (1.0 - p)),
+        false => (k, share, 1.0 - p, (1.0 - p) / p),
     };
+    let mut term = 1.0;
+    while left >= 1.0 && term > 1e-17 * tail {
+        term *= odds * left / (n - left + 1.0);
+        (tail, left) = (tail + term, left - 1.0);
+    }
+    if 0.0 < left && left < 1.0 {
+        tail += term * tail_ratio(n - left, n, chance);
+    }
     let tail = tail.ln() - 0.5 * ratio + stirling_rest(n) - stirling_rest(k) - stirling_rest(n - k);
     let root = Bracket::new(-40.0, 40.0).solve(ratio.sqrt(), |z| {
         let beyond = 0.5 * libm::erfc(z / SQRT_2);

@@ -12,6 +12,7 @@ from ..._design import units
 from ..._design.rows import Rows
 from ..._design.units import Events
 from ..._engine.derived import Bounded, Joined
+from ..._engine.nodes import PRODUCT
 from ..._inference.fit import Fit
 from ..._inference.problem import Problem
 from ..._settings.likelihoods import Likelihood
@@ -46,13 +47,14 @@ def fit(
     has_natural_zero: bool = False,
 ) -> Fit:
     """The parameter is the statistic, plus how far each sample's mean is from it."""
-    leaves = (mean_leaf(_rows(each, estimate), likelihood) for each in samples)
-    nodes = [
-        make_fit(
-            leaf._replace(of_values=False, marked=each.events), names, title, False
-        )._problem.node
-        for leaf, each in zip(leaves, samples, strict=True)
-    ]
+    # A statistic of one sample has terms that are products, as a slope has.
+    leaves = (
+        mean_leaf(_rows(each, estimate), likelihood)._replace(
+            of_values=False, marked=each.events, efficiency=1.0 if each.events else PRODUCT
+        )
+        for each in samples
+    )
+    nodes = [make_fit(leaf, names, title, False)._problem.node for leaf in leaves]
     inner = nodes[0] if len(nodes) == 1 else Joined(nodes)
     matrix = np.tile(np.eye(len(names)), len(nodes))
     # Each mean is the statistic, but for rounding, unless side conditions or blocks have moved it.

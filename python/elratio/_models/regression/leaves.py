@@ -11,7 +11,7 @@ from ..._design.design import Design
 from ..._design.groups import straddling
 from ..._design.rows import Rows
 from ..._design.units import Events
-from ..._engine.nodes import ModelLeaf
+from ..._engine.nodes import PRODUCT, ModelLeaf
 from ..._support import Floats, Indices, lazy
 from .equations import Regression
 
@@ -21,6 +21,11 @@ NEGLIGIBLE = 0.005
 RIDGE = 1e-9
 #: A level with fewer rows than this covers under 90% by itself.
 FEW_ROWS = 9
+
+
+def _may_be_binary(x: Floats) -> bool:
+    """The first few rows spare a pass over most columns."""
+    return len(set(x[:8].tolist())) <= 2
 
 
 class RegressionLeaf(ModelLeaf):
@@ -33,7 +38,7 @@ class RegressionLeaf(ModelLeaf):
     @property
     def efficiency(self) -> float:  # type: ignore[override]
         """A slope's equation is a product, as a correlation's is."""
-        return 0.6 if self.levels > 1 else 1.0
+        return PRODUCT if self.levels > 1 else 1.0
 
     @lazy
     def sensitivities(self) -> Floats | None:
@@ -52,14 +57,16 @@ class RegressionLeaf(ModelLeaf):
     @lazy
     def has_counts(self) -> bool:
         y = self.source.data["y"].column(0)
-        return self.model.family in ("binomial", "poisson") or bool(((y == 0) | (y == 1)).all())
+        return self.model.family in ("binomial", "poisson") or (
+            _may_be_binary(y) and bool(((y == 0) | (y == 1)).all())
+        )
 
     @lazy
     def has_small_levels(self) -> bool:
         columns, counts = self.source.data["X"], self.design.counts
         if self.design.absorb:
             return True
-        for x in map(columns.column, range(columns.width)):
+        for x in filter(_may_be_binary, map(columns.column, range(columns.width))):
             is_first = x == x[0]
             size = is_first.sum() if counts is None else counts @ is_first
             if 0 < min(size, self.design.total - size) < FEW_ROWS and np.ptp(x[~is_first]) == 0:
