@@ -23,7 +23,7 @@ QUESTIONS = [
         (el.independent(el.mean(Y), el.mean([2, 2])), el.DataWarning, r"behind 'mean\[1\]',"),
         (el.ols(Y, np.c_[X, np.arange(60) == 3]), el.DataWarning, "^'x2': .* single row"),
         (
-            el.ols(Y, np.c_[X, np.arange(60) < 3], clusters=np.arange(60) // 3),
+            el.ols(Y, np.c_[X, np.arange(60) < 2], clusters=np.arange(60).clip(1)),
             el.DataWarning,
             "^'x2': .* single cluster",
         ),

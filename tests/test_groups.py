@@ -70,7 +70,9 @@ def test_a_ratio_is_tested_at_one_and_families_are_wider():
 
 
 @pytest.mark.parametrize("options", [{}, {"side": X - 1.1}, {"sampling_weights": X}], ids="".join)
-def test_groups_that_share_clusters_are_one_sample(options):
+def test_groups_that_share_clusters_are_one_sample(options, monkeypatch):
+    # The jackknife's excess is taken out by the count of coefficients, which the two see apart.
+    monkeypatch.setattr("elratio._inference.pseudo_values.MARGIN", 1)
     dummies = 1.0 * (ARM[:, None] == [*"abc"])
     fit = el.ols(Y, np.c_[ONES, X], by=ARM, clusters=USER, **options)
     slow = el.ols(

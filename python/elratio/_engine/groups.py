@@ -144,9 +144,10 @@ class StackedLeaf(DesignedLeaf):
     def sensitivities(self) -> Floats | None:
         from scipy.linalg import block_diag
 
-        if any(part.sensitivities is None for part in self.parts):
+        blocks = [each for part in self.parts if (each := part.sensitivities) is not None]
+        if len(blocks) < len(self.parts):
             return None
-        found = block_diag(*(part.sensitivities for part in self.parts))
+        found = block_diag(*blocks)
         return np.pad(found, [(0, self.source.count - len(found)), (0, 0)])
 
     @lazy
