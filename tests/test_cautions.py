@@ -53,13 +53,13 @@ def test_what_does_not_rest_on_the_cause_is_quiet():
 
 
 def test_a_summary_notes_undercoverage_and_statuses():
-    small = el.mean(Y[:8])
+    small = el.mean(Y[:14])
     assert "use calibrated()" in str(small.summary())
     assert "Note" not in str(small.calibrated(n_resamples=99).summary())
     far = np.c_[np.ones(2000), np.r_[300, RNG.normal(size=1999)]]
-    assert "for 'x1'" in el.ols(RNG.normal(size=2000), far).summary()._repr_html_().replace(
-        "&#x27;", "'"
-    )
+    with pytest.warns(el.CalibrationWarning, match="a few rows carrying"):
+        summary = el.ols(RNG.normal(size=2000), far).summary()
+    assert "for 'x1'" in summary._repr_html_().replace("&#x27;", "'")
     assert "outside_hull" in str(el.difference(el.mean(Y), el.mean(Y + 99)).summary())
 
 

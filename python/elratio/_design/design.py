@@ -177,7 +177,8 @@ class Design(Record):
             return round(self.total_with_weight / (self.block_length or 1)), 0
         weighs = ~self.weightless
         weighs = weighs if self.unit_labels is None else np.bincount(self.unit_labels, weighs) > 0
-        strata = len(np.unique(found.labels[weighs])) if (found := self.stratification) else 1
+        found = self.stratification
+        strata = int(np.count_nonzero(np.bincount(found.labels, weighs))) if found else 1
         count = weighs.sum() if self.is_clustered else self.total_with_weight
         return round(count), strata if strata > 1 else 0
 

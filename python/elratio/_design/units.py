@@ -39,10 +39,8 @@ def unsampled(design: Design) -> float:
     if design.population_size is None or (strata := design.stratification) is None:
         return 1.0
     sizes = np.bincount(strata.labels, design.unit_counts)
-    left, squares = (
-        design.by_row((strata.shrinks**2 * (1 - 1 / sizes))[strata.labels]),
-        design.masses() ** 2,
-    )
+    left = design.by_row((strata.shrinks**2 * (1 - 1 / sizes))[strata.labels])
+    squares = design.masses() ** 2
     return float(left @ squares / squares.sum())
 
 
@@ -66,6 +64,8 @@ class Events(NamedTuple):
     def size(self) -> float:
         """Their effective number of units. Heavy units that happened to have none lower it."""
         design, weights = self.design, self.design.sampling_weights
+        if design.is_simple and design.counts is None:
+            return self.worth * int(np.count_nonzero(self.rows))
         held = design._replace(sampling_weights=self.rows * (1.0 if weights is None else weights))
         if not (expected := float(design.masses() @ self.rows) * effective_rows(design)):
             return 0.0

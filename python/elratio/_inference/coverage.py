@@ -48,8 +48,9 @@ def _units(leaf: Leaf) -> tuple[float, float, str]:
     design, (count, strata) = leaf.design, leaf.design.units_with_weight
     is_equal = design.sampling_weights is None and not (design.is_clustered or design.is_censored)
     size = design.independent_units if is_equal else units.effective_size(design)
-    words = f"only {count:,} {design.unit}s" + f" in {strata:,} strata" * bool(strata)
-    words += f", which count as {size:.0f} equal ones" * (size < 0.8 * count)
+    words = f"only {count:,} {design.unit}s" + (f" in {strata:,} strata" if strata else "")
+    if size < 0.8 * count:
+        words += f", which count as {size:.0f} equal ones"
     # Unequal units lose only their share of the strata's degrees of freedom.
     return size, strata * size / count, words
 
@@ -67,7 +68,8 @@ def _sample(leaf: Leaf) -> tuple[float, float, str]:
         rest = max(whole - fitted, LEAST)
         # The few units of a small stratum bound how far the likelihood can move its mean.
         freedom = rest * (1 - strata / max(size, 1) / 2) * efficiency
-        words += f", for {fitted + 1:,.0f} equations and levels" * (fitted > size / 10)
+        if fitted > size / 10:
+            words += f", for {fitted + 1:,.0f} equations and levels"
         found.append((freedom, (whole + 1) / (rest + 1) * (1 + 1 / freedom), words))
     return min(found, key=lambda each: hotelling(1, *each[:2]))
 
