@@ -153,7 +153,8 @@ class Calibrated(Problem):
     def _is_sparse(self) -> bool:
         """Whether a few events, all on one side, carry the variance. A resample may lack them
         all, and then says nothing of its own error, though the count of events does."""
-        if self.width > 1 or not all(leaf.has_counts for leaf in self._samples):
+        is_counted = all(leaf.has_deletions and leaf.has_counts for leaf in self._samples)
+        if self.width > 1 or not is_counted:
             return False
         rows, counts, _ = pseudo_values(self.node)
         second, third, fourth = (np.average(rows[:, 0] ** k, weights=counts) for k in (2, 3, 4))

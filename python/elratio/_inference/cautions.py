@@ -253,6 +253,14 @@ def _check_calibrated(parts: Sequence[Problem]) -> None:
     """Below a few units no method holds its level, unless it is exact."""
     for part in parts:
         leaves = involved(part.node)
+        for leaf in leaves:
+            if leaf.share and leaf.design.unit != "row" and leaf.estimate[0] in leaf.share.limits:
+                return warn(
+                    "with no events, or nothing else, the data cannot show how alike the rows of "
+                    f"a {leaf.design.unit} are, and calibrated() takes them to be independent; "
+                    "the plain fit of proportion takes them to be wholly alike",
+                    CalibrationWarning,
+                )
         if not isinstance(part, Calibrated) or part.is_exact:
             continue
         is_smooth = all(each.has_deletions or each.design.is_simple for each in leaves)

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._design import units
+from .._design.rows import Rows
 from .._engine.nodes import Leaf, Node
 from .._support import Floats, Numbers, special
 from .calibrations import chi_square_point
@@ -45,6 +46,9 @@ def hotelling(rank: int, freedom: Numbers, inflation: Numbers) -> Numbers:
 
 def _units(leaf: Leaf) -> tuple[float, float, str]:
     """A sample's effective units, the strata among them, and that in words."""
+    if not isinstance(leaf.source, Rows):
+        # The weights of rows on other machines are not at hand.
+        return leaf.design.size, 0, f"only {leaf.design.size:,.0f} rows"
     design, (count, strata) = leaf.design, leaf.design.units_with_weight
     is_equal = design.sampling_weights is None and not (design.is_clustered or design.is_censored)
     size = design.independent_units if is_equal else units.effective_size(design)
