@@ -110,6 +110,7 @@ def row(name: str) -> list[str]:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", el.DataWarning)
+    warnings.simplefilter("ignore", el.CalibrationWarning)
     # The threshold's own error is then still far below this study's.
     bands.PATHS = 2000
     print_table(

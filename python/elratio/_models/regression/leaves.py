@@ -43,7 +43,8 @@ class RegressionLeaf(ModelLeaf):
     @lazy
     def sensitivities(self) -> Floats | None:
         model, design = self.model, self.design
-        if model.link != "identity" or model.instruments or design.is_series:
+        # Under censoring the masses depend on the responses, so the estimate is not linear in them.
+        if model.link != "identity" or model.instruments or design.is_series or design.is_censored:
             return None
         x = model.regressors.values(self.source.for_question(), 1)
         weighted = design.masses()[:, None] * x
