@@ -97,7 +97,7 @@ def test_a_joint_test_is_judged_by_its_equations_against_the_degrees_of_freedom(
 
 def test_an_auc_is_judged_by_its_smaller_class():
     scores = np.random.default_rng(0).normal(size=500)
-    with pytest.warns(el.CalibrationWarning, match="calibrated"):
+    with pytest.warns(el.CalibrationWarning, match="a positive.*calibrated"):
         el.auc(np.arange(500) < 3, scores).confidence_interval()
     with warnings.catch_warnings(action="error"):
         el.auc(np.arange(500) < 100, scores).confidence_interval()

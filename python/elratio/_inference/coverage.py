@@ -62,11 +62,11 @@ def _units(leaf: Leaf) -> tuple[float, float, str]:
 def _sample(leaf: Leaf) -> tuple[float, float, str]:
     """One sample's degrees of freedom, its sandwich's factor, and what limits them."""
     fitted, found = leaf.surplus + (0 if leaf.design.is_clustered else leaf.levels - 1), []
-    carriers = [(*_units(each), leaf.efficiency) for each in leaf.samples]
-    for events in filter(None, (each.events for each in leaf.samples)):
-        carriers.append(
-            (events.size(), 0, f"so few {events.design.unit}s that hold {events.name}", 1)
-        )
+    carriers: list[tuple[float, float, str, float]] = [
+        (events.size(), 0, f"so few {events.design.unit}s that hold {events.name}", 1)
+        for events in filter(None, (each.events for each in leaf.samples))
+    ]
+    carriers += [(*_units(each), leaf.efficiency) for each in leaf.samples]
     for size, strata, words, efficiency in carriers:
         whole = max(size - max(strata, 1), LEAST)
         rest = max(whole - fitted, LEAST)
@@ -75,7 +75,8 @@ def _sample(leaf: Leaf) -> tuple[float, float, str]:
         if fitted > size / 10:
             words += f", for {fitted + 1:,.0f} equations and levels"
         found.append((freedom, (whole + 1) / (rest + 1) * (1 + 1 / freedom), words))
-    return min(found, key=lambda each: hotelling(1, *each[:2]))
+    # Where the events are all the units, they come first and name the cause.
+    return min(found, key=lambda each: round(float(hotelling(1, *each[:2])), 9))
 
 
 def by_design(node: Node, rank: int) -> Expected:
