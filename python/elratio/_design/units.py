@@ -19,19 +19,17 @@ def name(source: Rows, unit: int) -> str:
     return f"the cluster of {source.row_name(int(np.argmax(labels == unit)))}"
 
 
-def effective_size(design: Design) -> float:
-    """Kish's: the number of equally weighted units whose mean would be as precise."""
-    masses, labels, counts = design.masses(), design.unit_labels, design.counts
-    if labels is not None:
-        masses, counts = 1.0 * np.bincount(labels, masses), None
-    squares = masses**2 if counts is None else masses**2 / counts
-    return float(1 / squares.sum() / (design.block_length or 1))
-
-
 def effective_rows(design: Design) -> float:
-    """As `effective_size`, if the rows were independent."""
+    """Kish's: the number of equally weighted, independent rows whose mean would be as precise."""
     masses = design.masses()
     return float(1 / (masses**2 if design.counts is None else masses**2 / design.counts).sum())
+
+
+def effective_size(design: Design) -> float:
+    """As `effective_rows`, for the design's units."""
+    if (labels := design.unit_labels) is None:
+        return effective_rows(design) / (design.block_length or 1)
+    return float(1 / (np.bincount(labels, design.masses()) ** 2).sum() / (design.block_length or 1))
 
 
 def unsampled(design: Design) -> float:

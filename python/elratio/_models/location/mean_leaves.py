@@ -101,17 +101,20 @@ class Means(NamedTuple):
 class DesignedMeanLeaf(ModelLeaf):
     model: Means
 
+    @property
+    def _values(self) -> Floats | None:
+        """Its one column, if that holds the data's own values and they are at hand."""
+        is_one = self.width == 1 and self.of_values and isinstance(self.source, Rows)
+        return self.source.data["x"].column(0) if is_one else None
+
     @lazy
     def share(self) -> Share | None:
-        if self.width > 1 or not (self.of_values and isinstance(self.source, Rows)):
-            return None
-        return _share(self.source, self.source.data["x"].column(0), self.model.limits)
+        x = self._values
+        return None if x is None else _share(self.source.for_question(), x, self.model.limits)
 
     @lazy
     def events(self) -> Events | None:
-        if self.width > 1 or not (self.of_values and isinstance(self.source, Rows)):
-            return self.marked
-        return Events.of(self.design, self.source.data["x"].column(0))
+        return self.marked if (x := self._values) is None else Events.of(self.design, x)
 
 
 def _share(rows: Rows, x: Floats, limits: tuple[float, float] | None) -> Share | None:
