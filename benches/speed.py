@@ -9,34 +9,34 @@ from __future__ import annotations
 
 import subprocess
 import sys
-import warnings
 from collections.abc import Callable, Iterator
 from statistics import median
-from typing import Any, NamedTuple
+from typing import Any
 
 import elratio as el
 import numpy as np
 import statsmodels.api as sm
 from scipy import special, stats
 from statsmodels.emplike.descriptive import DescStat
-from timing import duration, interleaved, print_table
+from timing import Job, compare, interleaved, print_table, status
 
 RESAMPLES = 10_000
 
 
-class Job(NamedTuple):
-    name: str
-    ours: Callable[[], Any]
-    yardstick: Callable[[], Any]
-    #: Speed-ups, so that "at most 10 times the yardstick's time" is 0.1.
-    must: float
-    aim: float
-    #: How closely the two sides agree, relative to the largest value, if they compute one thing.
-    tolerance: float | None = None
+def faster(
+    name: str,
+    ours: Callable[[], Any],
+    yardstick: Callable[[], Any],
+    must: float,
+    aim: float,
+    tolerance: float | None = None,
+) -> Job:
+    """A job whose targets are speed-ups."""
+    return Job(name, ours, yardstick, 1 / must, 1 / aim, tolerance)
 
 
-def lognormal(*shape: int) -> np.ndarray:
-    return np.random.default_rng(0).lognormal(size=shape)
+def lognormal(seed: int, *shape: int) -> np.ndarray:
+    return np.random.default_rng(seed).lognormal(size=shape)
 
 
 def hypothesis(x: np.ndarray) -> Any:
@@ -44,18 +44,18 @@ def hypothesis(x: np.ndarray) -> Any:
 
 
 def mean_jobs(
-    n: int, label: str, test: tuple[float, float], interval: tuple[float, float]
+    seed: int, n: int, label: str, test: tuple[float, float], interval: tuple[float, float]
 ) -> Iterator[Job]:
-    x = lognormal(n)
+    x = lognormal(seed, n)
     value = hypothesis(x)
-    yield Job(
+    yield faster(
         f"Test of a mean, n = {label}",
         lambda: el.mean(x).test(value).pvalue,
         lambda: DescStat(x).test_mean(value)[1],
         *test,
         1e-4,
     )
-    yield Job(
+    yield faster(
         f"Interval for a mean, n = {label}",
         lambda: el.mean(x).confidence_interval(),
         lambda: DescStat(x).ci_mean(),
@@ -70,18 +70,18 @@ def resampled_means(x: np.ndarray, at_a_time: int) -> None:
         x[rng.integers(0, len(x), (at_a_time, len(x)))].mean(1)
 
 
-def bootstrap_jobs(resamples: int = RESAMPLES) -> list[Job]:
-    x, wide = lognormal(1000), lognormal(1000, 5)
+def bootstrap_jobs(seed: int, resamples: int = RESAMPLES) -> list[Job]:
+    x, wide = lognormal(seed, 1000), lognormal(seed, 1000, 5)
     value = hypothesis(wide)
     return [
-        Job(
+        faster(
             "Bootstrap interval, n = 1,000",
             lambda: el.mean(x).confidence_interval(calibration=el.Bootstrap(resamples, rng=1)),
             lambda: resampled_means(x, RESAMPLES),
             3,
             8,
         ),
-        Job(
+        faster(
             "Bootstrap test, n = 1,000, d = 5",
             lambda: el.mean(wide).test(value, calibration=el.Bootstrap(resamples, rng=1)),
             lambda: resampled_means(wide, 500),
@@ -91,12 +91,12 @@ def bootstrap_jobs(resamples: int = RESAMPLES) -> list[Job]:
     ]
 
 
-def regression_jobs() -> Iterator[Job]:
-    rng = np.random.default_rng(0)
+def regression_jobs(seed: int) -> Iterator[Job]:
+    rng = np.random.default_rng(seed)
     X = np.c_[np.ones(10_000), rng.lognormal(size=(10_000, 4))]
     y = X.sum(axis=1) + rng.lognormal(size=len(X))
     z = (rng.random(len(X)) < special.expit(X @ [-0.5, 0.3, -0.3, 0.2, 0.1])).astype(float)
-    yield Job(
+    yield faster(
         "All intervals of ols, n = 10⁴, p = 5",
         lambda: el.ols(y, X).confidence_interval(),
         lambda: sm.OLS(y, X).fit(cov_type="HC0").conf_int().T,
@@ -104,7 +104,7 @@ def regression_jobs() -> Iterator[Job]:
         1 / 2,
         0.01,
     )
-    yield Job(
+    yield faster(
         "All intervals of a logistic glm, n = 10⁴, p = 5",
         lambda: el.glm(z, X, family="binomial").confidence_interval(),
         lambda: sm.GLM(z, X, sm.families.Binomial()).fit(cov_type="HC0").conf_int().T,
@@ -114,11 +114,11 @@ def regression_jobs() -> Iterator[Job]:
     )
 
 
-def jobs() -> Iterator[Job]:
-    yield from mean_jobs(10**6, "10⁶", (60, 200), (150, 1000))
-    wide = lognormal(10**5, 10)
+def jobs(seed: int) -> Iterator[Job]:
+    yield from mean_jobs(seed, 10**6, "10⁶", (60, 200), (150, 1000))
+    wide = lognormal(seed, 10**5, 10)
     value = hypothesis(wide)
-    yield Job(
+    yield faster(
         "Test of a mean, n = 10⁵, d = 10",
         lambda: el.mean(wide).test(value).pvalue,
         lambda: DescStat(wide).mv_test_mean(value)[1],
@@ -126,10 +126,10 @@ def jobs() -> Iterator[Job]:
         15,
         1e-4,
     )
-    yield from mean_jobs(30, "30", (8, 20), (40, 100))
-    yield from bootstrap_jobs()
-    normal = np.random.default_rng(0).normal(size=10_000)
-    yield Job(
+    yield from mean_jobs(seed, 30, "30", (8, 20), (40, 100))
+    yield from bootstrap_jobs(seed)
+    normal = np.random.default_rng(seed).normal(size=10_000)
+    yield faster(
         "Interval for a variance, n = 10⁴",
         lambda: el.variance(normal).confidence_interval(),
         lambda: DescStat(normal).ci_var(),
@@ -138,7 +138,7 @@ def jobs() -> Iterator[Job]:
         1e-4,
     )
     pair = np.c_[normal[:1000], 0.5 * normal[:1000] + normal[1000:2000]]
-    yield Job(
+    yield faster(
         "Interval for a correlation, n = 1,000",
         lambda: el.correlation(*pair.T).confidence_interval(),
         lambda: DescStat(pair).ci_corr(),
@@ -146,9 +146,9 @@ def jobs() -> Iterator[Job]:
         2000,
         1e-3,
     )
-    yield from regression_jobs()
-    time, event = lognormal(10**5), np.arange(10**5) % 3 > 0
-    yield Job(
+    yield from regression_jobs(seed)
+    time, event = lognormal(seed, 10**5), np.arange(10**5) % 3 > 0
+    yield faster(
         "Interval for a restricted mean, n = 10⁵",
         lambda: el.kaplan_meier(time, event).restricted_mean(10).confidence_interval(),
         lambda: stats.ecdf(
@@ -157,16 +157,16 @@ def jobs() -> Iterator[Job]:
         1 / 3,
         1,
     )
-    many = lognormal(30, 10_000)
-    yield Job(
+    many = lognormal(seed, 30, 10_000)
+    yield faster(
         "10,000 intervals, n = 30, by batch.mean",
         lambda: el.batch.mean(many).confidence_interval(),
         lambda: stats.ttest_1samp(many, 0).confidence_interval(),
         1 / 2,
         2,
     )
-    x = lognormal(10**6)
-    yield Job(
+    x = lognormal(seed, 10**6)
+    yield faster(
         "Interval for a mean, n = 10⁶, against the t-interval",
         lambda: el.mean(x).confidence_interval(),
         lambda: stats.ttest_1samp(x, 0).confidence_interval(),
@@ -174,24 +174,6 @@ def jobs() -> Iterator[Job]:
         1,
         1e-3,
     )
-
-
-def measure(job: Job) -> list[str]:
-    if job.tolerance is not None:
-        theirs = np.asarray(job.yardstick())
-        np.testing.assert_allclose(
-            job.ours(), theirs, atol=job.tolerance * np.abs(theirs).max(), err_msg=job.name
-        )
-    ours, theirs = interleaved(job.ours, job.yardstick)
-    ratio = theirs / ours
-    verdict = "aim met" if ratio >= job.aim else "met" if ratio >= job.must else "MISSED"
-    return [
-        job.name,
-        duration(ours),
-        duration(theirs),
-        *(f"{float(f'{each:.3g}'):,g}×" for each in (ratio, job.must, job.aim)),
-        verdict,
-    ]
 
 
 def on_threads(count: int, job: Callable[[], Any]) -> Callable[[], Any]:
@@ -203,13 +185,13 @@ def requirements() -> Iterator[list[str]]:
         target = f"at least {low:g}{unit}" if low else f"at most {high:g}{unit}"
         return [name, f"{value:.3g}{unit}", target, "met" if low <= value <= high else "MISSED"]
 
-    for job, longer in zip(bootstrap_jobs(), bootstrap_jobs(10 * RESAMPLES), strict=True):
+    for job, longer in zip(bootstrap_jobs(0), bootstrap_jobs(0, 10 * RESAMPLES), strict=True):
         one, two, tenfold = interleaved(
             on_threads(1, job.ours), on_threads(2, job.ours), longer.ours, seconds=6
         )
         yield row(f"{job.name}: two threads against one", one / two, "×", 1.7, np.inf)
         yield row(f"{job.name}: ten times the resamples", tenfold / two, "×", 0, 12)
-    x = lognormal(4 * 10**8)
+    x = lognormal(0, 4 * 10**8)
     # Each part is read once in a round, so that none is still in the cache.
     times = interleaved(
         *(
@@ -226,17 +208,11 @@ def requirements() -> Iterator[list[str]]:
 
 
 def main() -> int:
-    warnings.filterwarnings("ignore", module="statsmodels|scipy")
-    warnings.filterwarnings("ignore", category=FutureWarning)
-    warnings.filterwarnings("ignore", "The confidence interval is undefined")
-    el.set_num_threads(2)
-    words = sys.argv[1:]
-    rows = [measure(job) for job in jobs() if not words or any(word in job.name for word in words)]
-    print_table(["Job", "elratio", "Yardstick", "Speed-up", "Must reach", "Aim", ""], rows)
+    rows, words = compare([jobs], as_speed_ups=True), sys.argv[1:]
     if not words or "requirements" in words:
         print_table(["Requirement", "Measured", "Target", ""], checked := list(requirements()))
         rows += checked
-    return int(any(row[-1] == "MISSED" for row in rows))
+    return status(rows)
 
 
 if __name__ == "__main__":

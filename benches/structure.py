@@ -1,0 +1,201 @@
+"""Studies with strata, censoring, clusters and many groups, beside their yardsticks.
+
+    python benches/structure.py [word ...]      only the jobs whose names hold one of the words
+
+The figures are our time over the yardstick's. The exit status is 1 if a limit is exceeded.
+"""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import elratio as el
+import numpy as np
+import pandas as pd
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from models import least_squares, regression
+from scipy import special, stats
+from timing import Job, compare, status
+
+CHOLESTEROL = Path(__file__).parents[1] / "tests" / "reference" / "data" / "cholesterol.csv"
+
+
+def resampled(make: Callable[[], el.Fit]) -> Callable[[], Any]:
+    return lambda: make().confidence_interval(calibration=el.Bootstrap(rng=1))
+
+
+def bootstrap_jobs(seed: int) -> Iterator[Job]:
+    rng = np.random.default_rng([2, seed])
+    x, strata = rng.lognormal(0, 0.5, 10**4), rng.integers(0, 50, 10**4)
+    side = np.log(x) + rng.normal(size=10**4)
+    for name, options in (("50 strata", {"strata": strata}), ("`side`", {"side": side})):
+        yield Job(
+            f"Bootstrap of a mean, n = 10⁴, with {name}",
+            resampled(lambda options=options: el.mean(x, **options)),
+            lambda: stats.bootstrap((x,), np.mean, method="percentile", batch=500, rng=1),
+            1,
+            0.3,
+        )
+    y, X, z = regression(seed, 1000, 4)
+    # About a third of the responses are censored.
+    limit = rng.normal(3, 3, 1000)
+    seen, event = np.minimum(y, limit), y < limit
+    life = rng.exponential(np.exp(X[:, 1:] @ [0.5, 0, -0.5]))
+    covariates, end = np.c_[X[:, 1:], rng.normal(size=1000)], rng.exponential(2, 1000)
+    fits: dict[str, Callable[[], el.Fit]] = {
+        "`ols`, with 20 strata": lambda: el.ols(y, X, strata=np.arange(1000) % 20),
+        "`ols`, with censoring": lambda: el.ols(seen, X, censoring=(seen, event)),
+        "`ols`, exponential likelihood": lambda: el.ols(y, X, likelihood="exponential"),
+        "`cox`": lambda: el.cox(np.minimum(life, end), covariates, event=life < end),
+        "a logit's marginal effects": lambda: el.glm(z, X, family="binomial").marginal_effects(),
+    }
+    for name, make in fits.items():
+        yield Job(
+            f"Bootstrap of {name}, n = 1,000, p = 4",
+            resampled(make),
+            lambda: stats.bootstrap((y, *X.T), least_squares, paired=True, batch=500, rng=1),
+            2,
+            0.5,
+        )
+
+
+def factor_jobs(seed: int) -> Iterator[Job]:
+    rng, survey = np.random.default_rng([3, seed]), pd.read_csv(CHOLESTEROL)
+    if seed:
+        survey = survey.sample(frac=1, replace=True, random_state=seed, ignore_index=True)
+    formula, units = "high ~ C(race) + C(age) + sex", survey.stratum * 10 + survey.unit
+    design = {"strata": "stratum", "clusters": "unit", "sampling_weights": "weight"}
+    yield Job(
+        "Summary of a survey logit, on `cholesterol`",
+        lambda: str(el.glm(formula, survey, family="binomial", **design).summary()),
+        lambda: str(
+            smf.glm(formula, survey, family=sm.families.Binomial(), var_weights=survey.weight)
+            .fit(cov_type="cluster", cov_kwds={"groups": units})
+            .summary()
+        ),
+        5,
+        1,
+    )
+    x, level, cluster = rng.normal(size=6000), *rng.integers(0, [[141], [800]], (2, 6000))
+    effects = 0.3 * rng.normal(size=141)[level] + 0.3 * rng.normal(size=800)[cluster]
+    events = rng.poisson(np.exp(0.5 + 0.3 * x + effects))
+    X = np.c_[np.ones(6000), x, level[:, None] == np.arange(1, 141)]
+    yield Job(
+        "One Poisson interval, n = 6,000, 140 dummies, 800 clusters",
+        lambda: el.glm(events, X, family="poisson", clusters=cluster)[1].confidence_interval(),
+        lambda: (
+            sm.GLM(events, X, sm.families.Poisson())
+            .fit(cov_type="cluster", cov_kwds={"groups": cluster})
+            .conf_int()
+        ),
+        2,
+        0.5,
+    )
+    frame = pd.DataFrame({"x": x[:5000], "level": rng.integers(0, 20, 5000)})
+    predictor = 0.5 * frame.x + 0.5 * rng.normal(size=20)[frame.level]
+    frame["y"] = 1.0 * (rng.random(5000) < special.expit(predictor))
+    model = "y ~ x + C(level)"
+    yield Job(
+        "Summary of a logit's marginal effects, n = 5,000, 20 levels",
+        lambda: str(el.glm(model, frame, family="binomial").marginal_effects().summary()),
+        lambda: str(smf.logit(model, frame).fit(disp=0).get_margeff().summary()),
+        2,
+        1,
+    )
+
+
+def group_jobs(seed: int) -> Iterator[Job]:
+    rng = np.random.default_rng([4, seed])
+    table, labels = rng.lognormal(0, 0.5, (1000, 50)), np.repeat(np.arange(1000), 50)
+    yield Job(
+        "`anova` of 1,000 groups of 50",
+        lambda: el.anova(el.mean(table.ravel(), by=labels)),
+        lambda: stats.alexandergovern(*table),
+        2,
+        0.1,
+    )
+    y, domain = rng.lognormal(0, 0.5, 400), rng.permutation(400) % 40
+    strata = rng.integers(0, 3, 400)
+    design = {"strata": strata, "sampling_weights": np.array([5.0, 12, 30])[strata]}
+    yield Job(
+        "Intervals of `total` for 40 domains, against one at a time",
+        lambda: el.total(y, by=domain, **design).confidence_interval(),
+        lambda: np.transpose(
+            [el.total(y * (domain == k), **design).confidence_interval() for k in range(40)]
+        ),
+        1,
+        0.3,
+        1e-6,
+    )
+    time, first, gap = rng.lognormal(0, 0.5, 4000), rng.random(4000), rng.uniform(0.2, 1, 4000)
+    left, is_exact = time - first * gap, np.arange(4000) % 2 == 0
+    left, right = np.where(is_exact, time, [left, left + gap])
+    yield Job(
+        "`turnbull(...).to_frame()`, n = 4,000 against 1,000, half exact",
+        lambda: el.turnbull(left, right).to_frame(),
+        lambda: el.turnbull(left[:1000], right[:1000]).to_frame(),
+        8,
+        4,
+    )
+    # Each firm has ten workers of five years, and one of them spends the last at the next firm.
+    worker, (x, noise) = np.arange(10**5) // 5, rng.normal(size=(2, 10**5))
+    firm = np.minimum(worker // 10 + (np.arange(10**5) % 50 == 49), 1999)
+    wage, shuffled = x + rng.normal(size=2000)[firm] + noise, rng.permutation(firm)
+    yield Job(
+        "`absorb` of workers and firms in a chain, n = 10⁵, against shuffled",
+        lambda: el.ols(wage, x, absorb=[worker, firm]).confidence_interval(),
+        lambda: el.ols(wage, x, absorb=[worker, shuffled]).confidence_interval(),
+        10,
+        2,
+    )
+
+
+def experiment_jobs(seed: int) -> Iterator[Job]:
+    rng, n = np.random.default_rng([5, seed]), 5 * 10**6
+    before = rng.lognormal(size=n) * (rng.random(n) < 0.1)
+    y = rng.lognormal(size=n) * (rng.random(n) < 0.09 + 0.1 * (before > 0))
+    arm = pd.Categorical.from_codes(rng.integers(0, 3, n), ["control", "a", "b"])
+    users = pd.DataFrame({"y": y, "before": before, "arm": arm})
+    yield Job(
+        "Summary of calibrated lifts, 5 million users in 3 arms",
+        lambda: str(
+            el.mean(users.y, by=users.arm).compare("control", ratio=True).calibrated().summary()
+        ),
+        lambda: users.groupby("arm", observed=True).y.agg(["mean", "var"]),
+        2,
+        1,
+    )
+    yield Job(
+        "Summary of `y ~ arm + before` on the same",
+        lambda: str(el.ols("y ~ arm + before", users).summary()),
+        lambda: sm.OLS(users.y, sm.add_constant(users.before)).fit(cov_type="HC0").conf_int(),
+        1,
+        0.3,
+    )
+    user = rng.integers(0, 10**6, 3 * 10**6)
+    latency = rng.lognormal(0, 0.5, 10**6)[user] * rng.lognormal(0, 0.5, len(user))
+    log = pd.DataFrame({"y": latency, "user": user, "arm": rng.integers(0, 2, 10**6)[user]})
+    yield Job(
+        "Comparison of means, 3 million rows, a million clusters",
+        lambda: el.mean(log.y, by=log.arm, clusters=log.user).compare().confidence_interval(),
+        lambda: log.groupby("user").sum(),
+        3,
+        1,
+    )
+    yield Job(
+        "The same for the 0.95 quantile",
+        lambda: (
+            el.quantile(log.y, 0.95, by=log.arm, clusters=log.user).compare().confidence_interval()
+        ),
+        lambda: log.groupby("arm").y.quantile(0.95),
+        5,
+        2,
+    )
+
+
+if __name__ == "__main__":
+    sys.exit(status(compare([bootstrap_jobs, factor_jobs, group_jobs, experiment_jobs])))
