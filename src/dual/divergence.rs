@@ -5,7 +5,10 @@
 use serde::{Deserialize, Serialize};
 
 use crate::rows::kernels;
-use crate::simd::{dispatch, lanes, lanes_mut, splat};
+use crate::simd::{Lanes, Simd, dispatch, lanes, lanes_mut, splat};
+
+/// Where a Cressie–Read weight is below this, zero may be on the hull's boundary.
+pub(super) const LEAST_WEIGHT: f64 = 1e-3;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Divergence {
@@ -68,11 +71,17 @@ impl Divergence {
         first: &mut [f64],
         second: &mut [f64],
     ) -> Terms {
-        if self == Self::Empirical {
-            let terms = empirical(t, counts, first, second);
-            if (1.0 + terms.lowest) * total >= 1.0 {
-                return terms;
+        let terms = self.in_simd(t, counts, first, second);
+        // The result is void if any row needs the continuation beyond a weight of one.
+        let is_sound = match self {
+            Self::Empirical => (1.0 + terms.lowest) * total >= 1.0,
+            Self::Power(_) => {
+                terms.value.is_finite() && self.at(terms.lowest, f64::MAX)[1] <= total
             }
+            _ => terms.value.is_finite(),
+        };
+        if is_sound {
+            return terms;
         }
         let mut terms = Terms { value: 0.0, lowest: f64::INFINITY, highest: f64::NEG_INFINITY };
         for (i, (&t, &count)) in t.iter().zip(counts).enumerate() {
@@ -86,17 +95,85 @@ impl Divergence {
         }
         terms
     }
-}
 
-/// The logarithm on a whole tile. The result is void if any row needs the extension.
-fn empirical(t: &[f64], counts: &[f64], first: &mut [f64], second: &mut [f64]) -> Terms {
-    first.copy_from_slice(t);
-    dispatch!(|simd| {
-        let mut sums = [splat(simd, 0.0); 3];
-        let (first, second) = (lanes_mut(simd, first), lanes_mut(simd, second));
-        kernels::logarithms(simd, false, first, lanes(simd, counts), second, &mut sums);
-        Terms { value: sums[0].sum(), lowest: sums[1].least(), highest: sums[2].greatest() }
-    })
+    fn in_simd(self, t: &[f64], counts: &[f64], first: &mut [f64], second: &mut [f64]) -> Terms {
+        first.copy_from_slice(t);
+        dispatch!(|simd| {
+            let (mut sums, counts) = ([splat(simd, 0.0); 3], lanes(simd, counts));
+            let (first, second) = (lanes_mut(simd, first), lanes_mut(simd, second));
+            if self == Self::Empirical {
+                kernels::logarithms(simd, false, first, counts, second, &mut sums);
+            } else {
+                (sums[1], sums[2]) = (splat(simd, f64::INFINITY), splat(simd, f64::NEG_INFINITY));
+                self.add_lanes(first, counts, second, &mut sums);
+            }
+            Terms { value: sums[0].sum(), lowest: sums[1].least(), highest: sums[2].greatest() }
+        })
+    }
+
+    /// ρ‴/2 at zero, where ρ′ is one and ρ″ is minus one.
+    pub fn bend(self) -> f64 {
+        match self {
+            Self::Empirical | Self::Quartic => 1.0,
+            Self::Power(power) => 0.5 * (power + 2.0),
+            Self::Euclidean | Self::Linear => 0.0,
+        }
+    }
+
+    /// Whether [`Divergence::in_lanes`] keeps its digits. Near a power of 0 or −1 it divides by little.
+    pub fn has_lanes(self) -> bool {
+        !matches!(self, Self::Power(power) if power != -1.0 && (power * (power + 1.0)).abs() < 0.01)
+    }
+
+    /// [`Divergence::at`], or NaN for an extreme weight.
+    #[inline(always)]
+    pub fn in_lanes<S: Simd>(self, t: Lanes<S>) -> [Lanes<S>; 3] {
+        let (one, nan) = (t.all(1.0), t.all(f64::NAN));
+        match self {
+            Self::Power(power) if self.has_lanes() => {
+                let (k, mut log, mut slope) = (power + 1.0, t, one);
+                if k != 0.0 {
+                    (log, slope) = (t * k).ln_1p_and_reciprocal();
+                    log = (t * k).above(-1.0, log * k.recip(), nan);
+                }
+                let weight = (t.all(-LEAST_WEIGHT.ln()) - log).above(0.0, (log * -1.0).exp(), nan);
+                [(weight * (t * k + 1.0) - 1.0) * power.recip(), weight, weight * slope]
+            }
+            Self::Euclidean => [t - t * t * 0.5, one - t, one],
+            Self::Quartic => {
+                let (mut y, mut slope, mut step) =
+                    ((t * -1.0).max(one * -1.5).min(one * 2.0), one, one);
+                for _ in 0..7 {
+                    slope = one / y.polynomial([1.0, -2.0, 3.0]);
+                    step = y.mul_add(y.polynomial([1.0, -1.0, 1.0]), t) * slope;
+                    y = y - step;
+                }
+                y = step.abs().above(1e-9, nan, y);
+                [y * y * y.polynomial([0.5, -1.0 / 3.0, 0.25]) + t * (y + 1.0), y + 1.0, slope]
+            }
+            Self::Linear => [t, one, t.all(0.0)],
+            _ => [nan; 3],
+        }
+    }
+
+    /// As [`kernels::logarithms`], for any other ρ.
+    #[inline(always)]
+    pub fn add_lanes<S: Simd>(
+        self,
+        t: &mut [Lanes<S>],
+        counts: &[Lanes<S>],
+        second: &mut [Lanes<S>],
+        scalars: &mut [Lanes<S>],
+    ) {
+        let (mut sum, mut lowest, mut highest) = (scalars[0].all(0.0), scalars[1], scalars[2]);
+        for ((t, second), &count) in t.iter_mut().zip(second).zip(counts) {
+            lowest = lowest.min(count.above(0.0, *t, lowest));
+            highest = highest.max(count.above(0.0, *t, highest));
+            let [value, slope, curvature] = self.in_lanes(count.above(0.0, *t, t.all(0.0)));
+            (sum, *t, *second) = (count.mul_add(value, sum), count * slope, count * curvature);
+        }
+        (scalars[0], scalars[1], scalars[2]) = (scalars[0] + sum, lowest, highest);
+    }
 }
 
 /// ρ′ = (1 + (γ + 1)t)^(−1/(γ + 1)), which is e^−t at γ = −1. Where that would exceed the total,

@@ -6,6 +6,7 @@
 use nalgebra::{Cholesky, Dyn};
 
 use super::basis::{TRUSTED_PIVOT, orthogonalise};
+use super::divergence::LEAST_WEIGHT;
 use super::{Divergence, Query, Sums, Task, Totals, hull, span};
 use crate::convergence::{Effort, Status};
 use crate::error::{Error, Result};
@@ -61,7 +62,9 @@ pub fn solve(
         // This dual can have a supremum on the hull's boundary, so where a weight has all but
         // vanished the empirical one decides on which side we are.
         let least = divergence.at(state.totals.highest.max(0.0), state.query.total)[1];
-        if state.status == Status::Failed || (state.status == Status::Converged && least < 1e-3) {
+        if state.status == Status::Failed
+            || (state.status == Status::Converged && least < LEAST_WEIGHT)
+        {
             let probe = Effort { accuracy: 0.5, ceiling: f64::INFINITY };
             let cold = Query::moments(sums, Task::Dual);
             let side = solve(sums, cold, floor, probe, false)?.status;

@@ -122,6 +122,20 @@ impl Inner {
         Ok(Ok(Multiple::balanced(scale, n, square, point.transpose()?)))
     }
 
+    /// The sample's rows at θ, and those that the likelihood adds.
+    pub(super) fn sums<'a>(
+        &'a self,
+        theta: &'a Vector,
+        task: &Task,
+    ) -> Result<std::result::Result<Box<dyn Sums + 'a>, Box<Solution>>> {
+        let sums = self.sample.at(theta)?;
+        Ok(match self.added(theta, task)? {
+            Ok(added) if added.is_empty() => Ok(sums),
+            Ok(added) => Ok(Box::new(Augmented::new(sums, added, task)?)),
+            Err(unsolved) => Err(unsolved),
+        })
+    }
+
     /// Solves the inner problem at θ, from these coordinates of the multiplier or from zero.
     /// The solution's statistic is not yet discounted.
     pub fn solve(
@@ -133,12 +147,10 @@ impl Inner {
     ) -> Result<Solution> {
         let units = self.sample.units();
         room_for((units.shape.equations + theta.len()).pow(2), 8)?;
-        let mut sums = self.sample.at(theta)?;
-        match self.added(theta, &task)? {
-            Ok(added) if added.is_empty() => {}
-            Ok(added) => sums = Box::new(Augmented::new(sums, added, &task)?),
+        let mut sums = match self.sums(theta, &task)? {
+            Ok(sums) => sums,
             Err(unsolved) => return Ok(*unsolved),
-        }
+        };
         let mut query =
             Query::cold(&*sums, self.likelihood.divergence(), task, self.basis.as_ref());
         if let Some(start) = start.filter(|start| start.len() == query.coordinates.len()) {

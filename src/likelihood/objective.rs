@@ -12,19 +12,28 @@ use crate::search::{Inequalities, Objective, Optimum, Point, Properties, Trial};
 const LEAST_VARIANCE: f64 = 1e-8;
 
 fn part(inner: &Inner, lowest: &Point, root: &Matrix) -> Result<Option<Part>> {
-    let (Ok(local), Some((query, _)), Likelihood::EMPIRICAL) =
-        (inner.sample.local(), Solved::of(lowest), inner.likelihood)
-    else {
+    let (Ok(local), Some((query, _))) = (inner.sample.local(), Solved::of(lowest)) else {
         return Ok(None);
     };
-    let Some(form) = LaneForm::of(local) else { return Ok(None) };
-    let (units, mut totals) = (inner.sample.units(), Totals::default());
-    let (p, q) = (units.shape.parameters, units.shape.equations);
+    let (units, divergence) = (inner.sample.units(), query.divergence);
+    let (form, level) = match (local.model().lane_form(), inner.likelihood) {
+        (Some(form), Likelihood::Plain(_)) if divergence.has_lanes() => (form, None),
+        (Some(form), Likelihood::Adjusted(level)) => (form, Some(level)),
+        _ => return Ok(None),
+    };
+    let (p, q, mut totals) = (units.shape.parameters, units.shape.equations, Totals::default());
     // The multiplier of an exact root is only its rounding, and a pass at zero is quicker.
-    let multiplier = query.multiplier() * f64::from(lowest.value > 0.0);
-    let query =
-        Query { task: Task::Joint, basis: None, coordinates: multiplier.clone(), ..query.clone() };
-    inner.sample.at(&lowest.theta)?.pass(&query, &mut totals)?;
+    let coordinates = query.multiplier() * f64::from(lowest.value > 0.0);
+    let multiplier = coordinates.rows(0, q).into_owned();
+    let query = Query { task: Task::Joint, basis: None, coordinates, ..query.clone() };
+    let Ok(mut sums) = inner.sums(&lowest.theta, &Task::Joint)? else { return Ok(None) };
+    sums.pass(&query, &mut totals)?;
+    if divergence.has_intercept() {
+        // Lanes solve for the intercept within each pass.
+        let column = totals.gram.column(q).into_owned();
+        totals.gram.ger(-column[q].recip(), &column, &column, 1.0);
+        totals.gram = totals.gram.remove_row(q).remove_column(q);
+    }
     let block = |corner, shape| totals.gram.view(corner, shape) * units.discount;
     let gram = block((0, 0), (q, q));
     let is_sound = match &inner.basis {
@@ -37,10 +46,22 @@ fn part(inner: &Inner, lowest: &Point, root: &Matrix) -> Result<Option<Part>> {
     };
     let cross = totals.jacobian.transpose() * units.discount - block((q, 0), (p, q));
     let hessian = &totals.curvature * units.discount - block((q, q), (p, p));
-    let state = move |theta, coordinates| {
-        Solved::state(theta, Query { task: Task::Dual, coordinates, ..query.clone() })
+    let whole = Inner { basis: None, ..inner.clone() };
+    let state = move |theta, coordinates: Vector| {
+        if !divergence.has_intercept() {
+            return Ok(Solved::state(
+                theta,
+                Query { task: Task::Dual, coordinates, ..query.clone() },
+            ));
+        }
+        whole
+            .test(theta, Some(coordinates.push(0.0)), Effort::FULL)?
+            .states
+            .pop()
+            .ok_or(Error::NoRoot)
     };
-    let saddle = if is_sound { form.saddle(local, &lowest.theta, root)? } else { None };
+    let terms = || Terms::new(local, divergence, level);
+    let saddle = if is_sound { form.saddle(local, terms()?, &lowest.theta, root)? } else { None };
     let (state, second) = (Arc::new(state), [gram, cross, hessian]);
     Ok(saddle.map(|saddle| Part { saddle, state, multiplier, second }))
 }
@@ -144,8 +165,11 @@ impl Objective for Inner {
             is_convex: shape.structure == Structure::Location
                 && matches!(self.likelihood, Likelihood::Plain(_)),
             // The weights below a level are a convex set, and each gives one mean or one maximum.
-            is_connected: matches!(model, Some(Structure::Location | Structure::Score)),
+            is_connected: matches!(model, Some(Structure::Location | Structure::Score))
+                && self.likelihood.has_edge(),
             has_edge: self.likelihood.has_edge(),
+            is_finite_at_edge: self.likelihood != Likelihood::EMPIRICAL,
+            is_relative: false,
             is_in_place: matches!(model, Some(Structure::Score | Structure::General)),
             is_costly: model == Some(Structure::Costly),
             is_replicate,

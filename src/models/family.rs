@@ -2,7 +2,7 @@
 
 use std::f64::consts::{FRAC_1_SQRT_2, TAU};
 
-use crate::simd::{dispatch, lanes, lanes_mut, splat};
+use crate::simd::{Lanes, Simd, dispatch, lanes, lanes_mut, splat};
 
 #[derive(Clone, Copy, Debug, PartialEq, serde::Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -59,6 +59,40 @@ impl Link {
             Self::Sqrt => [f64::NAN; 5],
         }
     }
+
+    /// μ and its first three derivatives, each times the weights, in SIMD for the links in most use.
+    pub fn means(self, eta: &[f64], weights: &[f64], mut outs: [&mut [f64]; 4]) {
+        if !matches!(self, Self::Log | Self::Logit) {
+            for (i, (&eta, weight)) in eta.iter().zip(weights).enumerate() {
+                let [mean, _, slope, a, rate] = self.at(eta);
+                let terms = [mean, slope, slope * a, slope * (a * a + rate)];
+                outs.iter_mut().zip(terms).for_each(|(out, term)| out[i] = weight * term);
+            }
+            return;
+        }
+        dispatch!(|simd| for (i, (&eta, &weight)) in
+            lanes(simd, eta).iter().zip(lanes(simd, weights)).enumerate()
+        {
+            let terms = if self == Self::Log {
+                [eta.exp(); 4]
+            } else {
+                let [mean, rest] = logistic(eta);
+                let slope = mean * rest;
+                [mean, slope, slope * (rest - mean), slope - slope * slope * 6.0]
+            };
+            for (out, term) in outs.iter_mut().zip(terms) {
+                lanes_mut(simd, out)[i] = weight * term;
+            }
+        })
+    }
+}
+
+/// μ and 1 − μ under the logit link.
+#[inline(always)]
+fn logistic<S: Simd>(eta: Lanes<S>) -> [Lanes<S>; 2] {
+    let odds = eta.min(eta * -1.0).exp();
+    let larger = eta.all(1.0) / (odds + 1.0);
+    [eta.above(0.0, larger, odds * larger), eta.above(0.0, odds * larger, larger)]
 }
 
 impl Family {
@@ -146,10 +180,7 @@ impl Family {
                 (ratio - 1.0, zero - ratio, ratio)
             }),
             (Self::Binomial, Link::Logit) => in_lanes!(|y, eta, zero| {
-                let odds = eta.min(zero - eta).exp();
-                let larger = (zero + 1.0) / (odds + 1.0);
-                let mean = eta.above(0.0, larger, odds * larger);
-                let rest = eta.above(0.0, odds * larger, larger);
+                let [mean, rest] = logistic(eta);
                 (y * rest + (y - 1.0) * mean, zero - mean * rest, mean * rest * (mean - rest))
             }),
             _ => {

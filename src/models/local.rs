@@ -227,6 +227,12 @@ impl Local {
         &self.model
     }
 
+    /// The same units, as they are before any strata shrink them.
+    pub(super) fn unshrunk(&self) -> Self {
+        let design = Arc::new(Design { strata: None, ..Design::clone(&self.design) });
+        Self { design, strata: None, ..self.clone() }
+    }
+
     /// For means: the units' rows at θ, and the multiple of θ that is subtracted in each.
     pub(super) fn location_rows(&self, theta: &Vector) -> Result<(Table, Column)> {
         let rows = self.rows_at(theta)?;

@@ -6,7 +6,7 @@
 mod callback;
 mod design;
 mod family;
-mod lanes;
+pub(crate) mod lanes;
 mod local;
 mod means;
 mod offsets;
@@ -24,7 +24,7 @@ use std::ops::Range;
 pub use callback::{Callback, Function};
 pub use design::{Design, Grouping};
 pub use family::{Family, Link};
-pub use lanes::LaneForm;
+pub use lanes::{LaneForm, Terms};
 pub use local::{Local, Snapshot};
 pub use means::Means;
 pub use offsets::{Censoring, Strata};
@@ -44,7 +44,9 @@ pub(crate) mod prelude {
     pub use std::ops::Range;
     pub use std::sync::Arc;
 
-    pub use super::{Design, LaneForm, Local, Model, RowBatch, Sample, Shape, Structure, Units};
+    pub use super::{
+        Design, LaneForm, Local, Model, RowBatch, Sample, Shape, Structure, Terms, Units,
+    };
     pub use crate::dual::{Query, Sums, Task, Totals};
     pub use crate::error::{Error, Result, room_for};
     pub use crate::linalg::{Matrix, Vector, collect, scale_rows};

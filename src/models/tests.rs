@@ -99,16 +99,23 @@ fn check(model: impl Model + 'static, design: Design) {
     let Shape { equations: q, parameters: p, rows, .. } = sample.units().shape;
     let at = Vector::from_fn(q + p, |j, _| if j < q { 0.01 } else { 0.4 + 0.1 * (j - q) as f64 });
     let exact = differentiate(|at| by_descent(&sample, at), &at, q..q + p);
-    let form = LaneForm::of(&sample);
-    assert_eq!(form.is_none(), sample.has_offsets());
-    let Some(form) = form else { return };
+    let (form, terms) = (
+        sample.model.lane_form().unwrap(),
+        Terms::new(&sample, Divergence::Empirical, None).unwrap(),
+    );
     let (estimate, root) = (at.rows(q, p).add_scalar(0.03), Matrix::identity(p, p));
+    // The descent stops short of solving its offsets, and adds a ridge to their products.
+    let tolerance = if sample.has_offsets() { 1e-4 } else { 1e-11 };
     let [saddle, linearised] = [form, LaneForm::Linearised]
-        .map(|form| form.saddle(&sample, &estimate, &root).unwrap().unwrap());
-    assert_close(&differentiate(|at| in_lanes(&*saddle, at, None), &at, 0..q + p), &exact, 1e-11);
+        .map(|form| form.saddle(&sample, terms.clone(), &estimate, &root).unwrap().unwrap());
+    assert_close(
+        &differentiate(|at| in_lanes(&*saddle, at, None), &at, 0..q + p),
+        &exact,
+        tolerance,
+    );
     let expanded = differentiate(|at| in_lanes(&*linearised, at, None), &at, 0..q + p);
     if saddle.dimensions().is_linear {
-        assert_close(&expanded, &exact, 1e-9);
+        assert_close(&expanded, &exact, tolerance.max(1e-9));
     }
     if let Some(single) =
         saddle.in_single_precision(estimate.as_slice()).filter(|_| lane_count() > 1)

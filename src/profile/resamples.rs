@@ -3,6 +3,7 @@
 use crate::profile::prelude::*;
 use crate::search::Route;
 use crate::search::lockstep::{Constraint, Goal, LaneResult, Part, Problem, Solver, Termination};
+use crate::simd::lane_count;
 
 /// Beyond this many units, counts for every lane would take more memory than the data.
 const MAX_UNITS: usize = 1 << 21;
@@ -123,11 +124,24 @@ impl Resamples<'_> {
         self.solve(goal, (0..self.streams.len()).map(|k| (k, &[][..])))
     }
 
+    /// With surplus equations a resample is solved twice. Long ones go a laneful at a time, so that
+    /// each is still in its lane the second time, and need not be drawn again.
     fn plain(&mut self) -> Result<Vec<f64>> {
+        let (surface, streams) = (&self.constraint.search.surface, self.streams);
+        let is_drawn_twice = surface.has_floor() && surface.has_many_terms();
+        let mut statistics = Vec::with_capacity(streams.len());
+        for some in streams.chunks(if is_drawn_twice { lane_count() } else { streams.len().max(1) })
+        {
+            self.streams = some;
+            statistics.extend(self.rises()?);
+        }
+        Ok(statistics)
+    }
+
+    fn rises(&mut self) -> Result<Vec<f64>> {
         let mut statistics: Vec<f64> =
             self.all(Goal::Target(f64::INFINITY))?.iter().map(value).collect();
-        // With surplus equations, a resample's lowest value is not zero.
-        if self.constraint.search.surface.lowest.value > 0.0 {
+        if self.constraint.search.surface.has_floor() {
             statistics
                 .iter_mut()
                 .zip(self.all(Goal::Free)?)

@@ -8,6 +8,7 @@ mod arrays;
 mod batch;
 mod callbacks;
 mod columns;
+mod effects;
 mod options;
 mod profile;
 mod sample;
@@ -100,6 +101,7 @@ fn _core(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(survival::cox, module)?)?;
     module.add_class::<survival::Turnbull>()?;
     module.add_class::<arrays::Table>()?;
+    module.add_class::<effects::Effects>()?;
     module.add_class::<batch::Batch>()?;
     module.add_class::<profile::Optimum>()?;
     module.add_class::<profile::Profile>()?;

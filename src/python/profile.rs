@@ -1,5 +1,6 @@
 //! Profiles, and the questions that can be put to them.
 
+use super::effects::Effects;
 use super::options::Choice;
 use super::prelude::*;
 use crate::calibration::{Pooled, PseudoValues};
@@ -170,6 +171,11 @@ impl Profile {
         });
         let map = Composition { outer, middle: range.len(), inner: Arc::new(Formulas(formulas)) };
         self.derived(py, |source| derived::mapped(source, Arc::new(map), Some(range)))
+    }
+
+    fn averaged(&self, py: Python, effects: &Effects) -> PyResult<Self> {
+        require(effects.width == self.width(), "effects of these coefficients")?;
+        self.derived(py, |source| derived::mapped(source, effects.map.clone(), None))
     }
 
     fn transformed(&self, py: Python, function: Bound<PyAny>) -> PyResult<Self> {

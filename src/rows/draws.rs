@@ -1,8 +1,10 @@
 //! Resamples: one random stream for each replicate of each sample.
 
+use std::sync::OnceLock;
+
 use rand_distr::{Binomial, Distribution};
 use rand_xoshiro::rand_core::{Rng, SeedableRng};
-use rand_xoshiro::{SplitMix64, Xoshiro256PlusPlus};
+use rand_xoshiro::{SplitMix64, Xoshiro256PlusPlus as Generator};
 
 use super::Column;
 use crate::error::{Result, room_for};
@@ -22,8 +24,8 @@ impl Stream {
         Self(mix(mix(self.0).wrapping_add(index as u64)))
     }
 
-    pub fn generator(self) -> Xoshiro256PlusPlus {
-        Xoshiro256PlusPlus::seed_from_u64(self.0)
+    pub fn generator(self) -> Generator {
+        Generator::seed_from_u64(self.0)
     }
 }
 
@@ -47,10 +49,12 @@ enum Contents {
     Equal,
     /// Each row, repeated by its count.
     Tickets(Vec<u32>),
+    /// Walker's table: a row is picked evenly, and kept with a chance, or else swapped for another.
+    Aliases(Vec<(u32, u32)>),
     /// The chance of each row, given that none before it was drawn.
     Chances(Vec<f64>),
-    /// The counts of any rows that are never redrawn, and each stratum's rows and urn.
-    Strata(Vec<f64>, Vec<(Vec<usize>, Urn)>),
+    /// The counts of any rows that are never redrawn, and each other stratum's rows and urn.
+    Strata(Vec<(usize, f64)>, Vec<(Vec<usize>, Urn)>),
 }
 
 impl Urn {
@@ -58,8 +62,7 @@ impl Urn {
         let draws = draws as u64;
         let contents = match counts.map(Column::to_vec) {
             None => Contents::Equal,
-            // Up to this size single draws are cheaper than a binomial for each row.
-            Some(counts) if draws <= 8 * rows as u64 && u32::try_from(rows).is_ok() => {
+            Some(counts) if is_drawn_singly(rows, draws) => {
                 let repeated = |(row, &count)| std::iter::repeat_n(row, count as usize);
                 Contents::Tickets((0..).zip(&counts).flat_map(repeated).collect())
             }
@@ -68,34 +71,49 @@ impl Urn {
         Self { rows, draws, contents }
     }
 
+    /// The urn of independent rows with these counts, which is made when first needed.
+    pub fn kept<'a>(counts: &[f64], urn: &'a OnceLock<Self>) -> &'a Self {
+        urn.get_or_init(|| Self::of_counts(counts.to_vec()))
+    }
+
+    fn of_counts(counts: Vec<f64>) -> Self {
+        let (rows, draws) = (counts.len(), counts.iter().sum());
+        let is_equal = counts.iter().all(|&count| count == 1.0);
+        Self::new(rows, (!is_equal).then(|| counts.into()).as_ref(), draws)
+    }
+
     pub fn weighted(mut weights: Vec<f64>, draws: f64) -> Self {
-        let mut rest = 0.0;
+        let (rows, draws, mut rest) = (weights.len(), draws as u64, 0.0);
+        if is_drawn_singly(rows, draws) {
+            return Self { rows, draws, contents: Contents::Aliases(aliases(weights)) };
+        }
         for weight in weights.iter_mut().rev().filter(|weight| **weight > 0.0) {
             rest += *weight;
             *weight /= rest;
         }
-        Self { rows: weights.len(), draws: draws as u64, contents: Contents::Chances(weights) }
+        Self { rows, draws, contents: Contents::Chances(weights) }
     }
 
     /// Each stratum is drawn from by itself, and keeps its size. One that is `None` stays as it is.
     pub fn stratified(
         members: Vec<Option<Vec<usize>>>,
-        counts: Vec<f64>,
+        mut counts: Vec<f64>,
         chances: Option<Vec<f64>>,
     ) -> Self {
         let urn = |rows: Vec<usize>| {
             let select =
                 |values: &[f64]| rows.iter().map(|&row| values[row].max(0.0)).collect::<Vec<_>>();
-            let draws = select(&counts).iter().sum();
             let urn = match &chances {
-                Some(chances) => Self::weighted(select(chances), draws),
-                None => Self::new(rows.len(), Some(&select(&counts).into()), draws),
+                Some(chances) => Self::weighted(select(chances), select(&counts).iter().sum()),
+                None => Self::of_counts(select(&counts)),
             };
             (rows, urn)
         };
-        let urns = members.into_iter().flatten().map(urn).collect();
+        let urns: Vec<_> = members.into_iter().flatten().map(urn).collect();
         let (rows, draws) = (counts.len(), counts.iter().sum::<f64>() as u64);
-        Self { rows, draws, contents: Contents::Strata(counts, urns) }
+        urns.iter().flat_map(|each| &each.0).for_each(|&row| counts[row] = 0.0);
+        let kept = counts.into_iter().enumerate().filter(|each| each.1 > 0.0).collect();
+        Self { rows, draws, contents: Contents::Strata(kept, urns) }
     }
 
     pub fn rows(&self) -> usize {
@@ -115,31 +133,54 @@ impl Urn {
 
     pub fn fill(&self, stream: Stream, counts: &mut [f64]) -> Result<()> {
         counts.fill(0.0);
+        let generator = &mut stream.generator();
+        let Contents::Strata(kept, urns) = &self.contents else {
+            return self.draw(generator, |row, count| counts[row] += count);
+        };
+        kept.iter().for_each(|&(row, count)| counts[row] = count);
+        urns.iter()
+            .try_for_each(|(rows, urn)| urn.draw(generator, |k, count| counts[rows[k]] += count))
+    }
+
+    /// Visits the rows that are drawn from one stratum, each with how often.
+    #[inline(always)]
+    fn draw(&self, generator: &mut Generator, mut add: impl FnMut(usize, f64)) -> Result<()> {
         let draws = self.draws as usize;
         match &self.contents {
-            Contents::Equal => indices(stream, self.rows, draws, |_, row| counts[row] += 1.0)?,
+            Contents::Equal => indices(generator, self.rows, draws, |_, row| add(row, 1.0))?,
             Contents::Tickets(rows) => {
-                indices(stream, rows.len(), draws, |_, ticket| {
-                    counts[rows[ticket] as usize] += 1.0
-                })?;
+                indices(generator, rows.len(), draws, |_, ticket| add(rows[ticket] as usize, 1.0))?;
             }
-            Contents::Strata(kept, urns) => {
-                counts.copy_from_slice(kept);
-                for (index, (rows, urn)) in urns.iter().enumerate() {
-                    let drawn = urn.counts(stream.child(index))?;
-                    rows.iter().zip(drawn).for_each(|(&row, count)| counts[row] = count);
+            Contents::Aliases(table) => {
+                for run in pieces(0..draws, LONG_RUN) {
+                    if run.start > 0 {
+                        checkpoint()?;
+                    }
+                    let mut local = generator.clone();
+                    for _ in run {
+                        let product = u128::from(local.next_u64()) * table.len() as u128;
+                        let (row, share) = ((product >> 64) as u32, (product >> 32) as u32);
+                        let (chance, other) = table[row as usize];
+                        add(
+                            std::hint::select_unpredictable(share < chance, row, other) as usize,
+                            1.0,
+                        );
+                    }
+                    *generator = local;
                 }
             }
             Contents::Chances(chances) => {
-                let (mut generator, mut left) = (stream.generator(), self.draws);
-                for (row, (count, &chance)) in counts.iter_mut().zip(chances).enumerate() {
+                let mut left = self.draws;
+                for (row, &chance) in chances.iter().enumerate() {
                     if row % LONG_RUN == LONG_RUN - 1 {
                         checkpoint()?;
                     }
-                    let drawn = binomial(left, chance, &mut generator);
-                    (*count, left) = (drawn as f64, left - drawn);
+                    let drawn = binomial(left, chance, generator);
+                    add(row, drawn as f64);
+                    left -= drawn;
                 }
             }
+            Contents::Strata(..) => {}
         }
         Ok(())
     }
@@ -154,13 +195,33 @@ impl Urn {
         let slots = &mut drawn.spare_capacity_mut()[..draws];
         // SAFETY: `indices` visits each position below `draws` once, with a row below the length.
         unsafe {
-            indices(stream, values.len(), draws, |position, row| {
+            indices(&mut stream.generator(), values.len(), draws, |position, row| {
                 slots.get_unchecked_mut(position).write(*values.get_unchecked(row));
             })?;
             drawn.set_len(draws);
         }
         Ok(Some(drawn))
     }
+}
+
+/// Up to this size single draws are cheaper than a binomial for each row.
+fn is_drawn_singly(rows: usize, draws: u64) -> bool {
+    draws <= 8 * rows as u64 && u32::try_from(rows).is_ok()
+}
+
+/// For each row, its chance of being kept, in units of 2⁻³², and the row that otherwise replaces it.
+fn aliases(mut weights: Vec<f64>) -> Vec<(u32, u32)> {
+    let scale = weights.len() as f64 / weights.iter().map(|weight| weight.max(0.0)).sum::<f64>();
+    weights.iter_mut().for_each(|weight| *weight = weight.max(0.0) * scale);
+    let mut table: Vec<_> = (0..weights.len() as u32).map(|row| (u32::MAX, row)).collect();
+    let (mut light, mut heavy): (Vec<_>, Vec<_>) =
+        (0..weights.len()).partition(|&row| weights[row] < 1.0);
+    while let (Some(&donor), Some(row)) = (heavy.last(), light.pop()) {
+        table[row] = ((weights[row] * 2f64.powi(32)) as u32, donor as u32);
+        weights[donor] -= 1.0 - weights[row];
+        light.extend(heavy.pop_if(|_| weights[donor] < 1.0));
+    }
+    table
 }
 
 /// The sampler works in doubles, and is biased once they cannot hold a fraction of a trial. So a
@@ -174,17 +235,17 @@ fn binomial(trials: u64, chance: f64, generator: &mut impl Rng) -> u64 {
 /// Visits `draws` positions, each with a uniform index below `range`.
 #[inline(always)]
 fn indices(
-    stream: Stream,
+    generator: &mut Generator,
     range: usize,
     draws: usize,
     visit: impl FnMut(usize, usize),
 ) -> Result<()> {
     assert!(range > 0);
     match range.ilog2() {
-        0..10 => digits::<6>(stream, range as u64, draws, visit),
-        10..15 => digits::<4>(stream, range as u64, draws, visit),
-        15..30 => digits::<2>(stream, range as u64, draws, visit),
-        _ => digits::<1>(stream, range as u64, draws, visit),
+        0..10 => digits::<6>(generator, range as u64, draws, visit),
+        10..15 => digits::<4>(generator, range as u64, draws, visit),
+        15..30 => digits::<2>(generator, range as u64, draws, visit),
+        _ => digits::<1>(generator, range as u64, draws, visit),
     }
 }
 
@@ -192,17 +253,18 @@ fn indices(
 /// words that would favour some digits makes them exactly uniform.
 #[inline(always)]
 fn digits<const N: usize>(
-    stream: Stream,
+    generator: &mut Generator,
     range: u64,
     draws: usize,
     mut visit: impl FnMut(usize, usize),
 ) -> Result<()> {
-    let mut generator = stream.generator();
+    // A copy of the generator can stay in registers.
+    let mut local = generator.clone();
     let span = range.pow(N as u32);
     let excess = span.wrapping_neg() % span;
     let mut group = |first: usize, count: usize| {
         // A word is rejected less than once in 16, so the bound is never reached in practice.
-        let mut words = (0..256).map(|_| generator.next_u64());
+        let mut words = (0..256).map(|_| local.next_u64());
         let mut word = words.find(|word| word.wrapping_mul(span) >= excess).unwrap_or(0);
         for position in first..first + count {
             let product = u128::from(word) * u128::from(range);
@@ -219,19 +281,16 @@ fn digits<const N: usize>(
         }
     }
     group(draws / N * N, draws % N);
+    *generator = local;
     Ok(())
 }
 
 impl Draw {
-    /// The counts that it makes of these, for independent rows. Their urn is made when first needed.
-    pub fn counts(self, counts: &[f64], urn: &std::sync::OnceLock<Urn>) -> Result<Vec<f64>> {
-        let column =
-            || counts.iter().any(|&count| count != 1.0).then(|| Column::from(counts.to_vec()));
+    /// The counts that it makes of these, for independent rows.
+    pub fn counts(self, counts: &[f64], urn: &OnceLock<Urn>) -> Result<Vec<f64>> {
         match self {
-            Self::Random(stream, _) => urn
-                .get_or_init(|| Urn::new(counts.len(), column().as_ref(), counts.iter().sum()))
-                .counts(stream),
-            Self::Without(row) => Ok(leave_out(counts.len(), column().as_ref(), row)),
+            Self::Random(stream, _) => Urn::kept(counts, urn).counts(stream),
+            Self::Without(row) => Ok(leave_out(counts.len(), Some(&counts.to_vec().into()), row)),
         }
     }
 }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use crate::error::Result;
 use crate::linalg::{Matrix, Vector, concatenate};
+use crate::parallel::checkpoint;
 
 pub trait Map: Send + Sync {
     /// NaN where the function is undefined.
@@ -24,8 +25,8 @@ pub trait Map: Send + Sync {
         self.is_affine()
     }
 
-    /// The outputs' sum with these weights, if it has a form that can be evaluated without
-    /// allocating. There are `width` inputs.
+    /// The outputs' sum with these weights, if it has a form whose value and derivatives
+    /// are found together. There are `width` inputs.
     fn expand(&self, _weights: &Vector, _width: usize) -> Option<Expansion> {
         None
     }
@@ -46,6 +47,18 @@ pub struct Expansion {
 }
 
 impl Expansion {
+    pub fn of_terms(terms: Vec<(f64, usize, Arc<dyn Term>)>, width: usize) -> Self {
+        Self { constant: 0.0, linear: Vector::zeros(width), terms }
+    }
+
+    /// Adds a multiple of another, whose inputs are these from `first` on.
+    fn add(&mut self, other: &Self, weight: f64, first: usize) {
+        self.constant += weight * other.constant;
+        self.linear.rows_mut(first, other.linear.len()).axpy(weight, &other.linear, 1.0);
+        let terms = other.terms.iter().map(|(w, j, term)| (w * weight, first + j, term.clone()));
+        self.terms.extend(terms);
+    }
+
     /// The value. It writes the gradient, and adds `factor` times the Hessian to `hessian`.
     pub fn at(&self, x: &[f64], gradient: &mut [f64], factor: f64, hessian: &mut [f64]) -> f64 {
         gradient.copy_from_slice(self.linear.as_slice());
@@ -53,6 +66,87 @@ impl Expansion {
         self.terms.iter().fold(linear, |sum, (weight, first, term)| {
             sum + weight * term.add(x, *first, [*weight, weight * factor], [gradient, hessian])
         })
+    }
+}
+
+/// A map with one of those for each output.
+pub struct Expansions(pub Vec<Expansion>);
+
+impl Expansions {
+    /// The values and their Jacobian, and the Hessian of their sum with these weights.
+    fn at(&self, x: &Vector, weights: Option<&Vector>) -> Result<(Vector, Matrix, Matrix)> {
+        let (mut slopes, mut hessian) =
+            (Matrix::zeros(x.len(), self.0.len()), Matrix::zeros(x.len(), x.len()));
+        let mut values = Vector::zeros(self.0.len());
+        for (k, gradient) in slopes.as_mut_slice().chunks_mut(x.len()).enumerate() {
+            checkpoint()?;
+            let weight = weights.map_or(0.0, |weights| weights[k]);
+            values[k] = self.0[k].at(x.as_slice(), gradient, weight, hessian.as_mut_slice());
+        }
+        Ok((values, slopes.transpose(), hessian))
+    }
+}
+
+impl Map for Expansions {
+    fn value(&self, x: &Vector) -> Result<Vector> {
+        Ok(self.at(x, None)?.0)
+    }
+
+    fn jacobian(&self, x: &Vector) -> Result<Matrix> {
+        Ok(self.at(x, None)?.1)
+    }
+
+    fn curvature(&self, x: &Vector, weights: &Vector) -> Result<Matrix> {
+        Ok(self.at(x, Some(weights))?.2)
+    }
+
+    fn is_exact(&self) -> bool {
+        true
+    }
+
+    fn expand(&self, weights: &Vector, width: usize) -> Option<Expansion> {
+        let mut sum = Expansion::of_terms(Vec::new(), width);
+        for (each, &weight) in self.0.iter().zip(weights).filter(|each| *each.1 != 0.0) {
+            sum.add(each, weight, 0);
+        }
+        Some(sum)
+    }
+}
+
+/// An expansion of the outputs of an affine map, as a term of its inputs.
+struct Through(Expansion, Affine);
+
+impl Term for Through {
+    fn add(&self, x: &[f64], first: usize, weights: [f64; 2], out: [&mut [f64]; 2]) -> f64 {
+        let Self(outer, Affine { matrix, offset }) = self;
+        let middle = matrix * nalgebra::DVectorView::from(&x[first..][..matrix.ncols()]) + offset;
+        let (mut gradient, mut hessian) =
+            (&middle * 0.0, Matrix::zeros(middle.len(), middle.len()));
+        let value = outer.at(
+            middle.as_slice(),
+            gradient.as_mut_slice(),
+            weights[1],
+            hessian.as_mut_slice(),
+        );
+        // The matrix is most often diagonal.
+        let entries = matrix.iter().enumerate().filter(|each| *each.1 != 0.0);
+        let entries: Vec<_> =
+            entries.map(|(k, entry)| (k % middle.len(), first + k / middle.len(), entry)).collect();
+        for &(a, j, left) in &entries {
+            out[0][j] += weights[0] * left * gradient[a];
+        }
+        if entries.len() <= 4 * matrix.ncols() {
+            for &(a, j, left) in &entries {
+                entries.iter().for_each(|&(b, k, right)| {
+                    out[1][j * x.len() + k] += left * right * hessian[(b, a)]
+                });
+            }
+        } else {
+            let mut whole = nalgebra::DMatrixViewMut::from_slice(out[1], x.len(), x.len());
+            let mut block = whole.view_mut((first, first), (matrix.ncols(), matrix.ncols()));
+            block += matrix.transpose() * hessian * matrix;
+        }
+        value
     }
 }
 
@@ -133,15 +227,14 @@ impl Map for Composition {
     fn expand(&self, weights: &Vector, width: usize) -> Option<Expansion> {
         let origin = Vector::zeros(width);
         let outer = self.outer.expand(weights, self.middle)?;
-        // A term can be kept only if the inner map is the identity.
-        let is_identity = || {
-            self.inner.is_affine()
-                && self.middle == width
-                && self.inner.jacobian(&origin).is_ok_and(|slopes| slopes.is_identity(0.0))
-                && self.inner.value(&origin).is_ok_and(|offset| offset == origin)
-        };
         if !outer.terms.is_empty() {
-            return is_identity().then_some(outer);
+            let inner = Some(&self.inner).filter(|inner| inner.is_affine())?;
+            let (matrix, offset) = (inner.jacobian(&origin).ok()?, inner.value(&origin).ok()?);
+            if self.middle == width && matrix.is_identity(0.0) && offset == origin {
+                return Some(outer);
+            }
+            let term = Arc::new(Through(outer, Affine { matrix, offset }));
+            return Some(Expansion::of_terms(vec![(1.0, 0, term)], width));
         }
         let inner = self.inner.expand(&outer.linear, width)?;
         Some(Expansion { constant: inner.constant + outer.constant, ..inner })
@@ -197,13 +290,10 @@ impl Map for Stack {
     }
 
     fn expand(&self, weights: &Vector, width: usize) -> Option<Expansion> {
-        let (mut constant, mut linear, mut terms) = (0.0, Vector::zeros(width), Vec::new());
+        let mut sum = Expansion::of_terms(Vec::new(), width);
         for (map, inputs, outputs) in self.each() {
-            let more = map.expand(&part(weights, &outputs), inputs.len())?;
-            constant += more.constant;
-            terms.extend(more.terms.into_iter().map(|(w, j, term)| (w, inputs.start + j, term)));
-            linear.rows_range_mut(inputs).add_assign(more.linear);
+            sum.add(&map.expand(&part(weights, &outputs), inputs.len())?, 1.0, inputs.start);
         }
-        Some(Expansion { constant, linear, terms })
+        Some(sum)
     }
 }

@@ -112,6 +112,8 @@ impl Objective for Sum {
             is_convex: parts().all(|part| part.is_convex),
             is_connected: parts().all(|part| part.is_connected),
             has_edge: parts().all(|part| part.has_edge),
+            is_finite_at_edge: parts().any(|part| part.is_finite_at_edge),
+            is_relative: parts().any(|part| part.is_relative),
             is_in_place: parts().all(|part| part.is_in_place),
             is_replicate: parts().all(|part| part.is_replicate),
             is_costly: false,

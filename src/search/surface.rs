@@ -59,6 +59,11 @@ impl Surface {
         Ok(cached(&self.cache.parts, find)?.as_deref())
     }
 
+    /// Whether the least value of a resample is other than zero, as with surplus equations.
+    pub fn has_floor(&self) -> bool {
+        self.lowest.value > 0.0 || self.properties.is_relative
+    }
+
     /// Whether the terms are so many that a resample is nearly quadratic, and its passes are its cost.
     pub fn has_many_terms(&self) -> bool {
         self.properties.per_variable >= FROZEN_TERMS && !self.properties.is_costly

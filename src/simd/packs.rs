@@ -27,6 +27,13 @@ impl Packs {
         }
     }
 
+    /// Makes room for at least this many entries, and sets those to zero.
+    pub fn clear(&mut self, length: usize) {
+        self.reserve(length);
+        let count = length * self.lanes;
+        self.flat_mut()[..count].fill(0.0);
+    }
+
     #[inline(always)]
     pub fn flat(&self) -> &[f64] {
         &bytemuck::cast_slice(&self.lines)[..self.length * self.lanes]

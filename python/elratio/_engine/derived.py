@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -30,26 +30,21 @@ class Bounded(Derived):
         return self.matrix
 
 
-class Transformed(Derived):
-    function: Transformation
-    is_connected = False
+class Function(Protocol):
+    def value(self, theta: Floats, /) -> Floats: ...
+    def jacobian(self, theta: Floats, /) -> Floats: ...
 
-    @classmethod
-    def of(
-        cls,
-        inner: Node,
-        g: Callable[[Any], Any],
-        gradient: Callable[[Any], Any] | None = None,
-        is_trusted: bool = False,
-    ) -> Transformed:
-        """A function and derivative that the package works out itself are trusted."""
-        function = Transformation(g, gradient, inner.estimate, inner.root)
-        if not is_trusted:
-            function.check(inner.estimate, inner.root)
-        return cls(inner=inner, function=function)
+
+class Curved(Derived):
+    """Any smooth function."""
+
+    function: Function
+
+    def of_profile(self, argument: _core.Profile) -> _core.Profile:
+        raise NotImplementedError
 
     def build(self) -> _core.Profile:
-        return self.inner.core.transformed(self.function)
+        return self.of_profile(self.inner.core)
 
     def slopes(self) -> Floats:
         return self.function.jacobian(self.inner.estimate)
@@ -66,6 +61,30 @@ class Transformed(Derived):
             found = np.array([self.function.value(point) for point in points]) - value
             np.copyto(change.moves, found, where=np.isfinite(found))
         return changes
+
+
+class Transformed(Curved):
+    """A Python function."""
+
+    function: Transformation
+    is_connected = False
+
+    @classmethod
+    def of(
+        cls,
+        inner: Node,
+        g: Callable[[Any], Any],
+        gradient: Callable[[Any], Any] | None = None,
+        is_trusted: bool = False,
+    ) -> Transformed:
+        """A function that the package knows is trusted."""
+        function = Transformation(g, gradient, inner.estimate, inner.root)
+        if not is_trusted:
+            function.check(inner.estimate, inner.root)
+        return cls(inner=inner, function=function)
+
+    def of_profile(self, argument: _core.Profile) -> _core.Profile:
+        return argument.transformed(self.function)
 
 
 class Elementwise(Derived):

@@ -13,7 +13,7 @@ import numpy as np
 
 from .. import _core
 from .._engine import images
-from .._engine.derived import Elementwise, Ratio, Transformed
+from .._engine.derived import Curved, Elementwise, Ratio
 from .._engine.nodes import Leaf, Node
 from .._settings.bootstrap import Bootstrap
 from .._settings.likelihoods import Likelihood
@@ -52,7 +52,7 @@ def _pooled(node: Node) -> _core.Profile:
     return _core.Profile.pooled(*pseudo_values(node), node.estimate, limits, SMOOTHING)
 
 
-def _direction(node: Transformed, low: float, high: float) -> float:
+def _direction(node: Curved, low: float, high: float) -> float:
     """1 or −1 if the function is finite and monotone between these arguments, and otherwise 0."""
     if not np.isfinite([low, high]).all():
         return 0.0
@@ -67,11 +67,11 @@ def _jackknifed(node: Node) -> Jackknifed:
     if isinstance(node, Ratio):
         return Jackknifed(_pooled(node.inner).ratio(), _pooled(node))
     function, is_folded = node.general if isinstance(node, Elementwise) else node, False
-    if isinstance(function, Transformed) and function.width == function.inner.width == 1:
+    if isinstance(function, Curved) and function.width == function.inner.width == 1:
         inner = _jackknifed(function.inner)
         if sign := _direction(function, *inner.core.interval(_FAR)):
             return inner._replace(
-                core=inner.core.transformed(function.function), sign=inner.sign * sign
+                core=function.of_profile(inner.core), sign=inner.sign * sign
             )
         is_folded = not _direction(function, *function.inner.core.interval(_NEAR))
     core = _pooled(node)

@@ -1,12 +1,13 @@
 //! Any model's rows in the lanes, under any design that is a linear map of them.
 
+use super::dimensions;
 use super::kernels::{add_sums, combine};
+use super::terms::Room;
 use super::tiled::{RUN, Run, Tiled};
-use super::{dimensions, unit_counts};
+use crate::models::Grouping;
 use crate::models::design::weigh;
 use crate::models::prelude::*;
-use crate::rows::kernels::logarithms;
-use crate::search::lockstep::{add, dot};
+use crate::search::lockstep::add;
 use crate::simd::MAX_LANES;
 
 /// The most values, for each lane, that are held for units made of several rows.
@@ -29,6 +30,15 @@ pub trait LaneModel: Send + Sync {
 
     /// Writes one of the columns t, z and Jᵀλ, which are numbered in that order.
     fn column(&self, run: &Run, index: usize, work: &Workspace, out: &mut Packs);
+
+    /// Adds z and Jᵀλ to the sums of their groups, if the terms have any.
+    fn add_to_groups(
+        &self,
+        run: &Run,
+        terms: (&Terms, At, &mut Room),
+        squares: &Packs,
+        work: &mut Workspace,
+    );
 
     /// Adds the gradient of Σ w·t. `second` says what to add to the second derivatives.
     fn add(&self, run: &Run, w: &Packs, second: Second, work: &mut Workspace, sums: &mut LaneSums);
@@ -53,7 +63,7 @@ pub enum Second<'a> {
     Nothing,
     /// Those of Σ w·t.
     Weighted,
-    /// Those of Σ c·ln(1 + t), where w is c/(1 + t), given each c/(1 + t)².
+    /// Those of F, where w is ∂F/∂t, given each −∂²F/∂t².
     Complete(&'a Packs),
 }
 
@@ -64,26 +74,26 @@ pub struct Designed {
     data: Tiled,
     side: Range<usize>,
     slots: usize,
-    /// The units' counts, unless the units are the weighted rows.
-    unit_counts: Option<Vec<f64>>,
+    /// Whether the units are other than the model's weighted rows.
+    has_slots: bool,
+    terms: Terms,
     size: Dimensions,
 }
 
 impl Designed {
-    pub fn new(model: Box<dyn LaneModel>, sample: &Local) -> Result<Self> {
+    pub fn new(model: Box<dyn LaneModel>, sample: &Local, terms: Terms) -> Result<Self> {
         let (design, mut tables) = (sample.design.clone(), model.tables());
         let first = tables.iter().map(Table::width).sum();
         let side = first..first + design.sides();
         let slots = design.grouping().slots(tables[0].rows());
         tables.extend(design.side.clone());
         tables.extend(design.weights.clone().map(|factors| Table::new(vec![factors])));
-        let has_slots = design.grouping.is_some() || !side.is_empty();
+        let has_slots = !matches!(design.grouping(), Grouping::Rows) || !side.is_empty();
         room_for(if has_slots { slots + MAX_HELD } else { 0 }, 2 * MAX_LANES + 2)?;
         let mut size = dimensions(sample, model.is_linear());
         size.has_second = !has_slots || slots * (size.variables + size.multipliers) <= MAX_HELD;
         let data = Tiled::new(tables, sample.counts().filter(|_| !has_slots).cloned());
-        let unit_counts = has_slots.then(|| unit_counts(sample));
-        Ok(Self { model, design, data, side, slots, unit_counts, size })
+        Ok(Self { model, design, data, side, slots, has_slots, terms, size })
     }
 
     #[inline(always)]
@@ -102,21 +112,25 @@ impl Designed {
 
     /// Adds a run of rows that are the units.
     fn add_rows(&self, run: &Run, at: At, sums: &mut LaneSums, scratch: &mut Scratch) {
-        let Some((work, [t, squares, room, ..])) = scratch.split_first_chunk_mut() else { return };
+        let Scratch { rows, terms: room } = scratch;
+        let Some((work, [t, squares, counts, _])) = rows.split_first_chunk_mut() else { return };
         self.evaluate(run, at, work);
         self.model.column(run, 0, work, t);
         dispatch!(|simd| {
-            let (t, scalars) = (&mut t.write(simd)[..run.length()], sums.scalars.write(simd));
-            let counts = run.counts(simd, at, 1.0, room.write(simd));
-            logarithms(simd, at.counts.is_some(), t, counts, squares.write(simd), scalars)
+            let units = (run.rows.clone(), at, run.counts(simd, at, 1.0, counts.write(simd)));
+            let outs = [&mut t.write(simd)[..run.length()], squares.write(simd)];
+            self.terms.weigh(simd, units, outs, room, sums.scalars.write(simd))
         });
+        if at.second && self.terms.is_coupled() {
+            self.model.add_to_groups(run, (&self.terms, at, room), squares, work);
+        }
         let second = if at.second { Second::Complete(squares) } else { Second::Nothing };
         self.model.add(run, t, second, work, sums);
     }
 
     /// Adds a run's first `width` columns of t, z and Jᵀλ to their slots.
     fn add_to_slots(&self, run: &Run, at: At, width: usize, scratch: &mut Scratch) {
-        let Some((work, [column, side, _, slots])) = scratch.split_first_chunk_mut() else {
+        let Some((work, [column, side, _, slots])) = scratch.rows.split_first_chunk_mut() else {
             return;
         };
         let (q, length) = (self.size.multipliers, run.length());
@@ -148,7 +162,9 @@ impl Designed {
 
     /// Adds a run's derivatives, with the weights that have come back to the slots.
     fn add_from_slots(&self, run: &Run, at: At, sums: &mut LaneSums, scratch: &mut Scratch) {
-        let Some((work, [w, weighted, _, slots])) = scratch.split_first_chunk_mut() else { return };
+        let Some((work, [w, weighted, _, slots])) = scratch.rows.split_first_chunk_mut() else {
+            return;
+        };
         self.evaluate(run, at, work);
         dispatch!(|simd| {
             let w = &mut w.write(simd)[..run.length()];
@@ -176,82 +192,47 @@ impl Saddle for Designed {
         self.size
     }
 
+    fn prepare(&self, counts: &mut [f64]) {
+        self.terms.prepare(counts)
+    }
+
     fn pass(&self, at: At, sums: &mut LaneSums, scratch: &mut Scratch) -> Result<()> {
-        let [by_row @ .., slots] = scratch;
+        let [by_row @ .., slots] = &mut scratch.rows;
         by_row.iter_mut().for_each(|packs| packs.reserve(RUN));
         sums.reset(at.second);
-        let Some(counts) = &self.unit_counts else {
+        let width = if at.second { self.size.multipliers + self.size.variables } else { 0 };
+        let held = if self.has_slots { 1 + width } else { usize::from(self.terms.is_coupled()) };
+        if held > 0 {
+            slots.clear(held * self.slots);
+            self.data.for_each(|run| self.add_to_slots(&run, at, held, scratch))?;
+        }
+        let (Scratch { rows: [.., slots], terms: room }, grouping) =
+            (&mut *scratch, self.design.grouping());
+        if !self.has_slots {
+            self.terms.begin(slots, at, width * held, room, &mut sums.scalars)?;
             self.data.for_each(|run| self.add_rows(&run, at, sums, scratch))?;
             if at.second {
                 self.model.finish(sums);
             }
-            return Ok(());
-        };
-        let width = if at.second { 1 + self.size.multipliers + self.size.variables } else { 1 };
-        let (grouping, held) = (self.design.grouping(), width * self.slots);
-        slots.reserve(held);
-        slots.flat_mut()[..held * lane_count()].fill(0.0);
-        self.data.for_each(|run| self.add_to_slots(&run, at, width, scratch))?;
-        let [.., slots] = scratch;
-        dispatch!(|simd| {
-            let (columns, zero) = (&mut slots.write(simd)[..held], splat(simd, 0.0));
-            for column in columns.chunks_mut(self.slots) {
-                grouping.slots_to_units(column, zero);
+            if at.second && self.terms.is_coupled() {
+                self.terms.add_second(at, &mut scratch.terms, sums);
             }
-            add_units(simd, columns, self.slots, at, counts, sums);
-            grouping.units_to_slots(&mut columns[..self.slots], zero);
+            return Ok(());
+        }
+        dispatch!(|simd| for column in slots.write(simd).chunks_mut(self.slots).take(held) {
+            grouping.slots_to_units(column, splat(simd, 0.0));
         });
+        self.terms.add_units((slots, self.slots), at, room, sums)?;
+        dispatch!(
+            |simd| grouping.units_to_slots(&mut slots.write(simd)[..self.slots], splat(simd, 0.0))
+        );
         self.data.for_each(|run| self.add_from_slots(&run, at, sums, scratch))
     }
 
     fn in_single_precision(&self, estimate: &[f64]) -> Option<Arc<dyn Saddle>> {
-        let is_offered = self.unit_counts.is_none() && self.size.is_linear;
+        let is_offered = !(self.has_slots || self.terms.is_coupled()) && self.size.is_linear;
         let data = is_offered.then(|| self.data.to_matrix())??;
         let factors = self.design.weights.as_ref().map(|factors| factors.to_vec().into());
         self.model.in_single_precision(data, factors, estimate, self.size)
-    }
-}
-
-/// `columns` are `height` long: each unit's t, and perhaps its z and Jᵀλ. This adds F, and the
-/// parts of its second derivatives that are products of those, and replaces each t by c/(1 + t).
-/// `counts` are the sample's, for lanes that bring none.
-#[inline(always)]
-pub fn add_units<S: Simd>(
-    simd: S,
-    columns: &mut [Lanes<S>],
-    height: usize,
-    at: At,
-    counts: &[f64],
-    sums: &mut LaneSums,
-) {
-    let (p, q) = (at.theta.read(simd).len(), at.multiplier.read(simd).len());
-    let (gram, cross, hessian) =
-        (sums.gram.write(simd), sums.cross.write(simd), sums.hessian.write(simd));
-    let ((t, rest), scalars) = (columns.split_at_mut(height), sums.scalars.write(simd));
-    let (mut weights, mut work) = ([splat(simd, 0.0); RUN], [splat(simd, 0.0); RUN]);
-    for units in pieces(0..counts.len(), RUN) {
-        let work = &mut work[..units.len()];
-        for (slot, unit) in work.iter_mut().zip(units.clone()) {
-            *slot = match at.counts {
-                Some(drawn) => drawn.read(simd)[unit],
-                None => splat(simd, counts[unit]),
-            };
-        }
-        logarithms(simd, at.counts.is_some(), &mut t[units.clone()], work, &mut weights, scalars);
-        for j in 0..if rest.is_empty() { 0 } else { q + p } {
-            for ((slot, weight), value) in
-                work.iter_mut().zip(&weights).zip(&rest[j * height + units.start..])
-            {
-                *slot = *weight * *value;
-            }
-            for k in 0..=j {
-                let (out, sign) = match (j.checked_sub(q), k.checked_sub(q)) {
-                    (None, _) => (&mut gram[j * q + k], 1.0),
-                    (Some(j), None) => (&mut cross[j * q + k], -1.0),
-                    (Some(j), Some(k)) => (&mut hessian[j * p + k], -1.0),
-                };
-                *out = *out + dot(simd, work, &rest[k * height + units.start..]) * sign;
-            }
-        }
     }
 }

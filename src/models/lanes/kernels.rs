@@ -143,6 +143,46 @@ fn sum_some<S: Simd, R: Register<S>, const W: usize>(
     }
 }
 
+/// `out[label·stride + j] += Σ weight·column j`, over the rows that have each label.
+#[inline(always)]
+pub fn add_group_sums<S: Simd>(
+    simd: S,
+    labels: &[u32],
+    weights: &[Lanes<S>],
+    columns: Columns,
+    out: &mut [Lanes<S>],
+    stride: usize,
+) {
+    for first in (0..columns.width()).step_by(4) {
+        let some = columns.select(first..columns.width().min(first + 4));
+        let part = &mut out[first..];
+        match some.width() {
+            1 => group_some::<S, 1>(simd, labels, weights, some, part, stride),
+            2 => group_some::<S, 2>(simd, labels, weights, some, part, stride),
+            3 => group_some::<S, 3>(simd, labels, weights, some, part, stride),
+            _ => group_some::<S, 4>(simd, labels, weights, some, part, stride),
+        }
+    }
+}
+
+#[inline(always)]
+fn group_some<S: Simd, const W: usize>(
+    simd: S,
+    labels: &[u32],
+    weights: &[Lanes<S>],
+    columns: Columns,
+    out: &mut [Lanes<S>],
+    stride: usize,
+) {
+    let columns = fixed::<W>(columns, labels.len());
+    for (i, (&label, weight)) in labels.iter().zip(weights).enumerate() {
+        let sums = &mut out[label as usize * stride..][..W];
+        for j in 0..W {
+            sums[j] = weight.mul_add(Lanes::entry(simd, columns[j][i]), sums[j]);
+        }
+    }
+}
+
 /// Copies the lower triangle of a square matrix to the upper.
 pub fn mirror(matrix: &mut Packs, size: usize) {
     dispatch!(|simd| {

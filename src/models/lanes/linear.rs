@@ -24,7 +24,7 @@ impl LinearPairs {
     #[inline(always)]
     fn add<S: Simd>(&self, simd: S, run: Run, at: At, sums: &mut LaneSums, scratch: &mut Scratch) {
         let ([minus_delta, multiplier, score, projection, weights, squares, a, b, ..], p) =
-            (scratch, self.size.variables);
+            (&mut scratch.rows, self.size.variables);
         let n = run.length();
         let (score, projection) = (first(simd, score, n), first(simd, projection, n));
         let (weights, squares) = (first(simd, weights, n), first(simd, squares, n));
@@ -61,8 +61,8 @@ impl Saddle for LinearPairs {
     fn pass(&self, at: At, sums: &mut LaneSums, scratch: &mut Scratch) -> Result<()> {
         let p = self.size.variables;
         sums.reset(true);
-        scratch[..8].iter_mut().for_each(|packs| packs.reserve(p.max(RUN)));
-        let [minus_delta, multiplier, ..] = scratch;
+        scratch.rows[..8].iter_mut().for_each(|packs| packs.reserve(p.max(RUN)));
+        let [minus_delta, multiplier, ..] = &mut scratch.rows;
         dispatch!(|simd| for j in 0..p {
             let theta = at.theta.read(simd)[j];
             minus_delta.write(simd)[j] =

@@ -5,8 +5,7 @@
 use std::collections::HashMap;
 use std::sync::Mutex;
 
-use super::designed::add_units;
-use super::{dimensions, unit_counts};
+use super::dimensions;
 use crate::models::prelude::*;
 use crate::parallel::lock;
 use crate::search::lockstep::{add, dot};
@@ -29,19 +28,23 @@ pub struct Linearised {
     estimate: Vector,
     /// The expansions made so far, by their place in the lattice.
     kept: Mutex<HashMap<Vec<i64>, Arc<Vec<f64>>>>,
-    counts: Vec<f64>,
+    terms: Terms,
     size: Dimensions,
 }
 
 impl Linearised {
-    pub fn new(sample: &Local, estimate: &Vector, root: &Matrix) -> Result<Option<Self>> {
+    pub fn new(
+        sample: &Local,
+        terms: Terms,
+        estimate: &Vector,
+        root: &Matrix,
+    ) -> Result<Option<Self>> {
         let inverse = root.is_square().then(|| root.clone().try_inverse()).flatten();
         let Some(whitening) = inverse else { return Ok(None) };
         let size = dimensions(sample, false);
         room_for(size.terms * (size.multipliers + 1), (size.variables + 2) * 4 * MAX_LANES)?;
-        let counts = unit_counts(sample);
-        let (sample, root, estimate) = (sample.clone(), root.clone(), estimate.clone());
-        Ok(Some(Self { sample, root, whitening, estimate, kept: Mutex::default(), counts, size }))
+        let (sample, root, estimate) = (sample.unshrunk(), root.clone(), estimate.clone());
+        Ok(Some(Self { sample, root, whitening, estimate, kept: Mutex::default(), terms, size }))
     }
 
     /// The columns of the rows, and then of their derivative in each parameter.
@@ -63,7 +66,7 @@ impl Saddle for Linearised {
     }
 
     fn recentre(&self, lane: usize, theta: Option<&[f64]>, scratch: &mut Scratch) -> Result<bool> {
-        let ([centres, expansions, ..], p) = (scratch, self.size.variables);
+        let ([centres, expansions, ..], p) = (&mut scratch.rows, self.size.variables);
         let radius = RADIUS * (self.size.terms as f64 / MANY_UNITS).min(1.0).powf(0.25);
         // No point is further than four fifths of the radius from the lattice.
         let (spacing, mut place) = (1.6 * radius / (p as f64).sqrt(), vec![0; p]);
@@ -90,9 +93,14 @@ impl Saddle for Linearised {
         Ok(true)
     }
 
+    fn prepare(&self, counts: &mut [f64]) {
+        self.terms.prepare(counts)
+    }
+
     fn pass(&self, at: At, sums: &mut LaneSums, scratch: &mut Scratch) -> Result<()> {
-        let Dimensions { variables: p, multipliers: q, terms: n, .. } = self.size;
-        let ([centres, expansions, units, ..], width) = (scratch, 1 + q + p);
+        let Dimensions { variables: p, multipliers: q, .. } = self.size;
+        let n = self.sample.units().shape.rows;
+        let ([centres, expansions, units, ..], width) = (&mut scratch.rows, 1 + q + p);
         units.reserve(n * width);
         sums.reset(true);
         dispatch!(|simd| {
@@ -114,7 +122,10 @@ impl Saddle for Linearised {
             for j in 0..q {
                 add(t, multiplier[j], &z[j * n..]);
             }
-            add_units(simd, units, n, at, &self.counts, sums);
+        });
+        self.terms.add_units((units, n), At { second: true, ..at }, &mut scratch.terms, sums)?;
+        dispatch!(|simd| {
+            let (units, derivatives) = (units.read(simd), &expansions.read(simd)[q * n..]);
             let (weights, cross) = (&units[..n], sums.cross.write(simd));
             let outs =
                 sums.by_multiplier.write(simd).iter_mut().chain(sums.by_variable.write(simd));

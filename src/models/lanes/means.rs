@@ -7,12 +7,12 @@ use super::dimensions;
 use super::kernels::{add_products, add_sums, combine};
 use super::tiled::{RUN, Run, Tiled};
 use crate::models::prelude::*;
-use crate::rows::kernels::logarithms;
 use crate::search::lockstep::dot;
 use crate::simd::Pairs;
 
 pub struct MeanLanes {
     data: Tiled,
+    terms: Terms,
     estimate: Vector,
     size: Dimensions,
     discount: f64,
@@ -21,41 +21,43 @@ pub struct MeanLanes {
 
 impl MeanLanes {
     /// The columns of a beyond the estimate's are side conditions, which do not depend on θ.
-    pub fn new(sample: &Local, estimate: &Vector) -> Result<Self> {
-        let (a, b) = sample.location_rows(estimate)?;
+    pub fn new(sample: &Local, terms: Terms, estimate: &Vector) -> Result<Self> {
+        let (a, b) = sample.unshrunk().location_rows(estimate)?;
         let data = Tiled::new(vec![a, Table::new(vec![b])], sample.counts().cloned());
         let (size, discount) = (dimensions(sample, true), sample.units().discount);
-        Ok(Self { data, estimate: estimate.clone(), size, discount, is_single: false })
+        Ok(Self { data, terms, estimate: estimate.clone(), size, discount, is_single: false })
     }
 
     #[inline(always)]
     fn add<S: Simd>(&self, simd: S, run: Run, at: At, sums: &mut LaneSums, scratch: &mut Scratch) {
-        let ([coefficients, _, first, second, t, weights, counts, ..], q) =
-            (scratch, self.size.multipliers);
-        let data = run.columns(0..q + 1);
+        let Scratch { rows: [coefficients, _, first, _, t, weights, counts, ..], terms: room } =
+            scratch;
+        let (width, scalars) = (self.size.multipliers + 1, sums.scalars.write(simd));
+        let (data, coefficients) = (run.columns(0..width), coefficients.read(simd));
         let counts = run.counts(simd, at, self.discount, counts.write(simd));
-        let (coefficients, scalars) = (coefficients.read(simd), sums.scalars.write(simd));
-        let (first, second) = (first.write(simd), second.write(simd));
         let (t, weights) = (&mut t.write(simd)[..run.length()], weights.write(simd));
         t.fill(splat(simd, 0.0));
         if self.is_single {
             let (t, weights) = (Pairs::wrap_slice_mut(t), Pairs::wrap_slice_mut(weights));
             combine(simd, data, Pairs::wrap_slice(coefficients), t);
             Pairs::logarithms(t, Pairs::wrap_slice(counts), weights, scalars);
-            add_sums(simd, t, data, first);
-            return add_products(simd, [&*weights], data, None, [second], q + 1);
+            add_sums(simd, t, data, first.write(simd));
+            return add_products(simd, [&*weights], data, None, [room[3].write(simd)], width);
         }
         combine(simd, data, coefficients, t);
-        logarithms(simd, at.counts.is_some(), t, counts, weights, scalars);
-        add_sums(simd, t, data, first);
-        add_products(simd, [weights], data, None, [second], q + 1);
+        self.terms.weigh(simd, (run.rows.clone(), at, counts), [t, weights], room, scalars);
+        add_sums(simd, t, data, first.write(simd));
+        add_products(simd, [weights], data, None, [room[3].write(simd)], width);
+        if let Some(mut groups) = self.terms.grouped(simd, (run.rows, at), weights, width, room) {
+            groups.add(simd, groups.weights, data, 0);
+        }
     }
 
     #[inline(always)]
-    fn finish<S: Simd>(&self, simd: S, at: At, sums: &mut LaneSums, scratch: &Scratch) {
+    fn finish<S: Simd>(&self, simd: S, at: At, sums: &mut LaneSums, found: [&Packs; 3]) {
         let (Dimensions { variables: p, multipliers: q, .. }, zero) = (self.size, splat(simd, 0.0));
         let (shift, first, second) =
-            (scratch[1].read(simd), scratch[2].read(simd), scratch[3].read(simd));
+            (found[0].read(simd), found[1].read(simd), found[2].read(simd));
         let (multiplier, mixed) = (at.multiplier.read(simd), &second[q * (q + 1)..]);
         let (gram, cross, hessian) =
             (sums.gram.write(simd), sums.cross.write(simd), sums.hessian.write(simd));
@@ -85,12 +87,17 @@ impl Saddle for MeanLanes {
         self.size
     }
 
+    fn prepare(&self, counts: &mut [f64]) {
+        self.terms.prepare(counts)
+    }
+
     fn pass(&self, at: At, sums: &mut LaneSums, scratch: &mut Scratch) -> Result<()> {
-        let (q, lengths) = (self.size.multipliers, [RUN; 3]);
-        let lengths = [q + 1, q, q + 1, (q + 1) * (q + 1)].into_iter().chain(lengths);
-        scratch.iter_mut().zip(lengths).for_each(|(packs, length)| packs.reserve(length));
-        let [coefficients, shift, first, second, ..] = scratch;
-        [first, second, &mut sums.scalars].into_iter().for_each(|packs| packs.flat_mut().fill(0.0));
+        let q = self.size.multipliers;
+        let lengths = [q + 1, q, q + 1, 0, RUN, RUN, RUN];
+        scratch.rows.iter_mut().zip(lengths).for_each(|(packs, length)| packs.reserve(length));
+        let [coefficients, shift, first, held, ..] = &mut scratch.rows;
+        first.clear(q + 1);
+        sums.scalars.clear(3);
         dispatch!(|simd| {
             let (coefficients, shift) = (coefficients.write(simd), shift.write(simd));
             for (j, theta) in at.theta.read(simd).iter().enumerate() {
@@ -102,13 +109,26 @@ impl Saddle for MeanLanes {
                 *coefficient = Pairs::peel(Pairs::duplicated(*coefficient));
             }
         });
+        if self.terms.is_coupled() {
+            held.reserve(self.size.terms + RUN);
+            self.data.for_each(|run| {
+                dispatch!(|simd| {
+                    let t = &mut held.write(simd)[run.rows.start..][..run.length()];
+                    t.fill(splat(simd, 0.0));
+                    combine(simd, run.columns(0..q + 1), coefficients.read(simd), t);
+                })
+            })?;
+        }
+        self.terms.begin(held, at, q + 1, &mut scratch.terms, &mut sums.scalars)?;
         self.data.for_each(|run| dispatch!(|simd| self.add(simd, run, at, sums, scratch)))?;
-        dispatch!(|simd| self.finish(simd, at, sums, scratch));
+        let second = self.terms.eliminate(q + 1, &mut scratch.terms);
+        dispatch!(|simd| self.finish(simd, at, sums, [&scratch.rows[1], &scratch.rows[2], second]));
         Ok(())
     }
 
     fn in_single_precision(&self, _: &[f64]) -> Option<Arc<dyn Saddle>> {
-        let (data, estimate) = (Tiled::paired(&self.data.to_matrix()?), self.estimate.clone());
-        Some(Arc::new(Self { data, estimate, is_single: true, ..*self }))
+        let data = Tiled::paired(&(!self.terms.is_coupled()).then(|| self.data.to_matrix())??);
+        let (terms, estimate) = (self.terms.clone(), self.estimate.clone());
+        Some(Arc::new(Self { data, terms, estimate, is_single: true, ..*self }))
     }
 }

@@ -1,4 +1,4 @@
-//! Samples under the empirical likelihood, as saddles for the lockstep search.
+//! Samples, as saddles for the lockstep search.
 
 mod designed;
 mod kernels;
@@ -6,12 +6,16 @@ mod linear;
 mod linearised;
 mod means;
 mod regression;
+mod terms;
 mod tiled;
 
 use crate::models::prelude::*;
 
 pub use designed::LaneModel;
+pub use kernels::{add_products, add_sums, combine, mirror};
 pub use regression::RegressionLanes;
+pub use terms::Terms;
+pub use tiled::{RUN, Tiled};
 
 /// The form of a model's rows. The model does not see the design, which wraps each form.
 pub enum LaneForm {
@@ -24,37 +28,25 @@ pub enum LaneForm {
 }
 
 impl LaneForm {
-    /// The form of a sample's model, unless it has none or the design cannot go in the lanes.
-    /// Strata and censoring cannot, because a saddle has no place for their offsets.
-    pub fn of(sample: &Local) -> Option<Self> {
-        sample.model.lane_form().filter(|_| !sample.has_offsets())
-    }
-
     /// The sample's saddle, if its estimate is θ with this root of its covariance.
     pub fn saddle(
         self,
         sample: &Local,
+        terms: Terms,
         theta: &Vector,
         root: &Matrix,
     ) -> Result<Option<Arc<dyn Saddle>>> {
         Ok(match self {
-            Self::Location => Some(Arc::new(means::MeanLanes::new(sample, theta)?)),
-            Self::Linearised => {
-                linearised::Linearised::new(sample, theta, root)?.map(|lanes| Arc::new(lanes) as _)
-            }
-            Self::General(model) => Some(Arc::new(designed::Designed::new(model, sample)?)),
+            Self::Location => Some(Arc::new(means::MeanLanes::new(sample, terms, theta)?)),
+            Self::Linearised => linearised::Linearised::new(sample, terms, theta, root)?
+                .map(|lanes| Arc::new(lanes) as _),
+            Self::General(model) => Some(Arc::new(designed::Designed::new(model, sample, terms)?)),
         })
     }
 }
 
 fn dimensions(sample: &Local, is_linear: bool) -> Dimensions {
-    let Shape { rows: terms, equations: multipliers, parameters: variables, .. } =
-        sample.units().shape;
+    let Shape { equations: multipliers, parameters: variables, .. } = sample.units().shape;
+    let terms = sample.drawn_units();
     Dimensions { variables, multipliers, terms, has_second: true, is_linear }
-}
-
-/// Discounted for any overlap of blocks.
-fn unit_counts(sample: &Local) -> Vec<f64> {
-    let units = sample.units();
-    sample.counts().map_or_else(|| vec![units.discount; units.shape.rows], |counts| counts.to_vec())
 }

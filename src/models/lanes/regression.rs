@@ -4,6 +4,7 @@
 use super::designed::{LaneModel, Second, Workspace};
 use super::kernels::{add_products, add_sums, combine, mirror};
 use super::linear::LinearPairs;
+use super::terms::Room;
 use super::tiled::{Run, Tiled};
 use crate::models::Regression;
 use crate::models::prelude::*;
@@ -55,7 +56,10 @@ impl RegressionLanes {
                 for (i, &square) in squares.read(simd)[..n].iter().enumerate() {
                     let t_slope = slope[i] * u[i];
                     curvature[i] = w[i] * curvature[i] * u[i] - square * t_slope * t_slope;
-                    (score[i], slope[i]) = (square * score[i] * score[i], square * slope[i]);
+                    (score[i], slope[i]) = (
+                        square * score[i] * score[i],
+                        w[i] * slope[i] - square * score[i] * t_slope,
+                    );
                 }
             }
         }
@@ -133,6 +137,33 @@ impl LaneModel for RegressionLanes {
                     _ => slope[i] * u[i] * value,
                 };
             }
+        })
+    }
+
+    fn add_to_groups(
+        &self,
+        run: &Run,
+        (terms, at, room): (&Terms, At, &mut Room),
+        squares: &Packs,
+        [score, slope, _, u, a, b]: &mut Workspace,
+    ) {
+        let (x, z) = (run.columns(self.x.clone()), run.columns(self.z.clone()));
+        dispatch!(|simd| {
+            let (units, width) = ((run.rows.clone(), at), z.width() + x.width());
+            let Some(mut groups) = terms.grouped(simd, units, squares.read(simd), width, room)
+            else {
+                return;
+            };
+            let n = run.rows.len();
+            let (a, b, w) =
+                (&mut a.write(simd)[..n], &mut b.write(simd)[..n], &groups.weights[..n]);
+            let (score, slope, u) =
+                (&score.read(simd)[..n], &slope.read(simd)[..n], &u.read(simd)[..n]);
+            for i in 0..n {
+                (a[i], b[i]) = (w[i] * score[i], w[i] * slope[i] * u[i]);
+            }
+            groups.add(simd, a, z, 0);
+            groups.add(simd, b, x, z.width());
         })
     }
 

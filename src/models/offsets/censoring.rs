@@ -86,12 +86,16 @@ impl Censored {
         seen.chain(self.lost.iter().zip(&later[1..]).map(|(lost, later)| lost * later)).collect()
     }
 
-    /// The censoring under other counts, of which only the events' are kept. Times that are now
-    /// censored after every event count as events, at a row of the run that followed them.
-    pub fn redrawn(&self, counts: &mut Vec<f64>) -> Censoring {
-        let mut gaps = counts.split_off(self.events.counts.len());
+    /// Each event's run, and for each later run, the one before it.
+    pub fn labels(&self) -> (Arc<[u32]>, Arc<[u32]>) {
+        (self.events.labels.clone(), self.gaps.labels.clone())
+    }
+
+    /// Under other counts, times that are censored after every event count as events, at a row of
+    /// the run that followed them. Returns each run's events.
+    pub fn close_tails(&self, counts: &mut [f64]) -> Vec<f64> {
+        let (counts, gaps) = counts.split_at_mut(self.events.counts.len());
         let mut sizes = self.events.sums(counts.iter().map(|&count| [count])).into_flattened();
-        let (mut numbers, mut censored, mut firsts) = (vec![0], Vec::new(), Vec::new());
         for chain in &self.chains {
             if let Some(last) = chain.clone().rfind(|&k| gaps[k - 1] > 0.0)
                 && sizes[last..chain.end].iter().all(|&size| size == 0.0)
@@ -100,6 +104,16 @@ impl Censored {
                 counts[row] = std::mem::take(&mut gaps[last - 1]);
                 sizes[last] = counts[row];
             }
+        }
+        sizes
+    }
+
+    /// The censoring under other counts, of which only the events' are kept.
+    pub fn redrawn(&self, counts: &mut Vec<f64>) -> Censoring {
+        let sizes = self.close_tails(counts);
+        let gaps = counts.split_off(self.events.counts.len());
+        let (mut numbers, mut censored, mut firsts) = (vec![0], Vec::new(), Vec::new());
+        for chain in &self.chains {
             let (mut number, mut waiting) = (0, 0.0);
             for k in chain.clone() {
                 waiting += gaps[k - 1];

@@ -143,6 +143,6 @@ impl Map for Formulas {
         let terms = used.map(|(&(formula, first), &weight)| {
             (weight, first, Arc::new(formula) as Arc<dyn Term>)
         });
-        Some(Expansion { constant: 0.0, linear: Vector::zeros(width), terms: terms.collect() })
+        Some(Expansion::of_terms(terms.collect(), width))
     }
 }

@@ -1,6 +1,7 @@
 //! Profiles made of others.
 
 mod combination;
+mod effects;
 mod extended;
 mod formula;
 mod joined;
@@ -10,6 +11,7 @@ mod ratio;
 mod shifted;
 mod smooth;
 
+pub use effects::Average;
 pub use extended::Extended;
 pub use formula::{Formula, Formulas};
 pub use joined::joined;

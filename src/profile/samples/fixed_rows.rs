@@ -80,7 +80,7 @@ pub fn replicator(snapshot: Snapshot, urn: &Urn, likelihood: Likelihood) -> Resu
         Inner::new(Arc::new(sample.clone()), likelihood, Floor::fixed(floor.clone(), width));
     let origin = Vector::zeros(width);
     let Spread { span, root, .. } = Spread::new(&sample, &origin, &floor, None)?;
-    let is_suited = span.is_plain && likelihood == Likelihood::EMPIRICAL;
+    let is_suited = span.is_plain;
     let lowest =
         if is_suited { whole.evaluate(&origin, None, Effort::FULL)?.point() } else { None };
     let exact = one_by_one(move |stream| {

@@ -53,6 +53,8 @@ pub struct Settings {
     pub route: Route,
     pub tolerance: f64,
     pub is_convex: bool,
+    /// Whether the objective is a logarithmic barrier, so that a steep slope shows its edge.
+    pub is_barrier: bool,
     pub stops_early: bool,
     pub total: f64,
 }
@@ -238,7 +240,7 @@ impl Lane {
                             || slope > INFEASIBLE_IN_LANES * settings.total * here.distance);
                     if is_infeasible && decrease < NEAR_BRANCH {
                         self.value = f64::INFINITY;
-                        return Some(Outside);
+                        return Some(if settings.is_barrier { Outside } else { Unsolved });
                     }
                 }
                 // The move along the constraint comes first, and the rest has what is left.

@@ -56,7 +56,7 @@ impl<'a> Parts<'a> {
         if let [only] = &mut self.each[..] { &mut only.sums } else { &mut self.whole }
     }
 
-    pub fn states(&self, point: &[f64]) -> Vec<State> {
+    pub fn states(&self, point: &[f64]) -> Result<Vec<State>> {
         let piece = |first: usize, length| Vector::from_column_slice(&point[first..][..length]);
         let states = self.each.iter().map(|Storage { part, size, first: [j, k], .. }| {
             (part.state)(piece(*j, size.variables), piece(self.shape[0] + k, size.multipliers))
@@ -68,9 +68,10 @@ impl<'a> Parts<'a> {
     pub fn draw(&mut self, lane: usize, key: u64, is_single: bool) -> Result<()> {
         let is_new = self.keys[lane].replace(key) != Some(key);
         let Some(counts) = self.counts.filter(|_| is_new) else { return Ok(()) };
-        for (index, Storage { size, at: [.., out], .. }) in self.each.iter_mut().enumerate() {
+        for (index, Storage { part, size, at: [.., out], .. }) in self.each.iter_mut().enumerate() {
             self.drawn.resize(size.terms, 0.0);
             counts(key, index, &mut self.drawn)?;
+            part.saddle.prepare(&mut self.drawn);
             match is_single {
                 true => out.pair_to_lane(lane, &self.drawn),
                 false => out.copy_to_lane(lane, &self.drawn),

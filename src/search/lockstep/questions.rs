@@ -63,7 +63,7 @@ fn solve(batch: &[Asked]) -> Result<Vec<(usize, Optimum)>> {
             (Termination::Minimum, Question::End { .. }) => {
                 only(search.centre[0] + offset / search.scaling[0])
             }
-            (Termination::Minimum, _) => solver.optimum(result).above(surface.lowest.value),
+            (Termination::Minimum, _) => solver.optimum(result)?.above(surface.lowest.value),
             (Termination::Outside, _) if search.surface.map.is_affine() => Optimum::outside(),
             (Termination::Above, Question::Test { ceiling, .. }) => {
                 Optimum { status: Status::Above, ..only(*ceiling) }

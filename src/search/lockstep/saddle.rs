@@ -5,12 +5,15 @@ use crate::search::prelude::*;
 use crate::simd::{Packs, dispatch, lane_count, splat};
 
 /// A function F(θ, λ), concave in λ, whose maximum over λ is half the objective. It is a sum of
-/// logarithms ln(1 + t), each with a count, and it is self-concordant in λ.
+/// terms such as ln(1 + t), each with a count.
 pub trait Saddle: Send + Sync {
     fn dimensions(&self) -> Dimensions;
 
     /// Overwrites the sums with those at each lane's point.
     fn pass(&self, at: At, sums: &mut LaneSums, scratch: &mut Scratch) -> Result<()>;
+
+    /// Puts a resample's counts in the form that a pass needs.
+    fn prepare(&self, _counts: &mut [f64]) {}
 
     /// The same F for resamples, about this estimate, summed in single precision with two terms to
     /// a lane. Their counts come in pairs too.
@@ -41,7 +44,7 @@ pub struct Dimensions {
 pub struct Part {
     pub saddle: Arc<dyn Saddle>,
     /// From θ and λ.
-    pub state: Arc<dyn Fn(Vector, Vector) -> State + Send + Sync>,
+    pub state: Arc<dyn Fn(Vector, Vector) -> Result<State> + Send + Sync>,
     pub multiplier: Vector,
     /// As `gram`, `cross` and `hessian` of [`LaneSums`].
     pub second: [Matrix; 3],
@@ -77,7 +80,12 @@ pub struct At<'a> {
 }
 
 /// Working storage, which one thread keeps for one part from pass to pass.
-pub type Scratch = [Packs; 10];
+#[derive(Default)]
+pub struct Scratch {
+    /// For the rows, and for the terms that are made of them.
+    pub rows: [Packs; 10],
+    pub terms: [Packs; 5],
+}
 
 /// F and its derivatives. Matrices are by row, and symmetric ones have their lower triangle alone.
 #[derive(Clone)]

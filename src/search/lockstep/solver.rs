@@ -122,8 +122,9 @@ impl<'a> Solver<'a> {
         Ok(self.values.residuals.clone())
     }
 
-    pub fn optimum(&self, LaneResult { found, steps, point, .. }: &LaneResult) -> Optimum {
-        Optimum { iterations: *steps, ..Optimum::converged(found.value, self.parts.states(point)) }
+    pub fn optimum(&self, LaneResult { found, steps, point, .. }: &LaneResult) -> Result<Optimum> {
+        let states = self.parts.states(point)?;
+        Ok(Optimum { iterations: *steps, ..Optimum::converged(found.value, states) })
     }
 
     /// Runs every job by one route, until its squared step is below the tolerance.
@@ -131,7 +132,8 @@ impl<'a> Solver<'a> {
         let Some(lead) = jobs.first() else { return Ok(Vec::new()) };
         let (search, stops_early) = (&lead.problem.constraint.search, self.stops_early);
         let (is_convex, total) = (search.is_convex(), search.surface.properties.total);
-        let settings = Settings { route, tolerance, is_convex, total, stops_early };
+        let is_barrier = !search.surface.properties.is_finite_at_edge;
+        let settings = Settings { route, tolerance, is_convex, is_barrier, total, stops_early };
         let (waiting, results) = (0..jobs.len(), vec![LaneResult::default(); jobs.len()]);
         let (active, stepping, ended, offsets) = Default::default();
         let mut queue =

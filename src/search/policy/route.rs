@@ -54,7 +54,9 @@ impl Search {
     pub fn suits_lanes(&self, question: &Question) -> Result<bool> {
         let Properties { total, per_variable, is_connected, is_costly, .. } =
             self.surface.properties;
-        let is_in_place = self.surface.properties.is_in_place && self.surface.map.is_affine();
+        let map = &self.surface.map;
+        let is_mild = map.is_affine() || (map.is_exact() && self.surface.has_many_terms());
+        let is_in_place = self.surface.properties.is_in_place && is_mild;
         let is_suited = match question {
             Question::End { critical, .. } => {
                 is_in_place && (DISTINCT..f64::INFINITY).contains(critical)

@@ -1,6 +1,7 @@
 //! Proportional hazards. Profiling out the baseline hazard leaves the partial likelihood, which is
 //! concave, and which the search takes like any other objective.
 
+mod lanes;
 mod partial;
 mod risks;
 mod ties;
@@ -178,7 +179,11 @@ impl Resampling for Cox {
                 "a coefficient is infinite in every resample too, so there is no bootstrap; use the default calibration",
             ));
         }
-        Ok(replicate_in_full(self))
+        Hypothesis::new(Search::new(self.surface.clone())?, self.estimate()).replicator(self)
+    }
+
+    fn sources(&self) -> Result<Option<Vec<Source<'_>>>> {
+        Ok(Some(vec![(Urn::kept(&self.partial.counts, &self.urn), Vec::new())]))
     }
 
     fn units(&self) -> usize {

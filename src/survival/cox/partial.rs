@@ -2,11 +2,19 @@
 
 use std::ops::Range;
 
+use super::lanes::Resamples;
 use super::risks::Risks;
 use super::ties::Ties;
+use crate::models::lanes::Tiled;
 use crate::profile::prelude::*;
 use crate::rows::{kernels, weighted_tiles};
+use crate::search::lockstep::Part;
 use crate::search::{Objective, Properties, Trial};
+
+/// Lanes take a term for each event, and multiply four risks on one scale. So the counts and the
+/// range of the linear predictors must be moderate.
+const MAX_MEAN_COUNT: f64 = 8.0;
+const MAX_RANGE: f64 = 50.0;
 
 /// What resamples share.
 pub struct CoxData {
@@ -143,8 +151,27 @@ impl Objective for Partial {
         Ok(Trial::below(effort.ceiling, is_sound.then_some(point)))
     }
 
+    fn parts(&self, lowest: &Point, _: &Matrix) -> Result<Option<Vec<Part>>> {
+        let (x, p) = (&self.data.covariates, lowest.theta.len());
+        let (exponents, total) = (x * &lowest.theta, self.counts.iter().sum::<f64>());
+        let is_moderate = total <= MAX_MEAN_COUNT * x.nrows() as f64
+            && exponents.max() - exponents.min() < MAX_RANGE;
+        if !is_moderate || self.ridge > 0.0 {
+            return Ok(None);
+        }
+        room_for(5 * x.nrows() + 4 * self.data.risks.times * (p + 2), crate::simd::MAX_LANES)?;
+        let rows = Tiled::new(vec![Table::from_matrix(x)], Some(self.counts.clone().into()));
+        let level = self.times.iter().map(|time| time.level).sum();
+        let saddle =
+            Arc::new(Resamples { data: self.data.clone(), rows, shift: exponents.max(), level });
+        let second = [&lowest.hessian * 0.5, &lowest.hessian * 0.5, Matrix::zeros(p, p)];
+        let state = Arc::new(|theta, _| Ok(State::new(theta)));
+        Ok(Some(vec![Part { saddle, state, multiplier: Vector::zeros(p), second }]))
+    }
+
     fn properties(&self) -> Properties {
         let per_variable = self.events() / self.data.covariates.ncols() as f64;
-        Properties { has_edge: false, ..Properties::new(self.events(), per_variable, true) }
+        let convex = Properties::new(self.events(), per_variable, true);
+        Properties { has_edge: false, is_finite_at_edge: true, is_relative: true, ..convex }
     }
 }

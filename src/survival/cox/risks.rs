@@ -88,6 +88,10 @@ impl Risks {
         self.members[self.starts[node]..self.starts[node + 1]].iter().map(|&row| row as usize)
     }
 
+    pub fn parents(&self) -> impl ExactSizeIterator<Item = Option<usize>> + DoubleEndedIterator {
+        self.parents.iter().map(|&parent| (parent != ROOT).then_some(parent))
+    }
+
     pub fn merges(&self) -> usize {
         self.members.len()
     }

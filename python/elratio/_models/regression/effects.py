@@ -2,91 +2,96 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from ... import _core
 from ..._data import arrays
 from ..._engine import links
-from ..._engine.derived import Transformed
+from ..._engine.derived import Curved
 from ..._engine.nodes import ModelLeaf, Node
-from ..._support import Floats, Indices, lazy
+from ..._support import Floats, Indices, Record, lazy
 from ..fitting import make_fit
 from ..location.mean_leaves import means_model
 from .equations import Regression
 from .families import VARIANCES
 
 
-class Shift(NamedTuple):
-    """A change in some columns of the regressors."""
-
-    columns: Indices
-    values: Floats
-
-    @classmethod
-    def of(cls, change: Floats) -> Shift:
-        columns = np.flatnonzero(change.any(axis=0))
-        return cls(columns, change[:, columns])
-
-    def times(self, beta: Floats) -> Floats:
-        return self.values @ beta[self.columns]
-
-    def transposed_times(self, weights: Floats, width: int) -> Floats:
-        return 1.0 * np.bincount(self.columns, weights @ self.values, width)
+#: A matrix as its columns that are not all zero, by position.
+Sparse: TypeAlias = dict[int, Floats]
 
 
-class Effects(NamedTuple):
-    """Average marginal effects as a function of β. Each is a derivative of the columns and None,
-    or their shifts to a level and to the baseline."""
+def sparse(matrix: Floats, like: Sparse) -> Sparse:
+    """It shares the memory of any columns that are those of `like`."""
+    return {
+        j: like[j] if j in like and np.array_equal(like[j], x) else x.copy()
+        for j, x in enumerate(matrix.T)
+        if x.any()
+    }
+
+
+class Average(NamedTuple):
+    """The mean response at these regressors or, given their `rates` in a variable, its slope."""
+
+    sign: float
+    regressors: Sparse
+    rates: Sparse = {}
+
+
+class Effects(Record):
+    """Average marginal effects as a function of β. Each is a sum of averages."""
 
     link: str
-    X: Floats
+    width: int
     offset: Floats
     masses: Floats
-    changes: Sequence[tuple[Shift, Shift | None]]
+    sums: Sequence[Sequence[Average]]
 
-    def each(self, beta: Floats) -> Iterator[tuple[Floats, Floats]]:
-        """For each effect: its value in each row, and the gradient of its average."""
-        derivatives, eta = links.LINKS[self.link].derivatives, self.X @ beta + self.offset
-        masses, width = self.masses, self.X.shape[1]
-        for change, base in self.changes:
-            if base is None:
-                (_, slope, bend), rate = derivatives(eta), change.times(beta)
-                yield (
-                    slope * rate,
-                    masses * bend * rate @ self.X + change.transposed_times(masses * slope, width),
-                )
-                continue
-            (high, up, _), (low, down, _) = (
-                derivatives(eta + each.times(beta)) for each in (change, base)
-            )
-            direct = change.transposed_times(masses * up, width) - base.transposed_times(
-                masses * down, width
-            )
-            yield high - low, masses * (up - down) @ self.X + direct
+    @lazy
+    def core(self) -> _core.Effects:
+        def term(sign: float, x: Sparse, rates: Sparse) -> tuple[float, Any, list[int], int]:
+            columns = [*x.values(), *rates.values(), self.offset, self.masses]
+            return sign, columns, [*x, *rates], len(x)
+
+        terms = [[term(*each) for each in averages] for averages in self.sums]
+        return _core.Effects(self.link, terms, self.width)
 
     def value(self, beta: Floats) -> Floats:
-        return np.array([self.masses @ values for values, _ in self.each(np.atleast_1d(beta))])
+        return self.core.value(np.atleast_1d(beta))
 
-    def gradient(self, beta: Floats) -> Floats:
-        return np.array([gradient for _, gradient in self.each(np.atleast_1d(beta))])
+    def jacobian(self, beta: Floats) -> Floats:
+        return self.core.jacobian(np.atleast_1d(beta))
+
+    def by_row(self, beta: Floats) -> Floats:
+        """Each effect in each row."""
+
+        def times(matrix: Sparse) -> Any:
+            return sum(beta[j] * column for j, column in matrix.items())
+
+        def term(sign: float, x: Sparse, rates: Sparse) -> Any:
+            mean, slope, _ = links.LINKS[self.link].derivatives(times(x) + self.offset)
+            return sign * (slope * times(rates) if rates else mean)
+
+        return np.column_stack([sum(term(*each) for each in averages) for averages in self.sums])
 
 
-class Averaged(Transformed):
+class Averaged(Curved):
     """Marginal effects, of which a selection computes only those selected."""
 
-    effects: Effects
+    function: Effects
 
-    @classmethod
-    def over(cls, inner: Node, effects: Effects) -> Node:
-        return cls.of(inner, effects.value, effects.gradient, is_trusted=True)._replace(
-            effects=effects
-        )
+    @property
+    def is_connected(self) -> bool:  # type: ignore[override]
+        return links.LINKS[self.function.link].is_increasing and self.inner.is_connected
+
+    def of_profile(self, argument: _core.Profile) -> _core.Profile:
+        return argument.averaged(self.function.core)
 
     def select(self, chosen: list[int], width: int) -> Node:
-        changes = [self.effects.changes[j] for j in chosen]
-        return self.over(self.inner, self.effects._replace(changes=changes))
+        sums = [self.function.sums[j] for j in chosen]
+        return self._replace(function=self.function._replace(sums=sums))
 
 
 class PopulationEffects(ModelLeaf):
@@ -142,8 +147,8 @@ def _mean_of(leaf: ModelLeaf, values: Floats) -> ModelLeaf:
 def of_population(node: Node, effects: Effects, places: Indices, names: tuple[str, ...]) -> Node:
     """`places` are those of the regression's rows among the effects'."""
     assert isinstance(node, ModelLeaf)
-    direct = np.column_stack([values for values, _ in effects.each(node.estimate)])[places]
-    gradient = effects.gradient(node.estimate)
+    direct = effects.by_row(node.estimate)[places]
+    gradient = effects.jacobian(node.estimate)
     leaf = _mean_of(node, direct + _influences(node, gradient))
     leaf = leaf._as(PopulationEffects, direct=_mean_of(node, direct), through=node.linear(gradient))
     return make_fit(leaf, names, "", False)._problem.node

@@ -15,7 +15,7 @@ from ..._engine.derived import Elementwise
 from ..._engine.nodes import Node
 from ..._inference.fit import Along
 from ..._support import Data, Floats, Frozen, Indices, lazy
-from .effects import Averaged, Effects, Shift, of_population
+from .effects import Average, Averaged, Effects, of_population, sparse
 
 
 class Regressors(Frozen):
@@ -145,12 +145,12 @@ class Regressors(Frozen):
             raise ValueError(
                 "marginal effects average over all rows, and some censored rows lack values"
             )
-        masses = np.add.reduceat(masses, first)
-        X = np.column_stack(source.arrays("X"))[first].astype(float)
-        found: dict[str, tuple[Shift, Shift | None]] = {}
+        masses, width = np.add.reduceat(masses, first), source.data["X"].width
+        X = sparse(np.array([source.data["X"].column(j)[first] for j in range(width)], float).T, {})
+        found: dict[str, list[Average]] = {}
         if self._encoder is None:
-            for j in np.flatnonzero(np.ptp(X, axis=0)):
-                found[self.names[j]] = Shift(np.array([j]), np.ones((len(X), 1))), None
+            for j in (j for j, x in X.items() if np.ptp(x)):
+                found[self.names[j]] = [Average(1.0, X, {j: np.ones(len(first))})]
         else:
             if self.offset_name in self._encoder.variables:
                 raise ValueError(
@@ -158,25 +158,23 @@ class Regressors(Frozen):
                     "of the formula; copy it to a column of another name for the offset"
                 )
             kept = [self._encoder.labels.index(name) for name in self.names]
-            X = X[:, kept]
+            X, width = {k: X[j] for k, j in enumerate(kept) if j in X}, len(kept)
+            baselines: dict[int, tuple[Floats, Average]] = {}
             for name, change, base in self._encoder.changes():
-                shifts = (
-                    (change[:, kept], None)
-                    if base is None
-                    else (change[:, kept] - X, base[:, kept] - X)
-                )
-                found[name] = (
-                    Shift.of(shifts[0]),
-                    None if shifts[1] is None else Shift.of(shifts[1]),
-                )
+                if base is None:
+                    found[name] = [Average(1.0, X, sparse(change[:, kept], {}))]
+                    continue
+                if id(base) not in baselines:
+                    baselines = {id(base): (base, Average(-1.0, sparse(base[:, kept], X)))}
+                found[name] = [Average(1.0, sparse(change[:, kept], X)), baselines[id(base)][1]]
         if not found:
             raise ValueError("the model has no variable, only an intercept")
-        shift = np.zeros(len(X)) if offset is None else offset[first]
-        effects = Effects(link, X, shift, masses, [*found.values()])
+        shift = np.zeros(len(first)) if offset is None else offset[first]
+        effects = Effects(link=link, width=width, offset=shift, masses=masses, sums=[*found.values()])
         if not fixed_rows:
             places = np.searchsorted(first, np.arange(source.count), "right") - 1
             return of_population(node, effects, places, tuple(found)), tuple(found)
         if link == "identity":
-            matrix = effects.gradient(node.estimate)
+            matrix = effects.jacobian(node.estimate)
             return node.linear(matrix), tuple(found)
-        return Averaged.over(node, effects), tuple(found)
+        return Averaged(inner=node, function=effects), tuple(found)
