@@ -207,7 +207,9 @@ def censoring_jobs(seed: int) -> Iterator[Job]:
     def yardstick() -> Any:
         return sm.PHReg(time, X, event).fit().conf_int()
 
-    yield Job("`cox` intervals, n = 10⁴, p = 5, against statsmodels' `PHReg`", cox, yardstick, 0.1, 0.01)
+    yield Job(
+        "`cox` intervals, n = 10⁴, p = 5, against statsmodels' `PHReg`", cox, yardstick, 0.1, 0.01
+    )
     W = np.c_[np.ones(10**4), X[:, 1:]]
     yield Job(
         "`ols` intervals with `censoring`, the same size and yardstick",

@@ -17,9 +17,10 @@ import numpy as np
 import pandas as pd
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from models import least_squares, regression
 from scipy import special, stats
 from timing import Job, compare, status
+
+from models import least_squares, regression
 
 CHOLESTEROL = Path(__file__).parents[1] / "tests" / "reference" / "data" / "cholesterol.csv"
 

@@ -86,9 +86,12 @@ def test_passes_are_few():
 @pytest.mark.parametrize(
     ("call", "words"),
     [
-        (lambda x: el.median(x), "Dask"),
+        (lambda x: el.variance(x), "Dask"),
         (lambda x: el.mean(Y, counts=x), "counts is a Dask"),
-        (lambda x: el.mean(x, clusters=x), "clusters"),
+        (lambda x: el.mean(x, strata=x), "strata"),
+        (lambda x: el.median(x, side=x), "side"),
+        (lambda x: el.proportion(x > 1).weights, "weights"),
+        (lambda x: el.proportion(x > 1).test(0.5, calibration="bootstrap"), "calibrated"),
         (lambda x: el.mean(x, block_length=3), "block_length"),
         (lambda x: el.mean(x).weights, "weights"),
         (lambda x: el.mean(x).influence(), "influence"),

@@ -40,6 +40,13 @@ def designs(n):
         "clusters": {"clusters": rng.integers(0, n // 2, n), "sampling_weights": weights},
         "blocks": {"block_length": 3, "side": side},
         "side": {"side": side, "sampling_weights": weights},
+        "strata": {"strata": np.arange(n) % 4, "population_size": n, "sampling_weights": weights},
+        "survey": {"strata": np.arange(n) % 2, "clusters": np.arange(n) // 2, "side": side},
+        "censoring": {"censoring": (weights.round(2), (side < 0.5) | (weights > 2.8))},
+        "exponential": {"likelihood": "exponential", "counts": rng.integers(1, 3, n)},
+        "hellinger": {"likelihood": "hellinger", "clusters": np.arange(n) // 2},
+        "quartic": {"likelihood": "quartic"},
+        "adjusted": {"likelihood": "adjusted", "block_length": 2},
     }
 
 
@@ -71,8 +78,10 @@ def test_ends_and_tests_are_those_of_the_descent(model, design, n):
     descent = fit.transform(lambda value: value, gradient=lambda _: 1.0)
     ends = fit.confidence_interval()
     ours, taken = fit.test(ends.high), routes(fit)
-    if n == 70 and (model == "iv" or (model, design) == ("poisson", "blocks")):
-        # Few units with surplus equations, and very few with curved ones, are left to the descent.
+    is_connected = model != "iv" and design not in ("quartic", "adjusted")
+    if n == 70 and (not is_connected or (model, design) == ("poisson", "blocks")):
+        # Few units whose regions may be in pieces, and very few that are curved, are left to the
+        # descent.
         assert set(+taken) == {"Descent"}
     else:
         assert (taken.total(), taken["Descent"]) == (3, 0)
@@ -90,7 +99,7 @@ def test_resamples_are_those_of_a_refit(model, design):
     fit = fitted(model, 150, **designs(150)[design])[-1]
     assert_allclose(*resamples.both(fit, 20), rtol=1e-5, atol=1e-5)
     taken = bootstrap_routes(fit, 20)
-    assert taken["Descent"] == 0
+    assert taken["Descent"] <= (model == "iv")
     assert taken["Newton"] + taken["Multistart"] >= 20
 
 
@@ -100,8 +109,9 @@ def test_resamples_are_those_of_a_refit(model, design):
         (3000, {}, "FrozenHessian", "SinglePrecision"),
         (3000, {"block_length": 2}, "FrozenHessian", "Newton"),
         (280, {}, "Newton", "Newton"),
-        (280, {"strata": np.arange(280) % 3}, "Descent", None),
-        (280, {"likelihood": "adjusted"}, "Descent", None),
+        (280, {"strata": np.arange(280) % 3}, "Newton", "Newton"),
+        (280, {"likelihood": "adjusted"}, "Newton", "Newton"),
+        (280, {"likelihood": "balanced"}, "Descent", None),
     ],
 )
 def test_each_problem_takes_the_cheapest_route_that_suits_it(n, options, of_ends, of_resamples):

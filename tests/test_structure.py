@@ -79,15 +79,6 @@ def test_no_events_say_nothing_of_the_dependence_within_clusters():
         assert fit.calibrated().confidence_interval().high < fit.confidence_interval().high
 
 
-def test_calibrated_takes_weighted_dask_columns_and_regressions():
-    import dask.array as da
-
-    x = np.random.default_rng(0).uniform(1, 2, (200, 2))
-    for make in (lambda x: el.mean(x[:, 0], sampling_weights=x[:, 1]), lambda x: el.ols(*x.T)):
-        found = make(da.from_array(x, chunks=(50, 2))).calibrated().confidence_interval()
-        assert_allclose(found, make(x).confidence_interval(calibration="f"), rtol=1e-6)
-
-
 def test_a_joint_test_is_judged_by_its_equations_against_the_degrees_of_freedom():
     rng, clusters = np.random.default_rng(0), np.arange(3200) // 100
     design = {"clusters": clusters, "strata": clusters // 2}

@@ -1,7 +1,9 @@
 //! How the estimate moves when one unit is left out: a Newton step from the full estimate, which
 //! is exact for linear equations.
 
+use super::{Moments, woodbury};
 use crate::linalg::is_finite;
+use crate::models::Grouping;
 use crate::models::prelude::*;
 
 /// Keeps the step finite where a unit alone determines some direction. Its row is zero along it.
@@ -11,31 +13,13 @@ const ALONE: f64 = 1e-5;
 
 /// A square system with a term for each unit. With surplus equations it is the likelihood's
 /// conditions on the multiplier and θ together, so that a deletion moves the weights too.
-pub struct Deletions<'a> {
-    sample: &'a Local,
-    theta: &'a Vector,
-    multiplier: Vector,
-    /// The system's Jacobian, and its inverse.
-    whole: Matrix,
-    inverse: Matrix,
+pub struct System<'a> {
+    pub sample: &'a Local,
+    pub theta: &'a Vector,
+    pub multiplier: Vector,
 }
 
-impl<'a> Deletions<'a> {
-    pub fn new(sample: &'a Local, theta: &'a Vector, multiplier: Vector) -> Result<Self> {
-        let (whole, inverse) = (Matrix::zeros(0, 0), Matrix::zeros(0, 0));
-        let mut system = Self { sample, theta, multiplier, whole, inverse };
-        let size = system.multipliers() + theta.len();
-        let mut whole = Matrix::zeros(size, size);
-        system.visit(|count, _, part| whole.zip_apply(part, |sum, term| *sum += count * term))?;
-        // Redundant equations would leave their multipliers undetermined.
-        for k in 0..system.multipliers() {
-            let is_void = whole.column(k).amax() == 0.0;
-            whole[(k, k)] = if is_void { -1.0 } else { whole[(k, k)] * (1.0 + RIDGE) };
-        }
-        system.inverse = whole.clone().try_inverse().ok_or(Error::Unidentified)?;
-        Ok(Self { whole, ..system })
-    }
-
+impl System<'_> {
     fn multipliers(&self) -> usize {
         let equations = self.sample.units().shape.equations;
         if equations > self.theta.len() { equations } else { 0 }
@@ -45,7 +29,7 @@ impl<'a> Deletions<'a> {
     fn visit(&self, mut visit: impl FnMut(f64, &Vector, &Matrix)) -> Result<()> {
         let (q, p) = (self.multipliers(), self.theta.len());
         let (mut term, mut part) = (Vector::zeros(q + p), Matrix::zeros(q + p, q + p));
-        self.sample.each_unit(self.theta, |count, row, jacobian| {
+        self.sample.each_unit(self.theta, |_, count, row, jacobian| {
             if q == 0 {
                 return visit(count, row, jacobian);
             }
@@ -59,9 +43,39 @@ impl<'a> Deletions<'a> {
         })
     }
 
+    pub fn jacobian(&self) -> Result<Matrix> {
+        let (size, sample) = (self.multipliers() + self.theta.len(), self.sample);
+        // Of blocks, the system has only a run that do not overlap.
+        if self.multipliers() == 0 && !matches!(sample.design().grouping(), Grouping::Blocks(_)) {
+            return Ok(Moments::new(sample, self.theta.clone())?.jacobian * sample.units().total);
+        }
+        let mut whole = Matrix::zeros(size, size);
+        self.visit(|count, _, part| whole.zip_apply(part, |sum, term| *sum += count * term))?;
+        Ok(whole)
+    }
+}
+
+pub struct Deletions<'a> {
+    system: System<'a>,
+    /// The Jacobian of the system that its units are part of, and its inverse.
+    whole: Matrix,
+    inverse: Matrix,
+}
+
+impl<'a> Deletions<'a> {
+    pub fn new(system: System<'a>, mut whole: Matrix) -> Result<Self> {
+        // Redundant equations would leave their multipliers undetermined.
+        for k in 0..system.multipliers() {
+            let is_void = whole.column(k).amax() == 0.0;
+            whole[(k, k)] = if is_void { -1.0 } else { whole[(k, k)] * (1.0 + RIDGE) };
+        }
+        let inverse = whole.clone().try_inverse().ok_or(Error::Unidentified)?;
+        Ok(Self { system, whole, inverse })
+    }
+
     /// Solves the system, less one unit's Jacobian, for this right side.
     fn solve(&self, part: &Matrix, side: &Vector, [step, image, mapped_back]: &mut [Vector; 3]) {
-        if self.multipliers() == 0 && self.sample.has_simple_units() {
+        if self.system.multipliers() == 0 && self.system.sample.has_simple_units() {
             step.gemv(1.0, &self.inverse, side, 0.0);
             image.gemv(1.0, part, step, 0.0);
             mapped_back.gemv(1.0, &self.inverse, image, 0.0);
@@ -81,24 +95,29 @@ impl<'a> Deletions<'a> {
 
     /// The change in θ, with a column for each unit.
     pub fn changes(&self) -> Result<Matrix> {
-        let (p, mut scratch, mut changes) = (self.theta.len(), self.scratch(), Vec::new());
-        room_for(self.sample.units().shape.rows, 4 * p)?;
-        self.visit(|_, term, part| {
+        let System { sample, theta, .. } = self.system;
+        let changes = woodbury::changes(sample, theta, &(&self.inverse / (1.0 + RIDGE)))?;
+        let changes = changes.map_or_else(|| self.one_by_one(), Ok)?;
+        if is_finite(&changes) { Ok(changes) } else { Err(Error::Undefined) }
+    }
+
+    fn one_by_one(&self) -> Result<Matrix> {
+        let (p, mut scratch, mut changes) = (self.system.theta.len(), self.scratch(), Vec::new());
+        room_for(self.system.sample.units().shape.rows, 4 * p)?;
+        self.system.visit(|_, term, part| {
             self.solve(part, term, &mut scratch);
-            changes.extend_from_slice(&scratch[0].as_slice()[self.multipliers()..]);
+            changes.extend_from_slice(&scratch[0].as_slice()[self.system.multipliers()..]);
         })?;
-        if !is_finite(&changes) {
-            return Err(Error::Undefined);
-        }
         Ok(Matrix::from_vec(p, changes.len() / p, changes))
     }
 
     /// The directions of θ, as columns, that one unit alone determines.
     pub fn lone_directions(&self) -> Result<Matrix> {
-        let (q, p, mut scratch) = (self.multipliers(), self.theta.len(), self.scratch());
+        let (q, p, mut scratch) =
+            (self.system.multipliers(), self.system.theta.len(), self.scratch());
         let probe = Vector::from_fn(q + p, |j, _| f64::from(j >= q) * (j as f64 + 2.0).sqrt());
         let mut found = Vec::new();
-        self.visit(|_, _, part| {
+        self.system.visit(|_, _, part| {
             self.solve(part, &(part * &probe), &mut scratch);
             let (all, alone) = (&self.whole * &scratch[0], part * &scratch[0]);
             if (&all - alone).norm() < ALONE * all.norm() {

@@ -8,8 +8,9 @@ mod maximise;
 mod objective;
 mod population;
 mod root;
+mod woodbury;
 
-pub use deletions::Deletions;
+pub use deletions::{Deletions, System};
 pub use inner::{Floor, Inner, Likelihood, Solved};
 pub use maximise::maximise;
 pub use population::Population;

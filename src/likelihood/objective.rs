@@ -156,9 +156,10 @@ impl Objective for Inner {
 
     fn properties(&self) -> Properties {
         let Units { shape, total, discount, is_replicate, .. } = self.sample.units();
-        let model = self.sample.local().ok().map(|local| local.model().shape().structure);
+        let model = self.sample.local().ok().map(|local| local.given().shape().structure);
         Properties {
             total,
+            summands: self.sample.rows() as f64 - shape.rows as f64,
             per_variable: shape.rows as f64 * discount / shape.parameters as f64,
             supremum: discount * self.likelihood.supremum(total),
             epsilon: self.sample.epsilons().amax(),

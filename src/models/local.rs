@@ -1,5 +1,6 @@
 //! A sample whose rows are in this process: a model, a design, and a count for each unit.
 
+use super::condensed::{ClusterSums, rows_each};
 use super::design::weigh;
 use super::offsets::{Censored, Stratified};
 use super::pass::LocalRows;
@@ -7,6 +8,9 @@ use super::prelude::*;
 use super::{Grouping, Means};
 use crate::dual::span;
 use crate::rows::draws::{Draw, Urn, leave_out};
+
+/// Clusters are condensed if that halves the rows, and there are this many.
+const MANY_ROWS: usize = 256;
 
 #[derive(Clone)]
 pub struct Local {
@@ -16,6 +20,8 @@ pub struct Local {
     units: Units,
     strata: Option<Arc<Stratified>>,
     censored: Option<Arc<Censored>>,
+    /// The model and the design as they were given, if these are their condensed form.
+    given: Option<(Arc<dyn Model>, Arc<Design>)>,
 }
 
 /// The units' rows at one θ, as plain data.
@@ -69,7 +75,23 @@ impl Local {
         };
         let strata = design.strata.as_ref().map(|strata| Arc::new(strata.counted(counts.as_ref())));
         let units = Units { shape, total, size, discount, is_replicate: false };
-        Self { model, design, counts, units, strata, censored }
+        Self { model, design, counts, units, strata, censored, given: None }
+    }
+
+    /// These clusters' sums at θ, as the units of a sample like this one.
+    pub(super) fn with_sums(&self, sums: ClusterSums, theta: &Vector, units: Units) -> Self {
+        let (model, design) = sums.into_model(self, theta);
+        let given = Some((self.model.clone(), self.design.clone()));
+        Self { model, design: Arc::new(design), given, units, ..self.clone() }
+    }
+
+    /// The model as it was given.
+    pub fn given(&self) -> &dyn Model {
+        &**self.given.as_ref().map_or(&self.model, |given| &given.0)
+    }
+
+    pub fn design(&self) -> &Design {
+        &self.design
     }
 
     /// The sample whose equations are the rows of a table, less θ.
@@ -148,7 +170,11 @@ impl Local {
         if let Some(censored) = self.censored() {
             Arc::make_mut(&mut design).censoring = Some(censored.redrawn(&mut counts));
         }
-        Ok(Self { units, ..Self::new(self.model.clone(), design, Some(counts.into())) })
+        Ok(Self {
+            units,
+            given: self.given.clone(),
+            ..Self::new(self.model.clone(), design, Some(counts.into()))
+        })
     }
 
     /// The units' rows, in memory.
@@ -165,29 +191,38 @@ impl Local {
         Ok(Snapshot { rows, counts, total, units, floor })
     }
 
-    /// Visits each unit's count, row and Jacobian. Of blocks, it visits a run that do not overlap.
+    /// Visits each unit's index, count, row and Jacobian. Of blocks, it visits a run that do not overlap.
     pub fn each_unit(
         &self,
         theta: &Vector,
-        mut visit: impl FnMut(f64, &Vector, &Matrix),
+        mut visit: impl FnMut(usize, f64, &Vector, &Matrix),
     ) -> Result<()> {
         let step =
             if let Some(Grouping::Blocks(length)) = self.design.grouping { length } else { 1 };
         let count = |unit| self.counts().map_or(1.0, |counts| counts.get(unit));
         let rows = LocalRows::new(self, theta)?;
         let Some(censored) = self.censored() else {
-            return rows.each_unit(step, |unit, row, slopes| visit(count(unit), row, slopes));
+            return rows.each_unit(step, |unit, row, slopes| visit(unit, count(unit), row, slopes));
         };
         // Under censoring a unit's row is its influence, and only an event has a Jacobian.
         let parts = self.snapshot(theta, theta.clone())?.rows;
         let weights = censored.plain_weights();
         rows.each_unit(1, |unit, _, slopes| {
-            visit(count(unit), &parts.row(unit), &(slopes * weights[unit]))
+            visit(unit, count(unit), &parts.row(unit), &(slopes * weights[unit]))
         })?;
         let none = Matrix::zeros(parts.width(), theta.len());
         let gaps = censored.counts().into_iter().enumerate().skip(weights.len());
-        gaps.for_each(|(unit, count)| visit(count, &parts.row(unit), &none));
+        gaps.for_each(|(unit, count)| visit(unit, count, &parts.row(unit), &none));
         Ok(())
+    }
+
+    /// As [`LocalRows::each_factored`].
+    pub fn each_factored(
+        &self,
+        theta: &Vector,
+        visit: impl FnMut(Range<usize>, &Tile, &Tile),
+    ) -> Result<bool> {
+        LocalRows::new(self, theta)?.each_factored(visit)
     }
 
     /// Whether each unit's Jacobian is a multiple of the identity, or of rank one along its row.
@@ -215,6 +250,9 @@ impl Local {
 
     /// The mass that probabilities on the units put on each row, up to a constant.
     pub fn row_masses(&self, mut weights: Vec<f64>) -> Vec<f64> {
+        if let Some((model, design)) = self.given.clone() {
+            return Self { model, design, given: None, ..self.clone() }.row_masses(weights);
+        }
         if let (Some(grouping), rows) = (&self.design.grouping, self.model.shape().rows) {
             let slots = self.slot_weights(std::mem::replace(&mut weights, vec![0.0; rows]));
             grouping.read_slots(0..rows, &slots, &mut weights);
@@ -267,13 +305,27 @@ impl Sample for Local {
         self.units
     }
 
+    fn rows(&self) -> usize {
+        self.model.shape().rows
+    }
+
     fn epsilons(&self) -> Vector {
-        let sides = self.design.side.iter().flat_map(Table::epsilons);
-        collect(self.model.epsilons().into_iter().chain(sides))
+        let design = self.given.as_ref().map_or(&self.design, |given| &given.1);
+        let sides = design.side.iter().flat_map(Table::epsilons);
+        collect(self.given().epsilons().into_iter().chain(sides))
     }
 
     fn at<'a>(&'a self, theta: &'a Vector) -> Result<Box<dyn Sums + 'a>> {
         Ok(Box::new(LocalRows::new(self, theta)?))
+    }
+
+    fn condensed(&self, theta: &Vector) -> Result<Option<Local>> {
+        let rows = self.model.shape().rows;
+        let is_worth_it = |each: usize| rows >= MANY_ROWS.max(2 * each * self.units.shape.rows);
+        if !rows_each(self).is_some_and(is_worth_it) {
+            return Ok(None);
+        }
+        Ok(Some(self.with_sums(ClusterSums::new(self, theta)?, theta, self.units)))
     }
 
     fn local(&self) -> Result<&Local> {

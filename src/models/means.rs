@@ -37,6 +37,15 @@ impl Model for Means {
         if self.products.is_empty() { columns } else { self.products.iter().map(of).collect() }
     }
 
+    fn is_linear(&self) -> bool {
+        true
+    }
+
+    fn fill_factors(&self, _: &RowBatch, out: &mut Tile) -> bool {
+        [(0, -1.0), (1, 1.0)].into_iter().for_each(|(j, factor)| out.column_mut(j).fill(factor));
+        self.shape().parameters == 1
+    }
+
     fn lane_form(&self) -> Option<LaneForm> {
         Some(LaneForm::Location)
     }

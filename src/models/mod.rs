@@ -4,6 +4,7 @@
 //! sampling [`Design`] to those rows and sums them; a [`Remote`] one has others do so.
 
 mod callback;
+mod condensed;
 mod design;
 mod family;
 pub(crate) mod lanes;
@@ -101,6 +102,17 @@ pub trait Model: Send + Sync {
         vec![0.0; self.shape().equations]
     }
 
+    /// Whether z is linear in θ.
+    fn is_linear(&self) -> bool {
+        false
+    }
+
+    /// If each row's Jacobian is a product abᵀ, and `fill` has been called: writes a and then b to
+    /// `out`, and says so.
+    fn fill_factors(&self, _batch: &RowBatch, _out: &mut Tile) -> bool {
+        false
+    }
+
     /// The form in which the lockstep search can take its rows, if any.
     fn lane_form(&self) -> Option<LaneForm> {
         None
@@ -150,11 +162,17 @@ pub struct Units {
 pub trait Sample: Send + Sync {
     fn units(&self) -> Units;
 
+    /// How many rows a pass reads.
+    fn rows(&self) -> usize;
+
     /// As [`Model::epsilons`], with any side conditions.
     fn epsilons(&self) -> Vector;
 
     /// The rows at θ.
     fn at<'a>(&'a self, theta: &'a Vector) -> Result<Box<dyn Sums + 'a>>;
+
+    /// The same units from fewer rows, if that can be had. They are most exact near θ.
+    fn condensed(&self, theta: &Vector) -> Result<Option<Local>>;
 
     /// The sample itself, if its rows are at hand.
     fn local(&self) -> Result<&Local>;

@@ -124,6 +124,24 @@ impl<'a> LocalRows<'a> {
         Ok(())
     }
 
+    /// Visits the weighted rows a tile at a time, with the factors of their Jacobians, unless the
+    /// model has none.
+    pub fn each_factored(&self, mut visit: impl FnMut(Range<usize>, &Tile, &Tile)) -> Result<bool> {
+        let (q, p) = (self.equations(), self.theta.len());
+        for rows in tiles(0..self.model().shape().rows) {
+            let rows = rows?;
+            let (mut values, mut factors) =
+                (Tile::new(rows.len(), q), Tile::new(rows.len(), q + p));
+            if !self.model().fill_factors(&self.fill(rows.clone(), &[], &mut values), &mut factors)
+            {
+                return Ok(false);
+            }
+            self.sample.design.weigh_tile(rows.clone(), &mut factors, 0..q);
+            visit(rows, &values, &factors);
+        }
+        Ok(true)
+    }
+
     /// Adds a tile of units to `totals`, with the model's derivatives in a joint pass unless the
     /// units are groups. Any other pass returns their cρ′, as the first column of a tile.
     fn add(

@@ -28,10 +28,6 @@ const PROJECTION: usize = 6;
 const WORK: usize = 7;
 
 impl Regression {
-    pub(super) fn is_linear(&self) -> bool {
-        (self.family, self.link) == (Family::Gaussian, Link::Identity)
-    }
-
     /// Where the regressors and the instruments lie in the workspace. The response follows them.
     pub(super) fn layout(&self) -> (Range<usize>, Range<usize>) {
         let p = self.regressors.width();
@@ -49,6 +45,23 @@ impl Model for Regression {
 
     fn workspace(&self) -> usize {
         self.layout().1.end + WORK + 1
+    }
+
+    fn is_linear(&self) -> bool {
+        (self.family, self.link) == (Family::Gaussian, Link::Identity)
+    }
+
+    fn fill_factors(&self, RowBatch { workspace, .. }: &RowBatch, out: &mut Tile) -> bool {
+        let (x, z) = self.layout();
+        for (k, j) in z.clone().enumerate() {
+            kernels::multiply(
+                workspace.column(j),
+                workspace.column(z.end + SLOPE),
+                out.column_mut(k),
+            );
+        }
+        x.for_each(|j| out.column_mut(z.len() + j).copy_from_slice(workspace.column(j)));
+        true
     }
 
     fn lane_form(&self) -> Option<LaneForm> {

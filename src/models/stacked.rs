@@ -58,6 +58,9 @@ impl Stacked {
         for group in self.groups[first..].iter().take_while(|each| each.rows.start < batch.rows.end)
         {
             let shared = group.rows.start.max(batch.rows.start)..group.rows.end.min(batch.rows.end);
+            if shared.is_empty() {
+                continue;
+            }
             let from = |origin: usize| shared.start - origin..shared.end - origin;
             let (theta, rows) = (&group.theta(batch.theta), from(group.rows.start));
             let multiplier = batch.multiplier.get(group.equations.clone()).unwrap_or_default();
@@ -83,6 +86,10 @@ impl Model for Stacked {
 
     fn epsilons(&self) -> Vec<f64> {
         self.groups.iter().flat_map(|group| group.model.epsilons()).collect()
+    }
+
+    fn is_linear(&self) -> bool {
+        self.groups.iter().all(|group| group.model.is_linear())
     }
 
     fn fill(&self, batch: &mut RowBatch, out: &mut Tile) {

@@ -46,7 +46,7 @@ impl Callable {
         Self { weak: None, shape: (0, 0) }
     }
 
-    fn host<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
+    pub fn host<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
         let absent = || PyValueError::new_err("the core requires a function");
         self.weak.as_ref().ok_or_else(absent)?.bind(py).call0()
     }

@@ -1,9 +1,11 @@
 //! Work on whole columns that comes before any likelihood.
 
+use numpy::PyArrayMethods;
+
 use super::prelude::*;
 use crate::parallel;
 use crate::ranks::{self, Observations};
-use crate::rows::Factors;
+use crate::rows::{self, Factors, Table};
 
 /// The columns less their fit on the factors, whose levels are numbered from zero.
 #[pyfunction]
@@ -65,4 +67,52 @@ pub fn deleted<'py>(
     let clusters = labels.is_some().then_some(&clusters[..]);
     let (whole, without) = run(py, false, || ranks::jackknife(statistic, &data, clusters))?;
     Ok((whole, PyArray1::from_vec(py, without)))
+}
+
+/// A long column as a few thousand values, less `centre`, and their counts.
+#[pyfunction]
+pub fn summary<'py>(
+    py: Python<'py>,
+    x: Array,
+    counts: Option<Array>,
+    centre: f64,
+) -> PyResult<(Floats<'py>, Floats<'py>)> {
+    let x = arrays::column(&x)?;
+    let counts = arrays::column_of(counts, x.rows())?;
+    require(x.rows() > 0, "at least one row")?;
+    let (values, counts) = run(py, false, || {
+        let extent = &Table::new(vec![x.clone()]).extents(None)?[0];
+        rows::summary(&x, counts.as_ref(), centre, (extent.high - centre).max(centre - extent.low))
+    })?;
+    Ok((PyArray1::from_vec(py, values), PyArray1::from_vec(py, counts)))
+}
+
+/// The rows that have each of these places, in order.
+#[pyfunction]
+pub fn members<'py>(
+    py: Python<'py>,
+    places: Array,
+    count: usize,
+) -> PyResult<Vec<Bound<'py, PyArray1<i64>>>> {
+    let places = arrays::column(&places)?;
+    room_for(places.rows() + count, 2)?;
+    let copy = places.as_slice().is_none().then(|| places.to_vec());
+    let (places, mut sizes) =
+        (places.as_slice().or(copy.as_deref()).unwrap_or_default(), vec![0; count + 1]);
+    let slot = |place: f64| (place as u32 as usize).min(count);
+    places.iter().for_each(|&place| sizes[slot(place)] += 1);
+    require(sizes.pop() == Some(0), "places among the levels")?;
+    // NumPy's arrays come in large pages, which are far quicker to touch first.
+    let found: Vec<_> = sizes.iter().map(|&size| PyArray1::zeros(py, size, false)).collect();
+    let mut borrowed: Vec<_> = found.iter().map(PyArrayMethods::readwrite).collect();
+    let mut slots: Vec<_> = borrowed
+        .iter_mut()
+        .flat_map(|rows| rows.as_slice_mut())
+        .map(|rows| rows.iter_mut())
+        .collect();
+    for (row, &place) in (0..).zip(places) {
+        slots[slot(place)].next().into_iter().for_each(|next| *next = row);
+    }
+    drop(borrowed);
+    Ok(found)
 }

@@ -10,6 +10,7 @@ mod callbacks;
 mod columns;
 mod effects;
 mod options;
+mod paged;
 mod profile;
 mod sample;
 mod survival;
@@ -96,6 +97,8 @@ fn _core(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(set_threads, module)?)?;
     module.add_function(wrap_pyfunction!(threads, module)?)?;
     module.add_function(wrap_pyfunction!(columns::absorbed, module)?)?;
+    module.add_function(wrap_pyfunction!(columns::summary, module)?)?;
+    module.add_function(wrap_pyfunction!(columns::members, module)?)?;
     module.add_function(wrap_pyfunction!(columns::deleted, module)?)?;
     module.add_function(wrap_pyfunction!(columns::log_concave, module)?)?;
     module.add_function(wrap_pyfunction!(survival::cox, module)?)?;

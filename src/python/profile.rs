@@ -2,6 +2,7 @@
 
 use super::effects::Effects;
 use super::options::Choice;
+use super::paged::Paged;
 use super::prelude::*;
 use crate::calibration::{Pooled, PseudoValues};
 use crate::error::Result;
@@ -13,7 +14,7 @@ use crate::{calibration, parallel, search};
 
 #[pyclass(frozen, module = "elratio._core")]
 pub struct Profile {
-    shared: Shared,
+    pub shared: Shared,
     hosts: Hosts,
     /// Whether it is a short column's mean, whose answers cost less than releasing the GIL does.
     is_brief: bool,
@@ -125,6 +126,14 @@ impl Profile {
     }
 
     #[staticmethod]
+    fn paged(py: Python, host: Bound<PyAny>, centre: &Self) -> PyResult<Self> {
+        require(centre.width() == 1, "a scalar profile")?;
+        let mut hosts = Hosts::default();
+        let paged = Paged { host: hosts.add(host, (1, 1))?, centre: centre.shared.clone() };
+        Self::build(py, hosts, || Ok(Arc::new(paged)))
+    }
+
+    #[staticmethod]
     fn joined(py: Python, parts: Vec<PyRef<Self>>) -> PyResult<Self> {
         require(!parts.is_empty(), "something to join")?;
         let shared = derived::joined(parts.iter().map(|part| part.shared.clone()).collect());
@@ -230,6 +239,14 @@ impl Profile {
 
     fn rank(&self, py: Python) -> PyResult<usize> {
         self.ask(py, |profile| profile.rank())
+    }
+
+    /// The parameter's derivatives in the θ of its samples, at the estimate.
+    fn slopes<'py>(&self, py: Python<'py>) -> PyResult<Grid<'py>> {
+        let slopes = |surface: search::Surface| surface.map.jacobian(&surface.lowest.theta);
+        let found = self.ask(py, |profile| profile.surface()?.map(slopes).transpose())?;
+        require(found.is_some(), "a smooth profile")?;
+        from_matrix(py, &found.unwrap_or_default())
     }
 
     fn root<'py>(&self, py: Python<'py>) -> PyResult<Grid<'py>> {

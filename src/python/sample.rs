@@ -7,7 +7,7 @@ use super::callbacks::Callable;
 use super::options::Choice;
 use super::prelude::*;
 use super::profile::Profile;
-use crate::likelihood::Spread;
+use crate::likelihood::{Deletions, Spread, System};
 use crate::models::{
     self, Callback, Censoring, Grouping, Local, Means, Model, Regression, Remote, Shape, Stacked,
     Strata, Structure, Units,
@@ -203,8 +203,14 @@ impl Sample {
     }
 
     /// A sample shaped like this one, whose rows `broadcast` reaches.
-    fn remote(&self, broadcast: Bound<PyAny>, rows: usize, total: f64) -> PyResult<Self> {
-        let mut shape = Shape { rows, ..self.sample.units().shape };
+    fn remote(
+        &self,
+        broadcast: Bound<PyAny>,
+        rows: usize,
+        units: usize,
+        total: f64,
+    ) -> PyResult<Self> {
+        let mut shape = Shape { rows: units, ..self.sample.units().shape };
         // A block keeps nothing between passes, so putting off a derivative would save no calls.
         if shape.structure == Structure::Costly {
             shape.structure = Structure::General;
@@ -213,7 +219,7 @@ impl Sample {
         let mut hosts = Hosts::default();
         let workers = Box::new(hosts.add(broadcast, (0, 0))?);
         Ok(Self {
-            sample: Arc::new(Remote { workers, units, epsilons: self.sample.epsilons() }),
+            sample: Arc::new(Remote { workers, units, rows, like: self.sample.local()?.clone() }),
             hosts,
         })
     }
@@ -234,6 +240,30 @@ impl Sample {
         let Spread { mean, span, .. } =
             run(py, self.hosts.any(), || Spread::new(&*self.sample, &origin, &floor, None))?;
         Ok((from_vector(py, &mean), from_matrix(py, &span.whitening)?, span.dependent))
+    }
+
+    /// This block's part in the Jacobian of the conditions that an estimate meets.
+    fn system<'py>(&self, py: Python<'py>, theta: Array, multiplier: Array) -> PyResult<Grid<'py>> {
+        let (q, p) = self.shape();
+        let (theta, multiplier) = (arrays::vector(&theta, p)?, arrays::vector(&multiplier, q)?);
+        let find = || System { sample: self.sample.local()?, theta: &theta, multiplier }.jacobian();
+        from_matrix(py, &run(py, true, find)?)
+    }
+
+    /// The change in θ from leaving out each of this block's units, given the `whole` Jacobian.
+    fn deletions<'py>(
+        &self,
+        py: Python<'py>,
+        theta: Array,
+        multiplier: Array,
+        whole: Array,
+    ) -> PyResult<Grid<'py>> {
+        let (q, p) = self.shape();
+        let (theta, multiplier) = (arrays::vector(&theta, p)?, arrays::vector(&multiplier, q)?);
+        let whole = arrays::matrix(&whole, if q > p { q + p } else { p })?;
+        require(whole.is_square(), "a square Jacobian")?;
+        let system = System { sample: self.sample.local()?, theta: &theta, multiplier };
+        from_matrix(py, &run(py, true, || Deletions::new(system, whole)?.changes())?.transpose())
     }
 
     /// The numbers of equations and of parameters.

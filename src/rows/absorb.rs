@@ -1,10 +1,15 @@
 //! Residuals from weighted least squares on the dummies of several factors, which are never formed.
 //!
 //! The factor with the most levels is projected out exactly. Conjugate gradients, preconditioned
-//! by the levels' masses, deal with what it leaves of the others.
+//! by the levels' masses, deal with what it leaves of the others. If they are slow, the levels are
+//! thinly linked, and a sparse elimination becomes the preconditioner.
 
+use std::collections::BTreeMap;
+use std::sync::OnceLock;
+
+use super::elimination::Elimination;
 use crate::error::{Error, Result};
-use crate::parallel::checkpoint;
+use crate::parallel::{cached, checkpoint};
 
 /// The part of the residual that the dummies may still explain, as a share of its length.
 const TOLERANCE: f64 = 1e-12;
@@ -12,6 +17,10 @@ const TOLERANCE: f64 = 1e-12;
 const ROUNDING: f64 = 1e-14;
 /// In exact arithmetic the steps never exceed the levels. Rounding may take this many times more.
 const PATIENCE: usize = 4;
+/// Well linked levels take fewer steps than this.
+const SLOW: usize = 30;
+/// The elimination's matrix is made only if it has no more terms than this for each row.
+const MAX_TERMS: usize = 32;
 
 struct Factor {
     codes: Vec<u32>,
@@ -23,6 +32,7 @@ pub struct Factors {
     largest: Factor,
     others: Vec<Factor>,
     weights: Vec<f64>,
+    elimination: OnceLock<Option<Elimination>>,
 }
 
 impl Factor {
@@ -60,7 +70,60 @@ impl Factors {
         let mut others: Vec<_> =
             codes.into_iter().map(|codes| Factor::new(codes, &weights)).collect();
         others.sort_by_key(|factor| std::cmp::Reverse(factor.shares.len()));
-        Self { largest: others.remove(0), others, weights }
+        Self { largest: others.remove(0), others, weights, elimination: OnceLock::new() }
+    }
+
+    /// Of the other factors' normal equations, once the largest is projected out.
+    fn eliminated(&self) -> Result<Option<Elimination>> {
+        let lengths = self.others.iter().map(|each| each.shares.len());
+        let firsts: Vec<usize> = lengths
+            .clone()
+            .scan(0, |end, length| Some(std::mem::replace(end, *end + length)))
+            .collect();
+        let levels = |row: usize| {
+            self.others
+                .iter()
+                .zip(&firsts)
+                .map(move |(each, first)| first + each.codes[row] as usize)
+        };
+        let count = lengths.sum();
+        let (mut rows, mut diagonal) = (vec![BTreeMap::new(); count], vec![0.0; count]);
+        let mut add = |j: usize, k: usize, term: f64| {
+            *(if j == k { &mut diagonal[j] } else { rows[j].entry(k).or_default() }) += term
+        };
+        let (mut order, mut room) =
+            (Vec::from_iter(0..self.weights.len()), MAX_TERMS * self.weights.len());
+        order.sort_by_key(|&row| self.largest.codes[row]);
+        for members in order.chunk_by(|&a, &b| self.largest.codes[a] == self.largest.codes[b]) {
+            checkpoint()?;
+            let mut masses = BTreeMap::<usize, f64>::new();
+            for &row in members {
+                for j in levels(row) {
+                    *masses.entry(j).or_default() += self.weights[row];
+                    levels(row).for_each(|k| add(j, k, self.weights[row]));
+                }
+            }
+            let Some(left) = room.checked_sub(masses.len().pow(2)) else { return Ok(None) };
+            let share = self.largest.shares[self.largest.codes[members[0]] as usize];
+            masses
+                .iter()
+                .for_each(|(&j, a)| masses.iter().for_each(|(&k, b)| add(j, k, -a * b * share)));
+            room = left;
+        }
+        let shares = self.others.iter().flat_map(|each| &each.shares);
+        Elimination::new(rows, diagonal, &shares.map(|share| share.recip()).collect::<Vec<_>>())
+            .map(Some)
+    }
+
+    /// Replaces the levels' means by the elimination's solution, and gives what that explains.
+    fn precondition(&self, elimination: &Elimination, means: &mut [Vec<f64>]) -> f64 {
+        let shares = self.others.iter().flat_map(|each| &each.shares);
+        let sum = |(mean, &share): (&f64, &f64)| if share > 0.0 { mean / share } else { 0.0 };
+        let sums: Vec<f64> = means.iter().flatten().zip(shares).map(sum).collect();
+        let mut solved = sums.clone();
+        elimination.solve(&mut solved);
+        means.iter_mut().flatten().zip(&solved).for_each(|(mean, solved)| *mean = *solved);
+        crate::linalg::dot(&sums, &solved)
     }
 
     /// Projects out the largest factor, and returns the sum of squares that is left.
@@ -80,18 +143,23 @@ impl Factors {
         let mut direction: Vec<_> =
             self.others.iter().map(|each| vec![0.0; each.shares.len()]).collect();
         let (mut step, mut left, mut previous) = (Vec::new(), whole, f64::INFINITY);
-        for _ in 0..PATIENCE * (direction.iter().map(Vec::len).sum::<usize>() + 10) {
+        for round in 0..SLOW + PATIENCE * (direction.iter().map(Vec::len).sum::<usize>() + 10) {
             checkpoint()?;
-            let found: Vec<_> =
-                self.others.iter().map(|each| each.means(column, &self.weights)).collect();
-            let explained: f64 = found.iter().map(|each| each.1).sum();
+            let (mut found, squares): (Vec<_>, Vec<_>) =
+                self.others.iter().map(|each| each.means(column, &self.weights)).unzip();
+            let mut explained: f64 = squares.iter().sum();
             if explained <= TOLERANCE * TOLERANCE * left + ROUNDING * ROUNDING * whole + noise {
                 return Ok(());
             }
+            if round >= SLOW
+                && let Some(elimination) = cached(&self.elimination, || self.eliminated())?
+            {
+                explained = self.precondition(elimination, &mut found);
+                previous = if round == SLOW { f64::INFINITY } else { previous };
+            }
             step.clear();
             step.resize(column.len(), 0.0);
-            for ((factor, effects), (means, _)) in self.others.iter().zip(&mut direction).zip(found)
-            {
+            for ((factor, effects), means) in self.others.iter().zip(&mut direction).zip(found) {
                 let memory = explained / previous;
                 effects
                     .iter_mut()

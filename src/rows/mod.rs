@@ -3,10 +3,12 @@
 mod absorb;
 mod column;
 pub mod draws;
+mod elimination;
 mod extent;
 pub mod kernels;
 mod order;
 pub mod powers;
+mod summary;
 mod table;
 mod tile;
 
@@ -14,5 +16,6 @@ pub use absorb::Factors;
 pub use column::{Column, Width};
 pub use extent::Extent;
 pub use order::sorted;
+pub use summary::summary;
 pub use table::Table;
 pub use tile::{Columns, TILE_ROWS, Tile, weighted_tiles};

@@ -192,6 +192,8 @@ pub struct Properties {
     pub total: f64,
     /// The distinct terms for each variable, in the independent part that has fewest.
     pub per_variable: f64,
+    /// How many more summands than terms a pass reads, where each term is a sum.
+    pub summands: f64,
     /// A value that it never exceeds.
     pub supremum: f64,
     /// The relative rounding of its terms, beyond a double's.

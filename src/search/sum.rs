@@ -107,6 +107,7 @@ impl Objective for Sum {
         Properties {
             total: parts().map(|part| part.total).sum(),
             per_variable: parts().map(|part| part.per_variable).fold(f64::INFINITY, f64::min),
+            summands: parts().map(|part| part.summands).sum(),
             supremum: parts().map(|part| part.supremum).sum(),
             epsilon: parts().map(|part| part.epsilon).fold(0.0, f64::max),
             is_convex: parts().all(|part| part.is_convex),

@@ -64,6 +64,11 @@ impl Surface {
         self.lowest.value > 0.0 || self.properties.is_relative
     }
 
+    /// Whether further starts are cheap enough to be many, and remote.
+    pub(super) fn has_cheap_starts(&self) -> bool {
+        self.lowest.theta.len() <= FEW_VARIABLES && self.properties.summands < MANY_SUMMANDS
+    }
+
     /// Whether the terms are so many that a resample is nearly quadratic, and its passes are its cost.
     pub fn has_many_terms(&self) -> bool {
         self.properties.per_variable >= FROZEN_TERMS && !self.properties.is_costly

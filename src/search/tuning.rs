@@ -145,6 +145,8 @@ pub const CYCLE: (usize, f64) = (4, 0.05);
 pub const MAX_LANE_VARIABLES: usize = 400;
 /// Up to this many, a start in a lane costs microseconds, and the descent can afford remote ones.
 pub const FEW_VARIABLES: usize = 8;
+/// Nor is a start cheap once the terms are sums of this many more. They are then nearly linear.
+pub const MANY_SUMMANDS: f64 = 2000.0;
 /// With fewer terms than this, the Hessian changes too much to be frozen.
 pub const FROZEN_TERMS: f64 = 100.0;
 /// A part that copies its terms is worth making for a far target, up to this many in all.

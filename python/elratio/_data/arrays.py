@@ -50,7 +50,10 @@ class Columns(NamedTuple):
         return Columns(arrays, self.rows, len(chosen), labels, None, precision)
 
     def take(self, rows: Indices | slice) -> Columns:
-        arrays = [array[rows] for array in self.arrays]
+        arrays = [
+            array[rows] if isinstance(rows, slice) or array.ndim > 1 else array.take(rows)
+            for array in self.arrays
+        ]
         return self._replace(arrays=arrays, rows=len(arrays[0]), row_labels=None)
 
     def places(self) -> Indices:
@@ -60,7 +63,10 @@ class Columns(NamedTuple):
     def compacted(self) -> Columns:
         """The same labels, without the levels that have no rows."""
         places = self.places()
-        used = np.bincount(places, minlength=len(self.levels)) > 0
+        used = np.zeros(len(self.levels), bool)
+        used[places] = True
+        if used.all():
+            return self
         return self._replace(arrays=[(np.cumsum(used) - 1.0)[places]], levels=self.levels[used])
 
     def level(self, place: int) -> str:
@@ -244,5 +250,7 @@ def groups(value: Data, name: str, keeps_order: bool = False) -> Columns:
     places, levels = found.ordered_levels(place) if keeps_order else found.sorted_levels(place)
     if levels.kind == "text":
         text.check_labels(levels.values.tolist(), places, place)
-    array = np.where(places < 0, np.nan, places)
+    array = places.astype(float)
+    if places.min(initial=0) < 0:
+        array[places < 0] = np.nan
     return Columns([array], len(array), 1, labels, index, None, levels.labels())

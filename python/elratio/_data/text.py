@@ -80,6 +80,8 @@ def check_labels(labels: Sequence[Any], places: Indices, name: str) -> None:
 def _misspelt(labels: Sequence[Any], places: Indices) -> str | None:
     """A rare label that differs from a common one only by case or a full stop. If both are common,
     as the genotypes Aa and AA are, they are meant."""
+    if len({str(label).casefold().replace(".", "") for label in labels}) == len(labels):
+        return None
     sizes = np.bincount(places[places >= 0], minlength=len(labels))
     if not len(rare := np.flatnonzero(RARE * sizes <= sizes.max(initial=0))):
         return None

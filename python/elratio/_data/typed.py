@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 import numbers
 from collections.abc import Iterable
+from copy import copy
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -59,12 +60,19 @@ class Column(NamedTuple):
 
     def missing(self) -> Mask:
         values = self.values
-        is_nan = values != values if values.dtype.kind in "fMm" else np.zeros(values.shape, bool)
-        return np.asarray(is_nan if self.mask is None else is_nan | self.mask)
+        if values.dtype.kind not in "fMm":
+            return np.zeros(values.shape, bool) if self.mask is None else self.mask.copy()
+        return np.asarray(values != values if self.mask is None else (values != values) | self.mask)
 
     def take(self, rows: Indices | Mask) -> Column:
         mask = None if self.mask is None else self.mask[rows]
         return self._replace(values=self.values[rows], mask=mask)
+
+    def copied(self, rows: Indices | None) -> Column:
+        """These rows, or all, in memory of their own."""
+        if rows is not None:
+            return self.take(rows)
+        return self._replace(values=self.values.copy(), mask=copy(self.mask))
 
     def decoded(self) -> Column:
         """The values themselves, in place of their levels."""
@@ -106,11 +114,12 @@ class Column(NamedTuple):
         if self.levels is None or not self.is_categorical:
             return self.sorted_levels(name)
         missing = self.missing()
-        used = np.bincount(self.values[~missing], minlength=len(self.levels.values)) > 0
-        places = np.append(np.cumsum(used) - 1, -1)[
-            np.where(missing, -1, self.values.astype(np.int64))
-        ]
-        return places, self.levels.take(used)
+        present = self.values[~missing] if (has_gaps := missing.any()) else self.values
+        used = np.bincount(present, minlength=len(self.levels.values)) > 0
+        if used.all() and not has_gaps:
+            return present.astype(np.int64, copy=False), self.levels
+        places = np.append(np.cumsum(used) - 1, -1)
+        return places[np.where(missing, -1, self.values.astype(np.int64))], self.levels.take(used)
 
     def sorted_levels(self, name: str) -> tuple[Indices, Column]:
         """Each row's place, or −1 if it is missing, among the values that occur, in order."""
@@ -119,7 +128,7 @@ class Column(NamedTuple):
         if self.levels is not None:
             used = np.bincount(present, minlength=len(self.levels.values)) > 0
             ranks, levels = self.levels._replace(mask=~used).sorted_levels(name)
-            found = ranks[present]
+            found = present if np.array_equal(ranks, np.arange(len(ranks))) else ranks[present]
         else:
             if present.dtype == object:
                 distinct = _distinct(present, name)

@@ -12,8 +12,8 @@ from .._data import arrays
 from .._data.arrays import Columns
 from .._support import Floats, abridged, unit_scales
 from .design import Design
-from .groups import straddling
 from .rows import Rows
+from .strata import straddling
 
 #: A column is absorbed whole if no more than this share of its spread is left.
 WHOLE = 1e-9

@@ -41,6 +41,8 @@ _DEPENDENCE = ("clusters", "block_length", *_SURVEY)
 _DESIGN = (*_DEPENDENCE, "sampling_weights", "side", "censoring")
 _BARE = ("solve", "batch.mean", "batch.solve")
 _MEANS = ("mean", "function_of_means")
+_QUANTILES = ("quantile", "median")
+_SMOOTH_ON_DASK = ("estimating_equations", "proportion", "ratio_of_means", "ols", "glm")
 
 
 class Conflict(NamedTuple):
@@ -66,7 +68,7 @@ CONFLICTS = (
     _conflict((*Gives,), "trials", "glm",
         why="they are the weights of a binomial model",
         use="use glm with family='binomial', or proportion(successes, trials)"),
-    _conflict((*Gives,), DASK, (*_MEANS, "ols", "glm", "estimating_equations"),
+    _conflict((*Gives,), DASK, (*_MEANS, *_SMOOTH_ON_DASK, *_QUANTILES),
         why="it needs every row at once",
         use="call .compute() on the columns, if they fit in memory"),
     _conflict((*Gives,), "censoring_by", "censoring",
@@ -111,9 +113,16 @@ CONFLICTS = (
     _conflict((*Gives,), LOCATION_ADJUSTED, (*_MEANS, *_BARE, Gives.INFLUENCE),
         why="Hall's shift is defined only for the mean",
         use="use likelihood='extended', or calibrated()"),
-    _conflict(DASK, (*_DEPENDENCE, "by", "censoring", "absorb", "trials", SUPPORT, FORMULA),
+    _conflict(DASK, ("block_length", *_SURVEY, "censoring", "absorb", "trials", SUPPORT,
+                     POOLED_TRIALS),
         why="that is not computed a block of rows at a time",
         use="call .compute() on the columns, if they fit in memory"),
+    _conflict(DASK, "side", (*_MEANS, *_SMOOTH_ON_DASK),
+        why="a quantile's are not computed a block of rows at a time",
+        use="call .compute() on the columns, if they fit in memory"),
+    _conflict(DASK, "clusters", (*_MEANS, *_SMOOTH_ON_DASK[1:], *_QUANTILES),
+        why="the data of your own equations cannot be brought together by cluster",
+        use="call .compute() on the columns, or give m one row for each cluster"),
     _conflict("censoring", (*_DEPENDENCE,),
         why="its likelihood is for independent rows",
         use="give jackknife that option, and a function that returns the censored fit's estimate"),
@@ -136,9 +145,12 @@ CONFLICTS = (
         why="there is no joint likelihood for their quantiles, jackknife statistics, functions "
         "of means, or proportions with no events",
         use="read each group's own interval, without side, or give jackknife a smooth contrast"),
-    _conflict(DASK, ("weights", "influence", "marginal_effects", BOOTSTRAP, BARTLETT),
+    _conflict(DASK, ("weights", "influence", "marginal_effects"),
         why="it needs every row at once",
         use="call .compute() on the columns, if they fit in memory"),
+    _conflict(DASK, (BOOTSTRAP, BARTLETT),
+        why="it needs every row at once",
+        use="use calibrated(), or call .compute() on the columns, if they fit in memory"),
     _conflict("block_length", "influence",
         why="leaving out a row would break the series",
         use="fit without block_length"),

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from .. import _core
-from .._data.arrays import Columns
+from .._data.arrays import MAX_COLUMNS, Columns
 from .._support import Floats, Indices, Mask, Record, lazy
 from .options import PER_ROW
-from .strata import Stratification, stratify
+from .strata import Stratification, straddling, stratify
 
 #: The fields that are one plain array.
 _NUMBERS = ("counts", "sampling_weights", "population_size", "trials")
@@ -175,12 +175,52 @@ class Design(Record):
         """How many units have any weight, and how many strata they are in, if several."""
         if self.is_series or not (self.is_clustered or self.is_survey):
             return round(self.total_with_weight / (self.block_length or 1)), 0
+        if self.sampling_weights is None and self.strata is None:
+            return round(self.size), 0
         weighs = ~self.weightless
         weighs = weighs if self.unit_labels is None else np.bincount(self.unit_labels, weighs) > 0
         found = self.stratification
         strata = int(np.count_nonzero(np.bincount(found.labels, weighs))) if found else 1
         count = weighs.sum() if self.is_clustered else self.total_with_weight
         return round(count), strata if strata > 1 else 0
+
+    @lazy
+    def effective_rows(self) -> float:
+        """Kish's: how many equally weighted, independent rows would give as precise a mean."""
+        squares = self.masses() ** 2
+        return float(1 / (squares if self.counts is None else squares / self.counts).sum())
+
+    @lazy
+    def effective_size(self) -> float:
+        """As `effective_rows`, for the units."""
+        if self.unit_labels is None:
+            return self.effective_rows / (self.block_length or 1)
+        return float(1 / (np.bincount(self.unit_labels, self.masses()) ** 2).sum())
+
+    @property
+    def shared_units(self) -> int:
+        """How many strata, or else clusters, have rows in more than one group of `by`."""
+        labels = self.strata.places() if self.strata else self.unit_labels
+        return 0 if labels is None or self.by is None else straddling(labels, self.by.places())
+
+    def members(self) -> dict[str, Indices]:
+        """Each group's label and rows."""
+        assert self.by is not None
+        if (count := len(self.by.levels)) > MAX_COLUMNS:
+            raise ValueError(
+                f"by has {count:,} groups, and the limit is {MAX_COLUMNS:,}; for the means of "
+                "more, use batch.mean"
+            )
+        found = {self.by.level(k): each for k, each in enumerate(self._rows_by_level(count))}
+        if len(found) < count:
+            raise ValueError(
+                "two labels of by are written alike, as 1 and '1' are; make them one type"
+            )
+        return found
+
+    def _rows_by_level(self, count: int) -> list[Indices]:
+        assert self.by is not None
+        return _core.members(self.by.column(0), count)
 
     def masses(self) -> Floats:
         """Each row's share of the population, by its count and its sampling weight."""
@@ -190,6 +230,16 @@ class Design(Record):
                 masses *= factor / factor.max()
         masses /= masses.sum()
         return masses
+
+    def raw_masses(self) -> Floats:
+        """Each row's count times its sampling weight."""
+        masses = np.ones(self.count) if self.counts is None else self.counts.astype(float)
+        return masses if self.sampling_weights is None else masses * self.sampling_weights
+
+    @property
+    def mass(self) -> float:
+        """The sum of those."""
+        return float(self.raw_masses().sum())
 
     def by_row(self, values: Floats) -> Floats:
         """A value for each unit as one for each row."""

@@ -10,7 +10,7 @@ import numpy as np
 from .._data import arrays, checks, scalars
 from .._data.arrays import Columns
 from .._data.missing import Screen
-from .._support import DataWarning, warn
+from .._support import DataWarning, Indices, warn
 from . import strata
 from .design import Design
 from .request import As, FormulaCall, Request, is_constant
@@ -41,8 +41,10 @@ def unscreened(request: Request) -> Rows | None:
     return Rows({name: role.read(value, name)}).check()
 
 
-def read_block(request: Request, numbering: checks.Numbering = checks.ROW) -> Rows:
-    """As `read`, for any number of rows."""
+def _screened(
+    request: Request, numbering: checks.Numbering
+) -> tuple[dict[str, Columns], Design, Screen, Formula | None]:
+    """The arguments and options, with their missing rows found, and any formula yet to be run."""
     given = request.arguments | request.per_row_options()
     formula, given = _with_formula(request.formula, given) if request.formula else (None, given)
     found = _aligned(given, formula)
@@ -52,6 +54,19 @@ def read_block(request: Request, numbering: checks.Numbering = checks.ROW) -> Ro
     screen = _screen(design, request, numbering)
     for name, columns in found.items():
         screen.scan(columns, name, given[name].role)
+    return data, design, screen, formula
+
+
+def examples(request: Request, numbering: checks.Numbering, ordinary: int) -> Indices:
+    """As `Formula.examples`."""
+    *_, screen, formula = _screened(request, numbering)
+    assert formula is not None
+    return formula.examples(screen, ordinary)
+
+
+def read_block(request: Request, numbering: checks.Numbering = checks.ROW) -> Rows:
+    """As `read`, for any number of rows."""
+    data, design, screen, formula = _screened(request, numbering)
     if formula is None:
         screen.check_counts()
         rows = Rows(data, design)
@@ -86,6 +101,8 @@ def _with_formula(call: FormulaCall, given: dict[str, As]) -> tuple[Formula, dic
         return As(each.role, columns._replace(labels=(label,)))
 
     given = {name: look_up(name, each) for name, each in given.items()}
+    if call.parsed is not None:
+        return call.parsed.on(variables), given
     return Formula(call.text, variables, taken, call.names), given
 
 

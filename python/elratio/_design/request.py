@@ -27,6 +27,8 @@ class FormulaCall(NamedTuple):
     data: Data
     #: The arguments that it stands for: the response, the regressors, and any instruments.
     names: tuple[str, ...]
+    #: For a block of a Dask frame, the formula as it was parsed and fitted for all the blocks.
+    parsed: Any = None
 
 
 def present(**arguments: Data) -> dict[str, Data]:
@@ -70,7 +72,8 @@ class Request(Frozen):
     def with_formula(self, text: str, data: Data, names: tuple[str, ...]) -> Request:
         is_distributed = containers.holds_lazy(data)
         self.require(compatibility.FORMULA, *[compatibility.DASK] * is_distributed)
-        return self._replace(formula=FormulaCall(text, data, names))
+        features = (*self.features, *[compatibility.DASK] * is_distributed)
+        return self._replace(formula=FormulaCall(text, data, names), features=features)
 
     def with_arguments(self, **arguments: Data) -> Request:
         return Request(self.name, self.options, **arguments)

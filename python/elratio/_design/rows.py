@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from typing import Any, TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -29,9 +29,23 @@ class Source(Frozen):
     #: A user's own equations and data, and what makes a formula's columns from other rows.
     payload: Any = None
     encoder: Any = None
+    #: Whether the rows that the user gave are in Dask collections.
+    is_distributed = True
 
     def map(self, function: Callable[[Rows], T]) -> list[T]:
         """The function's result on each block of rows."""
+        raise NotImplementedError
+
+    def fold(self, function: Callable[[Rows], T], merge: Callable[[list[T]], T]) -> T:
+        """Those results merged, a few at a time, where they are."""
+        return merge(self.map(function))
+
+    def part(self, chosen: Indices) -> Self:
+        """Some of a design's `members`, as a sample apart that is no longer in groups."""
+        raise NotImplementedError
+
+    def in_turn(self, chosen: Indices) -> Self:
+        """As `part`, for several groups' members, one after another."""
         raise NotImplementedError
 
     def sample(self, make: Callable[[Rows], _core.Sample]) -> _core.Sample:
@@ -41,7 +55,7 @@ class Source(Frozen):
     @property
     def features(self) -> list[str]:
         """What the table of what goes together knows it by."""
-        return self.design.features + [compatibility.DASK] * (not isinstance(self, Rows))
+        return self.design.features + [compatibility.DASK] * self.is_distributed
 
     def for_question(self, *question: str) -> Rows:
         """The rows in memory, unless the table refuses this question of them."""
@@ -49,17 +63,39 @@ class Source(Frozen):
         assert isinstance(self, Rows)
         return self
 
+    def with_design(self, **fields: object) -> Self:
+        return self._replace(design=self.design._replace(**fields))
+
+    def with_note(self, key: str, note: str) -> Self:
+        return self._replace(notes={**self.notes, key: note})
+
+    def check(self) -> Self:
+        """Refuse a sample too small to have any spread."""
+        design = self.design
+        checks.check_size(design.count, design.total, next(iter(self.data)))
+        if design.total_with_weight < 2:
+            raise ValueError("sampling_weights must be positive for at least two observations")
+        if design.units < 2 and design.is_clustered:
+            raise ValueError(f"{design.unit}s must have at least two distinct labels")
+        if design.units < 2 and design.is_series:
+            raise ValueError(f"block_length must be less than the number of rows, {design.count}")
+        return self
+
+    def check_strata(self) -> None:
+        """Refuse strata that can have no variance, and warn of those that lack their weights."""
+        design, found = self.design, self.design.stratification
+        is_known = design.population_size is not None and design.sampling_weights is None
+        if found and design.strata and is_known:
+            sizes = np.bincount(found.labels, design.unit_counts)
+            strata.check_proportions(design.strata, np.asarray(design.population_size), sizes)
+
     def extents(self, *names: str) -> Floats:
         """Rows of the least, greatest and mean values of these arguments, ignoring counts."""
         return self.extents_of(lambda rows: rows.arrays(*names))
 
     def extents_of(self, arrays: Callable[[Rows], Any]) -> Floats:
         found = self.map(lambda rows: (rows.count, _core.Table(arrays(rows)).extents()))
-        sizes, parts = zip(*found, strict=True)
-        if len(parts) == 1:
-            return np.asarray(parts[0])
-        low, high, mean = np.stack(parts, axis=1)
-        return np.array([low.min(axis=0), high.max(axis=0), np.divide(sizes, sum(sizes)) @ mean])
+        return merged_extents(*zip(*found, strict=True))
 
     def side_extents(self) -> Floats:
         return self.extents_of(lambda rows: rows.design.side and rows.design.side.arrays)
@@ -70,6 +106,13 @@ class Source(Frozen):
             return Scales(side, 1.0)
         weights = self.extents_of(lambda rows: [rows.design.sampling_weights])
         return Scales(side, float(column_scales(weights)[0]))
+
+
+def merged_extents(sizes: Sequence[float], parts: Sequence[Floats]) -> Floats:
+    if len(parts) == 1:
+        return parts[0]
+    low, high, mean = np.stack(parts, axis=1)
+    return np.array([low.min(axis=0), high.max(axis=0), np.divide(sizes, sum(sizes)) @ mean])
 
 
 def column_scales(extents: Floats) -> Floats:
@@ -85,6 +128,7 @@ class Rows(Source):
     complete: Indices | None = None
     #: How many of the given rows had a missing value.
     omitted = 0
+    is_distributed = False
 
     def __init__(self, data: Mapping[str, Columns], design: Design | None = None) -> None:
         self._set(data=data, design=design or Design(count=next(iter(data.values())).rows))
@@ -109,38 +153,12 @@ class Rows(Source):
     def with_data(self, **arguments: Columns) -> Rows:
         return self._replace(data={**self.data, **arguments})
 
-    def with_design(self, **fields: object) -> Rows:
-        return self._replace(design=self.design._replace(**fields))
-
-    def with_note(self, key: str, note: str) -> Rows:
-        return self._replace(notes={**self.notes, key: note})
-
     def row_name(self, row: int) -> str:
         """A row as an error names it, by its place among those given."""
         return checks.ROW(row if self.origin is None else self.origin[row])
 
     def refuse(self, bad: Any, values: Floats, rule: str, remedy: str = "") -> None:
         checks.refuse_rows(bad, values, rule, remedy, self.row_name)
-
-    def check(self) -> Rows:
-        """Refuse a sample too small to have any spread."""
-        design = self.design
-        checks.check_size(design.count, design.total, next(iter(self.data)))
-        if design.total_with_weight < 2:
-            raise ValueError("sampling_weights must be positive for at least two observations")
-        if design.units < 2 and design.is_clustered:
-            raise ValueError(f"{design.unit}s must have at least two distinct labels")
-        if design.units < 2 and design.is_series:
-            raise ValueError(f"block_length must be less than the number of rows, {design.count}")
-        return self
-
-    def check_strata(self) -> None:
-        """Refuse strata that can have no variance, and warn of those that lack their weights."""
-        design, found = self.design, self.design.stratification
-        is_known = design.population_size is not None and design.sampling_weights is None
-        if found and design.strata and is_known:
-            sizes = np.bincount(found.labels, design.unit_counts)
-            strata.check_proportions(design.strata, np.asarray(design.population_size), sizes)
 
     def take(self, chosen: Indices, complete: Indices | None) -> Rows:
         return self._replace(
@@ -150,11 +168,14 @@ class Rows(Source):
             complete=complete,
         )
 
+    def in_turn(self, chosen: Indices) -> Rows:
+        part, is_whole = self.part(chosen), len(chosen) == self.count and self.complete is not None
+        return part._replace(complete=self.complete) if is_whole else part
+
     def part(self, chosen: Indices) -> Rows:
-        """Some of the rows, as a sample apart that is no longer in groups."""
         origin = chosen if self.origin is None else self.origin[chosen]
         is_sorted = (origin[1:] > origin[:-1]).all()
-        part = self.with_design(by=None).take(chosen, origin if is_sorted else np.unique(origin))
+        part = self.with_design(by=None).take(chosen, origin if is_sorted else _distinct(origin))
         payload = self.payload and self.payload.on(origin)
         return part._replace(origin=origin, payload=payload, encoder=None).compacted().filled()
 
@@ -202,6 +223,11 @@ class Rows(Source):
     def spread(self, values: Floats) -> Floats:
         """A value for each unit as one for each complete row, and zero for a row not counted."""
         return self.restore(self.design.by_row(values))
+
+
+def _distinct(rows: Indices) -> Indices:
+    """As `np.unique`, without a sort."""
+    return np.flatnonzero(np.bincount(rows))
 
 
 def _filled(option: str, columns: Columns, weightless: Mask, donor: int) -> Columns:

@@ -19,6 +19,13 @@ class Stratification(NamedTuple):
     shrinks: Floats
 
 
+def straddling(labels: Indices, others: Indices) -> int:
+    """How many of the `labels` are on rows with more than one of the `others`."""
+    one = np.zeros(labels.max() + 1, np.min_scalar_type(others.max()))
+    one[labels] = others
+    return int(np.count_nonzero(np.bincount(labels[one[labels] != others])))
+
+
 def nested(units: Columns, strata: Columns) -> Columns:
     """Units whose labels are read within strata."""
     width = len(units.levels)

@@ -19,19 +19,6 @@ def name(source: Rows, unit: int) -> str:
     return f"the cluster of {source.row_name(int(np.argmax(labels == unit)))}"
 
 
-def effective_rows(design: Design) -> float:
-    """Kish's: the number of equally weighted, independent rows whose mean would be as precise."""
-    masses = design.masses()
-    return float(1 / (masses**2 if design.counts is None else masses**2 / design.counts).sum())
-
-
-def effective_size(design: Design) -> float:
-    """As `effective_rows`, for the design's units."""
-    if (labels := design.unit_labels) is None:
-        return effective_rows(design) / (design.block_length or 1)
-    return float(1 / (np.bincount(labels, design.masses()) ** 2).sum() / (design.block_length or 1))
-
-
 def unsampled(design: Design) -> float:
     """The share of a variance that is left, where much of the population was sampled."""
     if design.population_size is None or (strata := design.stratification) is None:
@@ -65,9 +52,9 @@ class Events(NamedTuple):
         if design.is_simple and design.counts is None:
             return self.worth * int(np.count_nonzero(self.rows))
         held = design._replace(sampling_weights=self.rows * (1.0 if weights is None else weights))
-        if not (expected := float(design.masses() @ self.rows) * effective_rows(design)):
+        if not (expected := float(design.masses() @ self.rows) * design.effective_rows):
             return 0.0
-        return self.worth * min(effective_size(held) * (design.block_length or 1), expected)
+        return self.worth * min(held.effective_size * (design.block_length or 1), expected)
 
 
 def as_rows(source: Rows, values: Columns) -> Rows:

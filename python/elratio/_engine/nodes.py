@@ -15,6 +15,7 @@ from .._design.rows import Rows, Source
 from .._design.units import Events
 from .._settings.likelihoods import EMPIRICAL, Likelihood
 from .._support import DataWarning, Floats, Frozen, Record, lazy, warn
+from .deletions import MAX_UNITS, Jackknife, Moves, line, summarised
 
 #: Moves hypotheses onto the observations that they equal up to rounding.
 Snap: TypeAlias = Callable[[Floats], Floats]
@@ -35,7 +36,7 @@ PRODUCT = 0.6
 class Share(NamedTuple):
     """The rows of a mean whose every value is one of two limits."""
 
-    rows: Rows
+    rows: Source
     limits: tuple[float, float]
 
 
@@ -132,6 +133,8 @@ class Leaf(Node):
     #: What the table of what goes together knows it by, besides its source.
     features: tuple[str, ...] = ()
     is_censored = False
+    #: If its source is only a view of a sample, whatever all the views of that have in common.
+    whole: object = None
     #: For a quantile of rows, the share of the population below it.
     level: float | None = None
     #: For instruments or a denominator, about the statistic for their having no effect.
@@ -184,9 +187,8 @@ class Leaf(Node):
     def events(self) -> Events | None:
         return self.marked
 
-    @property
-    def sensitivities(self) -> Floats | None:
-        """For a linear model, the estimate's derivative in each row's response."""
+    def sensitivities(self, direction: Floats) -> Callable[[Rows], Floats] | None:
+        """For a linear model, the derivative of `direction @ θ` in each row's response."""
         return None
 
     @property
@@ -209,10 +211,37 @@ class Leaf(Node):
         """The change in the estimate from leaving out each unit, one to a row."""
         return self.core.deletions()
 
+    @property
+    def repeats(self) -> Floats | None:
+        """How many units each of those stands for, if not one."""
+        return self.design.unit_counts
+
+    @property
+    def is_long(self) -> bool:
+        """Whether its deletions are too many to use one by one."""
+        return self.design.units > MAX_UNITS and not (
+            self.design.is_survey or self.design.is_series
+        )
+
+    def moves(self, slopes: Floats) -> Moves:
+        """The deletions of a long sample times `slopes`, summarised if they lie on a line."""
+        if (found := line(slopes)) is None:
+            return Moves(self.deletions @ slopes, self.repeats)
+        rows, counts = self.moves_along(found[0])
+        return Moves(rows * found[1], counts)
+
+    def moves_along(self, direction: Floats) -> Moves:
+        return summarised(Moves(self.deletions @ direction[:, None], self.repeats), 0)
+
+    @lazy
+    def is_deficient(self) -> bool:
+        """Whether some combination of its parameters has no spread."""
+        return self.rank < self.width
+
     @lazy
     def lone_directions(self) -> Floats:
         """The directions of the parameter, one to a row, that a single unit determines."""
-        is_sought = self.has_deletions and self.core.rank() < self.width
+        is_sought = self.has_deletions and self.is_deficient and isinstance(self.source, Rows)
         return self.core.lone_directions() if is_sought else np.zeros((0, self.width))
 
     @property
@@ -305,10 +334,14 @@ class ModelLeaf(DesignedLeaf):
     def fitted(self) -> _core.Profile:
         return self.equations().fit(self.likelihood.choice, self.start)
 
-    def equations(self) -> _core.Sample:
+    @property
+    def maker(self) -> Callable[[Rows], _core.Sample]:
         # What goes to a Dask worker must not refer to this recipe, which holds every block.
         model, scales = self.model, self.scales
-        return self.source.sample(lambda rows: model.sample(rows, rows.design.core(scales)))
+        return lambda rows: model.sample(rows, rows.design.core(scales))
+
+    def equations(self) -> _core.Sample:
+        return self.source.sample(self.maker)
 
     @property
     def sample(self) -> _core.Profile:
@@ -316,7 +349,34 @@ class ModelLeaf(DesignedLeaf):
 
     @property
     def has_deletions(self) -> bool:
-        return isinstance(self.source, Rows)
+        return True
+
+    @lazy
+    def _jackknife(self) -> Jackknife:
+        return Jackknife.of(
+            self.source, self.maker, self.fitted, self.likelihood.choice == EMPIRICAL.choice
+        )
+
+    @lazy
+    def _gathered(self) -> Moves:
+        return self._jackknife.moves(self.source, self.core.slopes().T)
+
+    @lazy
+    def deletions(self) -> Floats:
+        return self.newton_steps()
+
+    def newton_steps(self) -> Floats:
+        """The deletions, by one step from the estimate."""
+        return self.core.deletions() if isinstance(self.source, Rows) else self._gathered.rows
+
+    @property
+    def repeats(self) -> Floats | None:
+        return super().repeats if isinstance(self.source, Rows) else self._gathered.counts
+
+    def moves_along(self, direction: Floats) -> Moves:
+        if isinstance(self.source, Rows) or self.width == 1:
+            return super().moves_along(direction)
+        return self._jackknife.moves(self.source, self.core.slopes().T @ direction[:, None])
 
     def build(self) -> _core.Profile:
         return self.model.report(self.fitted)

@@ -52,9 +52,10 @@ def _labels(levels: Column) -> list[Any]:
 def fit(column: Column, coding: Any, place: str) -> tuple[Categories, Indices]:
     """The levels that have rows, in the user's order or else sorted, and each row's place."""
     (places, levels), unused = column.ordered_levels(place), []
-    if column.levels is not None and column.is_categorical:
-        used = np.bincount(column.values, minlength=len(column.levels.values)) > 0
-        unused = column.levels.take(~used).labels().tolist()
+    declared_levels = column.levels if column.is_categorical else None
+    if declared_levels is not None and len(levels.values) < len(declared_levels.values):
+        used = np.bincount(column.values, minlength=len(declared_levels.values)) > 0
+        unused = declared_levels.take(~used).labels().tolist()
     labels = _labels(levels)
     if len(labels) > (limit := arrays.MAX_COLUMNS) + 1:
         raise ValueError(f"{place} has {len(labels):,} levels, and the limit is {limit:,}")

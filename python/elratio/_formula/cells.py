@@ -42,7 +42,8 @@ def redundant(
     for position, term in enumerate(terms):
         sorting = [name for name in term.factors if name in classes]
         measured = {name for name in term.factors if name not in classes}
-        if not sorting:
+        # Every level has rows.
+        if not sorting or len(term.factors) == 1:
             continue
         nonzero = np.ones(len(matrix), bool)
         for name in measured:
@@ -67,7 +68,14 @@ def redundant(
 
 def occupied(factors: list[Classes]) -> int:
     """How many cells have rows."""
-    return len(_first_rows(factors, np.ones_like(factors[0].places))) if factors else 0
+    return len(first_rows(factors))
+
+
+def first_rows(factors: list[Classes]) -> Indices:
+    """One row from each cell that has any."""
+    if not factors:
+        return np.zeros(0, np.int64)
+    return _first_rows(factors, np.ones(len(factors[0].places), bool))
 
 
 def _first_rows(factors: list[Classes], nonzero: Any) -> Indices:

@@ -15,6 +15,7 @@ import numpy as np
 
 from .._data.typed import Column
 from .._support import Data, DataWarning, Floats, Indices, Mask, warn
+from .expressions import Expression
 from .factors import Factor
 from .matrices import ModelMatrix
 from .probes import Trial
@@ -32,12 +33,20 @@ class _Import(str):
         return importlib.import_module, (str(self),)
 
 
-def _portable(value: Any) -> Any:
-    if isinstance(value, ModuleType):
-        return _Import(value.__name__)
-    # Only a prediction needs it, and that will say which factor it cannot evaluate.
-    with suppress(Exception):
-        return pickle.dumps(value) and value
+def portable(expressions: Mapping[str, Expression], may_drop: bool) -> dict[str, Expression]:
+    """Copies to pickle. If they `may_drop` what cannot be, it is None, and only a prediction
+    needs it, which will say which factor it cannot evaluate."""
+
+    def convert(value: Any) -> Any:
+        if isinstance(value, ModuleType):
+            return _Import(value.__name__)
+        with suppress(Exception):
+            return value if not may_drop or pickle.dumps(value) else None
+
+    copies = {name: copy(each) for name, each in expressions.items()}
+    for each in copies.values():
+        each.names = {key: convert(value) for key, value in each.names.items()}
+    return copies
 
 
 class Encoder:
@@ -50,15 +59,12 @@ class Encoder:
         for name, expression in self.expressions.items():
             expression.state = run.state if (run := model.factors[name].run) else {}
         self.variables = [*dict.fromkeys(v for e in self.expressions.values() for v in e.variables)]
-        given, rows = model.variables, np.flatnonzero(kept)
-        self.columns = {k: v.take(rows) for k, v in given.columns.items() if k in self.variables}
-        self.bare, self.count = given.bare, len(rows)
+        given, rows = model.variables, None if kept.all() else np.flatnonzero(kept)
+        self.columns = {k: v.copied(rows) for k, v in given.columns.items() if k in self.variables}
+        self.bare, self.count = given.bare, int(np.count_nonzero(kept))
 
     def __getstate__(self) -> dict[str, Any]:
-        expressions = {name: copy(each) for name, each in self.expressions.items()}
-        for each in expressions.values():
-            each.names = {key: _portable(value) for key, value in each.names.items()}
-        return {**vars(self), "expressions": expressions}
+        return {**vars(self), "expressions": portable(self.expressions, True)}
 
     def fitted_rows(self) -> Variables:
         if absent := [name for name in self.variables if name not in self.columns]:

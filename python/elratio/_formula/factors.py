@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from contextlib import suppress
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,7 +29,7 @@ class Factor(NamedTuple):
     run: Run | None = None
 
     def missing(self) -> Mask:
-        return np.asarray(np.any([part.missing() for part in self.parts.values()], axis=0))
+        return reduce(np.logical_or, (part.missing() for part in self.parts.values()))
 
     def take(self, rows: Indices | Mask | None) -> Factor:
         parts = {k: part if rows is None else part.take(rows) for k, part in self.parts.items()}

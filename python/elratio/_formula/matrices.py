@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Mapping
+from functools import cache, partial
 from itertools import product
 from typing import Any
 
@@ -26,6 +27,18 @@ from .variables import Variables
 MAX_VALUES = 2**27
 
 
+def _multiply(factors: list[Any], scale: float, out: Floats) -> None:
+    """Each factor is a column, or a function that writes one."""
+    factors = [*factors, *[scale] * (scale != 1 or not factors)]
+    if callable(factors[0]):
+        factors[0](out=out)
+    else:
+        out[:] = factors[0]
+    with np.errstate(all="ignore"):
+        for each in factors[1:]:
+            out *= each() if callable(each) else each
+
+
 def is_categorical(factor: Factor) -> bool:
     kind = getattr(getattr(factor.coding, "kind", None), "value", "unknown")
     if isinstance(factor.coding, Coded) or kind != "unknown":
@@ -35,6 +48,18 @@ def is_categorical(factor: Factor) -> bool:
     # Calendar days and Python's dates are objects to pandas, and so labels.
     is_label = lone.kind in ("date", "duration") and lone.values.dtype in (object, "M8[D]")
     return lone.is_categorical or is_label or lone.kind in ("text", "other")
+
+
+def sorting(factor: Factor) -> list[Classes]:
+    """How a factor sorts the rows: by its levels, or by which numbers are zero, one, or neither."""
+    place, parts = factor.expression.place, factor.parts.values()
+    if is_categorical(factor):
+        return [
+            Classes(places, range(len(levels.values)))
+            for places, levels in (k.sorted_levels(place) for k in parts)
+        ]
+    columns = (part.floats(place) for part in parts if part.kind in ("number", "boolean"))
+    return [Classes((x != 0) + 1 * (x == 1), range(3)) for x in columns]
 
 
 class ModelMatrix:
@@ -86,6 +111,13 @@ class ModelMatrix:
         arrays.check_shape((max(matrix.shape), columns.width), "the formula's matrix")
         return columns, {key: note for key, note in notes.items() if note}, terms
 
+    def like(self, side: Side, known: dict[str, Categories], labels: tuple[str, ...]) -> Columns:
+        """These columns of the matrix, for the levels that were found in other rows."""
+        self.categories, self.is_new = known, True
+        matrix, made, spans = self.encoded(side)
+        whole = Columns([matrix], self.count, len(made), made, None, self._precision(spans))
+        return whole if made == labels else whole.select([made.index(label) for label in labels])
+
     def encoded(self, side: Side) -> tuple[Floats, tuple[str, ...], list[cells.Term]]:
         terms, blocks = [*side.terms()], side.blocks({*filter(self._read, side.factors())})
         coded = [[[self._columns(*each) for each in b.items()] for b in term] for term in blocks]
@@ -105,13 +137,14 @@ class ModelMatrix:
                 # The first factor's columns change fastest.
                 made = [[*zip(names, make(), strict=True)] for names, make in block[::-1]]
                 for chosen in product(*made):
-                    with np.errstate(all="ignore"):
-                        matrix[:, len(labels)] = math.prod((v for _, v in chosen), start=scale)
+                    _multiply([values for _, values in chosen], scale, matrix[:, len(labels)])
                     labels.append(":".join(k for k, _ in chosen[::-1]) if chosen else "Intercept")
             spans.append(cells.Term(factors, range(start, len(labels))))
         if twins := [label for label, count in Counter(labels).items() if count > 1]:
             raise ValueError(f"two of the formula's columns have the name {twins[0]!r}; rename one")
-        if not (is_finite := np.isfinite(matrix)).all():
+        # Its factors are finite, so only a product can overflow.
+        is_suspect = self.is_new or any(len(each) > 1 or scale != 1 for each, scale in terms)
+        if is_suspect and not (is_finite := np.isfinite(matrix)).all():
             row, j = np.argwhere(~is_finite)[0]
             raise ValueError(f"the formula's {labels[j]} is not finite in row {row}")
         return matrix, tuple(labels), spans
@@ -151,7 +184,10 @@ class ModelMatrix:
         if not self.is_new:
             fitted.check_outside(self.factors[name].expression.place, is_reduced)
         (suffixes, matrix), places = fitted.codings[is_reduced], self.classes[name].places
-        return [name + each for each in suffixes], lambda: matrix[places].toarray(order="F").T
+        makers = (
+            partial(np.take, k, places, mode="clip") for k in matrix.toarray().T.astype(float)
+        )
+        return [name + each for each in suffixes], cache(lambda: [*makers])
 
     def _indicators(self, terms: list[cells.Term]) -> dict[str, Classes]:
         """The columns of zeros and ones in interactions, which make cells as factors do."""

@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from copy import copy
-from functools import partial
+from functools import cached_property, partial, reduce
 from itertools import combinations, islice
 from typing import Any, TypeVar
 
@@ -67,7 +67,7 @@ class Trial:
         self, expression: Expression, variables: Variables, seen: Mask, counts: Floats | None = None
     ) -> None:
         """With `counts`, the factor sees the rows repeated."""
-        self.expression, self.variables, self.rows = expression, variables, np.flatnonzero(seen)
+        self.expression, self.variables, self.seen = expression, variables, seen.copy()
         if counts is None:
             self.value = factors.evaluate(expression, variables, None if seen.all() else self.rows)
         elif (repeats := counts[seen].astype(np.int64)).sum() <= MAX_REPEATED:
@@ -83,7 +83,11 @@ class Trial:
         self.fitted.state = self.value.run.state if self.value.run else {}
         #: The data's rows that lack each of its variables, and those that lack any.
         self.gaps = _gaps(expression, variables)
-        self.lacking = np.any([np.zeros_like(seen), *self.gaps.values()], axis=0)
+        self.lacking = reduce(np.logical_or, self.gaps.values(), np.zeros_like(seen))
+
+    @cached_property
+    def rows(self) -> Indices:
+        return np.flatnonzero(self.seen)
 
     @classmethod
     def widest(cls, expression: Expression, variables: Variables, kept: Mask) -> Trial:

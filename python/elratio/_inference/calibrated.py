@@ -70,9 +70,7 @@ def _jackknifed(node: Node) -> Jackknifed:
     if isinstance(function, Curved) and function.width == function.inner.width == 1:
         inner = _jackknifed(function.inner)
         if sign := _direction(function, *inner.core.interval(_FAR)):
-            return inner._replace(
-                core=function.of_profile(inner.core), sign=inner.sign * sign
-            )
+            return inner._replace(core=function.of_profile(inner.core), sign=inner.sign * sign)
         is_folded = not _direction(function, *function.inner.core.interval(_NEAR))
     core = _pooled(node)
     return Jackknifed(core, core, 1.0, is_folded)

@@ -8,7 +8,6 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from .._design.rows import Rows
 from .._engine.nodes import Leaf
 from .._support import CalibrationWarning, DataWarning, Floats, warn
 from . import coverage
@@ -25,6 +24,8 @@ FEWEST, FEW = 2, 8
 #: With this many units for each parameter only a dominant one can cost coverage, and it would make
 #: an interval at least this lopsided.
 MANY_UNITS, LOPSIDED = 100, 0.05
+#: A joint question that would take more multiplications than this is judged by its design alone.
+MAX_PRODUCTS = 1e8
 
 
 def listed(names: Sequence[str]) -> str:
@@ -55,10 +56,9 @@ def _moved(problem: Problem, names: Sequence[str], moves: Callable[[Leaf], Float
 def _constant_directions(leaf: Leaf) -> Floats:
     strata = leaf.design.stratification
     is_census = strata is not None and not strata.shrinks.any()
-    if is_census or leaf.core.rank() == leaf.width or len(leaf.lone_directions):
+    if is_census or not leaf.is_deficient or len(leaf.lone_directions):
         return np.zeros((0, leaf.width))
-    errors = np.abs(leaf.core.root()).max(axis=1, initial=0)
-    return np.asarray(np.eye(leaf.width)[errors <= 1e-15 * np.abs(leaf.core.estimate())])
+    return np.asarray(np.eye(leaf.width)[leaf.errors <= 1e-15 * np.abs(leaf.estimate)])
 
 
 def _check_quantile(leaf: Leaf, level: float, alternative: str) -> bool:
@@ -184,14 +184,15 @@ def _by_jackknife(problem: Problem, ends: Floats | None, is_joint: bool) -> Floa
         for each in leaves
     )
     if is_joint:
-        return coverage.by_jackknife(node, problem.df) if is_small else found
+        is_cheap = node.size * problem.width**2 < MAX_PRODUCTS
+        return coverage.by_jackknife(node, problem.df) if is_small and is_cheap else found
     skew = np.zeros_like(found)
     if ends is not None:
         with np.errstate(all="ignore"):
             skew = np.abs(ends.sum(axis=0) - 2 * node.estimate) / np.ptp(ends, axis=0)
     suspects = np.flatnonzero((skew > LOPSIDED) | is_small).tolist()
     # The parameters of one sample share its deletions, and are taken some at a time.
-    step = 64 if len(leaves) == 1 else 1
+    step = 64 if len(leaves) == 1 and not leaves[0].is_deferred else 1
     for chosen in (suspects[k : k + step] for k in range(0, len(suspects), step)):
         is_whole = len(chosen) == problem.width
         found[chosen] = coverage.by_jackknife(
@@ -212,9 +213,7 @@ def check_coverage(
     if problem.is_calibrated:
         _check_calibrated(problem.marginals)
         return None
-    if not _is_plain(problem, calibration) or not all(
-        isinstance(leaf.source, Rows) for leaf in problem.node.leaves
-    ):
+    if not _is_plain(problem, calibration):
         return None
     if problem.is_suspect and _moved(problem, names, _constant_directions):
         # `check` has warned of worse.

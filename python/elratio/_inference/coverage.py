@@ -7,11 +7,12 @@ count of events, and from the jackknife. `studies/designs.py` compares this with
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._design import units
 from .._design.rows import Rows
 from .._engine.nodes import Leaf, Node
 from .._support import Floats, Numbers, special
@@ -46,12 +47,9 @@ def hotelling(rank: int, freedom: Numbers, inflation: Numbers) -> Numbers:
 
 def _units(leaf: Leaf) -> tuple[float, float, str]:
     """A sample's effective units, the strata among them, and that in words."""
-    if not isinstance(leaf.source, Rows):
-        # The weights of rows on other machines are not at hand.
-        return leaf.design.size, 0, f"only {leaf.design.size:,.0f} rows"
     design, (count, strata) = leaf.design, leaf.design.units_with_weight
     is_equal = design.sampling_weights is None and not (design.is_clustered or design.is_censored)
-    size = design.independent_units if is_equal else units.effective_size(design)
+    size = design.independent_units if is_equal else design.effective_size
     words = f"only {count:,} {design.unit}s" + (f" in {strata:,} strata" if strata else "")
     if size < 0.8 * count:
         words += f", which count as {size:.0f} equal ones"
@@ -88,21 +86,31 @@ def by_design(node: Node, rank: int) -> Expected:
     return Expected(float(hotelling(rank, pooled, inflation)), words, least)
 
 
+def _powers(moves: Callable[[Rows], Floats], rows: Rows) -> tuple[float, float]:
+    """The sums of the squares of the units' parts in an error, and of their fourth powers."""
+    counts: Any = 1 if rows.design.counts is None else rows.design.counts
+    squares = moves(rows) ** 2 / counts
+    if rows.design.unit_labels is not None:
+        squares, counts = np.bincount(rows.design.unit_labels, squares), 1
+    return np.sum(squares), np.sum(squares**2 / counts)
+
+
 def by_leverage(node: Node) -> float:
     """For one contrast of a linear model, the degrees of freedom that a few units leave if their
     regressors make them carry its error, as in Bell and McCaffrey (2002). The pseudo-values miss
     those units just when their errors happen to be small. Normal regressors set no limit."""
     leaf, *others = involved(node)
-    if others or (moves := leaf.sensitivities) is None:
+    if others:
         return np.inf
-    changes = node.carry(lambda part: moves if part is leaf else np.zeros((0, part.width)))
-    if not changes:
+    changes = node.carry(lambda part: np.eye(part.width)[: part.width * (part is leaf)])
+    direction = sum(
+        (each.moves[:, 0] for each in changes if each.leaf is leaf), np.zeros(leaf.width)
+    )
+    size = np.abs(direction).max()
+    if not size or (moves := leaf.sensitivities(direction / size)) is None:
         return np.inf
-    design, counts = leaf.design, 1 if leaf.design.counts is None else leaf.design.counts
-    squares: Any = sum(each.moves[:, 0] ** 2 for each in changes if each.leaf is leaf) / counts
-    if design.unit_labels is not None:
-        squares, counts = np.bincount(design.unit_labels, squares), 1
-    excess = np.sum(squares**2 / counts) / (np.sum(squares) ** 2 or 1) - 3 / design.size
+    second, fourth = np.sum(leaf.source.map(partial(_powers, moves)), axis=0)
+    excess = fourth / (second**2 or 1) - 3 / leaf.design.size
     return float(1 / excess) if excess > 0 else np.inf
 
 

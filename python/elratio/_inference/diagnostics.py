@@ -9,7 +9,8 @@ from .results import Status, TestResult
 
 
 def overidentification(problem: Problem) -> TestResult | None:
-    found = [(leaf, leaf.sample.overidentification()) for leaf in problem.node.leaves]
+    leaves = (leaf for leaf in problem.node.leaves if not leaf.is_deferred or leaf.surplus)
+    found = [(leaf, leaf.sample.overidentification()) for leaf in leaves]
     tests = [(leaf, *test) for leaf, test in found if test is not None]
     if not tests:
         return None

@@ -146,7 +146,7 @@ class Problem(Frozen):
         if self.is_brief:
             return self.df == 0
         return any(
-            leaf.level is not None or leaf.strength < math.inf or leaf.rank < leaf.width
+            leaf.level is not None or leaf.strength < math.inf or leaf.is_deficient
             for leaf in self.node.leaves
         )
 

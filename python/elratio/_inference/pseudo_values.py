@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._engine.deletions import Moves
 from .._engine.nodes import Leaf, Node
 from .._support import Floats
 
@@ -29,19 +30,32 @@ def _deflation(leaf: Leaf, variance: Floats, sandwich: Any, n: float) -> Floats:
     return np.asarray(np.sqrt(np.clip(np.sqrt(ratio / (1 - 1 / n)), least, 1)))
 
 
+def _changes(node: Node) -> list[tuple[Leaf, int, Moves]]:
+    """For each sample that matters, the first parameter that it moves, and its deletions' effects.
+    Those of a long sample are linear in its own."""
+    is_short = not any(leaf.is_long for leaf in involved(node))
+    found = node.carry(
+        lambda leaf: np.eye(leaf.width) if leaf.is_long else leaf.deletions, is_short
+    )
+    if not found:
+        leaf = node.leaves[0]
+        return [(leaf, 0, Moves(np.zeros((len(leaf.deletions), node.width)), leaf.repeats))]
+    return [
+        (leaf, first, leaf.moves(moves) if leaf.is_long else Moves(moves, leaf.repeats))
+        for leaf, first, moves in found
+    ]
+
+
 def pseudo_values(node: Node) -> tuple[Floats, Floats | None, list[int]]:
     """The centred pseudo-values of every sample in turn, their counts, and where each starts.
     The variance of their mean, with divisor n, is the jackknife's."""
-    changes = node.carry(lambda leaf: leaf.deletions, exactly=True)
-    changes = changes or node.leaves[0].carry(
-        lambda leaf: np.zeros((len(leaf.deletions), node.width))
-    )
-    cuts = [0, *np.cumsum([len(change.moves) for change in changes]).tolist()]
+    changes = _changes(node)
+    cuts = [0, *np.cumsum([len(moves.rows) for *_, moves in changes]).tolist()]
     rows, counts, bounds = np.zeros((cuts[-1], node.width), order="F"), np.ones(cuts[-1]), [0]
-    for (leaf, first, moves), start, stop in zip(changes, cuts, cuts[1:], strict=False):
+    for (leaf, first, (moves, given)), start, stop in zip(changes, cuts, cuts[1:], strict=False):
         design, repeats = leaf.design, counts[start:stop]
-        if design.unit_counts is not None:
-            repeats[:] = design.unit_counts
+        if given is not None:
+            repeats[:] = given
         if (n := repeats.sum()) < 2:
             raise ValueError("calibrated() needs a series of at least twice its block_length")
         if (strata := design.stratification) is None:

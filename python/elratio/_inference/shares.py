@@ -38,7 +38,7 @@ def binomial(leaf: Leaf) -> Binomial:
     share = float(np.clip((leaf.estimate[0] - low) / (high - low), 0, 1))
     trials = rows.design.total
     if not leaf.design.is_simple:
-        prior = units.unsampled(leaf.design) / units.effective_rows(rows.design)
+        prior = units.unsampled(leaf.design) / rows.design.effective_rows
         variance = coverage.law(leaf)[1][0] * leaf.errors[0] ** 2 if leaf.has_deletions else 0
         spread, events = share * (1 - share), PRIOR_EVENTS * prior
         trials = (spread + events) / (variance / (high - low) ** 2 + events * prior)

@@ -37,7 +37,8 @@ def _joined(fits: Sequence[Fit], caller: str, scalar: bool) -> Fit:
                 f"{caller} takes scalar fits; select one parameter, as in fit[{fit.names[0]!r}]"
             )
     node = Joined([fit._problem.node for fit in fits])
-    if len({id(leaf.source) for leaf in node.leaves}) < len(node.leaves):
+    samples = [{id(leaf.whole or leaf.source) for leaf in fit._problem.node.leaves} for fit in fits]
+    if len(set().union(*samples)) < sum(map(len, samples)):
         raise ValueError(
             f"{caller} needs independent samples, but two of these fits come from the same one; "
             "to compare parameters of one fit, use its contrast or transform"

@@ -17,6 +17,7 @@ def make_fit(leaf: Leaf, names: tuple[str, ...], title: str, nulls: bool | tuple
     """`nulls` says whether zero is a natural hypothesis, for every parameter or for each."""
     try:
         leaf = _settled(leaf, len(names))
+        _ = leaf.estimate if leaf.is_deferred else None
         zeros = tuple(
             0.0 if each else math.nan
             for each in ((nulls,) * len(names) if isinstance(nulls, bool) else nulls)

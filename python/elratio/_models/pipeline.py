@@ -10,9 +10,11 @@ from .._data import arrays
 from .._design import compatibility, groups, reading
 from .._design.absorbing import absorbed
 from .._design.censoring import events
+from .._design.domains import Partition
 from .._design.request import Request
 from .._design.rows import Rows, Source
-from .._engine.groups import Grouped, StackedLeaf
+from .._engine.domains import StackedLeaf
+from .._engine.groups import Grouped
 from .._engine.nodes import ModelLeaf
 from .._inference.fit import Fit
 from .._inference.problem import Problem
@@ -33,19 +35,17 @@ def fit(request: Request, estimate: Estimate) -> Fit:
 def read(request: Request) -> Source:
     if not request.is_distributed:
         return reading.read(request)
-    from .._design.distributed import DistributedRows
+    from .._design.dask import distributed, pilots
 
-    return DistributedRows(request)
+    return pilots.read(request) if request.formula else distributed.DistributedRows.of(request)
 
 
 def fit_rows(source: Source, request: Request, estimate: Estimate) -> Fit:
     """The fit to these rows or, if they are in groups, to each group's."""
-    if not isinstance(source, Rows):
-        return estimate(source, request)
 
-    def fit_sample(sample: Rows) -> Fit:
+    def fit_sample(sample: Source) -> Fit:
         sample.check_strata()
-        return estimate(absorbed(events(sample)), request)
+        return estimate(absorbed(events(sample)) if isinstance(sample, Rows) else sample, request)
 
     if not source.design.is_grouped:
         return fit_sample(source)
@@ -54,11 +54,11 @@ def fit_rows(source: Source, request: Request, estimate: Estimate) -> Fit:
     return _independent_groups(source, fit_sample)
 
 
-def each_group(source: Rows, function: Callable[[Rows], T]) -> dict[str, T]:
+def each_group(source: Source, function: Callable[[Any], T]) -> dict[str, T]:
     """The function of each group's rows, by its label."""
     return {
         label: in_group(label, lambda rows: function(source.part(rows).check()), chosen)
-        for label, chosen in groups.members(source.design).items()
+        for label, chosen in source.design.members().items()
     }
 
 
@@ -70,7 +70,7 @@ def in_group(label: str, function: Callable[[Any], T], argument: Any) -> T:
         raise ValueError(f"in the group {label!r} of by, {error}") from error
 
 
-def _independent_groups(source: Rows, fit_sample: Callable[[Rows], Fit]) -> Fit:
+def _independent_groups(source: Source, fit_sample: Callable[[Source], Fit]) -> Fit:
     if source.design.side is None:
         return together(each_group(source, fit_sample), source)
     source = source.with_note("Side", "holds within each group")
@@ -85,23 +85,33 @@ def _independent_groups(source: Rows, fit_sample: Callable[[Rows], Fit]) -> Fit:
     return whole
 
 
-def _one_sample(source: Rows, fit_sample: Callable[[Rows], Fit]) -> Fit:
+def _one_sample(source: Source, fit_sample: Callable[[Source], Fit]) -> Fit:
     """Groups that share units or strata. Their equations are stacked, if they are smooth."""
     source.check_strata()
     fits = each_group(source, lambda group: fit_sample(groups.as_start(group)))
-    members, first = groups.members(source.design), next(iter(fits.values()))
+    members, first = source.design.members(), next(iter(fits.values()))
     parts = [node for each in fits.values() if isinstance(node := each._problem.node, ModelLeaf)]
     if len(parts) == len(fits):
-        leaf = StackedLeaf.of(source, first._problem.likelihood, parts, [*members.values()])
+        _mark_as_parts(fits, source)
+        partition = Partition(whole=source, members=[*members.values()])
+        leaf = StackedLeaf.of(partition, range(len(parts)), first._problem.likelihood, parts)
         whole = make_fit(leaf, group_names([*fits], first.names), _title(first, source), False)
         return whole._replace(_groups=tuple(fits), _nulls=first._nulls * len(fits))
-    source.for_question(compatibility.SHARED_UNITS)
+    compatibility.require(compatibility.SHARED_UNITS, *source.features)
     if source.design.is_survey:
         fits = {
-            label: in_group(label, fit_sample, groups.domain(source, chosen))
+            label: in_group(label, fit_sample, groups.domain(source.for_question(), chosen))
             for label, chosen in members.items()
         }
+    _mark_as_parts(fits, source)
     return together(fits, source, is_spanned=True)
+
+
+def _mark_as_parts(fits: dict[str, Fit], whole: Source) -> None:
+    """So that no two are later taken for independent samples."""
+    for fit in fits.values():
+        for leaf in fit._problem.node.leaves:
+            leaf._set(whole=whole)
 
 
 def group_names(labels: Sequence[str], names: Sequence[str]) -> tuple[str, ...]:
@@ -114,7 +124,7 @@ def group_names(labels: Sequence[str], names: Sequence[str]) -> tuple[str, ...]:
     return tuple(f"{label}: {name}" for label in labels for name in names)
 
 
-def together(fits: dict[str, Fit], whole: Rows, is_spanned: bool = False) -> Fit:
+def together(fits: dict[str, Fit], whole: Source, is_spanned: bool = False) -> Fit:
     """The groups' fits as one, with no equations in common."""
     first, labels = next(iter(fits.values())), tuple(fits)
     names, nodes = group_names(labels, first.names), [fit._problem.node for fit in fits.values()]
@@ -124,5 +134,5 @@ def together(fits: dict[str, Fit], whole: Rows, is_spanned: bool = False) -> Fit
     return found._replace(_groups=labels)
 
 
-def _title(first: Fit, whole: Rows) -> str:
+def _title(first: Fit, whole: Source) -> str:
     return f"{first._title}, by {groups.variable(whole.design)}"

@@ -147,7 +147,7 @@ impl Combination {
 }
 
 /// The lower of two optima, or the one that failed.
-fn lower<'a>(a: &'a Optimum, b: &'a Optimum) -> &'a Optimum {
+pub(super) fn lower<'a>(a: &'a Optimum, b: &'a Optimum) -> &'a Optimum {
     if a.status == Status::Failed || a.value() <= b.value() { a } else { b }
 }
 

@@ -1,13 +1,16 @@
-//! A function of any profile's parameters. One of three methods answers its questions, and its
+//! A function of any profile's parameters. One of four methods answers its questions, and its
 //! resamples are those of the source.
 
-use super::{combination, monotone, smooth};
+use super::{combination, common, monotone, smooth};
 use crate::profile::prelude::*;
 use crate::profile::samples::contrast;
 
 /// The profile of `map`. `range` is needed only where the map is not affine.
 pub fn mapped(source: Shared, map: Arc<dyn Map>, range: Option<Vec<(f64, f64)>>) -> Result<Shared> {
     let range = range.map_or_else(|| smooth::image(&*map, &*source), Ok)?;
+    if let Some(method) = common::new(&source, &map, &range)? {
+        return Ok(Arc::new(Mapped { source, map, method, is_relabelling: false }));
+    }
     let (is_relabelling, method) = match smooth::new(&source, &map, &range)? {
         Some(smooth) => {
             let rank = smooth.rank()?;

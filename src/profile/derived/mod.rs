@@ -1,6 +1,7 @@
 //! Profiles made of others.
 
 mod combination;
+mod common;
 mod effects;
 mod extended;
 mod formula;

@@ -1,7 +1,9 @@
 //! A sample of smooth estimating equations, at its maximum likelihood estimate.
 
 use super::fixed_rows;
-use crate::likelihood::{self, Deletions, Floor, Inner, Moments, Population, Sandwich, maximise};
+use crate::likelihood::{
+    self, Deletions, Floor, Inner, Moments, Population, Sandwich, System, maximise,
+};
 use crate::models::{Local, Sample};
 use crate::profile::prelude::*;
 use crate::search::Objective;
@@ -21,12 +23,16 @@ impl Fitted {
     /// A resample may lose the rows that determine a parameter. Unless `strict`, such a parameter
     /// stays at its start.
     fn fit(
-        sample: Arc<dyn Sample>,
+        mut sample: Arc<dyn Sample>,
         likelihood: Likelihood,
         start: Vector,
         strict: bool,
     ) -> Result<Self> {
         let mut moments = likelihood::solve(&*sample, start)?;
+        if let Some(condensed) = sample.condensed(&moments.theta)? {
+            sample = Arc::new(condensed);
+            moments = likelihood::solve(&*sample, moments.theta)?;
+        }
         let mut sandwich = Sandwich::new(&*sample, &moments)?;
         if strict && !sandwich.is_identified {
             return Err(Error::Unidentified);
@@ -69,7 +75,9 @@ impl Fitted {
         let sample = self.inner.sample.local()?;
         multiplier *=
             f64::from(self.inner.likelihood == Likelihood::EMPIRICAL && !sample.has_offsets());
-        Deletions::new(sample, self.theta(), multiplier)
+        let system = System { sample, theta: self.theta(), multiplier };
+        let whole = system.jacobian()?;
+        Deletions::new(system, whole)
     }
 
     fn theta(&self) -> &Vector {

@@ -7,6 +7,7 @@ mod means;
 mod quantile;
 mod steps;
 mod supported;
+mod window;
 
 pub use fitted::Fitted;
 pub use fixed_rows::contrast;

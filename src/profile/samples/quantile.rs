@@ -1,10 +1,15 @@
 //! A quantile, under any design and likelihood.
 
+use std::collections::HashMap;
+use std::sync::Mutex;
+
 use super::binomial;
 use super::steps::{Staircase, Steps};
+use super::window::Window;
 use crate::dual::{Query, ROUNDING};
 use crate::likelihood::{Floor, Inner, Population, Spread};
 use crate::models::{Design, Indicator, Local, Sample};
+use crate::parallel::{cached, lock};
 use crate::profile::prelude::*;
 
 /// `ranks` gives each row's index among the `knots`, the distinct values in order. If `is_exact`,
@@ -46,6 +51,9 @@ struct Quantile {
     /// Whether the statistic is the binomial likelihood ratio.
     is_binomial: bool,
     population: Population,
+    /// Otherwise tests are dear, and a comparison asks for the same ones again and again.
+    window: OnceLock<Option<Window>>,
+    tested: Mutex<HashMap<usize, Optimum>>,
 }
 
 impl Quantile {
@@ -85,7 +93,7 @@ impl Quantile {
             0.0,
             vec![Solved::state(scalar(position), Query::empirical(units.total, 0.0))],
         );
-        let population = Population::default();
+        let (population, window, tested) = Default::default();
         let mut fit = Self {
             data,
             inner,
@@ -96,6 +104,8 @@ impl Quantile {
             surplus,
             is_binomial,
             population,
+            window,
+            tested,
         };
         if !is_binomial {
             if surplus > 0 && matches!(likelihood, Likelihood::Balanced(_)) {
@@ -130,6 +140,26 @@ impl Quantile {
         (self.position, self.estimate) =
             (position, self.data.knots[(position as usize).min(self.data.knots.len() - 1)]);
         Ok(())
+    }
+
+    /// The test of a gap by the sample's own equations.
+    fn test(&self, gap: usize) -> Result<Optimum> {
+        let (sample, theta) = (self.inner.sample.local()?, scalar(gap as f64));
+        let window = cached(&self.window, || {
+            Window::new(sample, &self.data.ranks, &self.below, self.position)
+        })?;
+        let Some(near) = window.as_ref().and_then(|window| window.at(gap)) else {
+            return self.inner.test(theta, None, Effort::FULL);
+        };
+        let mut optimum = Inner { sample: Arc::new(near), ..self.inner.clone() }.test(
+            scalar(0.0),
+            None,
+            Effort::FULL,
+        )?;
+        for state in &mut optimum.states {
+            *state = Solved::state(theta.clone(), state.get::<Solved>()?.query.clone());
+        }
+        Ok(optimum)
     }
 
     fn population(&self) -> Result<&Urn> {
@@ -169,7 +199,10 @@ impl Staircase for Quantile {
     fn gap(&self, index: usize) -> Result<Optimum> {
         let theta = scalar(index as f64);
         if !self.is_binomial {
-            return Ok(self.inner.test(theta, None, Effort::FULL)?.above(self.lowest.statistic));
+            let known = lock(&self.tested).get(&index).cloned();
+            let optimum = known.map_or_else(|| self.test(index), Ok)?;
+            lock(&self.tested).insert(index, optimum.clone());
+            return Ok(optimum.above(self.lowest.statistic));
         }
         let (k, n, q) = (self.below[index], self.below[self.below.len() - 1], self.data.level);
         let excess = k - n * q;

@@ -73,7 +73,7 @@ impl<S: Staircase> Questions for Steps<S> {
         }
     }
 
-    /// The outermost knot that is not rejected, by bisection over the gaps.
+    /// The outermost knot that is not rejected, by strides that double, and then bisection.
     fn end(&self, sign: f64, critical: f64) -> Result<f64> {
         let (knots, position) = (self.0.knots(), self.0.bottom().0);
         // The last gap known to be inside (it may be notional) and the first known to be outside.
@@ -81,8 +81,11 @@ impl<S: Staircase> Questions for Steps<S> {
             true => (position.floor() as isize, knots.len() as isize + 1),
             false => (position.ceil() as isize, -1),
         };
+        let mut stride = (knots.len() as isize).isqrt() / 4 + 1;
         while (outside - inside).abs() > 1 {
-            let middle = (inside + outside) / 2;
+            let half = (outside - inside) / 2;
+            let middle = inside + half.signum() * half.abs().min(stride);
+            stride = stride.saturating_mul(2);
             let optimum = self.0.gap(middle as usize)?;
             if optimum.status == Status::Failed {
                 return Ok(f64::NAN);

@@ -76,7 +76,8 @@ impl Search {
     pub fn needs_descent(&self, found: Evidence) -> Result<bool> {
         let Properties { per_variable, is_connected, .. } = self.surface.properties;
         let (rise, parts) = (found.value - self.surface.lowest.value, self.surface.parts()?);
-        let is_small = self.surface.root.ncols() <= FEW_VARIABLES;
+        let is_small = self.surface.root.ncols() <= FEW_VARIABLES
+            && self.surface.properties.summands < MANY_SUMMANDS;
         let is_linear =
             parts.unwrap_or_default().iter().all(|part| part.saddle.dimensions().is_linear);
         let curved = if per_variable < SCANT_TERMS { 0.0 } else { REMOTE_RISE_IF_CURVED };

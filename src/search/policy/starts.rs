@@ -23,12 +23,12 @@ pub enum Start<'a> {
 impl<'a> Policy<'a> {
     /// The number of focused rounds: while all starts agree on the minimum, and once they have not.
     pub fn focused_rounds(self) -> [usize; 2] {
-        let Surface { properties, lowest, .. } = &self.search.surface;
-        match lowest.theta.len() {
+        let surface @ Surface { properties, .. } = &self.search.surface;
+        match surface.has_cheap_starts() {
             // Two rounds fill the lanes once.
             _ if self.is_replicate => [2, 12],
             // A start costs microseconds, unless the terms were many enough to copy.
-            ..=FEW_VARIABLES if properties.is_in_place || properties.is_costly => [8, 24],
+            true if properties.is_in_place || properties.is_costly => [8, 24],
             _ => [2, 6],
         }
     }
@@ -38,10 +38,10 @@ impl<'a> Policy<'a> {
         let seeded = || Generator::seed_from_u64(index as u64);
         let way = self.search.focused_directions()?.get(index).cloned();
         let way = way.unwrap_or_else(|| self.search.surface.random_direction(&mut seeded()));
-        let Surface { properties, lowest, .. } = &self.search.surface;
-        // With many variables a jump is dear, and waits until the rays have disagreed.
+        let surface @ Surface { properties, .. } = &self.search.surface;
+        // A jump that is dear waits until the rays have disagreed.
         let is_dear =
-            (properties.is_in_place || properties.is_costly) && lowest.theta.len() > FEW_VARIABLES;
+            (properties.is_in_place || properties.is_costly) && !surface.has_cheap_starts();
         let has_jumps = self.is_replicate || index >= 2 || !is_dear;
         Ok([way.clone(), -way].into_iter().flat_map(move |way| {
             let jump = has_jumps.then(|| Jump(way.clone(), JUMPS[index % JUMPS.len()]));
@@ -55,6 +55,7 @@ impl<'a> Policy<'a> {
         Ok(match surface.properties.per_variable {
             _ if free == 0 => [1, 1],
             _ if self.is_replicate => [2, 6],
+            _ if surface.properties.summands >= MANY_SUMMANDS => [1, 3],
             // A bounded objective has plateaus, on which narrow minima hide from the first starts.
             terms if terms < FEW_TERMS && surface.properties.supremum.is_finite() => {
                 [10 + 10 * free; 2]

@@ -1,5 +1,6 @@
 //! Turnbull's estimate, from times that are known only to lie in windows.
 
+mod pointwise;
 mod solver;
 mod support;
 
@@ -78,6 +79,33 @@ struct Tested {
     slope: f64,
 }
 
+impl Survival {
+    /// The test of a chance. It starts from these hazards, and leaves its own in their place.
+    fn test_from(&self, chance: f64, last: &mut Vec<f64>) -> Result<Optimum> {
+        let state = |slope| vec![State::new(Tested { chance, slope })];
+        if chance == self.estimate || (chance == 0.0 && self.hazards.has_free_end()) {
+            return Ok(Optimum::converged(0.0, state(0.0)));
+        } else if !(0.0 < chance && chance <= 1.0)
+            || (chance == 1.0 && self.hazards.has_early_end())
+        {
+            return Ok(Optimum::outside());
+        }
+        let start = if chance == 1.0 { self.hazards.start() } else { last.clone() };
+        let Some(found) =
+            self.hazards.maximise(self.hazards.with_fixed_sum(&start, 0.0 - chance.ln()))?
+        else {
+            return Ok(Optimum::failed());
+        };
+        *last = found.cumulative;
+        let statistic = 2.0 * (self.curve.value - found.value);
+        let slope = 2.0 * found.multiplier / chance;
+        Ok(Optimum {
+            iterations: found.steps,
+            ..Optimum::converged(statistic.max(0.0), state(slope))
+        })
+    }
+}
+
 impl Questions for Survival {
     fn estimate(&self) -> Vector {
         scalar(self.estimate)
@@ -105,27 +133,7 @@ impl Questions for Survival {
     }
 
     fn test(&self, value: &Vector) -> Result<Optimum> {
-        let chance = value[0];
-        let state = |slope| vec![State::new(Tested { chance, slope })];
-        if chance == self.estimate || (chance == 0.0 && self.hazards.has_free_end()) {
-            return Ok(Optimum::converged(0.0, state(0.0)));
-        } else if !(0.0 < chance && chance <= 1.0)
-            || (chance == 1.0 && self.hazards.has_early_end())
-        {
-            return Ok(Optimum::outside());
-        }
-        let start = if chance == 1.0 { self.hazards.start() } else { self.start.clone() };
-        let Some(found) =
-            self.hazards.maximise(self.hazards.with_fixed_sum(&start, 0.0 - chance.ln()))?
-        else {
-            return Ok(Optimum::failed());
-        };
-        let statistic = 2.0 * (self.curve.value - found.value);
-        let slope = 2.0 * found.multiplier / chance;
-        Ok(Optimum {
-            iterations: found.steps,
-            ..Optimum::converged(statistic.max(0.0), state(slope))
-        })
+        self.test_from(value[0], &mut self.start.clone())
     }
 
     fn end(&self, sign: f64, critical: f64) -> Result<f64> {
@@ -138,10 +146,10 @@ impl Questions for Survival {
         let binomial =
             target * ((estimate * (1.0 - estimate) + 1.0 / self.size()) / self.size()).sqrt();
         let start = estimate + sign * f64::min(2.0 * binomial, 0.5 * (limit - estimate).abs());
-        let mut last_step = 0.0;
+        let (mut last_step, mut hazards) = (0.0, self.start.clone());
         let root =
             Bracket::new(estimate.min(limit), estimate.max(limit)).solve(start, |chance| {
-                let optimum = self.test(&scalar(chance))?;
+                let optimum = self.test_from(chance, &mut hazards)?;
                 let slope = optimum
                     .states
                     .first()

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from itertools import accumulate, pairwise, permutations
 from typing import Any
 
@@ -34,6 +34,26 @@ class Piece:
 
     def __init__(self, values: dict[str, Any]) -> None:
         self.values = values
+
+    def runs(self, length: int) -> Iterator[tuple[int, Piece]]:
+        """Its rows in runs of at most this length, each with its first."""
+
+        def cut(value: Any, rows: slice) -> Any:
+            return (
+                value.take(rows)
+                if isinstance(value, Columns)
+                else getattr(value, "iloc", value)[rows]
+            )
+
+        lead = next(iter(self.values.values()))
+        count = lead.rows if isinstance(lead, Columns) else len(lead)
+        if count <= length:
+            yield 0, self
+        for first in range(0, count * (count > length), length):
+            yield (
+                first,
+                Piece({k: cut(v, slice(first, first + length)) for k, v in self.values.items()}),
+            )
 
     def __sizeof__(self) -> int:
         # Dask sizes a column of objects from a sample, which it draws from NumPy's global stream.

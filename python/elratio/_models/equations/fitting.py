@@ -14,8 +14,9 @@ from ... import _core
 from ..._data import arrays, containers, parameters, scalars, snapshots
 from ..._data.checks import Numbering
 from ..._data.dask import partitions
-from ..._design import distributed, reading
+from ..._design import reading
 from ..._design.compatibility import Gives
+from ..._design.dask import distributed
 from ..._design.options import Options, estimator
 from ..._design.request import Request
 from ..._design.rows import Rows, Source
@@ -192,7 +193,7 @@ def _source(make: Callable[[Any], Equations], data: Any, request: Request) -> So
     named = dict(zip(parameters.numbered("data", len(pieces)), pieces, strict=True))
     # Beside an array, a frame's blocks are arrays too.
     is_mixed = not all(map(partitions.is_frame, pieces))
-    return distributed.DistributedRows(
+    return distributed.DistributedRows.of(
         request.with_arguments(**named), partial(_read_block, make, layout, is_mixed)
     )
 

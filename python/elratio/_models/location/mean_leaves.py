@@ -8,12 +8,26 @@ import numpy as np
 
 from ... import _core
 from ..._data import arrays
+from ..._data.arrays import Columns
 from ..._design.rows import Rows, Source, column_scales
 from ..._design.units import Events
+from ..._engine.deletions import Moves
 from ..._engine.nodes import Leaf, ModelLeaf, Node, Share
 from ..._settings import likelihoods
 from ..._settings.likelihoods import Likelihood
 from ..._support import Floats, lazy
+
+
+def _whole(
+    columns: Columns, chosen: list[int], weights: Floats, mean: Floats, multiplier: Floats
+) -> tuple[Floats, Floats]:
+    """The parameter and multiplier of every column, from those of the `chosen` and any sides."""
+    whole, (own, sides) = (
+        np.hstack([weights @ each for each in columns.arrays]),
+        np.split(multiplier, [len(chosen)]),
+    )
+    whole[chosen] = mean
+    return whole, np.append(np.bincount(chosen, own, columns.width), sides)
 
 
 class MeanLeaf(Leaf):
@@ -39,6 +53,20 @@ class MeanLeaf(Leaf):
     def deletions(self) -> Floats:
         return (self.core.estimate() - self.points()) / (self.source.design.total - 1)
 
+    def moves_along(self, direction: Floats) -> Moves:
+        if self.width > 1:
+            return super().moves_along(direction)
+        return Moves(self._summary.rows * direction, self._summary.counts)
+
+    @lazy
+    def _column(self) -> Floats:
+        return self.source.data[self.argument].column(self.chosen[0] if self.chosen else 0)
+
+    @lazy
+    def _summary(self) -> Moves:
+        values, counts = _core.summary(self._column, self.design.counts, self.estimate[0])
+        return Moves(values[:, None] / (1 - self.design.total), counts)
+
     def select(self, chosen: list[int], width: int) -> Node:
         if not self.likelihood.is_marginal:
             return super().select(chosen, width)
@@ -50,19 +78,16 @@ class MeanLeaf(Leaf):
         mean, multiplier = super().describe(optimum, index)
         if self.chosen is None:
             return mean, multiplier
-        columns, weights = self.source.data[self.argument], self.core.weights(optimum, index)
-        whole = np.hstack([weights @ array for array in columns.arrays])
-        whole[self.chosen] = mean
-        return whole, np.bincount(self.chosen, multiplier, columns.width).astype(float)
+        weights = self.core.weights(optimum, index)
+        return _whole(self.source.data[self.argument], self.chosen, weights, mean, multiplier)
 
     def fitted_weights(self) -> Floats:
-        return self.source.restore(self.source.design.masses())
+        return self.source.for_question("weights").restore(self.design.masses())
 
     @lazy
     def share(self) -> Share | None:
-        return (
-            _share(self.source, self.points(), None) if self.width == 1 and self.of_values else None
-        )
+        is_binary = self.width == 1 and self.of_values and _is_at(self._column, (0.0, 1.0))
+        return Share(self.source, (0.0, 1.0)) if is_binary and np.ptp(self._column) else None
 
     def points(self) -> Floats:
         columns = self.source.data[self.argument]
@@ -100,32 +125,53 @@ class Means(NamedTuple):
 
 class DesignedMeanLeaf(ModelLeaf):
     model: Means
+    #: If its columns were chosen from more: those, and their places among them.
+    among: tuple[Columns, list[int]] | None = None
 
-    @property
-    def _values(self) -> Floats | None:
-        """Its one column, if that holds the data's own values and they are at hand."""
-        is_one = self.width == 1 and self.of_values and isinstance(self.source, Rows)
-        return self.source.data["x"].column(0) if is_one else None
+    def select(self, chosen: list[int], width: int) -> Node:
+        is_plain = isinstance(self.source, Rows) and type(self.model) is Means
+        if not (is_plain and self.likelihood.is_marginal and len(set(chosen)) == len(chosen)):
+            return super().select(chosen, width)
+        x = self.source.data["x"]
+        columns, places = self.among or (x, list(range(width)))
+        return self._replace(
+            source=self.source.for_question().with_data(x=x.select(chosen)),
+            model=self.model._replace(scales=self.model.scales[chosen]),
+            start=self.fitted.estimate()[chosen],
+            among=(columns, [places[j] for j in chosen]),
+            of_values=False,
+            whole=self.whole or self.source,
+        )
+
+    def describe(self, optimum: _core.Optimum, index: int) -> tuple[Floats, Floats]:
+        found = super().describe(optimum, index)
+        if self.among is None:
+            return found
+        return _whole(*self.among, self.sample.weights(optimum, index), *found)
 
     @lazy
     def share(self) -> Share | None:
-        x = self._values
-        return None if x is None else _share(self.source.for_question(), x, self.model.limits)
+        if self.width > 1 or not self.of_values:
+            return None
+        low, high = limits = (
+            self.model.limits if np.isfinite(self.model.limits).all() else (0.0, 1.0)
+        )
+        is_spanned = self.source.extents("x")[:2, 0].tolist() == [low, high]
+        is_binary = is_spanned and all(
+            self.source.map(lambda rows: _is_at(rows.arrays("x")[0], limits))
+        )
+        return Share(self.source, limits) if is_binary else None
 
     @lazy
     def events(self) -> Events | None:
-        return self.marked if (x := self._values) is None else Events.of(self.design, x)
+        if self.width == 1 and self.of_values and isinstance(self.source, Rows):
+            return Events.of(self.design, self.source.data["x"].column(0))
+        return self.marked
 
 
-def _share(rows: Rows, x: Floats, limits: tuple[float, float] | None) -> Share | None:
-    """If the values are the two ends of a known support, or else zeros and ones."""
-    low, high = limits if limits and np.isfinite(limits).all() else (0.0, 1.0)
-    is_low, is_high = x == low, x == high
-    return (
-        Share(rows, (low, high))
-        if is_low.any() and is_high.any() and (is_low | is_high).all()
-        else None
-    )
+def _is_at(x: Floats, limits: tuple[float, float]) -> bool:
+    """Whether every value is one of these. The first rows spare a pass over most columns."""
+    return all(((each == limits[0]) | (each == limits[1])).all() for each in (x[:999], x))
 
 
 def mean_leaf(

@@ -9,11 +9,12 @@ import numpy as np
 
 from ... import _core
 from ..._data import arrays, checks
-from ..._design import compatibility, reading, units
+from ..._design import compatibility, reading
 from ..._design.compatibility import Gives
+from ..._design.design import Design
 from ..._design.options import Options, estimator
 from ..._design.request import Request
-from ..._design.rows import Rows
+from ..._design.rows import Rows, Source
 from ..._engine.nodes import Leaf, Share
 from ..._inference.fit import Fit
 from ..._support import Data, Floats
@@ -48,19 +49,17 @@ class ConstantLeaf(SupportedLeaf):
     """No events, or nothing else, under a design. That is binomial on Kish's effective units."""
 
     def build(self) -> _core.Profile:
-        count, size = self.design.units, max(units.effective_size(self.design), 1.0)
-        value = self.source.data["x"].column(0)[0]
+        count, size = self.design.units, max(self.design.effective_size, 1.0)
+        count = 1 if self.source.is_distributed else count
+        value = self.source.extents("x")[0, 0]
         return self._mean(np.full(count, value, float), np.full(count, size / count))
 
     def weights(self, optimum: _core.Optimum, index: int) -> Floats:
         return self.fitted_weights() * float(self.core.weights(optimum, index).sum())
 
-    def fitted_weights(self) -> Floats:
-        return self.source.restore(self.source.design.masses())
-
 
 def _fit(limits: tuple[float, float], source: Rows, request: Request) -> Fit:
-    likelihood, title, columns = request.likelihood, request.name, source.data["x"]
+    columns = source.data["x"]
     if columns.width > 1:
         raise ValueError(f"support is for one column, but x has {columns.width}; fit each alone")
     x = columns.column(0)
@@ -68,10 +67,17 @@ def _fit(limits: tuple[float, float], source: Rows, request: Request) -> Fit:
     is_binomial = bool(((x == limits[0]) | (x == limits[1])).all())
     if not is_binomial:
         request.require(compatibility.INTERIOR)
+    return _of_values(limits, is_binomial, source, request)
+
+
+def _of_values(
+    limits: tuple[float, float], is_binomial: bool, source: Source, request: Request
+) -> Fit:
+    likelihood, title, columns = request.likelihood, request.name, source.data["x"]
     leaf: Leaf
     if source.design.is_simple:
         leaf = SupportedLeaf(source, likelihood, limits=limits, is_binomial=is_binomial)
-    elif x.min() == x.max():
+    elif not np.ptp(source.extents("x")[:2]):
         leaf = ConstantLeaf(source, likelihood, limits=limits, is_binomial=True)
     else:
         leaf = mean_leaf(source, likelihood, limits)
@@ -129,7 +135,23 @@ def proportion(x: Data, trials: Data = None, **options: Unpack[Options]) -> Fit:
     return pipeline.fit(request, _proportion)
 
 
-def _proportion(source: Rows, request: Request) -> Fit:
-    values, remedy = source.data["x"].column(0), "; for shares, use mean(x, support=(0, 1))"
-    source.refuse((values != 0) & (values != 1), values, "x must be zeros and ones", remedy)
-    return _fit((0.0, 1.0), source, request)
+def _check_outcomes(rows: Rows) -> None:
+    values, remedy = rows.data["x"].column(0), "; for shares, use mean(x, support=(0, 1))"
+    rows.refuse((values != 0) & (values != 1), values, "x must be zeros and ones", remedy)
+
+
+def _successes(rows: Rows) -> float:
+    _check_outcomes(rows)
+    return float(rows.design.raw_masses() @ rows.data["x"].column(0))
+
+
+def _proportion(source: Source, request: Request) -> Fit:
+    if isinstance(source, Rows) or not source.design.is_simple:
+        source.map(_check_outcomes)
+        return _of_values((0.0, 1.0), True, source, request)
+    # Independent rows that are elsewhere come to two counts.
+    successes, x = sum(source.map(_successes)), source.data["x"]
+    counts = np.array([source.design.total - successes, successes])
+    x = x._replace(arrays=[np.flatnonzero(counts) * 1.0], rows=int(np.count_nonzero(counts)))
+    rows = Rows({"x": x}, Design(count=x.rows, counts=counts[counts > 0]))
+    return _of_values((0.0, 1.0), True, rows._replace(is_distributed=True), request)

@@ -12,7 +12,7 @@ from ..._data import scalars, ties
 from ..._design.compatibility import Gives
 from ..._design.options import Options, estimator
 from ..._design.request import Request
-from ..._design.rows import Rows
+from ..._design.rows import Rows, Source
 from ..._design.units import Events
 from ..._engine.nodes import DesignedLeaf, Leaf, Snap
 from ..._inference.fit import Fit
@@ -20,6 +20,7 @@ from ..._settings import likelihoods
 from ..._support import Data, lazy
 from .. import pipeline
 from ..fitting import make_fit
+from .pages import Paged, Pages
 
 
 class QuantileLeaf(DesignedLeaf):
@@ -49,8 +50,28 @@ class QuantileLeaf(DesignedLeaf):
         )
 
 
-def _fit(level: float, title: str, source: Rows, request: Request) -> Fit:
-    leaf = QuantileLeaf(source, request.likelihood, level=level)
+class PagedLeaf(DesignedLeaf):
+    """The same, for rows that are elsewhere."""
+
+    level: float
+
+    @lazy
+    def pages(self) -> Pages:
+        return Pages(self.source, self.level, self.scales.weights)
+
+    def exact(self) -> Leaf | None:
+        if not self.design.is_simple:
+            return None
+        return self._replace(likelihood=likelihoods.EXACT, pages=self.pages)
+
+    def build(self) -> _core.Profile:
+        host = Paged(self.pages, self.likelihood)
+        return _core.Profile.paged(host, host.centre)
+
+
+def _fit(level: float, title: str, source: Source, request: Request) -> Fit:
+    kind = QuantileLeaf if isinstance(source, Rows) else PagedLeaf
+    leaf = kind(source, request.likelihood, level=level)
     return make_fit(leaf, source.data["x"].labels or (title,), title, False)
 
 

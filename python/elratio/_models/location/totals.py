@@ -2,21 +2,27 @@
 
 from __future__ import annotations
 
-from typing import Unpack
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple, Unpack
 
 import numpy as np
 
 from ... import _core
-from ..._data import parameters
+from ..._data import arrays, parameters
 from ..._data.arrays import Columns
 from ..._data.missing import TABLE
 from ..._design import groups, reading, units
 from ..._design.compatibility import Gives
+from ..._design.domains import Partition
 from ..._design.options import Options, estimator
 from ..._design.request import As, Request
 from ..._design.rows import Rows, column_scales
+from ..._engine.domains import Domains
+from ..._engine.nodes import Leaf
 from ..._inference.fit import Fit
-from ..._support import Data, DataWarning, Floats, warn
+from ..._settings.likelihoods import Likelihood
+from ..._support import Data, DataWarning, Floats, Indices, unit_scales, warn
 from .. import pipeline
 from ..fitting import make_fit
 from .mean_leaves import DesignedMeanLeaf, Means
@@ -50,14 +56,55 @@ def _fit(source: Rows, request: Request) -> Fit:
     return make_fit(leaf, _names(source.data["y"]), "total", False)
 
 
-def _of_domains(source: Rows, request: Request) -> Fit:
+class Blocks(NamedTuple):
+    """The means of columns that are each zero outside a group. The groups' rows are in turn."""
+
+    means: Means
+    cuts: Indices
+
+    def sample(self, rows: Rows, design: _core.Design) -> _core.Sample:
+        x, columns = rows.data["x"], np.zeros((rows.count, len(self.means.scales)), order="F")
+        for k, (start, stop) in enumerate(pairwise(self.cuts)):
+            columns[start:stop, k * x.width :][:, : x.width] = np.column_stack(
+                x.take(slice(start, stop)).arrays
+            )
+        return self.means.sample(rows.with_data(x=arrays.columns(columns, "y")), design)
+
+    def report(self, fitted: _core.Profile) -> _core.Profile:
+        return self.means.report(fitted)
+
+    def describe(self, theta: Floats, multiplier: Floats) -> tuple[Floats, Floats]:
+        return self.means.describe(theta, multiplier)
+
+
+class DomainTotals(Domains, TotalLeaf):
     """A group's total is that of a column which is zero outside it."""
-    y, members = source.data["y"], groups.members(source.design)
-    names = pipeline.group_names([*members], _names(y))
-    inside = (np.bincount(rows, minlength=source.count) for rows in members.values())
-    columns = [y.column(j) * (each > 0) for each in inside for j in range(y.width)]
-    whole = source.with_data(y=Columns(columns, source.count, len(names), names))
-    return _fit(whole, request)._replace(_groups=tuple(members))
+
+    @classmethod
+    def of(cls, partition: Partition, used: Sequence[int], likelihood: Likelihood) -> DomainTotals:
+        whole = partition.rows(used, True).for_question()
+        cuts = np.cumsum([0, *(len(partition.members[k]) for k in used)])
+        y = np.column_stack(whole.arrays("y"))
+        y[cuts[-1] :] = 0
+        rows, factors = units.as_totals(whole, arrays.columns(y, "y"))
+        x = np.column_stack(rows.arrays("x"))
+        scales = unit_scales(np.maximum.reduceat(np.abs(x), cuts[:-1]).ravel())
+        start = np.add.reduceat(x * rows.design.masses()[:, None], cuts[:-1]).ravel() * scales
+        leaf = cls(
+            rows, likelihood, model=Blocks(Means(scales), cuts), start=start, factors=factors
+        )
+        return leaf._replace(partition=partition, used=used, whole=partition.whole)
+
+    def of_groups(self, places: Sequence[int]) -> Leaf:
+        return self.of(self.partition, [self.used[k] for k in places], self.likelihood)
+
+
+def _of_domains(source: Rows, request: Request) -> Fit:
+    members = source.design.members()
+    names = pipeline.group_names([*members], _names(source.data["y"]))
+    partition = Partition(whole=source, members=[*members.values()])
+    leaf = DomainTotals.of(partition, range(len(members)), request.likelihood)
+    return make_fit(leaf, names, "total", False)._replace(_groups=tuple(members))
 
 
 @estimator(Gives.EQUATIONS)

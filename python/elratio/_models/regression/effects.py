@@ -18,7 +18,6 @@ from ..location.mean_leaves import means_model
 from .equations import Regression
 from .families import VARIANCES
 
-
 #: A matrix as its columns that are not all zero, by position.
 Sparse: TypeAlias = dict[int, Floats]
 
@@ -37,7 +36,7 @@ class Average(NamedTuple):
 
     sign: float
     regressors: Sparse
-    rates: Sparse = {}
+    rates: Sparse
 
 
 class Effects(Record):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -96,13 +95,16 @@ def _check_rounding(source: Source, name: str, extents: Floats, whitening: Float
 def strength(source: Source, regressors: Basis, instruments: Basis) -> float:
     """About the statistic for the instruments' being unrelated to some combination of the
     regressors: n·r²/(1 − r²), for their least canonical correlation r."""
-    if not isinstance(source, Rows):
-        return math.inf
-    step = 1 + source.count // MAX_SCANNED
-    roots = np.sqrt(source.design.masses()[::step])[:, None]
-    x, z = (
-        np.linalg.qr(each.values(source, step) * roots)[0] for each in (regressors, instruments)
-    )
+    step, is_whole = 1 + source.design.count // MAX_SCANNED, isinstance(source, Rows)
+
+    def triangle(rows: Rows) -> Floats:
+        # Blocks share no scale but that of the weights as they were given.
+        roots = np.sqrt(rows.design.masses() if is_whole else rows.design.raw_masses())[::step]
+        both = np.hstack([each.values(rows, step) for each in (regressors, instruments)])
+        return np.asarray(np.linalg.qr((both.T * roots).T, mode="r"))
+
+    parts = np.hsplit(np.vstack(source.map(triangle)), [len(regressors.scales)])
+    x, z = (np.linalg.qr(each)[0] for each in parts)
     square = min(np.linalg.svd(z.T @ x, compute_uv=False)[-1] ** 2, 1 - 1e-12)
     return float(source.design.independent_units * square / (1 - square))
 

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from ..._design.absorbing import free_levels
 from ..._design.design import Design
-from ..._design.groups import straddling
 from ..._design.rows import Rows
+from ..._design.strata import straddling
 from ..._design.units import Events
 from ..._engine.nodes import PRODUCT, ModelLeaf
 from ..._support import Floats, Indices, lazy
-from .equations import Regression
+from .equations import Basis, Regression
 
 #: Absorbed levels that are fewer than this share of the units change no deletion that matters.
 NEGLIGIBLE = 0.005
@@ -26,6 +26,15 @@ FEW_ROWS = 9
 def _may_be_binary(x: Floats) -> bool:
     """The first few rows spare a pass over most columns."""
     return len(set(x[:8].tolist())) <= 2
+
+
+def _weighted(basis: Basis, scale: float, rows: Rows) -> Floats:
+    return basis.values(rows, 1) * (rows.design.raw_masses() * scale)[:, None]
+
+
+def _is_binary(rows: Rows) -> bool:
+    y = rows.data["y"].column(0)
+    return _may_be_binary(y) and bool(((y == 0) | (y == 1)).all())
 
 
 class RegressionLeaf(ModelLeaf):
@@ -41,14 +50,22 @@ class RegressionLeaf(ModelLeaf):
         return PRODUCT if self.levels > 1 else 1.0
 
     @lazy
-    def sensitivities(self) -> Floats | None:
+    def _products(self) -> Floats:
+        basis, scale = self.model.regressors, self.scales.weights
+
+        def products(rows: Rows) -> Floats:
+            return np.asarray(_weighted(basis, scale, rows).T @ basis.values(rows, 1))
+
+        return np.asarray(np.sum(self.source.map(products), axis=0))
+
+    def sensitivities(self, direction: Floats) -> Callable[[Rows], Floats] | None:
         model, design = self.model, self.design
         # Under censoring the masses depend on the responses, so the estimate is not linear in them.
         if model.link != "identity" or model.instruments or design.is_series or design.is_censored:
             return None
-        x = model.regressors.values(self.source.for_question(), 1)
-        weighted = design.masses()[:, None] * x
-        return np.asarray(weighted @ np.linalg.solve(weighted.T @ x, model.regressors.matrix.T))
+        basis, scale = model.regressors, self.scales.weights
+        solved = np.linalg.solve(self._products, direction @ basis.matrix)
+        return lambda rows: _weighted(basis, scale, rows) @ solved
 
     @property
     def surplus(self) -> int:
@@ -57,16 +74,13 @@ class RegressionLeaf(ModelLeaf):
 
     @lazy
     def has_counts(self) -> bool:
-        y = self.source.data["y"].column(0)
-        return self.model.family in ("binomial", "poisson") or (
-            _may_be_binary(y) and bool(((y == 0) | (y == 1)).all())
-        )
+        return self.model.family in ("binomial", "poisson") or all(self.source.map(_is_binary))
 
     @lazy
     def has_small_levels(self) -> bool:
         columns, counts = self.source.data["X"], self.design.counts
-        if self.design.absorb:
-            return True
+        if self.design.absorb or not isinstance(self.source, Rows):
+            return bool(self.design.absorb)
         for x in filter(_may_be_binary, map(columns.column, range(columns.width))):
             is_first = x == x[0]
             size = is_first.sum() if counts is None else counts @ is_first
@@ -83,7 +97,7 @@ class RegressionLeaf(ModelLeaf):
     def deletions(self) -> Floats:
         """The core holds absorbed effects fixed. Here they are estimated again, which is exact for
         one factor, and takes several to be orthogonal."""
-        fixed, design = self.core.deletions(), self.design
+        fixed, design = self.newton_steps(), self.design
         if design.is_series or self.levels - self.width <= NEGLIGIBLE * design.size:
             return fixed
         rows, masses = self.source.for_question(), design.masses()

@@ -165,12 +165,14 @@ class Regressors(Frozen):
                     found[name] = [Average(1.0, X, sparse(change[:, kept], {}))]
                     continue
                 if id(base) not in baselines:
-                    baselines = {id(base): (base, Average(-1.0, sparse(base[:, kept], X)))}
-                found[name] = [Average(1.0, sparse(change[:, kept], X)), baselines[id(base)][1]]
+                    baselines = {id(base): (base, Average(-1.0, sparse(base[:, kept], X), {}))}
+                found[name] = [Average(1.0, sparse(change[:, kept], X), {}), baselines[id(base)][1]]
         if not found:
             raise ValueError("the model has no variable, only an intercept")
         shift = np.zeros(len(first)) if offset is None else offset[first]
-        effects = Effects(link=link, width=width, offset=shift, masses=masses, sums=[*found.values()])
+        effects = Effects(
+            link=link, width=width, offset=shift, masses=masses, sums=[*found.values()]
+        )
         if not fixed_rows:
             places = np.searchsorted(first, np.arange(source.count), "right") - 1
             return of_population(node, effects, places, tuple(found)), tuple(found)
