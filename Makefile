@@ -34,7 +34,9 @@ bench: .venv/.test
 	$(BIN)/pip install --quiet --force-reinstall --no-deps target/bench/*.whl
 	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python benches/speed.py
 	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python benches/models.py
+	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python benches/structure.py
 	$(BIN)/python benches/scale.py
+	$(BIN)/python benches/cluster.py
 	$(BIN)/python benches/sweep.py
 	cargo bench --locked
 

@@ -1,138 +1,155 @@
-"""Every constructor, question and calibration at three sizes, to find what is out of line.
+"""Every model with every option that goes with it, and every question, to find what is out of line.
 
-    python benches/sweep.py [word ...]      only the constructors whose names hold one of the words
+    python benches/sweep.py [word ...]      only the cells whose model or option has these words
 
-Each cell is timed once, constructor included. A bootstrap of 9,999 resamples is timed on fewer, and
-its own part of the time scaled up, which overstates it where the ends at its threshold are hard to
-find. The table shows the slowest cells.
+The models are the catalogue's, and the table of what goes together says which cells exist. A cell is
+timed once, constructor included, and is interrupted at `PATIENCE`. Its ratio is to the same question
+without the option. A second table has the growth from some groups, levels or clusters to ten times
+as many, with the rows in proportion.
 """
 
 from __future__ import annotations
 
+import signal
 import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import elratio as el
 import numpy as np
+from elratio._design import compatibility as table
 from timing import duration, print_table
 
-RESAMPLES = {20: 199, 200: 199, 10_000: 64}
+# isort: split
+from catalogue import COMPOSITE, MODELS, sample
+
+SIZES, PATIENCE, RESAMPLES = (50, 1000, 100_000), 3.0, 199
+#: A ratio is taken to no less than this many seconds, below which one timing is noise.
+FLOOR = 0.005
+LIKELIHOODS = ("extended", "adjusted", "balanced", "exponential", "euclidean")
+QUESTIONS: dict[str, tuple[str, Callable[[el.Fit], Any]]] = {
+    "test": ("", lambda fit: fit[-1].test(fit[-1].estimate + fit[-1].standard_error)),
+    "summary": ("", lambda fit: str(fit.summary())),
+    "calibrated": (
+        table.BOOTSTRAP,
+        lambda fit: fit[-1].calibrated(n_resamples=RESAMPLES, rng=1).confidence_interval(),
+    ),
+    "bootstrap": (
+        table.BOOTSTRAP,
+        lambda fit: fit[-1].confidence_interval(calibration=el.Bootstrap(RESAMPLES, rng=1)),
+    ),
+}
 
 
-def constructors(n: int) -> dict[str, Callable[[], el.Fit]]:
-    rng = np.random.default_rng(0)
-    x, noise = rng.lognormal(0, 0.5, (2, n))
-    y, event = x + noise, np.arange(n) % 3 > 0
-    X = np.c_[np.ones(n), x, rng.normal(size=n)]
-    Z = np.c_[X[:, [0, 2]], x[:, None] + rng.normal(0, 0.3, (n, 2))]
-    weak = np.c_[X[:, [0, 2]], 3 * x / np.sqrt(n) + rng.normal(0, 0.5, n)]
-    successes, events = rng.random(n) < x / (1 + x), rng.poisson(x)
-    curve = partial(el.kaplan_meier, x, event)
-    single = ("mean", "variance", "std", "skewness", "kurtosis", "moments", "median", "gini")
-    paired = ("covariance", "correlation", "ratio_of_means", "kendall_tau", "spearman_rho")
-    designs: dict[str, Any] = {
-        "counts": 1 + np.arange(n) % 3,
-        "sampling_weights": noise,
-        "clusters": np.arange(n) // 2,
+class Cell(NamedTuple):
+    model: str
+    option: str
+    question: str
+    n: int
+    seconds: float
+    ratio: float
+
+
+def options(data: dict[str, Any], labels: int = 4) -> dict[str, dict[str, Any]]:
+    """Each option's arguments, by the name that the table knows it by."""
+    rng, n = np.random.default_rng(1), len(data["y"])
+    rows, y = np.arange(n), data["y"]
+    values = {
+        "counts": 1 + rows % 3,
+        "sampling_weights": rng.uniform(1, 3, n),
+        "clusters": rows // 2,
         "block_length": 2,
-        "side": rng.normal(size=n),
-        "strata": np.arange(n) % 4,
-        "censoring": (y, event),
+        "side": np.log(y) + rng.normal(size=n),
+        "by": rows % min(labels, n // 25),
+        "strata": rows * labels // n,
+        "population_size": 3 * n,
+        "censoring": (y, (rng.random(n) < 0.75) | (np.quantile(y, 0.9) < y)),
+        "absorb": rows % labels,
     }
     return {
-        **{name: partial(getattr(el, name), x) for name in single},
-        **{name: partial(getattr(el, name), y, x) for name in paired},
-        "mean of three columns": lambda: el.mean(np.c_[x, y, X[:, 2]]),
-        "function_of_means": lambda: el.function_of_means(lambda m: m[0] * m[1], np.c_[x, y]),
-        "estimating_equations": lambda: el.estimating_equations(
-            lambda t, _: X[:, :2] * np.tanh(y - X[:, :2] @ t)[:, None], None, [1.0, 1.0]
-        ),
-        "ols": partial(el.ols, y, X),
-        **{f"ols, {name}": partial(el.ols, y, X, **{name: each}) for name, each in designs.items()},
-        **{
-            f"ols, {name}": partial(el.ols, y, X, likelihood=name)
-            for name in ("extended", "adjusted", "balanced", "exponential")
-        },
-        "glm, logit": partial(el.glm, successes, X, family="binomial"),
-        "glm, probit": partial(el.glm, successes, X, family="binomial", link="probit"),
-        "glm, poisson": partial(el.glm, events, X, family="poisson"),
-        "glm, gamma": partial(el.glm, y, X, family="gamma", link="log"),
-        "ols, absorb": partial(el.ols, y, X[:, 1:], absorb=np.arange(n) % 4),
-        "auc": partial(el.auc, event, x),
-        "proportion": partial(el.proportion, event),
-        "cox": partial(el.cox, y, X[:, 1:], event=event),
-        "turnbull": lambda: el.turnbull(x, x + noise / 4).survival(1),
-        "ratio of groups": lambda: el.mean(x, by=event).compare(ratio=True),
-        "iv": partial(el.iv, y, X, Z),
-        "iv, weak": partial(el.iv, y, X, weak),
-        "difference of means": lambda: el.difference(el.mean(x), el.mean(noise)),
-        "difference of medians": lambda: el.difference(el.median(x), el.median(noise)),
-        "ratio of variances": lambda: el.ratio(el.variance(x), el.variance(noise)),
-        "survival": lambda: curve().survival(1),
-        "survival quantile": lambda: curve().quantile(0.4),
-        "restricted_mean": lambda: curve().restricted_mean(1.2),
-        "difference of survival": lambda: el.difference(
-            curve().survival(1), el.kaplan_meier(noise).survival(1)
-        ),
+        "plain": {},
+        **{name: {name: value} for name, value in values.items()},
+        **{name: {"likelihood": name} for name in LIKELIHOODS},
     }
 
 
-def questions(fit: el.Fit, calibration: Any) -> Iterator[tuple[str, Callable[[el.Fit], Any]]]:
-    near = fit.estimate + np.nan_to_num(fit.standard_error, posinf=1.0) / 2
-    yield "test", lambda fit: fit.test(near, calibration=calibration)
-    yield "intervals", lambda fit: fit.confidence_interval(calibration=calibration)
-    if calibration in ("chi2", "f"):
-        yield "summary", lambda fit: str(fit.summary(calibration=calibration))
-    if calibration == "chi2":
-        yield "calibrated", lambda fit: str(fit.calibrated(rng=1).summary())
-        yield "test_each", lambda fit: fit.test_each(0)
-        yield (
-            "profile",
-            lambda fit: fit[-1].profile(np.linspace(*fit[-1].confidence_interval(0.5), 50)),
-        )
-        if len(fit.names) > 1:
-            yield "region", lambda fit: fit[:2].confidence_region()
-        if fit.n < 1000:
-            yield "influence", lambda fit: fit.influence()
+def features(model: str, given: dict[str, Any]) -> list[str]:
+    is_other = given.get("likelihood", "extended") != "extended"
+    return [*MODELS[model].features, *given, *[table.OTHER_LIKELIHOOD] * is_other]
 
 
-def cells(words: list[str]) -> Iterator[tuple[float, str, str, str, int]]:
-    for n, resamples in RESAMPLES.items():
-        bootstrap = el.Bootstrap(resamples, rng=1)
-        resampled = {"bootstrap": bootstrap, "bartlett": el.Bartlett(bootstrap)}
-        for name, make in constructors(n).items():
-            if words and not any(word in name for word in words):
-                continue
-            plain: dict[str, float] = {}
-            for label, calibration in {"chi2": "chi2", "f": "f", **resampled}.items():
-                for question, ask in questions(make(), calibration):
-                    start = time.perf_counter()
-                    try:
-                        ask(make())
-                    except ValueError:
-                        continue
-                    seconds = time.perf_counter() - start
-                    fixed = min(plain.setdefault(question, seconds), seconds)
-                    factor = 9999 / resamples if label in resampled else 1
-                    yield fixed + (seconds - fixed) * factor, name, question, label, n
+def fitted(model: str, data: dict[str, Any], given: dict[str, Any]) -> Any:
+    # Absorbed effects leave no room for an intercept.
+    changed = {"X": data["x"], "Z": data["Z"][:, 1:]} if "absorb" in given else {}
+    return MODELS[model].fit(data | changed, **given)
+
+
+def timed(ask: Callable[..., Any], *arguments: Any) -> float:
+    """The seconds until the answer, or until an interrupt was heard."""
+    start = time.perf_counter()
+    try:
+        signal.setitimer(signal.ITIMER_REAL, PATIENCE)
+        if isinstance(fit := fitted(*arguments), el.Fit):
+            ask(fit)
+        signal.setitimer(signal.ITIMER_REAL, 0)
+    except KeyboardInterrupt:
+        pass
+    return time.perf_counter() - start
+
+
+def is_chosen(model: str, option: str) -> bool:
+    return all(word in f"{model} {option}" for word in sys.argv[1:])
+
+
+def cells(n: int) -> Iterator[Cell]:
+    data = sample(0, n)
+    choices = options(data)
+    for model in (name for name in MODELS if name not in COMPOSITE):
+        chosen = [option for option in choices if is_chosen(model, option)]
+        for question, (feature, ask) in QUESTIONS.items() if chosen else ():
+            plain = FLOOR
+            for option in dict.fromkeys(["plain", *chosen]):
+                if table.allows(*features(model, choices[option]), feature):
+                    seconds = timed(ask, model, data, choices[option])
+                    plain = max(seconds, FLOOR) if option == "plain" else plain
+                    yield Cell(model, option, question, n, seconds, seconds / plain)
+
+
+def growth() -> Iterator[list[str]]:
+    designs = (["by"], ["strata"], ["clusters"], ["absorb"], ["by", "strata"], ["by", "clusters"])
+    for model in ("mean", "median", "ols", "binomial"):
+        for names in (names for names in designs if is_chosen(model, " ".join(names))):
+            times = []
+            for labels in (20, 200):
+                data = sample(0, 250 * labels)
+                given = {name: options(data, labels)[name][name] for name in names}
+                is_shared = model == "median" and len(names) > 1
+                if table.allows(*features(model, given), *[table.SHARED_UNITS] * is_shared):
+                    times.append(timed(lambda fit: fit.confidence_interval(), model, data, given))
+            if times:
+                yield [model, ", ".join(names), *map(duration, times), f"{times[1] / times[0]:.1f}"]
 
 
 def main() -> None:
     warnings.simplefilter("ignore")
-    found = sorted(cells(sys.argv[1:]), reverse=True)
-    for calibrations in (("chi2", "f"), ("bootstrap", "bartlett")):
-        own = [cell for cell in found if cell[3] in calibrations]
-        print(f"\n{len(own)} cells, with a median of {duration(own[len(own) // 2][0])}")
-        slowest: dict[tuple[str, int], list[str]] = {}
-        for seconds, name, question, label, n in own:
-            slowest.setdefault((name, n), [name, f"{n:,}", question, label, duration(seconds)])
-        print_table(
-            ["Constructor", "n", "Question", "Calibration", "Time"], [*slowest.values()][:30]
+    signal.signal(signal.SIGALRM, signal.default_int_handler)
+    for n in SIZES:
+        found = sorted(cells(n), key=lambda cell: -cell.ratio)
+        ratios = np.array([cell.ratio for cell in found if cell.option != "plain"])
+        slowest = max(cell.seconds for cell in found)
+        print(
+            f"\nn = {n:,}: {len(ratios)} cells, with a median ratio of {np.median(ratios):.2g}; "
+            f"{(ratios > 5).sum()} are over 5, and {sum(c.seconds > PATIENCE for c in found)} were "
+            f"interrupted, within {duration(max(slowest - PATIENCE, 0))}"
         )
+        print_table(
+            ["Model", "Option", "Question", "Time", "Ratio"],
+            [[*c[:3], duration(c.seconds), f"{c.ratio:.1f}"] for c in found if c.ratio > 5],
+        )
+        sys.stdout.flush()
+    print_table(["Intervals of", "Many", "20", "200", "Growth"], growth())
 
 
 if __name__ == "__main__":

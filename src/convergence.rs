@@ -18,15 +18,17 @@ pub struct Effort {
     pub accuracy: f64,
     /// Give up once the statistic is known to exceed this.
     pub ceiling: f64,
+    /// An error in the value that would do no harm, for sums that have a quicker, rougher form.
+    pub slack: f64,
 }
 
 impl Effort {
     pub fn new(accuracy: f64, ceiling: f64) -> Self {
-        Self { accuracy, ceiling }
+        Self { accuracy, ceiling, slack: 0.0 }
     }
 
     /// For a result that a user sees: the multiplier is good to about 1e-12.
-    pub const FULL: Self = Self { accuracy: 1e-6, ceiling: f64::INFINITY };
+    pub const FULL: Self = Self { accuracy: 1e-6, ceiling: f64::INFINITY, slack: 0.0 };
     /// For when only the statistic matters: it is good to 1e-10.
-    pub const STATISTIC: Self = Self { accuracy: 5e-4, ceiling: f64::INFINITY };
+    pub const STATISTIC: Self = Self { accuracy: 5e-4, ceiling: f64::INFINITY, slack: 0.0 };
 }

@@ -51,7 +51,7 @@ pub fn separates(
     for coordinates in std::iter::once(direction).chain(second) {
         let (task, divergence) = (Task::Sides(floor.clone()), Divergence::Empirical);
         sums.pass(
-            &Query { task, divergence, total: sums.total(), basis: None, coordinates },
+            &Query { task, divergence, total: sums.total(), basis: None, coordinates, slack: 0.0 },
             &mut totals,
         )?;
         if totals.lowest == 1.0 {

@@ -65,7 +65,7 @@ pub fn solve(
         if state.status == Status::Failed
             || (state.status == Status::Converged && least < LEAST_WEIGHT)
         {
-            let probe = Effort { accuracy: 0.5, ceiling: f64::INFINITY };
+            let probe = Effort::new(0.5, f64::INFINITY);
             let cold = Query::moments(sums, Task::Dual);
             let side = solve(sums, cold, floor, probe, false)?.status;
             state.status = if side == Status::Converged { state.status } else { side };

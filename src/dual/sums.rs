@@ -41,6 +41,8 @@ pub struct Query {
     pub basis: Option<Matrix>,
     /// The multiplier, in that basis.
     pub coordinates: Vector,
+    /// As [`Effort::slack`](crate::convergence::Effort::slack).
+    pub slack: f64,
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -67,7 +69,7 @@ impl Query {
     pub fn empirical(total: f64, multiplier: f64) -> Self {
         let coordinates = Vector::from_element(1, multiplier);
         let (task, divergence) = (Task::Dual, Divergence::Empirical);
-        Self { task, divergence, total, basis: None, coordinates }
+        Self { task, divergence, total, basis: None, coordinates, slack: 0.0 }
     }
 
     /// The query at zero for this divergence, in a basis of the equations if one is given.
@@ -81,7 +83,7 @@ impl Query {
         let basis = basis.map(|basis| block_diagonal(&[basis, &Matrix::identity(extra, extra)]));
         let coordinates =
             Vector::zeros(basis.as_ref().map_or(sums.equations() + extra, Matrix::ncols));
-        Self { task, divergence, total: sums.total(), basis, coordinates }
+        Self { task, divergence, total: sums.total(), basis, coordinates, slack: 0.0 }
     }
 
     /// The multiplier without any intercept.

@@ -156,6 +156,7 @@ impl Inner {
         if let Some(start) = start.filter(|start| start.len() == query.coordinates.len()) {
             query.coordinates = start;
         }
+        query.slack = effort.slack;
         let effort = Effort { ceiling: effort.ceiling / units.discount, ..effort };
         let eager = units.shape.structure != Structure::Costly;
         dual::solve(&mut *sums, query, &self.floor.at(theta), effort, eager)

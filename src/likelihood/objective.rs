@@ -156,7 +156,8 @@ impl Objective for Inner {
 
     fn properties(&self) -> Properties {
         let Units { shape, total, discount, is_replicate, .. } = self.sample.units();
-        let model = self.sample.local().ok().map(|local| local.given().shape().structure);
+        let model = self.sample.structure();
+        let is_read = self.sample.local().is_ok_and(|local| !local.has_series());
         Properties {
             total,
             summands: self.sample.rows() as f64 - shape.rows as f64,
@@ -166,13 +167,13 @@ impl Objective for Inner {
             is_convex: shape.structure == Structure::Location
                 && matches!(self.likelihood, Likelihood::Plain(_)),
             // The weights below a level are a convex set, and each gives one mean or one maximum.
-            is_connected: matches!(model, Some(Structure::Location | Structure::Score))
+            is_connected: matches!(model, Structure::Location | Structure::Score)
                 && self.likelihood.has_edge(),
             has_edge: self.likelihood.has_edge(),
             is_finite_at_edge: self.likelihood != Likelihood::EMPIRICAL,
             is_relative: false,
-            is_in_place: matches!(model, Some(Structure::Score | Structure::General)),
-            is_costly: model == Some(Structure::Costly),
+            is_in_place: is_read && matches!(model, Structure::Score | Structure::General),
+            is_costly: model == Structure::Costly,
             is_replicate,
         }
     }

@@ -16,7 +16,7 @@ pub struct Moments {
     /// The root mean square of each column.
     size: Vector,
     pub jacobian: Matrix,
-    totals: Totals,
+    pub totals: Totals,
 }
 
 impl Moments {

@@ -1,6 +1,6 @@
 //! A sample whose rows are in this process: a model, a design, and a count for each unit.
 
-use super::condensed::{ClusterSums, rows_each};
+use super::condensed::{ClusterSums, Series, rows_each};
 use super::design::weigh;
 use super::offsets::{Censored, Stratified};
 use super::pass::LocalRows;
@@ -22,6 +22,7 @@ pub struct Local {
     censored: Option<Arc<Censored>>,
     /// The model and the design as they were given, if these are their condensed form.
     given: Option<(Arc<dyn Model>, Arc<Design>)>,
+    series: Option<Arc<Series>>,
 }
 
 /// The units' rows at one θ, as plain data.
@@ -75,7 +76,7 @@ impl Local {
         };
         let strata = design.strata.as_ref().map(|strata| Arc::new(strata.counted(counts.as_ref())));
         let units = Units { shape, total, size, discount, is_replicate: false };
-        Self { model, design, counts, units, strata, censored, given: None }
+        Self { model, design, counts, units, strata, censored, given: None, series: None }
     }
 
     /// These clusters' sums at θ, as the units of a sample like this one.
@@ -86,8 +87,13 @@ impl Local {
     }
 
     /// The model as it was given.
-    pub fn given(&self) -> &dyn Model {
+    fn given(&self) -> &dyn Model {
         &**self.given.as_ref().map_or(&self.model, |given| &given.0)
+    }
+
+    /// Whether a pass near the estimate reads only a few of the rows.
+    pub fn has_series(&self) -> bool {
+        self.series.is_some()
     }
 
     pub fn design(&self) -> &Design {
@@ -305,6 +311,10 @@ impl Sample for Local {
         self.units
     }
 
+    fn structure(&self) -> Structure {
+        self.given().shape().structure
+    }
+
     fn rows(&self) -> usize {
         self.model.shape().rows
     }
@@ -316,14 +326,22 @@ impl Sample for Local {
     }
 
     fn at<'a>(&'a self, theta: &'a Vector) -> Result<Box<dyn Sums + 'a>> {
-        Ok(Box::new(LocalRows::new(self, theta)?))
+        let rows = LocalRows::new(self, theta)?;
+        Ok(if let Some(series) = &self.series { series.at(rows, theta) } else { Box::new(rows) })
     }
 
-    fn condensed(&self, theta: &Vector) -> Result<Option<Local>> {
+    fn condensed(
+        &self,
+        theta: &Vector,
+        totals: &Totals,
+        is_empirical: bool,
+    ) -> Result<Option<Local>> {
         let rows = self.model.shape().rows;
         let is_worth_it = |each: usize| rows >= MANY_ROWS.max(2 * each * self.units.shape.rows);
         if !rows_each(self).is_some_and(is_worth_it) {
-            return Ok(None);
+            let series =
+                if is_empirical { Series::new(self, theta, totals)?.map(Arc::new) } else { None };
+            return Ok(series.is_some().then(|| Self { series, ..self.clone() }));
         }
         Ok(Some(self.with_sums(ClusterSums::new(self, theta)?, theta, self.units)))
     }

@@ -107,6 +107,10 @@ pub trait Model: Send + Sync {
         false
     }
 
+    fn least_squares(&self) -> Option<&Regression> {
+        None
+    }
+
     /// If each row's Jacobian is a product abᵀ, and `fill` has been called: writes a and then b to
     /// `out`, and says so.
     fn fill_factors(&self, _batch: &RowBatch, _out: &mut Tile) -> bool {
@@ -162,6 +166,9 @@ pub struct Units {
 pub trait Sample: Send + Sync {
     fn units(&self) -> Units;
 
+    /// The structure of its model, whatever the design.
+    fn structure(&self) -> Structure;
+
     /// How many rows a pass reads.
     fn rows(&self) -> usize;
 
@@ -171,8 +178,14 @@ pub trait Sample: Send + Sync {
     /// The rows at θ.
     fn at<'a>(&'a self, theta: &'a Vector) -> Result<Box<dyn Sums + 'a>>;
 
-    /// The same units from fewer rows, if that can be had. They are most exact near θ.
-    fn condensed(&self, theta: &Vector) -> Result<Option<Local>>;
+    /// The same units from fewer rows, if that can be had. They are most exact near θ, at
+    /// which a joint pass with no multiplier has these totals.
+    fn condensed(
+        &self,
+        theta: &Vector,
+        totals: &Totals,
+        is_empirical: bool,
+    ) -> Result<Option<Local>>;
 
     /// The sample itself, if its rows are at hand.
     fn local(&self) -> Result<&Local>;

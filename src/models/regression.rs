@@ -51,6 +51,10 @@ impl Model for Regression {
         (self.family, self.link) == (Family::Gaussian, Link::Identity)
     }
 
+    fn least_squares(&self) -> Option<&Regression> {
+        (self.is_linear() && self.instruments.is_none()).then_some(self)
+    }
+
     fn fill_factors(&self, RowBatch { workspace, .. }: &RowBatch, out: &mut Tile) -> bool {
         let (x, z) = self.layout();
         for (k, j) in z.clone().enumerate() {

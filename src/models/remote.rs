@@ -50,6 +50,13 @@ impl Sample for Remote {
         self.units
     }
 
+    fn structure(&self) -> Structure {
+        // Its rows are not at hand, to be evaluated at a price.
+        Some(self.like.structure())
+            .filter(|&kind| kind != Structure::Costly)
+            .unwrap_or(Structure::General)
+    }
+
     fn rows(&self) -> usize {
         self.rows
     }
@@ -62,7 +69,7 @@ impl Sample for Remote {
         Ok(Box::new(RemoteRows { sample: self, theta }))
     }
 
-    fn condensed(&self, theta: &Vector) -> Result<Option<Local>> {
+    fn condensed(&self, theta: &Vector, _: &Totals, _: bool) -> Result<Option<Local>> {
         let Shape { rows, equations, .. } = self.units.shape;
         if rows_each(&self.like)
             .is_none_or(|each| rows.saturating_mul(each * equations) > MAX_GATHERED)

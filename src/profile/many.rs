@@ -21,9 +21,17 @@ pub fn tests(wanted: &[(&dyn Profile, Vector)], ceiling: f64) -> Result<Vec<Opti
             profile.search().filter(|_| profile.range().into_iter().zip(value).all(is_inside))?;
         Some((search, Question::Test { value: value.clone(), ceiling }))
     });
-    let answers = lockstep::answer(&questions.collect::<Vec<_>>())?;
+    let questions: Vec<_> = questions.collect();
+    let answers = lockstep::answer(&questions)?;
     parallel::tracked(wanted.len(), per_task(wanted.iter().map(|each| each.0)), |index| {
-        answers[index].clone().map_or_else(|| wanted[index].0.test(&wanted[index].1), Ok)
+        let (profile, value) = &wanted[index];
+        match (&answers[index], &questions[index]) {
+            (Some(answer), _) => Ok(answer.clone()),
+            (_, Some((search, _))) if ceiling.is_finite() && search.passes(value, ceiling)? => {
+                Ok(Optimum { status: Status::Above, ..Optimum::converged(ceiling, Vec::new()) })
+            }
+            _ => profile.test(value),
+        }
     })
 }
 

@@ -29,7 +29,11 @@ impl Fitted {
         strict: bool,
     ) -> Result<Self> {
         let mut moments = likelihood::solve(&*sample, start)?;
-        if let Some(condensed) = sample.condensed(&moments.theta)? {
+        if let Some(condensed) = sample.condensed(
+            &moments.theta,
+            &moments.totals,
+            likelihood == Likelihood::EMPIRICAL,
+        )? {
             sample = Arc::new(condensed);
             moments = likelihood::solve(&*sample, moments.theta)?;
         }

@@ -36,6 +36,50 @@ impl Search {
         Ok(None)
     }
 
+    /// Whether the least rise at a scalar target is known to be above a ceiling, because the rise
+    /// is above it on the way there.
+    pub fn passes(&self, value: &Vector, ceiling: f64) -> Result<bool> {
+        let Surface { properties, lowest, .. } = &self.surface;
+        if !(properties.is_connected && self.is_regular() && value.len() == 1) {
+            return Ok(false);
+        }
+        let (mut share, mut point) =
+            ((CEILING_MARGIN * ceiling).sqrt() / self.heading(value).norm(), (**lowest).clone());
+        let effort = Effort {
+            slack: CEILING_SLACK,
+            ..Effort::new(STEP_ACCURACY, lowest.value + LANDING.1 * ceiling)
+        };
+        for step in 0..PATIENCE {
+            let Some(model) =
+                Quadratic::new(self, &point)?.filter(|model| model.is_convex && share < 1.0)
+            else {
+                break;
+            };
+            let rise = point.value - 2.0 * model.decrease - lowest.value;
+            if step > 0 && model.decrease < CEILING_SLACK * ceiling {
+                if rise > ceiling + 1.0 {
+                    let found = Evidence {
+                        end: Termination::Above,
+                        value: point.value,
+                        ..Evidence::default()
+                    };
+                    return Ok(
+                        !Policy { search: self, is_replicate: false }.is_doubtful(found, true)?
+                    );
+                }
+                share *= CEILING_MARGIN * ceiling / rise.max(0.25 * ceiling);
+            }
+            let target = self.centre.lerp(value, share.min(1.0));
+            let Some(next) =
+                Descent::new(self, &target).attempt(&point, model.step, &model.lift, effort)?
+            else {
+                break;
+            };
+            point = next;
+        }
+        Ok(false)
+    }
+
     /// Follows one branch to the level, improving the free variables, the accuracy of the
     /// evaluation and the distance in the same pass.
     fn follow(

@@ -21,6 +21,8 @@ NEGLIGIBLE = 0.005
 RIDGE = 1e-9
 #: A level with fewer rows than this covers under 90% by itself.
 FEW_ROWS = 9
+#: So many rows show of most columns that they have no such level.
+PROBED = 4096
 
 
 def _may_be_binary(x: Floats) -> bool:
@@ -82,6 +84,9 @@ class RegressionLeaf(ModelLeaf):
         if self.design.absorb or not isinstance(self.source, Rows):
             return bool(self.design.absorb)
         for x in filter(_may_be_binary, map(columns.column, range(columns.width))):
+            is_first = x[:PROBED] == x[0]
+            if min(is_first.sum(), (~is_first).sum()) >= FEW_ROWS:
+                continue
             is_first = x == x[0]
             size = is_first.sum() if counts is None else counts @ is_first
             if 0 < min(size, self.design.total - size) < FEW_ROWS and np.ptp(x[~is_first]) == 0:

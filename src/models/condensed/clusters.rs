@@ -3,8 +3,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::prelude::*;
-use super::{Family, Grouping, Link, Means, Regression};
+use crate::models::prelude::*;
+use crate::models::{Family, Grouping, Link, Means, Regression};
 
 /// Each has a column for each cluster.
 #[derive(Serialize, Deserialize)]

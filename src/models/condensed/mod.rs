@@ -1,0 +1,7 @@
+//! Forms of a linear model whose passes do not read all its rows.
+
+mod clusters;
+mod series;
+
+pub use clusters::{ClusterSums, rows_each};
+pub use series::Series;
