@@ -2,10 +2,10 @@
 
     python benches/sweep.py [word ...]      only the cells whose model or option has these words
 
-The models are the catalogue's, and the table of what goes together says which cells exist. A cell is
-timed once, constructor included, and is interrupted at `PATIENCE`. Its ratio is to the same question
-without the option. A second table has the growth from some groups, levels or clusters to ten times
-as many, with the rows in proportion.
+The models are the catalogue's, and the table of what goes together says which cells exist. A cell
+is timed once, constructor included, and is interrupted at `PATIENCE`. Its ratio is to the same
+question without the option. A second table has the growth from some groups, levels or clusters to
+ten times as many, with the rows in proportion.
 """
 
 from __future__ import annotations
@@ -138,9 +138,9 @@ def main() -> None:
     for n in SIZES:
         found = sorted(cells(n), key=lambda cell: -cell.ratio)
         ratios = np.array([cell.ratio for cell in found if cell.option != "plain"])
-        slowest = max(cell.seconds for cell in found)
+        usual, slowest = np.quantile([cell.seconds for cell in found], [0.5, 1])
         print(
-            f"\nn = {n:,}: {len(ratios)} cells, with a median ratio of {np.median(ratios):.2g}; "
+            f"\nn = {n:,}: {len(ratios)} cells, with a median of {duration(usual)}; "
             f"{(ratios > 5).sum()} are over 5, and {sum(c.seconds > PATIENCE for c in found)} were "
             f"interrupted, within {duration(max(slowest - PATIENCE, 0))}"
         )

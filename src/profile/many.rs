@@ -15,19 +15,19 @@ fn per_task<'a>(profiles: impl ExactSizeIterator<Item = &'a dyn Profile>) -> usi
 /// Each profile's test of a value. Of one whose statistic is above `ceiling`, that may be all that
 /// is said.
 pub fn tests(wanted: &[(&dyn Profile, Vector)], ceiling: f64) -> Result<Vec<Optimum>> {
-    let questions = wanted.iter().map(|(profile, value)| {
-        let is_inside = |((low, high), value): ((f64, f64), &f64)| low < *value && *value < high;
-        let search =
-            profile.search().filter(|_| profile.range().into_iter().zip(value).all(is_inside))?;
-        Some((search, Question::Test { value: value.clone(), ceiling }))
+    let is_inside = |(profile, value): &(&dyn Profile, Vector)| {
+        profile.range().into_iter().zip(value).all(|((low, high), &at)| low < at && at < high)
+    };
+    let questions = wanted.iter().map(|each| {
+        let search = each.0.search().filter(|_| is_inside(each))?;
+        Some((search, Question::Test { value: each.1.clone(), ceiling }))
     });
-    let questions: Vec<_> = questions.collect();
-    let answers = lockstep::answer(&questions)?;
+    let answers = lockstep::answer(&questions.collect::<Vec<_>>())?;
     parallel::tracked(wanted.len(), per_task(wanted.iter().map(|each| each.0)), |index| {
-        let (profile, value) = &wanted[index];
-        match (&answers[index], &questions[index]) {
-            (Some(answer), _) => Ok(answer.clone()),
-            (_, Some((search, _))) if ceiling.is_finite() && search.passes(value, ceiling)? => {
+        let each @ (profile, value) = &wanted[index];
+        match &answers[index] {
+            Some(answer) => Ok(answer.clone()),
+            _ if ceiling.is_finite() && is_inside(each) && profile.is_above(value, ceiling)? => {
                 Ok(Optimum { status: Status::Above, ..Optimum::converged(ceiling, Vec::new()) })
             }
             _ => profile.test(value),

@@ -68,6 +68,11 @@ pub trait Questions: Send + Sync {
         None
     }
 
+    /// Whether a scalar value's statistic can be shown to be above a ceiling without finding it.
+    fn is_above(&self, value: &Vector, ceiling: f64) -> Result<bool> {
+        self.search().map_or(Ok(false), |search| search.passes(value, ceiling))
+    }
+
     /// The search whose crossings give a scalar parameter's ends, by way of `end_from`.
     fn end_search(&self) -> Option<&Search> {
         self.search()

@@ -187,6 +187,8 @@ class Design(Record):
     @lazy
     def effective_rows(self) -> float:
         """Kish's: how many equally weighted, independent rows would give as precise a mean."""
+        if self.sampling_weights is None and not self.is_censored:
+            return float(self.total)
         squares = self.masses() ** 2
         return float(1 / (squares if self.counts is None else squares / self.counts).sum())
 
@@ -195,7 +197,9 @@ class Design(Record):
         """As `effective_rows`, for the units."""
         if self.unit_labels is None:
             return self.effective_rows / (self.block_length or 1)
-        return float(1 / (np.bincount(self.unit_labels, self.masses()) ** 2).sum())
+        is_even = self.counts is None and self.sampling_weights is None
+        sums = np.bincount(self.unit_labels, None if is_even else self.masses()).astype(float)
+        return float(sums.sum() ** 2 / (sums @ sums))
 
     @property
     def shared_units(self) -> int:
@@ -239,7 +243,7 @@ class Design(Record):
     @property
     def mass(self) -> float:
         """The sum of those."""
-        return float(self.raw_masses().sum())
+        return float(self.total if self.sampling_weights is None else self.raw_masses().sum())
 
     def by_row(self, values: Floats) -> Floats:
         """A value for each unit as one for each row."""

@@ -51,9 +51,14 @@ class Events(NamedTuple):
         design, weights = self.design, self.design.sampling_weights
         if design.is_simple and design.counts is None:
             return self.worth * int(np.count_nonzero(self.rows))
-        held = design._replace(sampling_weights=self.rows * (1.0 if weights is None else weights))
-        if not (expected := float(design.masses() @ self.rows) * design.effective_rows):
+        if not (expected := float(design.masses()[self.rows].sum()) * design.effective_rows):
             return 0.0
+        # A censored row's mass depends on the other rows, so those must stay.
+        held = (
+            design._replace(sampling_weights=self.rows * (1.0 if weights is None else weights))
+            if design.is_censored
+            else design.take(np.flatnonzero(self.rows))
+        )
         return self.worth * min(held.effective_size * (design.block_length or 1), expected)
 
 

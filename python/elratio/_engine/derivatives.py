@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from itertools import combinations
 from typing import Any, Literal
 
@@ -116,17 +116,20 @@ class Differenced:
                 sides = notes.get("sides") or [self._sides(theta, j) for j in range(count)]
                 steps = np.array([side[0] for side in sides])
 
-                def mixed(chosen: Sequence[int]) -> Floats:
-                    shifted = self.evaluate(theta + steps * np.isin(np.arange(count), chosen))
-                    return np.asarray(shifted - centre - sum(sides[j][1] - centre for j in chosen))
-
+                shifts, middle = np.diag(steps), contract(centre)
+                rises = [contract(up) - middle for _, up, _ in sides]
                 hessian = np.diag([contract(up - 2 * centre + down) for _, up, down in sides])
+
+                def is_additive() -> bool:
+                    linear = centre + sum(up - centre for _, up, _ in sides)
+                    rest = self.evaluate(theta + steps) - linear
+                    return not (_size(rest) > 1e-13 * _size(centre)).any()
+
                 # One call shows whether the parameters interact at all.
-                if count == 2 or (
-                    count > 2 and (_size(mixed(range(count))) > 1e-13 * _size(centre)).any()
-                ):
+                if count == 2 or (count > 2 and not is_additive()):
                     for j, k in combinations(range(count), 2):
-                        hessian[j, k] = hessian[k, j] = contract(mixed((j, k)))
+                        both = contract(self.evaluate(theta + shifts[j] + shifts[k])) - middle
+                        hessian[j, k] = hessian[k, j] = both - rises[j] - rises[k]
                 hessian = hessian / steps / steps[:, None]
         return np.where(np.isfinite(hessian), hessian, 0.0)
 

@@ -15,9 +15,9 @@ use crate::rows::TILE_ROWS;
 const MANY_ROWS: usize = 1 << 20;
 const MAX_COLUMNS: usize = 8;
 /// A row is kept if its whitened square, or that of its regressors, is this many times the mean.
-const FAR: [f64; 2] = [16.0, 256.0];
-/// The most that the bound may be, as a share of the statistic. The error is about a tenth of it.
-const TOLERANCE: f64 = 2e-6;
+const FAR: f64 = 12.0;
+/// The most that the bound may be, as a share of the statistic, which is twice the sum.
+const TOLERANCE: f64 = 5e-7;
 /// The series is of use if it reaches this far, in standard errors.
 const REACH: f64 = 2.6;
 
@@ -154,10 +154,9 @@ impl Series {
         else {
             return Ok(None);
         };
-        room_for(shape.rows / FAR[0] as usize, 4 * (p + 2))?;
+        room_for(2 * shape.rows / FAR as usize, 4 * (p + 2))?;
         let means = [p as f64 / total, -(&inverse * &totals.jacobian).dot(&inverse) / total];
-        let (chunks, limits) =
-            (Chunks::new(shape.rows, 1 << 16, 16), [0, 1].map(|k| FAR[k] * means[k]));
+        let (chunks, limits) = (Chunks::new(shape.rows, 1 << 16, 16), means.map(|mean| FAR * mean));
         let of_chunk =
             |k| Moments::of(sample, model, theta, &inverse.transpose(), limits, chunks.range(k));
         let parts = parallel::map(chunks.count(), 1, of_chunk)?;

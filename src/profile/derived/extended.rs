@@ -1,7 +1,7 @@
 //! Tsao and Wu's extended likelihood: each contour of a profile, stretched about its centre.
 
 use crate::profile::prelude::*;
-use crate::profile::test;
+use crate::profile::{test, tests};
 
 pub struct Extended {
     pub source: Shared,
@@ -101,6 +101,11 @@ impl Questions for Extended {
             return Ok(nearest);
         }
         Ok(Optimum { statistic: root * root, iterations, ..nearest })
+    }
+
+    fn is_above(&self, value: &Vector, ceiling: f64) -> Result<bool> {
+        let shrunk = self.centre().lerp(value, self.stretch(ceiling).recip());
+        Ok(tests(&[(&*self.source, shrunk)], ceiling)?[0].status == Status::Above)
     }
 
     fn reach(&self, direction: &Vector, critical: f64) -> Result<f64> {

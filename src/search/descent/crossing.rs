@@ -40,7 +40,8 @@ impl Search {
     /// is above it on the way there.
     pub fn passes(&self, value: &Vector, ceiling: f64) -> Result<bool> {
         let Surface { properties, lowest, .. } = &self.surface;
-        if !(properties.is_connected && self.is_regular() && value.len() == 1) {
+        // A convex problem is as quick to solve, which says more.
+        if self.is_convex() || !(properties.is_connected && self.is_regular() && value.len() == 1) {
             return Ok(false);
         }
         let (mut share, mut point) =

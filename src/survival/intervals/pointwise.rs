@@ -9,7 +9,7 @@ use crate::parallel;
 use crate::profile::prelude::*;
 
 /// The error allowed to the parabola, as a share of the distance.
-const TOLERANCE: f64 = 1e-4;
+const TOLERANCE: f64 = 5e-7;
 /// A stretch of fewer times is searched at each.
 const SHORTEST: usize = 8;
 

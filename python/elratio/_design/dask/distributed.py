@@ -81,14 +81,14 @@ class Task(NamedTuple):
     read: Callable[[Piece, int, int | None], Any]
     steps: tuple[Step, ...]
     function: Callable[[Rows], Any]
-    is_held: bool
+    is_marked: bool
 
     def __call__(self, piece: Piece, number: int, start: int | None) -> tuple[list[Any], Floats]:
         """The function's result on each run that has rows, and a mark by which to know them."""
         results, marks = [], list[Floats]([np.zeros((3, 1))])
         for rows in (each for each in self.read(piece, number, start) if each.count):
-            marks.append(np.full((3, 1), rows.count))
-            if not self.is_held:
+            if self.is_marked:
+                marks.append(np.full((3, 1), rows.count))
                 marks.append(
                     _core.Table([a for _, each in _named(rows) for a in each.arrays]).extents()
                 )
@@ -223,13 +223,15 @@ class DistributedRows(Source):
 
     def _run(self, function: Callable[[Rows], T], merge: Callable[[list[T]], T] | None) -> list[T]:
         dask = optional("dask", "dask")
-        found = self._tasks(Task(self.read, self.steps, function, self.partitions.is_held).__call__)
+        # Blocks that are held cannot change, but a pickled copy reads them anew.
+        is_marked = not (self.partitions.is_held and self.marks)
+        found = self._tasks(Task(self.read, self.steps, function, is_marked).__call__)
         while merge and len(found) > FAN_IN:
             join = dask.delayed(partial(_merged, merge))
             found = [join(*found[k : k + FAN_IN]) for k in range(0, len(found), FAN_IN)]
         results, marks = _merged(merge, *dask.compute(*found))
         self.marks[:] = self.marks or marks
-        for number, mark in enumerate(marks):
+        for number, mark in enumerate(marks if is_marked else ()):
             if not _is_same(self.marks[number], mark):
                 raise ValueError(
                     f"Dask block {number} has changed since the fit first read it; call .persist() "

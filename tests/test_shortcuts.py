@@ -1,0 +1,132 @@
+"""What is done otherwise for long samples and many groups, against the general way."""
+
+import elratio as el
+import numpy as np
+import pytest
+import resamples
+from catalogue import MODELS, sample
+from elratio._models.location.quantiles import _ranked
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import optimize, sparse, stats
+
+pytestmark = pytest.mark.filterwarnings("ignore::elratio.CalibrationWarning")
+CRITICAL = stats.chi2.ppf(0.95, 1)
+
+
+def resampled_fits():
+    data = sample(3, 300)
+    yield "cox", MODELS["cox"].fit(data)[0]
+    yield "cox with ties", el.cox(np.ceil(4 * data["y"]), data["pair"][:, 0], event=data["event"])
+    yield "cox in strata", MODELS["cox"].fit(data, strata=data["label"])[0]
+    for name in ("binomial", "poisson"):
+        yield f"{name} effects", MODELS[name].fit(data).marginal_effects()[-1]
+    end = 3 * np.exp(data["z"])
+    time = np.minimum(data["y"], end)
+    yield "censoring", el.ols(time, data["X"], censoring=(time, time < end))[1]
+    yield "counts", MODELS["ols"].fit(data, counts=np.arange(300) % 4)[1]
+    for likelihood in ("exponential", "euclidean", "adjusted"):
+        yield likelihood, MODELS["ols"].fit(data, likelihood=likelihood)[1]
+
+
+@pytest.mark.parametrize(("name", "fit"), list(resampled_fits()), ids=lambda each: str(each)[:15])
+def test_resamples_side_by_side_are_those_of_a_refit(name, fit):
+    assert_allclose(*np.sqrt(resamples.both(fit, 24)), atol=5e-3)
+
+
+def test_anova_of_many_groups_is_the_least_sum_of_their_statistics():
+    rng, labels = np.random.default_rng(0), np.arange(1500) % 30
+    y = rng.gamma(3, size=1500)
+    fits = [el.mean(y[labels == k]) for k in range(30)]
+    least = optimize.minimize_scalar(
+        lambda mean: sum(fit.test(mean).statistic for fit in fits), (2.9, 3.1)
+    )
+    assert_allclose(el.anova(el.mean(y, by=labels)).statistic, least.fun, rtol=1e-9)
+
+
+def test_a_long_turnbull_table_has_the_ends_of_each_time():
+    rng = np.random.default_rng(0)
+    time, is_exact = rng.exponential(size=1500), rng.random(1500) < 0.5
+    left = np.where(is_exact, time, np.floor(4 * time) / 4)
+    curve = el.turnbull(left, np.where(is_exact, time, left + 0.25))
+    for _, row in list(curve.to_frame().iterrows())[5:-5:37]:
+        fit = curve.survival(row["time"])
+        assert_allclose([fit.test(row[end]).statistic for end in ("low", "high")], CRITICAL, 1e-6)
+
+
+def test_effects_on_a_long_chain_are_absorbed_as_dummies_would_be():
+    rng, rows = np.random.default_rng(0), np.arange(2400)
+    worker, firm = rows // 8, (rows + 4) // 8
+    x = rng.normal(size=2400) + worker / 50
+    y = x + np.sqrt(firm) + rng.normal(size=2400)
+    dummies = [sparse.coo_array((np.ones(2400), (rows, each))).toarray() for each in (worker, firm)]
+    expected = np.linalg.lstsq(np.c_[x, *dummies], y)[0][0]
+    assert_allclose(el.ols(y, x, absorb=np.c_[worker, firm]).estimate, expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize("level", [0.5, 0.95])
+def test_a_quantile_of_many_clusters_tests_their_sums(level):
+    rng = np.random.default_rng(1)
+    labels = rng.integers(0, 20_000, 80_000)
+    y = rng.lognormal(size=80_000) * rng.lognormal(size=20_000)[labels]
+    fit = el.quantile(y, level, clusters=labels)
+    for value in np.quantile(y, level + np.array([-0.03, -0.003, 0.001, 0.004])):
+        sums = np.bincount(labels, (y <= value) - level)[np.unique(labels)]
+        assert_allclose(fit.test(value).statistic, el.mean(sums).test(0).statistic, rtol=1e-7)
+
+
+def test_large_clusters_of_a_linear_model_test_their_sums():
+    data, labels = sample(0, 6000), np.arange(6000) // 100
+    fit = MODELS["ols"].fit(data, clusters=labels)
+    theta = fit.estimate + fit.standard_error
+    sums = MODELS["ols"].rows(data)(theta).reshape(60, 100, 2).sum(axis=1)
+    assert_allclose(fit.test(theta).statistic, el.mean(sums).test(0).statistic, rtol=1e-9)
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_least_squares_on_millions_of_rows_tests_their_equations(weighted):
+    rng, n = np.random.default_rng(0), 4_000_000
+    X, y = np.c_[np.ones(n), rng.random(n) < 0.3], rng.lognormal(size=n) * (rng.random(n) < 0.2)
+    weights = rng.uniform(1, 3, n) if weighted else None
+    fit = el.ols(y, X, sampling_weights=weights)
+    for distance in (0.1, 1, 30):
+        theta = fit.estimate + distance * fit.standard_error
+        expected = el.mean(X * (y - X @ theta)[:, None], sampling_weights=weights).test(0)
+        assert_allclose(fit.test(theta).statistic, expected.statistic, rtol=1e-6)
+    slope = el.mean(y, by=X[:, 1], sampling_weights=weights).contrast([-1, 1])
+    ends = fit[1].confidence_interval()
+    assert_allclose([slope.test(end).statistic for end in ends], CRITICAL, rtol=1e-6)
+
+
+def test_a_calibrated_mean_of_many_rows_is_near_the_plain_one():
+    y = np.random.default_rng(0).lognormal(size=200_000)
+    fit = el.mean(y)
+    ends = fit.calibrated(rng=1).confidence_interval()
+    assert_allclose(ends, fit.confidence_interval(), atol=0.1 * fit.standard_error)
+
+
+def test_a_group_in_shared_strata_is_a_mean_with_no_weight_elsewhere():
+    data, strata = sample(0, 600), np.arange(600) // 100
+    fit = el.mean(data["y"], by=data["label"], strata=strata)
+    for k, label in enumerate("abc"):
+        alone = el.mean(data["y"], strata=strata, sampling_weights=1.0 * (data["label"] == label))
+        assert_allclose(fit[k].confidence_interval(), alone.confidence_interval(), rtol=1e-8)
+    with pytest.raises(ValueError, match="independent"):
+        el.difference(fit[0], fit[1])
+
+
+def test_values_that_differ_in_their_last_bits_are_ranked_apart():
+    rng = np.random.default_rng(0)
+    x = rng.choice([-1.0, -0.0, 0.0, 1.0, 1e308], 5000) * (1 + rng.integers(0, 99, 5000) * 2.0**-52)
+    for found, expected in zip(_ranked(x), np.unique(x, return_inverse=True), strict=True):
+        assert_array_equal(found, expected)
+
+
+@pytest.mark.parametrize("distance", [9, 10.5, 14])
+def test_an_extended_summary_stops_at_the_ceiling_only_if_it_is_passed(distance):
+    data = sample(0, 2000)
+    plain = MODELS["ols"].fit(data)
+    y = data["y"] - data["x"] * (plain.estimate[1] - distance * plain.standard_error[1])
+    fit = el.ols(y, data["X"], likelihood="extended")
+    line = next(line for line in str(fit.summary()).splitlines() if line.startswith("x1"))
+    assert ("> 100" in line) <= (fit[1].test(0).statistic > 100)
+    assert "> 100" in line or distance < 14
