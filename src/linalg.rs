@@ -1,5 +1,8 @@
 //! The algebra that nalgebra lacks: ranks, complements, and indefinite and tridiagonal systems.
 
+use crate::error::Result;
+use crate::parallel::checkpoint;
+
 pub type Vector = nalgebra::DVector<f64>;
 pub type Matrix = nalgebra::DMatrix<f64>;
 
@@ -94,7 +97,7 @@ pub struct Factored {
 
 impl Factored {
     /// A column is dependent when no more than `tolerance` of it is left by the others.
-    pub fn new(mut matrix: Matrix, tolerance: f64) -> Self {
+    pub fn new(mut matrix: Matrix, tolerance: f64) -> Result<Self> {
         let (rows, columns) = matrix.shape();
         let mut orthogonal = Matrix::identity(rows, rows);
         let mut pivots: Vec<usize> = (0..columns).collect();
@@ -104,6 +107,9 @@ impl Factored {
             let (pivot, norm) = norms.fold((rank, 0.0), |a, b| if b.1 > a.1 { b } else { a });
             if norm <= tolerance {
                 break;
+            }
+            if rank % 8 == 7 {
+                checkpoint()?;
             }
             matrix.swap_columns(rank, pivot);
             pivots.swap(rank, pivot);
@@ -121,7 +127,7 @@ impl Factored {
             rank += 1;
         }
         let triangle = matrix.view((0, 0), (rank, rank)).upper_triangle();
-        Self { orthogonal: orthogonal.transpose(), triangle, pivots, rank }
+        Ok(Self { orthogonal: orthogonal.transpose(), triangle, pivots, rank })
     }
 
     pub fn range(&self) -> Matrix {
@@ -219,7 +225,7 @@ mod tests {
     #[test]
     fn finds_the_rank_the_complement_and_a_solution() {
         let matrix = Matrix::from_row_slice(3, 3, &[1., 2., 3., 4., 5., 9., 7., 8., 15.]);
-        let factored = Factored::new(matrix.clone(), 1e-12);
+        let factored = Factored::new(matrix.clone(), 1e-12).unwrap();
         assert_eq!(factored.rank, 2);
         assert!(factored.complement().tr_mul(&matrix).amax() < 1e-13);
         assert!((&matrix * factored.inverse() * &matrix - &matrix).amax() < 1e-13);

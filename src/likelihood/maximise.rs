@@ -47,7 +47,8 @@ fn search_from(inner: Arc<Inner>, theta: &Vector, root: &Matrix) -> Result<Optio
 /// minimum lies on the other side.
 fn with_far_starts(inner: &Arc<Inner>, search: &Search) -> Result<Point> {
     let (theta, root) = (&search.surface.lowest.theta, &*search.surface.root);
-    let distance = |point: &Point| (search.surface.whitening() * (&point.theta - theta)).norm();
+    let whitening = search.surface.whitening()?;
+    let distance = |point: &Point| (whitening * (&point.theta - theta)).norm();
     let Properties { per_variable, is_costly, is_replicate, .. } = search.surface.properties;
     let mut best = search.minimum()?;
     let is_poor = |point: &Point| point.value > POOR_FIT && per_variable < MANY_ROWS;

@@ -90,7 +90,7 @@ struct Balanced {
 }
 
 impl Balanced {
-    fn new(jacobian: &Matrix, mut rows: Vector, rescale_rows: bool) -> Self {
+    fn new(jacobian: &Matrix, mut rows: Vector, rescale_rows: bool) -> Result<Self> {
         let mut matrix = scale_rows(jacobian.clone(), &rows).transpose();
         let normalise = |matrix: &mut Matrix| {
             let scales = collect(matrix.row_iter().map(|row| reciprocal(row.amax())));
@@ -102,10 +102,10 @@ impl Balanced {
             rows.component_mul_assign(&normalise(&mut matrix));
             columns.component_mul_assign(&normalise(&mut matrix));
         }
-        Self { rows, columns, factored: Factored::new(matrix, 1e-11) }
+        Ok(Self { rows, columns, factored: Factored::new(matrix, 1e-11)? })
     }
 
-    fn of(moments: &Moments) -> Self {
+    fn of(moments: &Moments) -> Result<Self> {
         Self::new(&moments.jacobian, (&moments.size + moments.floor()).map(reciprocal), true)
     }
 
@@ -126,12 +126,12 @@ pub fn solve(sample: &dyn Sample, start: Vector) -> Result<Moments> {
     for _ in 0..MAX_STEPS {
         // Surplus equations that are exactly dependent must be met exactly.
         let (metric, well_spread) = here.metric(n, if square { 1e-10 } else { 1e-18 });
-        let balanced = Balanced::of(&here);
+        let balanced = Balanced::of(&here)?;
         let mut step = if square {
             balanced.inverse() * -&here.mean
         } else {
             let ones = Vector::repeat(shape.equations, 1.0);
-            Balanced::new(&(&metric * &here.jacobian), ones, false).inverse()
+            Balanced::new(&(&metric * &here.jacobian), ones, false)?.inverse()
                 * -(&metric * &here.mean)
         };
         let climbs = square && shape.structure == Structure::Score;
@@ -213,7 +213,17 @@ impl Spread {
         let (totals, q) = (known.unwrap_or(&fresh), floor.len());
         let span = dual::span(&mut *sums, &query, totals, floor)?;
         let mut root = Matrix::identity(q, q);
-        if !(span.dependent.is_empty() && span.whitening.tr_solve_upper_triangular_mut(&mut root)) {
+        let mut is_solved = span.dependent.is_empty();
+        for columns in crate::parallel::pieces(0..q, 64) {
+            if columns.start > 0 {
+                checkpoint()?;
+            }
+            is_solved = is_solved
+                && span
+                    .whitening
+                    .tr_solve_upper_triangular_mut(&mut root.columns_range_mut(columns));
+        }
+        if !is_solved {
             root = totals.gram.view((0, 0), (q, q)) * &span.whitening / query.total;
         }
         Ok(Self { span, root, mean: totals.gradient.rows(0, q) / query.total })
@@ -243,10 +253,10 @@ impl Sandwich {
             &(&floor + here.coarseness(sample)),
             Some(&here.totals),
         )?;
-        let balanced = Balanced::of(here);
+        let balanced = Balanced::of(here)?;
         let immovable = scale_rows(balanced.factored.complement(), &balanced.rows);
         let sizes = immovable.abs().tr_mul(&(&here.size + floor * 1e-8)).map(reciprocal);
-        let tested = Factored::new(scale_rows(immovable.tr_mul(&root), &sizes).transpose(), 1e-7);
+        let tested = Factored::new(scale_rows(immovable.tr_mul(&root), &sizes).transpose(), 1e-7)?;
         let root =
             balanced.inverse() * root * tested.complement() / (units.total * units.discount).sqrt();
         Ok(Self {

@@ -142,7 +142,8 @@ impl Design {
             (arrays::column(&knots)?, arrays::column(&ranks)?, options::likelihood(choice)?);
         self.check(ranks.rows())?;
         let is_rank = |rank: &f64| (0.0..knots.rows() as f64).contains(rank);
-        require(ranks.rows() > 0 && ranks.copied()?.iter().all(is_rank), "ranks among the knots")?;
+        let are_ranks = ranks.as_slice().is_some_and(|ranks| ranks.iter().all(is_rank));
+        require(ranks.rows() > 0 && are_ranks, "ranks among the knots")?;
         let (design, counts) = (self.design.clone(), self.counts.clone());
         Profile::build(py, Hosts::default(), || {
             samples::quantile(

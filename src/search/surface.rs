@@ -75,12 +75,11 @@ impl Surface {
     }
 
     /// From a change in θ to whitened coordinates.
-    pub fn whitening(&self) -> &Matrix {
-        self.cache.whitening.get().unwrap_or_else(|| {
+    pub fn whitening(&self) -> Result<&Matrix> {
+        cached(&self.cache.whitening, || {
             let sizes = collect(self.root.row_iter().map(|row| reciprocal(length(row))));
-            let inverse = Factored::new(scale_rows((*self.root).clone(), &sizes), 0.0).inverse();
-            let whitening = scale_rows(inverse.transpose(), &sizes).transpose();
-            self.cache.whitening.get_or_init(|| whitening)
+            let inverse = Factored::new(scale_rows((*self.root).clone(), &sizes), 0.0)?.inverse();
+            Ok(scale_rows(inverse.transpose(), &sizes).transpose())
         })
     }
 }
@@ -112,7 +111,7 @@ fn scaling(surface: &Surface, theta: &Vector) -> Result<Matrix> {
         theta.abs() * if surface.map.is_affine() { 0.0 } else { 2.0 * f64::EPSILON / tolerance };
     let sizes = (jacobian.abs() * (surface.root.abs().column_sum() + rounding)).map(reciprocal);
     let factored =
-        Factored::new(scale_rows(jacobian * &*surface.root, &sizes).transpose(), tolerance);
+        Factored::new(scale_rows(jacobian * &*surface.root, &sizes).transpose(), tolerance)?;
     Ok(scale_rows(factored.coefficients(), &sizes).transpose())
 }
 
@@ -171,11 +170,11 @@ impl Search {
     }
 
     /// The whitened distance of a point from the lowest.
-    pub(super) fn distance(&self, point: &Point) -> f64 {
-        (self.surface.whitening() * (&point.theta - &self.surface.lowest.theta)).norm()
+    pub(super) fn distance(&self, point: &Point) -> Result<f64> {
+        Ok((self.surface.whitening()? * (&point.theta - &self.surface.lowest.theta)).norm())
     }
 
-    pub(super) fn max_step(&self, point: &Point) -> f64 {
-        STEP_LIMIT * (1.0 + self.distance(point))
+    pub(super) fn max_step(&self, point: &Point) -> Result<f64> {
+        Ok(STEP_LIMIT * (1.0 + self.distance(point)?))
     }
 }

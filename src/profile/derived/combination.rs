@@ -27,7 +27,7 @@ pub fn new(source: Shared, map: Arc<dyn Map>) -> Result<Shared> {
         let block = matrix.columns(first, part.estimate().len());
         first += block.ncols();
         // A vector part enters through the combinations of it that the rows use.
-        let used = Factored::new(block.transpose(), 1e-12 * block.amax());
+        let used = Factored::new(block.transpose(), 1e-12 * block.amax())?;
         let (column, term) = match (used.rank, block.ncols()) {
             (0, _) => {
                 idle.push(index);
@@ -90,15 +90,19 @@ impl Combination {
     }
 
     /// The matrix with columns of a common size, factorised, and the factors on its columns.
-    fn factored(&self) -> (Factored, Factored, Vector) {
+    fn factored(&self) -> Result<(Factored, Factored, Vector)> {
         let scales = collect(self.matrix.column_iter().map(|column| reciprocal(column.amax())));
         let transposed = scale_rows(self.matrix.transpose(), &scales);
-        (Factored::new(transposed.transpose(), 1e-12), Factored::new(transposed, 1e-12), scales)
+        Ok((
+            Factored::new(transposed.transpose(), 1e-12)?,
+            Factored::new(transposed, 1e-12)?,
+            scales,
+        ))
     }
 
     /// The best values of the terms that give `value`, and their optima.
     fn solve(&self, value: &Vector) -> Result<Option<Vec<Optimum>>> {
-        let (columns, rows, scales) = self.factored();
+        let (columns, rows, scales) = self.factored()?;
         let centres = collect(self.terms.iter().map(|term| term.centre()[0]));
         let gap = value - self.at(|term| term.centre());
         let shift = (columns.inverse() * &gap).component_mul(&scales);
@@ -165,7 +169,7 @@ impl Questions for Combination {
     }
 
     fn rank(&self) -> Result<usize> {
-        Ok(self.factored().0.rank)
+        Ok(self.factored()?.0.rank)
     }
 
     fn root(&self) -> Result<Matrix> {

@@ -28,7 +28,7 @@ impl Extended {
             return Ok(true);
         }
         let scales = unit_lengths(self)?.map(f64::recip);
-        let across = Factored::new(scale_rows(self.root()?, &scales), 1e-9).complement();
+        let across = Factored::new(scale_rows(self.root()?, &scales), 1e-9)?.complement();
         let coarse = self.source.surface()?.map_or(0.0, |surface| 4.0 * surface.properties.epsilon);
         let slack = offset.abs() * 1e-9 + self.centre().abs() * (1e-14 + coarse);
         let slack = slack.component_mul(&scales).norm() + coarse * self.size().sqrt();

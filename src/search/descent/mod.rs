@@ -186,7 +186,7 @@ impl<'a> Descent<'a> {
                 root.tr_mul(&(hessian * &**root)) + slopes.tr_mul(&slopes) * (2.0 * penalty);
             let Some(hessian) = Convexified::new(hessian) else { break };
             let step = -(hessian.inverse * &gradient);
-            let step = step.cap_magnitude(self.search.max_step(point));
+            let step = step.cap_magnitude(self.search.max_step(point)?);
             let decrease = -0.5 * step.dot(&gradient);
             let noise = ROUNDINGS * rounding * multiplier.norm();
             if decrease < ROUGH_DECREASE.0 + ROUGH_DECREASE.1 * point.value + noise {

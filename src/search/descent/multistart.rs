@@ -160,7 +160,7 @@ impl Descent<'_> {
         let (surface, along) = (&self.search.surface, model.tangents.tr_mul(direction));
         let tangents = &*surface.root * &model.tangents;
         let mut step = &tangents * &along;
-        let across = tangents * Factored::new(Matrix::from_columns(&[along]), 0.0).complement();
+        let across = tangents * Factored::new(Matrix::from_columns(&[along]), 0.0)?.complement();
         let effort = Effort::new(START_ACCURACY, JUMP_CEILING.0 + JUMP_CEILING.1 * point.value);
         let mut highest = point.value;
         for _ in 0..FEW_HALVINGS {
@@ -194,7 +194,7 @@ impl Descent<'_> {
         let (surface, origin) = (&self.search.surface, &*self.search.origin);
         let along = (&model.tangents * model.tangents.tr_mul(direction)).normalize();
         let aim = &point.theta
-            + &*surface.root * along * (jump * self.search.distance(point).max(SHORTEST_JUMP));
+            + &*surface.root * along * (jump * self.search.distance(point)?.max(SHORTEST_JUMP));
         let aim = self.retract(aim.clone(), &model.lift)?.unwrap_or(aim);
         let effort = Effort::new(START_ACCURACY, JUMP_CEILING.0 + JUMP_CEILING.1 * point.value);
         let at =

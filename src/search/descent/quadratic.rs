@@ -30,7 +30,7 @@ impl Quadratic {
         let (root, map) = (&*search.surface.root, &*search.surface.map);
         let whiten = |matrix: &Matrix| root.tr_mul(&(matrix * root));
         let normals = (&search.scaling * map.jacobian(&point.theta)? * root).transpose();
-        let factored = Factored::new(normals.clone(), 1e-13 * normals.amax());
+        let factored = Factored::new(normals.clone(), 1e-13 * normals.amax())?;
         if factored.rank < normals.ncols() || !is_finite(&normals) {
             return Ok(None);
         }
@@ -61,7 +61,7 @@ impl Quadratic {
             step.axpy(-length.copysign(downhill.dot(&gradient)), &downhill, 1.0);
             decrease += 0.5 * length * length;
         }
-        let limit = search.max_step(point);
+        let limit = search.max_step(point)?;
         if step.norm() > limit {
             decrease *= limit / step.norm();
             step *= limit / step.norm();
