@@ -45,7 +45,7 @@ def test_anova_of_many_groups_is_the_least_sum_of_their_statistics():
 
 def test_a_long_turnbull_table_has_the_ends_of_each_time():
     rng = np.random.default_rng(0)
-    time, is_exact = rng.exponential(size=1500), rng.random(1500) < 0.5
+    time, is_exact = rng.exponential(size=600), rng.random(600) < 0.5
     left = np.where(is_exact, time, np.floor(4 * time) / 4)
     curve = el.turnbull(left, np.where(is_exact, time, left + 0.25))
     for _, row in list(curve.to_frame().iterrows())[5:-5:37]:

@@ -90,9 +90,9 @@ impl Turnbull {
     /// Rows of the lower and upper ends at these times.
     fn pointwise<'py>(&self, py: Python<'py>, times: Array, critical: f64) -> PyResult<Grid<'py>> {
         let times = arrays::column(&times)?.copied()?;
-        let ends = |sign| self.0.pointwise(&times, sign, critical);
-        let ends = run(py, false, || Ok([ends(-1.0)?, ends(1.0)?].concat()))?;
-        from_matrix(py, &Matrix::from_row_slice(2, times.len(), &ends))
+        let end = |k: usize| self.0.survival(times[k / 2])?.end([-1.0, 1.0][k % 2], critical);
+        let ends = run(py, false, || crate::parallel::tracked(2 * times.len(), 1, end))?;
+        from_matrix(py, &Matrix::from_vec(2, times.len(), ends))
     }
 
     fn survival(&self, py: Python, time: f64) -> PyResult<Profile> {

@@ -199,7 +199,7 @@ class Design(Record):
             return self.effective_rows / (self.block_length or 1)
         is_even = self.counts is None and self.sampling_weights is None
         sums = np.bincount(self.unit_labels, None if is_even else self.masses()).astype(float)
-        return float(sums.sum() ** 2 / (sums @ sums))
+        return float(sums.sum() ** 2 / np.square(sums).sum())
 
     @property
     def shared_units(self) -> int:

@@ -42,7 +42,8 @@ class Events(NamedTuple):
     def of(cls, design: Design, y: Floats) -> Events | None:
         """The rarer of zeros and ones, or the values other than zero if those are the fewer."""
         rows, masses = y != 0, design.masses()
-        if masses @ rows <= 0.5:
+        # A product by BLAS would leave its threads spinning on the cores that the search needs.
+        if masses.sum(where=rows) <= 0.5:
             return cls(design, rows)
         return cls(design, ~rows, "a zero") if (y[rows] == 1).all() and not rows.all() else None
 

@@ -1,6 +1,5 @@
 //! Turnbull's estimate, from times that are known only to lie in windows.
 
-mod pointwise;
 mod solver;
 mod support;
 
