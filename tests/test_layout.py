@@ -54,7 +54,7 @@ def test_a_mean_does_not_wait_for_the_other_models():
 
 def test_a_rust_folder_uses_only_those_below_it():
     order = (
-        "error linalg convergence roots parallel simd search rows dual models likelihood profile"
+        "error parallel linalg convergence roots simd search rows dual models likelihood profile"
     )
     order = [*order.split(), "calibration", "survival", "ranks", "log_concave", "python"]
     source = Path(__file__).parents[1] / "src"
