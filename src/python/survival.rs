@@ -90,9 +90,8 @@ impl Turnbull {
     /// Rows of the lower and upper ends at these times.
     fn pointwise<'py>(&self, py: Python<'py>, times: Array, critical: f64) -> PyResult<Grid<'py>> {
         let times = arrays::column(&times)?.copied()?;
-        let end = |k: usize| self.0.survival(times[k / 2])?.end([-1.0, 1.0][k % 2], critical);
-        let ends = run(py, false, || crate::parallel::tracked(2 * times.len(), 1, end))?;
-        from_matrix(py, &Matrix::from_vec(2, times.len(), ends))
+        let ends = run(py, false, || self.0.pointwise(&times, critical))?;
+        from_matrix(py, &Matrix::from_row_slice(2, times.len(), &ends.concat()))
     }
 
     fn survival(&self, py: Python, time: f64) -> PyResult<Profile> {

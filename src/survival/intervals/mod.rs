@@ -2,8 +2,10 @@
 
 mod solver;
 mod support;
+mod table;
 
 use solver::{Hazards, Maximum};
+use support::Support;
 pub use support::Windows;
 
 use crate::profile::prelude::*;
@@ -21,8 +23,8 @@ pub struct Turnbull {
 impl Turnbull {
     pub fn new(windows: Arc<Windows>, counts: Vec<f64>) -> Result<Self> {
         room_for(counts.len(), 40)?;
-        let support = windows.support(&counts, None);
-        let found = support.hazards.maximise(support.hazards.start())?;
+        let support = windows.support(&counts, &[]);
+        let found = support.hazards.maximise(support.hazards.start(), 0.0)?;
         let Maximum { cumulative, value, .. } =
             found.ok_or(Error::Unsupported("the curve did not converge"))?;
         let mut steps = Vec::new();
@@ -42,25 +44,25 @@ impl Turnbull {
     /// The profile of the chance of surviving past a time, over all distributions.
     pub fn survival(self: &Arc<Self>, time: f64) -> Result<Shared> {
         room_for(self.counts.len(), 40)?;
-        let before = self.steps.partition_point(|step| step[1] <= time);
-        let estimate = self.steps[..before].last().map_or(1.0, |step| step[2]);
-        let support = self.windows.support(&self.counts, Some(time));
-        // The estimate is the start, unless it gives some row no chance once the hazards are fixed.
-        let inner = |&[_, right]: &[f64; 2]| {
-            let last = self.steps[..self.steps.partition_point(|step| step[1] <= right)].last();
-            last.map_or(0.0, |step| -step[2].ln())
-        };
-        let mut start: Vec<f64> =
-            std::iter::once(0.0).chain(support.intervals.iter().map(inner)).collect();
+        let support = self.windows.support(&self.counts, &[time]);
+        let start = self.start(&support);
+        Ok(Arc::new(Survival::new(self, time, support.hazards, start)))
+    }
 
+    /// The estimate of that chance.
+    fn past(&self, time: f64) -> f64 {
+        let before = self.steps.partition_point(|step| step[1] <= time);
+        self.steps[..before].last().map_or(1.0, |step| step[2])
+    }
+
+    /// The estimate of H, unless that gives some row no chance once the hazards are fixed.
+    fn start(&self, support: &Support) -> Arc<[f64]> {
+        let inner = support.intervals.iter().map(|&[_, right]| 0.0 - self.past(right).ln());
+        let mut start: Vec<f64> = std::iter::once(0.0).chain(inner).collect();
         let known = start.partition_point(|value| value.is_finite());
         let last = start[known - 1];
         start[known..].fill(last);
-        if !support.hazards.is_open_at(&start) {
-            start = support.hazards.start();
-        }
-        let (curve, hazards) = (self.clone(), support.hazards);
-        Ok(Arc::new(Survival { curve, time, estimate, hazards, start }))
+        if support.hazards.is_open_at(&start) { start } else { support.hazards.start() }.into()
     }
 }
 
@@ -69,7 +71,9 @@ struct Survival {
     time: f64,
     estimate: f64,
     hazards: Hazards,
-    start: Vec<f64>,
+    start: Arc<[f64]>,
+    /// How far a statistic may be too high.
+    slack: f64,
 }
 
 /// A chance, and the derivative of the statistic there.
@@ -79,6 +83,10 @@ struct Tested {
 }
 
 impl Survival {
+    fn new(curve: &Arc<Turnbull>, time: f64, hazards: Hazards, start: Arc<[f64]>) -> Self {
+        Self { curve: curve.clone(), time, estimate: curve.past(time), hazards, start, slack: 0.0 }
+    }
+
     /// The test of a chance. It starts from these hazards, and leaves its own in their place.
     fn test_from(&self, chance: f64, last: &mut Vec<f64>) -> Result<Optimum> {
         let state = |slope| vec![State::new(Tested { chance, slope })];
@@ -90,9 +98,8 @@ impl Survival {
             return Ok(Optimum::outside());
         }
         let start = if chance == 1.0 { self.hazards.start() } else { last.clone() };
-        let Some(found) =
-            self.hazards.maximise(self.hazards.with_fixed_sum(&start, 0.0 - chance.ln()))?
-        else {
+        let start = self.hazards.with_fixed_sum(&start, 0.0 - chance.ln());
+        let Some(found) = self.hazards.maximise(start, self.slack)? else {
             return Ok(Optimum::failed());
         };
         *last = found.cumulative;
@@ -101,6 +108,49 @@ impl Survival {
         Ok(Optimum {
             iterations: found.steps,
             ..Optimum::converged(statistic.max(0.0), state(slope))
+        })
+    }
+
+    /// An end and, if it is within the range, H there. The search starts from any `guess` of that.
+    fn end_near(
+        &self,
+        sign: f64,
+        critical: f64,
+        guess: Option<Vec<f64>>,
+    ) -> Result<(f64, Option<Vec<f64>>)> {
+        let (limit, estimate, target) = (f64::from(sign > 0.0), self.estimate, critical.sqrt());
+        if critical <= 0.0 {
+            return Ok((estimate, None));
+        } else if self.test(&scalar(limit))?.value() <= critical {
+            return Ok((limit, None));
+        }
+        let binomial =
+            target * ((estimate * (1.0 - estimate) + 1.0 / self.size()) / self.size()).sqrt();
+        let start = estimate + sign * f64::min(2.0 * binomial, 0.5 * (limit - estimate).abs());
+        let guess = guess.map(|h| ((-h[self.hazards.fixed]).exp(), h)).filter(|(chance, h)| {
+            (chance - estimate) * (limit - chance) > 0.0 && self.hazards.is_open_at(h)
+        });
+        let (start, mut hazards) = guess.unwrap_or_else(|| (start, self.start.to_vec()));
+        let mut last_step = 0.0;
+        let root =
+            Bracket::new(estimate.min(limit), estimate.max(limit)).solve(start, |chance| {
+                let optimum = self.test_from(chance, &mut hazards)?;
+                let slope = optimum
+                    .states
+                    .first()
+                    .map_or(Ok(f64::NAN), |state| state.get::<Tested>().map(|at| at.slope))?;
+                let root = optimum.value().sqrt();
+                last_step = (critical - optimum.value()) / slope;
+                Ok(Probe::within(
+                    1e-4 * target.min(1.0),
+                    sign * (root - target),
+                    sign * 0.5 * slope / root,
+                ))
+            })?;
+        Ok(match root {
+            Root::At(chance) => (chance + last_step, Some(hazards)),
+            Root::Jump { low, .. } => (low, None),
+            Root::Failed { .. } => (f64::NAN, None),
         })
     }
 }
@@ -132,40 +182,11 @@ impl Questions for Survival {
     }
 
     fn test(&self, value: &Vector) -> Result<Optimum> {
-        self.test_from(value[0], &mut self.start.clone())
+        self.test_from(value[0], &mut self.start.to_vec())
     }
 
     fn end(&self, sign: f64, critical: f64) -> Result<f64> {
-        let (limit, estimate, target) = (f64::from(sign > 0.0), self.estimate, critical.sqrt());
-        if critical <= 0.0 {
-            return Ok(estimate);
-        } else if self.test(&scalar(limit))?.value() <= critical {
-            return Ok(limit);
-        }
-        let binomial =
-            target * ((estimate * (1.0 - estimate) + 1.0 / self.size()) / self.size()).sqrt();
-        let start = estimate + sign * f64::min(2.0 * binomial, 0.5 * (limit - estimate).abs());
-        let (mut last_step, mut hazards) = (0.0, self.start.clone());
-        let root =
-            Bracket::new(estimate.min(limit), estimate.max(limit)).solve(start, |chance| {
-                let optimum = self.test_from(chance, &mut hazards)?;
-                let slope = optimum
-                    .states
-                    .first()
-                    .map_or(Ok(f64::NAN), |state| state.get::<Tested>().map(|at| at.slope))?;
-                let root = optimum.value().sqrt();
-                last_step = (critical - optimum.value()) / slope;
-                Ok(Probe::within(
-                    1e-4 * target.min(1.0),
-                    sign * (root - target),
-                    sign * 0.5 * slope / root,
-                ))
-            })?;
-        Ok(match root {
-            Root::At(chance) => chance + last_step,
-            Root::Jump { low, .. } => low,
-            Root::Failed { .. } => f64::NAN,
-        })
+        Ok(self.end_near(sign, critical, None)?.0)
     }
 }
 

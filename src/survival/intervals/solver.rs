@@ -4,12 +4,17 @@
 //! Two kinds of step take turns. The convex minorant of a diagonal model finds which hazards are
 //! positive, and Newton's method, by conjugate gradients, finds their values.
 
+use std::sync::Arc;
+
 use crate::error::Result;
 use crate::linalg::{Tridiagonal, accurate_sum, dot};
 use crate::parallel::checkpoint;
 
 /// The optimality conditions hold to this share of the terms in each.
 const TOLERANCE: f64 = 1e-8;
+/// Where a hazard has no row of its own, others can stand in for it, so only this share of its
+/// curvature is counted on.
+const SHARED_CURVATURE: f64 = 1e-4;
 const MAX_STEPS: usize = 500;
 const MAX_HALVINGS: i32 = 50;
 /// Conjugate gradients stop after this many steps, or when the squared residual has fallen so far.
@@ -26,12 +31,13 @@ pub struct Edge {
     pub count: f64,
 }
 
+#[derive(Clone)]
 pub struct Hazards {
-    edges: Vec<Edge>,
+    edges: Arc<[Edge]>,
     /// For each interval, the count that is known to have survived it.
-    exposures: Vec<f64>,
+    exposures: Arc<[f64]>,
     /// The sum of this many hazards, from the first, stays as it starts.
-    fixed: usize,
+    pub fixed: usize,
 }
 
 pub struct Maximum {
@@ -42,8 +48,10 @@ pub struct Maximum {
     pub steps: usize,
 }
 
-/// The derivatives in H: the gradient, minus the Hessian's diagonal, and each edge's two parts.
+/// The value and its derivatives in H: the gradient, minus the Hessian's diagonal, and each edge's
+/// two parts.
 struct Derivatives {
+    value: f64,
     gradient: Vec<f64>,
     diagonal: Vec<f64>,
     slopes: Vec<f64>,
@@ -74,7 +82,11 @@ impl Hazards {
             kept.count += later.count * f64::from(is_same);
             is_same
         });
-        Self { edges, exposures, fixed }
+        Self { edges: edges.into(), exposures: exposures.into(), fixed }
+    }
+
+    pub fn with_fixed(&self, fixed: usize) -> Self {
+        Self { fixed, ..self.clone() }
     }
 
     /// Whether some row must end among the hazards that are fixed, so that they cannot all be zero.
@@ -95,12 +107,12 @@ impl Hazards {
     /// The fewest hazards that give every row a chance, each at a rough size.
     pub fn start(&self) -> Vec<f64> {
         let (mut ends, mut last) = (vec![0.0; self.exposures.len()], None);
-        for edge in &self.edges {
+        for edge in self.edges.iter() {
             let j = *last.insert(last.filter(|&j| j >= edge.from).unwrap_or(edge.to - 1));
             ends[j] += edge.count;
         }
         let mut cumulative = vec![0.0];
-        for (j, (ends, exposure)) in ends.iter().zip(&self.exposures).enumerate() {
+        for (j, (ends, exposure)) in ends.iter().zip(self.exposures.iter()).enumerate() {
             cumulative.push(cumulative[j] + ends / (exposure + ends).max(1.0));
         }
         cumulative
@@ -117,57 +129,70 @@ impl Hazards {
         cumulative.iter().enumerate().map(moved).collect()
     }
 
-    fn value(&self, h: &[f64]) -> f64 {
-        let log_chance =
-            |sum: f64| if sum < 1.0 { (-(-sum).exp_m1()).ln() } else { (-(-sum).exp()).ln_1p() };
-        let ends = self.edges.iter().map(|edge| edge.count * log_chance(h[edge.to] - h[edge.from]));
-        accurate_sum(
-            ends.chain(h.windows(2).zip(&self.exposures).map(|(pair, c)| c * (pair[0] - pair[1]))),
-        )
-    }
-
     fn model(&self, h: &[f64]) -> Derivatives {
         let exposure = |j: usize| self.exposures.get(j).copied().unwrap_or(0.0);
         let mut gradient: Vec<f64> =
             (0..h.len()).map(|k| exposure(k) - exposure(k.wrapping_sub(1))).collect();
-        let (mut diagonal, mut slopes, mut curvatures) =
-            (vec![0.0; h.len()], Vec::new(), Vec::new());
-        for &Edge { from, to, count } in &self.edges {
-            let odds = (h[to] - h[from]).exp_m1().recip();
-            let (slope, curvature) = (count * odds, count * odds * (1.0 + odds));
+        let mut diagonal = vec![0.0; h.len()];
+        let mut slopes: Vec<f64> =
+            self.edges.iter().map(|edge| (h[edge.to] - h[edge.from]).exp_m1().recip()).collect();
+        let ends = self.edges.iter().zip(&slopes).map(|(edge, odds)| -edge.count * odds.ln_1p());
+        let survivals = h.windows(2).zip(self.exposures.iter()).map(|(h, c)| c * (h[0] - h[1]));
+        let value = accurate_sum(ends.chain(survivals));
+        let add = |(&Edge { from, to, count }, odds): (&Edge, &mut f64)| {
+            let (slope, curvature) = (count * *odds, count * *odds * (1.0 + *odds));
             (gradient[from], gradient[to]) = (gradient[from] - slope, gradient[to] + slope);
             (diagonal[from], diagonal[to]) = (diagonal[from] + curvature, diagonal[to] + curvature);
-            slopes.push(slope);
-            curvatures.push(curvature);
-        }
+            *odds = slope;
+            curvature
+        };
+        let curvatures = self.edges.iter().zip(&mut slopes).map(add).collect();
         diagonal
             .iter_mut()
             .zip(&gradient)
             .for_each(|(entry, slope)| *entry += slope.abs() / STRIDE + 1e-12);
-        Derivatives { gradient, diagonal, slopes, curvatures }
+        Derivatives { value, gradient, diagonal, slopes, curvatures }
     }
 
-    /// The multiplier, if no hazard would gain by growing, nor any positive one by shrinking.
-    fn certify(&self, h: &[f64], model: &Derivatives) -> Option<f64> {
-        let mut changes = vec![0.0; h.len()];
-        for (edge, slope) in self.edges.iter().zip(&model.slopes) {
-            (changes[edge.from], changes[edge.to]) =
-                (changes[edge.from] + slope, changes[edge.to] - slope);
+    /// For each hazard, the sum of the terms of the edges that span it.
+    fn spanning(&self, terms: impl Iterator<Item = f64>) -> Vec<f64> {
+        let mut sums = vec![0.0; self.exposures.len() + 1];
+        for (edge, term) in self.edges.iter().zip(terms) {
+            (sums[edge.from], sums[edge.to]) = (sums[edge.from] + term, sums[edge.to] - term);
         }
-        (1..h.len()).for_each(|j| changes[j] += changes[j - 1]);
+        (1..sums.len()).for_each(|j| sums[j] += sums[j - 1]);
+        sums
+    }
+
+    /// The multiplier, if no hazard would gain by growing, nor any positive one by shrinking; or if
+    /// twice what they could gain in all is within `slack`.
+    fn certify(&self, h: &[f64], model: &Derivatives, slack: f64) -> Option<f64> {
+        let changes = self.spanning(model.slopes.iter().copied());
         let slope = |j: usize| changes[j] - self.exposures[j];
         let hazard = |j: usize| h[j + 1] - h[j];
         let multiplier = match h[self.fixed] {
             0.0 => (0..self.fixed).map(slope).fold(f64::NEG_INFINITY, f64::max),
-            sum => (0..self.fixed).map(|j| slope(j) * hazard(j) / sum).sum(),
+            sum => (0..self.fixed).map(|j| slope(j) * hazard(j)).sum::<f64>() / sum,
         };
         let rounding = 1e-13 * changes.iter().copied().fold(1.0, f64::max);
-        let is_met = |j: usize| {
-            let price = if j < self.fixed { multiplier } else { 0.0 };
-            let slack = TOLERANCE * (changes[j] + self.exposures[j] + price.abs()) + rounding;
-            slope(j) - price <= slack && (hazard(j) == 0.0 || slope(j) - price >= -slack)
+        let price = |j: usize| if j < self.fixed { multiplier } else { 0.0 };
+        let excess = |j: usize| match slope(j) - price(j) {
+            gain if (hazard(j) == 0.0 && gain < 0.0) || gain.abs() <= rounding => 0.0,
+            gain => gain.abs() - rounding,
         };
-        (0..self.exposures.len()).all(is_met).then_some(multiplier)
+        let is_met = |j: usize| {
+            excess(j) <= TOLERANCE * (changes[j].abs() + self.exposures[j] + price(j).abs())
+        };
+        // In the hazards, the Hessian is the diagonal of the edges that span only one, and more.
+        let decrement = || {
+            let counted = |(edge, curvature): (&Edge, &f64)| {
+                curvature * if edge.to == edge.from + 1 { 1.0 } else { SHARED_CURVATURE }
+            };
+            let least = self.spanning(self.edges.iter().zip(&model.curvatures).map(counted));
+            (0..self.exposures.len()).map(|j| excess(j).powi(2) / least[j].max(1e-300)).sum::<f64>()
+        };
+        ((0..self.exposures.len()).all(is_met) || (slack > 0.0 && decrement() <= slack))
+            .then_some(multiplier)
     }
 
     /// The increasing H nearest to h + length·step that keeps what is fixed.
@@ -244,12 +269,13 @@ impl Hazards {
     }
 
     /// The maximum, from a start at which every row has a chance. `None` if the steps run out.
-    pub fn maximise(&self, mut h: Vec<f64>) -> Result<Option<Maximum>> {
-        let mut value = self.value(&h);
-        for steps in 0..MAX_STEPS * usize::from(value.is_finite()) {
+    /// Twice the value may fall short by `slack`.
+    pub fn maximise(&self, mut h: Vec<f64>, slack: f64) -> Result<Option<Maximum>> {
+        let mut model = self.model(&h);
+        for steps in 0..MAX_STEPS * usize::from(model.value.is_finite()) {
             checkpoint()?;
-            let model = self.model(&h);
-            if let Some(multiplier) = self.certify(&h, &model) {
+            let value = model.value;
+            if let Some(multiplier) = self.certify(&h, &model, slack) {
                 return Ok(Some(Maximum { cumulative: h, value, multiplier, steps }));
             }
             let step = match steps % 2 {
@@ -260,11 +286,13 @@ impl Hazards {
                 let moved = self.project(&h, &step, 0.5f64.powi(halvings), &model.diagonal);
                 let rise: f64 =
                     moved.iter().zip(&h).zip(&model.gradient).map(|((a, b), g)| (a - b) * g).sum();
-                let found = self.value(&moved);
-                (found >= value + 0.2 * rise.max(0.0) - 1e-14 * value.abs())
+                let found = self.model(&moved);
+                (found.value >= value + 0.2 * rise.max(0.0) - 1e-14 * value.abs())
                     .then_some((moved, found))
             };
-            (h, value) = (0..MAX_HALVINGS).find_map(trial).unwrap_or((h, value));
+            if let Some(next) = (0..MAX_HALVINGS).find_map(trial) {
+                (h, model) = next;
+            }
         }
         Ok(None)
     }

@@ -26,9 +26,15 @@ pub struct Support {
     pub hazards: Hazards,
 }
 
+/// How many of the intervals end by this time.
+pub fn through(intervals: &[[f64; 2]], time: f64) -> usize {
+    intervals.partition_point(|interval| interval[1] <= time)
+}
+
 impl Windows {
-    /// With a `cut`, no interval spans that time, and mass may lie at it or anywhere after.
-    pub fn support(&self, counts: &[f64], cut: Option<f64>) -> Support {
+    /// No interval spans any of the `cuts`, and mass may lie at each or anywhere after. The hazards
+    /// up to the first are those that are fixed.
+    pub fn support(&self, counts: &[f64], cuts: &[f64]) -> Support {
         // A right limit or an entry ends an interval, since mass gains by coming before either.
         let (rows, mut limits) = (counts.len(), Vec::with_capacity(3 * counts.len() + 4));
         for row in (0..rows).filter(|&row| counts[row] > 0.0) {
@@ -39,12 +45,12 @@ impl Windows {
                 self.entry.as_ref().map(|entry| (entry[row], Limit::Right, 2 * rows + row)),
             );
         }
-        if let Some(cut) = cut {
+        for &cut in cuts {
             limits.extend(
                 [Limit::Exact, Limit::Right, Limit::Left].map(|kind| (cut, kind, 3 * rows)),
             );
-            limits.push((f64::INFINITY, Limit::Right, 3 * rows));
         }
+        limits.extend(cuts.first().map(|_| (f64::INFINITY, Limit::Right, 3 * rows)));
         limits.sort_unstable_by(|a, b| (a.0 + 0.0).total_cmp(&(b.0 + 0.0)).then(a.1.cmp(&b.1)));
         // For each limit of each row, the number of intervals before it.
         let (mut places, mut intervals, mut open) = (vec![0; 3 * rows + 1], Vec::new(), None);
@@ -62,7 +68,7 @@ impl Windows {
         }
         (1..exposures.len()).for_each(|j| exposures[j] += exposures[j - 1]);
         exposures.pop();
-        let fixed = cut.map_or(0, |cut| intervals.partition_point(|interval| interval[1] <= cut));
+        let fixed = cuts.first().map_or(0, |&cut| through(&intervals, cut));
         let is_final: Vec<bool> =
             (0..exposures.len()).map(|j| j >= fixed && exposures[j] == 0.0).collect();
         let mut finals = vec![0];
