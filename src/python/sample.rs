@@ -133,22 +133,20 @@ impl Design {
     fn quantile(
         &self,
         py: Python,
-        knots: Array,
-        ranks: Array,
+        values: Array,
+        ordered: PyReadonlyArray1<f64>,
         level: f64,
         choice: Choice,
     ) -> PyResult<Profile> {
-        let (knots, ranks, likelihood) =
-            (arrays::column(&knots)?, arrays::column(&ranks)?, options::likelihood(choice)?);
-        self.check(ranks.rows())?;
-        let is_rank = |rank: &f64| (0.0..knots.rows() as f64).contains(rank);
-        let are_ranks = ranks.as_slice().is_some_and(|ranks| ranks.iter().all(is_rank));
-        require(ranks.rows() > 0 && are_ranks, "ranks among the knots")?;
+        let (values, likelihood) = (arrays::column(&values)?, options::likelihood(choice)?);
+        let ordered = ordered.as_slice()?;
+        self.check(values.rows())?;
+        require(!ordered.is_empty() && ordered.len() == values.rows(), "the values in order")?;
         let (design, counts) = (self.design.clone(), self.counts.clone());
         Profile::build(py, Hosts::default(), || {
             samples::quantile(
-                knots,
-                ranks,
+                values,
+                ordered,
                 level,
                 design,
                 counts,

@@ -58,6 +58,11 @@ impl Column {
         value[0]
     }
 
+    pub fn values(&self) -> impl Iterator<Item = f64> {
+        let slice = self.as_slice();
+        (0..self.rows).map(move |row| slice.map_or_else(|| self.get(row), |slice| slice[row]))
+    }
+
     pub fn sum(&self) -> f64 {
         let mut values = [0.0; 512];
         let part = |rows: Range<usize>| {

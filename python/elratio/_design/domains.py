@@ -24,6 +24,13 @@ class Partition(Record):
         others = sorted(set(range(len(self.members))).difference(used)) if needs_rest else []
         return whole.in_turn(np.concatenate([chosen, *(self.members[k] for k in others)]))
 
+    def domain(self, group: int) -> Rows:
+        """The whole design, with weight on one group's rows alone."""
+        rows, own = self.rows([group], True).for_question(), len(self.members[group])
+        given, weights = rows.design.sampling_weights, np.zeros(rows.count)
+        weights[:own] = 1 if given is None else given[:own]
+        return rows.with_design(sampling_weights=weights).filled()
+
     @lazy
     def cells(self) -> tuple[Indices, Indices, Floats]:
         """Each row's cluster or else stratum, a row of each of those, and rows of each one's count

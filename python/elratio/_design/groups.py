@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._support import Indices
 from .design import Design
-from .rows import Rows, Source
+from .rows import Source
 
 
 def variable(design: Design) -> str:
@@ -32,10 +31,3 @@ def as_start(group: Source) -> Source:
     # Only a model's equations can be stacked, and a plain mean would skip them.
     is_plain = group.design.is_simple
     return group.with_design(sampling_weights=np.ones(group.design.count)) if is_plain else group
-
-
-def domain(source: Rows, chosen: Indices) -> Rows:
-    """The whole design, with weight on these rows alone."""
-    given, weights = source.design.sampling_weights, np.zeros(source.count)
-    weights[chosen] = 1 if given is None else given[chosen]
-    return source.part(np.arange(source.count)).with_design(sampling_weights=weights).filled()

@@ -91,17 +91,16 @@ def _one_sample(source: Source, fit_sample: Callable[[Source], Fit]) -> Fit:
     fits = each_group(source, lambda group: fit_sample(groups.as_start(group)))
     members, first = source.design.members(), next(iter(fits.values()))
     parts = [node for each in fits.values() if isinstance(node := each._problem.node, ModelLeaf)]
+    partition = Partition(whole=source, members=[*members.values()])
     if len(parts) == len(fits):
         _mark_as_parts(fits, source)
-        partition = Partition(whole=source, members=[*members.values()])
         leaf = StackedLeaf.of(partition, range(len(parts)), first._problem.likelihood, parts)
         whole = make_fit(leaf, group_names([*fits], first.names), _title(first, source), False)
         return whole._replace(_groups=tuple(fits), _nulls=first._nulls * len(fits))
     compatibility.require(compatibility.SHARED_UNITS, *source.features)
     if source.design.is_survey:
         fits = {
-            label: in_group(label, fit_sample, groups.domain(source.for_question(), chosen))
-            for label, chosen in members.items()
+            label: in_group(label, fit_sample, partition.domain(k)) for k, label in enumerate(fits)
         }
     _mark_as_parts(fits, source)
     return together(fits, source, is_spanned=True)

@@ -8,41 +8,66 @@ use super::steps::{Staircase, Steps};
 use super::window::Window;
 use crate::dual::{Query, ROUNDING};
 use crate::likelihood::{Floor, Inner, Population, Spread};
-use crate::models::{Design, Indicator, Local, Sample};
+use crate::models::{Design, Grouping, Indicator, Local, Sample};
 use crate::parallel::{cached, lock};
 use crate::profile::prelude::*;
+use crate::rows::sorted;
 
-/// `ranks` gives each row's index among the `knots`, the distinct values in order. If `is_exact`,
-/// the statistic of independent rows is that of the exact binomial test.
+/// `ordered` are the `values` in order. If `is_exact`, the statistic of independent rows is that of
+/// the exact binomial test.
 pub fn quantile(
-    knots: Column,
-    ranks: Column,
+    values: Column,
+    ordered: &[f64],
     level: f64,
     design: Arc<Design>,
     counts: Option<Column>,
     likelihood: Likelihood,
     is_exact: bool,
 ) -> Result<Shared> {
-    room_for(ranks.rows(), 8)?;
-    let sample = Local::new(Arc::new(Indicator { ranks: ranks.clone(), level }), design, counts);
-    let (epsilon, knots, ranks) = (knots.epsilon(), knots.to_vec(), ranks.to_vec());
-    let data = Data { knots, epsilon, ranks, level, is_exact };
+    room_for(values.rows(), 8)?;
+    let mut knots = Vec::with_capacity(ordered.len());
+    let mut rows_below = Vec::with_capacity(ordered.len() + 1);
+    rows_below.push(0.0);
+    for ties in ordered.chunk_by(|a, b| a == b) {
+        rows_below.push(rows_below[knots.len()] + ties.len() as f64);
+        knots.push(ties[0]);
+    }
+    let model = Arc::new(Indicator { values, knots, level });
+    let sample = Local::new(model.clone(), design, counts);
+    let data = Data { model, rows_below: Arc::new(rows_below), order: OnceLock::new(), is_exact };
     Quantile::fit(Arc::new(data), sample, likelihood)
 }
 
 struct Data {
-    knots: Vec<f64>,
-    epsilon: f64,
-    ranks: Vec<f64>,
-    level: f64,
+    model: Arc<Indicator>,
+    /// The number of rows below each knot, and last the whole.
+    rows_below: Arc<Vec<f64>>,
+    /// The rows in order. Sorting values is several times as fast, and serves if they weigh alike.
+    order: OnceLock<Vec<usize>>,
     is_exact: bool,
+}
+
+impl Data {
+    /// As `rows_below`, for these masses of the rows.
+    fn below(&self, masses: &[f64]) -> Result<Vec<f64>> {
+        let order = cached(&self.order, || {
+            Ok(sorted(&self.model.values.copied()?).into_iter().map(|each| each.1).collect())
+        })?;
+        let (mut sum, mut done) = (0.0, 0);
+        let through = |&rows: &f64| {
+            let ties = &order[std::mem::replace(&mut done, rows as usize)..done];
+            sum += ties.iter().map(|&row| masses[row]).sum::<f64>();
+            sum
+        };
+        Ok(self.rows_below.iter().map(through).collect())
+    }
 }
 
 struct Quantile {
     data: Arc<Data>,
     inner: Inner,
     /// The mass below each knot, and last the whole.
-    below: Vec<f64>,
+    below: Arc<Vec<f64>>,
     estimate: f64,
     position: f64,
     /// The optimum at the estimate. Its statistic tests the side conditions, of this rank.
@@ -82,13 +107,15 @@ impl Quantile {
             weights = sample.unit_weights(theta, query)?;
             surplus = Spread::new(&sample, theta, &inner.floor.at(theta), None)?.root.ncols() - 1;
         }
-        let mut below = vec![0.0; data.knots.len() + 1];
-        data.ranks
-            .iter()
-            .zip(sample.row_masses(weights))
-            .for_each(|(&rank, mass)| below[rank as usize + 1] += mass);
-        (1..below.len()).for_each(|k| below[k] += below[k - 1]);
-        let (position, estimate) = locate(&data, &below);
+        let design = sample.design();
+        let is_even = sample.counts().is_none()
+            && (sides == 0 && design.weights.is_none() && design.censoring.is_none())
+            && !matches!(design.grouping(), Grouping::Blocks(_));
+        let below = match is_even {
+            true => data.rows_below.clone(),
+            false => Arc::new(data.below(&sample.row_masses(weights))?),
+        };
+        let (position, estimate) = locate(&data.model, &below);
         let lowest = Optimum::converged(
             0.0,
             vec![Solved::state(scalar(position), Query::empirical(units.total, 0.0))],
@@ -122,7 +149,7 @@ impl Quantile {
     /// The balanced likelihood's added rows depend on every equation, which moves its minimum a
     /// little. A compass search finds it.
     fn refine(&mut self) -> Result<()> {
-        let last = self.data.knots.len() as f64;
+        let last = self.knots().len() as f64;
         let at = |position: f64| {
             Ok::<_, Error>(self.inner.test(scalar(position), None, Effort::FULL)?.statistic)
         };
@@ -138,7 +165,7 @@ impl Quantile {
             }
         }
         (self.position, self.estimate) =
-            (position, self.data.knots[(position as usize).min(self.data.knots.len() - 1)]);
+            (position, self.knots()[(position as usize).min(self.knots().len() - 1)]);
         Ok(())
     }
 
@@ -146,7 +173,7 @@ impl Quantile {
     fn test(&self, gap: usize) -> Result<Optimum> {
         let (sample, theta) = (self.inner.sample.local()?, scalar(gap as f64));
         let window = cached(&self.window, || {
-            Window::new(sample, &self.data.ranks, &self.below, self.position)
+            Window::new(sample, &self.data.model, &self.below, self.position)
         })?;
         let Some(near) = window.as_ref().and_then(|window| window.at(gap)) else {
             return self.inner.test(theta, None, Effort::FULL);
@@ -169,11 +196,11 @@ impl Quantile {
 
 /// The position at which the mass below is the quantile's share, and the estimate: the first knot
 /// that brings it there, or the midpoint to the next if it does so exactly.
-fn locate(data: &Data, below: &[f64]) -> (f64, f64) {
+fn locate(data: &Indicator, below: &[f64]) -> (f64, f64) {
     let (count, total) = (data.knots.len(), below[below.len() - 1]);
     let slack = if below.iter().all(|mass| mass.fract() == 0.0) { 0.0 } else { 1e-13 * total };
     let share = data.level * total;
-    let first = (0..count).find(|&k| below[k + 1] >= share - slack).unwrap_or(count - 1);
+    let first = below[1..count].partition_point(|&mass| mass < share - slack);
     match (first..count).find(|&k| below[k + 1] > share + slack) {
         Some(next) if next > first => (
             first as f64 + 1.0,
@@ -189,11 +216,11 @@ fn locate(data: &Data, below: &[f64]) -> (f64, f64) {
 
 impl Staircase for Quantile {
     fn knots(&self) -> &[f64] {
-        &self.data.knots
+        &self.data.model.knots
     }
 
     fn epsilon(&self) -> f64 {
-        self.data.epsilon
+        self.data.model.values.epsilon()
     }
 
     fn gap(&self, index: usize) -> Result<Optimum> {
@@ -204,7 +231,8 @@ impl Staircase for Quantile {
             lock(&self.tested).insert(index, optimum.clone());
             return Ok(optimum.above(self.lowest.statistic));
         }
-        let (k, n, q) = (self.below[index], self.below[self.below.len() - 1], self.data.level);
+        let (k, n, q) =
+            (self.below[index], self.below[self.below.len() - 1], self.data.model.level);
         let excess = k - n * q;
         let statistic = match () {
             () if self.data.is_exact => {

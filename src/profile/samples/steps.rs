@@ -2,6 +2,9 @@
 
 use crate::profile::prelude::*;
 
+/// The secant has had its chance after this many probes.
+const SECANTS: usize = 8;
+
 pub trait Staircase: Send + Sync + 'static {
     /// The values at which the statistic steps, in increasing order.
     fn knots(&self) -> &[f64];
@@ -73,7 +76,8 @@ impl<S: Staircase> Questions for Steps<S> {
         }
     }
 
-    /// The outermost knot that is not rejected, by strides that double, and then bisection.
+    /// The outermost knot that is not rejected, by the secant on the statistic's root, which is
+    /// nearly linear in the index. Where that is no guide, by strides that double, and bisection.
     fn end(&self, sign: f64, critical: f64) -> Result<f64> {
         let (knots, position) = (self.0.knots(), self.0.bottom().0);
         // The last gap known to be inside (it may be notional) and the first known to be outside.
@@ -81,12 +85,24 @@ impl<S: Staircase> Questions for Steps<S> {
             true => (position.floor() as isize, knots.len() as isize + 1),
             false => (position.ceil() as isize, -1),
         };
-        let mut stride = (knots.len() as isize).isqrt() / 4 + 1;
-        while (outside - inside).abs() > 1 {
+        let (mut stride, mut guess) = ((knots.len() as isize).isqrt() / 4 + 1, f64::NAN);
+        let mut last = (position, 0.0);
+        for probe in 0..usize::MAX {
             let half = (outside - inside) / 2;
-            let middle = inside + half.signum() * half.abs().min(stride);
-            stride = stride.saturating_mul(2);
+            if half == 0 {
+                break;
+            }
+            let (low, high) = (inside.min(outside), inside.max(outside));
+            let middle = if probe < SECANTS && (low as f64..=high as f64).contains(&guess) {
+                (guess.round() as isize).clamp(low + 1, high - 1)
+            } else {
+                stride = stride.saturating_mul(2);
+                inside + half.signum() * half.abs().min(stride / 2)
+            };
             let optimum = self.0.gap(middle as usize)?;
+            let here = (middle as f64, optimum.statistic.sqrt());
+            guess = here.0 + (critical.sqrt() - here.1) * (here.0 - last.0) / (here.1 - last.1);
+            last = here;
             if optimum.status == Status::Failed {
                 return Ok(f64::NAN);
             }

@@ -3,7 +3,7 @@
 
 use std::ops::RangeInclusive;
 
-use crate::models::{Grouping, Local, Sample};
+use crate::models::{Grouping, Indicator, Local, Sample};
 use crate::profile::prelude::*;
 use crate::rows::summary;
 
@@ -25,7 +25,7 @@ impl Window {
     /// `below` is the mass below each knot, and `position` that of the estimate.
     pub fn new(
         sample: &Local,
-        ranks: &[f64],
+        model: &Indicator,
         below: &[f64],
         position: f64,
     ) -> Result<Option<Self>> {
@@ -38,8 +38,12 @@ impl Window {
         {
             return Ok(None);
         }
-        let mut values =
-            sample.rows_at(&scalar(position.floor()))?.to_matrix().data.as_vec().clone();
+        let mut values = sample
+            .rows_at(&scalar(position.floor()))?
+            .slices()
+            .flatten()
+            .copied()
+            .collect::<Vec<_>>();
         let mut counts = Column::all_counts(sample.counts(), values.len());
         let reach =
             REACH * values.iter().zip(&counts).map(|(z, count)| count * z * z).sum::<f64>().sqrt();
@@ -48,8 +52,12 @@ impl Window {
             ..=below.partition_point(|&mass| mass <= centre + reach).min(last);
         let (mut rows, mut moving, mut places) =
             (Vec::new(), Vec::new(), vec![usize::MAX; values.len()]);
-        let is_inside = |rank: f64| (*gaps.start() as f64..*gaps.end() as f64).contains(&rank);
-        for (row, &rank) in ranks.iter().enumerate().filter(|each| is_inside(*each.1)) {
+        let knots = &model.knots[*gaps.start()..*gaps.end()];
+        let (Some(&low), Some(&high)) = (knots.first(), knots.last()) else { return Ok(None) };
+        for (row, x) in
+            model.values.values().enumerate().filter(|(_, x)| (low <= *x) & (*x <= high))
+        {
+            let rank = gaps.start() + knots.partition_point(|&knot| knot < x);
             let unit = if let Grouping::Clusters { labels, .. } = design.grouping() {
                 labels[row]
             } else {
@@ -60,8 +68,8 @@ impl Window {
                 places[unit] = moving.len();
                 moving.push(unit);
             }
-            values[unit] -= weight * f64::from(rank < position.floor());
-            rows.push((rank as usize, places[unit], weight));
+            values[unit] -= weight * f64::from(rank < position as usize);
+            rows.push((rank, places[unit], weight));
         }
         rows.sort_by_key(|row| row.0);
         let (mut kept, mut repeats): (Vec<_>, Vec<_>) =

@@ -154,13 +154,12 @@ class Pages:
         x, weights, units = np.vstack(
             [rows, np.c_[edges, weights, len(own) + np.arange(len(edges))]]
         ).T
-        knots, ranks = np.unique(x, return_inverse=True)
         counts = np.append(own, counts)
         if self.source.design.is_simple:
             design = _core.Design(counts[units.astype(np.int64)], None, None, None, None)
         else:
             design = _core.Design(counts, None, weights, units.astype(np.int64), None)
-        return design.quantile(knots, ranks.astype(float), self.level, likelihood.choice)
+        return design.quantile(x, np.sort(x), self.level, likelihood.choice)
 
 
 class Paged:

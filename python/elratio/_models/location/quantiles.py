@@ -17,27 +17,10 @@ from ..._design.units import Events
 from ..._engine.nodes import DesignedLeaf, Leaf, Snap
 from ..._inference.fit import Fit
 from ..._settings import likelihoods
-from ..._support import Data, Floats, lazy
+from ..._support import Data, lazy
 from .. import pipeline
 from ..fitting import make_fit
 from .pages import Paged, Pages
-
-
-def _ranked(x: Floats) -> tuple[Floats, Floats]:
-    """The distinct values, and each one's place among them. Sorting values is several times as
-    fast as sorting indices, so each value carries its index in place of its last bits."""
-    mask = (1 << len(x).bit_length()) - 1
-    order = np.asarray(x, float).view(np.int64) & ~mask
-    order |= np.arange(len(x))
-    order.view(float).sort()
-    order &= mask
-    if ((values := x[order])[1:] < values[:-1]).any():
-        finer = np.argsort(values, kind="stable")
-        order, values = order[finer], values[finer]
-    is_new, ranks = np.append(False, values[1:] != values[:-1]), np.empty(len(x))
-    ranks[order] = np.cumsum(is_new, dtype=float)
-    is_new[0] = True
-    return values[is_new], ranks
 
 
 class QuantileLeaf(DesignedLeaf):
@@ -61,9 +44,9 @@ class QuantileLeaf(DesignedLeaf):
         return Events(self.design, beyond, "a value beyond the quantile")
 
     def build(self) -> _core.Profile:
-        knots, ranks = _ranked(self.source.data["x"].column(0))
-        design = self.design.core(self.scales)
-        return design.quantile(knots, ranks, self.level, self.likelihood.choice)
+        x, design = self.source.data["x"].column(0), self.design.core(self.scales)
+        ordered = np.sort(x).astype(float, copy=False)
+        return design.quantile(x, ordered, self.level, self.likelihood.choice)
 
 
 class PagedLeaf(DesignedLeaf):
