@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 import resamples
 from catalogue import MODELS, sample
-from elratio._models.location.quantiles import _ranked
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, sparse, stats
 
@@ -117,8 +116,10 @@ def test_a_group_in_shared_strata_is_a_mean_with_no_weight_elsewhere():
 def test_values_that_differ_in_their_last_bits_are_ranked_apart():
     rng = np.random.default_rng(0)
     x = rng.choice([-1.0, -0.0, 0.0, 1.0, 1e308], 5000) * (1 + rng.integers(0, 99, 5000) * 2.0**-52)
-    for found, expected in zip(_ranked(x), np.unique(x, return_inverse=True), strict=True):
-        assert_array_equal(found, expected)
+    for q in (0.1, 0.5, 0.7):
+        fit, weighted = el.quantile(x, q), el.quantile(x, q, sampling_weights=np.full(5000, 3.0))
+        assert_allclose(fit.estimate, np.quantile(x, q, method="averaged_inverted_cdf"), 2e-16)
+        assert_array_equal(fit.confidence_interval(), weighted.confidence_interval())
 
 
 @pytest.mark.parametrize("distance", [9, 10.5, 14])
@@ -130,3 +131,45 @@ def test_an_extended_summary_stops_at_the_ceiling_only_if_it_is_passed(distance)
     line = next(line for line in str(fit.summary()).splitlines() if line.startswith("x1"))
     assert ("> 100" in line) <= (fit[1].test(0).statistic > 100)
     assert "> 100" in line or distance < 14
+
+
+@pytest.mark.parametrize("kind", ["adjusted", "balanced", "euclidean", "iv"])
+def test_a_statistic_that_can_fall_again_is_printed_as_over_the_ceiling_only_if_it_is(kind):
+    stopped = 0
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        z, u, e = rng.normal(size=(3, 1500))
+        x = 0.5 * (seed + 1) * z + rng.lognormal(0, 0.7, 1500) + u
+        y, X = 4 * x + 3 * u + e, np.c_[np.ones(1500), x]
+        fit = (
+            el.iv(y, X, np.c_[X[:, 0], z, z * z]) if kind == "iv" else el.ols(y, X, likelihood=kind)
+        )
+        if "> 100" in str(summary := fit[1].summary()):
+            stopped += 1
+            assert summary.to_frame()["statistic"].iloc[0] > 100
+    assert stopped
+
+
+@pytest.mark.parametrize("kind", ["entry", "counts", "few exact", "ties"])
+def test_every_row_of_a_turnbull_table_is_that_times_own_interval(kind):
+    rng = np.random.default_rng(2)
+    time = rng.exponential(size=120).round(1 if kind == "ties" else 9) + 0.1
+    is_exact = rng.random(120) < (0.1 if kind == "few exact" else 0.6)
+    left = np.where(is_exact, time, time * rng.random(120))
+    right = np.where(is_exact, time, np.where(time > 2, np.inf, time + rng.random(120)))
+    options = {
+        "entry": {"entry": left * (np.arange(120) % 2) / 2},
+        "counts": {"counts": 1 + is_exact},
+    }
+    curve = el.turnbull(left, right, **options.get(kind, {}))
+    expected = [curve.survival(t).confidence_interval() for t in curve.times]
+    assert_allclose(np.transpose(curve.confidence_interval()), expected, atol=2e-8)
+
+
+def test_a_median_in_shared_strata_is_one_with_no_weight_elsewhere():
+    y, strata, labels = sample(0, 900)["y"], np.arange(900) // 100, np.arange(900) % 7
+    fit = el.median(y, by=labels, strata=strata)
+    for k in (0, 6):
+        alone = el.median(y, strata=strata, sampling_weights=1.0 * (labels == k))
+        assert fit[k].confidence_interval() == alone.confidence_interval()
+        assert_allclose(fit[k].test(1.2).weights, alone.test(1.2).weights, atol=1e-12)

@@ -18,20 +18,29 @@ pub fn tests(wanted: &[(&dyn Profile, Vector)], ceiling: f64) -> Result<Vec<Opti
     let is_inside = |(profile, value): &(&dyn Profile, Vector)| {
         profile.range().into_iter().zip(value).all(|((low, high), &at)| low < at && at < high)
     };
-    let questions = wanted.iter().map(|each| {
-        let search = each.0.search().filter(|_| is_inside(each))?;
+    let search = |index: usize| wanted[index].0.search().filter(|_| is_inside(&wanted[index]));
+    let is_above = |index: usize| {
+        let each @ (profile, value) = &wanted[index];
+        Result::Ok(ceiling.is_finite() && is_inside(each) && profile.is_above(value, ceiling)?)
+    };
+    // Lanes stop at a ceiling only where the statistic cannot fall again.
+    let is_early = |index| search(index).is_some_and(|each| !each.surface.properties.is_connected);
+    let per_task = per_task(wanted.iter().map(|each| each.0));
+    let passed = match ceiling.is_finite() {
+        true => parallel::map(wanted.len(), per_task, |k| Ok(is_early(k) && is_above(k)?))?,
+        false => vec![false; wanted.len()],
+    };
+    let questions = wanted.iter().enumerate().map(|(index, each)| {
+        let search = search(index).filter(|_| !passed[index])?;
         Some((search, Question::Test { value: each.1.clone(), ceiling }))
     });
     let answers = lockstep::answer(&questions.collect::<Vec<_>>())?;
-    parallel::tracked(wanted.len(), per_task(wanted.iter().map(|each| each.0)), |index| {
-        let each @ (profile, value) = &wanted[index];
-        match &answers[index] {
-            Some(answer) => Ok(answer.clone()),
-            _ if ceiling.is_finite() && is_inside(each) && profile.is_above(value, ceiling)? => {
-                Ok(Optimum { status: Status::Above, ..Optimum::converged(ceiling, Vec::new()) })
-            }
-            _ => profile.test(value),
+    parallel::tracked(wanted.len(), per_task, |index| match &answers[index] {
+        Some(answer) => Ok(answer.clone()),
+        _ if passed[index] || (!is_early(index) && is_above(index)?) => {
+            Ok(Optimum { status: Status::Above, ..Optimum::converged(ceiling, Vec::new()) })
         }
+        _ => wanted[index].0.test(&wanted[index].1),
     })
 }
 

@@ -37,11 +37,11 @@ impl Search {
     }
 
     /// Whether the least rise at a scalar target is known to be above a ceiling, because the rise
-    /// is above it on the way there.
+    /// is above it on the way there. Where it might fall again, it must be far above at the target.
     pub fn passes(&self, value: &Vector, ceiling: f64) -> Result<bool> {
         let Surface { properties, lowest, .. } = &self.surface;
         // A convex problem is as quick to solve, which says more.
-        if self.is_convex() || !(properties.is_connected && self.is_regular() && value.len() == 1) {
+        if self.is_convex() || !(self.is_regular() && value.len() == 1) {
             return Ok(false);
         }
         let (mut share, mut point) =
@@ -64,9 +64,13 @@ impl Search {
                         value: point.value,
                         ..Evidence::default()
                     };
-                    return Ok(
-                        !Policy { search: self, is_replicate: false }.is_doubtful(found, true)?
-                    );
+                    if (Policy { search: self, is_replicate: false }).is_doubtful(found, true)? {
+                        break;
+                    }
+                    let beyond = || {
+                        Descent::new(self, value).attempt(&point, model.step, &model.lift, effort)
+                    };
+                    return Ok(properties.is_connected || beyond()?.is_none());
                 }
                 share *= CEILING_MARGIN * ceiling / rise.max(0.25 * ceiling);
             }
