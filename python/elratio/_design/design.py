@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _core
 from .._data.arrays import MAX_COLUMNS, Columns
-from .._support import Floats, Indices, Mask, Record, lazy
+from .._support import Floats, Indices, Mask, Record, lazy, read_only
 from .options import PER_ROW
 from .strata import Stratification, straddling, stratify
 
@@ -156,16 +156,16 @@ class Design(Record):
         units = self.unit, self.unit_labels, self.unit_counts
         return stratify(self.count, self.strata, self.population_size, *units)
 
-    @property
+    @lazy
     def weightless(self) -> Mask:
         """Which rows have a sampling weight of zero."""
         weights = self.sampling_weights
-        return np.zeros(self.count, bool) if weights is None else np.asarray(weights == 0)
+        return read_only(np.zeros(self.count, bool) if weights is None else weights == 0)
 
     @property
     def total_with_weight(self) -> float:
         """The total count of the rows that have any weight."""
-        if self.sampling_weights is None:
+        if self.sampling_weights is None or not self.weightless.any():
             return self.total
         weighs = ~self.weightless
         return float((weighs if self.counts is None else self.counts[weighs]).sum(dtype=float))
@@ -175,9 +175,9 @@ class Design(Record):
         """How many units have any weight, and how many strata they are in, if several."""
         if self.is_series or not (self.is_clustered or self.is_survey):
             return round(self.total_with_weight / (self.block_length or 1)), 0
-        if self.sampling_weights is None and self.strata is None:
-            return round(self.size), 0
         weighs = ~self.weightless
+        if weighs.all():
+            return round(self.size), self.lost_to_strata and self.lost_to_strata + 1
         weighs = weighs if self.unit_labels is None else np.bincount(self.unit_labels, weighs) > 0
         found = self.stratification
         strata = int(np.count_nonzero(np.bincount(found.labels, weighs))) if found else 1
@@ -228,12 +228,15 @@ class Design(Record):
 
     def masses(self) -> Floats:
         """Each row's share of the population, by its count and its sampling weight."""
-        masses = np.ones(self.count)
-        for factor in (self.counts, self.sampling_weights):
-            if factor is not None:
-                masses *= factor / factor.max()
+        return self._masses
+
+    @lazy
+    def _masses(self) -> Floats:
+        given = (each for each in (self.counts, self.sampling_weights) if each is not None)
+        factors = [np.divide(each, each.max(), dtype=float) for each in given]
+        masses = np.multiply(*factors) if factors[1:] else (factors or [np.ones(self.count)])[0]
         masses /= masses.sum()
-        return masses
+        return read_only(masses)
 
     def raw_masses(self) -> Floats:
         """Each row's count times its sampling weight."""
@@ -262,7 +265,7 @@ class Design(Record):
                 columns = [self.side.column(j) / trials for j in range(self.side.width)]
             side = _core.Table(columns, scales.side * 0, scales.side)
         if weights is not None:
-            weights = weights.astype(float) * scales.weights
+            weights = np.multiply(weights, scales.weights, dtype=float)
         if trials is not None:
             weights = trials * (1 if weights is None else weights)
         if self.is_clustered and counts is not None:

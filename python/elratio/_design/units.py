@@ -41,11 +41,12 @@ class Events(NamedTuple):
     @classmethod
     def of(cls, design: Design, y: Floats) -> Events | None:
         """The rarer of zeros and ones, or the values other than zero if those are the fewer."""
-        rows, masses = y != 0, design.masses()
+        if (rows := y != 0).all():
+            return None
         # A product by BLAS would leave its threads spinning on the cores that the search needs.
-        if masses.sum(where=rows) <= 0.5:
+        if design.masses().sum(where=rows) <= 0.5:
             return cls(design, rows)
-        return cls(design, ~rows, "a zero") if (y[rows] == 1).all() and not rows.all() else None
+        return cls(design, ~rows, "a zero") if (y[rows] == 1).all() else None
 
     def size(self) -> float:
         """Their effective number of units. Heavy units that happened to have none lower it."""

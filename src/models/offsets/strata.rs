@@ -34,6 +34,11 @@ impl Strata {
     }
 }
 
+/// 1 + s + λᵀz, from λᵀz and its stratum's offsets.
+fn term(product: f64, [least, base]: [f64; 2]) -> f64 {
+    base + if product > least { product - least } else { 0.0 }
+}
+
 impl Stratified {
     /// The mean over the units of a value for each stratum.
     fn average(&self, values: &[f64]) -> f64 {
@@ -84,33 +89,30 @@ impl Stratified {
         }
     }
 
-    /// Replaces each λᵀz by its term 1 + s + λᵀz. Returns −Σ n·s, and the least that weights can
-    /// make of the mean of λᵀz.
-    fn offset(&self, terms: &mut [f64], tolerance: f64) -> Result<(f64, f64)> {
-        // Measuring from each stratum's least keeps its smallest term exact near the hull.
-        let least = self.units.least(terms.iter().copied());
-        let gaps = terms.iter_mut().zip(self.units.labels()).map(|(term, h)| {
-            *term = (*term - least[h]).max(0.0);
-            *term
-        });
-        let moments = self.units.sums(
-            gaps.zip(&self.units.counts).map(|(gap, count)| [count * gap, count * gap * gap]),
-        );
-        let counted = || terms.iter().zip(&self.units.counts);
-        let start = |([first, second], n): (&[f64; 2], &f64)| {
-            (1.0 - first / n + second / n - (first / n).powi(2)).clamp(n.recip().min(1.0), 1.0)
+    /// For each stratum, the least of these values of λᵀz, and the term 1 + s + λᵀz there.
+    /// Measuring from the least keeps the smallest term exact near the hull.
+    fn offsets(&self, products: &[f64], tolerance: f64) -> Result<Vec<[f64; 2]>> {
+        let units = || self.units.labels().zip(products).zip(&self.units.counts);
+        let mut moments = vec![[f64::INFINITY, 0.0, 0.0]; self.sizes.len()];
+        for ((h, &t), &count) in units().filter(|each| *each.1 > 0.0) {
+            let [least, first, second] = moments[h];
+            moments[h] =
+                [if t < least { t } else { least }, first + count * t, second + count * t * t];
+        }
+        let start = |(&[least, first, second], n): (&[f64; 3], &f64)| {
+            let base = 1.0 + (least - first / n) + (second / n - (first / n).powi(2));
+            [least, base.max(n.recip()).min(1.0)]
         };
-        let mut bases: Vec<f64> = moments.iter().zip(&self.sizes).map(start).collect();
+        let mut offsets: Vec<[f64; 2]> = moments.iter().zip(&self.sizes).map(start).collect();
         // The reciprocal of a stratum's mass is concave in its base, and nearly linear.
         for _ in 0..MAX_STEPS {
             checkpoint()?;
-            let sums =
-                self.units.sums(counted().zip(self.units.labels()).map(|((gap, count), h)| {
-                    let weight = (bases[h] + gap).recip();
-                    [count * weight, count * weight * weight]
-                }));
+            let sums = self.units.sums(units().map(|((h, &t), count)| {
+                let weight = term(t, offsets[h]).recip();
+                [count * weight, count * weight * weight]
+            }));
             let mut worst: f64 = 0.0;
-            for ((base, [mass, slope]), n) in bases.iter_mut().zip(sums).zip(&self.sizes) {
+            for (([_, base], [mass, slope]), n) in offsets.iter_mut().zip(sums).zip(&self.sizes) {
                 let step = mass * (mass / n - 1.0) / slope;
                 worst = worst.max((step / *base).abs());
                 *base = (*base + step).max(n.recip().min(1.0));
@@ -119,13 +121,34 @@ impl Stratified {
                 break;
             }
         }
-        terms.iter_mut().zip(self.units.labels()).for_each(|(term, h)| *term += bases[h]);
-        let price = |h: usize| self.sizes[h] * ((1.0 - bases[h]) + least[h]);
-        Ok(((0..bases.len()).map(price).sum(), self.average(&least)))
+        Ok(offsets)
+    }
+
+    /// Replaces each λᵀz by the reciprocal of its term, and sets the value and the bounds.
+    fn weigh(&self, products: &mut [f64], tolerance: f64, totals: &mut Totals) -> Result<()> {
+        let offsets = self.offsets(products, tolerance)?;
+        let (mut low, mut high) = (1.0, 1.0);
+        for ((t, h), &count) in products.iter_mut().zip(self.units.labels()).zip(&self.units.counts)
+        {
+            let found = if count > 0.0 { term(*t, offsets[h]) } else { 1.0 };
+            high = if found > high { found } else { high };
+            *t = found.recip();
+        }
+        let (mut price, mut bound) = (0.0, 0.0);
+        for (&[least, base], n) in offsets.iter().zip(&self.sizes) {
+            (price, bound, low) =
+                (price + n * ((1.0 - base) + least), bound + n * least, base.min(low));
+        }
+        // This is the least that weights can make of the mean of λᵀz.
+        bound /= self.sizes.iter().sum::<f64>();
+        totals.value = price - self.units.log_sum(products);
+        totals.lowest = if bound >= 0.0 { bound } else { (low - 1.0).min(bound.max(-1e-300)) };
+        totals.highest = (high - 1.0).max(bound);
+        Ok(())
     }
 
     /// As [`crate::dual::Query::add`], for all the shrunk units at once, and any Jᵀλ after them.
-    /// Returns the weights that the units have before they are shrunk.
+    /// For the weights or a joint pass, returns those that the units have before they are shrunk.
     pub fn add(&self, query: &Query, given: Vec<&[f64]>, totals: &mut Totals) -> Result<Vec<f64>> {
         self.units
             .project(query, given, |columns, terms| self.add_terms(query, columns, terms, totals))
@@ -153,25 +176,16 @@ impl Stratified {
         if query.is_at_zero() {
             terms.fill(1.0);
         } else {
-            let (price, bound) = self.offset(&mut terms, tolerance(query))?;
-            totals.value = self.units.log_sum(&terms) + price;
-            let (mut low, mut high) = (1.0, 1.0);
-            for (term, &count) in terms.iter_mut().zip(&self.units.counts) {
-                let counted = if count > 0.0 { *term } else { 1.0 };
-                (low, high) = (
-                    if counted < low { counted } else { low },
-                    if counted > high { counted } else { high },
-                );
-                *term = counted.recip();
-            }
-            totals.lowest = if bound >= 0.0 { bound } else { (low - 1.0).min(bound.max(-1e-300)) };
-            totals.highest = (high - 1.0).max(bound);
+            self.weigh(&mut terms, tolerance(query), totals)?;
         }
         if query.task != Task::Weights {
             self.add_products(columns, &terms, totals)?;
             let share = if query.is_at_zero() { 1.0 } else { RIDGE };
             let sum = totals.gradient.rows(0, rank);
             totals.gram.view_mut((0, 0), (rank, rank)).ger(share / query.total, &sum, &sum, 1.0);
+        }
+        if query.task == Task::Dual {
+            return Ok(terms);
         }
         let shrinks = &self.strata.shrinks[..];
         for ((weight, count), h) in
