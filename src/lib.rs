@@ -7,8 +7,9 @@
 //! questions: tests, intervals and regions. [`calibration`] finds the statistic's reference
 //! distribution, [`survival`] adds the likelihoods of hazards as further profiles, [`ranks`]
 //! jackknifes the statistics of pairs, [`log_concave`] fits a density, and `python` binds it all.
-//! [`parallel`], [`roots`], [`linalg`] and [`convergence`] serve every layer.
+//! [`parallel`], [`roots`], [`linalg`], `blocked` and [`convergence`] serve every layer.
 
+mod blocked;
 pub mod calibration;
 pub mod convergence;
 pub mod dual;

@@ -1,5 +1,6 @@
 //! The algebra that nalgebra lacks: ranks, complements, and indefinite and tridiagonal systems.
 
+use crate::blocked::{self, Triangle, cholesky, divided, times};
 use crate::error::Result;
 use crate::parallel::checkpoint;
 
@@ -140,17 +141,17 @@ impl Factored {
     }
 
     /// The combinations of columns that give `range`. Dependent columns take no part.
-    pub fn coefficients(&self) -> Matrix {
+    pub fn coefficients(&self) -> Result<Matrix> {
         let mut inverse = Matrix::identity(self.rank, self.rank);
-        self.triangle.solve_upper_triangular_mut(&mut inverse);
+        blocked::solve(self.triangle.as_view(), Triangle::Upper, inverse.as_view_mut())?;
         let mut placed = Matrix::zeros(self.pivots.len(), self.rank);
         (0..self.rank).for_each(|k| placed.set_row(self.pivots[k], &inverse.row(k)));
-        placed
+        Ok(placed)
     }
 
     /// The least-squares inverse.
-    pub fn inverse(&self) -> Matrix {
-        self.coefficients() * self.orthogonal.columns(0, self.rank).transpose()
+    pub fn inverse(&self) -> Result<Matrix> {
+        times(&self.coefficients()?, &self.orthogonal.columns(0, self.rank).transpose())
     }
 }
 
@@ -162,20 +163,23 @@ pub struct Convexified {
 }
 
 impl Convexified {
-    pub fn new(matrix: Matrix) -> Option<Self> {
+    pub fn new(matrix: Matrix) -> Result<Option<Self>> {
         if !is_finite(&matrix) {
-            return None;
+            return Ok(None);
         }
-        if let Some(factor) = matrix.clone().cholesky() {
-            return Some(Self { inverse: factor.inverse(), downhill: None });
+        if let Some(factor) = cholesky(matrix.clone())? {
+            let inverse = divided(&factor, Matrix::identity(matrix.nrows(), matrix.nrows()))?;
+            return Ok(Some(Self { inverse, downhill: None }));
         }
-        let mut eigen = matrix.try_symmetric_eigen(f64::EPSILON, 10_000)?;
+        let Some(mut eigen) = matrix.try_symmetric_eigen(f64::EPSILON, 10_000) else {
+            return Ok(None);
+        };
         let least = 1e-13 * eigen.eigenvalues.amax() + 1e-30;
         let (index, lowest) = eigen.eigenvalues.argmin();
         let downhill =
             (lowest < -least).then(|| eigen.eigenvectors.column(index) / (-lowest).sqrt());
         eigen.eigenvalues.apply(|value| *value = 1.0 / value.abs().max(least));
-        Some(Self { inverse: eigen.recompose(), downhill })
+        Ok(Some(Self { inverse: eigen.recompose(), downhill }))
     }
 }
 
@@ -228,7 +232,7 @@ mod tests {
         let factored = Factored::new(matrix.clone(), 1e-12).unwrap();
         assert_eq!(factored.rank, 2);
         assert!(factored.complement().tr_mul(&matrix).amax() < 1e-13);
-        assert!((&matrix * factored.inverse() * &matrix - &matrix).amax() < 1e-13);
+        assert!((&matrix * factored.inverse().unwrap() * &matrix - &matrix).amax() < 1e-13);
     }
 
     #[test]

@@ -53,10 +53,17 @@ def test_a_mean_does_not_wait_for_the_other_models():
 
 
 def test_a_rust_folder_uses_only_those_below_it():
-    order = (
-        "error parallel linalg convergence roots simd search rows dual models likelihood profile"
-    )
-    order = [*order.split(), "calibration", "survival", "ranks", "log_concave", "python"]
+    order = "error parallel blocked linalg convergence roots simd search rows dual models"
+    order = [
+        *order.split(),
+        "likelihood",
+        "profile",
+        "calibration",
+        "survival",
+        "ranks",
+        "log_concave",
+        "python",
+    ]
     source = Path(__file__).parents[1] / "src"
     for path in set(source.rglob("*.rs")) - {source / "lib.rs"}:
         own = path.relative_to(source).parts[0].removesuffix(".rs")

@@ -33,6 +33,6 @@ pub fn lesser(extended: &Extended, whitening: &Matrix, offset: &Vector) -> Resul
 pub fn whitening(mean: &dyn Profile) -> Result<Matrix> {
     let root = mean.root()?;
     let scales = Vector::from_fn(root.nrows(), |j, _| reciprocal(root.row(j).amax()));
-    let inverse = Factored::new(scale_rows(root, &scales), 1e-13)?.inverse();
+    let inverse = Factored::new(scale_rows(root, &scales), 1e-13)?.inverse()?;
     Ok(scale_rows(inverse.transpose(), &scales).transpose())
 }

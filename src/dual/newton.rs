@@ -8,6 +8,7 @@ use nalgebra::{Cholesky, Dyn};
 use super::basis::{TRUSTED_PIVOT, orthogonalise};
 use super::divergence::LEAST_WEIGHT;
 use super::{Divergence, Query, Sums, Task, Totals, hull, span};
+use crate::blocked::cholesky;
 use crate::convergence::{Effort, Status};
 use crate::error::{Error, Result};
 use crate::linalg::{Matrix, Vector};
@@ -132,7 +133,7 @@ impl DualNewton<'_> {
         self.pass()?;
         let warm = self.state.totals.is_finite()
             && self.state.totals.value >= -1.0
-            && self.factorise()
+            && self.factorise()?
             && !self.is_noise();
         if warm {
             return Ok(true);
@@ -140,7 +141,7 @@ impl DualNewton<'_> {
         if !self.state.query.is_at_zero() {
             self.state.query.coordinates.fill(0.0);
             self.pass()?;
-            if self.state.totals.is_finite() && self.factorise() && !self.is_noise() {
+            if self.state.totals.is_finite() && self.factorise()? && !self.is_noise() {
                 return Ok(true);
             }
         }
@@ -155,7 +156,7 @@ impl DualNewton<'_> {
         query.basis = Some(found.whitening);
         self.state.step = query.coordinates.clone();
         self.pass()?;
-        self.factorise();
+        self.factorise()?;
         Ok(true)
     }
 
@@ -184,17 +185,17 @@ impl DualNewton<'_> {
     }
 
     /// Factorises Newton's matrix in the storage of the last factor, unless it is near singular.
-    fn factorise(&mut self) -> bool {
+    fn factorise(&mut self) -> Result<bool> {
         let Solution { query, totals, factor, .. } = &mut self.state;
         let rank = query.coordinates.len();
         let storage = factor.take().map(Cholesky::unpack_dirty).filter(|old| old.nrows() == rank);
         let mut storage = storage.unwrap_or_else(|| Matrix::zeros(rank, rank));
         storage.copy_from(&totals.gram.view((0, 0), (rank, rank)));
-        *factor = Cholesky::new(storage).filter(|factor| {
+        *factor = cholesky(storage)?.filter(|factor| {
             (0..rank)
                 .all(|k| factor.l_dirty()[(k, k)].powi(2) > TRUSTED_PIVOT * totals.gram[(k, k)])
         });
-        factor.is_some()
+        Ok(factor.is_some())
     }
 
     /// Whitens the rows by the current weights. Near a face this keeps Newton's matrix, whose
@@ -211,7 +212,7 @@ impl DualNewton<'_> {
             query.basis =
                 Some(query.basis.as_ref().map_or_else(|| change.clone(), |basis| basis * &change));
             self.pass()?;
-            if self.state.totals.is_finite() && self.factorise() {
+            if self.state.totals.is_finite() && self.factorise()? {
                 return Ok(true);
             }
         }
@@ -269,7 +270,7 @@ impl DualNewton<'_> {
             let gained =
                 safe || self.state.totals.value >= before + SUFFICIENT_GAIN * length * slope;
             if gained && self.state.totals.is_finite() {
-                self.factorise();
+                self.factorise()?;
                 return Ok(true);
             }
             length *= 0.5;

@@ -1,6 +1,7 @@
 //! One sample under one likelihood: the inner problem at each θ, and its derivatives in θ.
 
 use super::augmented::{Augmented, Multiple};
+use crate::blocked::{self, divided};
 use crate::convergence::{Effort, Status};
 use crate::dual::{self, Divergence, Solution};
 use crate::models::prelude::*;
@@ -118,7 +119,7 @@ impl Inner {
             return Ok(Ok(vec![constant(0.0), constant(2.0)]));
         }
         let point = (*task == Task::Joint)
-            .then(|| euclidean.point(theta, solution, 1.0).ok_or(Error::Undefined));
+            .then(|| euclidean.point(theta, solution, 1.0)?.ok_or(Error::Undefined));
         Ok(Ok(Multiple::balanced(scale, n, square, point.transpose()?)))
     }
 
@@ -198,7 +199,12 @@ impl Inner {
     }
 
     /// The derivatives of the maximised dual, by the envelope theorem and a Schur complement.
-    pub fn point(&self, theta: &Vector, solution: Solution, discount: f64) -> Option<Point> {
+    pub fn point(
+        &self,
+        theta: &Vector,
+        solution: Solution,
+        discount: f64,
+    ) -> Result<Option<Point>> {
         let Solution { statistic, decrement, mut query, step, totals, factor, .. } = solution;
         let (rank, p, q) = (step.len(), theta.len(), totals.jacobian.nrows());
         let mut cross = -totals.gram.view((0, rank), (rank, p));
@@ -206,8 +212,9 @@ impl Inner {
             Some(basis) => cross += basis.rows(0, q).tr_mul(&totals.jacobian),
             None => cross.rows_mut(0, q).zip_apply(&totals.jacobian, |sum, term| *sum += term),
         }
-        let mut sensitivity = factor?.solve(&cross);
-        let gauss_newton = cross.tr_mul(&sensitivity) * (2.0 * discount);
+        let Some(factor) = factor else { return Ok(None) };
+        let mut sensitivity = divided(&factor, cross.clone())?;
+        let gauss_newton = blocked::cross(&cross, &sensitivity)? * (2.0 * discount);
         let hessian = (&totals.curvature - totals.gram.view((rank, rank), (p, p)))
             * (2.0 * discount)
             + &gauss_newton;
@@ -217,7 +224,7 @@ impl Inner {
         }
         query.task = Task::Dual;
         let solved = Solved { theta: theta.clone(), query, sensitivity: Some(sensitivity) };
-        Some(Point {
+        Ok(Some(Point {
             theta: theta.clone(),
             value: statistic * discount,
             gradient,
@@ -226,6 +233,6 @@ impl Inner {
             error: decrement,
             weight_change: totals.highest.max(-totals.lowest / (1.0 + totals.lowest).max(1e-9)),
             state: State::new(solved),
-        })
+        }))
     }
 }

@@ -1,6 +1,7 @@
 //! A sample's statistic as the search sees it.
 
 use super::inner::{Inner, Likelihood, Solved};
+use crate::blocked::in_basis;
 use crate::convergence::{Effort, Status};
 use crate::dual::Divergence;
 use crate::models::prelude::*;
@@ -110,7 +111,7 @@ impl Objective for Inner {
             == expected + usize::from(self.likelihood.divergence().has_intercept());
         Ok(match solution.status {
             Status::Converged if is_whole => {
-                Trial::below(effort.ceiling, self.point(theta, solution, units.discount))
+                Trial::below(effort.ceiling, self.point(theta, solution, units.discount)?)
             }
             Status::Outside => Trial::Outside,
             _ => Trial::Rejected,
@@ -139,7 +140,7 @@ impl Objective for Inner {
         let basis = (!is_sound).then_some(&sensitivity);
         sums.pass(&Query::cold(&*sums, Divergence::Empirical, Task::Dual, basis), &mut totals)?;
         let spread = totals.gram * self.sample.units().discount;
-        Ok(Some(if is_sound { sensitivity.tr_mul(&(spread * &sensitivity)) } else { spread }))
+        Ok(Some(if is_sound { in_basis(&spread, &sensitivity)? } else { spread }))
     }
 
     fn support(&self, direction: &Vector) -> Result<Option<f64>> {

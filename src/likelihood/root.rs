@@ -2,9 +2,13 @@
 
 use std::cell::Cell;
 
+use super::{Inner, Likelihood};
+use crate::blocked::{self, Triangle, cholesky, times};
+use crate::convergence::{Effort, Status};
 use crate::dual::{self, Span};
 use crate::linalg::{Convexified, Factored, reciprocal};
 use crate::models::prelude::*;
+use crate::search::{Objective, Point};
 
 const MAX_STEPS: usize = 200;
 const MAX_HALVINGS: usize = 60;
@@ -47,6 +51,20 @@ impl Moments {
         Self::at(sample, theta, |_| true)?.ok_or(Error::Undefined)
     }
 
+    /// The statistic here. At a root, the empirical likelihood's needs only these sums.
+    pub fn point(&self, inner: &Inner) -> Result<Option<Point>> {
+        let (units, theta) = (inner.sample.units(), &self.theta);
+        if inner.likelihood == Likelihood::EMPIRICAL && inner.basis.is_none() {
+            let mut known = Known(self, units.total);
+            let start = Query::moments(&known, Task::Joint);
+            let found = dual::solve(&mut known, start, &inner.floor.at(theta), Effort::FULL, true)?;
+            if found.status == Status::Converged {
+                return inner.point(theta, found, units.discount);
+            }
+        }
+        Ok(inner.evaluate(theta, None, Effort::FULL)?.point())
+    }
+
     fn floor(&self) -> Vector {
         self.jacobian.abs() * self.theta.abs()
     }
@@ -60,25 +78,43 @@ impl Moments {
 
     /// A factor that whitens the rows, and whether they are far from dependent. A direction in
     /// which they do not vary is given the variance `least`.
-    fn metric(&self, total: f64, least: f64) -> (Matrix, bool) {
+    fn metric(&self, total: f64, least: f64) -> Result<(Matrix, bool)> {
         let q = self.size.len();
         let scales = (&self.size + self.floor() * 1e-8).map(reciprocal);
         let products =
             Matrix::from_fn(q, q, |j, k| self.totals.gram[(j, k)] / total * scales[j] * scales[k]);
         let mut metric = Matrix::from_diagonal(&scales);
         if let Some(factor) =
-            products.clone().cholesky().filter(|factor| factor.l_dirty().diagonal().min() > 1e-3)
+            cholesky(products.clone())?.filter(|factor| factor.l_dirty().diagonal().min() > 1e-3)
         {
-            factor.l_dirty().solve_lower_triangular_mut(&mut metric);
-            return (metric, true);
+            blocked::solve(factor.l_dirty().as_view(), Triangle::Lower, metric.as_view_mut())?;
+            return Ok((metric, true));
         }
         let Some(eigen) = products.try_symmetric_eigen(f64::EPSILON, 10_000) else {
-            return (metric, false);
+            return Ok((metric, false));
         };
         let weights = eigen
             .eigenvalues
             .map(|value| if value > 1e-13 { value.max(least) } else { least }.powf(-0.5));
-        (scale_rows(eigen.eigenvectors.tr_mul(&metric), &weights), false)
+        Ok((scale_rows(eigen.eigenvectors.tr_mul(&metric), &weights), false))
+    }
+}
+
+/// The rows, and their total count, for a solver that asks only what their moments answer.
+struct Known<'a>(&'a Moments, f64);
+
+impl Sums for Known<'_> {
+    fn equations(&self) -> usize {
+        self.0.mean.len()
+    }
+
+    fn total(&self) -> f64 {
+        self.1
+    }
+
+    fn pass(&mut self, query: &Query, totals: &mut Totals) -> Result<()> {
+        let is_known = query.is_at_zero() && query.basis.is_none() && query.task == Task::Joint;
+        is_known.then(|| totals.clone_from(&self.0.totals)).ok_or(Error::Undefined)
     }
 }
 
@@ -110,9 +146,9 @@ impl Balanced {
     }
 
     /// The least-squares inverse of the Jacobian itself.
-    fn inverse(&self) -> Matrix {
-        scale_rows(scale_rows(self.factored.inverse(), &self.columns).transpose(), &self.rows)
-            .transpose()
+    fn inverse(&self) -> Result<Matrix> {
+        let scaled = scale_rows(self.factored.inverse()?, &self.columns);
+        Ok(scale_rows(scaled.transpose(), &self.rows).transpose())
     }
 }
 
@@ -125,17 +161,17 @@ pub fn solve(sample: &dyn Sample, start: Vector) -> Result<Moments> {
     let (mut here, mut previous) = (Moments::new(sample, start)?, f64::INFINITY);
     for _ in 0..MAX_STEPS {
         // Surplus equations that are exactly dependent must be met exactly.
-        let (metric, well_spread) = here.metric(n, if square { 1e-10 } else { 1e-18 });
+        let (metric, well_spread) = here.metric(n, if square { 1e-10 } else { 1e-18 })?;
         let balanced = Balanced::of(&here)?;
         let mut step = if square {
-            balanced.inverse() * -&here.mean
+            balanced.inverse()? * -&here.mean
         } else {
             let ones = Vector::repeat(shape.equations, 1.0);
-            Balanced::new(&(&metric * &here.jacobian), ones, false)?.inverse()
+            Balanced::new(&(&metric * &here.jacobian), ones, false)?.inverse()?
                 * -(&metric * &here.mean)
         };
         let climbs = square && shape.structure == Structure::Score;
-        if climbs && let Some(uphill) = ascent(&here) {
+        if climbs && let Some(uphill) = ascent(&here)? {
             step = uphill;
         }
         // The step's effect on each equation, in standard errors, beyond what rounding explains.
@@ -182,12 +218,13 @@ pub fn solve(sample: &dyn Sample, start: Vector) -> Result<Moments> {
 }
 
 /// An uphill step for a score whose Jacobian is not negative definite.
-fn ascent(here: &Moments) -> Option<Vector> {
+fn ascent(here: &Moments) -> Result<Option<Vector>> {
     let scales = here.jacobian.diagonal().map(|value| reciprocal(value.abs().sqrt()));
     let information =
         Convexified::new(scale_rows(scale_rows(-&here.jacobian, &scales).transpose(), &scales))?;
-    information.downhill?;
-    Some((information.inverse * here.mean.component_mul(&scales)).component_mul(&scales))
+    Ok(information.filter(|information| information.downhill.is_some()).map(|information| {
+        (information.inverse * here.mean.component_mul(&scales)).component_mul(&scales)
+    }))
 }
 
 /// How the rows vary at one θ.
@@ -213,17 +250,10 @@ impl Spread {
         let (totals, q) = (known.unwrap_or(&fresh), floor.len());
         let span = dual::span(&mut *sums, &query, totals, floor)?;
         let mut root = Matrix::identity(q, q);
-        let mut is_solved = span.dependent.is_empty();
-        for columns in crate::parallel::pieces(0..q, 64) {
-            if columns.start > 0 {
-                checkpoint()?;
-            }
-            is_solved = is_solved
-                && span
-                    .whitening
-                    .tr_solve_upper_triangular_mut(&mut root.columns_range_mut(columns));
-        }
-        if !is_solved {
+        if span.dependent.is_empty() && span.whitening.diagonal().amin() > 0.0 {
+            let lower = span.whitening.transpose();
+            blocked::solve(lower.as_view(), Triangle::Lower, root.as_view_mut())?;
+        } else {
             root = totals.gram.view((0, 0), (q, q)) * &span.whitening / query.total;
         }
         Ok(Self { span, root, mean: totals.gradient.rows(0, q) / query.total })
@@ -257,8 +287,8 @@ impl Sandwich {
         let immovable = scale_rows(balanced.factored.complement(), &balanced.rows);
         let sizes = immovable.abs().tr_mul(&(&here.size + floor * 1e-8)).map(reciprocal);
         let tested = Factored::new(scale_rows(immovable.tr_mul(&root), &sizes).transpose(), 1e-7)?;
-        let root =
-            balanced.inverse() * root * tested.complement() / (units.total * units.discount).sqrt();
+        let root = times(&times(&balanced.inverse()?, &root)?, &tested.complement())?
+            / (units.total * units.discount).sqrt();
         Ok(Self {
             span,
             root,

@@ -78,7 +78,8 @@ impl Surface {
     pub fn whitening(&self) -> Result<&Matrix> {
         cached(&self.cache.whitening, || {
             let sizes = collect(self.root.row_iter().map(|row| reciprocal(length(row))));
-            let inverse = Factored::new(scale_rows((*self.root).clone(), &sizes), 0.0)?.inverse();
+            let inverse =
+                Factored::new(scale_rows((*self.root).clone(), &sizes), 0.0)?.inverse()?;
             Ok(scale_rows(inverse.transpose(), &sizes).transpose())
         })
     }
@@ -112,7 +113,7 @@ fn scaling(surface: &Surface, theta: &Vector) -> Result<Matrix> {
     let sizes = (jacobian.abs() * (surface.root.abs().column_sum() + rounding)).map(reciprocal);
     let factored =
         Factored::new(scale_rows(jacobian * &*surface.root, &sizes).transpose(), tolerance)?;
-    Ok(scale_rows(factored.coefficients(), &sizes).transpose())
+    Ok(scale_rows(factored.coefficients()?, &sizes).transpose())
 }
 
 impl Search {

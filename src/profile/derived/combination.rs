@@ -105,7 +105,7 @@ impl Combination {
         let (columns, rows, scales) = self.factored()?;
         let centres = collect(self.terms.iter().map(|term| term.centre()[0]));
         let gap = value - self.at(|term| term.centre());
-        let shift = (columns.inverse() * &gap).component_mul(&scales);
+        let shift = (columns.inverse()? * &gap).component_mul(&scales);
         let rounding = (self.matrix.abs() * (centres.abs() + shift.abs()) + value.abs()).amax()
             * (4.0 * f64::EPSILON + 0.5 * self.epsilon());
         if (&self.matrix * &shift - gap).amax() > 16.0 * rounding {

@@ -6,7 +6,6 @@ use crate::likelihood::{
 };
 use crate::models::{Local, Sample};
 use crate::profile::prelude::*;
-use crate::search::Objective;
 
 pub struct Fitted {
     inner: Arc<Inner>,
@@ -49,8 +48,7 @@ impl Fitted {
         let surplus = sandwich.surplus;
         let mut lowest;
         if surplus == 0 {
-            lowest =
-                inner.evaluate(&moments.theta, None, Effort::FULL)?.point().ok_or(Error::NoRoot)?;
+            lowest = moments.point(&inner)?.ok_or(Error::NoRoot)?;
             // What is left must be no more than the rounding of θ explains.
             let rounding = moments.theta.abs() * (1e3 * f64::EPSILON);
             if lowest.value

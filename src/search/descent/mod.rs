@@ -13,6 +13,7 @@ mod simplex;
 
 use std::cell::Cell;
 
+use crate::blocked::{cross, in_basis};
 use crate::search::prelude::*;
 use quadratic::Quadratic;
 
@@ -182,9 +183,8 @@ impl<'a> Descent<'a> {
             let gradient = root.tr_mul(&point.gradient) + slopes.tr_mul(&multiplier);
             let hessian =
                 &point.hessian + map.curvature(&point.theta, &scaling.tr_mul(&multiplier))?;
-            let hessian =
-                root.tr_mul(&(hessian * &**root)) + slopes.tr_mul(&slopes) * (2.0 * penalty);
-            let Some(hessian) = Convexified::new(hessian) else { break };
+            let hessian = in_basis(&hessian, root)? + cross(&slopes, &slopes)? * (2.0 * penalty);
+            let Some(hessian) = Convexified::new(hessian)? else { break };
             let step = -(hessian.inverse * &gradient);
             let step = step.cap_magnitude(self.search.max_step(point)?);
             let decrease = -0.5 * step.dot(&gradient);

@@ -168,7 +168,7 @@ impl Descent<'_> {
             let trial = surface.objective.evaluate(&(&point.theta + &step), None, effort)?;
             let Some(next) = trial.point() else { break };
             // A Newton step across the way keeps it on the valley's floor.
-            let Some(curvature) = Convexified::new(across.tr_mul(&(&next.hessian * &across)))
+            let Some(curvature) = Convexified::new(across.tr_mul(&(&next.hessian * &across)))?
             else {
                 break;
             };

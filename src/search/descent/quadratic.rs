@@ -1,6 +1,7 @@
 //! The second-order model of the problem at a point, split into the moves that keep the map
 //! fixed and those that change it.
 
+use crate::blocked::{cholesky, cross, in_basis, times};
 use crate::search::policy::convexity_share;
 use crate::search::prelude::*;
 
@@ -28,29 +29,30 @@ impl Quadratic {
     /// `None` where the map is stationary or a derivative is not finite.
     pub fn new(search: &Search, point: &Point) -> Result<Option<Self>> {
         let (root, map) = (&*search.surface.root, &*search.surface.map);
-        let whiten = |matrix: &Matrix| root.tr_mul(&(matrix * root));
-        let normals = (&search.scaling * map.jacobian(&point.theta)? * root).transpose();
+        let whiten = |matrix: &Matrix| in_basis(matrix, root);
+        let normals =
+            times(&times(&search.scaling, &map.jacobian(&point.theta)?)?, root)?.transpose();
         let factored = Factored::new(normals.clone(), 1e-13 * normals.amax())?;
         if factored.rank < normals.ncols() || !is_finite(&normals) {
             return Ok(None);
         }
-        let (tangents, across) = (factored.complement(), factored.inverse().transpose());
-        let (gradient, mut hessian) = (root.tr_mul(&point.gradient), whiten(&point.hessian));
-        let reduce = |matrix: &Matrix| tangents.tr_mul(&(matrix * &tangents));
+        let (tangents, across) = (factored.complement(), factored.inverse()?.transpose());
+        let (gradient, mut hessian) = (root.tr_mul(&point.gradient), whiten(&point.hessian)?);
+        let reduce = |matrix: &Matrix| in_basis(matrix, &tangents);
         // The inverse on the tangent space, and the lift that is conjugate to that space. The inverse
         // stays in that space, since along a flat direction its rounding would swamp the others.
         let split = |hessian: &Matrix| {
-            let reduced = Convexified::new(reduce(hessian))?;
-            let lift =
-                &across - &tangents * (&reduced.inverse * tangents.tr_mul(&(hessian * &across)));
-            Some((reduced.inverse, lift, reduced.downhill))
+            let Some(reduced) = Convexified::new(reduce(hessian)?)? else { return Ok(None) };
+            let coupling = times(&reduced.inverse, &cross(&tangents, &times(hessian, &across)?)?)?;
+            let lift = &across - times(&tangents, &coupling)?;
+            Ok::<_, Error>(Some((reduced.inverse, lift, reduced.downhill)))
         };
         if !map.is_affine() {
-            let Some((_, lift, _)) = split(&hessian) else { return Ok(None) };
+            let Some((_, lift, _)) = split(&hessian)? else { return Ok(None) };
             let multipliers = search.scaling.tr_mul(&lift.tr_mul(&gradient));
-            hessian -= whiten(&map.curvature(&point.theta, &multipliers)?);
+            hessian -= whiten(&map.curvature(&point.theta, &multipliers)?)?;
         }
-        let Some((inverse, lift, downhill)) = split(&hessian) else { return Ok(None) };
+        let Some((inverse, lift, downhill)) = split(&hessian)? else { return Ok(None) };
         let along = tangents.tr_mul(&gradient);
         let free = inverse * &along;
         let (mut step, mut decrease) = (-(&tangents * &free), 0.5 * free.dot(&along).abs());
@@ -67,16 +69,16 @@ impl Quadratic {
             step *= limit / step.norm();
         }
         let share = convexity_share(search.surface.properties.is_replicate);
-        let excess = reduce(&(&hessian - whiten(&point.gauss_newton) * share));
+        let excess = reduce(&(&hessian - whiten(&point.gauss_newton)? * share))?;
         let rounding = point.theta.abs() * f64::EPSILON;
         Ok(Some(Self {
             step: root * step,
             decrease,
             slope: lift.tr_mul(&gradient),
-            curvature: lift.tr_mul(&(&hessian * &lift)),
-            lift: root * lift,
+            curvature: in_basis(&hessian, &lift)?,
+            lift: times(root, &lift)?,
             is_convex: downhill.is_none(),
-            is_strongly_convex: excess.cholesky().is_some(),
+            is_strongly_convex: cholesky(excess)?.is_some(),
             tangents,
             amplification: across.norm(),
             noise: 4.0 * rounding.dot(&(point.gradient.abs() + point.hessian.abs() * &rounding)),

@@ -117,7 +117,7 @@ fn tolerance(partial: &Partial) -> f64 {
 /// Newton's step, and the fall that it predicts.
 fn newton(point: &Point) -> Result<(Vector, f64)> {
     let step =
-        -(Convexified::new(point.hessian.clone()).ok_or(Error::NoRoot)?.inverse * &point.gradient);
+        -(Convexified::new(point.hessian.clone())?.ok_or(Error::NoRoot)?.inverse * &point.gradient);
     let fall = -0.5 * step.dot(&point.gradient);
     Ok((step, fall))
 }

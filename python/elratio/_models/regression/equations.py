@@ -57,7 +57,8 @@ def independent_basis(source: Source, name: str, extents: Floats) -> tuple[Basis
         )
     if any(source.data[name].epsilons()):
         _check_rounding(source, name, extents * scaled.scales, whitening)
-    if np.linalg.cond(whitening) > MAX_CONDITION:
+    squares = np.linalg.eigvalsh(whitening.T @ whitening)
+    if squares[-1] > MAX_CONDITION**2 * squares[0]:
         return scaled._replace(mixing=whitening), mean @ whitening
     return scaled, whitening @ (mean @ whitening)
 
