@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _core
 from .._support import Floats, Indices, lazy
-from .derivatives import Transformation
+from .functions.derivatives import Transformation
 from .nodes import Change, Derived, Leaf, Node, Snap, check_joint
 
 #: A sample of more units than this moves so little that a user's function is taken to be linear.

@@ -16,7 +16,8 @@ from .._design.rows import Rows
 from .._settings.likelihoods import Likelihood
 from .._support import Floats, Indices, lazy
 from .groups import used_groups
-from .nodes import Leaf, Model, ModelLeaf, Node, Share
+from .models import Model, ModelLeaf
+from .nodes import Leaf, Node, Share
 
 
 class Domains(ModelLeaf):

@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, Protocol, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from .. import _core
 from .._data.arrays import MAX_COLUMNS
-from .._design.design import Design, Scales
+from .._design.design import Design
 from .._design.rows import Rows, Source
 from .._design.units import Events
 from .._settings.likelihoods import EMPIRICAL, Likelihood
 from .._support import DataWarning, Floats, Frozen, Record, lazy, warn
-from .deletions import MAX_UNITS, Jackknife, Moves, line, summarised
+from .deletions import MAX_UNITS, Moves, line, summarised
 
 #: Moves hypotheses onto the observations that they equal up to rounding.
 Snap: TypeAlias = Callable[[Floats], Floats]
@@ -293,96 +293,6 @@ class Leaf(Node):
             DataWarning,
         )
         return otherwise
-
-
-class Model(Protocol):
-    """Smooth estimating equations, in units of the model's choosing."""
-
-    def sample(self, rows: Rows, design: _core.Design) -> _core.Sample: ...
-
-    def report(self, fitted: _core.Profile) -> _core.Profile:
-        """The parameter that the user asked for."""
-
-    def describe(self, theta: Floats, multiplier: Floats) -> tuple[Floats, Floats]:
-        """The whole parameter and the multiplier of the model's equations, in the data's units."""
-
-
-class DesignedLeaf(Leaf):
-    """A sample under any of the sampling options."""
-
-    scales: Scales
-
-    def __init__(self, source: Source, likelihood: Likelihood, **attributes: object) -> None:
-        super().__init__(source, likelihood, scales=source.design_scales(), **attributes)
-
-    def describe(self, optimum: _core.Optimum, index: int) -> tuple[Floats, Floats]:
-        theta, multiplier = self.sample.describe(optimum, index)
-        count = len(multiplier) - len(self.scales.side)
-        theta, converted = self.convert(theta, multiplier[:count])
-        side = multiplier[count:] * self.scales.side
-        return theta, np.concatenate([converted, side]) * self.scales.weights
-
-    def convert(self, theta: Floats, multiplier: Floats) -> tuple[Floats, Floats]:
-        return theta, multiplier
-
-
-class ModelLeaf(DesignedLeaf):
-    model: Model
-    start: Floats
-
-    @lazy
-    def fitted(self) -> _core.Profile:
-        return self.equations().fit(self.likelihood.choice, self.start)
-
-    @property
-    def maker(self) -> Callable[[Rows], _core.Sample]:
-        # What goes to a Dask worker must not refer to this recipe, which holds every block.
-        model, scales = self.model, self.scales
-        return lambda rows: model.sample(rows, rows.design.core(scales))
-
-    def equations(self) -> _core.Sample:
-        return self.source.sample(self.maker)
-
-    @property
-    def sample(self) -> _core.Profile:
-        return self.fitted
-
-    @property
-    def has_deletions(self) -> bool:
-        return True
-
-    @lazy
-    def _jackknife(self) -> Jackknife:
-        return Jackknife.of(
-            self.source, self.maker, self.fitted, self.likelihood.choice == EMPIRICAL.choice
-        )
-
-    @lazy
-    def _gathered(self) -> Moves:
-        return self._jackknife.moves(self.source, self.core.slopes().T)
-
-    @lazy
-    def deletions(self) -> Floats:
-        return self.newton_steps()
-
-    def newton_steps(self) -> Floats:
-        """The deletions, by one step from the estimate."""
-        return self.core.deletions() if isinstance(self.source, Rows) else self._gathered.rows
-
-    @property
-    def repeats(self) -> Floats | None:
-        return super().repeats if isinstance(self.source, Rows) else self._gathered.counts
-
-    def moves_along(self, direction: Floats) -> Moves:
-        if isinstance(self.source, Rows) or self.width == 1:
-            return super().moves_along(direction)
-        return self._jackknife.moves(self.source, self.core.slopes().T @ direction[:, None])
-
-    def build(self) -> _core.Profile:
-        return self.model.report(self.fitted)
-
-    def convert(self, theta: Floats, multiplier: Floats) -> tuple[Floats, Floats]:
-        return self.model.describe(theta, multiplier)
 
 
 class Derived(Node, Record):

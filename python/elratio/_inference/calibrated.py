@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _core
-from .._engine import images
 from .._engine.derived import Curved, Elementwise, Ratio
+from .._engine.functions import images
 from .._engine.nodes import Leaf, Node
 from .._settings.bootstrap import Bootstrap
 from .._settings.likelihoods import Likelihood

@@ -12,8 +12,9 @@ from .. import _core
 from .._data import parameters, scalars
 from .._display import plots
 from .._display.summary import Summary
-from .._engine import comparisons, images, runaways
+from .._engine import comparisons, runaways
 from .._engine.derived import Elementwise, Transformed
+from .._engine.functions import images
 from .._engine.nodes import Node
 from .._settings.bootstrap import Bootstrap
 from .._support import Axes, Data, Floats, Frozen, Numbers, lazy, read_only, unwrap

@@ -9,8 +9,8 @@ import numpy as np
 
 from .. import _core
 from .._design import compatibility
-from .._engine import images
 from .._engine.derived import Elementwise
+from .._engine.functions import images
 from .._engine.nodes import Node
 from .._settings.bootstrap import Bootstrap
 from .._settings.likelihoods import EMPIRICAL, Likelihood

@@ -15,7 +15,7 @@ from .._design.request import Request
 from .._design.rows import Rows, Source
 from .._engine.domains import StackedLeaf
 from .._engine.groups import Grouped
-from .._engine.nodes import ModelLeaf
+from .._engine.models import ModelLeaf
 from .._inference.fit import Fit
 from .._inference.problem import Problem
 from .._support import DataWarning, warn

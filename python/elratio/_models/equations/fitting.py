@@ -21,8 +21,8 @@ from ..._design.options import Options, estimator
 from ..._design.request import Request
 from ..._design.rows import Rows, Source
 from ..._engine import sides
-from ..._engine.derivatives import TARGET_CHANGE, Differenced, generic_direction
-from ..._engine.nodes import ModelLeaf
+from ..._engine.functions.derivatives import TARGET_CHANGE, Differenced, generic_direction
+from ..._engine.models import ModelLeaf
 from ..._inference.fit import Fit
 from ..._settings import likelihoods
 from ..._support import Data, DataWarning, Floats, Indices, warn

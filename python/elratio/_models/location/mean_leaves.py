@@ -12,7 +12,8 @@ from ..._data.arrays import Columns
 from ..._design.rows import Rows, Source, column_scales
 from ..._design.units import Events
 from ..._engine.deletions import Moves
-from ..._engine.nodes import Leaf, ModelLeaf, Node, Share
+from ..._engine.models import ModelLeaf
+from ..._engine.nodes import Leaf, Node, Share
 from ..._settings import likelihoods
 from ..._settings.likelihoods import Likelihood
 from ..._support import Floats, lazy

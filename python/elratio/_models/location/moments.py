@@ -12,7 +12,8 @@ from ..._design.compatibility import Gives
 from ..._design.options import Options, estimator
 from ..._design.request import As, Request
 from ..._design.rows import Rows
-from ..._engine.nodes import ModelLeaf, Node
+from ..._engine.models import ModelLeaf
+from ..._engine.nodes import Node
 from ..._inference.fit import Fit
 from ..._support import Data, DataWarning, unit_scales, warn
 from .. import pipeline

@@ -14,7 +14,8 @@ from ..._design.options import Options, estimator
 from ..._design.request import Request
 from ..._design.rows import Rows, Source
 from ..._design.units import Events
-from ..._engine.nodes import DesignedLeaf, Leaf, Snap
+from ..._engine.models import DesignedLeaf
+from ..._engine.nodes import Leaf, Snap
 from ..._inference.fit import Fit
 from ..._settings import likelihoods
 from ..._support import Data, lazy

@@ -9,9 +9,10 @@ import numpy as np
 
 from ... import _core
 from ..._data import arrays
-from ..._engine import links
 from ..._engine.derived import Curved
-from ..._engine.nodes import ModelLeaf, Node
+from ..._engine.functions import links
+from ..._engine.models import ModelLeaf
+from ..._engine.nodes import Node
 from ..._support import Floats, Indices, Record, lazy
 from ..fitting import make_fit
 from ..location.mean_leaves import means_model

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._data import scalars
 from ..._design.rows import Rows, Source
-from ..._engine.links import LINKS
+from ..._engine.functions.links import LINKS
 
 CANONICAL = {"gaussian": "identity", "binomial": "logit", "poisson": "log", "gamma": "inverse"}
 #: Each family's variance function, and its derivative.

@@ -11,7 +11,8 @@ from ..._design.design import Design
 from ..._design.rows import Rows
 from ..._design.strata import straddling
 from ..._design.units import Events
-from ..._engine.nodes import PRODUCT, ModelLeaf
+from ..._engine.models import ModelLeaf
+from ..._engine.nodes import PRODUCT
 from ..._support import Floats, Indices, lazy
 from .equations import Basis, Regression
 

@@ -13,7 +13,7 @@ from ..._design.compatibility import Gives
 from ..._design.options import Options, estimator
 from ..._design.request import As, Request, present
 from ..._design.rows import Rows, Source, column_scales
-from ..._engine.nodes import ModelLeaf
+from ..._engine.models import ModelLeaf
 from ..._inference.fit import Fit
 from ..._support import Data, Floats
 from .. import pipeline

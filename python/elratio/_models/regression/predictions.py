@@ -10,8 +10,8 @@ from ..._data import arrays, containers, scalars
 from ..._data.missing import Screen
 from ..._design import compatibility
 from ..._design.rows import Rows, Source
-from ..._engine import links
 from ..._engine.derived import Elementwise
+from ..._engine.functions import links
 from ..._engine.nodes import Node
 from ..._inference.fit import Along
 from ..._support import Data, Floats, Frozen, Indices, lazy

@@ -8,8 +8,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .._data import arrays, scalars
-from .._support import Floats
+from ..._data import arrays, scalars
+from ..._support import Floats
 
 #: A step is tuned to change the function by about this share of its size.
 TARGET_CHANGE = 1e-4

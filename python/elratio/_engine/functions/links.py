@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._support import special
+from ..._support import special
 
 Function = Callable[[Any], Any]
 

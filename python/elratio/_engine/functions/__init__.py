@@ -1,0 +1,1 @@
+"""Functions of parameters: a user's own, and those that the package knows."""
