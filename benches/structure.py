@@ -9,6 +9,8 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable, Iterator
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -155,6 +157,47 @@ def group_jobs(seed: int) -> Iterator[Job]:
     )
 
 
+def panel_jobs(seed: int) -> Iterator[Job]:
+    rng, n = np.random.default_rng([6, seed]), 10**6
+    firm, year = rng.integers(0, 50_000, n), rng.integers(0, 20, n)
+    effects = 0.5 * rng.normal(size=50_000)[firm] + 0.2 * rng.normal(size=20)[year]
+    X = rng.normal(size=(n, 3)) + 0.5 * effects[:, None]
+    y = 1.0 * rng.poisson(np.exp(effects + X @ [0.3, 0, -0.3]))
+    frame = pd.DataFrame({"y": y, **dict(zip("abc", X.T, strict=True)), "firm": firm, "year": year})
+    yardsticks = {
+        "statsmodels with nothing absorbed": lambda: (
+            sm.GLM(y, X, sm.families.Poisson())
+            .fit(cov_type="cluster", cov_kwds={"groups": firm})
+            .conf_int()
+        )
+    }
+    if find_spec("pyfixest"):
+        fepois = import_module("pyfixest").fepois
+        yardsticks["pyfixest"] = lambda: fepois(
+            "y ~ a + b + c | firm + year", frame, {"CRV1": "firm"}
+        )
+    for name, yardstick in yardsticks.items():
+        yield Job(
+            f"Poisson intervals, n = 10⁶, absorbing 50,000 firms and 20 years, against {name}",
+            lambda: el.glm(
+                y, X, family="poisson", absorb=[firm, year], clusters=firm
+            ).confidence_interval(),
+            yardstick,
+            1.5,
+            0.5,
+        )
+    response = X[:, 0] + effects * (1 + X[:, 1]) + rng.normal(size=n)
+    for size, label in ((5000, "5,000"), (n, "10⁶")):
+        a, b, columns = firm[:size] % (size // 20), year[:size], (response[:size], X[:size])
+        yield Job(
+            f"`ols` intervals with two-way clusters, n = {label}, against one-way",
+            lambda a=a, b=b, z=columns: el.ols(*z, clusters=[a, b]).confidence_interval(),
+            lambda a=a, z=columns: el.ols(*z, clusters=a).confidence_interval(),
+            3,
+            1,
+        )
+
+
 def experiment_jobs(seed: int) -> Iterator[Job]:
     rng, n = np.random.default_rng([5, seed]), 5 * 10**6
     before = rng.lognormal(size=n) * (rng.random(n) < 0.1)
@@ -199,4 +242,6 @@ def experiment_jobs(seed: int) -> Iterator[Job]:
 
 
 if __name__ == "__main__":
-    sys.exit(status(compare([bootstrap_jobs, factor_jobs, group_jobs, experiment_jobs])))
+    sys.exit(
+        status(compare([bootstrap_jobs, factor_jobs, group_jobs, panel_jobs, experiment_jobs]))
+    )

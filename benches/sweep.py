@@ -125,8 +125,7 @@ def growth() -> Iterator[list[str]]:
             for labels in (20, 200):
                 data = sample(0, 250 * labels)
                 given = {name: options(data, labels)[name][name] for name in names}
-                is_shared = model == "median" and len(names) > 1
-                if table.allows(*features(model, given), *[table.SHARED_UNITS] * is_shared):
+                if table.allows(*features(model, given)):
                     times.append(timed(lambda fit: fit.confidence_interval(), model, data, given))
             if times:
                 yield [model, ", ".join(names), *map(duration, times), f"{times[1] / times[0]:.1f}"]

@@ -27,11 +27,15 @@ _DESIGN = ["counts", "sampling_weights", "clusters", "strata", "population_size"
 _DESIGN += ["side", "censoring", "by", "absorb"]
 
 
+def _allows(*features: str) -> bool:
+    return table.allows(*features, *["clusters"] * (table.TWO_WAY in features))
+
+
 def _matrix(corner: str, rows: dict[str, list[str]], columns: list[str]) -> str:
     """A table with a tick where a row's features go with a column's."""
 
     def cell(features: list[str], column: str) -> str:
-        return "" if column in features else "✓" if table.allows(*features, column) else "no"
+        return "" if column in features else "✓" if _allows(*features, column) else "no"
 
     def named(feature: str) -> str:
         return f"`{feature}`" if feature.isidentifier() else feature
@@ -43,17 +47,18 @@ def _matrix(corner: str, rows: dict[str, list[str]], columns: list[str]) -> str:
 
 def _constructors() -> str:
     """Constructors that take the same options share a row."""
-    columns = [*_DESIGN, "likelihood", table.DASK]
+    columns = [*_DESIGN, table.TWO_WAY, "likelihood", table.DASK]
     alike: dict[tuple[bool, ...], list[str]] = {}
     for name in [*el.__all__, "batch.mean", "batch.solve"]:
         if name in table.ESTIMATORS:
-            alike.setdefault(tuple(table.allows(name, each) for each in columns), []).append(name)
+            alike.setdefault(tuple(_allows(name, each) for each in columns), []).append(name)
     groups = (alike[key] for key in sorted(alike, key=lambda key: -sum(key)))
     return _matrix("", {", ".join(f"`{k}`" for k in names): names[:1] for names in groups}, columns)
 
 
 def _pairs() -> str:
     rows = {f"`{name}`": [name] for name in _DESIGN}
+    rows |= {"Two-way clusters": ["clusters", table.TWO_WAY]}
     rows |= {"Other likelihoods": [table.OTHER_LIKELIHOOD], table.DASK: [table.DASK]}
     return _matrix("", rows, _DESIGN)
 

@@ -20,6 +20,7 @@ N, DATA = pairs.N, pairs.DATA
 CHOICES = {name: ({name: value}, [name]) for name, value in pairs.OPTIONS.items()} | {
     "nan_policy": ({"nan_policy": "omit"}, ["nan_policy"]),
     "absorb": ({"absorb": np.arange(N) % 4}, ["absorb"]),
+    "two-way": ({"clusters": [np.arange(N) // 3, np.arange(N) % 7]}, ["clusters", table.TWO_WAY]),
     "extended": ({"likelihood": "extended"}, ["likelihood"]),
     "euclidean": ({"likelihood": "euclidean"}, ["likelihood", table.OTHER_LIKELIHOOD]),
     "location_adjusted": (
@@ -29,6 +30,7 @@ CHOICES = {name: ({name: value}, [name]) for name, value in pairs.OPTIONS.items(
 }
 CELLS = [(), *combinations(CHOICES, 1), *combinations(CHOICES, 2)]
 CELLS = [cell for cell in CELLS if sum("likelihood" in CHOICES[k][1] for k in cell) < 2]
+CELLS.remove(("clusters", "two-way"))
 UNSTACKED = ("median", "quantile", "function_of_means")
 SINGLE = [name for name in MODELS if name not in COMPOSITE]
 #: The arguments of a constructor's own that are named like an option.
@@ -50,13 +52,16 @@ def fitted(name, cell):
     features = [f for key in cell for f in CHOICES[key][1] if f != ARGUMENTS.get(name)]
     is_smooth = table.ESTIMATORS[model.features[0]] == table.Gives.EQUATIONS
     is_spanned = "by" in cell and not {"clusters", "strata", "population_size"}.isdisjoint(cell)
-    if is_spanned and name != "cox" and (name in UNSTACKED or not is_smooth):
-        features.append(table.SHARED_UNITS)
+    is_spanned &= name != "cox" and (name in UNSTACKED or not is_smooth)
+    features += [table.SHARED_UNITS] * (is_spanned or {"by", "two-way"} <= {*cell})
+    features += [table.RESCALED] * ("two-way" in cell)
+    features += [table.ABSORBED_GLM] * ("absorb" in cell and model.features[0] == "glm")
     # Absorbed effects leave no room for an intercept.
     data = DATA | {"X": DATA["x"], "Z": DATA["Z"][:, 1:]} if "absorb" in cell else DATA
     early = [f for f in (*model.features, *features) if f not in (table.SUPPORT, table.INTERIOR)]
+    first = [f for f in early if f not in (table.TWO_WAY, table.SHARED_UNITS)]
     # The table is asked as soon as each feature is known.
-    for known in (early, [*early, *model.features[:2]], [*early, *model.features]):
+    for known in (first, early, [*early, *model.features[:2]], [*early, *model.features]):
         if not table.allows(*known):
             break
     return outcome(known, lambda: model.fit(data, **options), options.get("likelihood")), known
@@ -64,7 +69,8 @@ def fitted(name, cell):
 
 def test_every_constructor_is_in_the_table_and_in_the_catalogue():
     assert {model.features[0] for model in MODELS.values()} == table.ESTIMATORS.keys()
-    others = {"anova", "difference", "independent", "ratio", "get_num_threads", "set_num_threads"}
+    others = {"anova", "difference", "independent", "ratio", "table"}
+    others |= {"get_num_threads", "set_num_threads"}
     functions = {name for name in el.__all__ if type(getattr(el, name)) is type(el.mean)}
     assert functions - others <= table.ESTIMATORS.keys()
 
@@ -84,14 +90,16 @@ def test_a_question_is_answered_or_refused_as_the_table_says(name):
         "weights": lambda fit: fit[-1].weights,
         "influence": lambda fit: fit[-1].influence(),
         table.BOOTSTRAP: lambda fit: fit[-1].test(fit[-1].estimate, calibration=bootstrap).pvalue,
-        table.JOINT: lambda fit: fit.test(fit.estimate).pvalue,
+        "joint": lambda fit: fit.test(fit.estimate).pvalue,
     }
     if MODELS[name].features[0] in ("ols", "glm", "iv", "cox"):
         new = {"x": [1.0], "g": ["a"], "e": [True]} if name == "formula" else None
         offset = {"offset": 0} if "offset" in MODELS[name].columns else {}
         questions["marginal_effects"] = lambda fit: fit.marginal_effects().estimate
         questions["predict"] = lambda fit: (
-            fit.predict(new or np.ones((1, len(fit.names))), scale="link", **offset).estimate
+            fit.predict(
+                new or np.ones((1, len(fit._regressors.names))), scale="link", **offset
+            ).estimate
         )
     for cell in [*CELLS[: 1 + len(CHOICES)], ("by", "clusters")]:
         fit, features = fitted(name, cell)
@@ -131,8 +139,8 @@ def test_a_refusal_says_why_and_what_to_use():
     y, event, clusters = DATA["y"], DATA["event"], pairs.OPTIONS["clusters"]
     with pytest.raises(ValueError, match=r"kaplan_meier does not take clusters: .*; .*jackknife"):
         el.kaplan_meier(y, event, clusters=clusters)
-    with pytest.raises(ValueError, match=r"glm does not take absorb: .*; .*formula"):
-        el.glm(y, DATA["x"], family="poisson", absorb=clusters)
+    with pytest.raises(ValueError, match=r"mean does not take absorb: .*; .*formula"):
+        el.mean(y, absorb=clusters)
 
     def area(time, event):
         return el.kaplan_meier(time, event).restricted_mean(1).estimate

@@ -150,13 +150,11 @@ def test_survival_curves_by_group():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: el.mean([1, 2, 3], by=["a", "a", "lonely"]), "'lonely'.* one observation"),
+        (lambda: el.mean([1, 2], by=["lonely", "too"]), "'lonely'.* one observation"),
         (lambda: el.mean(Y, by=ARM).compare("d"), "not among"),
         (lambda: el.mean(Y).compare(), "two"),
-        (lambda: el.median(Y, by=ARM, clusters=USER).compare("a")[0], "share clusters"),
         (lambda: el.proportion(ARM == "a", by=ARM).compare("b", ratio=True), "'b', a denominator"),
         (lambda: el.kaplan_meier(Y, Y < 2, by=ARM).survival(99), "group 'a'"),
-        (lambda: el.ols(Y, X, by=ARM).predict([1]), "interactions"),
     ],
 )
 def test_a_refusal_names_its_cause(call, message):

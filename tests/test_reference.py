@@ -43,7 +43,7 @@ def test_reference_value(case, datasets):
     if "expect" not in case:
         assert "raises" not in case, f"it gave {found!r}"
     elif np.asarray(case["expect"]).dtype.kind in "Ub":
-        assert found == case["expect"]
+        assert (list(found) if isinstance(found, tuple) else found) == case["expect"]
     else:
         found = np.asarray(found, dtype=float)
         assert found.shape == np.shape(case["expect"])

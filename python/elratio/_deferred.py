@@ -1,6 +1,7 @@
 """The public names whose modules, a third of the import time, wait until one is asked for."""
 
 from . import batch as batch, datasets as datasets
+from ._display.table import Table as Table
 from ._models.comparisons import (
     anova as anova,
     difference as difference,
@@ -50,3 +51,4 @@ from ._models.survival.kaplan_meier import (
     lynden_bell as lynden_bell,
 )
 from ._models.survival.turnbull import TurnbullCurve as TurnbullCurve, turnbull as turnbull
+from ._models.tables import table as table

@@ -5,7 +5,9 @@ from __future__ import annotations
 import importlib
 import sys
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from typing import (
     TYPE_CHECKING,
@@ -85,8 +87,22 @@ def caller() -> tuple[Any, int]:
     return frame, depth
 
 
+_IS_HUSHED = ContextVar("is_hushed", default=False)
+
+
 def warn(message: str, category: type[Warning]) -> None:
-    warnings.warn(message, category, stacklevel=caller()[1])
+    if not _IS_HUSHED.get():
+        warnings.warn(message, category, stacklevel=caller()[1])
+
+
+@contextmanager
+def hushed() -> Iterator[None]:
+    """For work whose warnings have been given already. Other threads still warn."""
+    token = _IS_HUSHED.set(True)
+    try:
+        yield
+    finally:
+        _IS_HUSHED.reset(token)
 
 
 def optional(module: str, extra: str) -> Any:

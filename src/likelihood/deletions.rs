@@ -101,6 +101,19 @@ impl<'a> Deletions<'a> {
         if is_finite(&changes) { Ok(changes) } else { Err(Error::Undefined) }
     }
 
+    /// The opposite change in `slopes`·θ, to first order, with a row for each unit.
+    pub fn influences(&self, slopes: &Matrix) -> Result<Matrix> {
+        let (System { sample, theta, .. }, q) = (&self.system, self.system.multipliers());
+        room_for(sample.units().shape.rows, 3 * (q + theta.len()))?;
+        let mixing = -(slopes * self.inverse.rows(q, theta.len())).transpose();
+        if q == 0 {
+            return Ok(sample.rows_at(theta)?.mixed(mixing).to_matrix());
+        }
+        let mut terms = Vec::new();
+        self.system.visit(|_, term, _| terms.extend_from_slice(term.as_slice()))?;
+        Ok(Matrix::from_row_slice(terms.len() / mixing.nrows(), mixing.nrows(), &terms) * mixing)
+    }
+
     fn one_by_one(&self) -> Result<Matrix> {
         let (p, mut scratch, mut changes) = (self.system.theta.len(), self.scratch(), Vec::new());
         room_for(self.system.sample.units().shape.rows, 4 * p)?;

@@ -170,6 +170,11 @@ pub trait Resampling: Questions {
         Err(Error::Unsupported("only estimating equations have a Newton step"))
     }
 
+    /// For a fitted sample, the first-order part of one of each unit in the error of `slopes`·θ, as rows.
+    fn influences(&self, _slopes: &Matrix) -> Result<Matrix> {
+        Err(Error::Unsupported("only a fitted sample has influence rows"))
+    }
+
     /// The directions of the parameter, as columns, that one unit alone determines.
     fn lone_directions(&self) -> Result<Matrix> {
         Ok(Matrix::zeros(self.estimate().len(), 0))

@@ -7,30 +7,36 @@ use crate::parallel;
 use crate::ranks::{self, Observations};
 use crate::rows::{self, Factors, Table};
 
-/// The columns less their fit on the factors, whose levels are numbered from zero.
+/// The columns less their fit on the factors, each of which has levels numbered from zero, and
+/// perhaps a variable to multiply its dummies.
 #[pyfunction]
 pub fn absorbed<'py>(
     py: Python<'py>,
     columns: Vec<Array>,
-    factors: Vec<Array>,
+    factors: Vec<(Array, Option<Array>)>,
     weights: Array,
+    tolerance: f64,
 ) -> PyResult<Vec<Floats<'py>>> {
-    let rows =
-        arrays::table(&[&columns[..], &factors, std::slice::from_ref(&weights)].concat())?.rows();
-    room_for(rows, columns.len() + factors.len() + 2 * parallel::threads())?;
-    let read = |all: &[Array]| all.iter().map(arrays::column).collect::<PyResult<Vec<Column>>>();
-    let (columns, factors, weights) = (read(&columns)?, read(&factors)?, arrays::column(&weights)?);
-    let codes = |factor: &Column| factor.to_vec().into_iter().map(|code| code as u32).collect();
-    let codes: Vec<Vec<u32>> = factors.iter().map(codes).collect();
-    require(
-        !codes.is_empty() && codes.iter().flatten().all(|&code| (code as usize) < rows),
-        "levels",
-    )?;
+    let weights = arrays::column(&weights)?;
+    let rows = weights.rows();
+    room_for(rows, columns.len() + 2 * factors.len() + 2 * parallel::threads())?;
+    let read = |array: &Array| {
+        let column = arrays::column(array)?;
+        require(column.rows() == rows, "columns of one length").map(|()| column)
+    };
+    let columns = columns.iter().map(read).collect::<PyResult<Vec<Column>>>()?;
+    let coded = |(levels, values): &(Array, Option<Array>)| {
+        let codes: Vec<u32> = read(levels)?.values().map(|code| code as u32).collect();
+        require(codes.iter().all(|&code| (code as usize) < rows), "levels")?;
+        Ok((codes, values.as_ref().map(read).transpose()?.map(|values| values.to_vec())))
+    };
+    let codes = factors.iter().map(coded).collect::<PyResult<Vec<_>>>()?;
+    require(!codes.is_empty(), "a factor")?;
     let residuals = run(py, false, || {
         let factors = Factors::new(codes, weights.to_vec());
         parallel::tracked(columns.len(), 1, |j| {
             let mut column = columns[j].to_vec();
-            factors.absorb(&mut column).map(|()| column)
+            factors.absorb(&mut column, tolerance).map(|()| column)
         })
     })?;
     Ok(residuals.into_iter().map(|column| PyArray1::from_vec(py, column)).collect())

@@ -1,5 +1,8 @@
 //! Profiles, and the questions that can be put to them.
 
+use numpy::PyArrayMethods;
+use numpy::npyffi::NPY_ORDER::NPY_FORTRANORDER;
+
 use super::effects::Effects;
 use super::options::Choice;
 use super::paged::Paged;
@@ -217,6 +220,13 @@ impl Profile {
         self.derived(py, |source| Ok(options::extended(source, constant)))
     }
 
+    /// This working likelihood, whose covariance has the first root, for a design with the second.
+    fn rescaled(&self, py: Python, working: Array, design: Array, size: f64) -> PyResult<Self> {
+        let root = |rows: &Array| arrays::matrix(rows, self.width()).map(|rows| rows.transpose());
+        let roots = [root(&working)?, root(&design)?];
+        self.derived(py, |source| Ok(Arc::new(derived::Rescaled::new(source, roots, size)?)))
+    }
+
     fn estimate<'py>(&self, py: Python<'py>) -> Floats<'py> {
         from_vector(py, &self.shared.estimate())
     }
@@ -365,6 +375,14 @@ impl Profile {
     /// The change in the estimate from leaving out each unit, one to a row.
     fn deletions<'py>(&self, py: Python<'py>) -> PyResult<Grid<'py>> {
         from_matrix(py, &self.ask(py, |profile| profile.deletions())?.transpose())
+    }
+
+    /// Each unit's part in the estimate's error, to first order, one to a row, through these slopes.
+    fn influences<'py>(&self, py: Python<'py>, slopes: Array) -> PyResult<Grid<'py>> {
+        let slopes = arrays::matrix(&slopes, self.width())?;
+        let found = self.ask(py, |profile| profile.influences(&slopes))?;
+        let shape = [found.nrows(), found.ncols()];
+        PyArray1::from_vec(py, found.data.into()).reshape_with_order(shape, NPY_FORTRANORDER)
     }
 
     /// The directions, one to a row, that one unit alone determines.

@@ -1,4 +1,5 @@
 //! Residuals from weighted least squares on the dummies of several factors, which are never formed.
+//! A factor may multiply its dummies by a variable, which gives each level a slope.
 //!
 //! The factor with the most levels is projected out exactly. Conjugate gradients, preconditioned
 //! by the levels' masses, deal with what it leaves of the others. If they are slow, the levels are
@@ -11,9 +12,7 @@ use super::elimination::Elimination;
 use crate::error::{Error, Result};
 use crate::parallel::{cached, checkpoint};
 
-/// The part of the residual that the dummies may still explain, as a share of its length.
-const TOLERANCE: f64 = 1e-12;
-/// The same, as a share of the column's length: its rounding.
+/// What the dummies may always still explain, as a share of the column's length: its rounding.
 const ROUNDING: f64 = 1e-14;
 /// In exact arithmetic the steps never exceed the levels. Rounding may take this many times more.
 const PATIENCE: usize = 4;
@@ -24,7 +23,9 @@ const MAX_TERMS: usize = 32;
 
 struct Factor {
     codes: Vec<u32>,
-    /// One over each level's total weight, or zero if it has none.
+    /// What its dummies are multiplied by, unless that is one.
+    values: Option<Vec<f64>>,
+    /// One over each level's weighted sum of squares, or zero if it has none.
     shares: Vec<f64>,
 }
 
@@ -36,19 +37,32 @@ pub struct Factors {
 }
 
 impl Factor {
-    fn new(codes: Vec<u32>, weights: &[f64]) -> Self {
-        let mut shares = vec![0.0; codes.iter().max().map_or(0, |&last| last as usize + 1)];
-        codes.iter().zip(weights).for_each(|(&code, weight)| shares[code as usize] += weight);
-        shares.iter_mut().filter(|mass| **mass > 0.0).for_each(|mass| *mass = mass.recip());
-        Self { codes, shares }
+    fn new((codes, values): (Vec<u32>, Option<Vec<f64>>), weights: &[f64]) -> Self {
+        let shares = vec![0.0; codes.iter().max().map_or(0, |&last| last as usize + 1)];
+        let mut factor = Self { codes, values, shares };
+        factor.shares = factor.sums((0..weights.len()).map(|row| weights[row] * factor.value(row)));
+        factor.shares.iter_mut().filter(|mass| **mass > 0.0).for_each(|mass| *mass = mass.recip());
+        factor
     }
 
-    /// Each level's weighted mean, and the sum of squares that those explain.
-    fn means(&self, values: &[f64], weights: &[f64]) -> (Vec<f64>, f64) {
-        let (mut means, mut explained) = (vec![0.0; self.shares.len()], 0.0);
-        for ((&code, value), weight) in self.codes.iter().zip(values).zip(weights) {
-            means[code as usize] += weight * value;
+    fn value(&self, row: usize) -> f64 {
+        self.values.as_ref().map_or(1.0, |values| values[row])
+    }
+
+    /// The product of each level's column with these terms.
+    fn sums(&self, terms: impl Iterator<Item = f64>) -> Vec<f64> {
+        let (mut sums, rows) = (vec![0.0; self.shares.len()], self.codes.iter().zip(terms));
+        match &self.values {
+            Some(values) => rows.zip(values).for_each(|((&k, x), v)| sums[k as usize] += x * v),
+            None => rows.for_each(|(&k, x)| sums[k as usize] += x),
         }
+        sums
+    }
+
+    /// Each level's weighted mean or slope, and the sum of squares that those explain.
+    fn means(&self, column: &[f64], weights: &[f64]) -> (Vec<f64>, f64) {
+        let (mut means, mut explained) =
+            (self.sums(column.iter().zip(weights).map(|(x, w)| x * w)), 0.0);
         for (sum, share) in means.iter_mut().zip(&self.shares) {
             explained += *sum * *sum * share;
             *sum *= share;
@@ -56,19 +70,20 @@ impl Factor {
         (means, explained)
     }
 
-    fn add(&self, values: &mut [f64], effects: &[f64], sign: f64) {
-        values
-            .iter_mut()
-            .zip(&self.codes)
-            .for_each(|(value, &code)| *value += sign * effects[code as usize]);
+    fn add(&self, column: &mut [f64], effects: &[f64], sign: f64) {
+        let rows = column.iter_mut().zip(self.codes.iter().map(|&k| sign * effects[k as usize]));
+        match &self.values {
+            Some(values) => rows.zip(values).for_each(|((x, effect), v)| *x += effect * v),
+            None => rows.for_each(|(x, effect)| *x += effect),
+        }
     }
 }
 
 impl Factors {
-    /// There must be at least one factor, and each must have a code for every weight.
-    pub fn new(codes: Vec<Vec<u32>>, weights: Vec<f64>) -> Self {
+    /// There must be at least one factor, and each must have a code, and any value, for every weight.
+    pub fn new(factors: Vec<(Vec<u32>, Option<Vec<f64>>)>, weights: Vec<f64>) -> Self {
         let mut others: Vec<_> =
-            codes.into_iter().map(|codes| Factor::new(codes, &weights)).collect();
+            factors.into_iter().map(|each| Factor::new(each, &weights)).collect();
         others.sort_by_key(|factor| std::cmp::Reverse(factor.shares.len()));
         Self { largest: others.remove(0), others, weights, elimination: OnceLock::new() }
     }
@@ -84,7 +99,7 @@ impl Factors {
             self.others
                 .iter()
                 .zip(&firsts)
-                .map(move |(each, first)| first + each.codes[row] as usize)
+                .map(move |(each, first)| (first + each.codes[row] as usize, each.value(row)))
         };
         let count = lengths.sum();
         let (mut rows, mut diagonal) = (vec![BTreeMap::new(); count], vec![0.0; count]);
@@ -98,9 +113,10 @@ impl Factors {
             checkpoint()?;
             let mut masses = BTreeMap::<usize, f64>::new();
             for &row in members {
-                for j in levels(row) {
-                    *masses.entry(j).or_default() += self.weights[row];
-                    levels(row).for_each(|k| add(j, k, self.weights[row]));
+                for (j, a) in levels(row) {
+                    *masses.entry(j).or_default() +=
+                        self.weights[row] * a * self.largest.value(row);
+                    levels(row).for_each(|(k, b)| add(j, k, self.weights[row] * a * b));
                 }
             }
             let Some(left) = room.checked_sub(masses.len().pow(2)) else { return Ok(None) };
@@ -132,8 +148,9 @@ impl Factors {
         values.iter().zip(&self.weights).map(|(value, weight)| weight * value * value).sum()
     }
 
-    /// Replaces a column, which must be of about unit size, by its residual.
-    pub fn absorb(&self, column: &mut [f64]) -> Result<()> {
+    /// Replaces a column, which must be of about unit size, by its residual. The dummies may still
+    /// explain the share `tolerance` of that one's length.
+    pub fn absorb(&self, column: &mut [f64], tolerance: f64) -> Result<()> {
         // Of a column that is absorbed whole only rounding is left, on which no step converges.
         let given: f64 = column.iter().zip(&self.weights).map(|(x, w)| w * x * x).sum();
         let noise = f64::EPSILON * f64::EPSILON * given;
@@ -148,7 +165,7 @@ impl Factors {
             let (mut found, squares): (Vec<_>, Vec<_>) =
                 self.others.iter().map(|each| each.means(column, &self.weights)).unzip();
             let mut explained: f64 = squares.iter().sum();
-            if explained <= TOLERANCE * TOLERANCE * left + ROUNDING * ROUNDING * whole + noise {
+            if explained <= tolerance * tolerance * left + ROUNDING * ROUNDING * whole + noise {
                 return Ok(());
             }
             if round >= SLOW

@@ -31,7 +31,7 @@ class Columns(NamedTuple):
     row_labels: Any = None
     #: As `epsilons` gives it, where the arrays' dtypes do not tell.
     precision: tuple[float, ...] | None = None
-    #: For a column of places among labels, those labels.
+    #: If the first column is of places among labels, those labels.
     levels: Any = None
 
     def column(self, j: int) -> Floats:
@@ -67,7 +67,8 @@ class Columns(NamedTuple):
         used[places] = True
         if used.all():
             return self
-        return self._replace(arrays=[(np.cumsum(used) - 1.0)[places]], levels=self.levels[used])
+        arrays = [(np.cumsum(used) - 1.0)[places], *self.arrays[1:]]
+        return self._replace(arrays=arrays, levels=self.levels[used])
 
     def level(self, place: int) -> str:
         """A label as a name."""
@@ -239,7 +240,7 @@ def groups(value: Data, name: str, keeps_order: bool = False) -> Columns:
         columns(value, name)
     index, named = containers.row_labels(value), containers.frame_columns(value, name)
     if named is not None and len(named) != 1:
-        raise ValueError(f"{name} must be one column of labels, but has {len(named)}; combine them")
+        raise ValueError(f"{name} must be one column of labels, but has {len(named)}")
     value = value if named is None else named[0][1]
     found, labels = read(value, name), containers.column_labels(value)
     place = _place(name, labels)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _core
 from .._support import Data, Floats, Mask
-from . import arrays, checks
+from . import arrays, checks, labels
 from .arrays import Columns
 
 
@@ -22,9 +22,11 @@ class Role(NamedTuple):
     may_be_infinite: bool = False
     is_needed_without_weight: bool = False
     is_needed_if_censored: bool = False
+    #: Whether it is labels, which may come in several columns.
+    has_parts: bool = False
 
 
-COLUMN, TABLE, LABELS = Role(), Role(arrays.columns), Role(arrays.groups)
+COLUMN, TABLE, LABELS = Role(), Role(arrays.columns), Role(labels.crossing, has_parts=True)
 
 
 class Screen:

@@ -72,6 +72,17 @@ def levels(confidence_level: Data) -> list[float]:
     return sorted(map(scalars.probability, given.ravel() if given.size else [0]))
 
 
+def quantile_levels(q: Data) -> dict[str, float]:
+    """The levels in a list, by name. One that is not in a list has no name."""
+    if isinstance(q, str) or not np.ndim(q):
+        return {"": scalars.probability(q, "q")}
+    given = arrays.finite(q, "q")
+    found = {f"{level:g}": scalars.probability(level, "q") for level in given.ravel().tolist()}
+    if given.ndim > 1 or not 0 < len(found) == len(given) <= arrays.MAX_COLUMNS:
+        raise ValueError("q must be a level, or a list of levels that differ in six digits")
+    return found
+
+
 def positions(
     key: object,
     names: Sequence[str],

@@ -17,6 +17,8 @@ class Gives(StrEnum):
     EQUATIONS = "equations"
     #: An estimate, and each row's influence on it.
     INFLUENCE = "each row's influence"
+    #: Those, and a likelihood for independent rows, which is scaled to a design.
+    WORKING = "a working likelihood"
     OBJECTIVE = "only an objective"
 
 
@@ -31,10 +33,14 @@ LOCATION_ADJUSTED = "likelihood='location_adjusted'"
 SUPPORT, INTERIOR = "support", "support, with values between its limits"
 POOLED_TRIALS, SEVERAL_SAMPLES = "proportion(successes, trials)", "jackknife of independent samples"
 SHARED_UNITS = "groups that share clusters, strata or a population_size"
-JOINT, BOOTSTRAP, BARTLETT = "a joint question", "the bootstrap", "an estimated Bartlett constant"
+TWO_WAY, SEVERAL_LABELS = "two-way clusters", "labels in several columns"
+SHARES, ABSORBED_GLM = "the shares of a factor", "absorb in a glm that is not linear"
+#: A working likelihood, scaled to the variance that its influence rows have under the design.
+RESCALED = "a rescaled likelihood"
+BOOTSTRAP, BARTLETT = "the bootstrap", "an estimated Bartlett constant"
 MEAN_RESPONSE, POPULATION_EFFECTS = "the mean response", "fixed_rows=False"
-QUESTIONS = (JOINT, BOOTSTRAP, BARTLETT, MEAN_RESPONSE, POPULATION_EFFECTS, "weights", "influence")
-QUESTIONS += ("predict", "marginal_effects", "test_terms")  # type: ignore[assignment]
+QUESTIONS = (BOOTSTRAP, BARTLETT, MEAN_RESPONSE, POPULATION_EFFECTS, "weights", "influence")
+QUESTIONS += ("predict", "marginal_effects", "test_terms", "overidentification")  # type: ignore[assignment]
 
 _SURVEY = ("strata", "population_size")
 _DEPENDENCE = ("clusters", "block_length", *_SURVEY)
@@ -62,8 +68,8 @@ def _conflict(*features: str | tuple[str, ...], why: str, use: str) -> Conflict:
 
 # fmt: off
 CONFLICTS = (
-    _conflict((*Gives,), "absorb", ("ols", "iv"),
-        why="only a linear model can take its effects out beforehand",
+    _conflict((*Gives,), "absorb", ("ols", "iv", "glm"),
+        why="only a regression of a mean can take its effects out beforehand",
         use="write the factors in a regression's formula, or fit each level with by"),
     _conflict((*Gives,), "trials", "glm",
         why="they are the weights of a binomial model",
@@ -141,10 +147,26 @@ CONFLICTS = (
     _conflict(LOCATION_ADJUSTED, "sampling_weights", Gives.INFLUENCE,
         why="Hall's shift is defined only for the mean of equally likely rows",
         use="use likelihood='extended', or calibrated()"),
-    _conflict(SHARED_UNITS, (JOINT, "side"),
-        why="there is no joint likelihood for their quantiles, jackknife statistics, functions "
-        "of means, or proportions with no events",
-        use="read each group's own interval, without side, or give jackknife a smooth contrast"),
+    _conflict(TWO_WAY, ("block_length", *_SURVEY, "censoring", "total", SEVERAL_SAMPLES),
+        why="that needs units which do not overlap",
+        use="cluster by one column, the one that has the fewer labels"),
+    _conflict(DASK, (SEVERAL_LABELS, SHARES),
+        why="that is not computed a block of rows at a time",
+        use="call .compute() on the columns, if they fit in memory"),
+    _conflict(DASK, RESCALED,
+        why="joint questions about quantiles, or of groups that share clusters and have no smooth "
+        "equations, need every row at once",
+        use="read each one's own interval, or call .compute() on the columns"),
+    _conflict(SHARED_UNITS, "side",
+        why="side holds for all the groups together, and their quantiles, jackknife statistics, "
+        "functions of means, or proportions with no events are found apart",
+        use="leave out side"),
+    _conflict(RESCALED, "influence",
+        why="its likelihood is not that of the units",
+        use="ask it of a single parameter, or of the fit without the design"),
+    _conflict(TWO_WAY, "overidentification",
+        why="its statistic is not rescaled",
+        use="ask it of the fit with one column of clusters, and then with the other"),
     _conflict(DASK, ("weights", "influence", "marginal_effects"),
         why="it needs every row at once",
         use="call .compute() on the columns, if they fit in memory"),
@@ -154,15 +176,15 @@ CONFLICTS = (
     _conflict("block_length", "influence",
         why="leaving out a row would break the series",
         use="fit without block_length"),
-    _conflict("by", ("predict", "marginal_effects", "test_terms"),
-        why="it needs the whole fit of one regression",
-        use="fit one model with interactions"),
+    _conflict(ABSORBED_GLM, "marginal_effects",
+        why="each row's effect depends on its absorbed level, which is not estimated",
+        use="read transform(np.exp) of the coefficients, or write the factors in the formula"),
     _conflict("censoring", POPULATION_EFFECTS,
         why="the censored rows have no influence rows",
         use="hold the rows fixed"),
     _conflict("absorb", "predict",
         why="absorbed effects are not estimated, so there are no predictions",
-        use="use marginal_effects, or write the factors in the formula"),
+        use="write the factors in the formula"),
     _conflict(("cox", "cumulative_hazard"), "weights",
         why="a likelihood of hazards puts no weights on the rows",
         use="use the weights of kaplan_meier(...).survival(t)"),

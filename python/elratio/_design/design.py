@@ -10,7 +10,8 @@ import numpy as np
 from .. import _core
 from .._data.arrays import MAX_COLUMNS, Columns
 from .._support import Floats, Indices, Mask, Record, lazy, read_only
-from .options import PER_ROW
+from .compatibility import TWO_WAY
+from .options import PER_ROW, SECOND
 from .strata import Stratification, straddling, stratify
 
 #: The fields that are one plain array.
@@ -32,6 +33,8 @@ class Design(Record):
     counts: Floats | None = None
     sampling_weights: Floats | None = None
     clusters: Columns | None = None
+    #: Rows that share one of these labels may be dependent too. The core never sees them.
+    second_clusters: Columns | None = None
     strata: Columns | None = None
     population_size: Floats | None = None
     block_length: int | None = None
@@ -39,6 +42,7 @@ class Design(Record):
     censoring: Columns | None = None
     censoring_by: Columns | None = None
     by: Columns | None = None
+    #: Each has its levels, and then any variables in which they have slopes.
     absorb: tuple[Columns, ...] = ()
     trials: Floats | None = None
 
@@ -63,7 +67,29 @@ class Design(Record):
     @property
     def features(self) -> list[str]:
         """The options that were given, for the table of what goes together."""
-        return [name for name, _ in self.columns()] + ["block_length"] * self.is_series
+        names = [TWO_WAY if name == SECOND else name for name, _ in self.columns()]
+        return names + ["block_length"] * self.is_series
+
+    @property
+    def description(self) -> str:
+        """How the rows were sampled, in a few words."""
+
+        def named(columns: Columns) -> str:
+            return f"{len(columns.levels):,}" + (
+                f" by {columns.labels[0]}" if columns.labels else ""
+            )
+
+        ways = " and ".join(map(named, filter(None, (self.clusters, self.second_clusters))))
+        words = {
+            f"clusters ({ways if self.second_clusters else f'{self.units:,}'})": self.clusters,
+            f"strata ({self.lost_to_strata + 1:,})": self.strata,
+            f"blocks of {self.block_length}": self.block_length,
+            "weights": self.sampling_weights,
+            "finite population": self.population_size,
+            "side": self.side,
+            "censoring": self.censoring,
+        }
+        return ", ".join(k for k, given in words.items() if given is not None) or "independent rows"
 
     def take(self, rows: Indices) -> Self:
         taken = ((name, columns.take(rows)) for name, columns in self.columns())
@@ -72,6 +98,20 @@ class Design(Record):
     @property
     def is_clustered(self) -> bool:
         return self.clusters is not None
+
+    @property
+    def is_two_way(self) -> bool:
+        return self.second_clusters is not None
+
+    def ways(self) -> list[Self]:
+        """Two-way clusters as two designs of one way each, and any other design alone."""
+        if not self.is_two_way:
+            return [self]
+        first = self._replace(second_clusters=None)
+        return [first, first._replace(clusters=self.second_clusters)]
+
+    def unclustered(self) -> Self:
+        return self._replace(clusters=None, second_clusters=None)
 
     @property
     def is_survey(self) -> bool:
@@ -112,11 +152,20 @@ class Design(Record):
         """Each row's unit, if rows share them."""
         return None if self.clusters is None else self.clusters.places()
 
+    @lazy
+    def examples(self) -> Indices:
+        """The first row of each unit."""
+        if self.unit_labels is None:
+            return np.arange(self.count)
+        firsts = np.empty(self.unit_labels.max() + 1, np.int64)
+        firsts[self.unit_labels[::-1]] = np.arange(self.count)[::-1]
+        return firsts
+
     @property
     def units(self) -> int:
-        """The number of distinct units."""
+        """The number of distinct units. Of two-way clusters, it is the smaller."""
         if self.clusters is not None:
-            return len(self.clusters.levels)
+            return min(len(each.levels) for each in (self.clusters, self.second_clusters) if each)
         return self.count + 1 - (self.block_length or 1)
 
     @property
@@ -257,6 +306,7 @@ class Design(Record):
 
     def core(self, scales: Scales, runs: Any = None) -> _core.Design:
         """The design as the core applies it to any model's rows."""
+        assert not self.is_two_way
         counts, weights, trials, side = self.counts, self.sampling_weights, self.trials, None
         if self.side is not None:
             columns = self.side.arrays

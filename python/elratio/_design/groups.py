@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .design import Design
-from .rows import Source
+from .rows import Rows, Source
 
 
 def variable(design: Design) -> str:
@@ -13,11 +13,33 @@ def variable(design: Design) -> str:
     return design.by.labels[0] if design.by and design.by.labels else "group"
 
 
+def split(source: Source) -> dict[str, Source]:
+    """Each group's rows, by its label."""
+    return {label: source.part(rows) for label, rows in source.design.members().items()}
+
+
+def is_lone(design: Design) -> bool:
+    """Whether a group has a single unit, which can show no spread."""
+    if design.is_two_way:
+        return any(map(is_lone, design.ways()))
+    return design.total_with_weight < 2 or (design.is_clustered and design.units_with_weight[0] < 2)
+
+
+def as_estimate(group: Rows) -> Rows:
+    """Such a group as a sample whose only use is its estimate."""
+    design = group.design.unclustered()._replace(side=None, strata=None, population_size=None)
+    if design.total_with_weight < 2:
+        design = design._replace(counts=np.full(design.count, 2.0))
+    return group._replace(design=design._replace(block_length=None))
+
+
 def are_one_sample(design: Design) -> bool:
     """Whether some stratum, or else some cluster, has rows in more than one group. A survey's
     side conditions are of its whole population, and so span the groups too."""
     if design.by is None:
         return False
+    if design.is_two_way:
+        return any(map(are_one_sample, design.ways()))
     if design.is_survey and design.side is not None:
         return True
     if design.strata is None and design.population_size is not None:

@@ -7,9 +7,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, TypedDict, TypeVar
 
-import numpy as np
-
-from .._data import arrays, containers
+from .._data import arrays, labels
 from .._data.arrays import Columns
 from .._data.missing import LABELS, TABLE, Role
 from .._settings.likelihoods import LikelihoodLike
@@ -17,6 +15,7 @@ from .._support import Data
 from .compatibility import ESTIMATORS, Gives
 
 F = TypeVar("F", bound=Callable[..., Any])
+SECOND = "second_clusters"
 
 
 class Options(TypedDict, total=False):
@@ -25,17 +24,20 @@ class Options(TypedDict, total=False):
     Other Parameters
     ----------------
     by
-        A label for each row. Each group gets its own parameters, named by its label. Groups are
-        independent samples, unless clusters or strata span them.
+        A label for each row, or a list of such columns to cross. Each group gets its own
+        parameters, named by its label. Groups are independent samples, unless clusters or strata
+        span them.
     counts
         How often each row occurs: whole numbers, at least zero.
     sampling_weights
         One over each row's chance of being sampled, up to a constant. Zero keeps a row in the
         design and out of the estimate, and its values may then be missing.
     clusters
-        A label for each row. Clusters are independent; rows within one need not be.
+        A label for each row. Clusters are independent; rows within one need not be. A list of two
+        such columns is two-way clusters: rows may be dependent if they share either label.
     strata
-        A label for each row. Strata were sampled independently; clusters are read within them.
+        A label for each row, or a list of such columns to cross. Strata were sampled independently;
+        clusters are read within them.
     population_size
         How many rows, or clusters, the population has in each row's stratum. One number serves all.
     block_length
@@ -87,39 +89,26 @@ def _censoring(value: Data, name: str) -> Columns:
     return Columns(columns, time.rows, 2, ("time", "event"), next(iter(indexes), None), precision)
 
 
-def factors(absorb: Data) -> list[Data]:
-    """Each factor to absorb: from a column, a name, a list of either, or a table."""
-    if isinstance(absorb, list | tuple):
-        is_columns = any(np.ndim(each) for each in absorb[:1])
-        is_names = len(absorb) <= 16 and all(isinstance(each, str) for each in absorb)
-        found = (
-            [*absorb] if is_columns or (is_names and len(set(absorb)) == len(absorb)) else [absorb]
-        )
-    elif not isinstance(absorb, str) and (named := containers.frame_columns(absorb, "absorb")):
-        found = [column for _, column in named]
-    else:
-        found = [*absorb.T] if isinstance(absorb, np.ndarray) and absorb.ndim == 2 else [absorb]
-    if not found:
-        raise ValueError("absorb must have at least one factor")
-    return found
-
-
+_UNITS = LABELS._replace(is_needed_without_weight=True)
 #: The options that have a value for each row, each of which is a field of `Design`. The last two
-#: are for regressions, whose signatures spell them out.
+#: are for regressions, whose signatures spell them out. `SECOND` is given as a part of `clusters`.
 PER_ROW = {
     "counts": Role(is_needed_without_weight=True, is_needed_if_censored=True),
     "sampling_weights": Role(is_needed_without_weight=True),
-    "clusters": Role(arrays.groups, is_needed_without_weight=True),
-    "strata": Role(arrays.groups, is_needed_without_weight=True),
+    "clusters": _UNITS,
+    SECOND: _UNITS,
+    "strata": _UNITS,
     "population_size": Role(may_be_constant=True, is_needed_without_weight=True),
     "side": TABLE,
     "censoring": Role(_censoring, is_needed_without_weight=True, is_needed_if_censored=True),
-    "censoring_by": Role(arrays.groups, is_needed_without_weight=True, is_needed_if_censored=True),
-    "by": Role(partial(arrays.groups, keeps_order=True), is_needed_if_censored=True),
+    "censoring_by": _UNITS._replace(is_needed_if_censored=True),
+    "by": LABELS._replace(
+        read=partial(labels.crossing, keeps_order=True), is_needed_if_censored=True
+    ),
     "absorb": LABELS,
     "trials": Role(may_be_constant=True),
 }
-DEFAULTS: dict[str, Any] = dict.fromkeys([*Options.__annotations__, *PER_ROW])
+DEFAULTS: dict[str, Any] = dict.fromkeys([*Options.__annotations__, *PER_ROW.keys() - {SECOND}])
 DEFAULTS.update(likelihood="empirical", nan_policy="raise")
 
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from .._data import arrays, checks, scalars
 from .._data.arrays import Columns
-from .._data.missing import Screen
+from .._data.missing import COLUMN, Screen
 from .._support import DataWarning, Indices, warn
-from . import strata
+from . import absorbing, strata
 from .design import Design
-from .request import As, FormulaCall, Request, is_constant
+from .request import As, Request, is_constant
 from .rows import Rows
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ def _screened(
 ) -> tuple[dict[str, Columns], Design, Screen, Formula | None]:
     """The arguments and options, with their missing rows found, and any formula yet to be run."""
     given = request.arguments | request.per_row_options()
-    formula, given = _with_formula(request.formula, given) if request.formula else (None, given)
+    formula, given = _with_formula(request, given) if request.formula else (None, given)
     found = _aligned(given, formula)
     count = formula.shape.rows if formula else next(iter(found.values())).rows
     data = {name: found[name] for name in request.arguments}
@@ -79,11 +79,13 @@ def read_block(request: Request, numbering: checks.Numbering = checks.ROW) -> Ro
     return counted(rows, screen.missing)
 
 
-def _with_formula(call: FormulaCall, given: dict[str, As]) -> tuple[Formula, dict[str, As]]:
+def _with_formula(request: Request, given: dict[str, As]) -> tuple[Formula, dict[str, As]]:
     """The parsed formula, and the other arguments with columns of its data for their names."""
     from .._formula.formulas import Formula
     from .._formula.variables import Variables
 
+    call = request.formula
+    assert call is not None
     variables, taken = Variables(call.data), set()
 
     def look_up(name: str, each: As) -> As:
@@ -92,8 +94,20 @@ def _with_formula(call: FormulaCall, given: dict[str, As]) -> tuple[Formula, dic
             pair = (look_up(f"{name}[{k}]", As(role, v)) for k, v in enumerate(each.value))
             return As(each.role, [part.value for part in pair])
         if not isinstance(label := each.value, str):
-            return each
+            if not each.role.has_parts:
+                return each
+            parts = [
+                look_up(name, As(each.role, part)).value if isinstance(part, str) else part
+                for part in request.parts(label, name)
+            ]
+            return As(each.role, parts if parts[1:] else parts[0])
         if label not in variables.labels:
+            if name.startswith("absorb") and (term := absorbing.parse(label)):
+                crossed, slopes = (
+                    [look_up(name, As(role, part)).value for part in names]
+                    for role, names in zip((each.role, COLUMN), term, strict=True)
+                )
+                return As(each.role, absorbing.factor(label, crossed, slopes))
             raise ValueError(f"{name} names {label!r}, which {variables.unknown(label)}")
         taken.add(label)
         # Read here, so that an error names the column even if its container does not.

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._data import containers, scalars
+from .._data import containers, labels, scalars
 from .._data.missing import COLUMN, Role
 from .._settings import likelihoods
 from .._support import Data, Frozen
 from . import compatibility
-from .options import DEFAULTS, PER_ROW, factors, is_default
+from .options import DEFAULTS, PER_ROW, SECOND, is_default
 
 
 class As(NamedTuple):
@@ -92,21 +92,48 @@ class Request(Frozen):
     def takes_weights(self) -> bool:
         return compatibility.allows(self.name, "sampling_weights")
 
+    @property
+    def weighs_its_rows(self) -> bool:
+        """Whether its likelihood itself takes the design, with a weight of zero on some rows."""
+        gives = compatibility.ESTIMATORS[self.name]
+        return self.takes_weights and gives != compatibility.Gives.WORKING
+
+    def parts(self, value: Data, name: str) -> list[Data]:
+        """The columns, or with a formula the names of columns, in which some labels come."""
+        if self.formula and labels.are_names(value):
+            from .._formula.variables import Variables
+
+            # Otherwise they are the labels themselves, of very few rows.
+            columns = value if self.is_distributed else Variables(self.formula.data).labels
+            if name == "absorb" or not set(value).isdisjoint(columns):
+                return [*value]
+        return labels.parts(value, name)
+
     def per_row_options(self) -> dict[str, As]:
         """By the names that errors call them. Each of several absorbed factors has a number."""
         found = {k: As(role, self.options[k]) for k, role in PER_ROW.items() if k in self.options}
-        if "absorb" in found:
-            role, absorbed = PER_ROW["absorb"], factors(found.pop("absorb").value)
-            names = (f"absorb[{k}]" if absorbed[1:] else "absorb" for k in range(len(absorbed)))
-            found |= {name: As(role, each) for name, each in zip(names, absorbed, strict=True)}
+        for name, (role, value) in [*found.items()]:
+            if not role.has_parts or len(parts := self.parts(value, name)) == 1:
+                continue
+            self.require(compatibility.SEVERAL_LABELS)
+            if name == "absorb":
+                del found[name]
+                found |= {f"absorb[{k}]": As(role, each) for k, each in enumerate(parts)}
+            elif name == "clusters":
+                if parts[2:]:
+                    raise ValueError(
+                        f"clusters has {len(parts)} columns, and takes one, or two for two-way "
+                        "clusters; leave out any that is nested in another"
+                    )
+                self.require(compatibility.TWO_WAY)
+                found |= {name: As(role, parts[0]), SECOND: As(role, parts[1])}
         return found
 
     def independent_samples(self) -> list[Request]:
         """A request for each argument, with its entry of every option that is a list."""
         self.require(compatibility.SEVERAL_SAMPLES)
-        lists = {
-            k: each.value for k, each in self.per_row_options().items() if not is_constant(each)
-        }
+        given = {k: As(PER_ROW[k], value) for k, value in self.options.items() if k in PER_ROW}
+        lists = {k: each.value for k, each in given.items() if not is_constant(each)}
         for name, value in lists.items():
             is_list = isinstance(value, list | tuple) and not any(map(np.isscalar, value))
             if not is_list or len(value) != len(self.arguments):
@@ -115,7 +142,9 @@ class Request(Frozen):
                     "each"
                 )
         return [
-            Request(self.name, self.options | {k: v[j] for k, v in lists.items()}, **{name: sample})
+            Request(
+                self.name, self.options | {k: v[j] for k, v in lists.items()}, **{name: sample}
+            )._replace(features=(*self.features, compatibility.SEVERAL_SAMPLES))
             for j, (name, sample) in enumerate(self.arguments.items())
         ]
 

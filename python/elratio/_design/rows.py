@@ -153,6 +153,15 @@ class Rows(Source):
     def with_data(self, **arguments: Columns) -> Rows:
         return self._replace(data={**self.data, **arguments})
 
+    def given(self, rows: Indices) -> Indices:
+        """The places of some rows among those that the user gave."""
+        return rows if self.origin is None else self.origin[rows]
+
+    def places_in(self, whole: Rows) -> Indices:
+        """The places of these rows in a sample that they are a part of."""
+        given = np.arange(self.count) if self.origin is None else self.origin
+        return given if whole.origin is None else np.searchsorted(whole.origin, given)
+
     def row_name(self, row: int) -> str:
         """A row as an error names it, by its place among those given."""
         return checks.ROW(row if self.origin is None else self.origin[row])
@@ -164,16 +173,25 @@ class Rows(Source):
         return self._replace(
             data={name: columns.take(chosen) for name, columns in self.data.items()},
             design=self.design.take(chosen),
-            origin=chosen if self.origin is None else self.origin[chosen],
+            origin=self.given(chosen),
             complete=complete,
         )
+
+    def without(self, is_dropped: Mask) -> Rows:
+        """The other rows. Where rows bear on one another, these stay, and lose their weight."""
+        design = self.design
+        if design.is_survey or design.is_series or design.side is not None:
+            given = 1.0 if design.sampling_weights is None else design.sampling_weights
+            return self.with_design(sampling_weights=given * ~is_dropped).filled().compacted()
+        complete = np.arange(self.count) if self.complete is None else self.complete
+        return self.take(np.flatnonzero(~is_dropped), complete).compacted()
 
     def in_turn(self, chosen: Indices) -> Rows:
         part, is_whole = self.part(chosen), len(chosen) == self.count and self.complete is not None
         return part._replace(complete=self.complete) if is_whole else part
 
     def part(self, chosen: Indices) -> Rows:
-        origin = chosen if self.origin is None else self.origin[chosen]
+        origin = self.given(chosen)
         is_sorted = (origin[1:] > origin[:-1]).all()
         part = self.with_design(by=None).take(chosen, origin if is_sorted else _distinct(origin))
         payload = self.payload and self.payload.on(origin)

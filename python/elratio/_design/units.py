@@ -77,8 +77,9 @@ def as_rows(source: Rows, values: Columns) -> Rows:
     design = design._replace(sampling_weights=None, side=None)
     if labels is None:
         return source._replace(data={"x": values}, design=design._replace(side=side))
-    firsts = np.unique(labels, return_index=True)[1]
-    return Rows({"x": values}, design.take(firsts)._replace(side=side, counts=None))
+    firsts = design.examples
+    rows = Rows({"x": values}, design.take(firsts)._replace(side=side, counts=None))
+    return rows._replace(origin=source.given(firsts))
 
 
 def as_totals(source: Rows, y: Columns) -> tuple[Rows, Floats]:

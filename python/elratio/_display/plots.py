@@ -11,9 +11,8 @@ from .._support import Axes, Floats, optional, special
 
 #: Beyond this many, points are thinned: more would only fill the picture.
 MAX_MARKS = 2000
-MAX_LABELS = 60
 LABELLED = "labelled"
-_MARKED: dict[str, Any] = {"color": "0.35", "linestyle": "--", "linewidth": 1}
+MARKED: dict[str, Any] = {"color": "0.35", "linestyle": "--", "linewidth": 1}
 
 
 class Profiled(Protocol):
@@ -41,7 +40,7 @@ def axes(ax: Axes | None, x: str, y: str) -> Axes:
     return labelled
 
 
-def legend(ax: Axes, *labelled: Any) -> Axes:
+def legend(ax: Axes, *labelled: Any, title: str | None = None, is_above: bool = False) -> Axes:
     """The `labelled` artists have labels that come from the user."""
     for each in labelled:
         each.set_gid(LABELLED)
@@ -49,10 +48,28 @@ def legend(ax: Axes, *labelled: Any) -> Axes:
     found = ax.get_legend_handles_labels()[0]
     handles = [each for each in ax.get_children() if each in found or each.get_gid() == LABELLED]
     handles += [each for each in found if each not in handles]
-    box = ax.legend(handles, ["-"] * len(handles), frameon=False, fontsize="small")
+    style: dict[str, Any] = {"frameon": False, "fontsize": "small", "title_fontsize": "small"}
+    if is_above:
+        style |= {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 4, "borderaxespad": 0}
+    box = ax.legend(handles, ["-"] * len(handles), title=title, **style)
+    box.get_title().set_parse_math(False)
     for text, handle in zip(box.get_texts(), handles, strict=True):
         text.set_text(handle.get_label())
         text.set_parse_math(False)
+    return ax
+
+
+def logarithmic(ax: Axes, name: str) -> Axes:
+    """Give the "x" or "y" axis a logarithmic scale with plain numbers, if its range is positive."""
+    ticker, axis = optional("matplotlib.ticker", "plot"), getattr(ax, f"{name}axis")
+    low, high = getattr(ax, f"get_{name}lim")()
+    if low > 0:
+        ax.set(**{f"{name}scale": "log", f"{name}lim": (low, high)})
+        steps = (1, 2, 5) if high > 10 * low else (1, 1.5, 2, 3, 5, 7)
+        spaced = ticker.LogLocator(subs=steps if high < 500 * low else (1,))
+        axis.set_major_locator(spaced if high > 3 * low else ticker.MaxNLocator(6, steps=[1, 2, 5]))
+        axis.set_major_formatter(ticker.FormatStrFormatter("%g"))
+        axis.set_minor_locator(ticker.NullLocator())
     return ax
 
 
@@ -67,9 +84,12 @@ def profile(
     limits: tuple[float, float],
     is_stepped: bool,
     mark: Sequence[float] | None,
+    ratio: str | None,
     ax: Axes | None,
 ) -> Axes:
-    ax = axes(ax, fit.names[0], "likelihood ratio")
+    """`ratio` says what the parameter is, if it is one."""
+    name = fit.names[0] if ratio in (None, fit.names[0]) else f"{ratio}: {fit.names[0]}"
+    ax = axes(ax, name, "likelihood ratio")
     intervals = np.array(
         [fit.confidence_interval(level, calibration=calibration) for level in levels]
     )
@@ -78,8 +98,10 @@ def profile(
     spread = fit.standard_error if 0 < fit.standard_error < np.inf else abs(shown[0]) / 10 or 1.0
     spread = spread if np.isfinite(fit.estimate) else max(abs(shown[0]), 1.0)
     margin = 0.4 * np.ptp(shown) if np.isfinite(intervals).all() and np.ptp(shown) else 4 * spread
+    is_logarithmic = ratio is not None and min([*shown, *(mark or ())]) > 0
+    least = shown.min() ** 1.4 / shown.max() ** 0.4 if is_logarithmic else shown.min() - margin
     span = np.clip(
-        [min(shown.min() - margin, *(mark or shown)), max(shown.max() + margin, *(mark or shown))],
+        [min(least, *(mark or shown)), max(shown.max() + margin, *(mark or shown))],
         *limits,
     )
     grid = np.union1d(np.linspace(span[0], span[1], 600 if is_stepped else 200), shown)
@@ -97,8 +119,11 @@ def profile(
             label=f"{100 * level:g}% interval",
         )
     if mark is not None:
-        ax.axvline(mark[0], **_MARKED, label=f"reference {mark[0]:g}")
+        ax.axvline(mark[0], **MARKED, label=f"reference {mark[0]:g}")
     ax.set_ylim(0, 1.05)
+    if is_logarithmic and span[0] < span[1]:
+        ax.set_xlim(*span)
+        logarithmic(ax, "x")
     return legend(ax)
 
 
@@ -131,62 +156,28 @@ def regions(
     return legend(ax)
 
 
-def forest(
-    fit: Profiled,
-    nested: Sequence[tuple[float, Sequence[Floats]]],
-    mark: Sequence[float] | None,
-    ax: Axes | None,
-) -> Axes:
-    """A row for each parameter. Each of `nested` is a level, and the ends of its intervals."""
-    is_new, ax = ax is None, axes(ax, "estimate", "")
-    rows = np.arange(len(fit.names))
-    (points,) = ax.plot(fit.estimate, rows, "o", markersize=5, zorder=3)
-    shown = np.hstack([fit.estimate, *nested[-1][1], mark or []])
-    shown = shown[np.isfinite(shown)]
-    margin = 0.08 * (np.ptp(shown) or 1)
-    span = shown.min() - margin, shown.max() + margin
-    for rank, (level, ends) in enumerate(nested):
-        width, label = 1.5 * (len(nested) - rank), f"{100 * level:g}% interval"
-        ax.hlines(
-            rows, *np.clip(ends, *span), color=points.get_color(), linewidth=width, label=label
-        )
-    if mark is not None and len(set(mark)) == 1:
-        ax.axvline(mark[0], **_MARKED)
-    elif mark is not None:
-        ax.plot(mark, rows, "x", color="black", label="reference")
-    step = 1 + len(rows) // MAX_LABELS
-    ax.set_yticks(rows[::step], fit.names[::step], parse_math=False)
-    ax.set(xlim=span, ylim=(len(rows) - 0.5, -0.5))
-    if is_new:
-        ax.figure.set_figheight(1.2 + 0.28 * min(max(len(rows), 5), MAX_LABELS))  # type: ignore[union-attr]
-    return legend(ax)
-
-
-def band(
+def bands(
     estimate: Floats,
     along: tuple[str, Floats, str],
-    nested: Sequence[tuple[float, Sequence[Floats]]],
+    groups: Sequence[str] | None,
+    nested: Sequence[tuple[float, Floats]],
     mark: Sequence[float] | None,
     ax: Axes | None,
 ) -> Axes:
-    """Predictions against the variable that they differ in, given with both axes' names."""
+    """Each group's predictions against the variable that they differ in, given with both axes'
+    names."""
     name, x, response = along
-    ax, order = axes(ax, name, response), np.argsort(x)
-    (line,) = ax.plot(x[order], estimate[order])
-    for level, (low, high) in nested:
-        label = f"{100 * level:g}% pointwise band"
-        ax.fill_between(
-            x[order],
-            low[order],
-            high[order],
-            color=line.get_color(),
-            alpha=0.18,
-            linewidth=0,
-            label=label,
-        )
-    if mark is not None:
-        ax.plot(x[order], np.array(mark)[order], **_MARKED, label="reference")
-    return legend(ax)
+    ax, order, lines = axes(ax, name, response), np.argsort(x), []
+    for k, group in enumerate(groups or [None]):
+        rows = order + k * len(x)
+        lines += ax.plot(x[order], estimate[rows], label=group)
+        for level, (low, high) in nested:
+            style: dict[str, Any] = {"color": lines[-1].get_color(), "alpha": 0.18, "linewidth": 0}
+            label = None if k else f"{100 * level:g}% pointwise band"
+            ax.fill_between(x[order], low[rows], high[rows], label=label, **style)
+        if mark is not None:
+            ax.plot(x[order], np.array(mark)[rows], **MARKED, label=None if k else "reference")
+    return legend(ax, *lines if groups else ())
 
 
 def null_distribution(
@@ -202,5 +193,5 @@ def null_distribution(
     ax.plot(expected, null[places], ".", markersize=4, label=f"{count} resamples{infinite}")
     ax.axline((0, 0), slope=1, color="0.35", linewidth=1, label="chi-square")
     if np.isfinite(statistic):
-        ax.axhline(statistic, **_MARKED, label=f"observed, {hypothesis}")
+        ax.axhline(statistic, **MARKED, label=f"observed, {hypothesis}")
     return legend(ax)

@@ -13,6 +13,16 @@ from .._support import Floats, Record, data_frame, lazy
 _COLUMNS = ("estimate", "low", "high", "statistic", "pvalue")
 
 
+def html_rows(rows: list[list[str]], tag: str = "td") -> str:
+    """Each starts with its name."""
+    from html import escape
+
+    return "".join(
+        f"<tr><th>{escape(name)}</th>{''.join(f'<{tag}>{escape(k)}</{tag}>' for k in cells)}</tr>"
+        for name, *cells in rows
+    )
+
+
 class Summary(Record):
     """What `Fit.summary` returns. It prints as text, and shows as HTML in a notebook.
 
@@ -32,6 +42,8 @@ class Summary(Record):
     #: Which tests are only bounds, and how to find the rows of those that are chosen in full.
     _bounded: NDArray[np.bool_]
     _test: Callable[[NDArray[np.bool_]], Floats]
+    #: How to find the standard errors.
+    _errors: Callable[[], Floats]
 
     @lazy
     def _exact(self) -> Floats:
@@ -42,11 +54,17 @@ class Summary(Record):
 
     def __getstate__(self) -> dict[str, object]:
         """A pickle carries the numbers, and not the data that they would be found from."""
-        return {**vars(self), "_exact": self._exact, "_test": None}
+        return {**vars(self), "_exact": self._exact, "_test": None, "_errors": self._errors().copy}
 
-    def to_frame(self) -> Any:
-        """A pandas frame with a row for each parameter. A test that is not shown is NaN."""
-        return data_frame(dict(zip(_COLUMNS, self._exact.copy(), strict=True)), list(self._names))
+    def to_frame(self, *, standard_error: bool = False) -> Any:
+        """A pandas frame with a row for each parameter. A test that is not shown is NaN.
+
+        With `standard_error`, that column follows the estimate.
+        """
+        frame = data_frame(dict(zip(_COLUMNS, self._exact.copy(), strict=True)), list(self._names))
+        if standard_error:
+            frame.insert(1, "standard_error", self._errors().copy())
+        return frame
 
     def _cells(self) -> list[list[str]]:
         level = f"{100 * self._level:g}%"
@@ -72,14 +90,9 @@ class Summary(Record):
     def _repr_html_(self) -> str:
         from html import escape
 
-        def row(cells: list[str], tag: str) -> str:
-            rest = "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells[1:])
-            return f"<tr><th>{escape(cells[0])}</th>{rest}</tr>"
-
         head, *body = self._cells()
         caption = "<br>".join(escape(f"{key}: {value}") for key, value in self._header.items())
         return (
             f'<table><caption style="text-align: left">{caption}</caption>'
-            f"<thead>{row(head, 'th')}</thead>"
-            f"<tbody>{''.join(row(cells, 'td') for cells in body)}</tbody></table>"
+            f"<thead>{html_rows([head], 'th')}</thead><tbody>{html_rows(body)}</tbody></table>"
         ) + "".join(f"<p>Note: {escape(note)}</p>" for note in self._notes)

@@ -11,6 +11,7 @@ import numpy as np
 from .._data import arrays, parameters
 from .._support import Floats
 from .derived import quotients
+from .groups.lone import Partial
 from .nodes import Node
 
 
@@ -57,12 +58,18 @@ def compare(
         raise ValueError(
             f"the estimate of {names[zero[0]]!r}, a denominator, is zero, so the ratio has none"
         )
-    return quotients(node, pairs), written
+    if not isinstance(node, Partial):
+        return quotients(node, pairs), written
+    places, inputs = np.cumsum(node.known) - 1, np.eye(len(names), dtype=bool)[pairs].any(axis=1)
+    values = np.divide(*node.estimate[pairs.T])
+    return node.mapped(
+        values, inputs, lambda rows: quotients(node.inner, places[pairs[rows]])
+    ), written
 
 
 def equality(errors: Floats, count: int) -> Floats:
     """The contrasts that are zero if `count` groups have the same parameters. Differences from the
     best known group are the least correlated."""
-    base = int(np.argmin(errors.reshape(count, -1)[:, 0]))
+    base = int(np.argmin(np.nan_to_num(errors.reshape(count, -1)[:, 0], nan=np.inf)))
     groups = np.delete(np.eye(count) - np.eye(count)[base], base, axis=0)
     return np.kron(groups, np.eye(len(errors) // count))

@@ -8,9 +8,10 @@ from typing import Any, Protocol
 import numpy as np
 
 from .. import _core
+from .._design.rows import Source
 from .._support import Floats, Indices, lazy
 from .functions.derivatives import Transformation
-from .nodes import Change, Derived, Leaf, Node, Snap, check_joint
+from .nodes import Change, Derived, Leaf, Node, Snap, View, check_joint
 
 #: A sample of more units than this moves so little that a user's function is taken to be linear.
 MAX_EXACT_MOVES = 2000
@@ -192,7 +193,10 @@ class Joined(Node):
     parts: tuple[Node, ...]
 
     def __init__(self, parts: Sequence[Node]) -> None:
-        nested = (part.parts if isinstance(part, Joined) else (part,) for part in parts)
+        nested = (
+            part.parts if isinstance(part, Joined) and not part.is_rescaled else (part,)
+            for part in parts
+        )
         self._set(parts=tuple(part for group in nested for part in group))
 
     @property
@@ -202,6 +206,23 @@ class Joined(Node):
     @property
     def is_connected(self) -> bool:  # type: ignore[override]
         return all(part.is_connected for part in self.parts)
+
+    @lazy
+    def is_rescaled(self) -> bool:
+        return any(part.is_rescaled for part in self.parts)
+
+    @property
+    def sources(self) -> Sequence[Source]:
+        return [source for part in self.parts for source in part.sources]
+
+    @property
+    def size(self) -> float:
+        return sum(part.size for part in self.parts)
+
+    def unfolded(self, view: View) -> Node:
+        if not self.is_rescaled:
+            return self
+        return self._replace(parts=tuple(part.unfolded(view) for part in self.parts))
 
     def build(self) -> _core.Profile:
         return _core.Profile.joined([part.core for part in self.parts])

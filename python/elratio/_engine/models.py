@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from .. import _core
+from .._data.arrays import Columns
 from .._design.design import Scales
 from .._design.rows import Rows, Source
 from .._settings.likelihoods import EMPIRICAL, Likelihood
@@ -85,6 +86,17 @@ class ModelLeaf(DesignedLeaf):
     @lazy
     def deletions(self) -> Floats:
         return self.newton_steps()
+
+    def influences(self) -> Floats:
+        found, counts = self.fitted.influences(self.core.slopes()), self.design.unit_counts
+        return found if counts is None else found * counts[:, None]
+
+    def without_clusters(self, clusters: Columns) -> Floats | None:
+        try:
+            return self._replace(source=self.source.with_design(clusters=clusters)).deletions
+        except _core.FitError:
+            # Too few clusters may leave surplus equations that no weights can meet.
+            return None
 
     def newton_steps(self) -> Floats:
         """The deletions, by one step from the estimate."""

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from enum import Enum, auto
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from .. import _core
-from .._data.arrays import MAX_COLUMNS
+from .._data.arrays import MAX_COLUMNS, Columns
 from .._design.design import Design
 from .._design.rows import Rows, Source
 from .._design.units import Events
 from .._settings.likelihoods import EMPIRICAL, Likelihood
-from .._support import DataWarning, Floats, Frozen, Record, lazy, warn
+from .._support import DataWarning, Floats, Frozen, Mask, Record, lazy, warn
 from .deletions import MAX_UNITS, Moves, line, summarised
 
 #: Moves hypotheses onto the observations that they equal up to rounding.
@@ -49,6 +50,16 @@ class Change(NamedTuple):
     moves: Floats
 
 
+class View(Enum):
+    """The forms of a parameter whose likelihood ignores some of the design."""
+
+    #: That working likelihood alone.
+    WORKING = auto()
+    #: The mean of the units' influence rows; and the same with each unit's leverage allowed for.
+    LINEAR = auto()
+    JACKKNIFE = auto()
+
+
 class Node(Frozen):
     """A parameter of one or more independent samples."""
 
@@ -56,6 +67,8 @@ class Node(Frozen):
     is_deferred = False
     #: Whether the values that are not rejected are known to be one interval.
     is_connected = True
+    #: Whether its core is only a working likelihood, which ignores some of the design.
+    is_rescaled = False
 
     def build(self) -> _core.Profile:
         raise NotImplementedError
@@ -110,6 +123,24 @@ class Node(Frozen):
         """The same parameter of other leaves."""
         raise NotImplementedError
 
+    def unfolded(self, view: View) -> Node:
+        """The same parameter in one of those forms, with nothing left to rescale."""
+        return self
+
+    def by_group(self, function: Callable[[Node], Node]) -> Node:
+        """The same groups and design, with this function of each group's own fit in its place."""
+        return function(self)
+
+    @property
+    def known(self) -> Mask | None:
+        """The parameters that have more than an estimate, unless all do."""
+        return None
+
+    @property
+    def sources(self) -> Sequence[Source]:
+        """The samples, with their whole designs."""
+        return [leaf.source for leaf in self.leaves]
+
     def linear(self, matrix: Floats, offset: Floats | None = None) -> Node:
         return Linear(
             inner=self, matrix=matrix, offset=np.zeros(len(matrix)) if offset is None else offset
@@ -141,6 +172,8 @@ class Leaf(Node):
     strength = math.inf
     #: Whether a mean is of the data's own values, and not of pseudo-values.
     of_values = True
+    #: Whether a parameter with no spread is to be expected.
+    may_be_constant = False
     #: Whether its response counts events.
     has_counts = False
     #: What a unit is worth to it, against a normal mean's. A square or a product has longer tails.
@@ -210,6 +243,25 @@ class Leaf(Node):
     def deletions(self) -> Floats:
         """The change in the estimate from leaving out each unit, one to a row."""
         return self.core.deletions()
+
+    def influences(self) -> Floats:
+        """Each unit's part in the estimate's error, to first order, with its count. They are asked
+        only of a sample whose units are rows or clusters, with no strata."""
+        raise NotImplementedError
+
+    def without_clusters(self, clusters: Columns) -> Floats | None:
+        """For a sample of rows, the `deletions` of these clusters of them, if leverage matters."""
+        return None
+
+    @property
+    def has_own_shape(self) -> bool:
+        """Whether its statistic has steps or limits that the mean of its influences would lose."""
+        return self.level is not None or self.share is not None
+
+    @property
+    def working_root(self) -> Floats:
+        """As `root`, but finite, and on the scale of those influences."""
+        return self.root
 
     @property
     def repeats(self) -> Floats | None:
@@ -295,6 +347,11 @@ class Leaf(Node):
         return otherwise
 
 
+def distinct(leaves: Sequence[Leaf]) -> list[Leaf]:
+    """One for each sample, since several quantiles of it are a leaf each."""
+    return [*{id(leaf.source): leaf for leaf in leaves}.values()]
+
+
 class Derived(Node, Record):
     """A function of another node's parameters."""
 
@@ -311,6 +368,17 @@ class Derived(Node, Record):
     @property
     def is_connected(self) -> bool:  # type: ignore[override]
         return self.inner.is_connected
+
+    @property
+    def is_rescaled(self) -> bool:  # type: ignore[override]
+        return self.inner.is_rescaled
+
+    @property
+    def sources(self) -> Sequence[Source]:
+        return self.inner.sources
+
+    def unfolded(self, view: View) -> Node:
+        return self._replace(inner=self.inner.unfolded(view)) if self.is_rescaled else self
 
     @property
     def outputs(self) -> int:

@@ -20,7 +20,7 @@ def _moves(node: Node) -> Floats:
 
 
 def _runs_off(node: Node) -> bool:
-    return any(len(leaf.runaway) for leaf in node.leaves)
+    return node.known is None and any(len(leaf.runaway) for leaf in node.leaves)
 
 
 def estimate(node: Node) -> Floats:

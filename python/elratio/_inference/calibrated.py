@@ -14,7 +14,7 @@ import numpy as np
 from .. import _core
 from .._engine.derived import Curved, Elementwise, Ratio
 from .._engine.functions import images
-from .._engine.nodes import Leaf, Node
+from .._engine.nodes import Leaf, Node, View
 from .._settings.bootstrap import Bootstrap
 from .._settings.likelihoods import Likelihood
 from .._support import Floats, Numbers, lazy, read_only
@@ -109,7 +109,7 @@ class Signed(Resampled):
 
 
 class Calibrated(Problem):
-    is_calibrated = True
+    is_calibrated, view = True, View.JACKKNIFE
     bootstrap: Bootstrap
 
     def __init__(
@@ -123,14 +123,18 @@ class Calibrated(Problem):
 
     @lazy
     def _samples(self) -> Sequence[Leaf]:
-        return involved(self.node)
+        return involved(self.sampled)
 
     @lazy
     def _exact(self) -> tuple[_core.Profile, str] | None:
         """Two shares are compared by the sum of their exact statistics. For two quantiles that
         would only add to a margin that the steps already give."""
         samples = self._samples
-        if self.width > 1 or len(samples) > (2 if all(each.share for each in samples) else 1):
+        if (
+            self.width > 1
+            or self.node.is_rescaled
+            or len(samples) > (2 if all(each.share for each in samples) else 1)
+        ):
             return None
         found = {
             id(each): shares.binomial(each) if each.share else each.exact() for each in samples
@@ -151,6 +155,8 @@ class Calibrated(Problem):
     def _is_sparse(self) -> bool:
         """Whether a few events, all on one side, carry the variance. A resample may lack them
         all, and then says nothing of its own error, though the count of events does."""
+        if self.node.is_rescaled:
+            return self.is_working and self.width == 1
         is_counted = all(leaf.has_deletions and leaf.has_counts for leaf in self._samples)
         if self.width > 1 or not is_counted:
             return False
@@ -161,8 +167,8 @@ class Calibrated(Problem):
 
     @lazy
     def _jackknife(self) -> Jackknifed | None:
-        is_smooth = coverage.has_jackknife(self.node) and not self._exact
-        return _jackknifed(self.node) if is_smooth and not self._is_sparse else None
+        is_smooth = coverage.has_jackknife(self.sampled) and not self._exact
+        return _jackknifed(self.sampled) if is_smooth and not self._is_sparse else None
 
     @lazy
     def core(self) -> _core.Profile:
@@ -175,7 +181,7 @@ class Calibrated(Problem):
     @property
     def is_exact(self) -> bool:
         """Whether its method rests on counts of events, and so holds however few they are."""
-        return self._exact is not None or (self._jackknife is None and self._is_sparse)
+        return self._exact is not None or (self._is_sparse and not self.node.is_rescaled)
 
     @property
     def is_folded(self) -> bool:
@@ -186,7 +192,7 @@ class Calibrated(Problem):
         return "binomial" if self._exact else "jackknife" if self._jackknife else super().label
 
     def has_states(self) -> bool:
-        return not (self._exact or self._jackknife)
+        return super().has_states() and not (self._exact or self._jackknife)
 
     def parse(self, calibration: CalibrationLike) -> None:
         if calibration is not None:
@@ -208,14 +214,17 @@ class Calibrated(Problem):
             method = self._exact[1]
         elif self._jackknife is not None:
             null = self.bootstrap._run(self._jackknife.resampled.bootstrap) * self._jackknife.sign
-            freedom = coverage.by_leverage(self.node) if self.width == 1 else np.inf
+            freedom = coverage.by_leverage(self.sampled) if self.width == 1 else np.inf
+            if self.node.is_rescaled and self.width == 1:
+                freedom = min(freedom, coverage.balanced_freedom(self.sampled))
             reference = Signed(
                 calibrations.count_failures_as_infinite(null), self.bootstrap, freedom
             )
             method = f"smoothed {reference.label}"
         elif self._is_sparse:
-            (freedom,), (inflation,) = coverage.law(self.node)
-            reference, method = Fisher(1, 1 + freedom, inflation), "f, on the events"
+            (freedom,), (inflation,) = coverage.law(self.sampled)
+            reference = Fisher(1, 1 + freedom, inflation)
+            method = "f, on the jackknife" if self.node.is_rescaled else "f, on the events"
         else:
             reference, method = Fisher(self.df, 1 + coverage.freedom(self.node)), "f"
         reference.label = f"calibrated, by {method}"

@@ -5,6 +5,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from itertools import repeat
 
 import numpy as np
 
@@ -56,7 +57,7 @@ def _moved(problem: Problem, names: Sequence[str], moves: Callable[[Leaf], Float
 def _constant_directions(leaf: Leaf) -> Floats:
     strata = leaf.design.stratification
     is_census = strata is not None and not strata.shrinks.any()
-    if is_census or not leaf.is_deficient or len(leaf.lone_directions):
+    if is_census or leaf.may_be_constant or not leaf.is_deficient or len(leaf.lone_directions):
         return np.zeros((0, leaf.width))
     return np.asarray(np.eye(leaf.width)[leaf.errors <= 1e-15 * np.abs(leaf.estimate)])
 
@@ -168,14 +169,17 @@ def _is_plain(problem: Problem, calibration: CalibrationLike) -> bool:
     """Whether nothing has been done to allow for a small sample. A stretched likelihood allows for
     few rows, and not for a design."""
     is_stretched = problem.likelihood.name in ("extended", "adjusted", "balanced")
-    is_stretched &= all(leaf.design.is_simple for leaf in problem.node.leaves)
+    is_stretched &= all(source.design.is_simple for source in problem.node.sources)
     return not problem.is_calibrated and not is_stretched and problem.parse(calibration) == "chi2"
 
 
 def _by_jackknife(problem: Problem, ends: Floats | None, is_joint: bool) -> Floats:
     """The coverage that the pseudo-values foretell. In a large sample they are dear, so they are
     found only for an interval that is lopsided."""
-    node, found = problem.node, np.full(1 if is_joint else problem.width, 0.95)
+    if problem.node.is_rescaled and problem.width > 1 and not is_joint:
+        each = [None] * problem.width if ends is None else np.hsplit(ends, problem.width)
+        return np.hstack([*map(_by_jackknife, problem.marginals, each, repeat(False))])
+    node, found = problem.sampled, np.full(1 if is_joint else problem.width, 0.95)
     leaves = involved(node)
     if not coverage.has_jackknife(node) or min(leaf.strength for leaf in leaves) < WEAK:
         return found
@@ -219,18 +223,18 @@ def check_coverage(
         # `check` has warned of worse.
         return None
     is_joint = is_joint and problem.df > 1
-    is_one = is_joint or len(problem.node.leaves) == 1
-    nodes = [problem.node] if is_one else [part.node for part in problem.marginals]
+    is_one = is_joint or (len(problem.node.leaves) == 1 and not problem.node.is_rescaled)
+    nodes = [problem.sampled] if is_one else [part.sampled for part in problem.marginals]
     judged = [coverage.by_design(node, problem.df if is_joint else 1) for node in nodes]
     least, cause, _ = min(judged)
     found = _by_jackknife(problem, ends, is_joint)
-    is_simple = all(
-        leaf.design.is_simple and not leaf.has_small_levels for leaf in problem.node.leaves
+    is_simple = all(source.design.is_simple for source in problem.node.sources) and not any(
+        leaf.has_small_levels for leaf in problem.node.leaves
     )
     limit = coverage.CERTAIN if is_simple else coverage.LIKELY
     is_warned = least < coverage.WARNING or found.min() < limit
     if least >= coverage.WARNING and is_warned:
-        designs = [leaf.design for leaf in involved(problem.node)]
+        designs = [source.design for source in problem.node.sources]
         cause = f"a few {designs[0].unit}s carrying the estimate"
         cause += ", or few in each absorbed level" * any(each.absorb for each in designs)
     found[found >= coverage.POSSIBLE] = 0.95
@@ -251,7 +255,7 @@ def check_coverage(
 def _check_calibrated(parts: Sequence[Problem]) -> None:
     """Below a few units no method holds its level, unless it is exact."""
     for part in parts:
-        leaves = involved(part.node)
+        leaves = involved(part.sampled)
         for leaf in leaves:
             if leaf.share and leaf.design.unit != "row" and leaf.estimate[0] in leaf.share.limits:
                 return warn(
@@ -266,7 +270,7 @@ def _check_calibrated(parts: Sequence[Problem]) -> None:
         is_easy = all(
             each.efficiency > 0.5 and not (each.surplus or each.marked) for each in leaves
         )
-        _, cause, freedom = coverage.by_design(part.node, 1)
+        _, cause, freedom = coverage.by_design(part.sampled, 1)
         if freedom < (FEWEST if is_smooth and is_easy else FEW):
             return warn(
                 f"with {cause}, even calibrated() may cover under 92% of the time; read the "

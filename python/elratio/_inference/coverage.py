@@ -122,6 +122,12 @@ def freedom(node: Node) -> float:
     return total
 
 
+def balanced_freedom(node: Node) -> float:
+    """Welch's degrees of freedom, were the error shared equally among the samples of units."""
+    each = [sample.design.size - 1 for leaf in involved(node) for sample in leaf.samples]
+    return len(each) ** 2 / sum(1 / max(count, LEAST) for count in each)
+
+
 def has_jackknife(node: Node) -> bool:
     return all(leaf.has_deletions for leaf in involved(node))
 

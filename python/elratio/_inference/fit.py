@@ -4,36 +4,30 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from .. import _core
 from .._data import parameters, scalars
-from .._display import plots
+from .._display.forest import Look
 from .._display.summary import Summary
 from .._engine import comparisons, runaways
 from .._engine.derived import Elementwise, Transformed
 from .._engine.functions import images
-from .._engine.nodes import Node
+from .._engine.groups import lone
+from .._engine.nodes import Node, distinct
 from .._settings.bootstrap import Bootstrap
 from .._support import Axes, Data, Floats, Frozen, Numbers, lazy, read_only, unwrap
-from . import calibrations, cautions, diagnostics, questions
+from . import calibrations, cautions, diagnostics, plotting, questions
 from .calibrated import Calibrated
 from .calibrations import CalibrationLike
+from .plotting import Along
 from .problem import Problem, warn_of_ends, warn_of_statistics
 from .results import ConfidenceInterval, ConfidenceRegion, MultipleTestResult, TermTests, TestResult
 
 MAX_POINTS = 10**6
 _TWO_SIDED = "two-sided"
-
-
-class Along(NamedTuple):
-    """The one variable in which predictions differ."""
-
-    name: str
-    values: Floats
-    response: str
 
 
 class Regressors(Protocol):
@@ -81,6 +75,7 @@ class Fit(Frozen):
     _regressors: Regressors | None = None
     _along: Along | None = None
     _aliases: tuple[str, ...] = ()
+    _look = Look()
 
     def __init__(
         self, problem: Problem, names: tuple[str, ...], title: str, nulls: tuple[float, ...]
@@ -88,11 +83,18 @@ class Fit(Frozen):
         if not isinstance(problem, Problem):
             raise TypeError("a Fit is made by a constructor, such as elratio.mean")
         if not problem.node.is_deferred:
-            _ = problem.node.core if problem.is_calibrated else problem.core
+            _ = (
+                problem.node.core
+                if problem.is_calibrated or problem.node.is_rescaled
+                else problem.core
+            )
         self._set(_problem=problem, names=names, _title=title, _nulls=nulls)
 
     def _derived(self, node: Node, names: tuple[str, ...], title: str, null: float) -> Fit:
         return Fit(self._problem.derived(node, len(names)), names, title, (null,) * len(names))
+
+    def _with_node(self, node: Node) -> Fit:
+        return self._replace(_problem=self._problem.derived(node, len(self.names)))
 
     def __repr__(self) -> str:
         values = np.atleast_1d(self.estimate)
@@ -116,7 +118,7 @@ class Fit(Frozen):
     @lazy
     def standard_error(self) -> Numbers:
         """The sandwich estimate, with divisor n. For a quantile, the 95% length / 3.92."""
-        return unwrap(runaways.errors(self._problem.node))
+        return unwrap(self._problem.errors.copy())
 
     @lazy
     def covariance(self) -> Numbers:
@@ -124,9 +126,8 @@ class Fit(Frozen):
         root = self._problem.root
         with np.errstate(over="ignore", invalid="ignore"):
             product = np.where(np.abs(np.sign(root)) @ np.abs(np.sign(root)).T, root @ root.T, 0)
-        np.fill_diagonal(
-            product, np.where(np.isinf(self.standard_error), np.inf, product.diagonal())
-        )
+        errors = self._problem.errors
+        np.fill_diagonal(product, np.where(np.isfinite(errors), product.diagonal(), errors))
         return unwrap(product.ravel() if product.size == 1 else product)
 
     @lazy
@@ -134,7 +135,7 @@ class Fit(Frozen):
         """The probabilities on the rows at the estimate. With `side`, calibration weights."""
         node = self._problem.node
         return read_only(
-            node.arranged(np.concatenate([leaf.fitted_weights() for leaf in node.leaves]))
+            node.arranged(np.concatenate([leaf.fitted_weights() for leaf in distinct(node.leaves)]))
         )
 
     @lazy
@@ -306,7 +307,8 @@ class Fit(Frozen):
         if chosen == list(range(len(self.names))):
             return self
         names, nulls = (tuple(each[j] for j in chosen) for each in (self.names, self._nulls))
-        return Fit(self._problem.select(chosen), names, self._title, nulls)  # type: ignore[arg-type]
+        fit = Fit(self._problem.select(chosen), names, self._title, nulls)  # type: ignore[arg-type]
+        return fit._replace(_look=self._look)
 
     def contrast(self, matrix: Data) -> Fit:
         """The fit of `matrix @ θ`, whose rows may be linearly dependent.
@@ -328,7 +330,8 @@ class Fit(Frozen):
         else:
             (weights, names), offset = parameters.contrast(matrix, self.names), None
         node = self._problem.node.linear(weights, offset)
-        return self._derived(node, names, f"a contrast of {self._title}", 0.0)
+        fit = self._derived(node, names, f"a contrast of {self._title}", 0.0)
+        return fit._replace(_look=Look(exponential=self._look.exponential))
 
     def compare(self, reference: Any = None, *, ratio: bool = False) -> Fit:
         """The fit of each group or parameter against `reference` or, by default, of all pairs.
@@ -348,7 +351,7 @@ class Fit(Frozen):
         )
         return self._derived(
             node, names, f"{'ratios' if ratio else 'differences'} of {self._title}", float(ratio)
-        )
+        )._replace(_look=Look("ratio" if ratio else None))
 
     def _regression(self, method: str) -> Regressors:
         if self._regressors is None:
@@ -378,7 +381,7 @@ class Fit(Frozen):
             self._problem.node, data, scale, offset
         )
         return self._derived(node, names, f"predictions of {self._title}", math.nan)._replace(
-            _along=along
+            _along=along, _groups=self._groups
         )
 
     def marginal_effects(self, *, fixed_rows: bool = True) -> Fit:
@@ -405,7 +408,8 @@ class Fit(Frozen):
         )
         node, names = regressors.marginal_effects(self._problem.node, fixed_rows)
         over = "with the rows held fixed" if fixed_rows else "averaged over the population"
-        return self._derived(node, names, f"marginal effects of {self._title}, {over}", 0.0)
+        fit = self._derived(node, names, f"marginal effects of {self._title}, {over}", 0.0)
+        return fit._replace(_groups=self._groups, _look=Look(factors=self._look.factors))
 
     def test_terms(self, *, calibration: CalibrationLike = None) -> TermTests:
         """One joint test for each term of a regression's formula, given all the others.
@@ -451,27 +455,25 @@ class Fit(Frozen):
                 return self._derived(
                     node, parameters.numbered(label, node.function.outputs), title, math.nan
                 )
-            each = Elementwise(
-                inner=inner,
-                g=g,
-                is_increasing=g.__name__ in images.INCREASING,
-                is_piecewise=g.__name__ in images.PIECEWISE,
-            )
-            fit = self._derived(
-                each if gradient is None else Transformed.of(inner, g, gradient),
-                self.names,
-                f"{g.__name__} of {self._title}",
-                math.nan,
-            )
+            rises, is_piecewise = g.__name__ in images.INCREASING, g.__name__ in images.PIECEWISE
+
+            def of_each(inner: Node) -> Node:
+                if gradient is not None:
+                    return Transformed.of(inner, g, gradient)
+                return Elementwise(inner=inner, g=g, is_increasing=rises, is_piecewise=is_piecewise)
+
+            title = f"{g.__name__} of {self._title}"
+            fit = self._derived(lone.each(inner, g, of_each), self.names, title, math.nan)
         except _core.FitError as error:
             raise undefined from error
-        if not np.isfinite(fit._problem.node.estimate).all():
+        if not np.isfinite(fit._problem.node.estimate[np.isfinite(inner.estimate)]).all():
             raise undefined
-        nulls = tuple(g(self._nulls).tolist()) if each.is_increasing else fit._nulls
+        nulls = tuple(g(self._nulls).tolist()) if rises else fit._nulls
         return fit._replace(
             _nulls=nulls,
             _groups=self._groups,
             _along=self._along,
+            _look=Look(self._look.exponential if g is np.exp else None, None, self._look.factors),
             _aliases=parameters.numbered(label, len(self.names)),
         )
 
@@ -529,10 +531,12 @@ class Fit(Frozen):
         confidence_level: float | Sequence[float] | None = None,
         calibration: CalibrationLike = None,
         reference: Data = None,
+        vertical: bool | None = None,
     ) -> Axes:
         """Plot the likelihood ratio of one parameter, nested regions for two, or a forest of more.
 
-        Predictions along one variable are a curve with its band.
+        Predictions along one variable are a curve with its band. A ratio gets a logarithmic axis. A
+        factor's terms are labelled by their levels, and its baseline is shown.
 
         Parameters
         ----------
@@ -544,28 +548,14 @@ class Fit(Frozen):
             As for `test`.
         reference
             A value of the parameter to mark.
+        vertical
+            True puts the parameters along the x axis, as for an event study, and False along the y
+            axis, however few they are.
 
         Examples
         --------
         >>> el.mean([1, 2, 4, 9]).plot(reference=5).get_xlabel()
         'mean'
         """
-        problem = self._problem
-        default = [0.95] if problem.width != 2 else [0.5, 0.9, 0.95, 0.99]
-        levels = parameters.levels(default if confidence_level is None else confidence_level)
-        mark = None if reference is None else parameters.point(reference, self.names, "reference")
-        if problem.width > 2:
-            ends = [
-                (level, self.confidence_interval(level, calibration=calibration))
-                for level in levels
-            ]
-            if self._along is not None:
-                return plots.band(self.estimate, self._along, ends, mark, ax)
-            is_tested = reference is None and not np.isnan(self._nulls).any()
-            return plots.forest(self, ends, self._nulls if is_tested else mark, ax)
-        if problem.width == 1:
-            limits, is_stepped = problem.core.range()[0], problem.node.core.is_stepped()
-            return plots.profile(self, levels, calibration, limits, is_stepped, mark, ax)
-        regions = (self.confidence_region(level, calibration=calibration) for level in levels)
-        nested = [(region.confidence_level, region.boundary) for region in regions]
-        return plots.regions(self, nested, problem.node.points(), mark, ax)
+        vertical = None if vertical is None else scalars.flag(vertical, "vertical")
+        return plotting.plot(self, ax, confidence_level, calibration, reference, vertical)

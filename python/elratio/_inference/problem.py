@@ -9,9 +9,11 @@ import numpy as np
 
 from .. import _core
 from .._design import compatibility
+from .._engine import runaways
 from .._engine.derived import Elementwise
 from .._engine.functions import images
-from .._engine.nodes import Node
+from .._engine.groups.lone import Partial
+from .._engine.nodes import Node, View, check_joint
 from .._settings.bootstrap import Bootstrap
 from .._settings.likelihoods import EMPIRICAL, Likelihood
 from .._support import (
@@ -38,6 +40,8 @@ class Problem(Frozen):
     is_calibrated = False
     #: Whether it is the plain mean of a long column, which only a lack of spread makes suspect.
     is_brief = False
+    #: The form in which the units of a rescaled fit are seen.
+    view = View.LINEAR
 
     def __init__(self, node: Node, likelihood: Likelihood, width: int) -> None:
         may_snap = any(leaf.snaps() for leaf in node.leaves)
@@ -54,8 +58,64 @@ class Problem(Frozen):
     def core(self) -> _core.Profile:
         """The node's profile, extended if asked: that applies to whatever is finally tested."""
         if self.likelihood.name != "extended":
+            return self._unextended
+        return self._unextended.extended(self._kept("constant", self._extension))
+
+    @lazy
+    def sampled(self) -> Node:
+        """The parameter as the design's units see it, which for most nodes is the node itself."""
+        if self.node.is_rescaled:
+            check_joint(self.width)
+        return self.node.unfolded(self.view)
+
+    @lazy
+    def is_working(self) -> bool:
+        """Whether the statistic is a working likelihood's, scaled to the design's variance."""
+        return self.node.is_rescaled and any(leaf.has_own_shape for leaf in self.node.leaves)
+
+    @lazy
+    def _unextended(self) -> _core.Profile:
+        if not self.node.is_rescaled:
             return self.node.core
-        return self.node.core.extended(self._kept("constant", self._extension))
+        if self.width > 1 and self.sampled.rank < self.node.rank and self.sampled.root.any():
+            raise ValueError(
+                f"the {self.node.sources[0].design.unit}s show how only {self.sampled.rank} of "
+                f"these {self.node.rank} parameters vary, so there is no joint test; select fewer"
+            )
+        if not self.is_working:
+            return self.sampled.core
+        design, columns = self.sampled.core.root().T, []
+        for _, first, moves in self.node.unfolded(View.WORKING).carry(
+            lambda leaf: leaf.working_root.T
+        ):
+            columns.append(np.pad(moves, [(0, 0), (first, self.width - first - moves.shape[1])]))
+        working, design = (np.vstack([*each, np.zeros(self.width)]) for each in (columns, design))
+        return self.node.core.rescaled(working, design, self.size)
+
+    @lazy
+    def errors(self) -> Floats:
+        """The standard errors."""
+        if (known := self.node.known) is not None:
+            return self.scattered(self.known.errors if known.any() else np.zeros(0))
+        if not self.node.is_rescaled:
+            return runaways.errors(self.node)
+        if self.width > 1:
+            return np.concatenate([part.errors for part in self.marginals])
+        if self.is_calibrated:
+            return Problem(self.node, self.likelihood, 1).errors
+        return np.asarray(np.hypot.reduce(self._unextended.root(), axis=1, initial=0.0))
+
+    @lazy
+    def known(self) -> Problem:
+        """Of parameters among which some have only an estimate, the others."""
+        assert isinstance(self.node, Partial)
+        return self.derived(self.node.inner, self.node.inner.width)
+
+    def scattered(self, values: Floats) -> Floats:
+        """Values for those others, along the last axis, as values for all."""
+        found = np.full((*values.shape[:-1], self.width), np.nan)
+        found[..., self.node.known] = values
+        return found
 
     def _extension(self) -> float:
         def plain() -> Problem:
@@ -85,11 +145,19 @@ class Problem(Frozen):
     @property
     def freedom(self) -> float:
         """The degrees of freedom of a variance."""
-        return self.size - 1 - sum(leaf.design.lost_to_strata for leaf in self.node.leaves)
+        return self.size - 1 - sum(leaf.design.lost_to_strata for leaf in self.sampled.leaves)
 
     @property
     def root(self) -> Floats:
-        return self.node.root
+        if (known := self.node.known) is not None:
+            return self.scattered(self.known.root.T if known.any() else np.zeros((1, 0))).T
+        if not self.node.is_rescaled:
+            return self.node.root
+        # Each parameter's own error is known better than the influence rows give it.
+        check_joint(self.width)
+        root, sizes = (linear := self.node.unfolded(View.LINEAR)).root, linear.errors
+        with np.errstate(invalid="ignore"):
+            return np.where(root != 0, root * (self.errors / sizes)[:, None], 0)
 
     @lazy
     def argument(self) -> tuple[Problem, Callable[[Numbers], Numbers]] | None:
@@ -127,7 +195,10 @@ class Problem(Frozen):
     @property
     def label(self) -> str:
         """The likelihood, in words."""
-        return self.likelihood.label
+        if self.is_working:
+            return f"{self.likelihood.label}, scaled to the design's variance"
+        is_linear = self.node.is_rescaled and self.sampled.leaves != self.node.leaves
+        return self.likelihood.label + ", of the units' influence rows" * is_linear
 
     def parse(self, calibration: CalibrationLike) -> CalibrationLike:
         """The calibration, in a form that the marginals can share."""
@@ -138,7 +209,7 @@ class Problem(Frozen):
 
     def has_states(self) -> bool:
         """Whether an optimum has weights on the rows."""
-        return True
+        return not self.node.is_rescaled
 
     @lazy
     def is_suspect(self) -> bool:
@@ -169,7 +240,8 @@ class Problem(Frozen):
 
     def formula(self, kind: str) -> float | None:
         self.require_rows(compatibility.BARTLETT)
-        if any(leaf.design.block_length not in (None, 1) for leaf in self.node.leaves):
+        is_series = any(leaf.design.block_length not in (None, 1) for leaf in self.node.leaves)
+        if is_series or self.node.is_rescaled:
             return None
         return self.core.bartlett(kind)
 
@@ -191,7 +263,11 @@ class Problem(Frozen):
         return null
 
     def _replicate(self, seed: int, start: int, stop: int) -> Floats:
-        return self.core.bootstrap(seed, start, stop)
+        return (self._linear if self.node.is_rescaled else self).core.bootstrap(seed, start, stop)
+
+    @lazy
+    def _linear(self) -> Problem:
+        return Problem(self.sampled, self.likelihood, self.width)
 
     def reduce(self, bootstrap: Bootstrap, reduction: Reduction) -> Numbers:
         return reduction(self.replicates(bootstrap), ())

@@ -10,7 +10,7 @@ import numpy as np
 from .._data import parameters, scalars
 from .._display.summary import Summary
 from .._engine import runaways
-from .._support import Data, Floats, abridged, read_only
+from .._support import Data, Floats, abridged, read_only, unwrap
 from . import cautions, diagnostics, multiplicity
 from .calibrations import ALTERNATIVES, CalibrationLike, Resampled
 from .problem import Problem, interval_ends, warn_of_ends, warn_of_statistics
@@ -33,6 +33,8 @@ def test(
     two_sided = scalars.choice(alternative, "alternative", ALTERNATIVES) == "two-sided"
     if len(values) > 1 and not two_sided:
         raise ValueError("a one-sided alternative needs a scalar fit; select one, as in fit[0]")
+    if problem.node.known is not None:
+        return _no_test(problem, (names, values), calibration, alternative)
     reference = problem.reference(calibration)
     if problem.is_calibrated or problem.is_suspect:
         cautions.check(problem, names, calibration, alternative=alternative)
@@ -58,9 +60,26 @@ def test(
         alternative=alternative,
         null_distribution=reference.replicates() if isinstance(reference, Resampled) else None,
         _claim=(names, values),
-        _optima=[(problem.node, optimum)]
-        if not problem.is_calibrated or problem.has_states()
-        else [],
+        _optima=[(problem.node, optimum)] if problem.has_states() else [],
+    )
+
+
+def _no_test(problem: Problem, claim: Data, calibration: CalibrationLike, side: str) -> TestResult:
+    """Of a parameter that involves a group of one unit, of which the constructor has warned."""
+    problem.parse(calibration)
+    return TestResult(
+        statistic=np.nan,
+        pvalue=np.nan,
+        df=problem.width,
+        status=Status.NOT_CONVERGED,
+        iterations=0,
+        decrement=np.nan,
+        likelihood=problem.likelihood.label,
+        calibration="none",
+        alternative=side,
+        null_distribution=None,
+        _claim=claim,
+        _optima=[],
     )
 
 
@@ -74,6 +93,14 @@ def intervals(
 ) -> tuple[ConfidenceInterval, str | None]:
     """The intervals, and any note on their coverage."""
     scalars.choice(alternative, "alternative", ALTERNATIVES)
+    if (known := problem.node.known) is not None:
+        some, note, shown = np.zeros((2, 0)), None, np.array(names)[known].tolist()
+        if shown:
+            found, note = intervals(
+                problem.known, shown, level, calibration, alternative, simultaneous
+            )
+            some = np.reshape(found, (2, -1))
+        return ConfidenceInterval(*map(unwrap, problem.scattered(some))), note
     parts, calibration = problem.marginals, problem.parse(calibration)
     if scalars.flag(simultaneous, "simultaneous") and len(parts) > 1:
         if alternative != "two-sided":
@@ -119,12 +146,18 @@ def test_terms(
 ) -> TermTests:
     if not terms:
         raise ValueError("the formula has no term but the intercept")
-    calibration, found = problem.parse(calibration), []
-    cautions.check(problem, names, calibration)
-    cautions.check_coverage(problem, names, calibration)
+    calibration, found, searched = problem.parse(calibration), [], []
+    known = problem.node.known
+    checked = problem if known is None else problem.known
+    shown = names if known is None else np.array(names)[known].tolist()
+    cautions.check(checked, shown, calibration)
+    cautions.check_coverage(checked, shown, calibration)
     for chosen in terms.values():
-        part = problem.select(chosen)
+        if (part := problem.select(chosen)).node.known is not None:
+            found.append((np.nan, len(chosen), np.nan, Status.NOT_CONVERGED))
+            continue
         code, statistic, *_ = part.core.test([0.0] * len(chosen)).unpack()
+        searched.append(statistic)
         found.append(
             (
                 statistic,
@@ -134,7 +167,7 @@ def test_terms(
             )
         )
     columns = [read_only(np.array(column)) for column in zip(*found, strict=True)]
-    warn_of_statistics(columns[0])
+    warn_of_statistics(searched)
     return TermTests(tuple(terms), *columns)
 
 
@@ -142,6 +175,13 @@ def test_each(
     problem: Problem, names: tuple[str, ...], values: Data, calibration: CalibrationLike
 ) -> MultipleTestResult:
     point = problem.snapped(parameters.point(values, names, "values")).tolist()
+    if (known := problem.node.known) is not None:
+        rows, status = np.zeros((3, 0)), np.array(STATUSES)[[-1] * len(names)]
+        if shown := tuple(np.array(names)[known].tolist()):
+            some = test_each(problem.known, shown, np.array(point)[known], calibration)
+            rows = np.array([some.statistic, some.pvalue, some.adjusted_pvalue])
+            status[known] = some.status
+        return MultipleTestResult(names, *map(read_only, (*problem.scattered(rows), status)))
     calibration = problem.parse(calibration)
     largest = multiplicity.largest(problem, calibration)
     cautions.check(problem, names, calibration)
@@ -153,24 +193,20 @@ def test_each(
 
 
 def _header(problem: Problem, title: str, calibration: CalibrationLike) -> dict[str, str]:
-    header = {
-        "Model": title,
-        "n": str(round(problem.size)),
-        "Likelihood": problem.marginals[0].label,
-    }
-    header["Calibration"] = multiplicity.label(problem, calibration)
-    notes = dict.fromkeys(
-        each for leaf in problem.node.leaves for each in leaf.source.notes.items()
-    )
+    lines = {"Model": title, "n": str(round(problem.size))}
+    problem = problem if problem.node.known is None else problem.known
+    lines["Likelihood"] = problem.marginals[0].label
+    lines["Calibration"] = multiplicity.label(problem, calibration)
+    notes = dict.fromkeys(each for source in problem.node.sources for each in source.notes.items())
     for key in dict.fromkeys(key for key, _ in notes):
-        lines = [note for other, note in notes if other == key]
-        header[key] = abridged(lines, len(lines))
-    if surplus := diagnostics.overidentification(problem):
+        found = [note for other, note in notes if other == key]
+        lines[key] = abridged(found, len(found))
+    if surplus := diagnostics.overidentification(problem, if_valid=True):
         figures = f"statistic {surplus.statistic:.4g}, df {surplus.df}"
-        header["Over-identification"] = (
+        lines["Over-identification"] = (
             f"{figures}, {'chi2 ' * problem.is_calibrated}p-value {surplus.pvalue:.4g}"
         )
-    return header
+    return lines
 
 
 def _statuses(names: Sequence[str], ends: Floats, statistic: Floats, tested: Data) -> list[str]:
@@ -195,18 +231,22 @@ def summary(
     interval, note = intervals(problem, names, level, calibration)
     ends = np.reshape(interval, (2, -1))
     test = partial(multiplicity.natural_tests, problem, nulls, calibration=calibration)
-    tested = tuple(null == null for null in nulls)
-    *tests, bounded = test(tested, ceiling=multiplicity.CEILING)
-    notes = _statuses(names, ends, tests[0], tested)
+    tested, known = ~np.isnan(nulls), problem.node.known
+    known = np.ones(len(names), bool) if known is None else known
+    *tests, bounded = test(tested & known, ceiling=multiplicity.CEILING)
+    notes = _statuses(names, np.where(known, ends, 0), tests[0], tested & known)
+    if lone := np.array(names)[~known].tolist():
+        notes.append(f"only an estimate for {cautions.listed(lone)}: a group has a single unit")
     notes += filter(None, [note])
-    header = _header(problem, title, calibration)
+    lines = _header(problem, title, calibration)
     if any(values := {null for null in nulls if null == null}):
-        header["Tested value"] = ", ".join(f"{value:g}" for value in sorted(values))
+        lines["Tested value"] = ", ".join(f"{value:g}" for value in sorted(values))
     return Summary(
-        _header=header,
+        _header=lines,
         _names=names,
         _columns=np.vstack([runaways.estimate(problem.node), *ends, *tests]),
-        _tested=tested,
+        _tested=tuple(tested.tolist()),
+        _errors=partial(getattr, problem, "errors"),
         _level=level,
         _bounded=bounded > 0,
         _test=test,

@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import _core
 from .._data import arrays, parameters
+from .._display.forest import Look
 from .._engine import comparisons
 from .._engine.derived import Joined, Ratio
 from .._inference.calibrations import CalibrationLike
@@ -25,13 +26,20 @@ def _check_unpacked(fits: Sequence[object], caller: str) -> None:
         )
 
 
-def _joined(fits: Sequence[Fit], caller: str, scalar: bool) -> Fit:
+def check_fits(fits: Sequence[Fit], caller: str) -> None:
     _check_unpacked(fits, caller)
     for fit in fits:
         if not isinstance(fit, Fit):
             raise TypeError(
                 f"{caller} takes fits, such as elratio.mean(x), not {type(fit).__name__}"
             )
+
+
+def _joined(fits: Sequence[Fit], caller: str, scalar: bool) -> Fit:
+    check_fits(fits, caller)
+    for fit in fits:
+        if fit._problem.node.known is not None:
+            fit._problem.node.build()
         if scalar and len(fit.names) > 1:
             raise ValueError(
                 f"{caller} takes scalar fits; select one parameter, as in fit[{fit.names[0]!r}]"
@@ -112,7 +120,9 @@ def ratio(a: Fit, b: Fit) -> Fit:
     pair = _joined((a, b), "ratio", scalar=True)
     node = Ratio(inner=pair._problem.node)
     try:
-        return pair._derived(node, ("ratio",), f"ratio of {pair._title}", 1.0)
+        return pair._derived(node, ("ratio",), f"ratio of {pair._title}", 1.0)._replace(
+            _look=Look("ratio")
+        )
     except _core.FitError:
         raise ValueError(
             "the estimate of b, the denominator, is zero, so the ratio has none"

@@ -3,22 +3,29 @@ split into groups, and the model is fitted to each."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
 
 from .._data import arrays
 from .._design import compatibility, groups, reading
-from .._design.absorbing import absorbed
 from .._design.censoring import events
 from .._design.domains import Partition
 from .._design.request import Request
 from .._design.rows import Rows, Source
-from .._engine.domains import StackedLeaf
-from .._engine.groups import Grouped
+from .._engine.groups.domains import StackedLeaf
+from .._engine.groups.independent import Grouped
+from .._engine.groups.lone import Partial
 from .._engine.models import ModelLeaf
+from .._engine.nodes import Node
+from .._engine.rescaled import Rescaled, Shared
+from .._inference.cautions import listed
+from .._inference.diagnostics import overidentification
 from .._inference.fit import Fit
 from .._inference.problem import Problem
-from .._support import DataWarning, warn
+from .._support import DataWarning, hushed, warn
 from .fitting import make_fit
 
 T = TypeVar("T")
@@ -44,22 +51,35 @@ def fit_rows(source: Source, request: Request, estimate: Estimate) -> Fit:
     """The fit to these rows or, if they are in groups, to each group's."""
 
     def fit_sample(sample: Source) -> Fit:
+        if sample.design.is_two_way:
+            return rescaled(fit_sample(sample._replace(design=sample.design.unclustered())), sample)
         sample.check_strata()
-        return estimate(absorbed(events(sample)) if isinstance(sample, Rows) else sample, request)
+        return estimate(events(sample) if isinstance(sample, Rows) else sample, request)
 
+    if source.design.is_two_way:
+        source = source.with_note("Design", source.design.description)
     if not source.design.is_grouped:
         return fit_sample(source)
+    parts = groups.split(source)
+    lone = {k: part for k, part in parts.items() if groups.is_lone(part.design)}
+    # Where every group is, that is an error.
+    lone = lone if len(lone) < len(parts) else {}
+    parts = {label: part for label, part in parts.items() if label not in lone}
     if groups.are_one_sample(source.design):
-        return _one_sample(source, fit_sample)
-    return _independent_groups(source, fit_sample)
+        found = _one_sample(source, parts, fit_sample, request)
+    else:
+        found = _independent_groups(source, parts, fit_sample)
+    return _with_lone(found, lone, source, fit_sample) if lone else found
 
 
-def each_group(source: Source, function: Callable[[Any], T]) -> dict[str, T]:
+def rescaled(working: Fit, whole: Source) -> Fit:
+    """A fit that ignores some of the design, as one to the whole."""
+    return working._with_node(Rescaled.of(working._problem.node, whole))
+
+
+def each_group(parts: Mapping[str, Source], function: Callable[[Any], T]) -> dict[str, T]:
     """The function of each group's rows, by its label."""
-    return {
-        label: in_group(label, lambda rows: function(source.part(rows).check()), chosen)
-        for label, chosen in source.design.members().items()
-    }
+    return {k: in_group(k, lambda rows: function(rows.check()), part) for k, part in parts.items()}
 
 
 def in_group(label: str, function: Callable[[Any], T], argument: Any) -> T:
@@ -70,12 +90,14 @@ def in_group(label: str, function: Callable[[Any], T], argument: Any) -> T:
         raise ValueError(f"in the group {label!r} of by, {error}") from error
 
 
-def _independent_groups(source: Source, fit_sample: Callable[[Source], Fit]) -> Fit:
+def _independent_groups(
+    source: Source, parts: Mapping[str, Source], fit_sample: Callable[[Source], Fit]
+) -> Fit:
     if source.design.side is None:
-        return together(each_group(source, fit_sample), source)
-    source = source.with_note("Side", "holds within each group")
-    whole = together(each_group(source, fit_sample), source)
-    if (test := whole.overidentification) and test.pvalue < _UNMEANT:
+        return together(each_group(parts, fit_sample), source)
+    parts = {k: part.with_note("Side", "holds within each group") for k, part in parts.items()}
+    whole = together(each_group(parts, fit_sample), source)
+    if (test := overidentification(whole._problem, if_valid=True)) and test.pvalue < _UNMEANT:
         warn(
             "side is taken to have a mean of zero within each group of by, which the data reject "
             f"(p = {test.pvalue:.2g}); if it holds only for all the groups together, pass strata "
@@ -85,32 +107,68 @@ def _independent_groups(source: Source, fit_sample: Callable[[Source], Fit]) -> 
     return whole
 
 
-def _one_sample(source: Source, fit_sample: Callable[[Source], Fit]) -> Fit:
+def _one_sample(
+    source: Source,
+    parts: Mapping[str, Source],
+    fit_sample: Callable[[Source], Fit],
+    request: Request,
+) -> Fit:
     """Groups that share units or strata. Their equations are stacked, if they are smooth."""
     source.check_strata()
-    fits = each_group(source, lambda group: fit_sample(groups.as_start(group)))
+    fits = starts = each_group(parts, lambda group: fit_sample(groups.as_start(group)))
     members, first = source.design.members(), next(iter(fits.values()))
-    parts = [node for each in fits.values() if isinstance(node := each._problem.node, ModelLeaf)]
+    used = [k for k, label in enumerate(members) if label in fits]
+    leaves = [node for each in fits.values() if isinstance(node := each._problem.node, ModelLeaf)]
     partition = Partition(whole=source, members=[*members.values()])
-    if len(parts) == len(fits):
-        _mark_as_parts(fits, source)
-        leaf = StackedLeaf.of(partition, range(len(parts)), first._problem.likelihood, parts)
+    if len(leaves) == len(fits):
+        mark_as_parts(leaves, source)
+        leaf = StackedLeaf.of(partition, used, first._problem.likelihood, leaves)
         whole = make_fit(leaf, group_names([*fits], first.names), _title(first, source), False)
         return whole._replace(_groups=tuple(fits), _nulls=first._nulls * len(fits))
     compatibility.require(compatibility.SHARED_UNITS, *source.features)
-    if source.design.is_survey:
-        fits = {
-            label: in_group(label, fit_sample, partition.domain(k)) for k, label in enumerate(fits)
-        }
-    _mark_as_parts(fits, source)
-    return together(fits, source, is_spanned=True)
+    if source.design.is_survey and request.weighs_its_rows:
+        places = zip(fits, used, strict=True)
+        fits = {label: in_group(label, fit_sample, partition.domain(k)) for label, k in places}
+    elif source.design.is_survey:
+        fits = {label: rescaled(start, source) for label, start in starts.items()}
+    return together(fits, source, starts)
 
 
-def _mark_as_parts(fits: dict[str, Fit], whole: Source) -> None:
+def mark_as_parts(nodes: Iterable[Node], whole: Source) -> None:
     """So that no two are later taken for independent samples."""
-    for fit in fits.values():
-        for leaf in fit._problem.node.leaves:
+    for node in nodes:
+        for leaf in node.leaves:
             leaf._set(whole=whole)
+
+
+def _with_lone(
+    others: Fit, lone: Mapping[str, Source], source: Source, fit_sample: Callable[[Source], Fit]
+) -> Fit:
+    """The fit of the other groups, with these of one unit in their places."""
+    assert others._groups is not None
+    labels, each = [*source.design.members()], len(others.names) // len(others._groups)
+    has_more = np.repeat([label not in lone for label in labels], each)
+    values = np.full(len(has_more), np.nan)
+    values[has_more] = others.estimate
+    for label, rows in lone.items():
+        # Most models have no estimate from a single row.
+        with suppress(ValueError), hushed():
+            estimate = fit_sample(groups.as_estimate(rows.for_question())).estimate
+            values.reshape(-1, each)[labels.index(label)] = estimate
+    warn(
+        f"these groups of by have a single {source.design.unit}, which shows no spread, so their "
+        f"intervals and tests are NaN: {listed([*lone])}",
+        DataWarning,
+    )
+    inner, own = others._problem, [k[len(others._groups[0]) + 2 :] for k in others.names[:each]]
+    node = Partial(
+        values=values, has_more=has_more, inner=inner.node, whole=source, groups=len(labels)
+    )
+    problem, nulls = (
+        Problem(node, inner.likelihood, len(values)),
+        others._nulls[:each] * len(labels),
+    )
+    return Fit(problem, group_names(labels, own), others._title, nulls)._replace(_groups=(*labels,))
 
 
 def group_names(labels: Sequence[str], names: Sequence[str]) -> tuple[str, ...]:
@@ -123,12 +181,16 @@ def group_names(labels: Sequence[str], names: Sequence[str]) -> tuple[str, ...]:
     return tuple(f"{label}: {name}" for label in labels for name in names)
 
 
-def together(fits: dict[str, Fit], whole: Source, is_spanned: bool = False) -> Fit:
-    """The groups' fits as one, with no equations in common."""
+def together(fits: dict[str, Fit], whole: Source, starts: dict[str, Fit] | None = None) -> Fit:
+    """The groups' fits as one. If they share units, `starts` are their fits apart from the rest."""
     first, labels = next(iter(fits.values())), tuple(fits)
     names, nodes = group_names(labels, first.names), [fit._problem.node for fit in fits.values()]
-    node = Grouped(nodes, is_spanned, whole) if len(nodes) > 1 else nodes[0]
-    problem = Problem(node, first._problem.likelihood, len(names))
+    node: Node = Grouped(nodes, whole)
+    if starts is not None:
+        apart = [fit._problem.node for fit in starts.values()]
+        mark_as_parts([*nodes, *apart], whole)
+        node = Shared(nodes, apart, whole)
+    problem = Problem(node if nodes[1:] else nodes[0], first._problem.likelihood, len(names))
     found = Fit(problem, names, _title(first, whole), first._nulls * len(labels))
     return found._replace(_groups=labels)
 

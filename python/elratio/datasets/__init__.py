@@ -11,7 +11,7 @@ from .._data import scalars
 
 __all__ = ["load"]
 
-_NAMES = ("breast_cancer", "election", "engel", "grunfeld", "schools", "training")
+_NAMES = ("breast_cancer", "election", "engel", "grunfeld", "homicides", "schools", "training")
 
 
 def load(name: str) -> dict[str, NDArray[Any]]:
@@ -20,7 +20,7 @@ def load(name: str) -> dict[str, NDArray[Any]]:
     Parameters
     ----------
     name
-        "breast_cancer", "election", "engel", "grunfeld", "schools" or "training".
+        "breast_cancer", "election", "engel", "grunfeld", "homicides", "schools" or "training".
 
     Examples
     --------

@@ -4,7 +4,8 @@ use crate::linalg::{block_diagonal, concatenate, split};
 use crate::profile::prelude::*;
 
 pub fn joined(parts: Vec<Shared>) -> Shared {
-    Arc::new(Joined(parts))
+    let each = |part: &Shared| part.parts().map_or_else(|| vec![part.clone()], <[_]>::to_vec);
+    Arc::new(Joined(parts.iter().flat_map(each).collect()))
 }
 
 struct Joined(Vec<Shared>);

@@ -9,6 +9,7 @@ mod joined;
 mod mapped;
 mod monotone;
 mod ratio;
+mod rescaled;
 mod shifted;
 mod smooth;
 
@@ -18,4 +19,5 @@ pub use formula::{Formula, Formulas};
 pub use joined::joined;
 pub use mapped::mapped;
 pub use ratio::ratio;
+pub use rescaled::Rescaled;
 pub use shifted::location_adjusted;

@@ -144,6 +144,10 @@ impl Resampling for Fitted {
         self.system()?.changes()
     }
 
+    fn influences(&self, slopes: &Matrix) -> Result<Matrix> {
+        self.system()?.influences(slopes)
+    }
+
     fn lone_directions(&self) -> Result<Matrix> {
         self.system()?.lone_directions()
     }

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._data import arrays, scalars, stacks
+from ..._data.missing import LABELS
 from ..._design import reading
 from ..._design.compatibility import Gives
 from ..._design.options import estimator
@@ -58,7 +59,7 @@ def mean(
         stack = stacks.along(x, axis, counts, nan_policy)
     else:
         # The labels are an argument here, so that a group stays though it loses all its rows.
-        labels = arrays.groups(by, "by")
+        labels = LABELS.read(by, "by")
         rows = reading.read(request.with_arguments(x=x, by=labels._replace(levels=None)))
         stack = stacks.grouped(rows.data["x"], rows.data["by"], rows.design.counts, labels.levels)
     limits = None if support is None else supports.read(support, request)

@@ -16,6 +16,7 @@ from ..._design.compatibility import Gives
 from ..._design.options import Options, estimator, is_default
 from ..._design.request import As, Request
 from ..._design.rows import Source
+from ..._engine.means import ColumnLeaf, MeanLeaf, mean_leaf
 from ..._inference.fit import Fit
 from ..._inference.problem import Problem
 from ..._inference.results import TestResult
@@ -23,7 +24,6 @@ from ..._settings import likelihoods
 from ..._support import Data, Floats
 from .. import pipeline
 from ..fitting import make_fit
-from .mean_leaves import ColumnLeaf, MeanLeaf, mean_leaf
 
 _FLOAT, _EMPIRICAL_CHOICE = np.dtype(float), likelihoods.EMPIRICAL.choice
 #: A mean of more rows than this gets no warning of its coverage.

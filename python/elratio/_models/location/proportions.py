@@ -15,13 +15,13 @@ from ..._design.design import Design
 from ..._design.options import Options, estimator
 from ..._design.request import Request
 from ..._design.rows import Rows, Source
+from ..._engine.means import MeanLeaf, mean_leaf
 from ..._engine.nodes import Leaf, Share
 from ..._inference.fit import Fit
 from ..._support import Data, Floats
 from .. import pipeline
 from ..fitting import make_fit
-from . import supports
-from .mean_leaves import MeanLeaf, mean_leaf
+from . import shares, supports
 
 
 class SupportedLeaf(MeanLeaf):
@@ -53,6 +53,9 @@ class ConstantLeaf(SupportedLeaf):
         count = 1 if self.source.is_distributed else count
         value = self.source.extents("x")[0, 0]
         return self._mean(np.full(count, value, float), np.full(count, size / count))
+
+    def influences(self) -> Floats:
+        return np.zeros((self.design.units, 1))
 
     def weights(self, optimum: _core.Optimum, index: int) -> Floats:
         return self.fitted_weights() * float(self.core.weights(optimum, index).sum())
@@ -117,7 +120,8 @@ def proportion(x: Data, trials: Data = None, **options: Unpack[Options]) -> Fit:
     Parameters
     ----------
     x
-        Zeros and ones or, with `trials`, the number of successes.
+        Zeros and ones or, with `trials`, the number of successes. Text or categories give the share
+        of each level.
     trials
         The number of independent trials. It and `x` may be columns, whose trials are pooled.
 
@@ -132,6 +136,8 @@ def proportion(x: Data, trials: Data = None, **options: Unpack[Options]) -> Fit:
         return pipeline.fit_rows(_outcomes(x, trials, request), request, _proportion)
     if np.isscalar(x) and not isinstance(x, str):
         raise TypeError("pass a column of zeros and ones, or proportion(successes, trials)")
+    if shares.is_factor(x):
+        return shares.fit(request, x, _proportion)
     return pipeline.fit(request, _proportion)
 
 

@@ -8,17 +8,21 @@ from typing import Unpack
 import numpy as np
 
 from ... import _core
-from ..._data import scalars, ties
+from ..._data import arrays, parameters, ties
+from ..._design import compatibility
 from ..._design.compatibility import Gives
 from ..._design.options import Options, estimator
 from ..._design.request import Request
 from ..._design.rows import Rows, Source
 from ..._design.units import Events
+from ..._engine.means import mean_leaf
 from ..._engine.models import DesignedLeaf
-from ..._engine.nodes import Leaf, Snap
+from ..._engine.nodes import Leaf, Node, Snap, View
+from ..._engine.rescaled import Shared, of_means
 from ..._inference.fit import Fit
+from ..._inference.problem import Problem
 from ..._settings import likelihoods
-from ..._support import Data, lazy
+from ..._support import Data, Floats, lazy
 from .. import pipeline
 from ..fitting import make_fit
 from .pages import Paged, Pages
@@ -43,6 +47,35 @@ class QuantileLeaf(DesignedLeaf):
         x, value = self.source.data["x"].column(0), self.estimate[0]
         beyond = x <= value if self.level < 0.5 else x >= value
         return Events(self.design, beyond, "a value beyond the quantile")
+
+    @lazy
+    def indicator(self) -> Floats:
+        """Whether each row is above the estimate. Those at it are so in part."""
+        x, masses = self.source.data["x"].column(0), self.design.masses()
+        is_above, is_at = x > self.estimate[0], x == self.estimate[0]
+        rest = 1 - self.level - masses.sum(where=is_above)
+        return np.asarray(is_above + is_at * np.clip(rest / (masses.sum(where=is_at) or 1), 0, 1))
+
+    @lazy
+    def working_root(self) -> Floats:
+        """The standard error, or where the interval is a point or unbounded, a gap in the data."""
+        if 0 < self.errors[0] < np.inf:
+            return self.root
+        gaps = np.abs(self.source.data["x"].column(0) - self.estimate[0])
+        gap = gaps.max() if self.errors[0] else gaps.min(where=gaps > 0, initial=gaps.max())
+        return np.array([[gap / 4]], float)
+
+    @lazy
+    def _share(self) -> Leaf:
+        return mean_leaf(self.source.with_data(x=arrays.column(self.indicator, "x")))
+
+    @property
+    def slope(self) -> float:
+        """Of the quantile in the share above it, as in Woodruff (1952)."""
+        return float(self.working_root[0, 0] / (self._share.errors[0] or np.inf))
+
+    def influences(self) -> Floats:
+        return self._share.influences() * self.slope
 
     def build(self) -> _core.Profile:
         x, design = self.source.data["x"].column(0), self.design.core(self.scales)
@@ -69,18 +102,44 @@ class PagedLeaf(DesignedLeaf):
         return _core.Profile.paged(host, host.centre)
 
 
-def _fit(level: float, title: str, source: Source, request: Request) -> Fit:
+class Quantiles(Shared):
+    """Several of one sample. Their errors are correlated as the shares above them are."""
+
+    def unfolded(self, view: View) -> Node:
+        if view is View.WORKING:
+            return super().unfolded(View.WORKING)
+        rows = self.sample.for_question(compatibility.RESCALED)
+        leaves = [leaf for leaf in self.parts if isinstance(leaf, QuantileLeaf)]
+        shares = arrays.columns(np.column_stack([leaf.indicator for leaf in leaves]), "x")
+        return of_means(
+            mean_leaf(rows.with_data(x=shares)), np.diag([k.slope for k in leaves]), self
+        )
+
+
+def _fit(levels: dict[str, float], title: str, source: Source, request: Request) -> Fit:
+    """`levels` are by name. A single one with no name takes that of the column."""
     kind = QuantileLeaf if isinstance(source, Rows) else PagedLeaf
-    leaf = kind(source, request.likelihood, level=level)
-    return make_fit(leaf, source.data["x"].labels or (title,), title, False)
+    alone = source.data["x"].labels or (title,)
+    fits = [
+        make_fit(
+            kind(source, request.likelihood, level=q), (name,) if name else alone, title, False
+        )
+        for name, q in levels.items()
+    ]
+    if not fits[1:]:
+        return fits[0]
+    nodes, likelihood = [fit._problem.node for fit in fits], fits[0]._problem.likelihood
+    problem = Problem(Quantiles(nodes, nodes, source), likelihood, len(fits))
+    return Fit(problem, tuple(levels), title, (np.nan,) * len(fits))
 
 
 @estimator(Gives.EQUATIONS)
-def quantile(x: Data, q: float, **options: Unpack[Options]) -> Fit:
+def quantile(x: Data, q: Data, **options: Unpack[Options]) -> Fit:
     """A quantile of one column: a value v with F(v−) ≤ q ≤ F(v).
 
     The estimate is NumPy's "averaged_inverted_cdf". The statistic is a step function, and an
-    interval's ends are observations. The options are those of `mean`.
+    interval's ends are observations. A list for `q` gives a joint fit, named by the levels, so that
+    an interquartile range is a contrast. The options are those of `mean`.
 
     Examples
     --------
@@ -88,8 +147,9 @@ def quantile(x: Data, q: float, **options: Unpack[Options]) -> Fit:
     ConfidenceInterval(low=84.0, high=96.0)
     """
     request = Request("quantile", options, x=x)
-    level = scalars.probability(q, "q")
-    return pipeline.fit(request, partial(_fit, level, f"quantile({level:g})"))
+    levels = parameters.quantile_levels(q)
+    title = "quantiles" if "" not in levels else f"quantile({levels['']:g})"
+    return pipeline.fit(request, partial(_fit, levels, title))
 
 
 @estimator(Gives.EQUATIONS)
@@ -101,4 +161,4 @@ def median(x: Data, **options: Unpack[Options]) -> Fit:
     >>> el.median([1, 2, 4, 9]).estimate
     3.0
     """
-    return pipeline.fit(Request("median", options, x=x), partial(_fit, 0.5, "median"))
+    return pipeline.fit(Request("median", options, x=x), partial(_fit, {"": 0.5}, "median"))

@@ -18,14 +18,14 @@ from ..._design.domains import Partition
 from ..._design.options import Options, estimator
 from ..._design.request import As, Request
 from ..._design.rows import Rows, column_scales
-from ..._engine.domains import Domains
+from ..._engine.groups.domains import Domains
+from ..._engine.means import DesignedMeanLeaf, Means
 from ..._engine.nodes import Leaf
 from ..._inference.fit import Fit
 from ..._settings.likelihoods import Likelihood
 from ..._support import Data, DataWarning, Floats, Indices, unit_scales, warn
 from .. import pipeline
 from ..fitting import make_fit
-from .mean_leaves import DesignedMeanLeaf, Means
 
 
 class TotalLeaf(DesignedMeanLeaf):

@@ -12,13 +12,13 @@ from ..._design import units
 from ..._design.rows import Rows
 from ..._design.units import Events
 from ..._engine.derived import Bounded, Joined
+from ..._engine.means import mean_leaf
 from ..._engine.nodes import PRODUCT
 from ..._inference.fit import Fit
 from ..._inference.problem import Problem
 from ..._settings.likelihoods import Likelihood
 from ..._support import Floats
 from ..fitting import make_fit
-from ..location.mean_leaves import mean_leaf
 
 
 class Deleted(NamedTuple):

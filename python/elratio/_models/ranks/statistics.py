@@ -42,7 +42,8 @@ def _deleted(
 def _counts_of(source: Rows, chosen: Indices) -> Rows:
     """Some of the rows, with no more than their pseudo-values need."""
     counts = source.design.counts
-    return Rows({}, Design(count=len(chosen), counts=None if counts is None else counts[chosen]))
+    design = Design(count=len(chosen), counts=None if counts is None else counts[chosen])
+    return Rows({}, design)._replace(origin=source.given(chosen))
 
 
 def _class(source: Rows, rows: Mask, name: str) -> Events:

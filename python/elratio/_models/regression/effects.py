@@ -11,13 +11,14 @@ from ... import _core
 from ..._data import arrays
 from ..._engine.derived import Curved
 from ..._engine.functions import links
+from ..._engine.means import means_model
 from ..._engine.models import ModelLeaf
 from ..._engine.nodes import Node
 from ..._support import Floats, Indices, Record, lazy
 from ..fitting import make_fit
-from ..location.mean_leaves import means_model
+from . import families
 from .equations import Regression
-from .families import VARIANCES
+from .leaves import predictor
 
 #: A matrix as its columns that are not all zero, by position.
 Sparse: TypeAlias = dict[int, Floats]
@@ -63,6 +64,16 @@ class Effects(Record):
 
     def jacobian(self, beta: Floats) -> Floats:
         return self.core.jacobian(np.atleast_1d(beta))
+
+    def on(self, rows: Indices) -> Effects:
+        """The averages over some of the rows."""
+
+        def cut(matrix: Sparse) -> Sparse:
+            return {j: column[rows] for j, column in matrix.items()}
+
+        sums = [[Average(s, cut(x), cut(rates)) for s, x, rates in each] for each in self.sums]
+        masses = self.masses[rows] / self.masses[rows].sum()
+        return self._replace(offset=self.offset[rows], masses=masses, sums=sums)
 
     def by_row(self, beta: Floats) -> Floats:
         """Each effect in each row."""
@@ -118,16 +129,9 @@ def _influences(leaf: ModelLeaf, gradient: Floats) -> Floats:
     x, z = (
         each.values(rows, 1) for each in (model.regressors, model.instruments or model.regressors)
     )
-    eta = np.column_stack(rows.arrays("X")) @ leaf.estimate + sum(
-        a.ravel() for a in rows.arrays("offset")
-    )
-    mean, slope, bend = links.LINKS[model.link].derivatives(eta)
-    variance, growth = VARIANCES[model.family](mean)
-    with np.errstate(all="ignore"):
-        residual, factor = rows.data["y"].column(0) - mean, np.nan_to_num(slope / variance)
-        rate = np.nan_to_num(residual * (bend / variance - factor**2 * growth)) - slope * factor
+    score, rate, _ = families.scores(model.family, model.link, *predictor(leaf))
     trials, masses = 1 if rows.design.trials is None else rows.design.trials, rows.design.masses()
-    scores, jacobian = z * (trials * residual * factor)[:, None], z.T * (masses * trials * rate) @ x
+    scores, jacobian = z * (trials * score)[:, None], z.T * (masses * trials * -rate) @ x
     left = np.eye(len(jacobian))
     if model.instruments is not None and len(jacobian) > jacobian.shape[1]:
         # Surplus equations are combined as efficiently as the design allows.

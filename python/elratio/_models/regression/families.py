@@ -10,6 +10,7 @@ import numpy as np
 from ..._data import scalars
 from ..._design.rows import Rows, Source
 from ..._engine.functions.links import LINKS
+from ..._support import Floats
 
 CANONICAL = {"gaussian": "identity", "binomial": "logit", "poisson": "log", "gamma": "inverse"}
 #: Each family's variance function, and its derivative.
@@ -24,6 +25,33 @@ VARIANCES: dict[str, Callable[[Any], tuple[Any, Any]]] = {
 def parse(family: str, link: str | None) -> tuple[str, str]:
     family = scalars.choice(family, "family", CANONICAL)
     return family, CANONICAL[family] if link is None else scalars.choice(link, "link", LINKS)
+
+
+def ratio(family: str, link: str) -> str | None:
+    """What the exponential of a coefficient is, if it is a ratio."""
+    names = {"binomial": "risk ratio", "poisson": "rate ratio"}
+    return {"logit": "odds ratio", "log": names.get(family, "ratio of means")}.get(link)
+
+
+def scores(family: str, link: str, y: Floats, eta: Floats) -> tuple[Floats, Floats, Floats]:
+    """Each row's score in its predictor, minus that one's derivative, and what that is expected to
+    be. They are NaN where the mean is out of range."""
+    with np.errstate(all="ignore"):
+        mean, slope, bend = LINKS[link].derivatives(eta)
+        if (family, link) in (("gaussian", "identity"), ("binomial", "logit"), ("poisson", "log")):
+            return y - mean, slope, slope
+        variance, growth = VARIANCES[family](mean)
+        factor = np.where(variance > 0, slope / variance, 0)
+        is_outside = (variance < 0) | ((mean <= 0) & (family == "gamma"))
+        residual = np.where(is_outside | ((variance == 0) & (y != mean)), np.nan, y - mean)
+        rate = np.where(variance > 0, bend / variance, 0) - factor**2 * growth
+        return residual * factor, slope * factor - residual * rate, slope * factor + 0 * residual
+
+
+def working(family: str, link: str, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
+    """The scores, and weights for least squares: their curvatures, unless one is not positive."""
+    score, observed, expected = scores(family, link, y, eta)
+    return score, expected if ((observed <= 0) & (expected > 1e-12)).any() else np.abs(observed)
 
 
 def constant_predictor(family: str, link: str, low: float, high: float, mean: float) -> float:
@@ -67,6 +95,10 @@ def failure(source: Source, family: str, link: str) -> str:
                 f"there is perfect separation of the response, by {columns}, so a coefficient is "
                 "infinite; remove that column, or merge its levels"
             )
+    return out_of_range(family, link)
+
+
+def out_of_range(family: str, link: str) -> str:
     return (
         f"no estimate was found at which every mean is within the range of the {family} family "
         f"and the {link} link; try the {'logit' if family == 'binomial' else 'log'} link"

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..._design.absorbing import free_levels
+from ..._design.absorbing import free_levels, slopes
 from ..._design.design import Design
 from ..._design.rows import Rows
 from ..._design.strata import straddling
@@ -14,6 +14,7 @@ from ..._design.units import Events
 from ..._engine.models import ModelLeaf
 from ..._engine.nodes import PRODUCT
 from ..._support import Floats, Indices, lazy
+from . import families
 from .equations import Basis, Regression
 
 #: Absorbed levels that are fewer than this share of the units change no deletion that matters.
@@ -38,6 +39,13 @@ def _weighted(basis: Basis, scale: float, rows: Rows) -> Floats:
 def _is_binary(rows: Rows) -> bool:
     y = rows.data["y"].column(0)
     return _may_be_binary(y) and bool(((y == 0) | (y == 1)).all())
+
+
+def predictor(leaf: ModelLeaf) -> tuple[Floats, Floats]:
+    """Each row's response, and its linear predictor at the estimate."""
+    rows = leaf.source.for_question()
+    offset = sum(each.ravel() for each in rows.arrays("offset"))
+    return rows.data["y"].column(0), np.column_stack(rows.arrays("X")) @ leaf.estimate + offset
 
 
 class RegressionLeaf(ModelLeaf):
@@ -106,15 +114,18 @@ class RegressionLeaf(ModelLeaf):
         fixed, design = self.newton_steps(), self.design
         if design.is_series or self.levels - self.width <= NEGLIGIBLE * design.size:
             return fixed
-        rows, masses = self.source.for_question(), design.masses()
+        rows, trials = self.source.for_question(), 1 if design.trials is None else design.trials
+        scores, weights = families.working(self.model.family, self.model.link, *predictor(self))
+        masses = design.masses() * weights * trials
         x = z = self.model.regressors.values(rows, 1)
-        residuals = rows.data["y"].column(0) - np.column_stack(rows.arrays("X")) @ self.estimate
+        residuals = scores / np.maximum(weights, 1e-300)
         if self.model.instruments is not None:
             z, roots = self.model.instruments.values(rows, 1), np.sqrt(masses)[:, None]
             z = z @ np.linalg.lstsq(z * roots, x * roots, rcond=None)[0]
         find = _of_clusters if design.is_clustered else _of_rows
         change = (
-            find(design, z, np.c_[x, residuals], z.T * masses @ x) @ self.model.regressors.matrix.T
+            find(design, masses, z, np.c_[x, residuals], z.T * masses @ x)
+            @ self.model.regressors.matrix.T
         )
         if (strata := design.stratification) is not None:
             change *= strata.shrinks[strata.labels, None]
@@ -122,7 +133,7 @@ class RegressionLeaf(ModelLeaf):
 
 
 def _cells(
-    design: Design, units: Indices, masses: Floats
+    design: Design, units: Indices, masses: Floats, each_copy: Floats
 ) -> Iterator[tuple[Indices, Indices, Floats]]:
     """For each factor: each row's cell of a level and a unit, each cell's unit, and the share of
     its level's mass that it has. A factor that only groups another's levels adds nothing."""
@@ -131,28 +142,32 @@ def _cells(
         if all(straddling(finer, levels) for finer in factors[:k]):
             width = levels.max() + 1
             keys, cells = np.unique(units * width + levels, return_inverse=True)
-            totals = np.bincount(levels, design.masses())[keys % width]
-            shares = np.bincount(cells, masses) / np.maximum(totals, 1e-300)
+            totals = np.bincount(levels, masses)[keys % width]
+            shares = np.bincount(cells, each_copy) / np.maximum(totals, 1e-300)
             yield cells, keys // width, np.where(shares < 1 - RIDGE, shares, 0)
 
 
-def _of_rows(design: Design, z: Floats, right: Floats, whole: Floats) -> Floats:
+def _of_rows(design: Design, masses: Floats, z: Floats, right: Floats, whole: Floats) -> Floats:
     """What estimating the effects again adds to each row's deletion. `right` has the regressors
     and then the residuals, and `whole` is the Jacobian."""
-    masses = design.masses() / (1 if design.counts is None else design.counts)
-    growth = 1 + sum(s / (1 - s) for *_, s in _cells(design, np.arange(design.count), masses))
-    steps = np.linalg.solve(whole, z.T * masses).T
+    one = masses / (1 if design.counts is None else design.counts)
+    growth = 1 + sum(s / (1 - s) for *_, s in _cells(design, np.arange(design.count), masses, one))
+    for factor in design.absorb:
+        for x in slopes(factor, masses):
+            totals = np.bincount(factor.places(), masses * x * x)[factor.places()]
+            growth += one * x * x / np.maximum(totals, 1e-300)
+    steps = np.linalg.solve(whole, z.T * one).T
     leverages = (steps * right[:, :-1]).sum(axis=1)
     factors = growth / (1 + RIDGE - growth * leverages) - 1 / (1 + RIDGE - leverages)
     return np.asarray(-steps * (factors * right[:, -1])[:, None])
 
 
-def _of_clusters(design: Design, z: Floats, right: Floats, whole: Floats) -> Floats:
+def _of_clusters(design: Design, masses: Floats, z: Floats, right: Floats, whole: Floats) -> Floats:
     """As `_of_rows`. Without a unit, the other rows of each of its levels are centred again, which
     takes out of the sums a further multiple of the products of its cells' means."""
     from scipy.sparse import csr_array
 
-    units, masses, width = np.asarray(design.unit_labels), design.masses(), z.shape[1]
+    units, width = np.asarray(design.unit_labels), z.shape[1]
 
     def sums(labels: Indices, weights: Floats, values: Floats) -> Floats:
         return np.asarray(csr_array((weights, (labels, np.arange(len(labels))))) @ values)
@@ -166,7 +181,7 @@ def _of_clusters(design: Design, z: Floats, right: Floats, whole: Floats) -> Flo
         )
 
     fixed = again = products(units, masses, z, right)
-    for cells, owners, shares in _cells(design, units, masses):
+    for cells, owners, shares in _cells(design, units, masses, masses):
         weights = shares / (1 - shares) / np.maximum(np.bincount(cells, masses), 1e-300)
         again = again + products(
             owners, weights, sums(cells, masses, z), sums(cells, masses, right)

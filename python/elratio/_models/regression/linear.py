@@ -9,6 +9,7 @@ import numpy as np
 
 from ... import _core
 from ..._data.missing import TABLE
+from ..._design import absorbing
 from ..._design.compatibility import Gives
 from ..._design.options import Options, estimator
 from ..._design.request import As, Request, present
@@ -18,10 +19,12 @@ from ..._inference.fit import Fit
 from ..._support import Data, Floats
 from .. import pipeline
 from ..fitting import make_fit
-from . import families
+from . import absorbed, families
 from .equations import Basis, Regression, independent_basis, strength
 from .leaves import RegressionLeaf
-from .predictions import Regressors
+from .predictions import Regressors, look
+
+LINEAR = ("gaussian", "identity")
 
 
 def regression_request(
@@ -43,11 +46,14 @@ def regression_request(
 
 
 def _regression(
-    request: Request, link: str, estimate: pipeline.Estimate, offset: Data = None
+    request: Request, family: str, link: str, estimate: pipeline.Estimate, offset: Data = None
 ) -> Fit:
-    source = pipeline.read(request)
+    source = given = pipeline.read(request)
+    if source.design.absorb and (family, link) != LINEAR:
+        source = absorbed.without_perfect_levels(source.for_question(), family)
     fit = pipeline.fit_rows(source, request, estimate)
-    return fit._replace(_regressors=Regressors(source, link, fit.names, offset))
+    regressors = Regressors(given, link, fit, offset)
+    return fit._replace(_regressors=regressors, _look=look(given, families.ratio(family, link)))
 
 
 def _as_shares(source: Source) -> Source:
@@ -86,20 +92,25 @@ def _fit(source: Source, model: Regression, start: Floats, title: str, request: 
 
 
 def _generalised(family: str, link: str, title: str, source: Source, request: Request) -> Fit:
-    source = _as_shares(source)
+    source, beta = _as_shares(source), None
+    if source.design.absorb and (family, link) != LINEAR:
+        source, beta = absorbed.absorbed(source.for_question(), family, link)
+    elif source.design.absorb:
+        source = absorbing.absorbed(source.for_question())
     _check_rows(source, "X")
     extents = source.extents("X", "y", "offset")
     design, response, offset = np.split(extents, source.data["X"].width + np.arange(2), axis=1)
     predictor = families.constant_predictor(family, link, *response[:, 0])
     basis, ones = independent_basis(source, "X", design)
-    if (family, link) == ("gaussian", "identity"):
+    if (family, link) == LINEAR:
         scale = column_scales(np.hstack([response, offset])).min()
         return _fit(source, Regression(basis, None, scale), ones * 0, title, request)
     model = Regression(basis, None, 1.0, family, link)
     # If the mean offset leaves some row's mean out of range, the least or the greatest may not.
-    for shift in offset[::-1, 0] if offset.size else [0.0]:
+    starts = [ones * (predictor - shift) for shift in (offset[::-1, 0] if offset.size else [0.0])]
+    for start in starts if beta is None else [np.linalg.solve(basis.matrix, beta)]:
         try:
-            return _fit(source, model, ones * (predictor - shift), title, request)
+            return _fit(source, model, start, title, request)
         except _core.FitError as error:
             if error.cause == "infeasible":
                 raise
@@ -128,8 +139,8 @@ def ols(
     ----------
     absorb
         One or more factors with fixed effects, as columns or as their names. Every column is
-        replaced by its residual on them, and there is then no intercept.
-
+        replaced by its residual on them, and there is then no intercept. With a formula,
+        "state[year]" gives each state a level and a slope in year, and "state^year" is a crossing.
 
     Examples
     --------
@@ -140,7 +151,7 @@ def ols(
     """
     request = Request("ols", {**options, "absorb": absorb})
     request = regression_request(request, formula, data, "y", y=y, X=X)
-    return _regression(request, "identity", partial(_generalised, "gaussian", "identity", "ols"))
+    return _regression(request, *LINEAR, partial(_generalised, *LINEAR, "ols"))
 
 
 @estimator(Gives.EQUATIONS)
@@ -154,6 +165,7 @@ def glm(
     trials: Data = None,
     formula: str | None = None,
     data: Data = None,
+    absorb: Data = None,
     **options: Unpack[Options],
 ) -> Fit:
     """A generalised linear model: the β with E x(y − μ)μ′/V(μ) = 0. Only the mean need be right.
@@ -172,7 +184,9 @@ def glm(
     trials
         For the binomial family, each row's trials, of which `y` counts the successes. The row is
         still the unit, so overdispersion is allowed for.
-
+    absorb
+        As for `ols`. Rows that the effects fit perfectly, such as a firm's with no events, are
+        dropped, and the summary counts them.
 
     Examples
     --------
@@ -180,13 +194,15 @@ def glm(
     >>> el.glm("y ~ x", data, family="binomial").estimate.round(2)
     array([-2.67,  0.59])
     """
-    request = Request("glm", {**options, "trials": trials}, **present(offset=offset))
+    request = Request(
+        "glm", {**options, "trials": trials, "absorb": absorb}, **present(offset=offset)
+    )
     family, link = families.parse(family, link)
     if trials is not None and family != "binomial":
         raise ValueError("trials is for family='binomial'; for an exposure, use offset")
     request = regression_request(request, formula, data, "y", y=y, X=X)
     title = f"glm ({family}, {link} link)"
-    return _regression(request, link, partial(_generalised, family, link, title), offset)
+    return _regression(request, family, link, partial(_generalised, family, link, title), offset)
 
 
 @estimator(Gives.EQUATIONS)
@@ -217,10 +233,11 @@ def iv(
     """
     request = Request("iv", {**options, "absorb": absorb})
     request = regression_request(request, formula, data, "y", y=y, X=X, Z=Z)
-    return _regression(request, "identity", _instrumented)
+    return _regression(request, *LINEAR, _instrumented)
 
 
 def _instrumented(source: Source, request: Request) -> Fit:
+    source = absorbing.absorbed(source.for_question()) if source.design.absorb else source
     p, q = source.data["X"].width, source.data["Z"].width
     if q < p:
         raise ValueError(

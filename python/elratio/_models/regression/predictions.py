@@ -2,20 +2,41 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import partial
+from itertools import product
 
 import numpy as np
 
 from ..._data import arrays, containers, scalars
 from ..._data.missing import Screen
 from ..._design import compatibility
+from ..._design.censoring import EventRows
 from ..._design.rows import Rows, Source
+from ..._display.forest import Factor, Look
 from ..._engine.derived import Elementwise
 from ..._engine.functions import links
+from ..._engine.groups import lone
 from ..._engine.nodes import Node
-from ..._inference.fit import Along
+from ..._inference.fit import Fit
+from ..._inference.plotting import Along
 from ..._support import Data, Floats, Frozen, Indices, lazy
 from .effects import Average, Averaged, Effects, of_population, sparse
+
+
+def look(source: Source, exponential: str | None) -> Look:
+    """What a plot of the coefficients may know of them."""
+    encoder = source.encoder
+    factors = (
+        Factor(
+            term,
+            ", ".join(encoder.expressions[term].variables) or term,
+            (*map(str, each.labels),),
+            each.baseline,
+        )
+        for term, each in (encoder.categories if encoder else {}).items()
+    )
+    return Look(None, exponential, (*factors,))
 
 
 class Regressors(Frozen):
@@ -25,11 +46,17 @@ class Regressors(Frozen):
     #: The names of the coefficients, and of the offset's column if a formula's data had one.
     names: tuple[str, ...]
     offset_name: str | None
+    #: The labels of `by`. Each group has all those coefficients.
+    groups: tuple[str, ...] | None
 
-    def __init__(
-        self, source: Source, link: str | None, names: tuple[str, ...], offset: Data = None
-    ) -> None:
-        self._set(source=source, link=link, names=names)
+    def __init__(self, source: Source, link: str | None, fit: Fit, offset: Data = None) -> None:
+        names = fit.names
+        if groups := fit._groups:
+            given, width = source.data["X"], len(names) // len(groups)
+            names = given.labels or tuple(f"x{j}" for j in range(given.width))
+            # The fit may have left out an intercept.
+            names = tuple(name for name in names if len(names) == width or name != "Intercept")
+        self._set(source=source, link=link, names=names, groups=groups)
         self._set(offset_name=offset if isinstance(offset, str) else None)
 
     @lazy
@@ -49,7 +76,18 @@ class Regressors(Frozen):
         return rows, np.flatnonzero(is_whole & ~rows.design.weightless)
 
     def require(self, question: str) -> None:
-        compatibility.require(question, *self.source.features, *["cox"] * (self.link is None))
+        features = [*self.source.features, *["cox"] * (self.link is None)]
+        is_curved = bool(self.source.design.absorb) and self.link != "identity"
+        compatibility.require(question, *features, *[compatibility.ABSORBED_GLM] * is_curved)
+
+    def _named(self, names: Iterable[str]) -> tuple[str, ...]:
+        """Each of these for each group in turn."""
+        prefixes = [f"{label}: " for label in self.groups or ()] or [""]
+        return tuple(map("".join, product(prefixes, names)))
+
+    @property
+    def _count(self) -> int:
+        return len(self.groups or [""])
 
     def _mean_link(self) -> str:
         self.require(compatibility.MEAN_RESPONSE)
@@ -65,7 +103,10 @@ class Regressors(Frozen):
             term: [places[k] for k in labels if k in places]
             for term, labels in encoder.terms.items()
         }
-        return {term: chosen for term, chosen in found.items() if chosen and term != "1"}
+        found = {term: chosen for term, chosen in found.items() if chosen and term != "1"}
+        firsts = range(0, self._count * len(places), len(places))
+        shifted = ([first + j for j in chosen] for first in firsts for chosen in found.values())
+        return dict(zip(self._named(found), shifted, strict=True))
 
     def _new_rows(self, data: Data) -> tuple[Floats, dict[str, Floats | None]]:
         """The regressors, and the variables that differ among the rows: numbers, or else None."""
@@ -119,15 +160,16 @@ class Regressors(Frozen):
         matrix, varied = self._new_rows(data)
         if self.link is None and self._encoder is not None:
             matrix = matrix[:, [self._encoder.labels.index(name) for name in self.names]]
-        node = node.linear(matrix, self._new_offset(data, offset, len(matrix)))
+        shifts = np.tile(self._new_offset(data, offset, len(matrix)), self._count)
+        node = node.linear(np.kron(np.eye(self._count), matrix), shifts)
         if not is_link and (link := self._mean_link()) != "identity":
-            rises = links.LINKS[link].is_increasing
-            node = Elementwise(
-                inner=node, g=partial(links.mean, link), is_increasing=rises, is_piecewise=True
+            g, rises = partial(links.mean, link), links.LINKS[link].is_increasing
+            node = lone.each(
+                node, g, lambda x: Elementwise(inner=x, g=g, is_increasing=rises, is_piecewise=True)
             )
         index = containers.row_labels(data) if np.ndim(data) == 2 else None
         is_named = index is not None and index.is_unique
-        names = tuple(map(str, index if is_named else range(len(matrix))))  # type: ignore[arg-type]
+        names = self._named(map(str, index if is_named else range(len(matrix))))  # type: ignore[arg-type]
         response = "linear predictor" if is_link else (self.source.data["y"].labels or ("y",))[0]
         (name, values), *others = [*varied.items()] or [("", None)]
         return (
@@ -173,10 +215,20 @@ class Regressors(Frozen):
         effects = Effects(
             link=link, width=width, offset=shift, masses=masses, sums=[*found.values()]
         )
-        if not fixed_rows:
-            places = np.searchsorted(first, np.arange(source.count), "right") - 1
-            return of_population(node, effects, places, tuple(found)), tuple(found)
-        if link == "identity":
-            matrix = effects.jacobian(node.estimate)
-            return node.linear(matrix), tuple(found)
-        return Averaged(inner=node, function=effects), tuple(found)
+        places = np.searchsorted(first, np.arange(source.count), "right") - 1
+
+        def of_group(coefficients: Node) -> Node:
+            own, rows = effects, places
+            if self.groups:
+                part = coefficients.leaves[0].source.for_question()
+                part = part.whole if isinstance(part, EventRows) else part
+                among = places[part.places_in(source)]
+                chosen = np.unique(among[~part.design.weightless])
+                own, rows = effects.on(chosen), np.searchsorted(chosen, among) % len(chosen)
+            if not fixed_rows:
+                return of_population(coefficients, own, rows, tuple(found))
+            if link == "identity":
+                return coefficients.linear(own.jacobian(coefficients.estimate))
+            return Averaged(inner=coefficients, function=own)
+
+        return node.by_group(of_group), self._named(found)

@@ -25,7 +25,7 @@ from .. import pipeline
 from ..fitting import make_fit
 from ..regression.equations import independent_basis
 from ..regression.linear import regression_request
-from ..regression.predictions import Regressors
+from ..regression.predictions import Regressors, look
 from . import lifetimes
 
 #: A row is far beyond this many typical deviations.
@@ -188,4 +188,4 @@ def cox(
     if given.encoder is not None:
         source = given.with_data(X=arrays.without_intercept(given.data["X"], "cox"))
     fit = pipeline.fit_rows(source, request, partial(_fit, ties))
-    return fit._replace(_regressors=Regressors(given, None, fit.names))
+    return fit._replace(_regressors=Regressors(given, None, fit), _look=look(given, "hazard ratio"))

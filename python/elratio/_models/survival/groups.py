@@ -7,7 +7,7 @@ from operator import methodcaller
 from typing import Any, NoReturn
 
 from ..._data import parameters
-from ..._design import reading
+from ..._design import groups, reading
 from ..._design.request import Request
 from ..._design.rows import Rows
 from ..._inference.fit import Fit
@@ -29,7 +29,7 @@ class SurvivalCurves(Frozen):
     _curves: dict[str, Any]
 
     def __init__(self, source: Rows, estimate: Callable[[Rows], Any]) -> None:
-        self._set(_rows=source, _curves=pipeline.each_group(source, estimate))
+        self._set(_rows=source, _curves=pipeline.each_group(groups.split(source), estimate))
 
     def __repr__(self) -> str:
         return (

@@ -6,17 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import _core
-from ..._data import arrays
-from ..._data.arrays import Columns
-from ..._design.rows import Rows, Source, column_scales
-from ..._design.units import Events
-from ..._engine.deletions import Moves
-from ..._engine.models import ModelLeaf
-from ..._engine.nodes import Leaf, Node, Share
-from ..._settings import likelihoods
-from ..._settings.likelihoods import Likelihood
-from ..._support import Floats, lazy
+from .. import _core
+from .._data import arrays
+from .._data.arrays import Columns
+from .._design.rows import Rows, Source, column_scales
+from .._design.units import Events
+from .._settings import likelihoods
+from .._settings.likelihoods import Likelihood
+from .._support import Floats, lazy
+from .deletions import Moves
+from .models import ModelLeaf
+from .nodes import Leaf, Node, Share
 
 
 def _whole(
@@ -53,6 +53,9 @@ class MeanLeaf(Leaf):
     @lazy
     def deletions(self) -> Floats:
         return (self.core.estimate() - self.points()) / (self.source.design.total - 1)
+
+    def influences(self) -> Floats:
+        return np.asarray((self.points() - self.estimate) * self.design.masses()[:, None])
 
     def moves_along(self, direction: Floats) -> Moves:
         if self.width > 1:
@@ -177,7 +180,7 @@ def _is_at(x: Floats, limits: tuple[float, float]) -> bool:
 
 def mean_leaf(
     source: Source,
-    likelihood: Likelihood,
+    likelihood: Likelihood = likelihoods.EMPIRICAL,
     limits: tuple[float, float] = (-np.inf, np.inf),
 ) -> Leaf:
     """The means of the argument x. Under a design, the parameter is held within these limits."""

@@ -9,15 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from .. import _core
-from .._design.design import Scales
-from .._design.domains import Partition
-from .._design.rows import Rows
-from .._settings.likelihoods import Likelihood
-from .._support import Floats, Indices, lazy
-from .groups import used_groups
-from .models import Model, ModelLeaf
-from .nodes import Leaf, Node, Share
+from ... import _core
+from ..._design import compatibility
+from ..._design.design import Scales
+from ..._design.domains import Partition
+from ..._design.rows import Rows
+from ..._settings.likelihoods import Likelihood
+from ..._support import Floats, Indices, lazy
+from ..models import Model, ModelLeaf
+from ..nodes import Leaf, Node, Share
+from ..rescaled import Rescaled, Shared
+from .independent import used_groups
 
 
 class Domains(ModelLeaf):
@@ -129,6 +131,15 @@ class StackedLeaf(Domains):
         shapes = (sample.shape() for sample in self._equations)
         return super().is_separable and all(q == p for q, p in shapes)
 
+    def by_group(self, function: Callable[[Node], Node]) -> Node:
+        starts, whole = [function(part) for part in self.parts], self.partition.whole
+        leaves = [each for each in starts if isinstance(each, ModelLeaf)]
+        if len(leaves) == len(starts):
+            return self.of(self.partition, self.used, self.likelihood, leaves)
+        compatibility.require(compatibility.SHARED_UNITS, *whole.features)
+        parts = [Rescaled.of(each, whole) for each in starts] if whole.design.is_survey else starts
+        return Shared(parts, starts, whole)
+
     @property
     def samples(self) -> Sequence[Leaf]:
         return [self, *self.parts]
@@ -148,6 +159,10 @@ class StackedLeaf(Domains):
     @property
     def efficiency(self) -> float:  # type: ignore[override]
         return self.parts[0].efficiency
+
+    @property
+    def may_be_constant(self) -> bool:  # type: ignore[override]
+        return self.parts[0].may_be_constant
 
     @property
     def levels(self) -> float:

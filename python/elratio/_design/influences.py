@@ -1,0 +1,64 @@
+"""Each row's part in an estimate's error, and what a design makes of those parts."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._data import arrays, labels
+from .._support import Floats, Indices
+from . import units
+from .design import Design
+from .rows import Rows
+
+
+class Influences(NamedTuple):
+    """Some rows of a sample, and their parts in the errors of the parameters from `first` on."""
+
+    places: Indices
+    first: int
+    values: Floats
+
+
+def sums(parts: Sequence[Influences], width: int, of_row: Indices | None, count: int) -> Floats:
+    """Their totals within `count` units."""
+    found = np.zeros((count, width), order="F")
+    for places, first, values in parts:
+        owners = places if of_row is None else of_row.take(places)
+        for j, column in enumerate(values.T):
+            found[:, first + j] += np.bincount(owners, column, count)
+    return found
+
+
+def narrowed(whole: Rows, parts: Sequence[Influences]) -> tuple[Rows, list[Influences]]:
+    """Without the rows that have no part, unless those count in their strata. The influences
+    allow for any weights, side conditions and effects already."""
+    plain = dict.fromkeys(("side", "by", "trials", "sampling_weights"))
+    rows = whole._replace(data={}, payload=None).with_design(**plain, absorb=())
+    is_used = np.zeros(whole.count, bool)
+    for each in parts:
+        is_used[each.places] = True
+    is_used &= ~whole.design.weightless
+    if is_used.all() or whole.design.is_survey or whole.design.is_series:
+        return rows, [*parts]
+    # A row with no weight has no influence, so any place will do for it.
+    places = np.maximum(np.cumsum(is_used) - 1, 0)
+    moved = [each._replace(places=places[each.places]) for each in parts]
+    return rows.take(np.flatnonzero(is_used), None).compacted(), moved
+
+
+def as_means(rows: Rows, totals: Floats) -> Rows:
+    """The units' totals as an argument x whose mean is their sum."""
+    design, counts = rows.design, rows.design.unit_counts
+    values = totals * design.size if counts is None else totals * (design.size / counts)[:, None]
+    return units.as_rows(rows, arrays.columns(values, "x"))
+
+
+def shared_by_both(design: Design, parts: Sequence[Influences], width: int) -> Floats:
+    """Of two-way clusters, the totals over the rows that share both labels."""
+    first, second = (each.unit_labels for each in design.ways())
+    assert first is not None and second is not None
+    cells, examples = labels.cells(first, second)
+    return sums(parts, width, cells, len(examples))
