@@ -14,7 +14,7 @@ nav:
   - Which method?: choosing.md
   - Guides:
       - An A/B test: guides/ab-test.md
-      - Clusters and fixed effects: guides/panel.md
+      - A panel: guides/panel.md
       - A survey: guides/survey.md
       - A trial with censoring: guides/trial.md
       - Two classifiers: guides/classifiers.md
