@@ -198,6 +198,39 @@ def panel_jobs(seed: int) -> Iterator[Job]:
         )
 
 
+def survival_jobs(seed: int) -> Iterator[Job]:
+    rng, n = np.random.default_rng([7, seed]), 10**4
+    X, stop, cause = rng.normal(size=(n, 4)), rng.exponential(3, n), rng.integers(1, 3, n)
+    life = rng.exponential(np.exp(0.3 * X[:, 0]))
+    time, event = np.minimum(life, stop), life <= stop
+    design = {"clusters": rng.integers(0, 500, n), "sampling_weights": rng.uniform(1, 3, n)}
+    calls: dict[str, Callable[..., Any]] = {
+        "`cox` intervals": lambda **o: el.cox(time, X, event=event, **o).confidence_interval(),
+        "A survival interval": lambda **o: (
+            el.kaplan_meier(time, event, **o).survival(1).confidence_interval()
+        ),
+        "A curve's intervals": lambda **o: el.kaplan_meier(time, event, **o).confidence_interval(),
+    }
+    for name, call in calls.items():
+        label = f"{name} with clusters and weights, n = 10⁴, against plain"
+        yield Job(label, lambda call=call: call(**design), call, 3, 1)
+    yield Job(
+        "Incidence intervals at every event, n = 10⁴, against Kaplan–Meier's",
+        lambda: el.aalen_johansen(time, event * cause).to_frame(),
+        lambda: el.kaplan_meier(time, event).to_frame(),
+        3,
+        1,
+    )
+    fit = el.cox(time, X, event=event)
+    yield Job(
+        "Predicted survival intervals for 2,000 rows, against 20 calls of 100",
+        lambda: fit.predict_survival(X[:2000], 1).confidence_interval(),
+        lambda: [fit.predict_survival(x, 1).confidence_interval() for x in np.split(X[:2000], 20)],
+        1.5,
+        1,
+    )
+
+
 def experiment_jobs(seed: int) -> Iterator[Job]:
     rng, n = np.random.default_rng([5, seed]), 5 * 10**6
     before = rng.lognormal(size=n) * (rng.random(n) < 0.1)
@@ -242,6 +275,5 @@ def experiment_jobs(seed: int) -> Iterator[Job]:
 
 
 if __name__ == "__main__":
-    sys.exit(
-        status(compare([bootstrap_jobs, factor_jobs, group_jobs, panel_jobs, experiment_jobs]))
-    )
+    groups = [bootstrap_jobs, factor_jobs, group_jobs, panel_jobs, survival_jobs, experiment_jobs]
+    sys.exit(status(compare(groups)))

@@ -141,7 +141,10 @@ MODELS = {
     "cumulative_hazard": _curve("cumulative_hazard", "t", "cumulative_hazard"),
     "late entry": _model("kaplan_meier", "size event entry t",
         lambda time, event, entry, t, **o:
-            el.kaplan_meier(time, event, entry=entry, **o).survival([t, t / 2])),
+            el.kaplan_meier(time, event, entry=entry, **o).survival([t, 0.8 * t])),
+    "incidence": _model("aalen_johansen", "size event flag t",
+        lambda time, event, flag, t, **o:
+            el.aalen_johansen(time, event * (1 + flag), **o).incidence(t, cause=2)),
     "lynden_bell": _model("lynden_bell", "size entry q",
         lambda x, threshold, q, **o: el.lynden_bell(x, threshold, **o).quantile(q)),
     "turnbull": _model("turnbull", "left right t",

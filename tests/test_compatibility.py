@@ -54,7 +54,11 @@ def fitted(name, cell):
     is_spanned = "by" in cell and not {"clusters", "strata", "population_size"}.isdisjoint(cell)
     is_spanned &= name != "cox" and (name in UNSTACKED or not is_smooth)
     features += [table.SHARED_UNITS] * (is_spanned or {"by", "two-way"} <= {*cell})
-    features += [table.RESCALED] * ("two-way" in cell)
+    is_working = table.ESTIMATORS[model.features[0]] == table.Gives.WORKING
+    is_designed = not {"clusters", "strata", "population_size", "sampling_weights"}.isdisjoint(
+        features
+    )
+    features += [table.RESCALED] * ("two-way" in cell or (is_working and is_designed))
     features += [table.ABSORBED_GLM] * ("absorb" in cell and model.features[0] == "glm")
     # Absorbed effects leave no room for an intercept.
     data = DATA | {"X": DATA["x"], "Z": DATA["Z"][:, 1:]} if "absorb" in cell else DATA
@@ -137,8 +141,8 @@ def test_the_pairs_that_are_refused_are_these():
 
 def test_a_refusal_says_why_and_what_to_use():
     y, event, clusters = DATA["y"], DATA["event"], pairs.OPTIONS["clusters"]
-    with pytest.raises(ValueError, match=r"kaplan_meier does not take clusters: .*; .*jackknife"):
-        el.kaplan_meier(y, event, clusters=clusters)
+    with pytest.raises(ValueError, match=r"turnbull does not take clusters: .*; .*jackknife"):
+        el.turnbull(y, y, clusters=clusters)
     with pytest.raises(ValueError, match=r"mean does not take absorb: .*; .*formula"):
         el.mean(y, absorb=clusters)
 

@@ -152,7 +152,7 @@ T = np.arange(1.0, 9)
         (lambda: el.cox(T, np.c_[T % 3, 1 - T % 3]), "column 1 of X is collinear"),
         (lambda: el.cox(T, T == 1, event=T > 1), "among the rows at risk"),
         (lambda: el.cox(T, T % 3, ties="exact"), "ties"),
-        (lambda: el.cox(T, T % 3, clusters=T % 4), "does not take clusters"),
+        (lambda: el.cox(T, T % 3, block_length=2), "does not take block_length"),
         (lambda: el.cox(T, T % 3, likelihood="adjusted"), "does not take likelihood"),
         (lambda: el.cox("t ~ 1", {"t": T}), "needs a regressor"),
         (lambda: el.cox(T, T % 3).weights, "no weights"),

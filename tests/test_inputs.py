@@ -209,7 +209,7 @@ def test_advice_names_only_options_that_the_function_has():
     halves = np.full(8, 1.5)
     with pytest.raises(ValueError, match="sampling_weights"):
         el.ols("a ~ b", TABLE, counts=halves)
-    for call in (el.solve, el.grenander, el.kaplan_meier, el.batch.mean):
+    for call in (el.solve, el.grenander, el.batch.mean):
         with pytest.raises(ValueError, match=r"frequencies$"):
             call(COLUMN, counts=halves)
     with pytest.raises(ValueError, match="; drop such rows"):

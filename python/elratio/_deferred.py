@@ -42,6 +42,11 @@ from ._models.regression.linear import (
     ols as ols,
     ratio_of_means as ratio_of_means,
 )
+from ._models.survival.aalen_johansen import (
+    IncidenceCurve as IncidenceCurve,
+    IncidenceCurves as IncidenceCurves,
+    aalen_johansen as aalen_johansen,
+)
 from ._models.survival.bands import ConfidenceBand as ConfidenceBand
 from ._models.survival.cox import cox as cox
 from ._models.survival.groups import SurvivalCurves as SurvivalCurves

@@ -102,6 +102,7 @@ fn _core(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(columns::deleted, module)?)?;
     module.add_function(wrap_pyfunction!(columns::log_concave, module)?)?;
     module.add_function(wrap_pyfunction!(survival::cox, module)?)?;
+    module.add_function(wrap_pyfunction!(survival::tied_terms, module)?)?;
     module.add_class::<survival::Turnbull>()?;
     module.add_class::<arrays::Table>()?;
     module.add_class::<effects::Effects>()?;

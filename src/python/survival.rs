@@ -36,14 +36,16 @@ fn records(
 pub fn cox<'py>(
     py: Python<'py>,
     times: (Array, Array, Option<Array>),
-    counts: Option<Array>,
+    masses: (Option<Array>, Option<Array>),
     strata: Array,
     covariates: &Table,
     ties: &str,
 ) -> PyResult<(Profile, Grid<'py>)> {
+    let (counts, weights) = masses;
     let (records, counts) = records(&times.0, &times.1, times.2.as_ref(), counts.as_ref())?;
     let strata = arrays::vector(&strata, counts.len())?.map(|code| code as u32);
     let ties = options::named(ties)?;
+    let weights = arrays::column_of(weights, counts.len())?.map(|weights| weights.to_vec());
     require(
         covariates.0.rows() == counts.len() && covariates.0.width() > 0,
         "covariates for each row",
@@ -51,11 +53,31 @@ pub fn cox<'py>(
     room_for(counts.len(), covariates.0.width())?;
     let mut runaway = Matrix::zeros(0, 0);
     let profile = Profile::build(py, Hosts::default(), || {
-        let fit = Cox::new(&records, strata.as_slice(), covariates.0.to_matrix(), counts, ties)?;
+        let fit = Cox::new(
+            &records,
+            strata.as_slice(),
+            covariates.0.to_matrix(),
+            (counts, weights),
+            ties,
+        )?;
         runaway = fit.runaway.transpose();
         Ok(Arc::new(fit))
     })?;
     Ok((profile, from_matrix(py, &runaway)?))
+}
+
+/// The partial likelihood's terms for times with these counts of events, as rows of each term's
+/// time, the share of the events' risk that has gone, and how many such terms there are.
+#[pyfunction]
+pub fn tied_terms<'py>(py: Python<'py>, events: Array, ties: &str) -> PyResult<Grid<'py>> {
+    let (ties, mut terms): (survival::Ties, _) = (options::named(ties)?, Vec::new());
+    for (time, events) in arrays::column(&events)?.values().enumerate() {
+        require((1.0..=2f64.powi(53)).contains(&events), "counts of events")?;
+        terms.extend(
+            ties.terms(events).into_iter().flat_map(|(gone, count)| [time as f64, gone, count]),
+        );
+    }
+    from_matrix(py, &Matrix::from_vec(3, terms.len() / 3, terms))
 }
 
 #[pyclass(frozen, module = "elratio._core")]
@@ -102,6 +124,13 @@ impl Turnbull {
 #[pyclass(frozen, module = "elratio._core")]
 pub struct Curve(Arc<survival::Curve>);
 
+impl Curve {
+    fn cause(&self, is_own: &Array) -> PyResult<survival::Cause> {
+        let is_own = arrays::vector(is_own, self.0.rows())?;
+        Ok(survival::Cause::new(self.0.clone(), is_own.iter().map(|&code| code == 1.0).collect()))
+    }
+}
+
 #[pymethods]
 impl Curve {
     #[new]
@@ -126,14 +155,38 @@ impl Curve {
         from_matrix(py, &Matrix::from_iterator(4, self.0.steps.len(), values))
     }
 
-    /// Rows of the lower and upper ends, just after each event time.
-    fn pointwise<'py>(&self, py: Python<'py>, critical: f64) -> PyResult<Grid<'py>> {
-        let ends = run(py, false, || survival::pointwise(&self.0, critical))?;
+    /// Rows of the lower and upper ends, just after each event time, at that time's threshold.
+    fn pointwise<'py>(&self, py: Python<'py>, criticals: Array) -> PyResult<Grid<'py>> {
+        let criticals = arrays::vector(&criticals, self.0.steps.len())?;
+        let ends = run(py, false, || survival::pointwise(&self.0, criticals.as_slice()))?;
         from_matrix(py, &Matrix::from_column_slice(2, ends.len(), ends.as_flattened()))
     }
 
     fn survival(&self, py: Python, time: f64) -> PyResult<Profile> {
         Profile::build(py, Hosts::default(), || survival::survival(self.0.clone(), time))
+    }
+
+    /// Of the events of the rows at which `is_own` is one, against the others.
+    fn incidence(&self, py: Python, time: f64, is_own: Array) -> PyResult<Profile> {
+        let cause = self.cause(&is_own)?;
+        Profile::build(py, Hosts::default(), || cause.incidence(time))
+    }
+
+    /// For each of several causes, as `pointwise`, at the times of its own events.
+    fn incidences<'py>(
+        &self,
+        py: Python<'py>,
+        causes: Vec<(Array, Array)>,
+    ) -> PyResult<Vec<Grid<'py>>> {
+        let read = |(is_own, criticals): &(Array, Array)| {
+            Ok((self.cause(is_own)?, arrays::vector(criticals, self.0.steps.len())?))
+        };
+        let causes = causes.iter().map(read).collect::<PyResult<Vec<_>>>()?;
+        let ends = run(py, false, || survival::Cause::pointwise(&causes))?;
+        let grid = |ends: &[Vec<f64>; 2]| {
+            from_matrix(py, &Matrix::from_row_slice(2, ends[0].len(), &ends.concat()))
+        };
+        ends.iter().map(grid).collect()
     }
 
     fn joint_survival(&self, py: Python, times: Vec<f64>) -> PyResult<Profile> {

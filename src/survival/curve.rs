@@ -133,6 +133,18 @@ impl Curve {
         Self { subjects, counts, total: self.total, steps, power_sums, urn }
     }
 
+    /// The events at each step, among some of the rows.
+    pub fn events_among(&self, is_chosen: &[bool]) -> Vec<f64> {
+        let Subjects { records, times, spans } = &*self.subjects;
+        let mut sums = vec![[0.0; 2]; times.len()];
+        for row in (0..self.rows()).filter(|&row| records.event[row]) {
+            let [all, chosen] = &mut sums[spans[row].1 - 1];
+            *all += self.counts[row];
+            *chosen += self.counts[row] * f64::from(is_chosen[row]);
+        }
+        sums.into_iter().filter(|[all, _]| *all > 0.0).map(|[_, chosen]| chosen).collect()
+    }
+
     pub fn at_risk(&self, time: f64) -> f64 {
         let Records { time: exit, entry, .. } = &self.subjects.records;
         let present = |&row: &usize| {

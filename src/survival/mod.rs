@@ -2,11 +2,12 @@
 //!
 //! The product-limit likelihood is Π hᵈ(1 − h)ʳ⁻ᵈ over the event times. Under each constraint here
 //! the best hazards are d/(r + A), for shifts A that depend on a single variable: a
-//! [`path::SolutionPath`]. [`cox`] and [`intervals`] have other likelihoods.
+//! [`path::SolutionPath`]. [`cox`], [`incidence`] and [`intervals`] have other likelihoods.
 
 mod cox;
 mod curve;
 mod hazard;
+mod incidence;
 mod intervals;
 mod joint;
 mod path;
@@ -17,6 +18,7 @@ mod restricted;
 pub use cox::{Cox, Ties};
 pub use curve::{Curve, Records};
 pub use hazard::cumulative_hazard;
+pub use incidence::Cause;
 pub use intervals::{Turnbull, Windows};
 pub use joint::joint_survival;
 pub use probability::{pointwise, survival};

@@ -10,11 +10,11 @@ pub fn survival(curve: Arc<Curve>, time: f64) -> Result<Shared> {
     Ok(Arc::new(PathProfile::new(Probability::new(curve, time))?))
 }
 
-/// The interval just after each event time, as its lower and upper ends.
-pub fn pointwise(curve: &Arc<Curve>, critical: f64) -> Result<Vec<[f64; 2]>> {
+/// The interval just after each event time, at its own threshold, as its lower and upper ends.
+pub fn pointwise(curve: &Arc<Curve>, criticals: &[f64]) -> Result<Vec<[f64; 2]>> {
     parallel::map(curve.steps.len(), 64, |index| {
         let profile = PathProfile::new(Probability::new(curve.clone(), curve.steps[index].time))?;
-        Ok([profile.end(-1.0, critical)?, profile.end(1.0, critical)?])
+        Ok([profile.end(-1.0, criticals[index])?, profile.end(1.0, criticals[index])?])
     })
 }
 

@@ -21,6 +21,11 @@ DEPENDENT = 1e-3
 
 def check_events(source: Rows, event: Floats, name: str) -> None:
     remedy = "; if 1 means censored and 2 an event, as in R, pass event == 2"
+    if (event > 1).any() and len(codes := np.unique(event)) > 2 and codes[0] == 0:
+        remedy = (
+            "; for competing risks use aalen_johansen, since to censor the other causes overstates "
+            "the chance of one, though it does give cox that cause's own hazard"
+        )
     rule = f"{name} must be 1 for an event or 0 for censoring"
     source.refuse((event != 0) & (event != 1), event, rule, remedy)
 

@@ -110,8 +110,9 @@ class Design(Record):
         first = self._replace(second_clusters=None)
         return [first, first._replace(clusters=self.second_clusters)]
 
-    def unclustered(self) -> Self:
-        return self._replace(clusters=None, second_clusters=None)
+    def of_rows(self) -> Self:
+        """As if the rows were independent, with their counts and weights."""
+        return self._replace(clusters=None, second_clusters=None, strata=None, population_size=None)
 
     @property
     def is_survey(self) -> bool:
@@ -286,6 +287,12 @@ class Design(Record):
         masses = np.multiply(*factors) if factors[1:] else (factors or [np.ones(self.count)])[0]
         masses /= masses.sum()
         return read_only(masses)
+
+    def scaled_weights(self) -> Floats | None:
+        """Any sampling weights, scaled so that with the counts they add up to Kish's size."""
+        if self.sampling_weights is None:
+            return None
+        return self.masses() * self.effective_rows / (1 if self.counts is None else self.counts)
 
     def raw_masses(self) -> Floats:
         """Each row's count times its sampling weight."""

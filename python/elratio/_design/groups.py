@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._support import DataWarning, abridged, warn
 from .design import Design
 from .rows import Rows, Source
 
@@ -13,21 +14,32 @@ def variable(design: Design) -> str:
     return design.by.labels[0] if design.by and design.by.labels else "group"
 
 
-def split(source: Source) -> dict[str, Source]:
-    """Each group's rows, by its label."""
-    return {label: source.part(rows) for label, rows in source.design.members().items()}
+def split(source: Source) -> tuple[dict[str, Source], dict[str, Rows]]:
+    """Each group's rows, by its label; and apart, with a warning, those that have a single unit."""
+    parts = {label: source.part(rows) for label, rows in source.design.members().items()}
+    lone = [label for label, part in parts.items() if _is_lone(part.design)]
+    # Where every group has one, or its rows are elsewhere, that is an error.
+    if not 0 < len(lone) < len(parts) or not isinstance(source, Rows):
+        return parts, {}
+    warn(
+        f"these groups of by have a single {source.design.unit}, which shows no spread, so their "
+        f"intervals and tests are NaN: {abridged([*map(repr, lone)], len(lone))}",
+        DataWarning,
+    )
+    apart = {label: _as_estimate(parts.pop(label).for_question()) for label in lone}
+    return parts, apart
 
 
-def is_lone(design: Design) -> bool:
+def _is_lone(design: Design) -> bool:
     """Whether a group has a single unit, which can show no spread."""
     if design.is_two_way:
-        return any(map(is_lone, design.ways()))
+        return any(map(_is_lone, design.ways()))
     return design.total_with_weight < 2 or (design.is_clustered and design.units_with_weight[0] < 2)
 
 
-def as_estimate(group: Rows) -> Rows:
+def _as_estimate(group: Rows) -> Rows:
     """Such a group as a sample whose only use is its estimate."""
-    design = group.design.unclustered()._replace(side=None, strata=None, population_size=None)
+    design = group.design.of_rows()._replace(side=None)
     if design.total_with_weight < 2:
         design = design._replace(counts=np.full(design.count, 2.0))
     return group._replace(design=design._replace(block_length=None))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -52,13 +52,38 @@ def narrowed(whole: Rows, parts: Sequence[Influences]) -> tuple[Rows, list[Influ
 def as_means(rows: Rows, totals: Floats) -> Rows:
     """The units' totals as an argument x whose mean is their sum."""
     design, counts = rows.design, rows.design.unit_counts
-    values = totals * design.size if counts is None else totals * (design.size / counts)[:, None]
+    values = totals * design.size / (1 if counts is None else counts[:, None])
     return units.as_rows(rows, arrays.columns(values, "x"))
+
+
+def _cells(design: Design) -> tuple[Indices, Indices]:
+    first, second = (each.unit_labels for each in design.ways())
+    assert first is not None and second is not None
+    return labels.cells(first, second)
 
 
 def shared_by_both(design: Design, parts: Sequence[Influences], width: int) -> Floats:
     """Of two-way clusters, the totals over the rows that share both labels."""
-    first, second = (each.unit_labels for each in design.ways())
-    assert first is not None and second is not None
-    cells, examples = labels.cells(first, second)
+    cells, examples = _cells(design)
     return sums(parts, width, cells, len(examples))
+
+
+def variances(
+    design: Design, places: Indices, squares: Callable[[Indices, Floats], Floats]
+) -> Floats:
+    """The design's variances of many estimates at once, from the influences of the rows at these
+    `places`. Given an owner and a factor for each such row, `squares` adds up the squares of the
+    owners' totals."""
+    if design.is_two_way:
+        first, second = (variances(each, places, squares) for each in design.ways())
+        both = squares(_cells(design)[0][places], np.ones(len(places)))
+        return np.asarray(np.max([first, second, first + second - both], axis=0))
+    owners = places if design.unit_labels is None else design.unit_labels[places]
+    counts = (
+        np.ones(design.units) if design.unit_counts is None else design.unit_counts.astype(float)
+    )
+    if (strata := design.stratification) is None:
+        return squares(owners, counts[owners] ** -0.5)
+    homes, sizes = strata.labels[owners], np.bincount(strata.labels, counts)
+    found = squares(owners, strata.shrinks[homes] / np.sqrt(counts[owners]))
+    return np.maximum(found - squares(homes, (strata.shrinks / np.sqrt(sizes))[homes]), 0)

@@ -119,6 +119,11 @@ def is_default(name: str, value: Data) -> bool:
     )
 
 
+def among(arguments: dict[str, Data]) -> dict[str, Data]:
+    """The options among the arguments of a constructor that spells out those that it takes."""
+    return {name: value for name, value in arguments.items() if name in DEFAULTS}
+
+
 def estimator(gives: Gives, prefix: str = "") -> Callable[[F], F]:
     """Enter a constructor in the table of what goes together. If its signature ends with
     `**options`, spell them out for `help`. It is not wrapped, so a call costs no more."""

@@ -93,10 +93,9 @@ class Request(Frozen):
         return compatibility.allows(self.name, "sampling_weights")
 
     @property
-    def weighs_its_rows(self) -> bool:
-        """Whether its likelihood itself takes the design, with a weight of zero on some rows."""
-        gives = compatibility.ESTIMATORS[self.name]
-        return self.takes_weights and gives != compatibility.Gives.WORKING
+    def is_working(self) -> bool:
+        """Whether its likelihood takes only counts and weights, and is rescaled for any design."""
+        return compatibility.ESTIMATORS[self.name] == compatibility.Gives.WORKING
 
     def parts(self, value: Data, name: str) -> list[Data]:
         """The columns, or with a formula the names of columns, in which some labels come."""

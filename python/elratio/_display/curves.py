@@ -2,12 +2,56 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from .._support import Axes, Floats
 from .plots import axes, legend, thinned
+
+
+def _steps(
+    ax: Axes, times: Floats, curves: Sequence[Floats], start: float, label: str | None
+) -> tuple[Any, Floats]:
+    estimate, low, high = (np.pad(np.append(start, each), (0, 1), "edge") for each in curves)
+    (line,) = ax.step(times, estimate, where="post", label=label)
+    ax.fill_between(
+        times[1:], low[1:], high[1:], step="post", color=line.get_color(), alpha=0.18, linewidth=0
+    )
+    return line, estimate
+
+
+def incidence(
+    times: Floats, curves: Sequence[Floats], name: str, label: str, ax: Axes | None
+) -> Axes:
+    """As `survival`, for a curve that rises from zero."""
+    ax = axes(ax, name, "cumulative incidence")
+    line, _ = _steps(ax, times, curves, 0.0, label)
+    ax.autoscale(axis="y")
+    ax.set_ylim(bottom=0)
+    return legend(ax, line)
+
+
+def at_risk(ax: Axes, rows: Mapping[str, Callable[[Floats], Floats]]) -> None:
+    """Under the axis, a row of numbers for each label, from its function of the ticks' times."""
+    low, high = ax.get_xlim()
+    ticks = np.array([tick for tick in ax.get_xticks() if low <= tick <= high])
+    colours = {line.get_label(): line.get_color() for line in ax.lines}
+
+    def write(text: str, x: float, depth: int, **style: Any) -> None:
+        place = "axes fraction" if "ha" in style else ("data", "axes fraction")
+        offset = -18 * (style.get("ha") == "right"), -38 - 12 * depth
+        style |= {"va": "top", "size": "small", "parse_math": False}
+        style.setdefault("ha", "center")
+        ax.annotate(text, (x, 0), offset, place, "offset points", annotation_clip=False, **style)
+
+    write("Number at risk", 0, 0, ha="left", weight="bold")
+    for depth, (label, count) in enumerate(rows.items(), 1):
+        write(label, 0, depth, ha="right", color=colours.get(label))
+        for tick, number in zip(ticks, count(ticks), strict=True):
+            write(f"{number:,.0f}", tick, depth, color=colours.get(label))
+    ax.set_xticks(ticks)
 
 
 def survival(
@@ -20,11 +64,7 @@ def survival(
 ) -> Axes:
     """The estimate and its two limits after each event. `times` adds follow-up's start and end."""
     ax = axes(ax, name, "survival")
-    estimate, low, high = (np.pad(np.append(1.0, each), (0, 1), "edge") for each in curves)
-    (line,) = ax.step(times, estimate, where="post", label=label)
-    ax.fill_between(
-        times[1:], low[1:], high[1:], step="post", color=line.get_color(), alpha=0.18, linewidth=0
-    )
+    line, estimate = _steps(ax, times, curves, 1.0, label)
     censored = censored[thinned(len(censored))]
     heights = estimate[np.searchsorted(times[1:-1], censored, "right")]
     ax.plot(censored, heights, "|", color=line.get_color())

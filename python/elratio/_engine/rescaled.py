@@ -44,6 +44,14 @@ def _power(matrix: Floats, power: float) -> Floats:
     return np.asarray(axes[:, is_kept] * values[is_kept] ** power @ axes[:, is_kept].T)
 
 
+def _matching(root: Floats, wanted: Floats) -> Floats:
+    """The map that gives a vector whose covariance has the first root the second."""
+    scales = np.hypot.reduce(wanted, axis=1, initial=0.0)[:, None]
+    scales[scales == 0] = 1
+    given, goal = ((each / scales) @ (each / scales).T for each in (root, wanted))
+    return np.asarray(scales * (_power(goal, 0.5) @ _power(given, -0.5)) / scales.T)
+
+
 class Pooled(MeanLeaf):
     """The clusters of both ways as one sample, as in Chiang, Matsushita and Otsu (2024)."""
 
@@ -156,6 +164,8 @@ class Rescaled(Derived):
     totals: Totals
     #: From the parameters of those totals to its own, unless they are the same.
     matrix: Floats | None = None
+    #: Whether the working fit's own variance is trusted, so that the units serve only to resample.
+    is_model_based = False
 
     @classmethod
     def of(cls, working: Node, whole: Source) -> Rescaled:
@@ -170,6 +180,10 @@ class Rescaled(Derived):
 
     def build(self) -> _core.Profile:
         return self.inner.core
+
+    def slopes(self) -> Floats:
+        """So its root, like its core, is the working one. The design's is that of its views."""
+        return np.eye(self.width)
 
     def snaps(self) -> dict[int, Snap]:
         return self.inner.snaps()
@@ -188,16 +202,17 @@ class Rescaled(Derived):
     def by_group(self, function: Callable[[Node], Node]) -> Node:
         return self.of(self.inner.by_group(function), self.totals.whole)
 
-    def _combined(self, inner: Node, matrix: Floats) -> Node:
-        return self._replace(
-            inner=inner, matrix=matrix if self.matrix is None else matrix @ self.matrix
-        )
-
     def linear(self, matrix: Floats, offset: Floats | None = None) -> Node:
-        return self._combined(self.inner.linear(matrix, offset), matrix)
+        combined = matrix if self.matrix is None else matrix @ self.matrix
+        return self._replace(inner=self.inner.linear(matrix, offset), matrix=combined)
 
     def select(self, chosen: list[int], width: int) -> Node:
-        return self._combined(self.inner.select(chosen, width), np.eye(width)[chosen])
+        matrix = (
+            1.0 * np.equal.outer(chosen, range(width))
+            if self.matrix is None
+            else self.matrix[chosen]
+        )
+        return self._replace(inner=self.inner.select(chosen, width), matrix=matrix)
 
     def unfolded(self, view: View) -> Node:
         if view is View.WORKING:
@@ -207,7 +222,10 @@ class Rescaled(Derived):
         if ways[1:]:
             return TwoWay.of(ways, totals, self.inner)
         leaf = mean_leaf(influences.as_means(ways[0], totals[0]))
-        return of_means(leaf, np.eye(self.width), self.inner)
+        matrix = (
+            _matching(leaf.root, self.inner.root) if self.is_model_based else np.eye(self.width)
+        )
+        return of_means(leaf, matrix, self.inner)
 
 
 class Shared(Grouped):

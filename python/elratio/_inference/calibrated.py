@@ -155,15 +155,13 @@ class Calibrated(Problem):
     def _is_sparse(self) -> bool:
         """Whether a few events, all on one side, carry the variance. A resample may lack them
         all, and then says nothing of its own error, though the count of events does."""
-        if self.node.is_rescaled:
-            return self.is_working and self.width == 1
         is_counted = all(leaf.has_deletions and leaf.has_counts for leaf in self._samples)
-        if self.width > 1 or not is_counted:
+        if self.width > 1 or not (is_counted or self.is_working):
             return False
-        rows, counts, _ = pseudo_values(self.node)
+        rows, counts, _ = pseudo_values(self.sampled)
         second, third, fourth = (np.average(rows[:, 0] ** k, weights=counts) for k in (2, 3, 4))
         n = len(rows) if counts is None else counts.sum()
-        return bool(_FEW * fourth > n * second**2 and 2 * third**2 > second * fourth)
+        return bool(_FEW * fourth >= n * second**2 and 2 * third**2 >= second * fourth)
 
     @lazy
     def _jackknife(self) -> Jackknifed | None:
@@ -174,7 +172,7 @@ class Calibrated(Problem):
     def core(self) -> _core.Profile:
         if self._exact is not None:
             return self._exact[0]
-        if self._jackknife is not None:
+        if self._jackknife is not None and not self.is_working:
             return self._jackknife.core
         return Problem(self.node, self.likelihood, self.width).core
 
@@ -189,7 +187,8 @@ class Calibrated(Problem):
 
     @property
     def label(self) -> str:
-        return "binomial" if self._exact else "jackknife" if self._jackknife else super().label
+        is_jackknife = self._jackknife and not self.is_working
+        return "binomial" if self._exact else "jackknife" if is_jackknife else super().label
 
     def has_states(self) -> bool:
         return super().has_states() and not (self._exact or self._jackknife)
@@ -215,6 +214,9 @@ class Calibrated(Problem):
         elif self._jackknife is not None:
             null = self.bootstrap._run(self._jackknife.resampled.bootstrap) * self._jackknife.sign
             freedom = coverage.by_leverage(self.sampled) if self.width == 1 else np.inf
+            if self.is_working:
+                # Its statistic allows for its own skew, and takes only the threshold.
+                null = np.abs(null) * (-1) ** np.arange(len(null))
             if self.node.is_rescaled and self.width == 1:
                 freedom = min(freedom, coverage.balanced_freedom(self.sampled))
             reference = Signed(

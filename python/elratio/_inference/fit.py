@@ -34,6 +34,9 @@ class Regressors(Protocol):
     """What a regression knows beyond its coefficients."""
 
     def require(self, question: str) -> None: ...
+    def predict_survival(
+        self, fit: Fit, data: Data, t: Data, average: Data, strata: Data
+    ) -> Fit: ...
     def terms(self) -> dict[str, list[int]]: ...
     def marginal_effects(self, node: Node, fixed_rows: bool) -> tuple[Node, tuple[str, ...]]: ...
     def predict(
@@ -383,6 +386,34 @@ class Fit(Frozen):
         return self._derived(node, names, f"predictions of {self._title}", math.nan)._replace(
             _along=along, _groups=self._groups
         )
+
+    def predict_survival(
+        self, data: Data, t: Data, *, average: Data = False, strata: Data = None
+    ) -> Fit:
+        """For `cox`, the fit of the chance of surviving beyond `t` at each new row.
+
+        The error of the baseline hazard counts too. The statistic is Wald's, on the logarithm of
+        the cumulative hazard.
+
+        Parameters
+        ----------
+        data
+            As for `predict`.
+        t
+            A time, or a list of them, of which `plot()` draws the curve.
+        average
+            True for the mean over the rows, which are held fixed: an adjusted curve. Labels, or the
+            name of a column of `data`, give the mean within each, and `compare` their differences.
+        strata
+            The new rows' strata, if the model has some that `data` does not hold by name.
+
+        Examples
+        --------
+        >>> data = {"time": [2, 3, 5, 8, 4, 6, 9, 12], "arm": [*"aaaabbbb"]}
+        >>> el.cox("time ~ arm", data).predict_survival({"arm": ["a", "b"]}, 5).estimate.round(2)
+        array([0.33, 0.73])
+        """
+        return self._regression("predict_survival").predict_survival(self, data, t, average, strata)
 
     def marginal_effects(self, *, fixed_rows: bool = True) -> Fit:
         """The fit of the mean response's derivative in each variable, averaged over the rows.

@@ -196,7 +196,13 @@ class Problem(Frozen):
     def label(self) -> str:
         """The likelihood, in words."""
         if self.is_working:
-            return f"{self.likelihood.label}, scaled to the design's variance"
+            is_designed = not all(source.design.is_simple for source in self.node.sources)
+            scaled = (
+                ", scaled to the design's variance"
+                if is_designed
+                else ", scaled to the joint variance"
+            )
+            return self.likelihood.label + scaled * (is_designed or len(self.node.leaves) > 1)
         is_linear = self.node.is_rescaled and self.sampled.leaves != self.node.leaves
         return self.likelihood.label + ", of the units' influence rows" * is_linear
 

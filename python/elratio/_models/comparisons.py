@@ -29,6 +29,12 @@ def _check_unpacked(fits: Sequence[object], caller: str) -> None:
 def check_fits(fits: Sequence[Fit], caller: str) -> None:
     _check_unpacked(fits, caller)
     for fit in fits:
+        if hasattr(fit, "to_frame") and (hasattr(fit, "survival") or hasattr(fit, "incidence")):
+            raise TypeError(
+                f"{caller} takes fits, and not curves. To test that whole curves are equal, use "
+                "cox('time ~ C(group)', data, event=...).test_terms(), which is the log-rank "
+                "test's likelihood ratio; for one time, pass curves.survival(t) or incidence(t)"
+            )
         if not isinstance(fit, Fit):
             raise TypeError(
                 f"{caller} takes fits, such as elratio.mean(x), not {type(fit).__name__}"
@@ -140,7 +146,7 @@ def anova(*fits: Fit, calibration: CalibrationLike = None) -> TestResult:
     >>> round(result.statistic, 2), result.df
     (27.49, 1)
     """
-    _check_unpacked(fits, "anova")
+    check_fits(fits, "anova")
     is_whole = len(fits) == 1 and isinstance(fits[0], Fit)
     whole = fits[0] if is_whole else _joined(fits, "anova", scalar=True) if fits else None
     if whole is None or len(labels := whole._groups or whole.names) < 2:

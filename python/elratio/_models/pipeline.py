@@ -5,6 +5,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -21,7 +22,6 @@ from .._engine.groups.lone import Partial
 from .._engine.models import ModelLeaf
 from .._engine.nodes import Node
 from .._engine.rescaled import Rescaled, Shared
-from .._inference.cautions import listed
 from .._inference.diagnostics import overidentification
 from .._inference.fit import Fit
 from .._inference.problem import Problem
@@ -51,25 +51,23 @@ def fit_rows(source: Source, request: Request, estimate: Estimate) -> Fit:
     """The fit to these rows or, if they are in groups, to each group's."""
 
     def fit_sample(sample: Source) -> Fit:
-        if sample.design.is_two_way:
-            return rescaled(fit_sample(sample._replace(design=sample.design.unclustered())), sample)
         sample.check_strata()
+        if sample.design.is_two_way or (request.is_working and not sample.design.is_simple):
+            return rescaled(
+                estimate(sample._replace(design=sample.design.of_rows()), request), sample
+            )
         return estimate(events(sample) if isinstance(sample, Rows) else sample, request)
 
     if source.design.is_two_way:
         source = source.with_note("Design", source.design.description)
     if not source.design.is_grouped:
         return fit_sample(source)
-    parts = groups.split(source)
-    lone = {k: part for k, part in parts.items() if groups.is_lone(part.design)}
-    # Where every group is, that is an error.
-    lone = lone if len(lone) < len(parts) else {}
-    parts = {label: part for label, part in parts.items() if label not in lone}
+    parts, lone = groups.split(source)
     if groups.are_one_sample(source.design):
         found = _one_sample(source, parts, fit_sample, request)
     else:
         found = _independent_groups(source, parts, fit_sample)
-    return _with_lone(found, lone, source, fit_sample) if lone else found
+    return with_lone(found, {k: partial(fit_sample, rows) for k, rows in lone.items()}, source)
 
 
 def rescaled(working: Fit, whole: Source) -> Fit:
@@ -126,7 +124,7 @@ def _one_sample(
         whole = make_fit(leaf, group_names([*fits], first.names), _title(first, source), False)
         return whole._replace(_groups=tuple(fits), _nulls=first._nulls * len(fits))
     compatibility.require(compatibility.SHARED_UNITS, *source.features)
-    if source.design.is_survey and request.weighs_its_rows:
+    if source.design.is_survey and request.takes_weights and not request.is_working:
         places = zip(fits, used, strict=True)
         fits = {label: in_group(label, fit_sample, partition.domain(k)) for label, k in places}
     elif source.design.is_survey:
@@ -141,25 +139,19 @@ def mark_as_parts(nodes: Iterable[Node], whole: Source) -> None:
             leaf._set(whole=whole)
 
 
-def _with_lone(
-    others: Fit, lone: Mapping[str, Source], source: Source, fit_sample: Callable[[Source], Fit]
-) -> Fit:
-    """The fit of the other groups, with these of one unit in their places."""
+def with_lone(others: Fit, lone: Mapping[str, Callable[[], Fit]], source: Source) -> Fit:
+    """The fit of the other groups, with the estimates of these of one unit in their places."""
+    if not lone:
+        return others
     assert others._groups is not None
     labels, each = [*source.design.members()], len(others.names) // len(others._groups)
     has_more = np.repeat([label not in lone for label in labels], each)
     values = np.full(len(has_more), np.nan)
     values[has_more] = others.estimate
-    for label, rows in lone.items():
+    for label, fit_alone in lone.items():
         # Most models have no estimate from a single row.
         with suppress(ValueError), hushed():
-            estimate = fit_sample(groups.as_estimate(rows.for_question())).estimate
-            values.reshape(-1, each)[labels.index(label)] = estimate
-    warn(
-        f"these groups of by have a single {source.design.unit}, which shows no spread, so their "
-        f"intervals and tests are NaN: {listed([*lone])}",
-        DataWarning,
-    )
+            values.reshape(-1, each)[labels.index(label)] = fit_alone().estimate
     inner, own = others._problem, [k[len(others._groups[0]) + 2 :] for k in others.names[:each]]
     node = Partial(
         values=values, has_more=has_more, inner=inner.node, whole=source, groups=len(labels)

@@ -68,7 +68,7 @@ impl Resamples {
         nodes: &mut [Lanes<S>],
         sums: &mut LaneSums,
     ) {
-        let CoxData { risks: forest, covariates: x, ties } = &*self.data;
+        let CoxData { risks: forest, covariates: x, ties, .. } = &*self.data;
         let ((n, p), zero) = (x.shape(), splat(simd, 0.0));
         let (width, x) = (p + 2, x.as_slice());
         for (node, parent) in forest.parents().enumerate() {

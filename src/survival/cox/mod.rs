@@ -38,16 +38,16 @@ pub struct Cox {
 }
 
 impl Cox {
-    /// The covariates must be centred and of about unit size, and the counts whole.
+    /// The covariates must be centred, they and any weights of about unit size, and the counts whole.
     pub fn new(
         records: &Records,
         strata: &[u32],
         covariates: Matrix,
-        counts: Vec<f64>,
+        (counts, weights): (Vec<f64>, Option<Vec<f64>>),
         ties: Ties,
     ) -> Result<Self> {
         let risks = Risks::new(records, strata);
-        Self::fit(Partial::new(Arc::new(CoxData { risks, covariates, ties }), counts))
+        Self::fit(Partial::new(Arc::new(CoxData { risks, covariates, ties, weights }), counts))
     }
 
     fn fit(mut partial: Partial) -> Result<Self> {

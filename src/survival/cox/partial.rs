@@ -21,6 +21,8 @@ pub struct CoxData {
     pub risks: Risks,
     pub covariates: Matrix,
     pub ties: Ties,
+    /// Sampling weights. Efron's terms for tied events each take the mean of theirs.
+    pub weights: Option<Vec<f64>>,
 }
 
 /// A time at which some count of rows fail.
@@ -37,6 +39,8 @@ struct Time {
 pub struct Partial {
     pub data: Arc<CoxData>,
     pub counts: Vec<f64>,
+    /// The counts times any weights.
+    masses: Vec<f64>,
     times: Vec<Time>,
     /// As [`Ties::terms`] gives them.
     terms: Vec<(f64, f64)>,
@@ -61,16 +65,27 @@ fn products(weights: &[f64], matrix: &Matrix) -> Result<Matrix> {
 
 impl Partial {
     pub fn new(data: Arc<CoxData>, counts: Vec<f64>) -> Self {
-        let (mut times, mut terms) = (Vec::new(), Vec::new());
+        let (mut times, mut terms, mut masses) = (Vec::new(), Vec::new(), counts.clone());
+        masses
+            .iter_mut()
+            .zip(data.weights.iter().flatten())
+            .for_each(|(mass, weight)| *mass *= weight);
         for nodes in (0..data.risks.times).map(|time| data.risks.nodes(time)) {
-            let first = terms.len();
-            let events = data.risks.members(nodes[1]).map(|row| counts[row]).sum();
+            let (first, failed) =
+                (terms.len(), data.risks.members(nodes[1]).filter(|&row| masses[row] > 0.0));
+            let [events, mass] =
+                [&counts, &masses].map(|of| failed.clone().map(|row| of[row]).sum::<f64>());
             if events > 0.0 {
-                terms.extend(data.ties.terms(events));
+                terms.extend(
+                    data.ties
+                        .terms(events)
+                        .iter()
+                        .map(|&(gone, count)| (gone, count * (mass / events))),
+                );
                 times.push(Time { nodes, events, terms: first..terms.len(), level: 0.0 });
             }
         }
-        Self { data, counts, times, terms, ridge: 0.0 }
+        Self { data, counts, masses, times, terms, ridge: 0.0 }
     }
 
     pub fn events(&self) -> f64 {
@@ -89,7 +104,7 @@ impl Partial {
         self.data
             .risks
             .members(time.nodes[1])
-            .map(|row| self.counts[row] * (centre - values[row]))
+            .map(|row| self.masses[row] * (centre - values[row]))
             .sum()
     }
 
@@ -97,7 +112,7 @@ impl Partial {
     pub fn at(&self, theta: &Vector) -> Result<(Point, Vec<f64>)> {
         let CoxData { risks, covariates: x, .. } = &*self.data;
         let exponents = x * theta;
-        let scaled = risks.scaled(exponents.as_slice(), &self.counts);
+        let scaled = risks.scaled(exponents.as_slice(), &self.masses);
         let mut hazards = vec![0.0; scaled.sizes.len()];
         // For each time, the survivors' share of its events, and the weight of their squared gap.
         let (mut levels, mut shares, mut gaps) = (Vec::new(), Vec::new(), Vec::new());
@@ -156,7 +171,7 @@ impl Objective for Partial {
         let (exponents, total) = (x * &lowest.theta, self.counts.iter().sum::<f64>());
         let is_moderate = total <= MAX_MEAN_COUNT * x.nrows() as f64
             && exponents.max() - exponents.min() < MAX_RANGE;
-        if !is_moderate || self.ridge > 0.0 {
+        if !is_moderate || self.ridge > 0.0 || self.data.weights.is_some() {
             return Ok(None);
         }
         room_for(5 * x.nrows() + 4 * self.data.risks.times * (p + 2), crate::simd::MAX_LANES)?;

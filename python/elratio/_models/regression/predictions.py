@@ -24,6 +24,11 @@ from ..._support import Data, Floats, Frozen, Indices, lazy
 from .effects import Average, Averaged, Effects, of_population, sparse
 
 
+def row_names(data: Data, count: int) -> list[str]:
+    index = containers.row_labels(data) if np.ndim(data) == 2 else None
+    return [*map(str, index if index is not None and index.is_unique else range(count))]
+
+
 def look(source: Source, exponential: str | None) -> Look:
     """What a plot of the coefficients may know of them."""
     encoder = source.encoder
@@ -122,7 +127,7 @@ class Regressors(Frozen):
                         if is_measured and name not in encoder.categories
                         else None
                     )
-            return matrix, varied
+            return matrix[:, [encoder.labels.index(name) for name in self.names]], varied
         columns, width = arrays.columns(data, "data"), len(self.names)
         Screen(None).scan(columns, "data")
         matrix = np.column_stack(columns.arrays).astype(float)
@@ -158,8 +163,6 @@ class Regressors(Frozen):
     ) -> tuple[Node, tuple[str, ...], Along | None]:
         is_link = scalars.choice(scale, "scale", ("response", "link")) == "link"
         matrix, varied = self._new_rows(data)
-        if self.link is None and self._encoder is not None:
-            matrix = matrix[:, [self._encoder.labels.index(name) for name in self.names]]
         shifts = np.tile(self._new_offset(data, offset, len(matrix)), self._count)
         node = node.linear(np.kron(np.eye(self._count), matrix), shifts)
         if not is_link and (link := self._mean_link()) != "identity":
@@ -167,9 +170,7 @@ class Regressors(Frozen):
             node = lone.each(
                 node, g, lambda x: Elementwise(inner=x, g=g, is_increasing=rises, is_piecewise=True)
             )
-        index = containers.row_labels(data) if np.ndim(data) == 2 else None
-        is_named = index is not None and index.is_unique
-        names = self._named(map(str, index if is_named else range(len(matrix))))  # type: ignore[arg-type]
+        names = self._named(row_names(data, len(matrix)))
         response = "linear predictor" if is_link else (self.source.data["y"].labels or ("y",))[0]
         (name, values), *others = [*varied.items()] or [("", None)]
         return (
@@ -177,6 +178,9 @@ class Regressors(Frozen):
             names,
             None if others or values is None else Along(name, np.array(values), response),
         )
+
+    def predict_survival(self, fit: Fit, data: Data, t: Data, average: Data, strata: Data) -> Fit:
+        raise ValueError("predict_survival is for cox; use predict")
 
     def marginal_effects(self, node: Node, fixed_rows: bool) -> tuple[Node, tuple[str, ...]]:
         if not fixed_rows:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ..._display import curves
-from ..._support import Axes, Floats, Record, data_frame
+from ..._support import Axes, Floats, Indices, Record, data_frame
 
 PATHS = 20_000
 #: The simulated process is seen at no more than this many of the event times.
@@ -65,18 +66,27 @@ class ConfidenceBand(Record):
         )
 
 
-def threshold(variances: Floats, events: Floats, level: float, seed: int) -> float:
+def threshold(
+    variances: Floats,
+    events: Floats,
+    level: float,
+    seed: int,
+    root: Callable[[Indices], Floats] | None,
+) -> float:
     """The `level` point of the greatest statistic. The signed root is a Brownian motion over its
-    standard deviation, on the clock of these Greenwood variances."""
+    standard deviation, on the clock of these Greenwood variances. Under a design, `root` gives that
+    of the covariance at some of the times instead."""
     clock, rng = np.log(variances), np.random.default_rng(seed)
     marks = np.unique(np.searchsorted(clock, np.linspace(clock[0], clock[-1], MAX_TIMES)))
     gaps, times, counts = (np.diff(each) for each in (clock[marks], marks, events.cumsum()[marks]))
     # A path that is seen at k times in a gap falls short of its greatest by 1/√k as much.
     margins = OVERSHOOT * np.sqrt(gaps) * (1 - (1 - BETWEEN * times / counts) / np.sqrt(times))
-    path = rng.standard_normal(PATHS)
-    greatest = np.abs(path)
-    for gap, margin in zip(gaps, margins, strict=True):
-        path *= np.exp(-gap / 2)
-        path += np.sqrt(-np.expm1(-gap)) * rng.standard_normal(PATHS)
-        np.maximum(greatest, np.abs(path) + margin, out=greatest)
-    return float(np.quantile(greatest, level) ** 2)
+    if root is None:
+        decays = np.tril(np.exp(np.minimum(clock[marks] - clock[marks, None], 0) / 2))
+        factor = decays * np.append(1, np.sqrt(-np.expm1(-gaps)))
+    else:
+        factor = root(marks)
+        factor = factor / np.maximum(np.linalg.norm(factor, axis=1, keepdims=True), 1e-300)
+    paths = np.abs(factor @ rng.standard_normal((factor.shape[1], PATHS)))
+    paths[1:] += margins[:, None]
+    return float(np.quantile(paths.max(axis=0), level) ** 2)

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from ... import _core
-from ..._data import arrays, scalars
+from ..._data import arrays, labels, scalars
 from ..._data.arrays import Columns
 from ..._data.missing import LABELS
 from ..._design import reading
 from ..._design.compatibility import Gives
-from ..._design.options import estimator
+from ..._design.options import among, estimator
 from ..._design.request import As, Request, present
 from ..._design.rows import Rows
 from ..._engine.nodes import Leaf
@@ -25,27 +25,55 @@ from .. import pipeline
 from ..fitting import make_fit
 from ..regression.equations import independent_basis
 from ..regression.linear import regression_request
-from ..regression.predictions import Regressors, look
+from ..regression.predictions import look
 from . import lifetimes
+from .baselines import Baseline
+from .predictions import Hazards
 
 #: A row is far beyond this many typical deviations.
 FAR = 100
 
 
 class CoxLeaf(Leaf):
-    features = ("cox",)
+    features, has_own_shape = ("cox",), True
     source: Rows
     times: lifetimes.Lifetimes
     strata: Floats
     ties: str
-    #: The centred covariates, and what the core's are multiplied by.
+    #: The centred covariates, each stratum's centre, and what the core's are multiplied by.
     covariates: Floats
+    centres: Floats
     basis: Floats
 
     @lazy
     def fitted(self) -> tuple[_core.Profile, Floats]:
         table = _core.Table([self.covariates @ self.basis])
-        return _core.cox(self.times, self.source.design.counts, self.strata, table, self.ties)
+        masses = self.design.counts, self.design.scaled_weights()
+        return _core.cox(self.times, masses, self.strata, table, self.ties)
+
+    @lazy
+    def baseline(self) -> Baseline:
+        if len(self.runaway):
+            raise ValueError(
+                "a coefficient is infinite, as for a level with no events, so there are no robust "
+                "errors or predicted curves; merge that level with another"
+            )
+        strata = self.strata.astype(np.int64)
+        return Baseline(self.times, self.design, strata, self.covariates, self.estimate, self.ties)
+
+    def influences(self) -> Floats:
+        return np.asarray((self.root @ self.root.T @ self.baseline.scores.T).T)
+
+    def without_clusters(self, clusters: Columns) -> Floats:
+        """One Newton step, without the cluster's shares of the information and of the baseline."""
+        labels = clusters.places()
+        scores = np.column_stack([np.bincount(labels, each) for each in self.baseline.scores.T])
+        steps = scores @ self.root @ self.root.T
+        own, whole = np.bincount(labels, self.baseline.information(steps[labels])), scores * steps
+        leverage = own / np.maximum(whole.sum(axis=1), np.finfo(float).tiny)
+        expected = np.bincount(labels, self.baseline.masses * self.baseline.exposures)
+        leverage += expected / expected.sum()
+        return np.asarray(-steps / np.maximum(1 - leverage, 1 / len(steps))[:, None])
 
     @property
     def sample(self) -> _core.Profile:
@@ -65,21 +93,23 @@ class CoxLeaf(Leaf):
         return self.basis @ theta, multiplier
 
 
-def _centred(source: Rows, strata: Floats) -> Floats:
-    """The covariates less their medians within strata, which the baseline hazards absorb."""
+def _centred(source: Rows, strata: Floats) -> tuple[Floats, Floats]:
+    """The covariates less their medians within strata, which the baselines absorb; and those."""
     columns, places = source.data["X"], strata.astype(np.int64)
     sizes, centred = np.bincount(places), np.empty((source.count, columns.width), order="F")
+    centres = np.empty((len(sizes), columns.width))
     for j in range(columns.width):
         column = columns.column(j).astype(float)
         order = np.argsort(column) if len(sizes) == 1 else np.lexsort((column, places))
-        centred[:, j] = column - column[order[np.cumsum(sizes) - 1 - sizes // 2]][places]
+        centres[:, j] = column[order[np.cumsum(sizes) - 1 - sizes // 2]]
+        centred[:, j] = column - centres[places, j]
         if not centred[:, j].any():
             within = " within strata" if len(sizes) > 1 else ""
             raise ValueError(
                 f"{columns.describe(j, 'X')} is constant{within}, so the baseline hazard absorbs "
                 "it; remove it"
             )
-    return centred
+    return centred, centres
 
 
 def _basis(columns: Columns, covariates: Floats, strata: Floats) -> Floats:
@@ -110,11 +140,18 @@ def _fit(ties: str, source: Rows, request: Request) -> Fit:
         raise ValueError(f"there are {found}, and X has {columns.width} columns; each needs one")
     if "event" not in source.data:
         source = source.with_note("Censored", "none, as event was not given")
-    strata = np.zeros(source.count) if (labels := source.get("strata")) is None else labels
-    covariates = _centred(source, strata)
+    strata = np.zeros(source.count) if (given := source.get("strata")) is None else given
+    covariates, centres = _centred(source, strata)
     basis = _basis(columns, covariates, strata)
     leaf = CoxLeaf(
-        source, EMPIRICAL, times=times, strata=strata, ties=ties, covariates=covariates, basis=basis
+        source,
+        EMPIRICAL,
+        times=times,
+        strata=strata,
+        ties=ties,
+        covariates=covariates,
+        centres=centres,
+        basis=basis,
     )
     names = columns.labels or tuple(f"x{j}" for j in range(columns.width))
     try:
@@ -136,7 +173,7 @@ def _fit(ties: str, source: Rows, request: Request) -> Fit:
     return fit
 
 
-@estimator(Gives.OBJECTIVE)
+@estimator(Gives.WORKING)
 def cox(
     time: Data = None,
     X: Data = None,
@@ -147,6 +184,8 @@ def cox(
     ties: str = "efron",
     by: Data = None,
     counts: Data = None,
+    sampling_weights: Data = None,
+    clusters: Data = None,
     nan_policy: str = "raise",
     formula: str | None = None,
     data: Data = None,
@@ -163,11 +202,12 @@ def cox(
     event, entry
         As for `kaplan_meier`.
     strata
-        A label for each row. Each stratum has its own baseline hazard.
+        A label for each row, or a list of such columns. Each stratum has its own baseline hazard.
     ties
         "efron" or "breslow": the rule for events at one time.
-    by, counts, nan_policy
-        As for `mean`, whose other options are refused.
+    by, counts, sampling_weights, clusters, nan_policy
+        As for `mean`, whose other options are refused. With weights or clusters, standard errors
+        are the robust ones, and the statistic is scaled to them.
 
     Examples
     --------
@@ -175,7 +215,7 @@ def cox(
     >>> np.round(el.cox("time ~ arm", data).transform(np.exp).confidence_interval(), 2)
     array([0.04, 1.51])
     """
-    options = {"by": by, "counts": counts, "nan_policy": nan_policy, **others}
+    options = among(locals() | {"strata": None}) | others
     # These strata are no survey's, so they are an argument and not an option.
     extras = present(
         event=event, entry=entry, strata=None if strata is None else As(LABELS, strata)
@@ -188,4 +228,6 @@ def cox(
     if given.encoder is not None:
         source = given.with_data(X=arrays.without_intercept(given.data["X"], "cox"))
     fit = pipeline.fit_rows(source, request, partial(_fit, ties))
-    return fit._replace(_regressors=Regressors(given, None, fit), _look=look(given, "hazard ratio"))
+    is_named = isinstance(strata, str) or (given.encoder is not None and labels.are_names(strata))
+    hazards = Hazards(given, None, fit)._replace(strata_names=strata if is_named else None)
+    return fit._replace(_regressors=hazards, _look=look(given, "hazard ratio"))

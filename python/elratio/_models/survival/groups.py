@@ -1,40 +1,36 @@
-"""The survival curves of several groups."""
+"""The curves of several groups."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from operator import methodcaller
 from typing import Any, NoReturn
 
-from ..._data import parameters
-from ..._design import groups, reading
-from ..._design.request import Request
+from ..._data import parameters, scalars
+from ..._design import groups
 from ..._design.rows import Rows
+from ..._display import curves, plots
 from ..._inference.fit import Fit
 from ..._support import Axes, Data, Frozen, optional
 from .. import pipeline
 
 
-class SurvivalCurves(Frozen):
-    """What `kaplan_meier` and `turnbull` make with `by`. Its fits have a parameter for each group.
-
-    Examples
-    --------
-    >>> curves = el.kaplan_meier([2, 3, 5, 8, 4, 6, 9, 12], by=[*"aaaabbbb"])
-    >>> curves.names, curves["a"].n, curves.survival(5).compare().estimate
-    (('a', 'b'), 4, 0.5)
-    """
-
+class Curves(Frozen):
     _rows: Rows
     _curves: dict[str, Any]
 
     def __init__(self, source: Rows, estimate: Callable[[Rows], Any]) -> None:
-        self._set(_rows=source, _curves=pipeline.each_group(groups.split(source), estimate))
+        parts, lone = groups.split(source)
+        found = pipeline.each_group(parts, estimate)
+        if source.design.is_survey and groups.are_one_sample(source.design):
+            found = {label: curve._within(source) for label, curve in found.items()}
+        found |= {label: estimate(rows)._within(rows, True) for label, rows in lone.items()}
+        self._set(_rows=source, _curves={label: found[label] for label in source.design.members()})
 
     def __repr__(self) -> str:
-        return (
-            f"<SurvivalCurves: {', '.join(f'{k} (n={c.n})' for k, c in self._curves.items()):.200}>"
-        )
+        sizes = ", ".join(f"{label} (n={curve.n})" for label, curve in self._curves.items())
+        return f"<{type(self).__name__}: {sizes:.200}>"
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -46,10 +42,38 @@ class SurvivalCurves(Frozen):
         return self._curves[self.names[parameters.positions([key], self.names)[0]]]
 
     def _each(self, method: str, argument: Data, **keywords: object) -> Fit:
-        ask = methodcaller(method, argument, **keywords)
-        return pipeline.together(
-            {k: pipeline.in_group(k, ask, curve) for k, curve in self._curves.items()}, self._rows
-        )
+        ask, every = methodcaller(method, argument, **keywords), self._curves.items()
+        fits = {k: pipeline.in_group(k, ask, curve) for k, curve in every if not curve._is_lone}
+        starts = fits if groups.are_one_sample(self._rows.design) else None
+        lone = {label: partial(ask, curve) for label, curve in every if curve._is_lone}
+        return pipeline.with_lone(pipeline.together(fits, self._rows, starts), lone, self._rows)
+
+    def to_frame(self, confidence_level: float = 0.95) -> Any:
+        """The groups' frames, one after another, indexed first by their labels."""
+        frames = {label: curve.to_frame(confidence_level) for label, curve in self._curves.items()}
+        return optional("pandas", "formula").concat(frames)
+
+    def _plot(self, ax: Axes | None, at_risk: bool, **keywords: object) -> Axes:
+        at_risk = scalars.flag(at_risk, "at_risk")
+        if at_risk and not hasattr(self[0], "_numbers_at_risk"):
+            raise ValueError("at_risk needs exact times, which turnbull does not have")
+        for label, curve in self._curves.items():
+            ax = curve.plot(ax, label=label, **keywords)
+        assert ax is not None
+        if at_risk:
+            curves.at_risk(ax, {k: curve._numbers_at_risk for k, curve in self._curves.items()})
+        return plots.legend(ax, title=groups.variable(self._rows.design))
+
+
+class SurvivalCurves(Curves):
+    """What `kaplan_meier` and `turnbull` make with `by`. Its fits have a parameter for each group.
+
+    Examples
+    --------
+    >>> curves = el.kaplan_meier([2, 3, 5, 8, 4, 6, 9, 12], by=[*"aaaabbbb"])
+    >>> curves.names, curves["a"].n, curves.survival(5).compare().estimate
+    (('a', 'b'), 4, 0.5)
+    """
 
     def survival(self, t: Data) -> Fit:
         """Each group's chance of surviving beyond time `t`."""
@@ -73,20 +97,16 @@ class SurvivalCurves(Frozen):
         """Each group's area under the curve from 0 to `tau`."""
         return self._each("restricted_mean", tau)
 
-    def to_frame(self, confidence_level: float = 0.95) -> Any:
-        """The groups' frames, one after another, indexed first by their labels."""
-        frames = {label: curve.to_frame(confidence_level) for label, curve in self._curves.items()}
-        return optional("pandas", "formula").concat(frames)
-
-    def plot(self, ax: Axes | None = None, *, confidence_level: float = 0.95) -> Axes:
-        """Plot the curves together."""
-        for label, curve in self._curves.items():
-            ax = curve.plot(ax, confidence_level=confidence_level, label=label)
-        assert ax is not None
-        return ax
+    def plot(
+        self, ax: Axes | None = None, *, confidence_level: float = 0.95, at_risk: bool = False
+    ) -> Axes:
+        """Plot the curves together. With `at_risk`, the numbers at risk go under the axis."""
+        return self._plot(ax, at_risk, confidence_level=confidence_level)
 
 
-def curves_of(request: Request, estimate: Callable[[Rows], Any]) -> Any:
+def curves_of(
+    source: Rows, estimate: Callable[[Rows], Any], kind: type[Curves] = SurvivalCurves
+) -> Any:
     """The curve or, if the rows are in groups, their curves."""
-    source = reading.read(request)
-    return SurvivalCurves(source, estimate) if source.design.is_grouped else estimate(source)
+    source.check_strata()
+    return kind(source, estimate) if source.design.is_grouped else estimate(source)

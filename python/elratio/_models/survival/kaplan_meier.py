@@ -7,32 +7,32 @@ from typing import Any
 
 import numpy as np
 
-from ... import _core
 from ..._data import arrays, scalars, ties
 from ..._design import reading
 from ..._design.compatibility import Gives
-from ..._design.options import estimator
+from ..._design.options import among, estimator
 from ..._design.request import Request, present
 from ..._design.rows import Rows
 from ..._display import curves
+from ..._engine.nodes import View
+from ..._engine.rescaled import Rescaled
 from ..._inference.calibrations import ChiSquare
 from ..._inference.fit import Fit
 from ..._inference.problem import warn_of_ends
 from ..._inference.results import ConfidenceInterval
 from ..._settings.bootstrap import Bootstrap
 from ..._settings.likelihoods import EMPIRICAL
-from ..._support import Axes, Data, Floats, Frozen, data_frame, lazy, read_only, unit_scales
+from ..._support import Axes, Data, Floats, data_frame, lazy, read_only, unit_scales
 from ..fitting import make_fit
 from . import bands, lifetimes
 from .bands import ConfidenceBand
+from .curves import ProductLimit
 from .groups import curves_of
-from .leaves import HazardLeaf, curve_fit, survival_past, warn_of_gap
+from .leaves import HazardLeaf, curve_fit, survival_past
 from .lifetimes import Lifetimes
 
-MAX_TIMES = 200
 
-
-class SurvivalCurve(Frozen):
+class SurvivalCurve(ProductLimit):
     """A product-limit estimate. `kaplan_meier` and `lynden_bell` make one.
 
     Examples
@@ -42,58 +42,14 @@ class SurvivalCurve(Frozen):
     (array([2., 3., 5.]), array([0.8, 0.6, 0.3]))
     """
 
-    _rows: Rows
-    _time: Floats
-    _event: Floats
-    #: A row is at risk after this time.
-    _entry: Floats | None
-    _label: str
-    #: The precision in which the times came.
-    _epsilon: float
-
-    def __init__(self, source: Rows, name: str, times: Lifetimes) -> None:
-        labels, (epsilon,) = source.data[name].labels, source.data[name].epsilons()
-        (time, event, entry), label = times, labels[0] if labels else name
-        self._set(
-            _rows=source, _time=time, _event=event, _entry=entry, _label=label, _epsilon=epsilon
-        )
-        if entry is not None and (
-            lifetimes.has_gap(entry, time)
-            or (self.probabilities[self.times <= entry.max()] == 0).any()
-        ):
-            warn_of_gap()
-
-    @lazy
-    def _curve(self) -> _core.Curve:
-        return _core.Curve(self._time, self._event, self._entry, self._rows.design.counts)
-
-    @lazy
-    def _table(self) -> Floats:
-        return read_only(self._curve.table())
-
     def __repr__(self) -> str:
         events = f"{self.events.sum():.0f} events at {len(self.times)} times"
         return f"<SurvivalCurve: n={self.n}, {events}>"
 
     @property
-    def n(self) -> int:
-        """The number of subjects."""
-        return round(self._rows.design.total)
-
-    @property
-    def times(self) -> Floats:
-        """The distinct event times."""
-        return np.asarray(self._table[0])
-
-    @property
-    def at_risk(self) -> Floats:
-        """The number at risk at each event time."""
-        return np.asarray(self._table[1])
-
-    @property
     def events(self) -> Floats:
-        """The number of events at each event time."""
-        return np.asarray(self._table[2])
+        """The number of events at each event time, or their total sampling weight."""
+        return self._as_given(self._table[2])
 
     @property
     def probabilities(self) -> Floats:
@@ -101,23 +57,29 @@ class SurvivalCurve(Frozen):
         return np.asarray(self._table[3])
 
     def _fit(self, question: str, argument: float) -> Fit:
-        return curve_fit(self, question, f"{question}({argument:g})", "product-limit", argument)
+        name = f"{question}({argument:g})"
+        return self._designed(curve_fit(self, question, name, "product-limit", argument))
 
     @lazy
-    def _span(self) -> Floats:
-        return np.array([self._time.min(), self._time.max()])
+    def _greenwood(self) -> Floats:
+        """The working variance of the logarithm of each probability, where that is not zero."""
+        return np.cumsum(self._log_slopes * self._table[2] / self._table[1] ** 2)
 
-    def _moment(self, time: object, name: str) -> float:
-        return lifetimes.moment(time, name, self.times, self._epsilon, self._span)
-
-    def _within_follow_up(self, time: object, name: str) -> float:
-        value, last = self._moment(time, name), self._span[1]
-        if value > last and not (self.probabilities[-1:] == 0).any():
-            raise ValueError(
-                f"{name} = {value:g} is beyond the follow-up, which ends with a censored time of "
-                f"{last:g}; the curve is unknown there, so choose a smaller {name}"
-            )
-        return value
+    def _influence_rows(self, question: str, argument: Any, weights: Any = None) -> Floats:
+        """A quantile's are in units of its standard error."""
+        times, survival = self.times, np.append(1.0, self.probabilities)
+        if question == "cumulative_hazard":
+            return self._influences(np.pad(weights, (0, len(times) - len(weights))))[:, None]
+        if question == "restricted_mean":
+            pieces = np.diff(np.minimum(times, argument), append=argument) * survival[1:]
+            slopes = [-np.cumsum(pieces[::-1])[::-1]]
+        elif question == "quantile":
+            step = min(np.searchsorted(-survival[1:], argument - 1 - 1e-12), len(times) - 1)
+            slopes = [(times <= times[step]) / np.sqrt(self._greenwood[step] or np.inf)]
+        else:
+            ends = np.searchsorted(times, np.atleast_1d(argument), "right")
+            slopes = [-survival[end] * (np.arange(len(times)) < end) for end in ends]
+        return np.array([self._influences(each * self._log_slopes) for each in slopes]).T
 
     def survival(self, t: Data) -> Fit:
         """The fit of the chance of surviving beyond time `t`, or the joint fit for several times.
@@ -130,15 +92,9 @@ class SurvivalCurve(Frozen):
         """
         if not np.ndim(t):
             return self._fit("survival", self._within_follow_up(t, "t"))
-        if np.ndim(t) > 1 or not 0 < len(t) <= MAX_TIMES:
-            raise ValueError(
-                f"t must be a time, or a list of 1 to {MAX_TIMES}; see confidence_band"
-            )
-        times = [self._within_follow_up(each, "t") for each in t]
-        names = tuple(f"survival({time:g})" for time in times)
-        if len(set(names)) < len(names):
-            raise ValueError("t must not repeat a time, to six digits")
-        return make_fit(survival_past(self, times), names, "product-limit survival", False)
+        times = self._listed(t, "survival")
+        leaf = survival_past(self, [*times.values()])
+        return self._designed(make_fit(leaf, tuple(times), "product-limit survival", False))
 
     def cumulative_hazard(self, t: float, *, weight: Callable[[Any], Any] | None = None) -> Fit:
         """The fit of the hazards' sum up to time `t`, as in the Nelson–Aalen estimate.
@@ -158,15 +114,15 @@ class SurvivalCurve(Frozen):
         scalars.function(weight, "weight", required=False)
         times = self.times[self.times <= time]
         weights = np.ones(len(times)) if weight is None else _weights(weight, times)
-        if not (len(times) or self._entry is None or self._entry.min() < time):
-            raise ValueError(f"t must be after the first entry, {self._entry.min():g}")
+        if (entry := self._lives.entry) is not None and not (len(times) or entry.min() < time):
+            raise ValueError(f"t must be after the first entry, {entry.min():g}")
         scale, name = (
             float(unit_scales(np.abs(weights).max(initial=0))),
             f"cumulative_hazard({time:g})",
         )
         leaf = HazardLeaf(self._rows, EMPIRICAL, curve=self, question="cumulative_hazard")
         leaf = leaf._replace(arguments=(time, weights * scale), scale=scale)
-        return make_fit(leaf, (name,), f"Nelson–Aalen {name}", False)
+        return self._designed(make_fit(leaf, (name,), f"Nelson–Aalen {name}", False))
 
     def quantile(self, q: float) -> Fit:
         """The fit of the first event time at which survival is at most 1 − q.
@@ -198,7 +154,7 @@ class SurvivalCurve(Frozen):
         4.9
         """
         limit = self._within_follow_up(tau, "tau")
-        if limit <= 0 or self._time.min() < 0:
+        if limit <= 0 or self._span[0] < 0:
             raise ValueError(
                 "a restricted mean needs a positive tau, and values that are not negative"
             )
@@ -215,9 +171,19 @@ class SurvivalCurve(Frozen):
         return self._pointwise(ChiSquare(1).critical(scalars.probability(confidence_level)))
 
     def _pointwise(self, critical: float) -> ConfidenceInterval:
-        ends = self._curve.pointwise(critical)
+        criticals = np.full(len(self.times), critical)
+        if not self._whole.design.is_simple:
+            self._check_coverage(self.survival)
+            sums = [(*self._integrands(self._log_slopes), np.ones(len(self.times)))]
+            criticals *= self._effects(sums, self._greenwood * (self._table[3] > 0))
+        ends = self._curve.pointwise(criticals)
         warn_of_ends(ends)
-        return ConfidenceInterval(*ends)
+        return ConfidenceInterval(*ends + (np.nan if self._is_lone else 0))
+
+    def _root(self, times: Floats) -> Floats:
+        """A root of the covariance of the estimates at these times, under the design."""
+        leaf = survival_past(self, times.tolist())
+        return Rescaled.of(leaf, self._whole).unfolded(View.LINEAR).root
 
     def confidence_band(
         self,
@@ -248,12 +214,10 @@ class SurvivalCurve(Frozen):
         if not (chosen := (first <= self.times) & (self.times <= last)).any():
             raise ValueError("there are no events from start to stop, so there is no band")
         # The last to be at risk may all fail, and half a survivor keeps that variance finite.
-        variances = np.cumsum(
-            self.events / self.at_risk / np.maximum(self.at_risk - self.events, 0.5)
-        )
-        critical = bands.threshold(
-            variances[chosen], self.events[chosen], level, Bootstrap(rng=rng)._seed
-        )
+        times, at_risk, events, _ = self._table
+        variances = np.cumsum(events / at_risk / np.maximum(at_risk - events, 0.5))[chosen]
+        root = None if self._whole.design.is_simple else lambda k: self._root(times[chosen][k])
+        critical = bands.threshold(variances, events[chosen], level, Bootstrap(rng=rng)._seed, root)
         critical = max(critical, ChiSquare(1).critical(level))
         columns = self.times, self.probabilities, *self._pointwise(critical)
         times, estimate, low, high = (read_only(each[chosen]) for each in columns)
@@ -275,16 +239,23 @@ class SurvivalCurve(Frozen):
         >>> list(el.kaplan_meier([2, 3, 5]).to_frame())
         ['time', 'at_risk', 'events', 'estimate', 'low', 'high']
         """
-        counts = {"at_risk": self.at_risk.astype(np.int64), "events": self.events.astype(np.int64)}
+        counts = {"at_risk": self._counted(self.at_risk), "events": self._counted(self.events)}
         interval = self.confidence_interval(confidence_level)._asdict()
         return data_frame(
             {"time": self.times, **counts, "estimate": self.probabilities, **interval}
         )
 
     def plot(
-        self, ax: Axes | None = None, *, confidence_level: float = 0.95, label: str | None = None
+        self,
+        ax: Axes | None = None,
+        *,
+        confidence_level: float = 0.95,
+        label: str | None = None,
+        at_risk: bool = False,
     ) -> Axes:
-        """Plot the curve, its intervals and its censored times. `label` is for the legend.
+        """Plot the curve, its intervals and its censored times.
+
+        `label` is for the legend. With `at_risk`, the numbers at risk go under the axis.
 
         Examples
         --------
@@ -292,10 +263,11 @@ class SurvivalCurve(Frozen):
         'survival'
         """
         heights = self.probabilities, *self.confidence_interval(confidence_level)
-        first = min(self._time.min(), 0.0 if self._entry is None else self._entry.min())
-        times = np.concatenate([[first], self.times, [self._time.max()]])
-        censored = np.unique(self._time[self._event == 0])
-        return curves.survival(times, heights, censored, self._label, label, ax)
+        censored = np.unique(self._lives.time[self._lives.event == 0])
+        ax = curves.survival(self._edges, heights, censored, self._label, label, ax)
+        if scalars.flag(at_risk, "at_risk"):
+            curves.at_risk(ax, {label or "": self._numbers_at_risk})
+        return ax
 
 
 def _weights(weight: Callable[[Any], Any], times: Floats) -> Floats:
@@ -312,7 +284,7 @@ def _weights(weight: Callable[[Any], Any], times: Floats) -> Floats:
     return np.broadcast_to(values, times.shape)
 
 
-@estimator(Gives.OBJECTIVE)
+@estimator(Gives.WORKING)
 def kaplan_meier(
     time: Data,
     event: Data = None,
@@ -320,6 +292,10 @@ def kaplan_meier(
     entry: Data = None,
     by: Data = None,
     counts: Data = None,
+    sampling_weights: Data = None,
+    clusters: Data = None,
+    strata: Data = None,
+    population_size: Data = None,
     nan_policy: str = "raise",
     **others: Any,
 ) -> Any:
@@ -336,8 +312,9 @@ def kaplan_meier(
         Left truncation: a row is at risk at t when entry < t ≤ time.
     by
         A label for each row. The result is then a `SurvivalCurves`, and not a `SurvivalCurve`.
-    counts, nan_policy
-        As for `mean`.
+    counts, sampling_weights, clusters, strata, population_size, nan_policy
+        As for `mean`. Every row counts with its weight, censored or not. Under a design, standard
+        errors are the infinitesimal jackknife's.
 
     Examples
     --------
@@ -345,9 +322,9 @@ def kaplan_meier(
     >>> round(curve.survival(4).test(0.9).pvalue, 3)
     0.078
     """
-    options = {"by": by, "counts": counts, "nan_policy": nan_policy, **others}
+    options = among(locals()) | others
     request = Request("kaplan_meier", options, time=time, **present(event=event, entry=entry))
-    return curves_of(request, _product_limit)
+    return curves_of(reading.read(request), _product_limit)
 
 
 def _product_limit(source: Rows) -> SurvivalCurve:

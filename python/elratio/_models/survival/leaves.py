@@ -25,7 +25,7 @@ def warn_of_gap() -> None:
 
 
 class SurvivalLeaf(Leaf):
-    is_censored = True
+    is_censored = has_own_shape = True
     curve: Any
     #: The method of the core's curve, and its arguments.
     question: str
@@ -39,6 +39,20 @@ class SurvivalLeaf(Leaf):
     def build(self) -> _core.Profile:
         return self.sample
 
+    def influences(self) -> Floats:
+        found = self.curve._influence_rows(self.question, *self.arguments)
+        if self.question != "quantile":
+            return np.asarray(found)
+        return np.asarray(found * self.working_root)
+
+    @lazy
+    def working_root(self) -> Floats:
+        """Where a quantile's interval is a point or unbounded, a gap between events stands in."""
+        if self.question != "quantile" or 0 < self.errors[0] < np.inf:
+            return self.root
+        gaps = np.abs(self.curve._edges - self.estimate[0])
+        return np.array([[(gaps[-1] or gaps[0] or 1.0) / 2]])
+
     def snaps(self) -> dict[int, Snap]:
         if self.question != "quantile":
             return {}
@@ -50,6 +64,9 @@ class HazardLeaf(SurvivalLeaf):
 
     scale: float
     features = ("cumulative_hazard",)
+
+    def influences(self) -> Floats:
+        return super().influences() / self.scale
 
     def build(self) -> _core.Profile:
         return self.sample.affine(np.array([[1 / self.scale]]), np.zeros(1))

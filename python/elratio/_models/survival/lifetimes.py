@@ -9,7 +9,7 @@ import numpy as np
 from ..._data import arrays, scalars, ties
 from ..._design.censoring import check_events
 from ..._design.rows import Rows
-from ..._support import Floats
+from ..._support import Data, Floats
 
 
 class Lifetimes(NamedTuple):
@@ -28,6 +28,29 @@ def moment(given: object, name: str, knots: Floats, epsilon: float, span: Floats
     """A time that is asked about, as the knot or the end of the data's span that it ties with."""
     value, epsilon = scalars.real(given, name), max(epsilon, epsilon_of(given))
     return ties.time(value, knots, epsilon, float(span[0]), float(span[1]))
+
+
+def listed(t: Data, most: int) -> list[Data]:
+    """A time, or a list of them."""
+    if not np.ndim(t):
+        return [t]
+    if np.ndim(t) > 1 or not 0 < len(t) <= most:
+        raise ValueError(f"t must be a time, or a list of 1 to {most}; see confidence_band")
+    return [*t]
+
+
+def named(question: str, times: list[float]) -> dict[str, float]:
+    found = {f"{question}({time:g})": time for time in times}
+    if len(found) < len(times):
+        raise ValueError("t must not repeat a time, to six digits")
+    return found
+
+
+def beyond(name: str, value: float, last: float) -> ValueError:
+    return ValueError(
+        f"{name} = {value:g} is beyond the follow-up, which ends at {last:g}; the curve is unknown "
+        f"there, so choose a smaller {name}"
+    )
 
 
 def read(source: Rows) -> Lifetimes:

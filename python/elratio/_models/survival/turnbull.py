@@ -9,8 +9,9 @@ import numpy as np
 from ... import _core
 from ..._data import arrays, scalars, ties
 from ..._data.missing import Role
+from ..._design import reading
 from ..._design.compatibility import Gives
-from ..._design.options import estimator
+from ..._design.options import among, estimator
 from ..._design.request import As, Request, present
 from ..._design.rows import Rows
 from ..._display import curves
@@ -18,8 +19,9 @@ from ..._inference.calibrations import ChiSquare
 from ..._inference.fit import Fit
 from ..._inference.problem import warn_of_ends
 from ..._inference.results import ConfidenceInterval
-from ..._support import Axes, Data, DataWarning, Floats, Frozen, data_frame, lazy, read_only, warn
+from ..._support import Axes, Data, DataWarning, Floats, data_frame, lazy, read_only, warn
 from . import lifetimes
+from .curves import Curve
 from .groups import curves_of
 from .leaves import curve_fit, warn_of_gap
 
@@ -38,7 +40,7 @@ def _refused(name: str) -> Any:
     return method
 
 
-class TurnbullCurve(Frozen):
+class TurnbullCurve(Curve):
     """The most likely survival curve for censored and truncated times. `turnbull` makes one.
 
     Examples
@@ -48,7 +50,6 @@ class TurnbullCurve(Frozen):
     (array([2., 6.]), array([0.5, 0. ]))
     """
 
-    _rows: Rows
     #: The left and right limits, and any entry.
     _limits: tuple[Floats, Floats, Floats | None]
 
@@ -64,7 +65,7 @@ class TurnbullCurve(Frozen):
         if (entry := rest[0] if rest else None) is not None:
             source.refuse(entry >= right, entry, "entry must be before right")
             left = np.maximum(left, entry)
-        self._set(_rows=source, _limits=(left, right, entry))
+        self._set(_rows=source, _whole=source, _limits=(left, right, entry))
         ends = self._table[1]
         if entry is not None and (ends[-1] <= entry.max() or lifetimes.has_gap(entry, right)):
             warn_of_gap()
@@ -120,13 +121,10 @@ class TurnbullCurve(Frozen):
         epsilon = max(self._rows.data[name].epsilons()[0] for name in ("left", "right"))
         time = lifetimes.moment(t, "t", knots[np.isfinite(knots)], epsilon, self._span)
         if time > self._span[1] and np.isinf(self._table[1, -1]):
-            raise ValueError(
-                f"t = {time:g} is beyond the follow-up, which ends at {self._span[1]:g}; the curve "
-                "is unknown there, so choose a smaller t"
-            )
+            raise lifetimes.beyond("t", time, self._span[1])
         if (entry := self._limits[2]) is not None and time <= entry.min():
             raise ValueError(f"t must be after the first entry, {entry.min():g}")
-        return curve_fit(self, "survival", f"survival({time:g})", "Turnbull", time)
+        return self._designed(curve_fit(self, "survival", f"survival({time:g})", "Turnbull", time))
 
     quantile, restricted_mean = _refused("quantile"), _refused("restricted_mean")
     cumulative_hazard, confidence_band = _refused("cumulative_hazard"), _refused("confidence_band")
@@ -135,7 +133,7 @@ class TurnbullCurve(Frozen):
         critical = ChiSquare(1).critical(scalars.probability(level))
         ends = self._curve.pointwise(times, critical)
         warn_of_ends(ends)
-        return ConfidenceInterval(*ends)
+        return ConfidenceInterval(*ends + (np.nan if self._is_lone else 0))
 
     def confidence_interval(self, confidence_level: float = 0.95) -> ConfidenceInterval:
         """The pointwise interval of `survival` at each of `times`. Each is a search of its own."""
@@ -187,8 +185,7 @@ def turnbull(
     >>> round(el.turnbull([0, 1, 3, 5], [2, 4, 6, np.inf]).survival(2.5).estimate, 6)
     0.5
     """
-    options = {"by": by, "counts": counts, "nan_policy": nan_policy, **others}
-    request = Request("turnbull", options, left=left, right=right)
+    request = Request("turnbull", among(locals()) | others, left=left, right=right)
     given = {name: arrays.column(each, name) for name, each in (("left", left), ("right", right))}
     if given["left"].rows == given["right"].rows:
         lone = np.isnan(given["left"].column(0)) != np.isnan(given["right"].column(0))
@@ -201,4 +198,5 @@ def turnbull(
         if lone.any():
             warn(f"{message}, and such rows are dropped; {remedy}", DataWarning)
     limits = {name: As(Role(may_be_infinite=True), each) for name, each in given.items()}
-    return curves_of(request.with_arguments(**limits, **present(entry=entry)), TurnbullCurve)
+    source = reading.read(request.with_arguments(**limits, **present(entry=entry)))
+    return curves_of(source, TurnbullCurve)
