@@ -14,6 +14,7 @@ nav:
   - Which method?: choosing.md
   - Guides:
       - An A/B test: guides/ab-test.md
+      - An observational study: guides/observational.md
       - A panel: guides/panel.md
       - A survey: guides/survey.md
       - A trial with censoring: guides/trial.md

@@ -231,6 +231,25 @@ def survival_jobs(seed: int) -> Iterator[Job]:
     )
 
 
+def balance_jobs(seed: int) -> Iterator[Job]:
+    rng, n = np.random.default_rng([8, seed]), 10**6
+    X = rng.normal(size=(n, 20))
+    treated = 1 * (rng.random(n) < special.expit(X.sum(axis=1) / 8 - 1))
+    y, design = X[:, 0] + treated + rng.normal(size=n), sm.add_constant(X)
+
+    def effect() -> Any:
+        weights = el.balance(X, by=treated, target=1)
+        return el.mean(y, by=treated, sampling_weights=weights).compare(0).confidence_interval()
+
+    yield Job(
+        "`balance` and the effect's interval, n = 10⁶, 20 terms",
+        effect,
+        lambda: sm.Logit(treated, design).fit(disp=0),
+        1,
+        0.3,
+    )
+
+
 def experiment_jobs(seed: int) -> Iterator[Job]:
     rng, n = np.random.default_rng([5, seed]), 5 * 10**6
     before = rng.lognormal(size=n) * (rng.random(n) < 0.1)
@@ -252,6 +271,17 @@ def experiment_jobs(seed: int) -> Iterator[Job]:
         lambda: sm.OLS(users.y, sm.add_constant(users.before)).fit(cov_type="HC0").conf_int(),
         1,
         0.3,
+    )
+    yield Job(
+        "Their lifts, balanced on `before`",
+        lambda: (
+            el.mean(users.y, by=users.arm, sampling_weights=el.balance("arm ~ before", users))
+            .compare("control", ratio=True)
+            .confidence_interval()
+        ),
+        lambda: sm.OLS(users.y, sm.add_constant(users.before)).fit(cov_type="HC0").conf_int(),
+        2,
+        0.5,
     )
     user = rng.integers(0, 10**6, 3 * 10**6)
     latency = rng.lognormal(0, 0.5, 10**6)[user] * rng.lognormal(0, 0.5, len(user))
@@ -275,5 +305,5 @@ def experiment_jobs(seed: int) -> Iterator[Job]:
 
 
 if __name__ == "__main__":
-    groups = [bootstrap_jobs, factor_jobs, group_jobs, panel_jobs, survival_jobs, experiment_jobs]
-    sys.exit(status(compare(groups)))
+    groups = [bootstrap_jobs, factor_jobs, group_jobs, panel_jobs, survival_jobs]
+    sys.exit(status(compare([*groups, balance_jobs, experiment_jobs])))

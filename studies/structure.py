@@ -64,6 +64,22 @@ def incidence(r: Random) -> el.Fit:
     return el.aalen_johansen(times.min(axis=1), times.argmin(axis=1)).incidence(1, cause=1)
 
 
+def effect(r: Random, target: int | None, model: Callable[..., el.Fit] = el.mean) -> el.Fit:
+    X = r.normal(size=(300, 5))
+    treated = 1 * (r.logistic(size=300) < X[:, :3].sum(axis=1) / 2)
+    y = X.sum(axis=1) + treated + r.exponential(size=300)
+    weights = el.balance(X, by=treated, target=target)
+    return model(y, by=treated, sampling_weights=weights).compare(0)
+
+
+def labelled(r: Random) -> el.Fit:
+    guess = r.normal(size=(1080, 1))
+    return el.mean(
+        r.normal(guess[:80, 0]) ** 2,
+        sampling_weights=el.balance(guess[:80] ** 2, target=guess[80:] ** 2),
+    )
+
+
 PROBLEMS: dict[str, tuple[float, Callable[[Random], el.Fit]]] = {
     "Two-way clusters, 50 firms by 12 years": (1, partial(two_way, firms=50, years=12, shock=0.6)),
     "Two-way clusters that are not needed": (1, partial(two_way, firms=50, years=12, shock=0)),
@@ -72,6 +88,10 @@ PROBLEMS: dict[str, tuple[float, Callable[[Random], el.Fit]]] = {
     "Survival, 20 clusters and weights": (np.exp(-1), survival),
     "Predicted survival, n = 100": (np.exp(-0.5 * np.exp(0.4)), predicted),
     "Incidence, n = 100": ((1 - np.exp(-1)) / 4, incidence),
+    "Balanced: average effect, n = 300": (1, partial(effect, target=None)),
+    "Balanced: effect on the treated": (1, partial(effect, target=1)),
+    "Balanced: difference of medians": (1, partial(effect, target=None, model=el.median)),
+    "Balanced: 80 skewed labels, 1,000 predictions": (2, labelled),
 }
 
 

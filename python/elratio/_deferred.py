@@ -2,6 +2,8 @@
 
 from . import batch as batch, datasets as datasets
 from ._display.table import Table as Table
+from ._models.balance.fitting import balance as balance
+from ._models.balance.results import Balance as Balance, BalanceSummary as BalanceSummary
 from ._models.comparisons import (
     anova as anova,
     difference as difference,

@@ -37,6 +37,7 @@ TWO_WAY, SEVERAL_LABELS = "two-way clusters", "labels in several columns"
 SHARES, ABSORBED_GLM = "the shares of a factor", "absorb in a glm that is not linear"
 #: A working likelihood, scaled to the variance that its influence rows have under the design.
 RESCALED = "a rescaled likelihood"
+BALANCED = "weights from balance"
 BOOTSTRAP, BARTLETT = "the bootstrap", "an estimated Bartlett constant"
 MEAN_RESPONSE, POPULATION_EFFECTS = "the mean response", "fixed_rows=False"
 QUESTIONS = (BOOTSTRAP, BARTLETT, MEAN_RESPONSE, POPULATION_EFFECTS, "weights", "influence")
@@ -88,7 +89,7 @@ CONFLICTS = (
         use="make each stretch of time a cluster"),
     _conflict(Gives.WORKING, "side",
         why="it has no equations to add those to",
-        use="pass sampling_weights that meet them"),
+        use="pass sampling_weights=balance(side, target=[0, ...])"),
     _conflict("cox", "population_size",
         why="its strata are those of its baseline hazards, and not a survey's",
         use="leave it out, which errs on the safe side"),
@@ -159,6 +160,12 @@ CONFLICTS = (
     _conflict(TWO_WAY, ("block_length", *_SURVEY, "censoring", "total", SEVERAL_SAMPLES),
         why="that needs units which do not overlap",
         use="cluster by one column, the one that has the fewer labels"),
+    _conflict(BALANCED, ("block_length", "side", "censoring", POOLED_TRIALS, DASK),
+        why="their error is not allowed for there",
+        use="pass their .weights, which are then taken as fixed"),
+    _conflict("balance", (*_DEPENDENCE, "side", "censoring", "likelihood"),
+        why="it finds the weights, and no intervals",
+        use="pass that option to the fit which takes the weights"),
     _conflict(DASK, (SEVERAL_LABELS, SHARES),
         why="that is not computed a block of rows at a time",
         use="call .compute() on the columns, if they fit in memory"),
@@ -176,6 +183,9 @@ CONFLICTS = (
     _conflict(TWO_WAY, "overidentification",
         why="its statistic is not rescaled",
         use="ask it of the fit with one column of clusters, and then with the other"),
+    _conflict(BALANCED, "overidentification",
+        why="its statistic is not rescaled",
+        use="ask it of the fit with their .weights, which are then taken as fixed"),
     _conflict(DASK, ("weights", "influence", "marginal_effects"),
         why="it needs every row at once",
         use="call .compute() on the columns, if they fit in memory"),

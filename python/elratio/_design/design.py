@@ -10,7 +10,7 @@ import numpy as np
 from .. import _core
 from .._data.arrays import MAX_COLUMNS, Columns
 from .._support import Floats, Indices, Mask, Record, lazy, read_only
-from .compatibility import TWO_WAY
+from .compatibility import BALANCED, TWO_WAY
 from .options import PER_ROW, SECOND
 from .strata import Stratification, straddling, stratify
 
@@ -45,6 +45,8 @@ class Design(Record):
     #: Each has its levels, and then any variables in which they have slopes.
     absorb: tuple[Columns, ...] = ()
     trials: Floats | None = None
+    #: How the sampling weights were estimated, if they were. It is of the whole sample alone.
+    balancing: Any = None
 
     def columns(self) -> Iterator[tuple[str, Columns]]:
         """Each option that has a value for each row, with its name."""
@@ -68,7 +70,7 @@ class Design(Record):
     def features(self) -> list[str]:
         """The options that were given, for the table of what goes together."""
         names = [TWO_WAY if name == SECOND else name for name, _ in self.columns()]
-        return names + ["block_length"] * self.is_series
+        return names + ["block_length"] * self.is_series + [BALANCED] * self.is_balanced
 
     @property
     def description(self) -> str:
@@ -84,7 +86,7 @@ class Design(Record):
             f"clusters ({ways if self.second_clusters else f'{self.units:,}'})": self.clusters,
             f"strata ({self.lost_to_strata + 1:,})": self.strata,
             f"blocks of {self.block_length}": self.block_length,
-            "weights": self.sampling_weights,
+            "balancing weights" if self.is_balanced else "weights": self.sampling_weights,
             "finite population": self.population_size,
             "side": self.side,
             "censoring": self.censoring,
@@ -93,7 +95,7 @@ class Design(Record):
 
     def take(self, rows: Indices) -> Self:
         taken = ((name, columns.take(rows)) for name, columns in self.columns())
-        return self.with_columns(taken)._replace(count=len(rows))
+        return self.with_columns(taken)._replace(count=len(rows), balancing=None)
 
     @property
     def is_clustered(self) -> bool:
@@ -111,8 +113,23 @@ class Design(Record):
         return [first, first._replace(clusters=self.second_clusters)]
 
     def of_rows(self) -> Self:
-        """As if the rows were independent, with their counts and weights."""
-        return self._replace(clusters=None, second_clusters=None, strata=None, population_size=None)
+        """As if the rows were independent, with their counts and fixed weights."""
+        names = "clusters", SECOND, "strata", "population_size", "balancing"
+        return self._replace(**dict.fromkeys(names))
+
+    @property
+    def is_balanced(self) -> bool:
+        return self.balancing is not None
+
+    @property
+    def needs_influences(self) -> bool:
+        """Whether it acts on any model's influence rows, and not on its equations."""
+        return self.is_two_way or self.is_balanced
+
+    @property
+    def binds_groups(self) -> bool:
+        """Whether a group's error involves the rows outside it."""
+        return self.is_survey or self.is_balanced
 
     @property
     def is_survey(self) -> bool:

@@ -50,6 +50,8 @@ def are_one_sample(design: Design) -> bool:
     side conditions are of its whole population, and so span the groups too."""
     if design.by is None:
         return False
+    if design.is_balanced:
+        return True
     if design.is_two_way:
         return any(map(are_one_sample, design.ways()))
     if design.is_survey and design.side is not None:

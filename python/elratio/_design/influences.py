@@ -32,10 +32,24 @@ def sums(parts: Sequence[Influences], width: int, of_row: Indices | None, count:
     return found
 
 
+def balanced(
+    whole: Rows, parts: Sequence[Influences], width: int, has_leverage: bool
+) -> tuple[Rows, list[Influences]]:
+    """With any estimated weights allowed for, on the rows of a design that has only its units."""
+    if (balancing := whole.design.balancing) is None:
+        return whole, [*parts]
+    found = balancing.mapped(
+        sums(parts, width, None, whole.count), whole.design if has_leverage else None
+    )
+    design = balancing.with_others(whole.design._replace(sampling_weights=None))
+    rows = whole if balancing.others is None else Rows({}, design)
+    return rows._replace(design=design), [Influences(np.arange(len(found)), 0, found)]
+
+
 def narrowed(whole: Rows, parts: Sequence[Influences]) -> tuple[Rows, list[Influences]]:
     """Without the rows that have no part, unless those count in their strata. The influences
     allow for any weights, side conditions and effects already."""
-    plain = dict.fromkeys(("side", "by", "trials", "sampling_weights"))
+    plain = dict.fromkeys(("side", "by", "trials", "sampling_weights", "balancing"))
     rows = whole._replace(data={}, payload=None).with_design(**plain, absorb=())
     is_used = np.zeros(whole.count, bool)
     for each in parts:

@@ -26,6 +26,8 @@ MAX_EXPANDED = 10**8
 def read(request: Request) -> Rows:
     """The rows of a whole sample, which must come to at least two observations."""
     rows = read_block(request).check()
+    if weights := request.estimated_weights:
+        return rows._replace(design=weights._joined(rows.design, rows.given(np.arange(rows.count))))
     if (length := request.options.get("block_length")) is None:
         return rows
     length = scalars.whole_number(length, "block_length", 1, int(rows.design.total) - 1)
@@ -47,7 +49,7 @@ def _screened(
     """The arguments and options, with their missing rows found, and any formula yet to be run."""
     given = request.arguments | request.per_row_options()
     formula, given = _with_formula(request, given) if request.formula else (None, given)
-    found = _aligned(given, formula)
+    found = _aligned(given, formula, request)
     count = formula.shape.rows if formula else next(iter(found.values())).rows
     data = {name: found[name] for name in request.arguments}
     design = Design(count=count).with_columns((k, found[k]) for k in given if k not in data)
@@ -120,15 +122,19 @@ def _with_formula(request: Request, given: dict[str, As]) -> tuple[Formula, dict
     return Formula(call.text, variables, taken, call.names), given
 
 
-def _aligned(given: Mapping[str, As], formula: Formula | None) -> dict[str, Columns]:
+def _aligned(
+    given: Mapping[str, As], formula: Formula | None, request: Request
+) -> dict[str, Columns]:
     found = {
         name: each.value if isinstance(each.value, Columns) else each.role.read(each.value, name)
         for name, each in given.items()
         if not is_constant(each)
     }
     shapes = ({"data": formula.shape} if formula else {}) | found
-    checks.check_alignment(shapes)
     count = next(iter(shapes.values())).rows
+    if weights := request.estimated_weights:
+        weights._check_length(count)
+    checks.check_alignment(shapes)
     for name in given.keys() - found.keys():
         found[name] = Columns([np.full(count, scalars.real(given[name].value, name))], count, 1)
     return found

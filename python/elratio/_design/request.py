@@ -12,6 +12,7 @@ from .._data.missing import COLUMN, Role
 from .._settings import likelihoods
 from .._support import Data, Frozen
 from . import compatibility
+from .balancing import Estimated
 from .options import DEFAULTS, PER_ROW, SECOND, is_default
 
 
@@ -58,6 +59,8 @@ class Request(Frozen):
             features.append(compatibility.OTHER_LIKELIHOOD)
         if likelihood.name == "location_adjusted":
             features.append(compatibility.LOCATION_ADJUSTED)
+        if isinstance(given.get("sampling_weights"), Estimated):
+            features.append(compatibility.BALANCED)
         roles = {key: v if type(v) is As else As(COLUMN, v) for key, v in arguments.items()}
         if any(containers.is_lazy(each.value) for each in roles.values()):
             features.append(compatibility.DASK)
@@ -81,6 +84,11 @@ class Request(Frozen):
     @property
     def is_distributed(self) -> bool:
         return compatibility.DASK in self.features
+
+    @property
+    def estimated_weights(self) -> Estimated | None:
+        given = self.options.get("sampling_weights")
+        return given if isinstance(given, Estimated) else None
 
     @property
     def nan_policy(self) -> str | None:
@@ -111,6 +119,8 @@ class Request(Frozen):
     def per_row_options(self) -> dict[str, As]:
         """By the names that errors call them. Each of several absorbed factors has a number."""
         found = {k: As(role, self.options[k]) for k, role in PER_ROW.items() if k in self.options}
+        if weights := self.estimated_weights:
+            found["sampling_weights"] = As(PER_ROW["sampling_weights"], weights._column)
         for name, (role, value) in [*found.items()]:
             if not role.has_parts or len(parts := self.parts(value, name)) == 1:
                 continue

@@ -180,7 +180,7 @@ class Rows(Source):
     def without(self, is_dropped: Mask) -> Rows:
         """The other rows. Where rows bear on one another, these stay, and lose their weight."""
         design = self.design
-        if design.is_survey or design.is_series or design.side is not None:
+        if design.binds_groups or design.is_series or design.side is not None:
             given = 1.0 if design.sampling_weights is None else design.sampling_weights
             return self.with_design(sampling_weights=given * ~is_dropped).filled().compacted()
         complete = np.arange(self.count) if self.complete is None else self.complete

@@ -23,7 +23,37 @@ def html_rows(rows: list[list[str]], tag: str = "td") -> str:
     )
 
 
-class Summary(Record):
+class Printed(Record):
+    """A header, a table and some notes, as text or as HTML."""
+
+    _header: dict[str, str]
+    _notes: list[str]
+
+    def _cells(self) -> list[list[str]]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        cells = self._cells()
+        first, *widths = (max(map(len, column)) for column in zip(*cells, strict=True))
+        lines = [
+            "  ".join([name.ljust(first), *map(str.rjust, row, widths)]).rstrip()
+            for name, *row in cells
+        ]
+        header = [f"{key}: {value}" for key, value in self._header.items()]
+        return "\n".join([*header, "", *lines, *(f"Note: {note}" for note in self._notes)])
+
+    def _repr_html_(self) -> str:
+        from html import escape
+
+        head, *body = self._cells()
+        caption = "<br>".join(escape(f"{key}: {value}") for key, value in self._header.items())
+        return (
+            f'<table><caption style="text-align: left">{caption}</caption>'
+            f"<thead>{html_rows([head], 'th')}</thead><tbody>{html_rows(body)}</tbody></table>"
+        ) + "".join(f"<p>Note: {escape(note)}</p>" for note in self._notes)
+
+
+class Summary(Printed):
     """What `Fit.summary` returns. It prints as text, and shows as HTML in a notebook.
 
     Examples
@@ -32,13 +62,10 @@ class Summary(Record):
     ['estimate', 'low', 'high', 'statistic', 'pvalue']
     """
 
-    _header: dict[str, str]
     _names: tuple[str, ...]
     _columns: Floats
     _tested: tuple[bool, ...]
     _level: float
-    #: Lines to go under the table.
-    _notes: list[str]
     #: Which tests are only bounds, and how to find the rows of those that are chosen in full.
     _bounded: NDArray[np.bool_]
     _test: Callable[[NDArray[np.bool_]], Floats]
@@ -76,23 +103,3 @@ class Summary(Record):
                 test = [f"> {row[3]:g}", f"< {row[4] * 1.005:.3g}"]
             table.append([name, *(f"{value:.6g}" for value in row[:3]), *test])
         return table if any(self._tested) else [row[:4] for row in table]
-
-    def __repr__(self) -> str:
-        cells = self._cells()
-        first, *widths = (max(map(len, column)) for column in zip(*cells, strict=True))
-        lines = [
-            "  ".join([name.ljust(first), *map(str.rjust, row, widths)]).rstrip()
-            for name, *row in cells
-        ]
-        header = [f"{key}: {value}" for key, value in self._header.items()]
-        return "\n".join([*header, "", *lines, *(f"Note: {note}" for note in self._notes)])
-
-    def _repr_html_(self) -> str:
-        from html import escape
-
-        head, *body = self._cells()
-        caption = "<br>".join(escape(f"{key}: {value}") for key, value in self._header.items())
-        return (
-            f'<table><caption style="text-align: left">{caption}</caption>'
-            f"<thead>{html_rows([head], 'th')}</thead><tbody>{html_rows(body)}</tbody></table>"
-        ) + "".join(f"<p>Note: {escape(note)}</p>" for note in self._notes)

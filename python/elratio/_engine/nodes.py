@@ -174,6 +174,8 @@ class Leaf(Node):
     of_values = True
     #: Whether a parameter with no spread is to be expected.
     may_be_constant = False
+    #: Whether it grows with the sampling weights, and not only with their proportions.
+    is_total = False
     #: Whether its response counts events.
     has_counts = False
     #: What a unit is worth to it, against a normal mean's. A square or a product has longer tails.

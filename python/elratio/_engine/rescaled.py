@@ -20,21 +20,24 @@ from .._design.influences import Influences
 from .._design.rows import Rows, Source
 from .._settings.likelihoods import EMPIRICAL
 from .._support import Floats, Frozen, lazy
-from .derived import Bounded
+from .derived import Bounded, Ratio
 from .groups.independent import Grouped, selected
 from .means import MeanLeaf, mean_leaf
-from .nodes import Change, Derived, Leaf, Node, Snap, View
+from .nodes import Change, Derived, Leaf, Linear, Node, Snap, View
 
 
-def of_means(leaf: Leaf, matrix: Floats, like: Node, kind: type[Bounded] = Bounded) -> Bounded:
-    """The parameter of `like`, as this combination of the means of some influence rows."""
+def of_means(
+    leaf: Leaf, matrix: Floats | None, like: Node, kind: type[Bounded] = Bounded
+) -> Bounded:
+    """The parameter of `like`, as this combination of influence rows' means, or their ratio."""
     efficiency = min(each.efficiency for each in like.leaves)
     leaf = leaf._replace(
         of_values=False, efficiency=efficiency, likelihood=like.leaves[0].likelihood
     )
     low, high = np.transpose(like.core.range())
-    offset = like.estimate - matrix @ leaf.estimate
-    return kind(inner=leaf, matrix=matrix, offset=offset, limits=(low.min(), high.max()))
+    inner, matrix = (Ratio(inner=leaf), np.eye(1)) if matrix is None else (leaf, matrix)
+    offset = like.estimate - matrix @ inner.estimate
+    return kind(inner=inner, matrix=matrix, offset=offset, limits=(low.min(), high.max()))
 
 
 def _power(matrix: Floats, power: float) -> Floats:
@@ -122,21 +125,42 @@ class Totals(Frozen):
             found.append(Influences(places, first, values))
         return found
 
-    def _by_way(self, parts: Sequence[Influences]) -> tuple[list[Rows], list[Floats]]:
-        rows, parts = influences.narrowed(self.whole.for_question(), parts)
-        ways, width = rows.design.ways(), self.working.width
+    def _by_way(
+        self, parts: Sequence[Influences], has_leverage: bool = False
+    ) -> tuple[list[Rows], list[Floats]]:
+        width = self.working.width
+        found = influences.balanced(self.whole.for_question(), parts, width, has_leverage)
+        rows, parts = influences.narrowed(*found)
+        ways = rows.design.ways()
         totals = [influences.sums(parts, width, each.unit_labels, each.units) for each in ways]
         totals += [influences.shared_by_both(rows.design, parts, width)] if ways[1:] else []
         return [rows._replace(design=each) for each in ways], totals
 
     @lazy
+    def _influences(self) -> list[Influences]:
+        return self._placed(lambda leaf: leaf.influences())
+
+    @lazy
+    def shares(self) -> Floats | None:
+        """Each unit's share of the target of balancing weights, unless those are all alike."""
+        balancing, design = self.whole.design.balancing, self.linear[0][0].design
+        is_total = any(leaf.is_total for leaf in self.working.leaves)
+        if is_total or (found := balancing and balancing.shares) is None:
+            return None
+        found = found if design.unit_labels is None else np.bincount(design.unit_labels, found)
+        each = found if design.unit_counts is None else found / design.unit_counts
+        return 1.0 * found if np.ptp(each) > 1e-12 * each.max() else None
+
+    @lazy
     def linear(self) -> tuple[list[Rows], list[Floats]]:
         """For each way of clustering, the rows and their units' totals. Of two, the cells' too."""
-        return self._by_way(self._placed(lambda leaf: leaf.influences()))
+        return self._by_way(self._influences)
 
     @lazy
     def jackknife(self) -> tuple[list[Rows], list[Floats]]:
         """The same, from the changes that leaving out each cluster makes."""
+        if self.whole.design.is_balanced:
+            return self._by_way(self._influences, has_leverage=True)
         (ways, totals), whole = self.linear, self.whole.for_question()
 
         def moves(design: Design, leaf: Leaf) -> Floats:
@@ -221,6 +245,10 @@ class Rescaled(Derived):
         totals = totals if self.matrix is None else [each @ self.matrix.T for each in totals]
         if ways[1:]:
             return TwoWay.of(ways, totals, self.inner)
+        if view is View.LINEAR and self.width == 1 and (shares := self.totals.shares) is not None:
+            # The target's rows alone carry the parameter, so the equation is that of a ratio.
+            both = np.c_[totals[0] - totals[0].sum() * shares[:, None], shares]
+            return of_means(mean_leaf(influences.as_means(ways[0], both)), None, self.inner)
         leaf = mean_leaf(influences.as_means(ways[0], totals[0]))
         matrix = (
             _matching(leaf.root, self.inner.root) if self.is_model_based else np.eye(self.width)
@@ -253,6 +281,14 @@ class Shared(Grouped):
     @lazy
     def _together(self) -> Node:
         return Rescaled.of(Grouped(self.starts), self.sample)
+
+    def linear(self, matrix: Floats, offset: Floats | None = None) -> Node:
+        found = super().linear(matrix, offset)
+        is_balanced = self.sample.design.is_balanced
+        if is_balanced and isinstance(found, Linear) and isinstance(found.inner, Shared):
+            # The groups stand for one population, so their contrast is one equation.
+            return found.inner._together.linear(found.matrix, found.offset)
+        return found
 
     def build(self) -> _core.Profile:
         return self._together.core

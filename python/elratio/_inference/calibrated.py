@@ -172,7 +172,9 @@ class Calibrated(Problem):
     def core(self) -> _core.Profile:
         if self._exact is not None:
             return self._exact[0]
-        if self._jackknife is not None and not self.is_working:
+        if self.is_working:
+            return self._unextended
+        if self._jackknife is not None:
             return self._jackknife.core
         return Problem(self.node, self.likelihood, self.width).core
 

@@ -71,7 +71,13 @@ class Problem(Frozen):
     @lazy
     def is_working(self) -> bool:
         """Whether the statistic is a working likelihood's, scaled to the design's variance."""
-        return self.node.is_rescaled and any(leaf.has_own_shape for leaf in self.node.leaves)
+        if not self.node.is_rescaled:
+            return False
+        shaped = [leaf for leaf in self.node.leaves if leaf.has_own_shape]
+        if self.node.sources[0].design.is_balanced and not self.is_calibrated:
+            # A share that has events of both kinds is an ordinary mean of its mapped rows.
+            shaped = [leaf for leaf in shaped if not (leaf.share and leaf.has_deletions)]
+        return bool(shaped)
 
     @lazy
     def _unextended(self) -> _core.Profile:
@@ -269,7 +275,17 @@ class Problem(Frozen):
         return null
 
     def _replicate(self, seed: int, start: int, stop: int) -> Floats:
-        return (self._linear if self.node.is_rescaled else self).core.bootstrap(seed, start, stop)
+        if not self.node.is_rescaled:
+            return self.core.bootstrap(seed, start, stop)
+        return self._linear.core.bootstrap(seed, start, stop) * self._pull
+
+    @lazy
+    def _pull(self) -> float:
+        """How far a variance is understated because each row pulls on its balancing weight."""
+        if not self.node.sources[0].design.is_balanced:
+            return 1.0
+        plain, full = (self.node.unfolded(view).errors for view in (View.LINEAR, View.JACKKNIFE))
+        return float(np.mean((full[plain > 0] / plain[plain > 0]) ** 2)) if plain.any() else 1.0
 
     @lazy
     def _linear(self) -> Problem:

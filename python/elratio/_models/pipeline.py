@@ -52,13 +52,13 @@ def fit_rows(source: Source, request: Request, estimate: Estimate) -> Fit:
 
     def fit_sample(sample: Source) -> Fit:
         sample.check_strata()
-        if sample.design.is_two_way or (request.is_working and not sample.design.is_simple):
+        if sample.design.needs_influences or (request.is_working and not sample.design.is_simple):
             return rescaled(
                 estimate(sample._replace(design=sample.design.of_rows()), request), sample
             )
         return estimate(events(sample) if isinstance(sample, Rows) else sample, request)
 
-    if source.design.is_two_way:
+    if source.design.needs_influences:
         source = source.with_note("Design", source.design.description)
     if not source.design.is_grouped:
         return fit_sample(source)
@@ -113,6 +113,11 @@ def _one_sample(
 ) -> Fit:
     """Groups that share units or strata. Their equations are stacked, if they are smooth."""
     source.check_strata()
+    if source.design.is_balanced:
+        apart = each_group(
+            parts, lambda rows: fit_sample(rows._replace(design=rows.design.of_rows()))
+        )
+        return together({k: rescaled(fit, source) for k, fit in apart.items()}, source, apart)
     fits = starts = each_group(parts, lambda group: fit_sample(groups.as_start(group)))
     members, first = source.design.members(), next(iter(fits.values()))
     used = [k for k, label in enumerate(members) if label in fits]

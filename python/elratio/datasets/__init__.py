@@ -11,7 +11,16 @@ from .._data import scalars
 
 __all__ = ["load"]
 
-_NAMES = ("breast_cancer", "election", "engel", "grunfeld", "homicides", "schools", "training")
+_NAMES = (
+    "breast_cancer",
+    "election",
+    "engel",
+    "grunfeld",
+    "homicides",
+    "schools",
+    "smokers",
+    "training",
+)
 
 
 def load(name: str) -> dict[str, NDArray[Any]]:
@@ -20,7 +29,8 @@ def load(name: str) -> dict[str, NDArray[Any]]:
     Parameters
     ----------
     name
-        "breast_cancer", "election", "engel", "grunfeld", "homicides", "schools" or "training".
+        "breast_cancer", "election", "engel", "grunfeld", "homicides", "schools", "smokers" or
+        "training".
 
     Examples
     --------

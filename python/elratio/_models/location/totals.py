@@ -33,7 +33,13 @@ class TotalLeaf(DesignedMeanLeaf):
 
     #: Each row's sampling weight, over that share.
     factors: Floats
-    share = None
+    share, is_total = None, True
+
+    def influences(self) -> Floats:
+        """Each row's part in the total itself, which the rows' mean is yet to be taken from."""
+        counts = self.design.unit_counts
+        even = np.full(self.design.units, 1.0) if counts is None else counts
+        return super().influences() + np.outer(even / even.sum(), self.estimate)
 
     def _population(self, optimum: _core.Optimum, index: int) -> Floats:
         weights = self.sample.weights(optimum, index)
@@ -132,6 +138,12 @@ def total(y: Data, **options: Unpack[Options]) -> Fit:
             "zero instead",
             DataWarning,
         )
+    if source.design.side is not None:
+        source = source.with_note(
+            "Side", "fixes shares, and not the population's size; to fix both, use balance"
+        )
+    if source.design.is_balanced:
+        return pipeline.fit_rows(source, request, _fit)
     if groups.are_one_sample(source.design):
         return _of_domains(source, request)
     if source.design.is_grouped and not source.design.is_survey:

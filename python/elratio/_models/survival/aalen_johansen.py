@@ -94,7 +94,8 @@ class IncidenceCurve(ProductLimit):
         problem = Problem(Shared(leaves, leaves, self._rows), EMPIRICAL, len(leaves))
         return self._designed(Fit(problem, tuple(times), title, (np.nan,) * len(leaves)))
 
-    def _design_effects(self, is_own: Floats) -> Floats:
+    def _design_effects(self, cause: int) -> Floats:
+        is_own = self._is_own(cause)
         (own, before, incidence), (_, at_risk, events, _) = self._steps(is_own), self._table
         slopes, ones = self._log_slopes, np.ones(len(own))
         # The multinomial variance, with the terms in the incidence at the time taken apart.
@@ -108,14 +109,21 @@ class IncidenceCurve(ProductLimit):
         fixed = np.add(self._integrands(before, is_own)[0], self._integrands(incidence * slopes)[0])
         rates = self._integrands(before, is_own)[1] + self._integrands(incidence * slopes)[1]
         sums = [(fixed, rates, ones), (*self._integrands(slopes), -incidence)]
-        return self._effects(sums, working * (working > 1e-12 * np.cumsum(direct)))
+        return self._effects(
+            sums,
+            working * (working > 1e-12 * np.cumsum(direct)),
+            partial(self.incidence, cause=cause),
+        )
 
     def _columns(self, level: float) -> dict[int, Floats]:
         """By cause: rows of its event times, those at risk, its events, the estimate and ends."""
         critical = np.full(len(self.times), ChiSquare(1).critical(scalars.probability(level)))
         self._check_coverage(partial(self.incidence, cause=self.causes[0]))
         marks, is_simple = [*map(self._is_own, self.causes)], self._whole.design.is_simple
-        asked = [(k, critical if is_simple else critical * self._design_effects(k)) for k in marks]
+        criticals = (
+            critical if is_simple else critical * self._design_effects(k) for k in self.causes
+        )
+        asked = [*zip(marks, criticals, strict=True)]
         found = {}
         for cause, is_own, ends in zip(
             self.causes, marks, self._curve.incidences(asked), strict=True

@@ -13,7 +13,7 @@ from ..._design.rows import Rows
 from ..._engine.groups.lone import Partial
 from ..._inference import cautions
 from ..._inference.fit import Fit
-from ..._support import Data, Floats, Frozen, lazy, read_only
+from ..._support import Data, Floats, Frozen, Mask, lazy, read_only
 from .. import pipeline
 from . import lifetimes
 from .leaves import warn_of_gap
@@ -144,8 +144,13 @@ class ProductLimit(Curve):
         _, at_risk, events, _ = self._table
         return np.asarray(at_risk / np.where(at_risk > events, at_risk - events, np.inf))
 
-    def _effects(self, sums: Sequence[tuple[Floats, Floats, Floats]], working: Floats) -> Floats:
-        """The design effect at each step on an estimate with these influences, as in `squares`."""
+    def _effects(
+        self, sums: Sequence[tuple[Floats, Floats, Floats]], working: Floats, ask: Any
+    ) -> Floats:
+        """The design effect at each step on an estimate with these influences, as in `squares`.
+        Balancing weights have no running sums, so then the fits that `ask` gives serve."""
+        if self._whole.design.is_balanced:
+            return self._asked_effects(ask, working > 0)
 
         def squares(owners: Any, factors: Floats) -> Floats:
             return self._risks.squares(sums, owners, factors * self._masses)
@@ -153,6 +158,17 @@ class ProductLimit(Curve):
         places = self._rows.places_in(self._whole)
         found = influences.variances(self._whole.design, places, squares)
         return np.divide(found, working, out=np.ones(len(found)), where=working > 0)
+
+    def _asked_effects(self, ask: Any, is_varied: Mask) -> Floats:
+        """Exact at up to `MAX_TIMES` of the steps, and interpolated between those."""
+        if not len(steps := np.flatnonzero(is_varied)):
+            return np.ones(len(is_varied))
+        steps = steps[
+            np.linspace(0, len(steps) - 1, min(len(steps), MAX_TIMES)).round().astype(int)
+        ]
+        problems = (ask(time)._problem for time in self.times[steps])
+        found = [(each.errors[0] / each.node.errors[0]) ** 2 for each in problems]
+        return np.where(is_varied, np.interp(np.arange(len(is_varied)), steps, found), 1)
 
     def _check_coverage(self, ask: Any) -> None:
         """Warn of too few units, as the question `ask` would at the middle event."""

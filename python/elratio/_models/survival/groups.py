@@ -23,7 +23,7 @@ class Curves(Frozen):
     def __init__(self, source: Rows, estimate: Callable[[Rows], Any]) -> None:
         parts, lone = groups.split(source)
         found = pipeline.each_group(parts, estimate)
-        if source.design.is_survey and groups.are_one_sample(source.design):
+        if source.design.binds_groups and groups.are_one_sample(source.design):
             found = {label: curve._within(source) for label, curve in found.items()}
         found |= {label: estimate(rows)._within(rows, True) for label, rows in lone.items()}
         self._set(_rows=source, _curves={label: found[label] for label in source.design.members()})

@@ -175,7 +175,7 @@ class SurvivalCurve(ProductLimit):
         if not self._whole.design.is_simple:
             self._check_coverage(self.survival)
             sums = [(*self._integrands(self._log_slopes), np.ones(len(self.times)))]
-            criticals *= self._effects(sums, self._greenwood * (self._table[3] > 0))
+            criticals *= self._effects(sums, self._greenwood * (self._table[3] > 0), self.survival)
         ends = self._curve.pointwise(criticals)
         warn_of_ends(ends)
         return ConfidenceInterval(*ends + (np.nan if self._is_lone else 0))

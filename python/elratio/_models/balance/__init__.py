@@ -1,0 +1,1 @@
+"""Weights under which groups have a target's means."""
