@@ -2,6 +2,7 @@
 
 import pickle
 
+import dask.dataframe
 import elratio as el
 import numpy as np
 import pandas as pd
@@ -197,3 +198,48 @@ def test_weights_on_few_rows_warn():
 def test_bad_input_names_its_cause(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+ON_DASK = {
+    "means": lambda d, **o: el.mean(d.y, by=d.arm, **o).compare(0),
+    "lift": lambda d, **o: el.mean(d.y, by=d.arm, **o).compare(0, ratio=True),
+    "medians": lambda d, **o: el.median(d.y, by=d.arm, **o).compare(0),
+    "share": lambda d, **o: el.proportion(d.y > 1, **o),
+    "ols": lambda d, **o: el.ols("y ~ arm + label", d, **o)[1],
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "target", "options"),
+    [
+        ("means", 1, {}),
+        ("means", None, {"clusters": "c"}),
+        ("lift", [0.02, -0.02], {"counts": "n"}),
+        ("medians", 1, {"counts": "n"}),
+        ("share", None, {}),
+        ("ols", 1, {"clusters": "c"}),
+    ],
+)
+def test_dask_agrees_with_memory(name, target, options):
+    def answers(d):
+        counts = {k: v for k, v in options.items() if k == "counts"}
+        w = el.balance("arm ~ x + z", d, target=target, sampling_weights="v", **counts)
+        fit = ON_DASK[name](d, sampling_weights=w, **{k: d[v] for k, v in options.items()})
+        errors = fit.standard_error, fit.calibrated()._problem.sampled.errors[0]
+        return [
+            *np.asarray(w),
+            *w.effective_size,
+            fit.estimate,
+            *errors,
+            *fit.confidence_interval(),
+        ]
+
+    with dask.config.set(scheduler="sync"):
+        assert_allclose(answers(dask.dataframe.from_pandas(D, 2)), answers(D), 1e-6)
+
+
+def test_dask_weights_go_only_with_dask_rows():
+    d = dask.dataframe.from_pandas(D, 2)
+    for rows, w in ((D, el.balance(d.x, target=[0])), (d, weights())):
+        with pytest.raises(ValueError, match="both be Dask"):
+            el.mean(rows.y, sampling_weights=w)

@@ -6,94 +6,153 @@ passes to the rows of the target.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from .._data.arrays import Columns
 from .._support import Floats, Frozen, Indices, Record, lazy
 from .design import Design
+from .influences import Influences
+from .rows import Rows
 
 #: A direction of the scaled terms with less than this share of the largest variance is redundant.
 REDUNDANT = 1e-12
 REMEDY = "balance the rows that are fitted, or keep them all and use by"
+#: The argument in which a Dask block has each row's group, base mass and terms.
+TABLE = "the terms of sampling_weights"
 
 
 class Group(NamedTuple):
-    """Some rows that were reweighted."""
+    """The rows of a group that have weight."""
 
     rows: Indices
-    #: Their weights, and those weights' slopes in the multiplier, each times the row's count.
+    #: One to a row: a one, and then each term less the target's mean, over its deviation.
+    terms: Floats
+    #: The base weights and the balancing ones, each times the row's count.
+    base: Floats
     masses: Floats
-    slopes: Floats
+
+    def slopes(self, power: int) -> Floats:
+        """Of the masses in the multiplier, up to a constant."""
+        return self.masses if power == 1 else self.base * (self.masses / self.base) ** power
 
 
 class Balancing(Record):
     """What the inference needs to know of some balancing weights."""
 
-    #: A one, and then the terms less the target's means, over their deviations.
-    terms: Floats
-    groups: list[Group]
-    #: Each row's part in the target, if that is a part of the sample.
-    target: Floats | None = None
-    #: Each row's part in its own group's size, if the means are known and the size is not.
-    sizes: Floats | None = None
-    #: The terms of another sample, if that is the target.
-    others: Floats | None = None
+    #: The number of rows here, and their groups. For rows that are elsewhere there are none.
+    count: int
+    groups: Sequence[Group]
     counts: Floats | None = None
+    power: int
+    #: For each group: its mass, and the inverse of its terms' products, or zeros if it is left be.
+    totals: Floats
+    inverses: Floats
+    #: The groups that make up the target. Or whether the means are known and the size is not. Or
+    #: the terms of another sample.
+    target: Sequence[int] = ()
+    has_sizes: bool = False
+    others: Floats | None = None
+
+    def on(self, block: Rows) -> Self:
+        """For a block of the rows that are elsewhere."""
+        labels, base, *terms = map(block.data[TABLE].column, range(block.data[TABLE].width))
+        masses, groups = block.design.raw_masses(), []
+        for k in range(len(self.totals)):
+            rows = np.flatnonzero((labels == k) & (masses > 0))
+            own = np.array([np.ones(len(rows)), *(each[rows] for each in terms)])
+            groups.append(Group(rows, own, base[rows], masses[rows]))
+        return self._replace(count=block.count, groups=groups, counts=block.design.counts)
 
     @lazy
-    def _inverses(self) -> list[Floats]:
-        grams = (
-            np.einsum("ij,ik->jk", own * group.slopes[:, None], own, optimize=True)
-            for group in self.groups
-            for own in [self.terms[group.rows]]
-        )
-        return [np.linalg.pinv(each, REDUNDANT, hermitian=True) for each in grams]
+    def _labels(self) -> Any:
+        found = np.full(self.count, len(self.groups), np.int16)
+        for k, group in enumerate(self.groups):
+            found[group.rows] = k
+        return found
+
+    def pieces(self, parts: Sequence[Influences]) -> list[tuple[int, slice, Floats]]:
+        """Each part on each group's rows: the group, the parameters, and a row for each."""
+        found = []
+        for places, first, values in parts:
+            labels, columns = self._labels.take(places), slice(first, first + values.shape[1])
+            for k in range(labels.min(), min(labels.max() + 1, len(self.groups))):
+                own, rows = values.T, self.groups[k].rows
+                if not np.array_equal(places, rows):
+                    own, is_in = np.zeros((len(own), len(rows))), labels == k
+                    own[:, np.searchsorted(rows, places[is_in])] = values[is_in].T
+                found.append((k, columns, own))
+        return found
+
+    def coefficients(self, pieces: Sequence[tuple[int, slice, Floats]], width: int) -> Floats:
+        """Of each group's regression of the influences on the terms. They add up over blocks."""
+        found = np.zeros((*self.inverses.shape[:2], width))
+        for k, columns, values in pieces:
+            group = self.groups[k]
+            given = values if self.power == 1 else values * group.slopes(self.power) / group.masses
+            found[k, :, columns] += self.inverses[k] @ np.einsum("ji,ki->jk", group.terms, given)
+        return found
 
     def _leverages(self, k: int, design: Design) -> Floats:
         """Of a group's rows on its weights. In clusters, at least the cluster's share of those."""
-        rows, masses, slopes = self.groups[k]
-        own, counts = self.terms[rows], 1 if self.counts is None else self.counts[rows]
-        found = np.einsum("ij,ij->i", own @ self._inverses[k], own) * slopes / counts
+        rows, terms, _, masses = group = self.groups[k]
+        found = np.einsum("ji,ji->i", self.inverses[k] @ terms, terms) * group.slopes(self.power)
+        found /= 1 if self.counts is None else self.counts[rows]
         if design.unit_labels is not None:
             labels = design.unit_labels[rows]
-            found = np.maximum(found, np.bincount(labels, masses)[labels] / masses.sum())
+            found = np.maximum(found, np.bincount(labels, masses)[labels] / self.totals[k])
         # A row that a term fits exactly has no residual to enlarge.
         return np.asarray(np.where(found < 1 - 1e-6, found, 0))
 
-    def mapped(self, influences: Floats, design: Design | None = None) -> Floats:
-        """Those with the weights held, as those with the weights estimated, and then those of any
-        other sample's rows. Given the design, each residual allows for its leverage."""
-        found, total = influences.copy(), np.zeros((self.terms.shape[1], influences.shape[1]))
-        for k, (rows, masses, slopes) in enumerate(self.groups):
-            own, given = self.terms[rows], influences[rows]
-            factors = np.divide(slopes, masses, out=masses * 0, where=masses > 0)
-            coefficients = self._inverses[k] @ (own.T @ (given * factors[:, None]))
-            given -= own @ coefficients * masses[:, None]
-            if design is not None:
-                given /= 1 - self._leverages(k, design)[:, None]
-            if self.sizes is not None:
-                given += np.outer(self.sizes[rows], coefficients[0])
-            found[rows], total = given, total + coefficients
-        if self.target is not None:
-            found += self.terms @ total * self.target[:, None]
-        return found if self.others is None else np.vstack([found, self.others @ total])
-
-    @lazy
-    def shares(self) -> Floats | None:
-        """Each row's share of the one population that every group stands for, if there is one."""
-        parts = self.target if self.sizes is None or self.groups[1:] else self.sizes
+    def mapped(
+        self,
+        pieces: Sequence[tuple[int, slice, Floats]],
+        coefficients: Floats,
+        design: Design | None,
+    ) -> Floats:
+        """The influences with the weights estimated, and then those of any other sample's rows.
+        Given the design, each residual allows for its leverage."""
+        total, more = coefficients.sum(axis=0), 0 if self.others is None else self.others.shape[1]
+        found = np.zeros((self.count + more, total.shape[1]), order="F")
+        for k, (rows, terms, base, masses) in enumerate(self.groups):
+            pull = None if design is None else 1 - self._leverages(k, design)
+            for j, column in enumerate(found.T):
+                given = [
+                    v[j - at.start] for g, at, v in pieces if g == k and at.start <= j < at.stop
+                ]
+                own = np.einsum("j,ji", total[:, j] * (k in self.target), terms) * base
+                if given:
+                    residuals = (
+                        sum(given[1:], given[0])
+                        - np.einsum("j,ji", coefficients[k, :, j], terms) * masses
+                    )
+                    own += residuals if pull is None else residuals / pull
+                if self.has_sizes:
+                    own += base * coefficients[k, 0, j]
+                column[rows] = own
         if self.others is not None:
-            parts = np.repeat([0.0, 1.0], [len(self.terms), len(self.others)])
-        return None if parts is None else parts / parts.sum()
+            found[self.count :] = self.others.T @ total
+        return found
+
+    def sizes(self) -> Floats | None:
+        """Each row's share of the one population that every group stands for, if there is one."""
+        if self.others is not None:
+            return np.repeat([0, 1 / self.totals[0]], [self.count, self.others.shape[1]])
+        if not (chosen := [0] if self.has_sizes and len(self.totals) == 1 else self.target):
+            return None
+        found = np.zeros(self.count)
+        for k in chosen:
+            found[self.groups[k].rows] = self.groups[k].base / self.totals[0]
+        return found
 
     def with_others(self, design: Design) -> Design:
         """A design of units alone, with any other sample's rows as further units, in a stratum of
         their own."""
         if self.others is None:
             return design
-        more = len(self.others)
+        more = self.others.shape[1]
 
         def extended(labels: Columns | None, new: Indices) -> Columns | None:
             if labels is None:
@@ -123,6 +182,10 @@ class Estimated(Frozen):
     _column: Columns
     _places: Indices
     _balancing: Balancing
+    #: For Dask input, in place of the first two: an array of the weights and then the `TABLE`, and
+    #: the number of rows that were balanced, and of the observations.
+    _table: Any = None
+    _sizes_read: tuple[int, float]
 
     def _check_length(self, count: int) -> None:
         if count != self._column.rows:
@@ -131,14 +194,16 @@ class Estimated(Frozen):
                 f"{count:,} rows; {REMEDY}"
             )
 
-    def _joined(self, design: Design, places: Indices) -> Design:
-        """The design of a fit to the rows at these places, which must be the weights' own."""
-        if not np.array_equal(places, self._places):
+    def _joined(self, design: Design, places: Indices | None) -> Design:
+        """The design of a fit to the rows at these places, which must be the weights' own. Dask's
+        rows have none, but any that was not balanced has no weight."""
+        count, total = self._sizes_read
+        if design.count != count or not (places is None or np.array_equal(places, self._places)):
             raise ValueError(
-                f"sampling_weights were balanced on {len(self._places):,} rows, and without "
-                f"those with missing values or no count, {len(places):,} are fitted; {REMEDY}"
+                f"sampling_weights were balanced on {count:,} rows, and without those with missing "
+                f"values or no count, {design.count:,} are fitted; {REMEDY}"
             )
         own, given = (1 if k is None else k for k in (self._balancing.counts, design.counts))
-        if np.any(own != given):
+        if design.total != total or (places is not None and np.any(own != given)):
             raise ValueError("pass the same counts to balance and to the fit")
         return design._replace(balancing=self._balancing)

@@ -37,7 +37,7 @@ TWO_WAY, SEVERAL_LABELS = "two-way clusters", "labels in several columns"
 SHARES, ABSORBED_GLM = "the shares of a factor", "absorb in a glm that is not linear"
 #: A working likelihood, scaled to the variance that its influence rows have under the design.
 RESCALED = "a rescaled likelihood"
-BALANCED = "weights from balance"
+BALANCED, OWN_BALANCED = "weights from balance", "your own equations with weights from balance"
 BOOTSTRAP, BARTLETT = "the bootstrap", "an estimated Bartlett constant"
 MEAN_RESPONSE, POPULATION_EFFECTS = "the mean response", "fixed_rows=False"
 QUESTIONS = (BOOTSTRAP, BARTLETT, MEAN_RESPONSE, POPULATION_EFFECTS, "weights", "influence")
@@ -75,7 +75,7 @@ CONFLICTS = (
     _conflict((*Gives,), "trials", "glm",
         why="they are the weights of a binomial model",
         use="use glm with family='binomial', or proportion(successes, trials)"),
-    _conflict((*Gives,), DASK, (*_MEANS, *_SMOOTH_ON_DASK, *_QUANTILES),
+    _conflict((*Gives,), DASK, (*_MEANS, *_SMOOTH_ON_DASK, *_QUANTILES, "balance"),
         why="it needs every row at once",
         use="call .compute() on the columns, if they fit in memory"),
     _conflict((*Gives,), "censoring_by", "censoring",
@@ -160,7 +160,10 @@ CONFLICTS = (
     _conflict(TWO_WAY, ("block_length", *_SURVEY, "censoring", "total", SEVERAL_SAMPLES),
         why="that needs units which do not overlap",
         use="cluster by one column, the one that has the fewer labels"),
-    _conflict(BALANCED, ("block_length", "side", "censoring", POOLED_TRIALS, DASK),
+    _conflict(BALANCED, ("block_length", "side", "censoring", POOLED_TRIALS),
+        why="their error is not allowed for there",
+        use="pass their .weights, which are then taken as fixed"),
+    _conflict(DASK, OWN_BALANCED,
         why="their error is not allowed for there",
         use="pass their .weights, which are then taken as fixed"),
     _conflict("balance", (*_DEPENDENCE, "side", "censoring", "likelihood"),

@@ -175,7 +175,7 @@ class Design(Record):
         """The first row of each unit."""
         if self.unit_labels is None:
             return np.arange(self.count)
-        firsts = np.empty(self.unit_labels.max() + 1, np.int64)
+        firsts = np.empty(self.unit_labels.max(initial=-1) + 1, np.int64)
         firsts[self.unit_labels[::-1]] = np.arange(self.count)[::-1]
         return firsts
 

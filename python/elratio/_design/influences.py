@@ -24,6 +24,10 @@ class Influences(NamedTuple):
 
 def sums(parts: Sequence[Influences], width: int, of_row: Indices | None, count: int) -> Floats:
     """Their totals within `count` units."""
+    places, _, values = parts[0]
+    is_whole = of_row is None and len(parts) == 1 and values.shape == (count, width)
+    if is_whole and (places[1:] > places[:-1]).all():
+        return values
     found = np.zeros((count, width), order="F")
     for places, first, values in parts:
         owners = places if of_row is None else of_row.take(places)
@@ -33,14 +37,20 @@ def sums(parts: Sequence[Influences], width: int, of_row: Indices | None, count:
 
 
 def balanced(
-    whole: Rows, parts: Sequence[Influences], width: int, has_leverage: bool
+    whole: Rows,
+    parts: Sequence[Influences],
+    width: int,
+    has_leverage: bool,
+    known: Floats | None = None,
 ) -> tuple[Rows, list[Influences]]:
-    """With any estimated weights allowed for, on the rows of a design that has only its units."""
+    """With any estimated weights allowed for, on the rows of a design that has only its units. For
+    a block of rows, the regressions' coefficients are `known`."""
     if (balancing := whole.design.balancing) is None:
         return whole, [*parts]
-    found = balancing.mapped(
-        sums(parts, width, None, whole.count), whole.design if has_leverage else None
-    )
+    balancing = balancing if known is None else balancing.on(whole)
+    pieces = balancing.pieces(parts)
+    coefficients = balancing.coefficients(pieces, width) if known is None else known
+    found = balancing.mapped(pieces, coefficients, whole.design if has_leverage else None)
     design = balancing.with_others(whole.design._replace(sampling_weights=None))
     rows = whole if balancing.others is None else Rows({}, design)
     return rows._replace(design=design), [Influences(np.arange(len(found)), 0, found)]
@@ -63,10 +73,11 @@ def narrowed(whole: Rows, parts: Sequence[Influences]) -> tuple[Rows, list[Influ
     return rows.take(np.flatnonzero(is_used), None).compacted(), moved
 
 
-def as_means(rows: Rows, totals: Floats) -> Rows:
-    """The units' totals as an argument x whose mean is their sum."""
+def as_means(rows: Rows, totals: Floats, size: float | None = None) -> Rows:
+    """The units' totals as an argument x whose mean is their sum, in a sample of this `size`."""
     design, counts = rows.design, rows.design.unit_counts
-    values = totals * design.size / (1 if counts is None else counts[:, None])
+    values = totals * (size or design.size)
+    values = values if counts is None else values / counts[:, None]
     return units.as_rows(rows, arrays.columns(values, "x"))
 
 

@@ -8,12 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._data import containers, labels, scalars
-from .._data.missing import COLUMN, Role
+from .._data.missing import COLUMN, TABLE, Role
 from .._settings import likelihoods
 from .._support import Data, Frozen
-from . import compatibility
+from . import balancing, compatibility
 from .balancing import Estimated
 from .options import DEFAULTS, PER_ROW, SECOND, is_default
+
+MIXED = "the data of balance and of the fit must both be Dask collections, or neither"
 
 
 class As(NamedTuple):
@@ -90,6 +92,15 @@ class Request(Frozen):
         given = self.options.get("sampling_weights")
         return given if isinstance(given, Estimated) else None
 
+    def with_table(self, table: Any) -> Request:
+        """For Dask input, with balancing weights as plain ones, and their terms as an argument."""
+        if table is None:
+            raise ValueError(MIXED)
+        arguments = self.arguments | {balancing.TABLE: As(TABLE, table[:, 1:])}
+        return self._replace(
+            options=self.options | {"sampling_weights": table[:, 0]}, arguments=arguments
+        )
+
     @property
     def nan_policy(self) -> str | None:
         """None if the constructor has no such option."""
@@ -120,6 +131,8 @@ class Request(Frozen):
         """By the names that errors call them. Each of several absorbed factors has a number."""
         found = {k: As(role, self.options[k]) for k, role in PER_ROW.items() if k in self.options}
         if weights := self.estimated_weights:
+            if self.is_distributed or weights._table is not None:
+                raise ValueError(MIXED)
             found["sampling_weights"] = As(PER_ROW["sampling_weights"], weights._column)
         for name, (role, value) in [*found.items()]:
             if not role.has_parts or len(parts := self.parts(value, name)) == 1:

@@ -66,6 +66,14 @@ class Source(Frozen):
     def with_design(self, **fields: object) -> Self:
         return self._replace(design=self.design._replace(**fields))
 
+    def then(self, step: Callable[[Rows], Rows]) -> Source:
+        """With this done to each block's rows."""
+        raise NotImplementedError
+
+    def of_rows(self) -> Source:
+        """As if the rows were independent, with their counts and fixed weights."""
+        return self.then(lambda rows: rows._replace(design=rows.design.of_rows()))
+
     def with_note(self, key: str, note: str) -> Self:
         return self._replace(notes={**self.notes, key: note})
 
@@ -137,6 +145,11 @@ class Rows(Source):
     def count(self) -> int:
         return self.design.count
 
+    @property
+    def given_count(self) -> int:
+        """With those that were omitted, or had no count."""
+        return self.count if self.complete is None else len(self.complete) + self.omitted
+
     def get(self, name: str) -> Floats | None:
         return self.data[name].column(0) if name in self.data else None
 
@@ -146,6 +159,9 @@ class Rows(Source):
 
     def map(self, function: Callable[[Rows], T]) -> list[T]:
         return [function(self)]
+
+    def then(self, step: Callable[[Rows], Rows]) -> Rows:
+        return step(self)
 
     def sample(self, make: Callable[[Rows], _core.Sample]) -> _core.Sample:
         return make(self)

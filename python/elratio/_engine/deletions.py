@@ -87,6 +87,12 @@ class Jackknife(NamedTuple):
         found = self.make(rows).deletions(self.theta, self.multiplier, self.whole) @ slopes
         return summarised(Moves(found, rows.design.unit_counts), kept)
 
+    def influences(self, slopes: Floats, rows: Rows) -> Floats:
+        """As `Leaf.influences`, for a block. They are the deletions from a vastly larger sample."""
+        found = self.make(rows).deletions(self.theta, self.multiplier, self.whole * 2.0**64)
+        counts = rows.design.unit_counts
+        return found @ slopes * -(2.0**64) * (1 if counts is None else counts[:, None])
+
     def moves(self, source: Source, slopes: Floats) -> Moves:
         """The changes times `slopes`: every unit's, unless those are too many."""
         kept = MAX_UNITS if source.design.units <= MAX_UNITS else MAX_UNITS // 64

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -90,6 +91,9 @@ class ModelLeaf(DesignedLeaf):
     def influences(self) -> Floats:
         found, counts = self.fitted.influences(self.core.slopes()), self.design.unit_counts
         return found if counts is None else found * counts[:, None]
+
+    def block_influences(self) -> Callable[[Rows], Floats]:
+        return partial(self._jackknife.influences, self.core.slopes().T)
 
     def without_clusters(self, clusters: Columns) -> Floats | None:
         try:

@@ -251,6 +251,10 @@ class Leaf(Node):
         only of a sample whose units are rows or clusters, with no strata."""
         raise NotImplementedError
 
+    def block_influences(self) -> Callable[[Rows], Floats]:
+        """For rows that are elsewhere, what finds those of a block."""
+        raise NotImplementedError
+
     def without_clusters(self, clusters: Columns) -> Floats | None:
         """For a sample of rows, the `deletions` of these clusters of them, if leverage matters."""
         return None

@@ -8,22 +8,19 @@ likelihood has a shape worth keeping, to that one scaled to the mean's variance.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import partial
 
 import numpy as np
 
 from .. import _core
 from .._data import arrays
-from .._design import compatibility, influences
-from .._design.design import Design
-from .._design.influences import Influences
 from .._design.rows import Rows, Source
 from .._settings.likelihoods import EMPIRICAL
-from .._support import Floats, Frozen, lazy
+from .._support import Floats, lazy
 from .derived import Bounded, Ratio
 from .groups.independent import Grouped, selected
 from .means import MeanLeaf, mean_leaf
 from .nodes import Change, Derived, Leaf, Linear, Node, Snap, View
+from .totals import Totals, totals_of
 
 
 def of_means(
@@ -106,81 +103,6 @@ class TwoWay(Bounded):
         return min(rows.design.units for rows in self.inner.ways)
 
 
-class Totals(Frozen):
-    """The influences of a working fit, added up within the units of the whole design."""
-
-    working: Node
-    whole: Source
-
-    def __init__(self, working: Node, whole: Source) -> None:
-        self._set(working=working, whole=whole)
-
-    def _placed(self, moves: Callable[[Leaf], Floats]) -> list[Influences]:
-        """Moves that are each of one of their leaf's units."""
-        whole, found = self.whole.for_question(compatibility.RESCALED), []
-        for leaf, first, values in self.working.unfolded(View.WORKING).carry(moves):
-            own = leaf.source.for_question()
-            places = own.places_in(whole)
-            places = places[own.design.examples] if own.design.is_clustered else places
-            found.append(Influences(places, first, values))
-        return found
-
-    def _by_way(
-        self, parts: Sequence[Influences], has_leverage: bool = False
-    ) -> tuple[list[Rows], list[Floats]]:
-        width = self.working.width
-        found = influences.balanced(self.whole.for_question(), parts, width, has_leverage)
-        rows, parts = influences.narrowed(*found)
-        ways = rows.design.ways()
-        totals = [influences.sums(parts, width, each.unit_labels, each.units) for each in ways]
-        totals += [influences.shared_by_both(rows.design, parts, width)] if ways[1:] else []
-        return [rows._replace(design=each) for each in ways], totals
-
-    @lazy
-    def _influences(self) -> list[Influences]:
-        return self._placed(lambda leaf: leaf.influences())
-
-    @lazy
-    def shares(self) -> Floats | None:
-        """Each unit's share of the target of balancing weights, unless those are all alike."""
-        balancing, design = self.whole.design.balancing, self.linear[0][0].design
-        is_total = any(leaf.is_total for leaf in self.working.leaves)
-        if is_total or (found := balancing and balancing.shares) is None:
-            return None
-        found = found if design.unit_labels is None else np.bincount(design.unit_labels, found)
-        each = found if design.unit_counts is None else found / design.unit_counts
-        return 1.0 * found if np.ptp(each) > 1e-12 * each.max() else None
-
-    @lazy
-    def linear(self) -> tuple[list[Rows], list[Floats]]:
-        """For each way of clustering, the rows and their units' totals. Of two, the cells' too."""
-        return self._by_way(self._influences)
-
-    @lazy
-    def jackknife(self) -> tuple[list[Rows], list[Floats]]:
-        """The same, from the changes that leaving out each cluster makes."""
-        if self.whole.design.is_balanced:
-            return self._by_way(self._influences, has_leverage=True)
-        (ways, totals), whole = self.linear, self.whole.for_question()
-
-        def moves(design: Design, leaf: Leaf) -> Floats:
-            own = leaf.source.for_question()
-            if design.clusters is None or own.design.is_clustered:
-                return leaf.influences()
-            clustered = Design(
-                count=own.count, clusters=design.clusters.take(own.places_in(whole)).compacted()
-            )
-            assert clustered.clusters is not None
-            if (deletions := leaf.without_clusters(clustered.clusters)) is None:
-                return leaf.influences()
-            found = np.zeros((own.count, leaf.width))
-            found[clustered.examples] = deletions * (1 / len(deletions) - 1)
-            return found
-
-        each = (self._by_way(self._placed(partial(moves, way))) for way in whole.design.ways())
-        return ways, [*(found[k] for k, (_, found) in enumerate(each)), *totals[len(ways) :]]
-
-
 class Rescaled(Derived):
     """A working fit, and the whole design. A combination of its parameters is another such."""
 
@@ -193,7 +115,7 @@ class Rescaled(Derived):
 
     @classmethod
     def of(cls, working: Node, whole: Source) -> Rescaled:
-        return cls(inner=working, totals=Totals(working, whole))
+        return cls(inner=working, totals=totals_of(working, whole))
 
     @property
     def is_deferred(self) -> bool:  # type: ignore[override]
@@ -241,15 +163,18 @@ class Rescaled(Derived):
     def unfolded(self, view: View) -> Node:
         if view is View.WORKING:
             return self.inner.unfolded(view)
-        ways, totals = self.totals.linear if view is View.LINEAR else self.totals.jackknife
-        totals = totals if self.matrix is None else [each @ self.matrix.T for each in totals]
-        if ways[1:]:
-            return TwoWay.of(ways, totals, self.inner)
-        if view is View.LINEAR and self.width == 1 and (shares := self.totals.shares) is not None:
-            # The target's rows alone carry the parameter, so the equation is that of a ratio.
-            both = np.c_[totals[0] - totals[0].sum() * shares[:, None], shares]
-            return of_means(mean_leaf(influences.as_means(ways[0], both)), None, self.inner)
-        leaf = mean_leaf(influences.as_means(ways[0], totals[0]))
+        design = self.totals.whole.design
+        if design.is_two_way:
+            return TwoWay.of(*self.totals.of(view, self.matrix), self.inner)
+        # The target's rows alone carry the parameter, so its equation is that of a ratio.
+        has_sizes = design.is_balanced and view is View.LINEAR and self.width == 1
+        has_sizes &= not any(leaf.is_total for leaf in self.leaves)
+        rows = self.totals.as_means(view, self.matrix, has_sizes)
+        if rows.data["x"].width > self.width:
+            if np.ptp(rows.extents("x")[:2, 1]) > 0:
+                return of_means(mean_leaf(rows), None, self.inner)
+            rows = self.totals.as_means(view, self.matrix, False)
+        leaf = mean_leaf(rows)
         matrix = (
             _matching(leaf.root, self.inner.root) if self.is_model_based else np.eye(self.width)
         )

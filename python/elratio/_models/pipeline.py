@@ -44,7 +44,10 @@ def read(request: Request) -> Source:
         return reading.read(request)
     from .._design.dask import distributed, pilots
 
-    return pilots.read(request) if request.formula else distributed.DistributedRows.of(request)
+    weights = request.estimated_weights
+    request = request.with_table(weights._table) if weights else request
+    source = pilots.read(request) if request.formula else distributed.DistributedRows.of(request)
+    return source._replace(design=weights._joined(source.design, None)) if weights else source
 
 
 def fit_rows(source: Source, request: Request, estimate: Estimate) -> Fit:
@@ -53,9 +56,7 @@ def fit_rows(source: Source, request: Request, estimate: Estimate) -> Fit:
     def fit_sample(sample: Source) -> Fit:
         sample.check_strata()
         if sample.design.needs_influences or (request.is_working and not sample.design.is_simple):
-            return rescaled(
-                estimate(sample._replace(design=sample.design.of_rows()), request), sample
-            )
+            return rescaled(estimate(sample.of_rows(), request), sample)
         return estimate(events(sample) if isinstance(sample, Rows) else sample, request)
 
     if source.design.needs_influences:
@@ -114,9 +115,7 @@ def _one_sample(
     """Groups that share units or strata. Their equations are stacked, if they are smooth."""
     source.check_strata()
     if source.design.is_balanced:
-        apart = each_group(
-            parts, lambda rows: fit_sample(rows._replace(design=rows.design.of_rows()))
-        )
+        apart = each_group(parts, lambda rows: fit_sample(rows.of_rows()))
         return together({k: rescaled(fit, source) for k, fit in apart.items()}, source, apart)
     fits = starts = each_group(parts, lambda group: fit_sample(groups.as_start(group)))
     members, first = source.design.members(), next(iter(fits.values()))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import partial, reduce
 from itertools import starmap
 from typing import Any, NamedTuple, Self, TypeAlias, TypeVar
 
@@ -259,8 +259,30 @@ class DistributedRows(Source):
     def then(self, step: Step, tally: Tally | None = None) -> Self:
         """With this done to each block's rows. Unless their `tally` is given, it takes a pass."""
         rows = self._replace(steps=(*self.steps, step), empty=step(self.empty))
+        if rows.empty.data.keys() != self.data.keys() or any(
+            rows.empty.data[k].width != v.width for k, v in self.data.items()
+        ):
+            rows = rows._replace(data=rows.empty.data)
         tally = tally or Tally.merged(rows.map(Tally.of))
         return rows._replace(design=DistributedDesign.of(rows.empty.design, tally))
+
+    def steps_from(self, whole: DistributedRows) -> tuple[Step, ...]:
+        """What makes its blocks from those of a sample that it is a part of."""
+        return self.steps[len(whole.steps) :]
+
+    def table(self, function: Callable[[Rows], Floats], width: int) -> Any:
+        """A Dask array of the function's rows, which are one for each row that was given."""
+        array, read = optional("dask.array", "dask"), self.read
+        lengths = self.each_piece(lambda *place: sum(rows.given_count for rows in read(*place)))
+        steps = self.steps
+
+        def of_piece(*place: Any) -> Floats:
+            runs = (reduce(lambda rows, step: step(rows), steps, each) for each in read(*place))
+            return np.vstack([np.zeros((0, width)), *map(function, runs)])
+
+        tasks = self._tasks(of_piece)
+        each = zip(tasks, lengths, strict=True)
+        return array.concatenate([array.from_delayed(task, (k, width), float) for task, k in each])
 
     def with_design(self, **fields: object) -> Self:
         return self.then(lambda rows: rows.with_design(**fields), self.design.tally)

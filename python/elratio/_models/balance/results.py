@@ -52,15 +52,16 @@ class Balance(Estimated):
         self._set(**attributes)
 
     def __repr__(self) -> str:
-        return f"<Balance: {self._column.rows:,} rows, {len(self._summary._names)} terms>"
+        return f"<Balance: {self._sizes_read[0]:,} rows, {len(self._summary._names)} terms>"
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
         return np.array(self.weights, dtype, copy=copy)
 
     @property
-    def weights(self) -> Floats:
-        """One for each row given, and NaN for any that was omitted. A fit takes these as fixed."""
-        return self._column.column(0)
+    def weights(self) -> Any:
+        """One for each row given, and NaN for any that was omitted. A fit takes these as fixed.
+        For Dask input they are a Dask array."""
+        return self._column.column(0) if self._table is None else self._table[:, 0]
 
     @property
     def effective_size(self) -> Numbers:

@@ -9,30 +9,65 @@ import numpy as np
 
 from ..._data import arrays, checks, scalars
 from ..._data.missing import Screen
-from ..._support import Data, Floats, Indices
+from ..._design.rows import Rows, Source
+from ..._support import Data, Floats
 
 
 class Factor(NamedTuple):
     """A factor that is a term by itself."""
 
-    #: The level of each row that has weight, the levels' names, and its columns.
-    places: Indices
     levels: list[str]
+    #: Its columns among the terms, and a row of their values for each level.
     columns: list[int]
+    codes: Floats
 
 
 def factors(encoder: Any, names: tuple[str, ...]) -> dict[str, Factor]:
-    known = {} if encoder is None else encoder.categories
-    found = {} if not known else encoder.evaluate(encoder.fitted_rows())
-    return {
-        name: Factor(
-            each.places(found[name].parts[None], name),
-            [*each.labels],
-            [names.index(label) for label in encoder.terms[name] if label in names],
-        )
-        for name, each in known.items()
-        if name in encoder.terms and None in found[name].parts
-    }
+    if encoder is None or not encoder.categories:
+        return {}
+    rows, found = encoder.fitted_rows(), {}
+    values = encoder.evaluate(rows)
+    matrix = encoder.matrix(rows, values)
+    for name, each in encoder.categories.items():
+        if name in encoder.terms and None in values[name].parts:
+            labels = [label for label in encoder.terms[name] if label in names]
+            examples = np.unique(each.places(values[name].parts[None], name), return_index=True)[1]
+            codes = matrix[np.ix_(examples, [*map(encoder.labels.index, labels)])]
+            found[name] = Factor([*each.labels], [*map(names.index, labels)], codes)
+    return found
+
+
+def moments(source: Source) -> Floats:
+    """The total mass, and then each term's mean."""
+
+    def of_block(rows: Rows) -> Floats:
+        masses, X = rows.design.raw_masses(), rows.data["X"]
+        sums = [np.einsum("i,i", masses, X.column(j), dtype=float) for j in range(X.width)]
+        return np.array([masses.sum(dtype=float), *sums])
+
+    mass, *sums = np.sum(source.map(of_block), axis=0)
+    # A constant term must be met exactly.
+    return np.append(mass, np.clip(np.divide(sums, mass), *source.extents("X")[:2]))
+
+
+def deviations(source: Source, means: Floats) -> Floats:
+    """Of each term over all the rows. A constant one has its size, so that rounding is no gap."""
+    low, high, centres = source.extents("X")
+    sizes = np.max(np.abs([low, high, means]), axis=0)
+    sizes[sizes == 0] = 1
+
+    def of_block(rows: Rows) -> list[float]:
+        gaps = ((rows.data["X"].column(j) - centres[j]) / k for j, k in enumerate(sizes))
+        return [np.einsum("i,i", each, each) for each in gaps]
+
+    found = np.sqrt(np.sum(source.map(of_block), axis=0) / source.design.count)
+    return np.asarray(np.where(low < high, found, 1) * sizes)
+
+
+def is_sample(target: Data) -> bool:
+    if isinstance(target, Mapping):
+        return all(np.ndim(each) == 1 and not hasattr(each, "items") for each in target.values())
+    return len(target.shape if hasattr(target, "shape") else np.shape(target)) == 2
 
 
 def sample(target: Data, encoder: Any, names: tuple[str, ...], is_named: bool) -> Floats:
@@ -76,10 +111,8 @@ def _shares(name: str, given: Any, levels: list[str]) -> Floats:
     return np.asarray(values / values.sum())
 
 
-def known(
-    target: Data, terms: Floats, names: tuple[str, ...], among: Mapping[str, Factor]
-) -> Floats:
-    """From a list, or from a dict by term or by factor. `terms` are of the rows with weight."""
+def known(target: Data, names: tuple[str, ...], among: Mapping[str, Factor]) -> Floats:
+    """From a list, or from a dict by term or by factor."""
     if not hasattr(target, "items"):
         values = np.atleast_1d(target).tolist()
         if len(values) != len(names):
@@ -88,9 +121,8 @@ def known(
     means: dict[str, float] = {}
     for key, value in target.items():
         if (name := next((k for k in (str(key), f"C({key})") if k in among), None)) is not None:
-            places, levels, columns = among[name]
-            examples = terms[np.unique(places, return_index=True)[1]][:, columns]
-            found = _shares(name, value, levels) @ examples
+            levels, columns, codes = among[name]
+            found = _shares(name, value, levels) @ codes
             means |= {names[j]: mean for j, mean in zip(columns, found, strict=True)}
         elif str(key) not in names:
             raise ValueError(

@@ -14,7 +14,7 @@ from ... import _core
 from ..._data import arrays, containers, parameters, scalars, snapshots
 from ..._data.checks import Numbering
 from ..._data.dask import partitions
-from ..._design import reading
+from ..._design import compatibility, reading
 from ..._design.compatibility import Gives
 from ..._design.dask import distributed
 from ..._design.options import Options, estimator
@@ -184,6 +184,9 @@ def _read_block(
 def _source(make: Callable[[Any], Equations], data: Any, request: Request) -> Source:
     if not containers.holds_lazy(data):
         return _read(make, snapshots.of_data(data), request, reading.read)
+    request.require(
+        compatibility.DASK, *[compatibility.OWN_BALANCED] * bool(request.estimated_weights)
+    )
     layout: Any = None
     pieces = [data]
     if isinstance(data, dict):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from typing import Unpack
 
@@ -96,6 +97,34 @@ class PagedLeaf(DesignedLeaf):
         if not self.design.is_simple:
             return None
         return self._replace(likelihood=likelihoods.EXACT, pages=self.pages)
+
+    def block_influences(self) -> Callable[[Rows], Floats]:
+        """As `QuantileLeaf` has them."""
+        value, level, mass = self.estimate[0], self.level, self.design.mass
+
+        def masses(rows: Rows) -> list[float]:
+            x, shares = rows.data["x"].column(0), rows.design.raw_masses() / mass
+            return [shares.sum(where=x > value), shares.sum(where=x == value)]
+
+        above, at = np.sum(self.source.map(masses), axis=0)
+        part = np.clip((1 - level - above) / (at or 1), 0, 1)
+
+        def of_share(rows: Rows) -> Floats:
+            x = rows.data["x"].column(0)
+            gaps = (x > value) + (x == value) * part - (above + at * part)
+            return np.asarray(gaps * rows.design.raw_masses() / mass)[:, None]
+
+        def squares(rows: Rows) -> float:
+            counts = rows.design.counts
+            return float(np.sum(of_share(rows)[:, 0] ** 2 / (1 if counts is None else counts)))
+
+        if not 0 < self.errors[0] < np.inf:
+            raise ValueError(
+                "the quantile's interval is a point or unbounded, so the weights' error cannot be "
+                "allowed for a block at a time; call .compute() on the columns"
+            )
+        slope = self.errors[0] / (np.sqrt(sum(self.source.map(squares))) or np.inf)
+        return lambda rows: of_share(rows) * slope
 
     def build(self) -> _core.Profile:
         host = Paged(self.pages, self.likelihood)

@@ -1,0 +1,156 @@
+"""The influences of a working fit, added up within the units of the whole design."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._design import compatibility, influences
+from .._design.design import Design
+from .._design.influences import Influences
+from .._design.rows import Rows, Source
+from .._support import Floats, Frozen, lazy
+from .nodes import Leaf, Node, View
+
+
+def _with_sizes(totals: Floats, sizes: Floats, design: Design) -> Floats:
+    """With a column of each unit's part in the target of balancing weights."""
+    labels = design.unit_labels
+    sizes = sizes if labels is None else 1.0 * np.bincount(labels, sizes)
+    return np.array([totals[:, 0], sizes]).T
+
+
+class Totals(Frozen):
+    working: Node
+    whole: Source
+
+    def __init__(self, working: Node, whole: Source) -> None:
+        self._set(working=working, whole=whole)
+
+    def _placed(self, moves: Callable[[Leaf], Floats]) -> list[Influences]:
+        """Moves that are each of one of their leaf's units."""
+        whole, found = self.whole.for_question(compatibility.RESCALED), []
+        for leaf, first, values in self.working.unfolded(View.WORKING).carry(moves):
+            own = leaf.source.for_question()
+            places = own.places_in(whole)
+            places = places[own.design.examples] if own.design.is_clustered else places
+            found.append(Influences(places, first, values))
+        return found
+
+    def _by_way(
+        self, parts: Sequence[Influences], has_leverage: bool = False
+    ) -> tuple[list[Rows], list[Floats]]:
+        width = self.working.width
+        found = influences.balanced(self.whole.for_question(), parts, width, has_leverage)
+        rows, parts = influences.narrowed(*found)
+        ways = rows.design.ways()
+        totals = [influences.sums(parts, width, each.unit_labels, each.units) for each in ways]
+        totals += [influences.shared_by_both(rows.design, parts, width)] if ways[1:] else []
+        return [rows._replace(design=each) for each in ways], totals
+
+    @lazy
+    def _influences(self) -> list[Influences]:
+        return self._placed(lambda leaf: leaf.influences())
+
+    @lazy
+    def linear(self) -> tuple[list[Rows], list[Floats]]:
+        """For each way of clustering, the rows and their units' totals. Of two, the cells' too."""
+        return self._by_way(self._influences)
+
+    @lazy
+    def jackknife(self) -> tuple[list[Rows], list[Floats]]:
+        """The same, from the changes that leaving out each cluster makes."""
+        if self.whole.design.is_balanced:
+            return self._by_way(self._influences, has_leverage=True)
+        (ways, totals), whole = self.linear, self.whole.for_question()
+
+        def moves(design: Design, leaf: Leaf) -> Floats:
+            own = leaf.source.for_question()
+            if design.clusters is None or own.design.is_clustered:
+                return leaf.influences()
+            clustered = Design(
+                count=own.count, clusters=design.clusters.take(own.places_in(whole)).compacted()
+            )
+            assert clustered.clusters is not None
+            if (deletions := leaf.without_clusters(clustered.clusters)) is None:
+                return leaf.influences()
+            found = np.zeros((own.count, leaf.width))
+            found[clustered.examples] = deletions * (1 / len(deletions) - 1)
+            return found
+
+        each = (self._by_way(self._placed(partial(moves, way))) for way in whole.design.ways())
+        return ways, [*(found[k] for k, (_, found) in enumerate(each)), *totals[len(ways) :]]
+
+    def of(self, view: View, matrix: Floats | None) -> tuple[list[Rows], list[Floats]]:
+        ways, totals = self.linear if view is View.LINEAR else self.jackknife
+        return ways, totals if matrix is None else [each @ matrix.T for each in totals]
+
+    def as_means(self, view: View, matrix: Floats | None, has_sizes: bool) -> Source:
+        """For one way of clustering: rows whose mean is the error in those combinations. With
+        `has_sizes`, any target of balancing weights follows as one more column."""
+        (rows,), (totals,) = self.of(view, matrix)
+        if has_sizes and (sizes := self.whole.design.balancing.sizes()) is not None:
+            totals = _with_sizes(totals, sizes, rows.design)
+        return influences.as_means(rows, totals)
+
+
+def _parts(leaves: Sequence[tuple[Any, ...]], block: Rows) -> list[Influences]:
+    found = []
+    for steps, function, first, matrix in leaves:
+        rows = block
+        for step in steps:
+            rows = step(rows)
+        if rows.count:
+            found.append(Influences(rows.places_in(block), first, function(rows) @ matrix))
+    return found
+
+
+class BlockTotals(Totals):
+    """The same for rows that are elsewhere, under balancing weights. They stay there."""
+
+    @lazy
+    def _of_block(self) -> Callable[[Rows], list[Influences]]:
+        changes: Any = self.working.unfolded(View.WORKING).carry(lambda leaf: np.eye(leaf.width))
+        leaves = [
+            (leaf.source.steps_from(self.whole), leaf.block_influences(), first, matrix)
+            for leaf, first, matrix in changes
+        ]
+        return partial(_parts, leaves)
+
+    @lazy
+    def _coefficients(self) -> Floats:
+        parts, balancing, width = self._of_block, self.whole.design.balancing, self.working.width
+
+        def of_block(block: Rows) -> Floats:
+            here = balancing.on(block)
+            return np.asarray(here.coefficients(here.pieces(parts(block)), width))
+
+        return self.whole.fold(of_block, lambda each: np.sum(each, axis=0))
+
+    def as_means(self, view: View, matrix: Floats | None, has_sizes: bool) -> Source:
+        parts, known, design = self._of_block, self._coefficients, self.whole.design
+        balancing, size, width = design.balancing, design.size, self.working.width
+
+        def step(block: Rows) -> Rows:
+            whole = block.with_design(balancing=balancing)
+            rows, found = influences.balanced(
+                whole, parts(block), width, view is View.JACKKNIFE, known
+            )
+            rows = rows.with_design(by=None, balancing=None)
+            totals = influences.sums(
+                found, width, rows.design.unit_labels, len(rows.design.examples)
+            )
+            totals = totals if matrix is None else totals @ matrix.T
+            if has_sizes and (sizes := balancing.on(block).sizes()) is not None:
+                totals = _with_sizes(totals, sizes, rows.design)
+            return influences.as_means(rows, totals, size)
+
+        return self.whole.then(step)
+
+
+def totals_of(working: Node, whole: Source) -> Totals:
+    is_spread = whole.design.is_balanced and not isinstance(whole, Rows)
+    return (BlockTotals if is_spread else Totals)(working, whole)
