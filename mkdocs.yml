@@ -18,6 +18,7 @@ nav:
       - A panel: guides/panel.md
       - A survey: guides/survey.md
       - A trial with censoring: guides/trial.md
+      - Quantile regression: guides/quantiles.md
       - Two classifiers: guides/classifiers.md
       - Your own equations: guides/equations.md
       - Data larger than memory: guides/large-data.md

@@ -250,6 +250,20 @@ def balance_jobs(seed: int) -> Iterator[Job]:
     )
 
 
+def quantile_jobs(seed: int) -> Iterator[Job]:
+    rng = np.random.default_rng([9, seed])
+    for n, p, label, limit in ((1000, 4, "1,000", 1), (10**5, 10, "10⁵", 0.5)):
+        X = sm.add_constant(rng.normal(size=(n, p - 1)))
+        y = X.sum(axis=1) + rng.normal(size=n)
+        yield Job(
+            f"`quantile_regression` intervals, n = {label}, p = {p}",
+            lambda y=y, X=X: el.quantile_regression(y, X, q=0.75).confidence_interval(),
+            lambda y=y, X=X: sm.QuantReg(y, X).fit(0.75).conf_int(),
+            limit,
+            0.1,
+        )
+
+
 def experiment_jobs(seed: int) -> Iterator[Job]:
     rng, n = np.random.default_rng([5, seed]), 5 * 10**6
     before = rng.lognormal(size=n) * (rng.random(n) < 0.1)
@@ -306,4 +320,4 @@ def experiment_jobs(seed: int) -> Iterator[Job]:
 
 if __name__ == "__main__":
     groups = [bootstrap_jobs, factor_jobs, group_jobs, panel_jobs, survival_jobs]
-    sys.exit(status(compare([*groups, balance_jobs, experiment_jobs])))
+    sys.exit(status(compare([*groups, balance_jobs, quantile_jobs, experiment_jobs])))

@@ -6,7 +6,8 @@
 //! design. [`likelihood`] makes one sample an objective for the search. [`profile`] answers the
 //! questions: tests, intervals and regions. [`calibration`] finds the statistic's reference
 //! distribution, [`survival`] adds the likelihoods of hazards as further profiles, [`ranks`]
-//! jackknifes the statistics of pairs, [`log_concave`] fits a density, and `python` binds it all.
+//! jackknifes the statistics of pairs and fits regression quantiles, [`log_concave`] fits a
+//! density, and `python` binds it all.
 //! [`parallel`], [`roots`], [`linalg`], `blocked` and [`convergence`] serve every layer.
 
 mod blocked;

@@ -121,6 +121,8 @@ MODELS = {
     "ols": _model("ols", "y X", None, lambda t, y, X: X * (y - X @ t)[:, None], 1.1, 0.3),
     "formula": _model("ols; a formula", "y x label event",
         lambda y, x, g, e, **o: el.ols("y ~ g + e + center(x)", dict(y=y, x=x, g=g, e=e), **o)),
+    "quantile_regression": _model("quantile_regression", "y X q",
+        lambda y, X, q, **o: el.quantile_regression(y, X, q=q, **o)),
     "binomial": _glm("binomial", "logit", "flag", lambda y, eta: y - special.expit(eta)),
     "poisson": _glm("poisson", "log", "size", lambda y, eta: y - np.exp(eta)),
     "gamma": _glm("gamma", "log", "size", lambda y, eta: y * np.exp(-eta) - 1),

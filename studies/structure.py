@@ -14,6 +14,7 @@ import elratio as el
 import numpy as np
 from common import print_table
 from scipy import stats
+from statsmodels.regression.quantile_regression import QuantReg
 
 Random = np.random.Generator
 
@@ -80,6 +81,35 @@ def labelled(r: Random) -> el.Fit:
     )
 
 
+def slope(r: Random, q: float, n: int, fan: float, size: int = 1) -> tuple[np.ndarray, ...]:
+    """Rows whose slope at this quantile is one, in clusters of some size."""
+    cluster = np.arange(n) // size
+    x, z = (r.normal(r.normal(size=n)[cluster]) / np.sqrt(2) for _ in range(2))
+    x = np.exp(0.8 * x)
+    return x + (1 + fan * x) * (z - stats.norm.ppf(q)), np.c_[x**0, x], cluster
+
+
+SLOPES = {
+    "Median, n = 60": (0.5, 60, 0, 1),
+    "Median, spread growing with x, n = 300": (0.5, 300, 2, 1),
+    "0.9 quantile, the same": (0.9, 300, 2, 1),
+    "0.99 quantile, n = 4,000": (0.99, 4000, 0, 1),
+    "Median, 40 clusters of 12": (0.5, 480, 0, 12),
+}
+
+
+def slope_row(name: str, samples: int) -> list[str]:
+    (q, *_, size), rng, covered = SLOPES[name], np.random.default_rng(29), []
+    for _ in range(samples):
+        y, X, cluster = slope(rng, *SLOPES[name])
+        fit = el.quantile_regression(y, X, q=q, clusters=cluster if size > 1 else None)[1]
+        low, high = QuantReg(y, X).fit(q).conf_int()[1]
+        covered.append(
+            [*(k.test(1).pvalue > 0.05 for k in (fit, fit.calibrated())), low < 1 < high]
+        )
+    return [name, *(f"{100 * share:.1f}" for share in np.mean(covered, axis=0))]
+
+
 PROBLEMS: dict[str, tuple[float, Callable[[Random], el.Fit]]] = {
     "Two-way clusters, 50 firms by 12 years": (1, partial(two_way, firms=50, years=12, shock=0.6)),
     "Two-way clusters that are not needed": (1, partial(two_way, firms=50, years=12, shock=0)),
@@ -109,3 +139,6 @@ if __name__ == "__main__":
     samples, words = int(sys.argv[1]) if sys.argv[1:] else 2000, sys.argv[2:] or [""]
     chosen = [name for name in PROBLEMS if any(word in name for word in words)]
     print_table(["Problem", "Default", "`calibrated()`"], (row(each, samples) for each in chosen))
+    chosen = [name for name in SLOPES if any(word in f"slope {name}" for word in words)]
+    header = ["Slope", "Default", "`calibrated()`", "statsmodels"]
+    print_table(header, (slope_row(each, samples) for each in chosen))

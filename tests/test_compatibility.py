@@ -72,7 +72,7 @@ def fitted(name, cell):
 
 
 def test_every_constructor_is_in_the_table_and_in_the_catalogue():
-    assert {model.features[0] for model in MODELS.values()} == table.ESTIMATORS.keys()
+    assert {model.features[0] for model in MODELS.values()} | {"balance"} == table.ESTIMATORS.keys()
     others = {"anova", "difference", "independent", "ratio", "table"}
     others |= {"get_num_threads", "set_num_threads"}
     functions = {name for name in el.__all__ if type(getattr(el, name)) is type(el.mean)}

@@ -44,6 +44,7 @@ from ._models.regression.linear import (
     ols as ols,
     ratio_of_means as ratio_of_means,
 )
+from ._models.regression.quantiles import quantile_regression as quantile_regression
 from ._models.survival.aalen_johansen import (
     IncidenceCurve as IncidenceCurve,
     IncidenceCurves as IncidenceCurves,

@@ -7,6 +7,7 @@
 mod arrays;
 mod batch;
 mod callbacks;
+mod check_loss;
 mod columns;
 mod effects;
 mod options;
@@ -103,6 +104,7 @@ fn _core(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(columns::log_concave, module)?)?;
     module.add_function(wrap_pyfunction!(survival::cox, module)?)?;
     module.add_function(wrap_pyfunction!(survival::tied_terms, module)?)?;
+    module.add_function(wrap_pyfunction!(check_loss::best_vertex, module)?)?;
     module.add_class::<survival::Turnbull>()?;
     module.add_class::<arrays::Table>()?;
     module.add_class::<effects::Effects>()?;

@@ -1,5 +1,6 @@
 //! Statistics of pairs and ranks, and their values with each unit left out, in O(n log n).
 
+pub mod check_loss;
 mod pairs;
 mod spearman;
 mod sums;

@@ -42,10 +42,7 @@ class Group(NamedTuple):
 class Balancing(Record):
     """What the inference needs to know of some balancing weights."""
 
-    #: The number of rows here, and their groups. For rows that are elsewhere there are none.
-    count: int
-    groups: Sequence[Group]
-    counts: Floats | None = None
+    #: That of a row's factor in its slope.
     power: int
     #: For each group: its mass, and the inverse of its terms' products, or zeros if it is left be.
     totals: Floats
@@ -55,6 +52,10 @@ class Balancing(Record):
     target: Sequence[int] = ()
     has_sizes: bool = False
     others: Floats | None = None
+    #: The number of rows here, their groups and their counts. Rows that are elsewhere have none.
+    count: int = 0
+    groups: Sequence[Group] = ()
+    counts: Floats | None = None
 
     def on(self, block: Rows) -> Self:
         """For a block of the rows that are elsewhere."""

@@ -76,7 +76,7 @@ def narrowed(whole: Rows, parts: Sequence[Influences]) -> tuple[Rows, list[Influ
 def as_means(rows: Rows, totals: Floats, size: float | None = None) -> Rows:
     """The units' totals as an argument x whose mean is their sum, in a sample of this `size`."""
     design, counts = rows.design, rows.design.unit_counts
-    values = totals * (size or design.size)
+    values = totals * (size or (design.count if design.is_series else design.size))
     values = values if counts is None else values / counts[:, None]
     return units.as_rows(rows, arrays.columns(values, "x"))
 

@@ -40,6 +40,14 @@ def axes(ax: Axes | None, x: str, y: str) -> Axes:
     return labelled
 
 
+def grid(count: int) -> list[Axes]:
+    """So many panels in a new figure, three to a row."""
+    columns, rows = min(count, 3), -(-count // 3)
+    size = max(6.4, 3.2 * columns), 0.4 + 2.8 * rows
+    figure = optional("matplotlib.pyplot", "plot").figure(figsize=size, layout="constrained")
+    return [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+
+
 def legend(ax: Axes, *labelled: Any, title: str | None = None, is_above: bool = False) -> Axes:
     """The `labelled` artists have labels that come from the user."""
     for each in labelled:

@@ -72,7 +72,7 @@ class ModelLeaf(DesignedLeaf):
 
     @property
     def has_deletions(self) -> bool:
-        return True
+        return not self.is_smoothed
 
     @lazy
     def _jackknife(self) -> Jackknife:

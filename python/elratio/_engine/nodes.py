@@ -176,6 +176,8 @@ class Leaf(Node):
     may_be_constant = False
     #: Whether it grows with the sampling weights, and not only with their proportions.
     is_total = False
+    #: Whether its equations are smoothed steps, whose slopes are too noisy for the jackknife.
+    is_smoothed = False
     #: Whether its response counts events.
     has_counts = False
     #: What a unit is worth to it, against a normal mean's. A square or a product has longer tails.

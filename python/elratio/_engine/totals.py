@@ -47,7 +47,9 @@ class Totals(Frozen):
         found = influences.balanced(self.whole.for_question(), parts, width, has_leverage)
         rows, parts = influences.narrowed(*found)
         ways = rows.design.ways()
-        totals = [influences.sums(parts, width, each.unit_labels, each.units) for each in ways]
+        totals = [
+            influences.sums(parts, width, each.unit_labels, len(each.examples)) for each in ways
+        ]
         totals += [influences.shared_by_both(rows.design, parts, width)] if ways[1:] else []
         return [rows._replace(design=each) for each in ways], totals
 

@@ -230,6 +230,10 @@ class Calibrated(Problem):
             reference = Fisher(1, 1 + freedom, inflation)
             method = "f, on the jackknife" if self.node.is_rescaled else "f, on the events"
         else:
-            reference, method = Fisher(self.df, 1 + coverage.freedom(self.node)), "f"
+            freedom = coverage.freedom(self.node)
+            if self.width == 1 and all(leaf.is_smoothed for leaf in self._samples):
+                # A few rows may carry the variance, as they do far out in a tail.
+                freedom = min(freedom, coverage.law(self.sampled)[0][0])
+            reference, method = Fisher(self.df, 1 + freedom), "f"
         reference.label = f"calibrated, by {method}"
         return reference

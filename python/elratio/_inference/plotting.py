@@ -20,6 +20,28 @@ class Along(NamedTuple):
     name: str
     values: Floats
     response: str
+    #: For parameters that each vary with it: their names, and the labels of any groups.
+    panels: tuple[str, ...] = ()
+    groups: tuple[str, ...] | None = None
+
+
+def _panels(
+    estimate: Floats, along: Along, ends: list[tuple[float, Floats]], mark: Any, ax: Axes | None
+) -> Axes:
+    """A panel for each parameter. It gives the last, whose `figure` has them all."""
+    count = len(along.panels)
+    if ax is not None and count > 1:
+        raise ValueError("each coefficient needs a panel, so leave out ax, or select one to plot")
+    for j, (name, own) in enumerate(
+        zip(along.panels, [ax] if ax else plots.grid(count), strict=True)
+    ):
+        part = [(level, each[:, j::count]) for level, each in ends]
+        variable = along.name, along.values, name
+        ax = plots.bands(
+            estimate[j::count], variable, along.groups, part, mark and mark[j::count], own
+        )
+    assert ax is not None
+    return ax
 
 
 def plot(
@@ -32,6 +54,7 @@ def plot(
 ) -> Axes:
     problem, ratio = fit._problem, fit._look.ratio
     is_listed = problem.width > 2 or vertical is not None or problem.node.known is not None
+    is_listed |= fit._along is not None and bool(fit._along.panels)
     default = [0.95] if is_listed or problem.width == 1 else [0.5, 0.9, 0.95, 0.99]
     levels = parameters.levels(default if confidence_level is None else confidence_level)
     mark = None if reference is None else parameters.point(reference, fit.names, "reference")
@@ -40,7 +63,9 @@ def plot(
         ends = [(k, np.reshape(each, (2, -1))) for k, each in zip(levels, intervals, strict=True)]
         estimate, nulls = np.atleast_1d(fit.estimate), fit._nulls
         if fit._along is not None and vertical is None:
-            return plots.bands(estimate, fit._along, fit._groups, ends, mark, ax)
+            if fit._along.panels:
+                return _panels(estimate, fit._along, ends, mark, ax)
+            return plots.bands(estimate, fit._along[:3], fit._groups, ends, mark, ax)
         is_tested = not np.isnan(nulls).any()
         marks = mark or (nulls if is_tested else None), nulls[0] if is_tested else np.nan
         return forest(fit.names, estimate, ends, marks, fit._look, bool(vertical), ax)

@@ -153,6 +153,10 @@ class StackedLeaf(Domains):
         return super().surplus + sum(part.surplus for part in self.parts)
 
     @property
+    def is_smoothed(self) -> bool:  # type: ignore[override]
+        return self.parts[0].is_smoothed
+
+    @property
     def has_counts(self) -> bool:  # type: ignore[override]
         return all(part.has_counts for part in self.parts)
 

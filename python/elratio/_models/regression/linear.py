@@ -67,7 +67,7 @@ def _as_shares(source: Source) -> Source:
     return rows.with_data(y=rows.data["y"]._replace(arrays=[y / trials.astype(float)]))
 
 
-def _check_rows(source: Source, name: str) -> None:
+def check_rows(source: Source, name: str) -> None:
     width, design, unit = source.data[name].width, source.design, source.design.unit
     if design.is_censored and design.count <= width:
         raise ValueError(
@@ -97,7 +97,7 @@ def _generalised(family: str, link: str, title: str, source: Source, request: Re
         source, beta = absorbed.absorbed(source.for_question(), family, link)
     elif source.design.absorb:
         source = absorbing.absorbed(source.for_question())
-    _check_rows(source, "X")
+    check_rows(source, "X")
     extents = source.extents("X", "y", "offset")
     design, response, offset = np.split(extents, source.data["X"].width + np.arange(2), axis=1)
     predictor = families.constant_predictor(family, link, *response[:, 0])
@@ -244,7 +244,7 @@ def _instrumented(source: Source, request: Request) -> Fit:
             f"too few instruments: Z has {q} columns and X has {p}; Z must include the "
             "exogenous columns of X"
         )
-    _check_rows(source, "Z")
+    check_rows(source, "Z")
     regressors, instruments = (
         independent_basis(source, name, source.extents(name))[0] for name in "XZ"
     )
