@@ -42,7 +42,7 @@ bench: .venv/.test
 
 studies: build .venv/.test
 	$(BIN)/pytest -q -m slow
-	for study in tsao_wu choosing calibrated cautions designs smoothing surveys weak coverage_study survival_study censored stress leverage resamples pairs fuzz; do $(BIN)/python studies/$$study.py || exit 1; done
+	for study in tsao_wu choosing calibrated cautions designs smoothing surveys structure weak coverage_study survival_study censored stress leverage resamples pairs fuzz; do $(BIN)/python studies/$$study.py || exit 1; done
 
 docs: .venv/.docs
 	$(BIN)/mkdocs build --strict

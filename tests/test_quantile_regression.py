@@ -89,6 +89,7 @@ def test_ties_and_thin_tails_warn():
         (lambda: el.quantile_regression("y ~ x + I(2 * x)", D), "collinear"),
         (lambda: el.quantile_regression("y ~ x", D[:2]), "too few"),
         (lambda: el.quantile_regression("y ~ x", D, side="x"), "balance"),
+        (lambda: el.quantile_regression("y ~ x", D).marginal_effects(fixed_rows=False), "hold"),
         (lambda: el.quantile_regression(D.x * 0, D.x**0), "exactly"),
     ],
 )

@@ -53,6 +53,8 @@ class Regressors(Frozen):
     offset_name: str | None
     #: The labels of `by`. Each group has all those coefficients.
     groups: tuple[str, ...] | None
+    #: What the table of what goes together knows the model by, if it refuses any question.
+    features: tuple[str, ...] = ()
 
     def __init__(self, source: Source, link: str | None, fit: Fit, offset: Data = None) -> None:
         names = fit.names
@@ -81,7 +83,7 @@ class Regressors(Frozen):
         return rows, np.flatnonzero(is_whole & ~rows.design.weightless)
 
     def require(self, question: str) -> None:
-        features = [*self.source.features, *["cox"] * (self.link is None)]
+        features = [*self.source.features, *self.features]
         is_curved = bool(self.source.design.absorb) and self.link != "identity"
         compatibility.require(question, *features, *[compatibility.ABSORBED_GLM] * is_curved)
 

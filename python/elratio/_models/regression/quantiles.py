@@ -196,4 +196,5 @@ def quantile_regression(
         own = [name[len(groups[0]) + 2 :] for name in fit.names[: len(fit.names) // len(groups)]]
         along = Along("q", np.array([*levels.values()]), "", (*own,), fit._groups)
         fit = fit._replace(_groups=groups, _along=along if len(levels) > 1 else None)
-    return fit._replace(_regressors=Regressors(source, "identity", fit), _look=look(source, None))
+    regressors = Regressors(source, "identity", fit)._replace(features=(request.name,))
+    return fit._replace(_regressors=regressors, _look=look(source, None))

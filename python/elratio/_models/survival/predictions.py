@@ -108,6 +108,7 @@ def _predicted(
 
 
 class Hazards(Regressors):
+    features = ("cox",)
     #: The strata as they were given, if by the names of columns.
     strata_names: Data = None
 
