@@ -101,11 +101,8 @@ class Totals(Frozen):
 
 def _parts(leaves: Sequence[tuple[Any, ...]], block: Rows) -> list[Influences]:
     found = []
-    for steps, function, first, matrix in leaves:
-        rows = block
-        for step in steps:
-            rows = step(rows)
-        if rows.count:
+    for step, function, first, matrix in leaves:
+        if (rows := step(block)).count:
             found.append(Influences(rows.places_in(block), first, function(rows) @ matrix))
     return found
 
@@ -117,7 +114,7 @@ class BlockTotals(Totals):
     def _of_block(self) -> Callable[[Rows], list[Influences]]:
         changes: Any = self.working.unfolded(View.WORKING).carry(lambda leaf: np.eye(leaf.width))
         leaves = [
-            (leaf.source.steps_from(self.whole), leaf.block_influences(), first, matrix)
+            (leaf.source.step_from(self.whole), leaf.block_influences(), first, matrix)
             for leaf, first, matrix in changes
         ]
         return partial(_parts, leaves)

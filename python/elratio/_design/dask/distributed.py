@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from functools import partial, reduce
+from functools import partial
 from itertools import starmap
 from typing import Any, NamedTuple, Self, TypeAlias, TypeVar
 
@@ -77,6 +77,12 @@ def _to_frame(read: Any, dtypes: dict[str, Any], piece: Piece, *place: Any) -> A
     return shuffles.to_frame([_named(rows) for rows in read(piece, *place)], dtypes)
 
 
+def _stepped(steps: tuple[Step, ...], rows: Rows) -> Rows:
+    for step in steps:
+        rows = step(rows)
+    return rows
+
+
 class Task(NamedTuple):
     read: Callable[[Piece, int, int | None], Any]
     steps: tuple[Step, ...]
@@ -92,8 +98,7 @@ class Task(NamedTuple):
                 marks.append(
                     _core.Table([a for _, each in _named(rows) for a in each.arrays]).extents()
                 )
-            for step in self.steps:
-                rows = step(rows)
+            rows = _stepped(self.steps, rows)
             results += [self.function(rows)] if rows.count else []
         return results, np.hstack(marks)
 
@@ -266,9 +271,9 @@ class DistributedRows(Source):
         tally = tally or Tally.merged(rows.map(Tally.of))
         return rows._replace(design=DistributedDesign.of(rows.empty.design, tally))
 
-    def steps_from(self, whole: DistributedRows) -> tuple[Step, ...]:
+    def step_from(self, whole: DistributedRows) -> Step:
         """What makes its blocks from those of a sample that it is a part of."""
-        return self.steps[len(whole.steps) :]
+        return partial(_stepped, self.steps[len(whole.steps) :])
 
     def table(self, function: Callable[[Rows], Floats], width: int) -> Any:
         """A Dask array of the function's rows, which are one for each row that was given."""
@@ -277,7 +282,7 @@ class DistributedRows(Source):
         steps = self.steps
 
         def of_piece(*place: Any) -> Floats:
-            runs = (reduce(lambda rows, step: step(rows), steps, each) for each in read(*place))
+            runs = (_stepped(steps, each) for each in read(*place))
             return np.vstack([np.zeros((0, width)), *map(function, runs)])
 
         tasks = self._tasks(of_piece)

@@ -128,8 +128,8 @@ def _check_information(source: Rows, is_on: Mask, q: float) -> None:
         )
 
 
-def _one(source: Rows, basis: Basis, q: float, request: Request) -> Leaf:
-    x, design = basis.values(source, 1), source.design
+def _one(source: Rows, basis: Basis, x: Floats, q: float, request: Request) -> Leaf:
+    design = source.design
     theta, residuals = _exact(source, basis, x, q)
     _check_information(source, residuals == 0, q)
     bandwidth = _bandwidth(residuals, design.masses(), design.effective_rows, q)
@@ -146,7 +146,8 @@ def _fit(levels: dict[str, float], source: Rows, request: Request) -> Fit:
     check_rows(source, "X")
     columns, basis = source.data["X"], independent_basis(source, "X", source.extents("X"))[0]
     names = columns.labels or tuple(f"x{j}" for j in range(columns.width))
-    leaves = [_one(source, basis, q, request) for q in levels.values()]
+    x = basis.values(source, 1)
+    leaves = [_one(source, basis, x, q, request) for q in levels.values()]
     node: Node = leaves[0]
     if leaves[1:]:
         apart = [
