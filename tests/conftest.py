@@ -28,3 +28,14 @@ def _restore_state():
     yield
     el.set_num_threads(threads)
     plt.close("all")
+
+
+@pytest.fixture
+def workers():
+    """Dask computes on two worker processes."""
+    from distributed import Client, LocalCluster
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=2, processes=True, **options) as cluster, Client(cluster):
+        yield

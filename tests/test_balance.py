@@ -238,6 +238,16 @@ def test_dask_agrees_with_memory(name, target, options):
         assert_allclose(answers(dask.dataframe.from_pandas(D, 2)), answers(D), 1e-6)
 
 
+def test_worker_processes_balance_rows_from_parquet_files(tmp_path, workers):
+    def answers(d):
+        w = el.balance("arm ~ x + label", d)
+        fit = el.mean(d.y, by=d.arm, sampling_weights=w).compare(0, ratio=True)
+        return [*w.effective_size, fit.estimate, *fit.confidence_interval()]
+
+    dask.dataframe.from_pandas(D, 3).to_parquet(tmp_path)
+    assert_allclose(answers(dask.dataframe.read_parquet(tmp_path)), answers(D), 1e-6)
+
+
 def test_dask_weights_go_only_with_dask_rows():
     d = dask.dataframe.from_pandas(D, 2)
     for rows, w in ((D, el.balance(d.x, target=[0])), (d, weights())):

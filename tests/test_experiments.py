@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from dask.callbacks import Callback
-from distributed import Client, LocalCluster
 from elratio._design.dask import distributed
 from elratio._engine import deletions, nodes
 from elratio._models.location import pages
@@ -123,14 +122,11 @@ def test_a_paged_quantile_has_the_same_statistic_at_every_value(level, monkeypat
         assert_array_equal(*(each.confidence_interval(1 - 1e-12) for each in (paged, fit)))
 
 
-def test_worker_processes_run_an_experiment_from_parquet_files(tmp_path):
+def test_worker_processes_run_an_experiment_from_parquet_files(tmp_path, workers):
     dd.from_pandas(DATA, npartitions=4).to_parquet(tmp_path)
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=2, processes=True, **options) as cluster, Client(cluster):
-        frame = dd.read_parquet(tmp_path)
-        for name in ("lifts", "quantiles", "few clusters"):
-            assert_same(answers(CALLS[name](frame)), answers(CALLS[name](DATA)))
+    frame = dd.read_parquet(tmp_path)
+    for name in ("lifts", "quantiles", "few clusters"):
+        assert_same(answers(CALLS[name](frame)), answers(CALLS[name](DATA)))
 
 
 @pytest.mark.parametrize("term", ["center(x)", "I(x - x.mean())", "x.shift()", "bs(x, df=4)"])

@@ -96,6 +96,22 @@ def test_least_squares_on_millions_of_rows_tests_their_equations(weighted):
     assert_allclose([slope.test(end).statistic for end in ends], CRITICAL, rtol=1e-6)
 
 
+def test_functions_of_millions_of_rows_means_test_their_equations():
+    rng, n = np.random.default_rng(0), 2_000_000
+    a, b = rng.lognormal(size=(2, n)) * (rng.random((2, n)) < 0.3)
+    fit = el.mean(np.c_[a, b]).transform(lambda m: m[0] / m[1])
+    for value in (*fit.confidence_interval(), fit.estimate + 30 * fit.standard_error):
+        assert_allclose(fit.test(value).statistic, el.mean(a - value * b).test(0).statistic, 1e-6)
+    x = rng.gamma(3, size=n)
+    for end in el.variance(x).confidence_interval():
+        least = optimize.minimize_scalar(
+            lambda mean, end=end: el.solve(np.c_[x - mean, (x - mean) ** 2 - end]).statistic,
+            (x.mean() - 0.003, x.mean() + 0.003),
+            tol=1e-7,
+        )
+        assert_allclose(least.fun, CRITICAL, rtol=1e-6)
+
+
 def test_a_calibrated_mean_of_many_rows_is_near_the_plain_one():
     y = np.random.default_rng(0).lognormal(size=200_000)
     fit = el.mean(y)

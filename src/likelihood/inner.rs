@@ -30,7 +30,7 @@ impl Likelihood {
         -2.0 * (n * ((a - n) / (n * (1.0 + a))).ln_1p() + ((n + 1.0) / (1.0 + a)).ln())
     }
 
-    pub(super) fn divergence(self) -> Divergence {
+    pub fn divergence(self) -> Divergence {
         if let Self::Plain(divergence) = self { divergence } else { Divergence::Empirical }
     }
 }

@@ -233,6 +233,8 @@ pub struct Spread {
     pub mean: Vector,
     /// Its product with its transpose is the rows' mean product.
     pub root: Matrix,
+    /// The sum of their products.
+    pub gram: Matrix,
 }
 
 impl Spread {
@@ -256,7 +258,8 @@ impl Spread {
         } else {
             root = totals.gram.view((0, 0), (q, q)) * &span.whitening / query.total;
         }
-        Ok(Self { span, root, mean: totals.gradient.rows(0, q) / query.total })
+        let gram = totals.gram.view((0, 0), (q, q)).into_owned();
+        Ok(Self { span, root, gram, mean: totals.gradient.rows(0, q) / query.total })
     }
 }
 

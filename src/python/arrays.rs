@@ -9,7 +9,7 @@ use numpy::{
 use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 
-use super::{require, run};
+use super::{options, require, run};
 use crate::error::room_for;
 use crate::linalg::{Matrix, Vector};
 use crate::rows::{self, Column, Width};
@@ -149,5 +149,59 @@ impl Table {
         let extents = run(py, false, || self.0.extents(None))?;
         let values = extents.iter().flat_map(|extent| [extent.low, extent.high, extent.mean]);
         from_matrix(py, &Matrix::from_iterator(3, extents.len(), values))
+    }
+
+    /// The weighted sums of the products of its columns with each other, or with another table's.
+    #[pyo3(signature = (weights=None, right=None))]
+    fn products<'py>(
+        &self,
+        py: Python<'py>,
+        weights: Option<Array>,
+        right: Option<&Self>,
+    ) -> PyResult<Grid<'py>> {
+        let (weights, right) = (column_of(weights, self.0.rows())?, right.map(|table| &table.0));
+        require(right.is_none_or(|right| right.rows() == self.0.rows()), "tables of one length")?;
+        from_matrix(py, &run(py, false, || self.0.products(weights.as_ref(), right))?)
+    }
+
+    /// Adds each column, times the factors, to its output.
+    fn add_to(
+        &self,
+        py: Python,
+        outputs: Vec<Floats>,
+        factors: Option<Array>,
+    ) -> PyResult<()> {
+        let factors = column_of(factors, self.0.rows())?;
+        let mut borrowed: Vec<_> = outputs.iter().flat_map(|each| each.try_readwrite()).collect();
+        let outputs: Vec<_> = borrowed.iter_mut().flat_map(|each| each.as_slice_mut()).collect();
+        let is_even = outputs.iter().all(|output| output.len() == self.0.rows());
+        let is_whole = outputs.len() == self.0.width() || self.0.rows() == 0;
+        require(is_even && is_whole, "an output for each column")?;
+        let add = |values: &[f64], factors: &[f64], output: &mut [f64]| {
+            let terms = values.iter().zip(factors);
+            output.iter_mut().zip(terms).for_each(|(sum, (value, factor))| *sum += value * factor);
+        };
+        run(py, false, || self.0.write(factors.as_ref(), outputs, add))
+    }
+
+    /// For one column of products with a multiplier, the counts times the likelihood's weights.
+    fn weights<'py>(
+        &self,
+        py: Python<'py>,
+        choice: options::Choice,
+        counts: Option<Array>,
+    ) -> PyResult<Floats<'py>> {
+        let (rows, divergence) = (self.0.rows(), options::likelihood(choice)?.divergence());
+        let counts = column_of(counts, rows)?;
+        room_for(rows, 1)?;
+        let mut found = vec![0.0; rows];
+        let weigh = |products: &[f64], counts: &[f64], output: &mut [f64]| {
+            let mut scratch = rows::Tile::new(products.len(), 2);
+            let (_, [weights, slopes]) = scratch.split(0);
+            divergence.apply(products, counts, f64::MAX, weights, slopes);
+            output.copy_from_slice(&weights[..output.len()]);
+        };
+        run(py, false, || self.0.write(counts.as_ref(), vec![&mut found], weigh))?;
+        Ok(PyArray1::from_vec(py, found))
     }
 }

@@ -1,9 +1,7 @@
 //! Work on whole columns that comes before any likelihood.
 
-use numpy::PyArrayMethods;
-
 use super::prelude::*;
-use crate::parallel;
+use crate::parallel::{self, Chunks};
 use crate::ranks::{self, Observations};
 use crate::rows::{self, Factors, Table};
 
@@ -103,22 +101,32 @@ pub fn members<'py>(
     let places = arrays::column(&places)?;
     room_for(places.rows() + count, 2)?;
     let copy = places.as_slice().is_none().then(|| places.to_vec());
-    let (places, mut sizes) =
-        (places.as_slice().or(copy.as_deref()).unwrap_or_default(), vec![0; count + 1]);
+    let places = places.as_slice().or(copy.as_deref()).unwrap_or_default();
     let slot = |place: f64| (place as u32 as usize).min(count);
-    places.iter().for_each(|&place| sizes[slot(place)] += 1);
-    require(sizes.pop() == Some(0), "places among the levels")?;
-    // NumPy's arrays come in large pages, which are far quicker to touch first.
-    let found: Vec<_> = sizes.iter().map(|&size| PyArray1::zeros(py, size, false)).collect();
-    let mut borrowed: Vec<_> = found.iter().map(PyArrayMethods::readwrite).collect();
-    let mut slots: Vec<_> = borrowed
-        .iter_mut()
-        .flat_map(|rows| rows.as_slice_mut())
-        .map(|rows| rows.iter_mut())
-        .collect();
-    for (row, &place) in (0..).zip(places) {
-        slots[slot(place)].next().into_iter().for_each(|next| *next = row);
-    }
-    drop(borrowed);
-    Ok(found)
+    let chunks = Chunks::new(places.len(), (1 << 16) + 16 * count, 16);
+    let tally = |chunk| {
+        let mut sizes = vec![0; count + 1];
+        places[chunks.range(chunk)].iter().for_each(|&place| sizes[slot(place)] += 1);
+        Ok(sizes)
+    };
+    let sizes: Vec<Vec<usize>> = run(py, false, || parallel::map(chunks.count(), 1, tally))?;
+    require(sizes.iter().all(|sizes| sizes[count] == 0), "places among the levels")?;
+    let mut found: Vec<Vec<i64>> =
+        (0..count).map(|level| vec![0; sizes.iter().map(|sizes| sizes[level]).sum()]).collect();
+    let mut rests: Vec<&mut [i64]> = found.iter_mut().map(Vec::as_mut_slice).collect();
+    let cut = |sizes: &Vec<usize>| {
+        let parts = rests.iter_mut().zip(sizes).flat_map(|(rest, &size)| rest.split_off_mut(..size));
+        parts.map(|part| part.iter_mut()).collect::<Vec<_>>()
+    };
+    let mut slots: Vec<_> = sizes.iter().map(cut).collect();
+    run(py, false, || {
+        parallel::for_each(&mut slots, |chunk, slots| {
+            for (row, &place) in chunks.range(chunk).zip(&places[chunks.range(chunk)]) {
+                let next = slots.get_mut(slot(place)).and_then(Iterator::next);
+                next.into_iter().for_each(|next| *next = row as i64);
+            }
+            Ok(())
+        })
+    })?;
+    Ok(found.into_iter().map(|rows| PyArray1::from_vec(py, rows)).collect())
 }

@@ -4,6 +4,8 @@
 //! again here, so that a slip there cannot panic. Every computation runs without the GIL, and
 //! takes it back only to poll for signals and to call a user's function.
 
+#[cfg(target_os = "linux")]
+mod allocator;
 mod arrays;
 mod batch;
 mod callbacks;

@@ -7,6 +7,7 @@ mod elimination;
 mod extent;
 pub mod kernels;
 mod order;
+mod passes;
 pub mod powers;
 mod summary;
 mod table;

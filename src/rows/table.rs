@@ -99,9 +99,8 @@ impl Table {
         for rows in pieces(0..self.rows(), TILE_ROWS) {
             let mut tile = Tile::new(rows.len(), self.width());
             self.read(rows.clone(), &[], &mut tile, 0);
-            for j in 0..self.width() {
-                let values = &tile.column(j)[..rows.len()];
-                matrix.view_range_mut(rows.clone(), j).copy_from_slice(values);
+            for (j, column) in matrix.as_mut_slice().chunks_mut(self.rows()).enumerate() {
+                column[rows.clone()].copy_from_slice(&tile.column(j)[..rows.len()]);
             }
         }
         matrix

@@ -115,7 +115,7 @@ class Column(NamedTuple):
             return self.sorted_levels(name)
         missing = self.missing()
         present = self.values[~missing] if (has_gaps := missing.any()) else self.values
-        used = np.bincount(present, minlength=len(self.levels.values)) > 0
+        used = _used(present, len(self.levels.values))
         if used.all() and not has_gaps:
             return present.astype(np.int64, copy=False), self.levels
         places = np.append(np.cumsum(used) - 1, -1)
@@ -126,7 +126,7 @@ class Column(NamedTuple):
         missing = self.missing()
         present = self.values[~missing] if missing.any() else self.values
         if self.levels is not None:
-            used = np.bincount(present, minlength=len(self.levels.values)) > 0
+            used = _used(present, len(self.levels.values))
             ranks, levels = self.levels._replace(mask=~used).sorted_levels(name)
             found = present if np.array_equal(ranks, np.arange(len(ranks))) else ranks[present]
         else:
@@ -275,6 +275,12 @@ def _float(item: Any) -> float:
         return float(item)
     except OverflowError:
         return np.inf
+
+
+def _used(places: NDArray[Any], count: int) -> Mask:
+    """Which levels occur. In a long column, the first rows mostly have them all."""
+    used = np.bincount(places[:4096], minlength=count) > 0
+    return used if used.all() else used | (np.bincount(places[4096:], minlength=count) > 0)
 
 
 def _unique(values: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from .. import _core
 from .._data.arrays import Columns
 from .._support import Floats, Frozen, Indices, Record, lazy
 from .design import Design
@@ -75,15 +76,18 @@ class Balancing(Record):
         return found
 
     def pieces(self, parts: Sequence[Influences]) -> list[tuple[int, slice, Floats]]:
-        """Each part on each group's rows: the group, the parameters, and a row for each."""
+        """Each part on each group's rows: the group, the parameters, and a column for each."""
         found = []
         for places, first, values in parts:
-            labels, columns = self._labels.take(places), slice(first, first + values.shape[1])
+            columns = slice(first, first + values.shape[1])
+            if same := [k for k, own in enumerate(self.groups) if np.array_equal(places, own.rows)]:
+                found.append((same[0], columns, values))
+                continue
+            labels = self._labels[places]
             for k in range(labels.min(), min(labels.max() + 1, len(self.groups))):
-                own, rows = values.T, self.groups[k].rows
-                if not np.array_equal(places, rows):
-                    own, is_in = np.zeros((len(own), len(rows))), labels == k
-                    own[:, np.searchsorted(rows, places[is_in])] = values[is_in].T
+                rows, is_in = self.groups[k].rows, labels == k
+                own = np.zeros((len(rows), values.shape[1]), order="F")
+                own[np.searchsorted(rows, places[is_in])] = values[is_in]
                 found.append((k, columns, own))
         return found
 
@@ -92,8 +96,9 @@ class Balancing(Record):
         found = np.zeros((*self.inverses.shape[:2], width))
         for k, columns, values in pieces:
             group = self.groups[k]
-            given = values if self.power == 1 else values * group.slopes(self.power) / group.masses
-            found[k, :, columns] += self.inverses[k] @ np.einsum("ji,ki->jk", group.terms, given)
+            factors = None if self.power == 1 else group.slopes(self.power) / group.masses
+            sums = _core.Table([group.terms.T]).products(factors, _core.Table([values]))
+            found[k, :, columns] += self.inverses[k] @ sums
         return found
 
     def _leverages(self, k: int, design: Design) -> Floats:
@@ -107,32 +112,33 @@ class Balancing(Record):
         # A row that a term fits exactly has no residual to enlarge.
         return np.asarray(np.where(found < 1 - 1e-6, found, 0))
 
+    def _cut(self, rows: Floats) -> list[Floats]:
+        """Each group's part of some rows that are in turn."""
+        return np.split(rows, np.cumsum([len(group.rows) for group in self.groups]))[:-1]
+
     def mapped(
         self,
         pieces: Sequence[tuple[int, slice, Floats]],
         coefficients: Floats,
         design: Design | None,
     ) -> Floats:
-        """The influences with the weights estimated, and then those of any other sample's rows.
-        Given the design, each residual allows for its leverage."""
+        """The influences with the weights estimated, of the rows `in_turn` and then of any other
+        sample's. Given the design, each residual allows for its leverage."""
         total, more = coefficients.sum(axis=0), 0 if self.others is None else self.others.shape[1]
-        found = np.zeros((self.count + more, total.shape[1]), order="F")
-        for k, (rows, terms, base, masses) in enumerate(self.groups):
-            pull = None if design is None else 1 - self._leverages(k, design)
-            for j, column in enumerate(found.T):
-                given = [
-                    v[j - at.start] for g, at, v in pieces if g == k and at.start <= j < at.stop
-                ]
-                own = np.einsum("j,ji", total[:, j] * (k in self.target), terms) * base
-                if given:
-                    residuals = (
-                        sum(given[1:], given[0])
-                        - np.einsum("j,ji", coefficients[k, :, j], terms) * masses
-                    )
-                    own += residuals if pull is None else residuals / pull
-                if self.has_sizes:
-                    own += base * coefficients[k, 0, j]
-                column[rows] = own
+        # Fresh pages that are read before they are written would be mapped twice.
+        found = np.full((self.count + more, total.shape[1]), 0.0, order="F")
+        for k, ((_, terms, base, masses), own) in enumerate(zip(self.groups, self._cut(found), strict=True)):
+            pull = None if design is None else 1 / (1 - self._leverages(k, design))
+            for group, columns, values in pieces:
+                if group == k:
+                    _core.Table([values]).add_to([*own.T[columns]], pull)
+            passed = total * (k in self.target)
+            passed[0] += coefficients[k, 0] * self.has_sizes
+            explained = -coefficients[k], masses if pull is None else masses * pull
+            for mixing, factors in (explained, (passed, base)):
+                if len(used := np.flatnonzero(mixing.any(axis=0))):
+                    table = _core.Table([terms.T], mixing=mixing[:, used])
+                    table.add_to([own[:, j] for j in used], factors)
         if self.others is not None:
             found[self.count :] = self.others.T @ total
         return found
@@ -145,12 +151,15 @@ class Balancing(Record):
             return None
         found = np.zeros(self.count)
         for k in chosen:
-            found[self.groups[k].rows] = self.groups[k].base / self.totals[0]
+            self._cut(found)[k][:] = self.groups[k].base / self.totals[0]
         return found
 
-    def with_others(self, design: Design) -> Design:
-        """A design of units alone, with any other sample's rows as further units, in a stratum of
-        their own."""
+    def in_turn(self, whole: Design) -> Design:
+        """The design of the units alone: each group's rows in turn, those of none, and then any
+        other sample's, as further units in a stratum of their own."""
+        design = whole._replace(sampling_weights=None, by=None, absorb=(), trials=None, balancing=None)
+        if any(design.columns()):
+            design = design.take(np.argsort(self._labels, kind="stable"))
         if self.others is None:
             return design
         more = self.others.shape[1]
@@ -179,9 +188,9 @@ class Balancing(Record):
 class Estimated(Frozen):
     """Weights that `sampling_weights` takes together with the way that they were found."""
 
-    #: A weight for each row that was given, and the places of the rows that were balanced.
+    #: A weight for each row that was given, and the places of those that were balanced, unless all.
     _column: Columns
-    _places: Indices
+    _places: Indices | None
     _balancing: Balancing
     #: For Dask input, in place of the first two: an array of the weights and then the `TABLE`, and
     #: the number of rows that were balanced, and of the observations.
@@ -196,8 +205,8 @@ class Estimated(Frozen):
             )
 
     def _joined(self, design: Design, places: Indices | None) -> Design:
-        """The design of a fit to the rows at these places, which must be the weights' own. Dask's
-        rows have none, but any that was not balanced has no weight."""
+        """The design of a fit to the rows at these places, or to all, which must be the weights'
+        own. Dask's rows have none, but any that was not balanced has no weight."""
         count, total = self._sizes_read
         if design.count != count or not (places is None or np.array_equal(places, self._places)):
             raise ValueError(
@@ -205,6 +214,6 @@ class Estimated(Frozen):
                 f"values or no count, {design.count:,} are fitted; {REMEDY}"
             )
         own, given = (1 if k is None else k for k in (self._balancing.counts, design.counts))
-        if design.total != total or (places is not None and np.any(own != given)):
+        if design.total != total or (self._table is None and np.any(own != given)):
             raise ValueError("pass the same counts to balance and to the fit")
         return design._replace(balancing=self._balancing)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,8 @@ from .rows import Rows
 class Influences(NamedTuple):
     """Some rows of a sample, and their parts in the errors of the parameters from `first` on."""
 
-    places: Indices
+    #: None stands for all the rows, in order.
+    places: Any
     first: int
     values: Floats
 
@@ -26,11 +27,11 @@ def sums(parts: Sequence[Influences], width: int, of_row: Indices | None, count:
     """Their totals within `count` units."""
     places, _, values = parts[0]
     is_whole = of_row is None and len(parts) == 1 and values.shape == (count, width)
-    if is_whole and (places[1:] > places[:-1]).all():
+    if is_whole and (places is None or (places[1:] > places[:-1]).all()):
         return values
     found = np.zeros((count, width), order="F")
     for places, first, values in parts:
-        owners = places if of_row is None else of_row.take(places)
+        owners = places if of_row is None else of_row if places is None else of_row.take(places)
         for j, column in enumerate(values.T):
             found[:, first + j] += np.bincount(owners, column, count)
     return found
@@ -47,13 +48,10 @@ def balanced(
     a block of rows, the regressions' coefficients are `known`."""
     if (balancing := whole.design.balancing) is None:
         return whole, [*parts]
-    balancing = balancing if known is None else balancing.on(whole)
     pieces = balancing.pieces(parts)
     coefficients = balancing.coefficients(pieces, width) if known is None else known
     found = balancing.mapped(pieces, coefficients, whole.design if has_leverage else None)
-    design = balancing.with_others(whole.design._replace(sampling_weights=None))
-    rows = whole if balancing.others is None else Rows({}, design)
-    return rows._replace(design=design), [Influences(np.arange(len(found)), 0, found)]
+    return Rows({}, balancing.in_turn(whole.design)), [Influences(None, 0, found)]
 
 
 def narrowed(whole: Rows, parts: Sequence[Influences]) -> tuple[Rows, list[Influences]]:
@@ -61,6 +59,8 @@ def narrowed(whole: Rows, parts: Sequence[Influences]) -> tuple[Rows, list[Influ
     allow for any weights, side conditions and effects already."""
     plain = dict.fromkeys(("side", "by", "trials", "sampling_weights", "balancing"))
     rows = whole._replace(data={}, payload=None).with_design(**plain, absorb=())
+    if parts[0].places is None:
+        return rows, [*parts]
     is_used = np.zeros(whole.count, bool)
     for each in parts:
         is_used[each.places] = True
@@ -73,12 +73,17 @@ def narrowed(whole: Rows, parts: Sequence[Influences]) -> tuple[Rows, list[Influ
     return rows.take(np.flatnonzero(is_used), None).compacted(), moved
 
 
-def as_means(rows: Rows, totals: Floats, size: float | None = None) -> Rows:
-    """The units' totals as an argument x whose mean is their sum, in a sample of this `size`."""
-    design, counts = rows.design, rows.design.unit_counts
-    values = totals * (size or (design.count if design.is_series else design.size))
-    values = values if counts is None else values / counts[:, None]
+def as_means(rows: Rows, totals: Floats) -> Rows:
+    """The units' totals as an argument x, each shared among its count."""
+    counts = rows.design.unit_counts
+    values = totals if counts is None else totals / counts[:, None]
     return units.as_rows(rows, arrays.columns(values, "x"))
+
+
+def by_unit(parts: Sequence[Influences], width: int, design: Design) -> Floats:
+    """Their totals within the units of a design that has one way of clustering."""
+    labels = design.unit_labels
+    return sums(parts, width, labels, design.count if labels is None else len(design.examples))
 
 
 def _cells(design: Design) -> tuple[Indices, Indices]:

@@ -27,7 +27,7 @@ def read(request: Request) -> Rows:
     """The rows of a whole sample, which must come to at least two observations."""
     rows = read_block(request).check()
     if weights := request.estimated_weights:
-        return rows._replace(design=weights._joined(rows.design, rows.given(np.arange(rows.count))))
+        return rows._replace(design=weights._joined(rows.design, rows.origin))
     if (length := request.options.get("block_length")) is None:
         return rows
     length = scalars.whole_number(length, "block_length", 1, int(rows.design.total) - 1)

@@ -173,11 +173,11 @@ class Rescaled(Derived):
         if rows.data["x"].width > self.width:
             if np.ptp(rows.extents("x")[:2, 1]) > 0:
                 return of_means(mean_leaf(rows), None, self.inner)
-            rows = self.totals.as_means(view, self.matrix, False)
+            rows = rows.then(lambda each: each.with_data(x=each.data["x"].select([0])))
         leaf = mean_leaf(rows)
-        matrix = (
-            _matching(leaf.root, self.inner.root) if self.is_model_based else np.eye(self.width)
-        )
+        matrix = np.eye(self.width) * (rows.design.count if design.is_series else rows.design.size)
+        if self.is_model_based:
+            matrix = _matching(matrix @ leaf.root, self.inner.root) @ matrix
         return of_means(leaf, matrix, self.inner)
 
 

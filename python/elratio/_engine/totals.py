@@ -16,11 +16,11 @@ from .._support import Floats, Frozen, lazy
 from .nodes import Leaf, Node, View
 
 
-def _with_sizes(totals: Floats, sizes: Floats, design: Design) -> Floats:
-    """With a column of each unit's part in the target of balancing weights."""
-    labels = design.unit_labels
-    sizes = sizes if labels is None else 1.0 * np.bincount(labels, sizes)
-    return np.array([totals[:, 0], sizes]).T
+def _as_means(rows: Rows, totals: Floats, sizes: Floats | None) -> Rows:
+    if sizes is not None:
+        labels = rows.design.unit_labels
+        totals = np.array([totals[:, 0], sizes if labels is None else np.bincount(labels, sizes)]).T
+    return influences.as_means(rows, totals)
 
 
 class Totals(Frozen):
@@ -47,9 +47,7 @@ class Totals(Frozen):
         found = influences.balanced(self.whole.for_question(), parts, width, has_leverage)
         rows, parts = influences.narrowed(*found)
         ways = rows.design.ways()
-        totals = [
-            influences.sums(parts, width, each.unit_labels, len(each.examples)) for each in ways
-        ]
+        totals = [influences.by_unit(parts, width, each) for each in ways]
         totals += [influences.shared_by_both(rows.design, parts, width)] if ways[1:] else []
         return [rows._replace(design=each) for each in ways], totals
 
@@ -91,12 +89,10 @@ class Totals(Frozen):
         return ways, totals if matrix is None else [each @ matrix.T for each in totals]
 
     def as_means(self, view: View, matrix: Floats | None, has_sizes: bool) -> Source:
-        """For one way of clustering: rows whose mean is the error in those combinations. With
-        `has_sizes`, any target of balancing weights follows as one more column."""
+        """For one way of clustering: rows whose sum is the error in those combinations. With
+        `has_sizes`, each unit's part in any target of balancing weights follows as a column."""
         (rows,), (totals,) = self.of(view, matrix)
-        if has_sizes and (sizes := self.whole.design.balancing.sizes()) is not None:
-            totals = _with_sizes(totals, sizes, rows.design)
-        return influences.as_means(rows, totals)
+        return _as_means(rows, totals, self.whole.design.balancing.sizes() if has_sizes else None)
 
 
 def _parts(leaves: Sequence[tuple[Any, ...]], block: Rows) -> list[Influences]:
@@ -130,22 +126,15 @@ class BlockTotals(Totals):
         return self.whole.fold(of_block, lambda each: np.sum(each, axis=0))
 
     def as_means(self, view: View, matrix: Floats | None, has_sizes: bool) -> Source:
-        parts, known, design = self._of_block, self._coefficients, self.whole.design
-        balancing, size, width = design.balancing, design.size, self.working.width
+        parts, known, width = self._of_block, self._coefficients, self.working.width
+        balancing, has_leverage = self.whole.design.balancing, view is View.JACKKNIFE
 
         def step(block: Rows) -> Rows:
-            whole = block.with_design(balancing=balancing)
-            rows, found = influences.balanced(
-                whole, parts(block), width, view is View.JACKKNIFE, known
-            )
-            rows = rows.with_design(by=None, balancing=None)
-            totals = influences.sums(
-                found, width, rows.design.unit_labels, len(rows.design.examples)
-            )
+            whole = block.with_design(balancing=(here := balancing.on(block)))
+            rows, found = influences.balanced(whole, parts(block), width, has_leverage, known)
+            totals = influences.by_unit(found, width, rows.design)
             totals = totals if matrix is None else totals @ matrix.T
-            if has_sizes and (sizes := balancing.on(block).sizes()) is not None:
-                totals = _with_sizes(totals, sizes, rows.design)
-            return influences.as_means(rows, totals, size)
+            return _as_means(rows, totals, here.sizes() if has_sizes else None)
 
         return self.whole.then(step)
 

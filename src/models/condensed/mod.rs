@@ -2,6 +2,7 @@
 
 mod clusters;
 mod series;
+mod shifted;
 
 pub use clusters::{ClusterSums, rows_each};
 pub use series::Series;

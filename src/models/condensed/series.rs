@@ -1,13 +1,15 @@
 //! Least squares on millions of rows. Near the estimate t = λᵀx·(r − xᵀδ) is tiny in all but a few
 //! rows, where r is the residual and δ is θ less its estimate. Those few are kept. For the bulk,
-//! Σ ln(1 + t) is a polynomial in λ and δ, whose coefficients are moments of x and r.
+//! Σ ln(1 + t) is a polynomial in λ and δ, whose coefficients are moments of x and r. Means are
+//! the case in which x is the centred row, r is one and δ is zero: see [`shifted`].
 //!
 //! A pass bounds what the polynomial leaves out, and reads every row if that is too much.
 
+use super::shifted::shifted;
 use crate::dual::Divergence;
 use crate::models::pass::LocalRows;
 use crate::models::prelude::*;
-use crate::models::{Family, Link, Regression};
+use crate::models::{Family, Link, Means, Regression};
 use crate::parallel::{self, Chunks};
 use crate::rows::TILE_ROWS;
 
@@ -34,6 +36,7 @@ const TERMS: [(f64, usize, usize, i32); 7] = [
 
 pub struct Series {
     estimate: Vector,
+    is_of_means: bool,
     /// The sum of zzᵀ over all the rows, which is the metric of λ and δ.
     metric: Matrix,
     /// Of the bulk: Σ x·r, each term's whole tensor, and the greatest of the two whitened squares.
@@ -56,10 +59,30 @@ fn pair(j: usize, k: usize) -> usize {
     j.max(k) * (j.max(k) + 1) / 2 + j.min(k)
 }
 
+/// Writes x to the first columns of a tile, and r to the third after them, with any weights in both.
+fn fill(sample: &Local, theta: &Vector, rows: Range<usize>, tile: &mut Tile) {
+    let p = theta.len();
+    let Some(model) = sample.model.least_squares() else {
+        let workspace = Tile::new(rows.len(), sample.model.workspace());
+        sample.model.fill(&mut RowBatch { theta, multiplier: &[], rows, workspace }, tile);
+        return tile.column_mut(p + 2).fill(1.0);
+    };
+    let coefficients = [(-theta).as_slice(), &[1.0, -1.0][..model.response.width()]].concat();
+    model.regressors.read(rows.clone(), &[], tile, 0);
+    model.response.read(rows.clone(), &[], tile, p);
+    if let Some(weights) = &sample.design.weights {
+        let mut roots = Tile::new(rows.len(), 1);
+        weights.read(rows, 1.0, 0.0, roots.column_mut(0));
+        roots.column_mut(0).iter_mut().for_each(|weight| *weight = weight.sqrt());
+        (0..coefficients.len()).for_each(|j| kernels::rescale(tile.column_mut(j), roots.column(0)));
+    }
+    let (given, [r]) = tile.split(p + 2);
+    kernels::combine(given.select(0..coefficients.len()), &coefficients, 0.0, r);
+}
+
 impl Moments {
     fn of(
         sample: &Local,
-        model: &Regression,
         theta: &Vector,
         whitening: &Matrix,
         limits: [f64; 2],
@@ -69,21 +92,14 @@ impl Moments {
         let shapes = TERMS.map(|(_, a, b, _)| [(p, p), (pairs, p), (pairs, pairs)][a + b - 2]);
         let tensors = shapes.map(|(height, width)| Matrix::zeros(height, width)).into();
         let mut sums = Self { first: theta * 0.0, tensors, largest: [0.0; 2], kept: Vec::new() };
-        let coefficients = [(-theta).as_slice(), &[1.0, -1.0][..model.response.width()]].concat();
+        let regression = sample.model.least_squares();
         for rows in pieces(rows, TILE_ROWS) {
             checkpoint()?;
             let (mut data, mut work) =
                 (Tile::new(rows.len(), p + 4), Tile::new(rows.len(), pairs.max(p) + 5));
-            model.regressors.read(rows.clone(), &[], &mut data, 0);
-            model.response.read(rows.clone(), &[], &mut data, p);
-            if let Some(weights) = &sample.design.weights {
-                let (_, [roots]) = work.split(0);
-                weights.read(rows.clone(), 1.0, 0.0, roots);
-                roots.iter_mut().for_each(|weight| *weight = weight.sqrt());
-                (0..coefficients.len()).for_each(|j| kernels::rescale(data.column_mut(j), roots));
-            }
-            let (given, [r, squares]) = data.split(p + 2);
-            kernels::combine(given.select(0..coefficients.len()), &coefficients, 0.0, r);
+            fill(sample, theta, rows.clone(), &mut data);
+            let (given, [squares]) = data.split(p + 3);
+            let r = given.column(p + 2);
             let x = given.select(0..p);
             kernels::transform(x, whitening, |_| 0.0, &mut work, 0);
             let (whitened, weights) = work.split::<5>(pairs.max(p));
@@ -98,7 +114,7 @@ impl Moments {
                 }
             });
             for (i, ((count, &square), &r)) in
-                weights[0].iter_mut().zip(&*squares).zip(&*r).enumerate()
+                weights[0].iter_mut().zip(&*squares).zip(r).enumerate()
             {
                 if square * r * r > sums.largest[0] || square > sums.largest[1] {
                     if square * r * r <= limits[0] && square <= limits[1] {
@@ -120,7 +136,8 @@ impl Moments {
             }
             let weights = |power: i32| work.column(pairs.max(p) + power as usize);
             kernels::add_sums(weights(1), x, sums.first.as_mut_slice());
-            for ((_, a, b, power), tensor) in TERMS.into_iter().zip(&mut sums.tensors) {
+            let terms = TERMS.into_iter().zip(&mut sums.tensors);
+            for ((_, a, b, power), tensor) in terms.filter(|each| each.0.2 == 0 || regression.is_some()) {
                 let left = if a + b == 2 { x } else { work.columns(0..pairs) };
                 kernels::add_products(weights(power), left, (a + b == 3).then_some(x), tensor);
             }
@@ -138,7 +155,7 @@ fn contracted<'a>(tensor: &[f64], p: usize, vectors: impl Iterator<Item = &'a Ve
 }
 
 impl Series {
-    /// `totals` are those of a joint pass at θ and a multiplier of zero.
+    /// `totals` are those of a pass at θ and a multiplier of zero: a joint one, except for means.
     pub fn new(sample: &Local, theta: &Vector, totals: &Totals) -> Result<Option<Self>> {
         let (Units { shape, total, is_replicate, .. }, p) = (sample.units(), theta.len());
         let is_plain =
@@ -146,19 +163,18 @@ impl Series {
         let is_long = shape.rows >= MANY_ROWS && p <= MAX_COLUMNS;
         let metric = totals.gram.view((0, 0), (p, p)).into_owned();
         let factor = || metric.clone().cholesky()?.unpack().try_inverse();
-        let Some((model, inverse)) = sample
-            .model
-            .least_squares()
-            .filter(|_| is_plain && is_long)
-            .and_then(|model| Some((model, factor()?)))
-        else {
+        let is_of_means = shape.structure == Structure::Location;
+        let is_linear = is_of_means || sample.model.least_squares().is_some();
+        let Some(inverse) = (is_plain && is_long && is_linear).then(factor).flatten() else {
             return Ok(None);
         };
         room_for(2 * shape.rows / FAR as usize, 4 * (p + 2))?;
-        let means = [p as f64 / total, -(&inverse * &totals.jacobian).dot(&inverse) / total];
+        let jacobian = if is_of_means { &-&metric } else { &totals.jacobian };
+        let means = [p as f64 / total, -(&inverse * jacobian).dot(&inverse) / total];
+        let slopes = if is_of_means { Some(&metric * 0.0) } else { jacobian.clone().try_inverse() };
         let (chunks, limits) = (Chunks::new(shape.rows, 1 << 16, 16), means.map(|mean| FAR * mean));
         let of_chunk =
-            |k| Moments::of(sample, model, theta, &inverse.transpose(), limits, chunks.range(k));
+            |k| Moments::of(sample, theta, &inverse.transpose(), limits, chunks.range(k));
         let parts = parallel::map(chunks.count(), 1, of_chunk)?;
         let whole = |(index, (_, a, b, _)): (usize, (f64, usize, usize, i32))| {
             let sum: Matrix = parts[1..]
@@ -179,24 +195,23 @@ impl Series {
             |columns: Range<usize>| Table::from_matrix(&kept.columns_range(columns).into_owned());
         let (family, link, counts) =
             (Family::Gaussian, Link::Identity, table(p + 1..p + 2).single().cloned());
-        let model = Regression {
-            regressors: table(0..p),
-            instruments: None,
-            response: table(p..p + 1),
-            family,
-            link,
+        let (regressors, response) = (table(0..p), table(p..p + 1));
+        let model: Arc<dyn Model> = match is_of_means {
+            true => Arc::new(Means::new(regressors, Vec::new())),
+            false => Arc::new(Regression { regressors, instruments: None, response, family, link }),
         };
         let series = Self {
             estimate: theta.clone(),
+            is_of_means,
             metric,
             first: parts.iter().fold(theta * 0.0, |sum, part| sum + &part.first),
             tensors: TERMS.into_iter().enumerate().map(whole).collect(),
             largest: [0, 1]
                 .map(|k| parts.iter().fold(0.0, |most: f64, part| most.max(part.largest[k]))),
-            kept: (kept.nrows() > 0).then(|| Local::new(Arc::new(model), Arc::default(), counts)),
+            kept: (kept.nrows() > 0).then(|| Local::new(model, Arc::default(), counts)),
         };
         let Some(lift) =
-            totals.jacobian.clone().try_inverse().map(|slopes| slopes * &series.metric)
+            slopes.map(|slopes| slopes * &series.metric)
         else {
             return Ok(None);
         };
@@ -260,6 +275,27 @@ impl Series {
         (totals, if highest < 0.5 { bound / (1.0 - highest) } else { f64::INFINITY })
     }
 
+    /// Answers a query at this δ, unless the series would leave out too much.
+    fn pass(&self, query: &Query, shift: &Vector, totals: &mut Totals) -> Result<bool> {
+        let ((mut bulk, bound), p) = (self.bulk(&query.coordinates, shift), shift.len());
+        let size = query.coordinates.dot(&(&self.metric * &query.coordinates));
+        if bound > query.slack.max(TOLERANCE * size.max(1.0)) {
+            return Ok(false);
+        }
+        match &self.kept {
+            Some(kept) => kept.at(shift)?.pass(query, totals)?,
+            None => totals.reset(query, p, p),
+        }
+        if query.task == Task::Dual {
+            let (gradient, gram) =
+                (bulk.gradient.rows(0, p).into(), bulk.gram.view((0, 0), (p, p)).into());
+            let (jacobian, curvature) = (Matrix::zeros(p, 0), Matrix::zeros(0, 0));
+            bulk = Totals { gradient, gram, jacobian, curvature, ..bulk };
+        }
+        totals.merge(&bulk);
+        Ok(true)
+    }
+
     pub fn at<'a>(&'a self, whole: LocalRows<'a>, theta: &Vector) -> Box<dyn Sums + 'a> {
         Box::new(SeriesRows { series: self, whole, shift: theta - &self.estimate })
     }
@@ -282,31 +318,14 @@ impl Sums for SeriesRows<'_> {
 
     fn pass(&mut self, query: &Query, totals: &mut Totals) -> Result<()> {
         let is_plain = query.basis.is_none() && query.divergence == Divergence::Empirical;
-        if !(is_plain && matches!(query.task, Task::Dual | Task::Joint)) {
-            return self.whole.pass(query, totals);
-        }
-        let ((mut bulk, bound), p) =
-            (self.series.bulk(&query.coordinates, &self.shift), self.shift.len());
-        let size = query.coordinates.dot(&(&self.series.metric * &query.coordinates));
-        if bound > query.slack.max(TOLERANCE * size.max(1.0)) {
-            return self.whole.pass(query, totals);
-        }
-        match &self.series.kept {
-            Some(kept) => kept.at(&self.shift)?.pass(query, totals)?,
-            None => totals.reset(query, p, p),
-        }
-        if query.task == Task::Dual {
-            let (gradient, gram) =
-                (bulk.gradient.rows(0, p).into(), bulk.gram.view((0, 0), (p, p)).into());
-            bulk = Totals {
-                gradient,
-                gram,
-                jacobian: Matrix::zeros(p, 0),
-                curvature: Matrix::zeros(0, 0),
-                ..bulk
-            };
-        }
-        totals.merge(&bulk);
-        Ok(())
+        let (series, shift) = (self.series, &self.shift);
+        let is_answered = match is_plain && matches!(query.task, Task::Dual | Task::Joint) {
+            true if series.is_of_means => shifted(query, shift, totals, |query, totals| {
+                series.pass(query, &(shift * 0.0), totals)
+            })?,
+            true => series.pass(query, shift, totals)?,
+            false => false,
+        };
+        if is_answered { Ok(()) } else { self.whole.pass(query, totals) }
     }
 }

@@ -2,7 +2,7 @@
 //! empirical likelihood has a fast path for everything.
 
 use super::fixed_rows::replicator;
-use crate::dual::{Query, ROUNDING, Scalar};
+use crate::dual::{Query, ROUNDING, Scalar, Totals};
 use crate::likelihood::{Floor, Inner, Population, Spread};
 use crate::linalg::unit_scale;
 use crate::models::{Local, Sample};
@@ -99,11 +99,16 @@ impl Mean {
 
     fn searched(&self) -> Result<&Search> {
         cached(&self.search, || {
-            let Spread { span, root, .. } = self.spread()?;
-            let inner = Inner {
+            let Spread { span, root, gram, .. } = self.spread()?;
+            let mut inner = Inner {
                 basis: (!span.is_plain).then(|| span.whitening.clone()),
                 ..self.inner.clone()
             };
+            let totals = Totals { gram: gram.clone(), ..Totals::default() };
+            let is_empirical = span.is_plain && inner.likelihood == Likelihood::EMPIRICAL;
+            if let Some(condensed) = inner.sample.condensed(&self.theta(), &totals, is_empirical)? {
+                inner.sample = Arc::new(condensed);
+            }
             let mut lowest =
                 inner.evaluate(&self.theta(), None, Effort::FULL)?.point().ok_or(Error::NoRoot)?;
             lowest.value = 0.0;

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._data import arrays, containers, scalars
+from ..._data import containers, scalars
 from ..._data.arrays import Columns
 from ..._data.missing import TABLE
 from ..._design import groups
@@ -55,19 +55,6 @@ def _without_intercept(source: Source) -> Source:
     return source.then(partial(_terms, chosen))
 
 
-def _level(target: Data, members: Mapping[Any, Source]) -> str | None:
-    """The group that is the target, if one is."""
-    if not np.isscalar(target) or (None in members and not isinstance(target, str)):
-        return None
-    is_number = isinstance(target, int | float | np.number | np.bool_) and target in (0, 1)
-    spellings = [target, *([int(target), bool(target)] if is_number else [])]  # type: ignore[arg-type]
-    for label in map(arrays.written, spellings):
-        if label in members:
-            return label
-    found = f"the levels of by are {[*members]!s:.300}" if None not in members else "there is no by"
-    raise ValueError(f"target is {target!r}, but {found}; give known means as a list or a dict")
-
-
 def _summary(
     found: Mapping[Any, Weighed], goal: Goal, means: Floats, header: dict[str, str]
 ) -> BalanceSummary:
@@ -95,7 +82,7 @@ def _on_rows(
     weights, index = read_only(weighing.as_given(source, own)[:, 0]), containers.row_labels(given)
     return {
         "_column": Columns([weights], len(weights), 1, None, index),
-        "_places": source.given(np.arange(source.count)),
+        "_places": source.origin,
         "_balancing": balancing._replace(
             count=source.count, groups=own, counts=source.design.counts
         ),
@@ -150,25 +137,8 @@ def balance(
     parts: dict[Any, Source] = {None: source}
     if design.is_grouped:
         parts = {label: source.part(rows) for label, rows in design.members().items()}
-    if target is None and len(parts) == 1:
-        raise ValueError("balance needs a target, or two or more groups in by")
-    level, factors = _level(target, parts), cache(partial(targets.factors, source.encoder, names))
-    sample, size, kind = None, None, "known means"
-    if target is None or level is not None:
-        found_moments = targets.moments(source if level is None else parts[level])
-        size, means = found_moments[0], found_moments[1:]
-        kind = "all the rows" if level is None else f"the group {level}"
-    elif not targets.is_sample(target):
-        means = targets.known(target, names, factors())
-    elif source.is_distributed or containers.holds_lazy(target):
-        raise ValueError(
-            "with Dask, the target cannot be another sample; put both in one frame, and name the "
-            "target's level of by"
-        )
-    else:
-        matrix = targets.sample(target, source.encoder, names, bool(columns.labels))
-        sample, kind = Rows({"X": arrays.columns(matrix, "target")}), "another sample"
-        size, means = len(matrix), targets.moments(sample)[1:]
+    factors = cache(partial(targets.factors, source.encoder, names))
+    means, size, kind, level, sample = targets.resolved(target, source, parts, names, factors)
     if population is not None:
         if size is not None:
             raise ValueError("population goes with known means; otherwise the target has a size")

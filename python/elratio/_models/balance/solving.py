@@ -39,14 +39,10 @@ class Tilt(NamedTuple):
     scale: float = 1.0
 
     def __call__(self, group: Group) -> Group:
-        found = np.einsum("j,ji", -self.multiplier, group.terms)
-        if self.method == "entropy":
-            np.exp(found, out=found)
-        else:
-            found = 1 + found if self.method == "euclidean" else 1 / (1 - found)
-        found *= group.base
-        found *= self.scale
-        return group._replace(masses=found)
+        products = _core.Table([group.terms.T], mixing=self.multiplier[:, None])
+        masses = products.weights(likelihoods.parse(METHODS[self.method][0]).choice, group.base)
+        masses *= self.scale
+        return group._replace(masses=masses)
 
 
 class Sums(NamedTuple):
@@ -67,9 +63,10 @@ class Sums(NamedTuple):
         weights = masses if counts is None else masses / counts
         size = len(masses) if counts is None else counts.sum()
         found = np.array([size, np.einsum("i,i", weights, masses), np.count_nonzero(masses < 0)])
-        roots = terms * np.sqrt(np.abs(group.slopes(power)))
-        extremes = masses.min(initial=np.inf), weights.max(initial=0)
-        return cls(np.einsum("ji,i", terms, masses), roots @ roots.T, found, *extremes)
+        table, slopes = _core.Table([terms.T]), group.slopes(power)
+        products = table.products(slopes)
+        sums = products if slopes is masses else table.products(masses, _core.Table([terms[0]]))
+        return cls(sums[:, 0], products, found, masses.min(initial=np.inf), weights.max(initial=0))
 
     @classmethod
     def merged(cls, parts: list[Sums]) -> Sums:
@@ -85,11 +82,13 @@ def scaled(means: Floats, deviations: Floats, rows: Rows) -> Rows:
     """The rows with weight, whose argument x is the terms of a `Group`, and its base masses."""
     if rows.design.sampling_weights is not None and rows.design.weightless.any():
         rows = rows.take(np.flatnonzero(~rows.design.weightless), None)
-    terms = np.ones((1 + len(means), rows.count))
+    terms = np.empty((1 + len(means), rows.count))
+    terms[0] = 1
     for j, own in enumerate(terms[1:]):
         np.subtract(rows.data["X"].column(j), means[j], out=own)
         own /= deviations[j]
-    base = rows.design.raw_masses().astype(float, copy=False)
+    is_even = rows.design.counts is None and rows.design.sampling_weights is None
+    base = terms[0] if is_even else rows.design.raw_masses().astype(float, copy=False)
     return rows._replace(data={"x": arrays.Columns([terms.T, base], rows.count, len(terms) + 1)})
 
 

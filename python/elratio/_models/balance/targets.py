@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._data import arrays, checks, scalars
+from ..._data import arrays, checks, containers, scalars
 from ..._data.missing import Screen
 from ..._design.rows import Rows, Source
 from ..._support import Data, Floats
@@ -37,7 +37,7 @@ def factors(encoder: Any, names: tuple[str, ...]) -> dict[str, Factor]:
     return found
 
 
-def moments(source: Source) -> Floats:
+def _moments(source: Source) -> Floats:
     """The total mass, and then each term's mean."""
 
     def of_block(rows: Rows) -> Floats:
@@ -64,13 +64,13 @@ def deviations(source: Source, means: Floats) -> Floats:
     return np.asarray(np.where(low < high, found, 1) * sizes)
 
 
-def is_sample(target: Data) -> bool:
+def _is_sample(target: Data) -> bool:
     if isinstance(target, Mapping):
         return all(np.ndim(each) == 1 and not hasattr(each, "items") for each in target.values())
     return len(target.shape if hasattr(target, "shape") else np.shape(target)) == 2
 
 
-def sample(target: Data, encoder: Any, names: tuple[str, ...], is_named: bool) -> Floats:
+def _sample(target: Data, encoder: Any, names: tuple[str, ...], is_named: bool) -> Floats:
     """The terms of another sample's rows."""
     if encoder is not None:
         encoder.check()
@@ -111,7 +111,7 @@ def _shares(name: str, given: Any, levels: list[str]) -> Floats:
     return np.asarray(values / values.sum())
 
 
-def known(target: Data, names: tuple[str, ...], among: Mapping[str, Factor]) -> Floats:
+def _known(target: Data, names: tuple[str, ...], among: Mapping[str, Factor]) -> Floats:
     """From a list, or from a dict by term or by factor."""
     if not hasattr(target, "items"):
         values = np.atleast_1d(target).tolist()
@@ -137,3 +137,51 @@ def known(target: Data, names: tuple[str, ...], among: Mapping[str, Factor]) -> 
     if absent := [name for name in names if not np.isfinite(means.get(name, np.nan))]:
         raise ValueError(f"target omits the term {absent[0]!r}, or gives it no finite mean")
     return np.array([means[name] for name in names])
+
+
+def _level(target: Data, members: Mapping[Any, Source]) -> str | None:
+    """The group that is the target, if one is."""
+    if not np.isscalar(target) or (None in members and not isinstance(target, str)):
+        return None
+    is_number = isinstance(target, int | float | np.number | np.bool_) and target in (0, 1)
+    spellings = [target, *([int(target), bool(target)] if is_number else [])]  # type: ignore[arg-type]
+    for label in map(arrays.written, spellings):
+        if label in members:
+            return label
+    found = f"the levels of by are {[*members]!s:.300}" if None not in members else "there is no by"
+    raise ValueError(f"target is {target!r}, but {found}; give known means as a list or a dict")
+
+
+class Target(NamedTuple):
+    means: Floats
+    #: Its total mass, if it has rows.
+    size: float | None
+    kind: str
+    #: The group that it is, or the other sample's terms.
+    level: str | None = None
+    sample: Rows | None = None
+
+
+def resolved(
+    target: Data,
+    source: Source,
+    parts: Mapping[Any, Source],
+    names: tuple[str, ...],
+    among: Callable[[], Mapping[str, Factor]],
+) -> Target:
+    if target is None and len(parts) == 1:
+        raise ValueError("balance needs a target, or two or more groups in by")
+    if (level := _level(target, parts)) is not None or target is None:
+        found = _moments(source if level is None else parts[level])
+        kind = "all the rows" if level is None else f"the group {level}"
+        return Target(found[1:], found[0], kind, level)
+    if not _is_sample(target):
+        return Target(_known(target, names, among()), None, "known means")
+    if source.is_distributed or containers.holds_lazy(target):
+        raise ValueError(
+            "with Dask, the target cannot be another sample; put both in one frame, and name the "
+            "target's level of by"
+        )
+    matrix = _sample(target, source.encoder, names, bool(source.data["X"].labels))
+    rows = Rows({"X": arrays.columns(matrix, "target")})
+    return Target(_moments(rows)[1:], len(matrix), "another sample", sample=rows)
