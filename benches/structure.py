@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from scipy import special, stats
+from scipy import spatial, special, stats
 from timing import Job, compare, status
 
 from models import least_squares, regression
@@ -264,6 +264,17 @@ def quantile_jobs(seed: int) -> Iterator[Job]:
         )
 
 
+def density_jobs(seed: int) -> Iterator[Job]:
+    points = np.random.default_rng([9, seed]).normal(size=(500, 2))
+    yield Job(
+        "`log_concave` of 500 points in the plane, against 100 triangulations",
+        lambda: el.log_concave(points),
+        lambda: [spatial.Delaunay(points) for _ in range(100)],
+        10,
+        1,
+    )
+
+
 def experiment_jobs(seed: int) -> Iterator[Job]:
     rng, n = np.random.default_rng([5, seed]), 5 * 10**6
     before = rng.lognormal(size=n) * (rng.random(n) < 0.1)
@@ -320,4 +331,4 @@ def experiment_jobs(seed: int) -> Iterator[Job]:
 
 if __name__ == "__main__":
     groups = [bootstrap_jobs, factor_jobs, group_jobs, panel_jobs, survival_jobs]
-    sys.exit(status(compare([*groups, balance_jobs, quantile_jobs, experiment_jobs])))
+    sys.exit(status(compare([*groups, balance_jobs, quantile_jobs, density_jobs, experiment_jobs])))

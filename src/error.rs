@@ -17,6 +17,12 @@ pub enum Error {
     Infeasible,
     #[error("the equations are not finite, or their squares overflow; rescale the data")]
     Undefined,
+    #[error(
+        "the windows do not link all the values, so there is no unique estimate: the rows from {} \
+         to {} are cut off, as no other value could have been seen in their windows; analyse \
+         them apart from the rest", .0[0], .0[1]
+    )]
+    CutOff([f64; 2]),
     #[error("{0}")]
     Unsupported(&'static str),
     #[error("this needs about {:.3} GB more memory than can be had", *.0 / 1e9)]

@@ -34,6 +34,40 @@ pub fn dot(left: &[f64], right: &[f64]) -> f64 {
     left.iter().zip(right).map(|(a, b)| a * b).sum()
 }
 
+/// Solves a symmetric system, from its right side, by preconditioned conjugate gradients. They stop
+/// after so many steps, or when the squared residual has fallen by that factor. Where the matrix
+/// is not positive definite they stop too, and the result still has a positive product with the
+/// right side.
+pub fn conjugate_gradients(
+    mut residual: Vec<f64>,
+    (steps, fall): (usize, f64),
+    precondition: impl Fn(&mut [f64]),
+    image: impl Fn(&[f64]) -> Vec<f64>,
+) -> Result<Vec<f64>> {
+    let [mut solution, mut direction] = [(); 2].map(|()| vec![0.0; residual.len()]);
+    let (mut first, mut previous) = (None, f64::INFINITY);
+    for step in 0..steps {
+        crate::parallel::checkpoint()?;
+        let mut solved = residual.clone();
+        precondition(&mut solved);
+        let square = dot(&solved, &residual);
+        if square <= fall * *first.get_or_insert(square) {
+            break;
+        }
+        let turned = direction.iter_mut().zip(solved);
+        turned.for_each(|(entry, new)| *entry = new + square / previous * *entry);
+        let image = image(&direction);
+        let length = square / dot(&direction, &image);
+        if !(length > 0.0 && length.is_finite()) {
+            return Ok(if step == 0 { direction } else { solution });
+        }
+        solution.iter_mut().zip(&direction).for_each(|(entry, x)| *entry += length * x);
+        residual.iter_mut().zip(image).for_each(|(entry, x)| *entry -= length * x);
+        previous = square;
+    }
+    Ok(solution)
+}
+
 pub fn is_finite<'a>(values: impl IntoIterator<Item = &'a f64>) -> bool {
     values.into_iter().all(|value| value.is_finite())
 }

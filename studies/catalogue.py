@@ -149,6 +149,11 @@ MODELS = {
             el.aalen_johansen(time, event * (1 + flag), **o).incidence(t, cause=2)),
     "lynden_bell": _model("lynden_bell", "size entry q",
         lambda x, threshold, q, **o: el.lynden_bell(x, threshold, **o).quantile(q)),
+    "curve's mean": _model("lynden_bell", "size entry",
+        lambda x, threshold, **o: el.lynden_bell(x, threshold, **o).mean()),
+    "double truncation": _model("lynden_bell", "size entry",
+        lambda x, threshold, **o:
+            el.lynden_bell(x, threshold, upper=4 * np.asarray(x, float), **o).mean()),
     "turnbull": _model("turnbull", "left right t",
         lambda left, right, t, **o: el.turnbull(left, right, **o).survival(t)),
     "grenander": _model("grenander", "size"),

@@ -152,6 +152,9 @@ def interrogate(fit: el.Fit, case: dict[str, Any], flags: list[Any]) -> None:
         fit, calibration = fit.calibrated(n_resamples=19, rng=1), None
     has_weights = model not in ("cox", "turnbull", "cumulative_hazard") and calibration is not None
 
+    # A likelihood that is scaled to a design has no weights of its own.
+    has_weights &= not fit._problem.node.is_rescaled
+
     def is_flagged() -> bool:
         return any(flag.category is el.ConvergenceWarning for flag in flags)
 

@@ -31,7 +31,7 @@ def test_reference_value(case, datasets):
         elif not case.get("quiet"):
             warnings.simplefilter("ignore", el.CalibrationWarning)
             warnings.filterwarnings("ignore", "there is no spread|.* beyond the last event")
-            warnings.filterwarnings("ignore", "only about .* rows lie beyond")
+            warnings.filterwarnings("ignore", "only about .* rows lie beyond|so few windows")
         try:
             exec(case.get("setup", ""), names)
             found = eval(case["call"], names)

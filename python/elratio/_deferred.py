@@ -18,6 +18,7 @@ from ._models.densities.log_concave import (
     LogConcaveDensity as LogConcaveDensity,
     log_concave as log_concave,
 )
+from ._models.densities.tents import JointLogConcaveDensity as JointLogConcaveDensity
 from ._models.equations.fitting import estimating_equations as estimating_equations
 from ._models.location.moments import (
     correlation as correlation,
@@ -56,6 +57,9 @@ from ._models.survival.groups import SurvivalCurves as SurvivalCurves
 from ._models.survival.kaplan_meier import (
     SurvivalCurve as SurvivalCurve,
     kaplan_meier as kaplan_meier,
+)
+from ._models.survival.lynden_bell import (
+    TruncatedCurve as TruncatedCurve,
     lynden_bell as lynden_bell,
 )
 from ._models.survival.turnbull import TurnbullCurve as TurnbullCurve, turnbull as turnbull

@@ -215,7 +215,7 @@ pub fn refitted<P: Resampling + ?Sized>(profile: &P, is_replicate: bool) -> Repl
     let estimate = profile.estimate();
     one_by_one(move |stream| match profile.redrawn(Draw::Random(stream, is_replicate)) {
         Ok(resample) => Ok(resample.test(&estimate)?.value()),
-        Err(Error::Infeasible | Error::Undefined) => Ok(f64::INFINITY),
+        Err(Error::Infeasible | Error::Undefined | Error::CutOff(_)) => Ok(f64::INFINITY),
         Err(Error::NoRoot | Error::Unidentified | Error::Unsupported(_)) => Ok(f64::NAN),
         Err(error) => Err(error),
     })

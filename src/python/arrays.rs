@@ -165,12 +165,7 @@ impl Table {
     }
 
     /// Adds each column, times the factors, to its output.
-    fn add_to(
-        &self,
-        py: Python,
-        outputs: Vec<Floats>,
-        factors: Option<Array>,
-    ) -> PyResult<()> {
+    fn add_to(&self, py: Python, outputs: Vec<Floats>, factors: Option<Array>) -> PyResult<()> {
         let factors = column_of(factors, self.0.rows())?;
         let mut borrowed: Vec<_> = outputs.iter().flat_map(|each| each.try_readwrite()).collect();
         let outputs: Vec<_> = borrowed.iter_mut().flat_map(|each| each.as_slice_mut()).collect();

@@ -40,15 +40,6 @@ pub fn absorbed<'py>(
     Ok(residuals.into_iter().map(|column| PyArray1::from_vec(py, column)).collect())
 }
 
-/// For increasing values with these shares: the knots' indices, and the log density times the range.
-#[pyfunction]
-pub fn log_concave(py: Python, values: Array, shares: Array) -> PyResult<Vec<(usize, f64)>> {
-    let values = arrays::column(&values)?.copied()?;
-    let shares = arrays::vector(&shares, values.len())?;
-    require(values.len() > 1, "two values")?;
-    run(py, false, || crate::log_concave::log_concave(&values, shares.as_slice()))
-}
-
 /// The statistic, and its value without each unit. The columns are those of `Observations`.
 #[pyfunction]
 pub fn deleted<'py>(
@@ -115,7 +106,8 @@ pub fn members<'py>(
         (0..count).map(|level| vec![0; sizes.iter().map(|sizes| sizes[level]).sum()]).collect();
     let mut rests: Vec<&mut [i64]> = found.iter_mut().map(Vec::as_mut_slice).collect();
     let cut = |sizes: &Vec<usize>| {
-        let parts = rests.iter_mut().zip(sizes).flat_map(|(rest, &size)| rest.split_off_mut(..size));
+        let parts =
+            rests.iter_mut().zip(sizes).flat_map(|(rest, &size)| rest.split_off_mut(..size));
         parts.map(|part| part.iter_mut()).collect::<Vec<_>>()
     };
     let mut slots: Vec<_> = sizes.iter().map(cut).collect();

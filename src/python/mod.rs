@@ -11,6 +11,7 @@ mod batch;
 mod callbacks;
 mod check_loss;
 mod columns;
+mod densities;
 mod effects;
 mod options;
 mod paged;
@@ -64,7 +65,7 @@ impl From<Error> for PyErr {
                     .downcast()
                     .map_or_else(|e| PyValueError::new_err(e.to_string()), |e| *e);
             }
-            Error::Cancelled | Error::Unsupported(_) => {
+            Error::Cancelled | Error::CutOff(_) | Error::Unsupported(_) => {
                 return PyValueError::new_err(error.to_string());
             }
             Error::Memory(_) => return PyMemoryError::new_err(error.to_string()),
@@ -103,11 +104,14 @@ fn _core(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(columns::summary, module)?)?;
     module.add_function(wrap_pyfunction!(columns::members, module)?)?;
     module.add_function(wrap_pyfunction!(columns::deleted, module)?)?;
-    module.add_function(wrap_pyfunction!(columns::log_concave, module)?)?;
+    module.add_function(wrap_pyfunction!(densities::on_line, module)?)?;
+    module.add_function(wrap_pyfunction!(densities::tent, module)?)?;
+    module.add_function(wrap_pyfunction!(densities::corner_masses, module)?)?;
     module.add_function(wrap_pyfunction!(survival::cox, module)?)?;
     module.add_function(wrap_pyfunction!(survival::tied_terms, module)?)?;
     module.add_function(wrap_pyfunction!(check_loss::best_vertex, module)?)?;
     module.add_class::<survival::Turnbull>()?;
+    module.add_class::<survival::Truncated>()?;
     module.add_class::<arrays::Table>()?;
     module.add_class::<effects::Effects>()?;
     module.add_class::<batch::Batch>()?;

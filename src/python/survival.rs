@@ -3,7 +3,7 @@
 use super::arrays::Table;
 use super::prelude::*;
 use super::profile::Profile;
-use crate::survival::{self, Cox, Records, Windows};
+use crate::survival::{self, Cox, Distribution, Function, Records, Sightings, Windows};
 
 /// Columns of one length. One that is absent stays so.
 fn columns<const N: usize>(given: [Option<&Array>; N]) -> PyResult<[Option<Vec<f64>>; N]> {
@@ -16,6 +16,16 @@ fn columns<const N: usize>(given: [Option<&Array>; N]) -> PyResult<[Option<Vec<f
         *slot = array.map(arrays::column).transpose()?.map(|column| column.to_vec());
     }
     Ok(found)
+}
+
+fn pointwise<'py>(
+    py: Python<'py>,
+    times: &Array,
+    ends: impl FnOnce(&[f64]) -> crate::error::Result<[Vec<f64>; 2]> + Send,
+) -> PyResult<Grid<'py>> {
+    let times = arrays::column(times)?.copied()?;
+    let ends = run(py, false, || ends(&times))?;
+    from_matrix(py, &Matrix::from_row_slice(2, times.len(), &ends.concat()))
 }
 
 /// The rows, and their counts.
@@ -91,12 +101,13 @@ impl Turnbull {
         left: Array,
         right: Array,
         entry: Option<Array>,
+        upper: Option<Array>,
         counts: Option<Array>,
     ) -> PyResult<Self> {
-        let [left, right, entry, counts] =
-            columns([Some(&left), Some(&right), entry.as_ref(), counts.as_ref()])?;
-        let windows =
-            Windows { left: left.unwrap_or_default(), right: right.unwrap_or_default(), entry };
+        let [left, right, entry, upper, counts] =
+            columns([Some(&left), Some(&right), entry.as_ref(), upper.as_ref(), counts.as_ref()])?;
+        let [left, right] = [left, right].map(Option::unwrap_or_default);
+        let windows = Windows { left, right, entry, upper };
         let counts = counts.unwrap_or_else(|| vec![1.0; windows.left.len()]);
         run(py, false, || Ok(Self(Arc::new(survival::Turnbull::new(Arc::new(windows), counts)?))))
     }
@@ -111,13 +122,52 @@ impl Turnbull {
 
     /// Rows of the lower and upper ends at these times.
     fn pointwise<'py>(&self, py: Python<'py>, times: Array, critical: f64) -> PyResult<Grid<'py>> {
-        let times = arrays::column(&times)?.copied()?;
-        let ends = run(py, false, || self.0.pointwise(&times, critical))?;
-        from_matrix(py, &Matrix::from_row_slice(2, times.len(), &ends.concat()))
+        pointwise(py, &times, |times| self.0.pointwise(times, critical))
     }
 
     fn survival(&self, py: Python, time: f64) -> PyResult<Profile> {
         Profile::build(py, Hosts::default(), || self.0.survival(time))
+    }
+}
+
+#[pyclass(frozen, module = "elratio._core")]
+pub struct Truncated(Arc<survival::Truncated>);
+
+#[pymethods]
+impl Truncated {
+    #[new]
+    fn new(py: Python, values: Array, lower: Array, upper: Array, counts: Array) -> PyResult<Self> {
+        let [values, lower, upper, counts] =
+            columns([&values, &lower, &upper, &counts].map(Some))?.map(Option::unwrap_or_default);
+        let is_seen =
+            |row: usize| (lower[row]..=upper[row]).contains(&values[row]) && counts[row] > 0.0;
+        require((0..values.len()).all(is_seen), "values in their windows")?;
+        let rows = Arc::new(Sightings { values, lower, upper });
+        run(py, false, || Ok(Self(Arc::new(survival::Truncated::new(rows, counts)?))))
+    }
+
+    /// Rows of the distinct values, their counts, and the survival after each.
+    fn table<'py>(&self, py: Python<'py>) -> PyResult<Grid<'py>> {
+        let steps = self.0.falls().into_iter().zip(self.0.seen());
+        let values = steps.flat_map(|([value, after], &count)| [value, count, after]);
+        from_matrix(py, &Matrix::from_iterator(3, self.0.seen().len(), values))
+    }
+
+    /// Rows of the lower and upper ends at these times.
+    fn pointwise<'py>(&self, py: Python<'py>, times: Array, critical: f64) -> PyResult<Grid<'py>> {
+        pointwise(py, &times, |times| self.0.pointwise(times, critical))
+    }
+
+    fn survival(&self, py: Python, time: f64) -> PyResult<Profile> {
+        Profile::build(py, Hosts::default(), || self.0.past(time))
+    }
+
+    fn quantile(&self, py: Python, level: f64) -> PyResult<Profile> {
+        Profile::build(py, Hosts::default(), || survival::quantile(self.0.clone(), level))
+    }
+
+    fn restricted_mean(&self, py: Python, tau: f64) -> PyResult<Profile> {
+        Profile::build(py, Hosts::default(), || self.0.average(Function::Capped(tau)))
     }
 }
 

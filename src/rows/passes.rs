@@ -19,7 +19,8 @@ impl Table {
 
     /// Σ weight·row·rowᵀ, or with another table's row on the right.
     pub fn products(&self, weights: Option<&Column>, right: Option<&Self>) -> Result<Matrix> {
-        let (width, zero) = (self.width(), Matrix::zeros(self.width(), right.unwrap_or(self).width()));
+        let (width, zero) =
+            (self.width(), Matrix::zeros(self.width(), right.unwrap_or(self).width()));
         let chunks = Chunks::new(self.rows(), 1 << 14, ((1 << 20) / zero.len()).clamp(2, 64));
         let parts = parallel::map(chunks.count(), 1, |chunk| {
             let mut sums = zero.clone();
@@ -43,9 +44,13 @@ impl Table {
         write: impl Fn(&[f64], &[f64], &mut [f64]) + Sync,
     ) -> Result<()> {
         const LENGTH: usize = 128 * TILE_ROWS;
-        let mut chunks: Vec<Vec<&mut [f64]>> = pieces(0..self.rows(), LENGTH).map(|_| Vec::new()).collect();
+        let mut chunks: Vec<Vec<&mut [f64]>> =
+            pieces(0..self.rows(), LENGTH).map(|_| Vec::new()).collect();
         for output in outputs {
-            chunks.iter_mut().zip(output.chunks_mut(LENGTH)).for_each(|(chunk, part)| chunk.push(part));
+            chunks
+                .iter_mut()
+                .zip(output.chunks_mut(LENGTH))
+                .for_each(|(chunk, part)| chunk.push(part));
         }
         parallel::for_each(&mut chunks, |chunk, outputs| {
             let first = chunk * LENGTH;

@@ -1,4 +1,4 @@
-//! The area under the curve up to τ.
+//! The area under the curve up to τ. With an infinite τ it is the mean, of any sign.
 //!
 //! A hazard's shift is λ times the constrained curve's area from its time to τ. Run forward from
 //! λ, that recursion has false roots. Run backward from λ·S(τ), it is explicit, and every curve
@@ -14,11 +14,12 @@ pub fn restricted_mean(curve: Arc<Curve>, tau: f64) -> Result<Shared> {
     Ok(Arc::new(PathProfile::new(Area::new(curve, tau))?))
 }
 
-/// The variable is λ·S(τ)·τ, which has no units.
+/// The variable is λ·S(τ) times a `unit` of time, so that it has no units.
 #[derive(Clone)]
 struct Area {
     curve: Arc<Curve>,
     tau: f64,
+    unit: f64,
     /// The steps whose hazards can move, and the time at which the area stops: τ, or where the
     /// curve reaches zero.
     count: usize,
@@ -29,13 +30,22 @@ struct Area {
 
 impl Area {
     fn new(curve: Arc<Curve>, tau: f64) -> Self {
-        let count = curve.steps.partition_point(|step| step.time < tau && step.narrowest > 0.0);
-        let stop = curve.steps.get(count).map_or(tau, |step| step.time.min(tau));
+        // A resample may not reach zero, and its mean then stops at its last event.
+        let [first, last] = [curve.steps.first(), curve.steps.last()]
+            .map(|step| step.map_or(0.0, |step| step.time));
+        let (end, unit) = if tau.is_finite() {
+            (tau, tau)
+        } else {
+            (last, if last > first { last - first } else { 1.0 })
+        };
+        let count = curve.steps.partition_point(|step| step.time < end && step.narrowest > 0.0);
+        let stop = curve.steps.get(count).map_or(end, |step| step.time.min(end));
         let initial_risk_set =
             (count == 0 && stop == tau).then(|| curve.at_risk(f64::MIN_POSITIVE));
         Self {
             curve,
             tau,
+            unit,
             count,
             stop,
             initial_risk_set: initial_risk_set.filter(|rows| *rows > 0.0),
@@ -45,7 +55,7 @@ impl Area {
     /// Runs the recursion, visiting each shift from the last to the first.
     fn recur(&self, variable: f64, mut visit: impl FnMut(f64)) -> Option<PathPoint> {
         // λ·S just after the step, and the area beyond it given survival to it.
-        let mut multiplier = Dual64::new(variable, 1.0) / self.tau;
+        let mut multiplier = Dual64::new(variable, 1.0) / self.unit;
         let mut residual = Dual64::from(0.0);
         let (mut shift, mut next, mut half) = (Dual64::from(0.0), self.stop, 0.0);
         for step in self.curve.steps[..self.count].iter().rev() {
@@ -88,7 +98,7 @@ impl SolutionPath for Area {
     fn domain(&self) -> (f64, f64) {
         let last = self.curve.steps[..self.count].last();
         (
-            last.map_or(0.0, |step| -step.survivors() * self.tau / (self.stop - step.time)),
+            last.map_or(0.0, |step| -step.survivors() * self.unit / (self.stop - step.time)),
             f64::from(self.initial_risk_set.is_some()),
         )
     }
@@ -99,7 +109,7 @@ impl SolutionPath for Area {
     }
 
     fn range(&self) -> (f64, f64) {
-        (0.0, self.tau)
+        if self.tau.is_finite() { (0.0, self.tau) } else { WHOLE_LINE }
     }
 
     fn shifts(&self, variable: f64) -> Vec<f64> {

@@ -127,7 +127,9 @@ class Balancing(Record):
         total, more = coefficients.sum(axis=0), 0 if self.others is None else self.others.shape[1]
         # Fresh pages that are read before they are written would be mapped twice.
         found = np.full((self.count + more, total.shape[1]), 0.0, order="F")
-        for k, ((_, terms, base, masses), own) in enumerate(zip(self.groups, self._cut(found), strict=True)):
+        for k, ((_, terms, base, masses), own) in enumerate(
+            zip(self.groups, self._cut(found), strict=True)
+        ):
             pull = None if design is None else 1 / (1 - self._leverages(k, design))
             for group, columns, values in pieces:
                 if group == k:
@@ -157,7 +159,9 @@ class Balancing(Record):
     def in_turn(self, whole: Design) -> Design:
         """The design of the units alone: each group's rows in turn, those of none, and then any
         other sample's, as further units in a stratum of their own."""
-        design = whole._replace(sampling_weights=None, by=None, absorb=(), trials=None, balancing=None)
+        design = whole._replace(
+            sampling_weights=None, by=None, absorb=(), trials=None, balancing=None
+        )
         if any(design.columns()):
             design = design.take(np.argsort(self._labels, kind="stable"))
         if self.others is None:

@@ -111,7 +111,7 @@ CONFLICTS = (
     _conflict("solve", ("by", "likelihood", "nan_policy"),
         why="it is the bare solver",
         use="use mean(z).test(0)"),
-    _conflict(("lynden_bell", "grenander", "log_concave", "batch.solve", SEVERAL_SAMPLES), "by",
+    _conflict(("grenander", "log_concave", "batch.solve", SEVERAL_SAMPLES), "by",
         why="it has no form for groups",
         use="call it on each group's rows"),
     _conflict(Gives.INFLUENCE, "censoring",

@@ -92,6 +92,30 @@ def smooth_density(
     return ax
 
 
+def contours(
+    points: Floats,
+    tent: tuple[Floats, Any, Floats],
+    heights: Mapping[float, Any],
+    names: Sequence[str],
+    ax: Axes | None,
+) -> Axes:
+    """`tent` has the knots, their triangles and their levels. `heights` are those of the contours,
+    rising, by the share of the mass inside."""
+    from scipy.spatial import ConvexHull
+
+    ax, (knots, triangles, levels) = axes(ax, *names), tent
+    ax.scatter(*points[thinned(len(points))].T, s=8, color="0.45", linewidths=0, zorder=2)
+    outline = knots[ConvexHull(knots / np.ptp(knots, axis=0)).vertices]
+    (line,) = ax.plot(*np.vstack([outline, outline[:1]]).T, linewidth=0.8, linestyle=":")
+    # A flat density has no contours.
+    if np.ptp(levels) > 1e-3:
+        shown = {float(height): f"{share:.0%}" for share, height in heights.items()}
+        style: dict[str, Any] = {"colors": line.get_color(), "linestyles": "-", "linewidths": 1.2}
+        drawn = ax.tricontour(*knots.T, triangles, levels, levels=[*shown], **style)
+        ax.clabel(drawn, fmt=shown, fontsize="small")
+    return ax
+
+
 def band(times: Floats, curves: Sequence[Floats], name: str, label: str, ax: Axes | None) -> Axes:
     """The estimate and its two limits, from the first of these times to the last."""
     ax, (estimate, low, high) = axes(ax, name, "survival"), curves

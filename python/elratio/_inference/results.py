@@ -121,7 +121,8 @@ class TestResult(Record):
         Under the sampling options they describe the population. Rows that the adjusted and
         balanced likelihoods add come last. Independent samples follow one another, and each sums
         to one, less any mass at a limit of a known `support`. The pseudo-values and exact tests
-        of a calibrated fit give no weights, `parameter` or `multiplier`.
+        of a calibrated fit give no weights, `parameter` or `multiplier`. Nor does a likelihood that
+        is scaled to a design, or is of its influence rows.
         """
         if self.status != Status.CONVERGED or not self._optima:
             return None

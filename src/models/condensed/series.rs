@@ -137,7 +137,9 @@ impl Moments {
             let weights = |power: i32| work.column(pairs.max(p) + power as usize);
             kernels::add_sums(weights(1), x, sums.first.as_mut_slice());
             let terms = TERMS.into_iter().zip(&mut sums.tensors);
-            for ((_, a, b, power), tensor) in terms.filter(|each| each.0.2 == 0 || regression.is_some()) {
+            for ((_, a, b, power), tensor) in
+                terms.filter(|each| each.0.2 == 0 || regression.is_some())
+            {
                 let left = if a + b == 2 { x } else { work.columns(0..pairs) };
                 kernels::add_products(weights(power), left, (a + b == 3).then_some(x), tensor);
             }
@@ -210,9 +212,7 @@ impl Series {
                 .map(|k| parts.iter().fold(0.0, |most: f64, part| most.max(part.largest[k]))),
             kept: (kept.nrows() > 0).then(|| Local::new(model, Arc::default(), counts)),
         };
-        let Some(lift) =
-            slopes.map(|slopes| slopes * &series.metric)
-        else {
+        let Some(lift) = slopes.map(|slopes| slopes * &series.metric) else {
             return Ok(None);
         };
         let is_reached =

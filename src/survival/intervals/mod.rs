@@ -8,7 +8,12 @@ use solver::{Hazards, Maximum};
 use support::Support;
 pub use support::Windows;
 
+use super::ends::{Tested, end_between};
+use super::links;
 use crate::profile::prelude::*;
+
+/// Under upper limits, a chance of zero is tested as this.
+const LEAST_CHANCE: f64 = 1e-12;
 
 pub struct Turnbull {
     windows: Arc<Windows>,
@@ -24,6 +29,10 @@ impl Turnbull {
     pub fn new(windows: Arc<Windows>, counts: Vec<f64>) -> Result<Self> {
         room_for(counts.len(), 40)?;
         let support = windows.support(&counts, &[]);
+        let intervals = &support.intervals;
+        links::check(support.rows.iter().cloned(), intervals.len(), |run| {
+            [intervals[run.start][0], intervals[run.end - 1][1]]
+        })?;
         let found = support.hazards.maximise(support.hazards.start(), 0.0)?;
         let Maximum { cumulative, value, .. } =
             found.ok_or(Error::Unsupported("the curve did not converge"))?;
@@ -76,12 +85,6 @@ struct Survival {
     slack: f64,
 }
 
-/// A chance, and the derivative of the statistic there.
-struct Tested {
-    chance: f64,
-    slope: f64,
-}
-
 impl Survival {
     fn new(curve: &Arc<Turnbull>, time: f64, hazards: Hazards, start: Arc<[f64]>) -> Self {
         Self { curve: curve.clone(), time, estimate: curve.past(time), hazards, start, slack: 0.0 }
@@ -89,8 +92,11 @@ impl Survival {
 
     /// The test of a chance. It starts from these hazards, and leaves its own in their place.
     fn test_from(&self, chance: f64, last: &mut Vec<f64>) -> Result<Optimum> {
-        let state = |slope| vec![State::new(Tested { chance, slope })];
-        if chance == self.estimate || (chance == 0.0 && self.hazards.has_free_end()) {
+        let state = |slope| vec![State::new(Tested { value: chance, slope, masses: Vec::new() })];
+        let is_free = chance == 0.0 && self.hazards.has_free_end();
+        if is_free && self.estimate > 0.0 && !self.hazards.is_concave() {
+            return self.test_from(LEAST_CHANCE, last);
+        } else if chance == self.estimate || is_free {
             return Ok(Optimum::converged(0.0, state(0.0)));
         } else if !(0.0 < chance && chance <= 1.0)
             || (chance == 1.0 && self.hazards.has_early_end())
@@ -131,27 +137,9 @@ impl Survival {
             (chance - estimate) * (limit - chance) > 0.0 && self.hazards.is_open_at(h)
         });
         let (start, mut hazards) = guess.unwrap_or_else(|| (start, self.start.to_vec()));
-        let mut last_step = 0.0;
-        let root =
-            Bracket::new(estimate.min(limit), estimate.max(limit)).solve(start, |chance| {
-                let optimum = self.test_from(chance, &mut hazards)?;
-                let slope = optimum
-                    .states
-                    .first()
-                    .map_or(Ok(f64::NAN), |state| state.get::<Tested>().map(|at| at.slope))?;
-                let root = optimum.value().sqrt();
-                last_step = (critical - optimum.value()) / slope;
-                Ok(Probe::within(
-                    1e-4 * target.min(1.0),
-                    sign * (root - target),
-                    sign * 0.5 * slope / root,
-                ))
-            })?;
-        Ok(match root {
-            Root::At(chance) => (chance + last_step, Some(hazards)),
-            Root::Jump { low, .. } => (low, None),
-            Root::Failed { .. } => (f64::NAN, None),
-        })
+        let test = |chance| self.test_from(chance, &mut hazards);
+        let (end, is_tested) = end_between([estimate, limit], start, critical, test)?;
+        Ok((end, is_tested.then_some(hazards)))
     }
 }
 
@@ -203,7 +191,7 @@ impl Resampling for Survival {
 
 impl Reporting for Survival {
     fn describe(&self, state: &State) -> Result<(Vector, Vector)> {
-        state.get().map(|&Tested { chance, slope }| (scalar(chance), scalar(0.5 * slope * chance)))
+        state.get().map(|at: &Tested| (scalar(at.value), scalar(0.5 * at.slope * at.value)))
     }
 
     fn weights(&self, _: &State) -> Result<Vec<f64>> {

@@ -1,5 +1,6 @@
 //! The best cumulative hazard H at the intervals' limits. The log likelihood is
-//! Σ c·ln(1 − exp(H(from) − H(to))) − Σ exposure·hazard, which is concave even under truncation.
+//! Σ c·ln(1 − exp(H(from) − H(to))) − Σ exposure·hazard, which is concave even under late
+//! entry. An upper limit adds a term with a negative c, and it is then concave only near its peak.
 //!
 //! Two kinds of step take turns. The convex minorant of a diagonal model finds which hazards are
 //! positive, and Newton's method, by conjugate gradients, finds their values.
@@ -7,7 +8,7 @@
 use std::sync::Arc;
 
 use crate::error::Result;
-use crate::linalg::{Tridiagonal, accurate_sum, dot};
+use crate::linalg::{Tridiagonal, accurate_sum, conjugate_gradients};
 use crate::parallel::checkpoint;
 
 /// The optimality conditions hold to this share of the terms in each.
@@ -24,7 +25,8 @@ const STRIDE: f64 = 10.0;
 /// A weight that holds a value where it is.
 const RIGID: f64 = 1e100;
 
-/// Rows whose time is in the intervals `from..to`. They couple H at those two limits.
+/// Rows whose time is in the intervals `from..to`. They couple H at those two limits. The count
+/// is negative for a window.
 pub struct Edge {
     pub from: usize,
     pub to: usize,
@@ -82,6 +84,7 @@ impl Hazards {
             kept.count += later.count * f64::from(is_same);
             is_same
         });
+        edges.retain(|edge| edge.count != 0.0);
         Self { edges: edges.into(), exposures: exposures.into(), fixed }
     }
 
@@ -89,12 +92,16 @@ impl Hazards {
         Self { fixed, ..self.clone() }
     }
 
+    pub fn is_concave(&self) -> bool {
+        self.edges.iter().all(|edge| edge.count > 0.0)
+    }
+
     /// Whether some row must end among the hazards that are fixed, so that they cannot all be zero.
     pub fn has_early_end(&self) -> bool {
         self.edges.first().is_some_and(|edge| edge.to <= self.fixed)
     }
 
-    /// Whether one of the hazards that are fixed can be infinite at no cost.
+    /// Whether one of the hazards that are fixed can be infinite at no cost, but for upper limits.
     pub fn has_free_end(&self) -> bool {
         self.exposures[..self.fixed].contains(&0.0)
     }
@@ -107,7 +114,7 @@ impl Hazards {
     /// The fewest hazards that give every row a chance, each at a rough size.
     pub fn start(&self) -> Vec<f64> {
         let (mut ends, mut last) = (vec![0.0; self.exposures.len()], None);
-        for edge in self.edges.iter() {
+        for edge in self.edges.iter().filter(|edge| edge.count > 0.0) {
             let j = *last.insert(last.filter(|&j| j >= edge.from).unwrap_or(edge.to - 1));
             ends[j] += edge.count;
         }
@@ -142,7 +149,7 @@ impl Hazards {
         let add = |(&Edge { from, to, count }, odds): (&Edge, &mut f64)| {
             let (slope, curvature) = (count * *odds, count * *odds * (1.0 + *odds));
             (gradient[from], gradient[to]) = (gradient[from] - slope, gradient[to] + slope);
-            (diagonal[from], diagonal[to]) = (diagonal[from] + curvature, diagonal[to] + curvature);
+            [from, to].into_iter().for_each(|k| diagonal[k] += curvature.max(0.0));
             *odds = slope;
             curvature
         };
@@ -174,7 +181,8 @@ impl Hazards {
             0.0 => (0..self.fixed).map(slope).fold(f64::NEG_INFINITY, f64::max),
             sum => (0..self.fixed).map(|j| slope(j) * hazard(j)).sum::<f64>() / sum,
         };
-        let rounding = 1e-13 * changes.iter().copied().fold(1.0, f64::max);
+        let cancelled = model.slopes.iter().fold(0.0, |sum, slope| sum - slope.min(0.0));
+        let rounding = 1e-13 * changes.iter().copied().fold(1.0, f64::max) + 1e-15 * cancelled;
         let price = |j: usize| if j < self.fixed { multiplier } else { 0.0 };
         let excess = |j: usize| match slope(j) - price(j) {
             gain if (hazard(j) == 0.0 && gain < 0.0) || gain.abs() <= rounding => 0.0,
@@ -224,46 +232,35 @@ impl Hazards {
             (ground[place], residual[place]) = (RIGID, 0.0);
         }
         // The preconditioner has the edges between neighbours whole, and the others' diagonal.
-        let mut far = Vec::new();
+        // It leaves out what curves the wrong way.
+        let (mut far, mut diagonal) = (Vec::new(), ground.clone());
         for (edge, &curvature) in self.edges.iter().zip(&model.curvatures) {
             match (places[edge.from], places[edge.to]) {
-                (from, to) if to == from + 1 => near[to] += curvature,
+                (from, to) if to == from + 1 && curvature > 0.0 => near[to] += curvature,
                 (from, to) => {
-                    (ground[from], ground[to]) = (ground[from] + curvature, ground[to] + curvature);
+                    for place in [from, to] {
+                        ground[place] += curvature.max(0.0);
+                        diagonal[place] += curvature;
+                    }
                     far.push((from as u32, to as u32, curvature));
                 }
             }
         }
-        let tridiagonal = Tridiagonal::new(ground.iter().copied(), near.iter().copied());
-        let [mut step, mut direction] = [(); 2].map(|()| vec![0.0; ground.len()]);
-        let (mut first, mut previous) = (None, f64::INFINITY);
-        for _ in 0..CONJUGATE.0 {
-            checkpoint()?;
-            let mut solved = residual.clone();
-            tridiagonal.solve(&mut solved);
-            let square = dot(&solved, &residual);
-            if square <= CONJUGATE.1 * *first.get_or_insert(square) {
-                break;
-            }
-            direction
-                .iter_mut()
-                .zip(solved)
-                .for_each(|(entry, new)| *entry = new + square / previous * *entry);
+        let tridiagonal = Tridiagonal::new(ground.into_iter(), near.iter().copied());
+        let image = |step: &[f64]| {
             let mut image: Vec<f64> =
-                direction.iter().zip(&ground).map(|(x, ground)| x * ground).collect();
+                step.iter().zip(&diagonal).map(|(x, entry)| x * entry).collect();
             for k in 1..image.len() {
-                let coupling = near[k] * (direction[k] - direction[k - 1]);
+                let coupling = near[k] * (step[k] - step[k - 1]);
                 (image[k - 1], image[k]) = (image[k - 1] - coupling, image[k] + coupling);
             }
             for &(from, to, curvature) in &far {
-                image[from as usize] -= curvature * direction[to as usize];
-                image[to as usize] -= curvature * direction[from as usize];
+                image[from as usize] -= curvature * step[to as usize];
+                image[to as usize] -= curvature * step[from as usize];
             }
-            let length = square / dot(&direction, &image);
-            step.iter_mut().zip(&direction).for_each(|(entry, x)| *entry += length * x);
-            residual.iter_mut().zip(image).for_each(|(entry, x)| *entry -= length * x);
-            previous = square;
-        }
+            image
+        };
+        let step = conjugate_gradients(residual, CONJUGATE, |x| tridiagonal.solve(x), image)?;
         let is_fixed = |place: usize| place == 0 || place == places[self.fixed];
         Ok(places.iter().map(|&place| if is_fixed(place) { 0.0 } else { step[place] }).collect())
     }
@@ -271,7 +268,7 @@ impl Hazards {
     /// The maximum, from a start at which every row has a chance. `None` if the steps run out.
     /// Twice the value may fall short by `slack`.
     pub fn maximise(&self, mut h: Vec<f64>, slack: f64) -> Result<Option<Maximum>> {
-        let mut model = self.model(&h);
+        let (mut model, slack) = (self.model(&h), if self.is_concave() { slack } else { 0.0 });
         for steps in 0..MAX_STEPS * usize::from(model.value.is_finite()) {
             checkpoint()?;
             let value = model.value;

@@ -1,13 +1,17 @@
 //! The innermost intervals, which hold all the mass, and the likelihood in terms of them.
 
+use std::ops::Range;
+
 use super::solver::{Edge, Hazards};
 
 /// Each time lies in (left, right], or is the two if they are equal. It was seen only because it
-/// came after its entry, which is no later than left.
+/// came after its entry, which is no later than left, and by its upper limit, which is no earlier
+/// than right.
 pub struct Windows {
     pub left: Vec<f64>,
     pub right: Vec<f64>,
     pub entry: Option<Vec<f64>>,
+    pub upper: Option<Vec<f64>>,
 }
 
 /// The kinds of limit at one time, in their order.
@@ -24,6 +28,8 @@ pub struct Support {
     /// Whether no row is known to have survived it, so that its hazard is infinite.
     pub is_final: Vec<bool>,
     pub hazards: Hazards,
+    /// With upper limits, each row's intervals, and those in its window.
+    pub rows: Vec<[Range<usize>; 2]>,
 }
 
 /// How many of the intervals end by this time.
@@ -32,11 +38,17 @@ pub fn through(intervals: &[[f64; 2]], time: f64) -> usize {
 }
 
 impl Windows {
-    /// No interval spans any of the `cuts`, and mass may lie at each or anywhere after. The hazards
-    /// up to the first are those that are fixed.
+    /// Whether no row's time can be after this.
+    pub fn end_by(&self, counts: &[f64], time: f64) -> bool {
+        self.right.iter().zip(counts).all(|(&right, &count)| right <= time || count == 0.0)
+    }
+
+    /// No interval spans any of the `cuts`, and mass may lie at each or after it: anywhere, but with
+    /// upper limits only as far as the rows' times. The hazards up to the first cut are fixed.
     pub fn support(&self, counts: &[f64], cuts: &[f64]) -> Support {
         // A right limit or an entry ends an interval, since mass gains by coming before either.
-        let (rows, mut limits) = (counts.len(), Vec::with_capacity(3 * counts.len() + 4));
+        // A left or an upper limit begins one.
+        let (rows, mut limits) = (counts.len(), Vec::with_capacity(4 * counts.len() + 4));
         for row in (0..rows).filter(|&row| counts[row] > 0.0) {
             let (left, right) = (self.left[row], self.right[row]);
             limits.push((left, if left == right { Limit::Exact } else { Limit::Left }, row));
@@ -44,16 +56,22 @@ impl Windows {
             limits.extend(
                 self.entry.as_ref().map(|entry| (entry[row], Limit::Right, 2 * rows + row)),
             );
+            limits
+                .extend(self.upper.as_ref().map(|upper| (upper[row], Limit::Left, 3 * rows + row)));
         }
         for &cut in cuts {
             limits.extend(
-                [Limit::Exact, Limit::Right, Limit::Left].map(|kind| (cut, kind, 3 * rows)),
+                [Limit::Exact, Limit::Right, Limit::Left].map(|kind| (cut, kind, 4 * rows)),
             );
         }
-        limits.extend(cuts.first().map(|_| (f64::INFINITY, Limit::Right, 3 * rows)));
+        let last = cuts.last().and_then(|&cut| match self.upper {
+            Some(_) => self.end_by(counts, cut).then(|| cut.next_up()),
+            None => Some(f64::INFINITY),
+        });
+        limits.extend(last.map(|time| (time, Limit::Right, 4 * rows)));
         limits.sort_unstable_by(|a, b| (a.0 + 0.0).total_cmp(&(b.0 + 0.0)).then(a.1.cmp(&b.1)));
         // For each limit of each row, the number of intervals before it.
-        let (mut places, mut intervals, mut open) = (vec![0; 3 * rows + 1], Vec::new(), None);
+        let (mut places, mut intervals, mut open) = (vec![0; 4 * rows + 1], Vec::new(), None);
         for (time, kind, owner) in limits {
             match kind {
                 Limit::Right => intervals.extend(open.take().map(|left| [left, time])),
@@ -69,18 +87,33 @@ impl Windows {
         (1..exposures.len()).for_each(|j| exposures[j] += exposures[j - 1]);
         exposures.pop();
         let fixed = cuts.first().map_or(0, |&cut| through(&intervals, cut));
-        let is_final: Vec<bool> =
-            (0..exposures.len()).map(|j| j >= fixed && exposures[j] == 0.0).collect();
+        // Under an upper limit, a hazard costs even the rows that have ended.
+        let first_final = if self.upper.is_some() { intervals.len() - 1 } else { 0 };
+        let is_final: Vec<bool> = (0..exposures.len())
+            .map(|j| j >= fixed.max(first_final) && exposures[j] == 0.0)
+            .collect();
         let mut finals = vec![0];
         is_final
             .iter()
             .enumerate()
             .for_each(|(j, &last)| finals.push(finals[j] + usize::from(last)));
         // A row whose window has an infinite hazard is sure to end in it, and that adds no term.
-        let edge =
-            |row: usize| Edge { from: places[row], to: places[rows + row], count: counts[row] };
-        let is_term = |edge: &Edge| edge.count > 0.0 && finals[edge.from] == finals[edge.to];
-        let hazards = Hazards::new((0..rows).map(edge).filter(is_term).collect(), exposures, fixed);
-        Support { intervals, is_final, hazards }
+        let counted = || (0..rows).filter(|&row| counts[row] > 0.0);
+        let spans = |row: usize| {
+            [0, 2].map(|kind| places[kind * rows + row]..places[(kind + 1) * rows + row])
+        };
+        let edges = |row: usize| {
+            let ([time, window], count) = (spans(row), counts[row]);
+            let truncation = self.upper.as_ref().map(|_| Edge {
+                from: window.start,
+                to: window.end,
+                count: -count,
+            });
+            std::iter::once(Edge { from: time.start, to: time.end, count }).chain(truncation)
+        };
+        let edges = counted().flat_map(edges).filter(|edge| finals[edge.from] == finals[edge.to]);
+        let hazards = Hazards::new(edges.collect(), exposures, fixed);
+        let rows = self.upper.iter().flat_map(|_| counted().map(spans)).collect();
+        Support { intervals, is_final, hazards, rows }
     }
 }

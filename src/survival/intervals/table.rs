@@ -79,7 +79,11 @@ impl Turnbull {
     /// The lower and upper ends at some of the curve's own times, in order.
     pub fn pointwise(self: &Arc<Self>, times: &[f64], critical: f64) -> Result<[Vec<f64>; 2]> {
         room_for(self.counts.len(), 120 * parallel::threads())?;
-        let support = self.windows.support(&self.counts, times);
+        // Under upper limits, the last time has a support of its own.
+        let is_apart =
+            |&time: &f64| self.windows.upper.is_some() && self.windows.end_by(&self.counts, time);
+        let cuts = &times[..times.len() - usize::from(times.last().is_some_and(is_apart))];
+        let support = self.windows.support(&self.counts, cuts);
         let start = self.start(&support);
         let profile = |&time: &f64| {
             let hazards = support.hazards.with_fixed(through(&support.intervals, time));
@@ -90,7 +94,7 @@ impl Turnbull {
         };
         // One support serves every time until a hazard could be infinite.
         let shared: Vec<Survival> =
-            times.iter().map(profile).take_while(|each| !each.hazards.has_free_end()).collect();
+            cuts.iter().map(profile).take_while(|each| !each.hazards.has_free_end()).collect();
         let tasks: Vec<_> = pieces(0..shared.len(), shared.len().div_ceil(TASKS).max(1))
             .chain(pieces(shared.len()..times.len(), 1))
             .collect();

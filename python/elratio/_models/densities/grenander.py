@@ -13,6 +13,7 @@ from ..._design.options import estimator
 from ..._design.request import Request
 from ..._display import curves
 from ..._support import Axes, Data, Floats, Numbers, Record, read_only
+from . import draws
 
 
 class GrenanderDensity(Record):
@@ -55,6 +56,11 @@ class GrenanderDensity(Record):
         masses = np.append(0, np.cumsum(self.density * np.diff(self.knots)))
         shares = np.interp(points, self.knots, masses / masses[-1])
         return shares if points.ndim else float(shares)
+
+    def sample(self, size: int, *, rng: Any = None) -> Floats:
+        """Draw so many values. `rng` is a seed or a `numpy.random.Generator`."""
+        masses = self.density * np.diff(self.knots)
+        return draws.on_line(self.knots, np.zeros((len(masses), 2)), masses, size, rng)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Plot the density."""

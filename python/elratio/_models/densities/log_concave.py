@@ -8,12 +8,14 @@ import numpy as np
 
 from ... import _core
 from ..._data import arrays
+from ..._data.missing import TABLE
 from ..._design import reading
 from ..._design.compatibility import Gives
 from ..._design.options import estimator
-from ..._design.request import Request
+from ..._design.request import As, Request
 from ..._display import curves
 from ..._support import Axes, Data, Floats, Numbers, Record, read_only, special
+from . import draws, tents
 
 
 class LogConcaveDensity(Record):
@@ -75,6 +77,13 @@ class LogConcaveDensity(Record):
         shares = (below[k] + self._area(gap, levels[k], level)) / below[-1]  # type: ignore[index]
         return shares if points.ndim else float(shares)
 
+    def sample(self, size: int, *, rng: Any = None) -> Floats:
+        """Draw so many values. `rng` is a seed or a `numpy.random.Generator`."""
+        levels = np.c_[self._levels[:-1], self._levels[1:]]
+        return draws.on_line(
+            self.knots, levels, self._area(np.diff(self.knots), *levels.T), size, rng
+        )
+
     def plot(self, ax: Axes | None = None) -> Axes:
         """Plot the density, with its knots marked."""
         grid = np.union1d(np.linspace(self.knots[0], self.knots[-1], 400), self.knots)
@@ -82,13 +91,18 @@ class LogConcaveDensity(Record):
 
 
 @estimator(Gives.OBJECTIVE)
-def log_concave(
-    x: Data, *, counts: Data = None, nan_policy: str = "raise", **others: Any
-) -> LogConcaveDensity:
-    """The most likely density on the line among those whose logarithm is concave.
+def log_concave(x: Data, *, counts: Data = None, nan_policy: str = "raise", **others: Any) -> Any:
+    """The most likely density among those whose logarithm is concave.
 
-    It needs no bandwidth, has one mode, and has the sample's mean. `counts` and `nan_policy` are as
-    for `mean`.
+    It needs no bandwidth, has one mode, and has the sample's mean.
+
+    Parameters
+    ----------
+    x
+        One column, for a `LogConcaveDensity`, or two to four, for a `JointLogConcaveDensity`. Those
+        may have at most 10,000, 2,000 and 500 distinct rows.
+    counts, nan_policy
+        As for `mean`.
 
     Examples
     --------
@@ -96,7 +110,9 @@ def log_concave(
     array([0., 1., 2.])
     """
     options = {"counts": counts, "nan_policy": nan_policy, **others}
-    source = reading.read(Request("log_concave", options, x=x))
+    source = reading.read(Request("log_concave", options, x=As(TABLE, x)))
+    if source.data["x"].width > 1:
+        return tents.fit(source)
     values, labels = source.data["x"].column(0).astype(float), source.data["x"].labels
     if (counts := source.design.counts) is None:
         distinct, masses = np.unique(values, return_counts=True)

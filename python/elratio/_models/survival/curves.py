@@ -55,11 +55,12 @@ class ProductLimit(Curve):
         labels, (epsilon,) = source.data[name].labels, source.data[name].epsilons()
         self._set(_rows=source._replace(design=source.design.of_rows()), _whole=source)
         self._set(_lives=lives, _label=labels[0] if labels else name, _epsilon=epsilon)
-        (time, _, entry), (times, *_, survival) = lives, self._table
-        if entry is not None and (
-            lifetimes.has_gap(entry, time) or (survival[times <= entry.max()] == 0).any()
-        ):
-            warn_of_gap()
+        self._check_risk_sets()
+
+    def _check_risk_sets(self) -> None:
+        (time, _, entry), zeros = self._lives, self.times[self._table[3] == 0]
+        if entry is not None and (gap := lifetimes.first_gap(entry, time, zeros)) is not None:
+            warn_of_gap(gap)
 
     @lazy
     def _masses(self) -> Floats:
@@ -187,5 +188,6 @@ class ProductLimit(Curve):
     def _edges(self) -> Floats:
         """The event times, between the start and the end of follow-up."""
         entry = self._lives.entry
-        first = min(self._span[0], 0.0 if entry is None else entry.min())
+        first = 0.0 if entry is None else entry[np.isfinite(entry)].min(initial=np.inf)
+        first = min(self._span[0], first)
         return np.concatenate([[first], self.times, self._span[1:]])

@@ -41,8 +41,8 @@ class Curves(Frozen):
         """One group's curve, by its label or its position."""
         return self._curves[self.names[parameters.positions([key], self.names)[0]]]
 
-    def _each(self, method: str, argument: Data, **keywords: object) -> Fit:
-        ask, every = methodcaller(method, argument, **keywords), self._curves.items()
+    def _each(self, method: str, *arguments: Data, **keywords: object) -> Fit:
+        ask, every = methodcaller(method, *arguments, **keywords), self._curves.items()
         fits = {k: pipeline.in_group(k, ask, curve) for k, curve in every if not curve._is_lone}
         starts = fits if groups.are_one_sample(self._rows.design) else None
         lone = {label: partial(ask, curve) for label, curve in every if curve._is_lone}
@@ -66,7 +66,8 @@ class Curves(Frozen):
 
 
 class SurvivalCurves(Curves):
-    """What `kaplan_meier` and `turnbull` make with `by`. Its fits have a parameter for each group.
+    """What `kaplan_meier`, `lynden_bell` and `turnbull` make with `by`. Its fits have a parameter
+    for each group.
 
     Examples
     --------
@@ -96,6 +97,10 @@ class SurvivalCurves(Curves):
     def restricted_mean(self, tau: float) -> Fit:
         """Each group's area under the curve from 0 to `tau`."""
         return self._each("restricted_mean", tau)
+
+    def mean(self) -> Fit:
+        """Each group's mean, if every curve reaches zero."""
+        return self._each("mean")
 
     def plot(
         self, ax: Axes | None = None, *, confidence_level: float = 0.95, at_risk: bool = False

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._data import arrays, scalars, ties
+from ..._data import arrays, scalars
 from ..._design import reading
 from ..._design.compatibility import Gives
 from ..._design.options import among, estimator
@@ -29,7 +29,6 @@ from .bands import ConfidenceBand
 from .curves import ProductLimit
 from .groups import curves_of
 from .leaves import HazardLeaf, curve_fit, survival_past
-from .lifetimes import Lifetimes
 
 
 class SurvivalCurve(ProductLimit):
@@ -42,9 +41,11 @@ class SurvivalCurve(ProductLimit):
     (array([2., 3., 5.]), array([0.8, 0.6, 0.3]))
     """
 
+    _method = "product-limit"
+
     def __repr__(self) -> str:
         events = f"{self.events.sum():.0f} events at {len(self.times)} times"
-        return f"<SurvivalCurve: n={self.n}, {events}>"
+        return f"<{type(self).__name__}: n={self.n}, {events}>"
 
     @property
     def events(self) -> Floats:
@@ -56,9 +57,9 @@ class SurvivalCurve(ProductLimit):
         """The chance of survival just after each event time."""
         return np.asarray(self._table[3])
 
-    def _fit(self, question: str, argument: float) -> Fit:
-        name = f"{question}({argument:g})"
-        return self._designed(curve_fit(self, question, name, "product-limit", argument))
+    def _fit(self, question: str, argument: float, name: str = "") -> Fit:
+        name = name or f"{question}({argument:g})"
+        return self._designed(curve_fit(self, question, name, self._method, argument))
 
     @lazy
     def _greenwood(self) -> Floats:
@@ -71,7 +72,8 @@ class SurvivalCurve(ProductLimit):
         if question == "cumulative_hazard":
             return self._influences(np.pad(weights, (0, len(times) - len(weights))))[:, None]
         if question == "restricted_mean":
-            pieces = np.diff(np.minimum(times, argument), append=argument) * survival[1:]
+            end = argument if argument < np.inf else times[-1]
+            pieces = np.diff(np.minimum(times, end), append=end) * survival[1:]
             slopes = [-np.cumsum(pieces[::-1])[::-1]]
         elif question == "quantile":
             step = min(np.searchsorted(-survival[1:], argument - 1 - 1e-12), len(times) - 1)
@@ -160,6 +162,22 @@ class SurvivalCurve(ProductLimit):
             )
         return self._fit("restricted_mean", limit)
 
+    def mean(self) -> Fit:
+        """The fit of the mean, if the curve reaches zero. Otherwise use `restricted_mean`.
+
+        Examples
+        --------
+        >>> fit = el.kaplan_meier([2, 3, 3, 5, 8], [1, 1, 0, 1, 1]).mean()
+        >>> np.round([fit.estimate, *fit.confidence_interval()], 2)
+        array([4.9 , 3.12, 6.95])
+        """
+        if (lowest := self.probabilities.min(initial=1.0)) > 0:
+            raise ValueError(
+                f"the curve falls only to {lowest:.4g}, so the mean is unknown; use "
+                f"restricted_mean(tau), with a tau of at most {float(self._span[1])}"
+            )
+        return self._fit("restricted_mean", np.inf, "mean")
+
     def confidence_interval(self, confidence_level: float = 0.95) -> ConfidenceInterval:
         """The pointwise interval of `survival` just after each event time.
 
@@ -179,6 +197,9 @@ class SurvivalCurve(ProductLimit):
         ends = self._curve.pointwise(criticals)
         warn_of_ends(ends)
         return ConfidenceInterval(*ends + (np.nan if self._is_lone else 0))
+
+    def _plotted(self, critical: float) -> ConfidenceInterval:
+        return self._pointwise(critical)
 
     def _root(self, times: Floats) -> Floats:
         """A root of the covariance of the estimates at these times, under the design."""
@@ -262,7 +283,8 @@ class SurvivalCurve(ProductLimit):
         >>> el.kaplan_meier([2, 3, 3, 5, 8], [1, 1, 0, 1, 0]).plot().get_ylabel()
         'survival'
         """
-        heights = self.probabilities, *self.confidence_interval(confidence_level)
+        critical = ChiSquare(1).critical(scalars.probability(confidence_level))
+        heights = self.probabilities, *self._plotted(critical)
         censored = np.unique(self._lives.time[self._lives.event == 0])
         ax = curves.survival(self._edges, heights, censored, self._label, label, ax)
         if scalars.flag(at_risk, "at_risk"):
@@ -329,31 +351,3 @@ def kaplan_meier(
 
 def _product_limit(source: Rows) -> SurvivalCurve:
     return SurvivalCurve(source, "time", lifetimes.read(source))
-
-
-@estimator(Gives.OBJECTIVE)
-def lynden_bell(
-    x: Data, threshold: Data, *, counts: Data = None, nan_policy: str = "raise", **others: Any
-) -> SurvivalCurve:
-    """Lynden-Bell's estimate of P(X > t), from values that are seen only when `x >= threshold`.
-
-    `counts` and `nan_policy` are as for `mean`.
-
-    Examples
-    --------
-    >>> el.lynden_bell([2, 3, 5, 8], [0, 1, 3, 2]).probabilities.round(2)
-    array([0.67, 0.44, 0.22, 0.  ])
-    """
-    request = Request("lynden_bell", {"counts": counts, "nan_policy": nan_policy, **others}, x=x)
-    values = arrays.column(x, "x")
-    if np.isscalar(threshold):
-        limit, precision = scalars.real(threshold, "threshold"), (lifetimes.epsilon_of(threshold),)
-        threshold = arrays.Columns(
-            [np.full(values.rows, limit)], values.rows, 1, None, None, precision
-        )
-    source = reading.read(request.with_arguments(x=values, threshold=threshold))
-    seen, limits = ties.tied_columns(source.data["x"], source.data["threshold"])
-    source.refuse(limits > seen, limits, "threshold must not exceed x")
-    return SurvivalCurve(
-        source, "x", Lifetimes(seen, np.broadcast_to(1.0, len(seen)), np.nextafter(limits, -np.inf))
-    )

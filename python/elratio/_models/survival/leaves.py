@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -16,12 +16,23 @@ from ..._support import DataWarning, Floats, lazy, warn
 from ..fitting import make_fit
 
 
-def warn_of_gap() -> None:
+def warn_of_gap(time: float) -> None:
     warn(
-        "the risk set is empty before the last row enters, so the curve beyond that time is not "
-        "identified; condition on survival to a later time",
+        f"the risk set is empty after {time:g}, before the last row enters, so the later rows are "
+        "cut off and the curve beyond that time is not identified; condition on survival to a "
+        "later time",
         DataWarning,
     )
+
+
+def refused(name: str, why: str) -> Any:
+    """A method of curves that this kind does not have."""
+
+    def method(self: object, *_: object, **__: object) -> NoReturn:
+        raise ValueError(f"{name} {why}")
+
+    method.__doc__ = f"Refused: it {why}."
+    return method
 
 
 class SurvivalLeaf(Leaf):

@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._data import arrays, scalars, ties
+from ..._data.missing import Role
 from ..._design.censoring import check_events
+from ..._design.request import As
 from ..._design.rows import Rows
 from ..._support import Data, Floats
 
@@ -69,7 +71,18 @@ def read(source: Rows) -> Lifetimes:
     return Lifetimes(time, event, entry)
 
 
-def has_gap(entry: Floats, time: Floats) -> bool:
-    """Whether at some time every row that has entered has left, and another is yet to enter."""
+def first_gap(entry: Floats, time: Floats, zeros: Floats) -> float | None:
+    """The first time at which every row that has entered has left, or the curve is among its
+    `zeros`, while another row is yet to enter."""
     order = np.argsort(entry)
-    return bool((entry[order][1:] > np.maximum.accumulate(time[order])[:-1]).any())
+    latest = np.maximum.accumulate(time[order])[:-1]
+    found = np.append(latest[entry[order][1:] > latest], zeros[zeros <= entry.max()])
+    return float(found.min()) if len(found) else None
+
+
+def limit(value: Data, name: str, count: int) -> As:
+    """A limit of truncation: one number for all the rows, or one for each. It may be infinite."""
+    if np.isscalar(value):
+        number = value if value in (np.inf, -np.inf) else scalars.real(value, name)
+        value = arrays.Columns([np.full(count, number)], count, 1, precision=(epsilon_of(value),))
+    return As(Role(may_be_infinite=True), value)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
@@ -23,21 +23,16 @@ from ..._support import Axes, Data, DataWarning, Floats, data_frame, lazy, read_
 from . import lifetimes
 from .curves import Curve
 from .groups import curves_of
-from .leaves import curve_fit, warn_of_gap
+from .leaves import curve_fit, refused, warn_of_gap
 
 #: A plot has intervals at no more than this many times, since each is a search of its own.
 MAX_BARS = 20
 
 
-def _refused(name: str) -> Any:
-    def method(self: object, *_: object, **__: object) -> NoReturn:
-        raise ValueError(
-            f"{name} needs exact event times, which turnbull does not have; use survival(t), or "
-            "kaplan_meier if there is only right censoring"
-        )
-
-    method.__doc__ = "Refused: it needs exact event times."
-    return method
+_INEXACT = (
+    "needs exact event times, which turnbull does not have; use survival(t), or kaplan_meier or "
+    "lynden_bell if there is no censoring but on the right"
+)
 
 
 class TurnbullCurve(Curve):
@@ -50,25 +45,34 @@ class TurnbullCurve(Curve):
     (array([2., 6.]), array([0.5, 0. ]))
     """
 
-    #: The left and right limits, and any entry.
-    _limits: tuple[Floats, Floats, Floats | None]
+    #: The left and right limits, and any entry and upper limit.
+    _limits: tuple[Floats, Floats, Floats | None, Floats | None]
 
     def __init__(self, source: Rows) -> None:
-        given = (source.data[name] for name in ("left", "right", "entry") if name in source.data)
-        left, right, *rest = ties.tied_columns(*given)
+        given = dict(zip(source.data, ties.tied_columns(*source.data.values()), strict=True))
+        left, right, entry, upper = (
+            given["left"],
+            given["right"],
+            *map(given.get, ("entry", "upper")),
+        )
         source.refuse(left > right, left, "left must not be above right")
         source.refuse(
             (left == right) & np.isinf(left), left, "left must be below an infinite right"
         )
+        if upper is not None:
+            is_late = (upper < left) | ((upper == left) & (left < right))
+            source.refuse(is_late, upper, "upper must be after left, or at an exact time")
+            right, upper = np.minimum(right, upper), None if np.isinf(upper).all() else upper
         if np.isinf(right).all():
             raise ValueError("there are no events: right is infinite in every row")
-        if (entry := rest[0] if rest else None) is not None:
-            source.refuse(entry >= right, entry, "entry must be before right")
+        if entry is not None:
+            source.refuse(entry >= right, entry, "entry must be before right, and before any upper")
             left = np.maximum(left, entry)
-        self._set(_rows=source, _whole=source, _limits=(left, right, entry))
-        ends = self._table[1]
-        if entry is not None and (ends[-1] <= entry.max() or lifetimes.has_gap(entry, right)):
-            warn_of_gap()
+        self._set(_rows=source, _whole=source, _limits=(left, right, entry, upper))
+        last = self._table[1, -1:]
+        if upper is None and entry is not None:
+            if (gap := lifetimes.first_gap(entry, right, last)) is not None:
+                warn_of_gap(gap)
 
     @lazy
     def _curve(self) -> _core.Turnbull:
@@ -107,7 +111,8 @@ class TurnbullCurve(Curve):
         Inside an interval that has mass, a range of values is equally likely, and the estimate is
         the greatest. With no exact times, and inspections that rarely tie, the chi-square is
         conservative. Under late entry, no mass is put before every window and `t`: whoever entered
-        first was alone at risk, so that would leave no lower limit worth having.
+        first was alone at risk, so that would leave no lower limit worth having. Under an upper
+        limit, likewise, none is put after them.
 
         Examples
         --------
@@ -124,10 +129,14 @@ class TurnbullCurve(Curve):
             raise lifetimes.beyond("t", time, self._span[1])
         if (entry := self._limits[2]) is not None and time <= entry.min():
             raise ValueError(f"t must be after the first entry, {entry.min():g}")
+        if (upper := self._limits[3]) is not None and time >= upper.max():
+            raise ValueError(f"t must be before the last upper limit, {upper.max():g}")
         return self._designed(curve_fit(self, "survival", f"survival({time:g})", "Turnbull", time))
 
-    quantile, restricted_mean = _refused("quantile"), _refused("restricted_mean")
-    cumulative_hazard, confidence_band = _refused("cumulative_hazard"), _refused("confidence_band")
+    quantile, mean = refused("quantile", _INEXACT), refused("mean", _INEXACT)
+    restricted_mean = refused("restricted_mean", _INEXACT)
+    cumulative_hazard = refused("cumulative_hazard", _INEXACT)
+    confidence_band = refused("confidence_band", _INEXACT)
 
     def _pointwise(self, times: Floats, level: float) -> ConfidenceInterval:
         critical = ChiSquare(1).critical(scalars.probability(level))
@@ -161,6 +170,7 @@ def turnbull(
     right: Data,
     *,
     entry: Data = None,
+    upper: Data = None,
     by: Data = None,
     counts: Data = None,
     nan_policy: str = "raise",
@@ -175,6 +185,9 @@ def turnbull(
         censoring `left` is minus infinity, or the origin.
     entry
         Left truncation: a row was seen only because its time came after this.
+    upper
+        Right truncation: a row was seen only because its time was at most this. The curve is then
+        that of the times up to the last such limit.
     by
         A label for each row. The result is then a `SurvivalCurves`, and not a `TurnbullCurve`.
     counts, nan_policy
@@ -198,5 +211,7 @@ def turnbull(
         if lone.any():
             warn(f"{message}, and such rows are dropped; {remedy}", DataWarning)
     limits = {name: As(Role(may_be_infinite=True), each) for name, each in given.items()}
-    source = reading.read(request.with_arguments(**limits, **present(entry=entry)))
+    windows = present(entry=entry, upper=upper)
+    limits |= {k: lifetimes.limit(each, k, given["left"].rows) for k, each in windows.items()}
+    source = reading.read(request.with_arguments(**limits))
     return curves_of(source, TurnbullCurve)

@@ -1,7 +1,8 @@
 //! The maximum-likelihood log-concave density, by the active-set method of Dümbgen, Hüsler and
 //! Rufibach (2007). Its logarithm φ is linear between knots, and maximises Σ w·φ(x) − ∫ exp φ.
 
-use crate::error::{Error, Result};
+use super::FAILED;
+use crate::error::Result;
 use crate::linalg::{Tridiagonal, dot};
 use crate::parallel::{self, checkpoint};
 
@@ -12,7 +13,6 @@ const DECREMENT: (f64, f64) = (1e-22, 1e-13);
 const MAX_ROUNDS: usize = 1000;
 const MAX_STEPS: usize = 2000;
 const MAX_HALVINGS: i32 = 60;
-const FAILED: Error = Error::Unsupported("the log-concave density did not converge");
 
 /// ∫ sᵏ exp((1 − s)a + s·b) ds over [0, 1], for k up to 2, where a is the greater.
 fn moments(a: f64, b: f64) -> [f64; 3] {
