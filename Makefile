@@ -9,7 +9,7 @@ RECENT := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
 # A .venv whose Python is too old, or gone, is made again.
 STALE := $(shell $(BIN)/python $(RECENT) 2>/dev/null || echo stale)
 
-.PHONY: stale demo test test-rust lint bench studies docs pages check-packages build
+.PHONY: stale demo test test-rust lint bench studies docs pages check-packages wheels test-emulated build
 
 demo: build
 	$(BIN)/python examples/cavendish.py
@@ -42,7 +42,7 @@ bench: .venv/.test
 
 studies: build .venv/.test
 	$(BIN)/pytest -q -m slow
-	for study in tsao_wu choosing calibrated cautions designs smoothing surveys structure weak coverage_study survival_study censored stress leverage resamples pairs fuzz; do $(BIN)/python studies/$$study.py || exit 1; done
+	for study in tsao_wu choosing calibrated cautions designs smoothing surveys structure weak coverage_study survival_study censored truncation stress leverage resamples pairs fuzz; do $(BIN)/python studies/$$study.py || exit 1; done
 
 docs: .venv/.docs
 	$(BIN)/mkdocs build --strict
@@ -52,6 +52,12 @@ pages: build .venv/.test
 
 check-packages: .venv/.base
 	$(BIN)/python .ci/check_packages.py
+
+wheels: .venv/.wheels
+	$(BIN)/python .ci/wheels.py
+
+test-emulated: .venv/.wheels
+	$(BIN)/python .ci/emulated.py
 
 build: .venv/.base
 	$(BIN)/maturin develop --release --quiet
@@ -64,6 +70,6 @@ endif
 	$(BIN)/python -m pip install --quiet "pip>=25.1" "maturin>=1.9.4,<2"
 	touch $@
 
-.venv/.test .venv/.lint .venv/.docs: .venv/.%: .venv/.base
+.venv/.test .venv/.lint .venv/.docs .venv/.wheels: .venv/.%: .venv/.base
 	$(BIN)/python -m pip install --quiet --no-compile --group $*
 	touch $@

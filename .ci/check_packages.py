@@ -1,87 +1,81 @@
-"""Install a wheel, an sdist and a git URL into clean environments, and run the README's example.
+"""Install the package in each of these ways into a clean environment, and test it there.
 
-The wheel is then tested with the oldest required dependencies that the metadata allows.
+    python .ci/check_packages.py [way ...]
+
+"wheel" has what the wheels' workflow has. "oldest" has the oldest dependencies that the metadata
+allows, and "newest" and "free-threaded" have those Pythons, from conda-forge.
 """
 
 from __future__ import annotations
 
-import os
 import re
-import subprocess
 import sys
 import tempfile
 import tomllib
+from functools import cache
 from pathlib import Path
 
-ROOT = Path(__file__).resolve().parents[1]
+from tools import BIN, ROOT, TESTS, conda, run
+
 EXAMPLE = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[0]
-REQUIRED = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+EXTRAS = [
+    each
+    for extra in ("plot", "formula", "progress")
+    for each in PROJECT["optional-dependencies"][extra]
+]
+OLDEST = [each.replace(">=", "==") + ".*" for each in PROJECT["dependencies"] + EXTRAS]
+OLDEST += ["pytest", "pandas<2.3", "statsmodels<0.15", "polars<1.30", "pyarrow<20"]
+MORE = [
+    "inputs",
+    "equations",
+    "regression",
+    "survival",
+    "truncation",
+    "densities",
+    "batch",
+    "plots",
+]
+GROUP = ["--group", f"{ROOT / 'pyproject.toml'}:wheel-test"]
+SCRATCH = tempfile.TemporaryDirectory()
 
 
-def run(*command: object, folder: Path) -> None:
-    clean = {
-        name: value
-        for name, value in os.environ.items()
-        if name not in ("VIRTUAL_ENV", "CONDA_PREFIX", "PYO3_PYTHON")
-    }
-    subprocess.run([str(word) for word in command], cwd=folder, env=clean, check=True)
+@cache
+def built(*command: object) -> Path:
+    out = Path(tempfile.mkdtemp(dir=SCRATCH.name))
+    run(BIN / "maturin", *command, "--out", out)
+    return next(out.iterdir())
 
 
-def install(folder: Path, *requirements: object) -> Path:
-    print(f"== {folder.name}", flush=True)
-    run(sys.executable, "-m", "venv", folder, folder=folder.parent)
-    python = folder / "bin" / "python"
-    run(python, "-m", "pip", "install", "--quiet", *requirements, folder=folder)
-    run(python, "-W", "error", "-c", EXAMPLE, folder=folder)
-    return python
+def wheel(python: object = sys.executable) -> Path:
+    return built("build", "--release", "--quiet", "--interpreter", python)
 
 
-with tempfile.TemporaryDirectory() as name:
-    scratch = Path(name)
-    maturin = Path(sys.executable).with_name("maturin")
-    run(
-        maturin,
-        "build",
-        "--release",
-        "--quiet",
-        "--interpreter",
-        sys.executable,
-        "--out",
-        scratch,
-        folder=ROOT,
-    )
-    run(maturin, "sdist", "--out", scratch, folder=ROOT)
-    (wheel,), (sdist,) = scratch.glob("*.whl"), scratch.glob("*.tar.gz")
-    install(scratch / "wheel", wheel)
-    install(scratch / "sdist", sdist)
-    install(scratch / "git", f"git+{ROOT.as_uri()}")
-    oldest = [requirement.replace(">=", "==") + ".*" for requirement in REQUIRED]
-    tools = [
-        "pytest",
-        "pandas<2.3",
-        "formulaic==1.2.2",
-        "matplotlib",
-        "statsmodels<0.15",
-        "polars<1.30",
-        "pyarrow<20",
-        "tqdm",
-    ]
-    topics = [
-        "reference",
-        "mean",
-        "inputs",
-        "equations",
-        "regression",
-        "survival",
-        "batch",
-        "plots",
-    ]
-    python = install(scratch / "oldest", wheel, *oldest, *tools)
-    run(
-        python,
-        "-m",
-        "pytest",
-        "-q",
-        *(ROOT / "tests" / f"test_{topic}.py" for topic in topics),
-        folder=scratch,
-    )
+def check(python: object, packages: list[object], tests: list[Path], before: str = "") -> None:
+    folder = Path(tempfile.mkdtemp(dir=SCRATCH.name))
+    own = folder / "bin" / "python"
+    run(python, "-m", "venv", "--upgrade-deps", folder)
+    run(own, "-m", "pip", "install", "--quiet", *packages, folder=folder)
+    run(own, "-W", "error", "-c", EXAMPLE + before, folder=folder)
+    if tests:
+        run(own, "-X", "utf8", "-m", "pytest", "-q", *tests, folder=folder)
+
+
+def free_threaded() -> None:
+    python = conda("free-threaded", "python-freethreading=3.14") / "bin" / "python"
+    check(python, [wheel(python), *GROUP], TESTS, "import sys; assert not sys._is_gil_enabled()")
+
+
+WAYS = {
+    "wheel": lambda: check(sys.executable, [wheel(), *GROUP], TESTS),
+    "sdist": lambda: check(sys.executable, [built("sdist")], []),
+    "git": lambda: check(sys.executable, [f"git+{ROOT.as_uri()}"], []),
+    "oldest": lambda: check(
+        sys.executable, [wheel(), *OLDEST], TESTS + [ROOT / "tests" / f"test_{k}.py" for k in MORE]
+    ),
+    "newest": lambda: check(conda("newest", "python") / "bin" / "python", [wheel(), *GROUP], TESTS),
+    "free-threaded": free_threaded,
+}
+with SCRATCH:
+    for way in sys.argv[1:] or WAYS:
+        WAYS[way]()

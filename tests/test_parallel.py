@@ -58,10 +58,13 @@ def test_eight_threads_share_a_fit():
         el.mean(x),
         el.estimating_equations(centred, x, [0, 0]),
         el.variance(x).transform(np.log),
+        el.median(x[:, 0], clusters=np.arange(300) // 3),
+        el.kaplan_meier(x[:, 0], x[:, 1] < 3).restricted_mean(2),
+        el.ols(*x.T, sampling_weights=el.balance(x[:, 1], target=[1.6])),
     ]
 
     def ask(k):
-        fit, bootstrap = fits[k % 3], el.Bootstrap(50, rng=k % 2)
+        fit, bootstrap = fits[k // 8], el.Bootstrap(50, rng=k % 2)
         return np.hstack([*fit.confidence_interval(), fit.critical_value(calibration=bootstrap)])
 
     with ThreadPoolExecutor(8) as pool:

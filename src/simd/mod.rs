@@ -113,6 +113,8 @@ macro_rules! operator {
 operator!(Add add add_f64s, Sub sub sub_f64s, Mul mul mul_f64s, Div div div_f64s);
 
 impl<S: Simd> Lanes<S> {
+    const IS_X86: bool = cfg!(target_arch = "x86_64") && S::F64_LANES > 1;
+
     #[inline(always)]
     pub fn all(self, value: f64) -> Self {
         splat(self.0, value)
@@ -123,14 +125,28 @@ impl<S: Simd> Lanes<S> {
         Self(self.0, self.0.mul_add_e_f64s(self.1, factor.1, term.1))
     }
 
+    /// `other` if either is NaN, as on x86. Arm's own instruction would give NaN, and Rust's the number.
     #[inline(always)]
     pub fn min(self, other: Self) -> Self {
-        Self(self.0, self.0.min_f64s(self.1, other.1))
+        match Self::IS_X86 {
+            true => Self(self.0, self.0.min_f64s(self.1, other.1)),
+            false => Self(
+                self.0,
+                self.0.select_f64s(self.0.less_than_f64s(self.1, other.1), self.1, other.1),
+            ),
+        }
     }
 
+    /// As [`Lanes::min`].
     #[inline(always)]
     pub fn max(self, other: Self) -> Self {
-        Self(self.0, self.0.max_f64s(self.1, other.1))
+        match Self::IS_X86 {
+            true => Self(self.0, self.0.max_f64s(self.1, other.1)),
+            false => Self(
+                self.0,
+                self.0.select_f64s(self.0.greater_than_f64s(self.1, other.1), self.1, other.1),
+            ),
+        }
     }
 
     #[inline(always)]
@@ -181,5 +197,28 @@ mod choice {
             CHOSEN.set(set);
             test();
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_least_and_greatest_treat_nan_alike_on_every_instruction_set() {
+        on_each_instruction_set(|| {
+            let found = dispatch!(|simd| {
+                let [nan, one] = [f64::NAN, 1.0].map(|value| splat(simd, value));
+                let each = [
+                    nan.min(one),
+                    nan.max(one),
+                    one.min(nan),
+                    one.max(nan),
+                    nan.above(0.0, nan, one),
+                ];
+                each.map(|lanes| lanes.sum().is_nan())
+            });
+            assert_eq!(found, [false, false, true, true, false]);
+        });
     }
 }
