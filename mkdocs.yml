@@ -27,11 +27,13 @@ nav:
       - Models: models.md
       - Sampling designs: designs.md
       - Survival: survival.md
+      - Densities: densities.md
       - Estimating equations: equations.md
       - Your data: data.md
       - Large data: large-data.md
       - Limits and warnings: limits.md
-      - Formulas: formulas.md
+      - The methods of the papers: papers.md
+      - Technical notes: formulas.md
       - Coming from other packages: equivalents.md
       - Data sets: datasets.md
       - API: reference.md

@@ -14,12 +14,16 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import elratio as el
 import numpy as np
 from scipy import special, stats
 from timing import IMAGES, duration, interleaved, print_table
+
+# isort: split
+from truncation import sample, sliding
 
 
 def resident(field: str) -> float:
@@ -92,6 +96,24 @@ def interrupts(x: np.ndarray) -> Iterator[list[str]]:
             yield [name, duration(time.perf_counter() - sent[0])]
 
 
+def truncated_and_densities() -> Iterator[list[str]]:
+    rng = np.random.default_rng(0)
+    x, low, high = sample(sliding(-0.5, 1, 0.5), 10_000, rng)
+    jobs = {
+        "A doubly truncated curve and its mean's interval, n = 10⁴": lambda: (
+            el.lynden_bell(x, low, upper=high).mean().confidence_interval()
+        ),
+        "Its table of intervals, n = 1,000": lambda: el.lynden_bell(
+            x[:1000], low[:1000], upper=high[:1000]
+        ).confidence_interval(),
+    }
+    for shape in [(5000, 2), (500, 3), (200, 4)]:
+        name = "`log_concave` of {:,} normal points in {} dimensions".format(*shape)
+        jobs[name] = partial(el.log_concave, rng.normal(size=shape))
+    for name, job in jobs.items():
+        yield [name, duration(*interleaved(job, seconds=1, rounds=1))]
+
+
 def plot(x: np.ndarray) -> None:
     import matplotlib.pyplot as plt
 
@@ -124,5 +146,6 @@ if __name__ == "__main__":
         ["Exact statistic, n = 10⁸", "Relative error, `mean`", "Relative error, `ols`"], accuracy()
     )
     print_table(["Interrupted call", "Heard after"], interrupts(data))
+    print_table(["Job", "Time"], truncated_and_densities())
     if "plot" in sys.argv:
         plot(data)

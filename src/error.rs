@@ -19,8 +19,8 @@ pub enum Error {
     Undefined,
     #[error(
         "the windows do not link all the values, so there is no unique estimate: the rows from {} \
-         to {} are cut off, as no other value could have been seen in their windows; analyse \
-         them apart from the rest", .0[0], .0[1]
+         to {} are cut off, as their windows hold no value outside that range; analyse the rows \
+         within it apart from those outside it", .0[0], .0[1]
     )]
     CutOff([f64; 2]),
     #[error("{0}")]

@@ -146,6 +146,38 @@ def test_omitted_rows_must_be_omitted_from_both():
         el.mean(D.y.mask(D.index == 9), sampling_weights=w, nan_policy="omit")
 
 
+def test_a_subpopulation_keeps_the_allowance_and_may_lack_its_other_values():
+    y, w = D.y.where(D.z > -0.5), weights()
+    fit = el.mean(y, by=D.arm, sampling_weights=w * y.notna()).compare(0)
+    cells = el.mean(D.y, by=[y.notna(), D.arm], sampling_weights=w).compare((True, 0))[-1]
+    assert_allclose(fit.confidence_interval(), cells.confidence_interval())
+    check_against_refits(
+        lambda sampling_weights, **o: el.total(
+            y, sampling_weights=sampling_weights * y.notna(), **o
+        )
+    )
+    assert_allclose(w * D.v, w.weights * D.v)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_term_that_was_balanced_shows_no_difference(method):
+    w = el.balance("arm ~ x + label", D, method=method)
+    for fit in (
+        el.proportion(D.label, by=D.arm, sampling_weights=w),
+        el.mean(D.x, by=D.arm, sampling_weights=w),
+    ):
+        gaps = fit.compare(0)
+        assert el.anova(fit).pvalue > 0.9 and np.abs(gaps.confidence_interval()).max() < 1e-6
+        assert gaps.calibrated(n_resamples=199, rng=1).test_each(0).pvalue.min() > 0.9
+
+
+def test_counts_that_are_not_the_populations_warn():
+    options = {"target": {"label": {"a": 500, "b": 300, "c": 200}}, "sampling_weights": "v"}
+    with pytest.warns(el.DataWarning, match="population=1000"):
+        el.balance("~ label", D, **options)
+    assert el.balance("~ label", D, population=1000, **options).weights.sum() == pytest.approx(1000)
+
+
 def test_the_summary_and_the_plot_show_before_and_after():
     w = el.balance("arm ~ x + label", D, target=1)
     frame, gap = w.summary().to_frame(), -D.groupby("arm").x.mean().diff()[1] / D.x.std(ddof=0)
@@ -191,6 +223,10 @@ def test_weights_on_few_rows_warn():
         (lambda: weights(clusters=D.c), "pass that option to the fit"),
         (lambda: el.mean(D.y[:50], sampling_weights=weights()), "balance the rows"),
         (lambda: el.mean(D.y[::-1], sampling_weights=weights()), "index"),
+        (
+            lambda: el.ols("y ~ x", D[::-1].reset_index(), by="arm", sampling_weights=weights()),
+            "order",
+        ),
         (lambda: el.mean(D.y, sampling_weights=weights(counts=D.n)), "same counts"),
         (lambda: el.mean(D.y, sampling_weights=weights(), block_length=3), r"their \.weights"),
     ],

@@ -61,6 +61,17 @@ def test_the_corners_of_a_cube_give_a_product_of_exponentials(width):
     assert stats.kstest(drawn[:, -1], lambda x: np.expm1(rate * x) / np.expm1(rate)).pvalue > 0.001
 
 
+@pytest.mark.parametrize("count", [1500, 10**6])
+def test_a_heavy_point_gives_a_steep_pyramid(count):
+    fit = el.log_concave([[0, 0], [1, 0], [0, 1], [-1, 0], [0, -1]], counts=[count, 1, 1, 1, 1])
+    assert_allclose(fit.pdf([[0, 0], [0.9, 0]]), [(count + 4) ** 2 / 16, 0], 1e-3, 1e-200)
+    assert_array_equal(fit.mode, [0, 0])
+
+
+def test_single_precision_keeps_the_points_that_it_was_rounded_from():
+    assert el.log_concave((SAMPLES["normal"] + 50).astype("f")).pdf(SAMPLES["normal"] + 50).all()
+
+
 @pytest.mark.parametrize("model", [el.log_concave, el.grenander])
 def test_draws_on_the_line_have_the_fitted_distribution(model, rng):
     fit = model(rng.lognormal(size=50))

@@ -7,6 +7,7 @@ import runpy
 from pathlib import Path
 
 import elratio as el
+import matplotlib.pyplot as plt
 import numpy as np
 import pages
 import pytest
@@ -65,3 +66,13 @@ def test_the_stubs_list_what_the_extension_has():
     assert {name for name in members if name[0] != "_"} == set(
         re.findall(r"(?:def|class) ([A-Za-z]\w*)", stubs)
     )
+
+
+PAPERS = (ROOT / "docs" / "papers.md").read_text("utf-8")
+
+
+@pytest.mark.parametrize("call", re.findall(r"(?<=[|,] )`((?:el|fit)\..*?)`", PAPERS))
+def test_each_method_of_the_papers_has_a_call_that_runs(call):
+    x, y = (X := np.random.default_rng(0).exponential(size=(60, 2))).T
+    assert eval(call, {"el": el, "np": np, "x": x, "y": y, "X": X, "fit": el.mean(x)}) is not None
+    plt.close("all")

@@ -163,3 +163,22 @@ def test_leaving_a_near_optimum_is_announced():
 def test_a_refusal_names_its_cause(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def with_a_dominant_cluster():
+    rng, firm, year = np.random.default_rng(0), np.arange(600) // 20, np.arange(600) % 20
+    x = rng.normal(size=600) * np.where(firm == 0, 1, 0.01)
+    return rng.poisson(200 * rng.lognormal(0.2 * x, 0.1)), x, firm, year
+
+
+def test_two_way_clusters_warn_of_a_dominant_one_as_one_way_does():
+    y, x, firm, year = with_a_dominant_cluster()
+    for clusters in (firm, [firm, year]):
+        with pytest.warns(el.CalibrationWarning, match="a few clusters carrying"):
+            el.ols(y, x, absorb=firm, clusters=clusters).confidence_interval()
+
+
+def test_a_dominant_cluster_of_many_events_is_not_taken_for_few_events():
+    y, x, firm, _ = with_a_dominant_cluster()
+    fit = el.glm(y, x, family="poisson", absorb=firm, clusters=firm).calibrated(rng=1)
+    assert "smoothed" in fit.test(0).calibration and np.isfinite(fit.confidence_interval()).all()

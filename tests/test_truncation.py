@@ -126,7 +126,7 @@ def test_groups_counts_and_resamples():
 
 
 def test_a_long_chain_of_windows_has_its_closed_form():
-    """Each link has two rows on its lower value and one on its upper, so each mass is half the last."""
+    """A link has two rows on its lower value and one on its upper, so the masses halve."""
     lows = np.repeat(np.arange(50.0), 3)
     curve = el.lynden_bell(lows + np.tile([0, 0, 1], 50), lows, upper=lows + 1)
     assert_allclose(
@@ -147,6 +147,8 @@ def test_a_thin_link_warns_and_its_remedy_works(datasets):
     d = datasets["quasars"]
     with pytest.warns(el.DataWarning, match="reach -2.34.* 49% of the mass"):
         el.lynden_bell(d.luminosity, d.low, upper=d.high)
+    with pytest.warns(el.DataWarning, match="reach -2.34.* 49% of the mass"):
+        el.turnbull(d.luminosity, d.luminosity, entry=d.low - 1e-6, upper=d.high)
     d = d[d.luminosity > -0.5]
     with pytest.raises(pytest.fail.Exception), pytest.warns(el.DataWarning):
         el.lynden_bell(d.luminosity, d.low, upper=d.high)

@@ -20,7 +20,13 @@ from .rows import Rows
 
 #: A direction of the scaled terms with less than this share of the largest variance is redundant.
 REDUNDANT = 1e-12
-REMEDY = "balance the rows that are fitted, or keep them all and use by"
+#: The share of what the terms explain that is left in. The balance is exact only to rounding, and a
+#: balanced term's own standard error must not be less than that, or its test would be of noise.
+LEFT_IN = 1e-7
+REMEDY = (
+    "balance the rows that are fitted, or keep them all and give the others no weight, as in "
+    "sampling_weights=w * y.notna()"
+)
 #: The argument in which a Dask block has each row's group, base mass and terms.
 TABLE = "the terms of sampling_weights"
 
@@ -136,7 +142,7 @@ class Balancing(Record):
                     _core.Table([values]).add_to([*own.T[columns]], pull)
             passed = total * (k in self.target)
             passed[0] += coefficients[k, 0] * self.has_sizes
-            explained = -coefficients[k], masses if pull is None else masses * pull
+            explained = (LEFT_IN - 1) * coefficients[k], masses if pull is None else masses * pull
             for mixing, factors in (explained, (passed, base)):
                 if len(used := np.flatnonzero(mixing.any(axis=0))):
                     table = _core.Table([terms.T], mixing=mixing[:, used])
@@ -156,10 +162,10 @@ class Balancing(Record):
             self._cut(found)[k][:] = self.groups[k].base / self.totals[0]
         return found
 
-    def in_turn(self, whole: Design) -> Design:
+    def in_turn(self, given: Design) -> Design:
         """The design of the units alone: each group's rows in turn, those of none, and then any
         other sample's, as further units in a stratum of their own."""
-        design = whole._replace(
+        design = given._replace(
             sampling_weights=None, by=None, absorb=(), trials=None, balancing=None
         )
         if any(design.columns()):
@@ -189,6 +195,12 @@ class Balancing(Record):
         )
 
 
+def _is_shuffled(first: Columns, second: Columns) -> bool:
+    """Whether two columns have one name and the same labels, but on other rows."""
+    is_same = first.labels == second.labels and np.array_equal(first.levels, second.levels)
+    return is_same and not np.array_equal(first.column(0), second.column(0))
+
+
 class Estimated(Frozen):
     """Weights that `sampling_weights` takes together with the way that they were found."""
 
@@ -196,6 +208,8 @@ class Estimated(Frozen):
     _column: Columns
     _places: Indices | None
     _balancing: Balancing
+    #: The groups' labels, on those rows.
+    _by: Columns | None = None
     #: For Dask input, in place of the first two: an array of the weights and then the `TABLE`, and
     #: the number of rows that were balanced, and of the observations.
     _table: Any = None
@@ -212,7 +226,10 @@ class Estimated(Frozen):
         """The design of a fit to the rows at these places, or to all, which must be the weights'
         own. Dask's rows have none, but any that was not balanced has no weight."""
         count, total = self._sizes_read
-        if design.count != count or not (places is None or np.array_equal(places, self._places)):
+        is_same = places is None or (
+            self._places is not None and np.array_equal(places, self._places)
+        )
+        if design.count != count or not is_same:
             raise ValueError(
                 f"sampling_weights were balanced on {count:,} rows, and without those with missing "
                 f"values or no count, {design.count:,} are fitted; {REMEDY}"
@@ -220,4 +237,9 @@ class Estimated(Frozen):
         own, given = (1 if k is None else k for k in (self._balancing.counts, design.counts))
         if design.total != total or (self._table is None and np.any(own != given)):
             raise ValueError("pass the same counts to balance and to the fit")
+        if self._by and design.by and self._by.labels and _is_shuffled(self._by, design.by):
+            raise ValueError(
+                f"{self._by.labels[0]} is not as it was when the weights were balanced; keep the "
+                "rows in their order, or balance them again"
+            )
         return design._replace(balancing=self._balancing)

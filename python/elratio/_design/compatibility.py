@@ -71,7 +71,8 @@ def _conflict(*features: str | tuple[str, ...], why: str, use: str) -> Conflict:
 CONFLICTS = (
     _conflict((*Gives,), "absorb", ("ols", "iv", "glm"),
         why="only a regression of a mean can take its effects out beforehand",
-        use="write the factors in a regression's formula, or fit each level with by"),
+        use="write the factors in a regression's formula, which needs more clusters or rows than "
+        "columns, or fit each level with by"),
     _conflict((*Gives,), "trials", "glm",
         why="they are the weights of a binomial model",
         use="use glm with family='binomial', or proportion(successes, trials)"),

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._support import Axes, Floats
+from .._support import Axes, Floats, optional
 from .plots import axes, legend, thinned
 
 
@@ -104,14 +104,16 @@ def contours(
     from scipy.spatial import ConvexHull
 
     ax, (knots, triangles, levels) = axes(ax, *names), tent
-    ax.scatter(*points[thinned(len(points))].T, s=8, color="0.45", linewidths=0, zorder=2)
+    x, y = points[thinned(len(points))].T
+    ax.scatter(x, y, s=8, color="0.45", linewidths=0, zorder=2)
     outline = knots[ConvexHull(knots / np.ptp(knots, axis=0)).vertices]
     (line,) = ax.plot(*np.vstack([outline, outline[:1]]).T, linewidth=0.8, linestyle=":")
     # A flat density has no contours.
     if np.ptp(levels) > 1e-3:
         shown = {float(height): f"{share:.0%}" for share, height in heights.items()}
         style: dict[str, Any] = {"colors": line.get_color(), "linestyles": "-", "linewidths": 1.2}
-        drawn = ax.tricontour(*knots.T, triangles, levels, levels=[*shown], **style)
+        mesh = optional("matplotlib.tri", "plot").Triangulation(*knots.T, triangles)
+        drawn = ax.tricontour(mesh, levels, levels=[*shown], **style)
         ax.clabel(drawn, fmt=shown, fontsize="small")
     return ax
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -116,7 +117,9 @@ def forest(
     elif mark is not None:
         ax.plot(*turned(places, mark), "x", color="black", label="reference")
     labels = [
-        family if level is None else level if is_one else f"{family}: {level}"
+        family
+        if level is None
+        else f"{family}: " * (not is_one) + re.sub(r"^(-?\d+)\.0$", r"\1", level)
         for _, family, level in rows
     ]
     step = 1 + len(rows) // (MAX_LABELS // 2 if is_vertical else MAX_LABELS)

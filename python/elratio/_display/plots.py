@@ -108,8 +108,11 @@ def profile(
     margin = 0.4 * np.ptp(shown) if np.isfinite(intervals).all() and np.ptp(shown) else 4 * spread
     is_logarithmic = ratio is not None and min([*shown, *(mark or ())]) > 0
     least = shown.min() ** 1.4 / shown.max() ** 0.4 if is_logarithmic else shown.min() - margin
+    # A mark at the very edge would be hidden by the frame.
+    beside = shown if mark is None else [each + (each - shown[0]) / 20 for each in mark]
+    beside = np.maximum(beside, np.min(mark) / 2) if is_logarithmic and mark else beside
     span = np.clip(
-        [min(least, *(mark or shown)), max(shown.max() + margin, *(mark or shown))],
+        [min(least, *beside), max(shown.max() + margin, *beside)],
         *limits,
     )
     grid = np.union1d(np.linspace(span[0], span[1], 600 if is_stepped else 200), shown)
@@ -177,14 +180,16 @@ def bands(
     name, x, response = along
     ax, order, lines = axes(ax, name, response), np.argsort(x), []
     for k, group in enumerate(groups or [None]):
-        rows = order + k * len(x)
+        rows, is_last = order + k * len(x), (k + 1) * len(x) == len(estimate)
         lines += ax.plot(x[order], estimate[rows], label=group)
         for level, (low, high) in nested:
             style: dict[str, Any] = {"color": lines[-1].get_color(), "alpha": 0.18, "linewidth": 0}
-            label = None if k else f"{100 * level:g}% pointwise band"
+            label = f"{100 * level:g}% pointwise band" if is_last else None
             ax.fill_between(x[order], low[rows], high[rows], label=label, **style)
         if mark is not None:
-            ax.plot(x[order], np.array(mark)[rows], **MARKED, label=None if k else "reference")
+            ax.plot(
+                x[order], np.array(mark)[rows], **MARKED, label="reference" if is_last else None
+            )
     return legend(ax, *lines if groups else ())
 
 

@@ -23,7 +23,7 @@ def _numbers(estimate: float, low: float, high: float) -> list[str]:
     """The estimate and the interval, with three digits of its length."""
     sizes = [each for each in (high - low, abs(estimate), 1.0) if 0 < each < np.inf]
     places = max(2 - int(np.floor(np.log10(sizes[0]))), 0)
-    form = f".{places}f" if places <= 8 and abs(estimate) < 1e12 else ".6g"
+    form = f"z.{places}f" if places <= 8 and abs(estimate) < 1e12 else ".6g"
     return [f"{estimate:{form}}", f"[{low:{form}}, {high:{form}}]"]
 
 

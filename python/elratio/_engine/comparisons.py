@@ -17,6 +17,8 @@ from .nodes import Node
 
 def _label(reference: Any, groups: Sequence[str]) -> str:
     """A group's name, from a label that need not be text."""
+    if isinstance(reference, tuple):
+        return ", ".join(map(arrays.written, reference))
     forms = [arrays.written(reference)]
     if isinstance(reference, int | float | np.number) and float(reference).is_integer():
         forms += [str(float(reference)), str(int(reference))]
@@ -40,7 +42,9 @@ def compare(
     if reference is None:
         chosen = [(b, a) for a, b in combinations(range(len(labels)), 2)]
     else:
-        key = _label(reference, groups) if groups and np.ndim(reference) == 0 else reference  # type: ignore[arg-type]
+        is_crossed = isinstance(reference, tuple) and len(reference) > 1
+        is_label = is_crossed or np.ndim(reference) == 0  # type: ignore[arg-type]
+        key = _label(reference, groups) if groups and is_label else reference
         base, *others = parameters.positions(key, labels)
         if others:
             raise ValueError("reference must be one parameter or group")

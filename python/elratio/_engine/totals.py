@@ -19,7 +19,8 @@ from .nodes import Leaf, Node, View
 def _as_means(rows: Rows, totals: Floats, sizes: Floats | None) -> Rows:
     if sizes is not None:
         labels = rows.design.unit_labels
-        totals = np.array([totals[:, 0], sizes if labels is None else np.bincount(labels, sizes)]).T
+        sizes = sizes if labels is None else 1.0 * np.bincount(labels, sizes)
+        totals = np.array([totals[:, 0], sizes]).T
     return influences.as_means(rows, totals)
 
 

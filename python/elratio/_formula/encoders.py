@@ -90,7 +90,10 @@ class Encoder:
         found = dict(self.trials(variables))
         for name, t in found.items():
             if (missing := np.any([t.value.missing(), *map(t.unfilled, t.gaps)], axis=0)).any():
-                raise ValueError(f"the formula's {name} has no value in row {missing.argmax()}")
+                raise ValueError(
+                    f"the formula's {name} has no value in row {missing.argmax()}; drop such rows, "
+                    "or fill them in"
+                )
         return {name: trial.value for name, trial in found.items()}
 
     def _whole(self, variables: Variables, found: Mapping[str, Factor]) -> dict[str, Floats]:

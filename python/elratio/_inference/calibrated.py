@@ -29,6 +29,9 @@ _FAR = 50.0
 _NEAR = 10.0
 #: A variance that no more than this many events carry is not bootstrapped.
 _FEW = 12
+#: Of k events, the jackknife has (k/(k − 1))² times the sandwich's variance. More than two would
+#: give comes from a unit's leverage, and not from few events.
+_MOST_INFLATION = 4
 #: With this many degrees of freedom Student's t is no floor worth having.
 _MANY = 100
 #: Factors on the bootstrap's blur and noise. `studies/smoothing.py` varies them.
@@ -161,7 +164,8 @@ class Calibrated(Problem):
         rows, counts, _ = pseudo_values(self.sampled)
         second, third, fourth = (np.average(rows[:, 0] ** k, weights=counts) for k in (2, 3, 4))
         n = len(rows) if counts is None else counts.sum()
-        return bool(_FEW * fourth >= n * second**2 and 2 * third**2 >= second * fourth)
+        is_few = _FEW * fourth >= n * second**2 and 2 * third**2 >= second * fourth
+        return bool(is_few and coverage.law(self.sampled)[1][0] <= _MOST_INFLATION)
 
     @lazy
     def _jackknife(self) -> Jackknifed | None:

@@ -37,7 +37,7 @@ def listed(names: Sequence[str]) -> str:
 def warn_of_no_spread(subject: str) -> None:
     warn(
         f"there is no spread in {subject}, which is taken to mean that there can be none; for "
-        "zeros and ones use proportion, and for a mean of other values pass support=(low, high)",
+        "zeros and ones use proportion, and for other values mean(x, support=(low, high))",
         DataWarning,
     )
 
@@ -189,7 +189,8 @@ def _by_jackknife(problem: Problem, ends: Floats | None, is_joint: bool) -> Floa
     )
     if is_joint:
         is_cheap = node.size * problem.width**2 < MAX_PRODUCTS
-        return coverage.by_jackknife(node, problem.df) if is_small and is_cheap else found
+        is_judged = is_small and is_cheap
+        return coverage.by_jackknife(node, problem.df, problem.pull) if is_judged else found
     skew = np.zeros_like(found)
     if ends is not None:
         with np.errstate(all="ignore"):
@@ -200,7 +201,7 @@ def _by_jackknife(problem: Problem, ends: Floats | None, is_joint: bool) -> Floa
     for chosen in (suspects[k : k + step] for k in range(0, len(suspects), step)):
         is_whole = len(chosen) == problem.width
         found[chosen] = coverage.by_jackknife(
-            node if is_whole else node.select(chosen, problem.width)
+            node if is_whole else node.select(chosen, problem.width), 1, problem.pull
         )
     return found
 

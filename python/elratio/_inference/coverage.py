@@ -154,6 +154,8 @@ def law(node: Node, is_joint: bool = False) -> tuple[Floats, Floats]:
     return np.where(varies, freedom, n), np.where(varies, np.maximum(variances, 1), 1)
 
 
-def by_jackknife(node: Node, rank: int = 1) -> Floats:
-    """For each parameter or, with a `rank` over one, for all together."""
-    return np.asarray(hotelling(rank, *law(node, rank > 1)))
+def by_jackknife(node: Node, rank: int = 1, inflation: float = 1.0) -> Floats:
+    """For each parameter or, with a `rank` over one, for all together. The node's own variance may
+    be an `inflation` of the one that is used."""
+    freedom, more = law(node, rank > 1)
+    return np.asarray(hotelling(rank, freedom, more * inflation))

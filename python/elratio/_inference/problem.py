@@ -277,12 +277,14 @@ class Problem(Frozen):
     def _replicate(self, seed: int, start: int, stop: int) -> Floats:
         if not self.node.is_rescaled:
             return self.core.bootstrap(seed, start, stop)
-        return self._linear.core.bootstrap(seed, start, stop) * self._pull
+        is_balanced = self.node.sources[0].design.is_balanced
+        return self._linear.core.bootstrap(seed, start, stop) * (self.pull if is_balanced else 1)
 
     @lazy
-    def _pull(self) -> float:
-        """How far a variance is understated because each row pulls on its balancing weight."""
-        if not self.node.sources[0].design.is_balanced:
+    def pull(self) -> float:
+        """How far influence rows understate a variance, because a unit pulls on its own fit or on
+        its balancing weight."""
+        if not (self.node.is_rescaled and self.node.sources[0].design.needs_influences):
             return 1.0
         plain, full = (self.node.unfolded(view).errors for view in (View.LINEAR, View.JACKKNIFE))
         return float(np.mean((full[plain > 0] / plain[plain > 0]) ** 2)) if plain.any() else 1.0

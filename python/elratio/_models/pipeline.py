@@ -156,7 +156,7 @@ def with_lone(others: Fit, lone: Mapping[str, Callable[[], Fit]], source: Source
         # Most models have no estimate from a single row.
         with suppress(ValueError), hushed():
             values.reshape(-1, each)[labels.index(label)] = fit_alone().estimate
-    inner, own = others._problem, [k[len(others._groups[0]) + 2 :] for k in others.names[:each]]
+    inner, own = others._problem, own_names(others._groups, others.names)
     node = Partial(
         values=values, has_more=has_more, inner=inner.node, whole=source, groups=len(labels)
     )
@@ -175,6 +175,11 @@ def group_names(labels: Sequence[str], names: Sequence[str]) -> tuple[str, ...]:
     if len(names) == 1:
         return tuple(labels)
     return tuple(f"{label}: {name}" for label in labels for name in names)
+
+
+def own_names(labels: Sequence[str], names: Sequence[str]) -> tuple[str, ...]:
+    """What `group_names` made these from. A group's only parameter has no name of its own."""
+    return tuple(name[len(labels[0]) + 2 :] for name in names[: len(names) // len(labels)])
 
 
 def together(fits: dict[str, Fit], whole: Source, starts: dict[str, Fit] | None = None) -> Fit:

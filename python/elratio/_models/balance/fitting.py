@@ -83,6 +83,7 @@ def _on_rows(
     return {
         "_column": Columns([weights], len(weights), 1, None, index),
         "_places": source.origin,
+        "_by": source.design.by,
         "_balancing": balancing._replace(
             count=source.count, groups=own, counts=source.design.counts
         ),
@@ -152,6 +153,8 @@ def balance(
         )
         for k, part in parts.items()
     }
+    if population is not None or design.sampling_weights is not None:
+        targets.check_counts(target, next(iter(found.values())).mass)
     balancing = Balancing(
         power=solving.METHODS[method][1],
         totals=np.array([each.mass for each in found.values()]),

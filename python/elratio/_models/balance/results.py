@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from ..._data import arrays, checks
 from ..._design.balancing import Estimated
 from ..._display import plots
 from ..._display.summary import Printed
-from ..._support import Axes, Floats, Numbers, data_frame, unwrap
+from ..._support import Axes, Data, Floats, Numbers, data_frame, read_only, unwrap
 
 
 class BalanceSummary(Printed):
@@ -38,6 +39,8 @@ class BalanceSummary(Printed):
 class Balance(Estimated):
     """What `balance` returns. Pass it as `sampling_weights`; NumPy reads it as its weights.
 
+    For a subpopulation, pass `w * mask`, in that order. Any other arithmetic gives plain weights.
+
     Examples
     --------
     >>> found = el.balance([0, 0, 0, 1], target=[0.5])
@@ -56,6 +59,17 @@ class Balance(Estimated):
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
         return np.array(self.weights, dtype, copy=copy)
+
+    def __mul__(self, mask: Data) -> Any:
+        """With booleans, the same weights for a subpopulation, and none for the other rows."""
+        if not np.ndim(mask) or arrays.read(mask, "mask").kind != "boolean":
+            return self.weights * mask
+        if self._table is not None:
+            raise ValueError("with Dask, choose a subpopulation with by")
+        chosen = arrays.column(mask, "mask")
+        checks.check_alignment({"the weights": self._column, "the mask": chosen})
+        weights = read_only(self.weights * (chosen.column(0) == 1))
+        return self._replace(_column=self._column._replace(arrays=[weights]))
 
     @property
     def weights(self) -> Any:

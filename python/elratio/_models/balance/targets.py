@@ -10,7 +10,7 @@ import numpy as np
 from ..._data import arrays, checks, containers, scalars
 from ..._data.missing import Screen
 from ..._design.rows import Rows, Source
-from ..._support import Data, Floats
+from ..._support import Data, DataWarning, Floats, warn
 
 
 class Factor(NamedTuple):
@@ -185,3 +185,16 @@ def resolved(
     matrix = _sample(target, source.encoder, names, bool(source.data["X"].labels))
     rows = Rows({"X": arrays.columns(matrix, "target")})
     return Target(_moments(rows)[1:], len(matrix), "another sample", sample=rows)
+
+
+def check_counts(target: Data, size: float) -> None:
+    """Warn if a factor's counts are not of the population that the weights stand for."""
+    for name, given in target.items() if isinstance(target, Mapping) else ():
+        total = sum(value for _, value in given.items()) if hasattr(given, "items") else size
+        # Shares and percentages say nothing of the size.
+        if all(abs(total / each - 1) > 0.01 for each in (size, 1, 100)):
+            warn(
+                f"the counts of {name} add up to {total:,.0f}, but serve only as shares, and the "
+                f"weights add up to {size:,.0f}; for totals, pass population={total:.0f}",
+                DataWarning,
+            )

@@ -71,13 +71,16 @@ class Tent(NamedTuple):
         def masses(tilt: Floats) -> Floats:
             return _core.corner_masses(knots, levels + terms @ tilt, corners)
 
-        def mean(slopes: Floats) -> Floats:
-            found = masses(np.append(slopes - 1, -(knots @ (slopes - 1) + levels).max()))
+        def with_top_at_zero(slopes: Floats) -> Floats:
+            return np.append(slopes, -(knots @ slopes + levels).max())
+
+        def mean(moved: Floats) -> Floats:
+            found = masses(with_top_at_zero(moved - 1))
             return np.asarray(found @ knots[corners] / found.sum())
 
         # The search's steps are relative to its start, so that is one and not zero.
-        tilt = np.append(root(mean, np.ones(knots.shape[1]), tol=1e-13).x - 1, 0)
-        tilt[-1] = -np.log(masses(tilt).sum())
+        tilt = with_top_at_zero(root(mean, np.ones(knots.shape[1]), tol=1e-13).x - 1)
+        tilt[-1] -= np.log(masses(tilt).sum())
         each = masses(tilt).reshape(simplices.shape).sum(axis=1)
         return cls(knots, levels + terms @ tilt, simplices, each, planes + tilt)
 
@@ -210,7 +213,8 @@ def fit(source: Rows) -> JointLogConcaveDensity:
     levels, bound = _core.tent(whitened, shares, tolerance, lambda y: _roof(whitened, y)[0].ravel())
     chosen, tent = _pruned(whitened, shares, levels, 1 - bound - tolerance)
     walls = -ConvexHull(whitened, qhull_options="QJ Pp").equations
-    walls[:, -1] += THIN - min(_least(walls, whitened)[0].min(), 0)
+    rounding = epsilon * np.abs(points).max(axis=0) @ np.abs(matrix @ walls[:, :-1].T)
+    walls[:, -1] += THIN + rounding - min(_least(walls, whitened)[0].min(), 0)
     return JointLogConcaveDensity(
         knots=read_only(points[chosen]),
         _tent=tent,

@@ -29,6 +29,15 @@ from ..fitting import make_fit
 from .pages import Paged, Pages
 
 
+def _above_and_at(x: Floats, masses: Floats, value: float) -> list[float]:
+    return [masses.sum(where=x > value), masses.sum(where=x == value)]
+
+
+def _part_above(level: float, above: float, at: float) -> float:
+    """The part of each row at the estimate that counts as above it, given those two masses."""
+    return float(np.clip((1 - level - above) / (at or 1), 0, 1))
+
+
 class QuantileLeaf(DesignedLeaf):
     source: Rows
     level: float
@@ -52,10 +61,9 @@ class QuantileLeaf(DesignedLeaf):
     @lazy
     def indicator(self) -> Floats:
         """Whether each row is above the estimate. Those at it are so in part."""
-        x, masses = self.source.data["x"].column(0), self.design.masses()
-        is_above, is_at = x > self.estimate[0], x == self.estimate[0]
-        rest = 1 - self.level - masses.sum(where=is_above)
-        return np.asarray(is_above + is_at * np.clip(rest / (masses.sum(where=is_at) or 1), 0, 1))
+        x, value = self.source.data["x"].column(0), self.estimate[0]
+        part = _part_above(self.level, *_above_and_at(x, self.design.masses(), value))
+        return np.asarray((x > value) + (x == value) * part)
 
     @lazy
     def working_root(self) -> Floats:
@@ -103,11 +111,10 @@ class PagedLeaf(DesignedLeaf):
         value, level, mass = self.estimate[0], self.level, self.design.mass
 
         def masses(rows: Rows) -> list[float]:
-            x, shares = rows.data["x"].column(0), rows.design.raw_masses() / mass
-            return [shares.sum(where=x > value), shares.sum(where=x == value)]
+            return _above_and_at(rows.data["x"].column(0), rows.design.raw_masses() / mass, value)
 
         above, at = np.sum(self.source.map(masses), axis=0)
-        part = np.clip((1 - level - above) / (at or 1), 0, 1)
+        part = _part_above(level, above, at)
 
         def of_share(rows: Rows) -> Floats:
             x = rows.data["x"].column(0)

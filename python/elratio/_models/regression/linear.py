@@ -67,7 +67,7 @@ def _as_shares(source: Source) -> Source:
     return rows.with_data(y=rows.data["y"]._replace(arrays=[y / trials.astype(float)]))
 
 
-def check_rows(source: Source, name: str) -> None:
+def check_rows(source: Source, name: str, can_absorb: bool = True) -> None:
     width, design, unit = source.data[name].width, source.design, source.design.unit
     if design.is_censored and design.count <= width:
         raise ValueError(
@@ -75,7 +75,8 @@ def check_rows(source: Source, name: str) -> None:
             f"that are not censored, and there are {design.count}"
         )
     if design.units < width or design.observations <= width:
-        remedy = f"; for a factor that is nested in the {unit}s, use absorb=" * design.is_clustered
+        use = "use absorb=" if can_absorb else "use ols or glm, which can absorb it"
+        remedy = f"; for a factor that is nested in the {unit}s, {use}" * design.is_clustered
         raise ValueError(
             f"too few {unit}s: {name} has {width} columns, which needs at least {width + 1} "
             f"{unit}s, and there are {design.units}{remedy}"

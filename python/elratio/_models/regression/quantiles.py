@@ -102,9 +102,11 @@ def _bandwidth(residuals: Floats, masses: Floats, size: float, q: float) -> floa
         raise ValueError("the model fits every row exactly, so there is no spread to infer from")
     density = np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
     share = (5.76 * density**2 / (2 * z * z + 1) / size) ** (1 / 3)
-    sizes, weights = np.abs(residuals[is_off]), masses[is_off] if np.ptp(masses) else None
-    reach = np.quantile(sizes, min(2 * share, 1), weights=weights, method="inverted_cdf")
-    return float(NARROWING * reach)
+    sizes, share = np.abs(residuals[is_off]), min(2 * share, 1)
+    if not np.ptp(masses):
+        return float(NARROWING * np.quantile(sizes, share, method="inverted_cdf"))
+    below = np.cumsum(masses[is_off][order := np.argsort(sizes)])
+    return float(NARROWING * sizes[order[np.searchsorted(below, share * below[-1])]])
 
 
 def _check_information(source: Rows, is_on: Mask, q: float) -> None:
@@ -143,7 +145,7 @@ def _one(source: Rows, basis: Basis, x: Floats, q: float, request: Request) -> L
 
 
 def _fit(levels: dict[str, float], source: Rows, request: Request) -> Fit:
-    check_rows(source, "X")
+    check_rows(source, "X", can_absorb=False)
     columns, basis = source.data["X"], independent_basis(source, "X", source.extents("X"))[0]
     names = columns.labels or tuple(f"x{j}" for j in range(columns.width))
     x = basis.values(source, 1)
@@ -194,8 +196,8 @@ def quantile_regression(
     if "" not in levels:
         outer = [f"{label}: " for label in fit._groups or ()] or [""]
         groups = tuple(label + level for label in outer for level in levels)
-        own = [name[len(groups[0]) + 2 :] for name in fit.names[: len(fit.names) // len(groups)]]
-        along = Along("q", np.array([*levels.values()]), "", (*own,), fit._groups)
+        own = pipeline.own_names(groups, fit.names)
+        along = Along("q", np.array([*levels.values()]), "", own, fit._groups)
         fit = fit._replace(_groups=groups, _along=along if len(levels) > 1 else None)
     regressors = Regressors(source, "identity", fit)._replace(features=(request.name,))
     return fit._replace(_regressors=regressors, _look=look(source, None))

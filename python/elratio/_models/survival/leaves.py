@@ -15,12 +15,29 @@ from ..._settings.likelihoods import EMPIRICAL
 from ..._support import DataWarning, Floats, lazy, warn
 from ..fitting import make_fit
 
+#: A link is thin if a row has so many times the average mass, and this share of their squares.
+HEAVY, DOMINANT = 5, 0.08
+
+
+def check_links(times: Floats, masses: Floats, each: Floats, n: int) -> None:
+    """`each` is the mass that one row at each time stands for. Where few windows reach, values that
+    were never seen may hold as much. `studies/truncation.py` has the coverage."""
+    most = each.max()
+    if most * n > HEAVY and most**2 > DOMINANT * (each @ masses) and masses.all():
+        warn(
+            f"so few windows reach {times[each.argmax()]:g} that one row there has "
+            f"{min(most, 1):.0%} of the mass, and intervals may cover far too seldom; keep only "
+            "the rows whose values lie in a range that many windows hold, and read the curve as "
+            "that range's",
+            DataWarning,
+        )
+
 
 def warn_of_gap(time: float) -> None:
     warn(
         f"the risk set is empty after {time:g}, before the last row enters, so the later rows are "
         "cut off and the curve beyond that time is not identified; condition on survival to a "
-        "later time",
+        "later time, by keeping only the rows whose times are later",
         DataWarning,
     )
 

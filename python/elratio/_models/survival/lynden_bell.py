@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ... import _core
-from ..._data import arrays, scalars, ties
+from ..._data import arrays, ties
 from ..._design import reading
 from ..._design.compatibility import Gives
 from ..._design.options import among, estimator
@@ -16,17 +16,15 @@ from ..._design.rows import Rows
 from ..._inference.fit import Fit
 from ..._inference.problem import warn_of_ends
 from ..._inference.results import ConfidenceInterval
-from ..._support import Data, DataWarning, Floats, lazy, read_only, warn
+from ..._support import Data, Floats, lazy, read_only
 from . import lifetimes
 from .groups import curves_of
 from .kaplan_meier import SurvivalCurve
-from .leaves import refused
+from .leaves import check_links, refused
 from .lifetimes import Lifetimes
 
 #: A plot has intervals at no more than this many values, since each is a search of its own.
 MAX_PLOTTED = 200
-#: A link is thin if a row has so many times the average mass, and this share of the masses' squares.
-HEAVY, DOMINANT = 5, 0.08
 _NO_HAZARDS = "rests on hazards, which an upper limit leaves unknown; use survival(t)"
 
 
@@ -106,22 +104,6 @@ class TruncatedCurve(SurvivalCurve):
         return ConfidenceInterval(*(np.clip(each, 0, 1) for each in ends))
 
 
-def _check_links(curve: SurvivalCurve) -> None:
-    """Where few windows reach, values that were never seen may hold as much as the one that was.
-    `studies/truncation.py` has the coverage with and without this warning."""
-    each = -np.diff(curve.probabilities, prepend=1) / curve.events
-    heaviest = each.argmax()
-    is_heavy = each[heaviest] * curve.n > HEAVY and each.all()
-    if is_heavy and each[heaviest] ** 2 > DOMINANT * (each**2 @ curve.events):
-        warn(
-            f"so few windows reach {curve.times[heaviest]:g} that one row there has "
-            f"{each[heaviest]:.0%} of the mass, and intervals may cover far too seldom; keep only "
-            "the rows whose values lie in a range that many windows hold, and read the curve as "
-            "that range's",
-            DataWarning,
-        )
-
-
 def _curve(source: Rows) -> SurvivalCurve:
     given = dict(zip(source.data, ties.tied_columns(*source.data.values()), strict=True))
     seen, none = given["x"], np.full(source.count, np.inf)
@@ -135,7 +117,8 @@ def _curve(source: Rows) -> SurvivalCurve:
         if is_bounded
         else SurvivalCurve(source, "x", lives)
     )
-    _check_links(curve)
+    masses = -np.diff(curve.probabilities, prepend=1)
+    check_links(curve.times, masses, masses / curve.events, curve.n)
     return curve
 
 

@@ -23,7 +23,7 @@ from ..._support import Axes, Data, DataWarning, Floats, data_frame, lazy, read_
 from . import lifetimes
 from .curves import Curve
 from .groups import curves_of
-from .leaves import curve_fit, refused, warn_of_gap
+from .leaves import check_links, curve_fit, refused, warn_of_gap
 
 #: A plot has intervals at no more than this many times, since each is a search of its own.
 MAX_BARS = 20
@@ -70,9 +70,17 @@ class TurnbullCurve(Curve):
             left = np.maximum(left, entry)
         self._set(_rows=source, _whole=source, _limits=(left, right, entry, upper))
         last = self._table[1, -1:]
-        if upper is None and entry is not None:
-            if (gap := lifetimes.first_gap(entry, right, last)) is not None:
-                warn_of_gap(gap)
+        if upper is not None:
+            self._check_links(np.full(source.count, -np.inf) if entry is None else entry, upper)
+        elif entry is not None and (gap := lifetimes.first_gap(entry, right, last)) is not None:
+            warn_of_gap(gap)
+
+    def _check_links(self, entry: Floats, upper: Floats) -> None:
+        ends, survival = self._table[1], np.append(1, self._table[2])
+        first, last = np.searchsorted(ends, [entry, upper], "right")
+        rates = self._rows.design.raw_masses() / np.maximum(survival[first] - survival[last], 1e-12)
+        changes = np.bincount(first, rates, len(survival)) - np.bincount(last, rates, len(survival))
+        check_links(ends, -np.diff(survival), 1 / np.maximum(np.cumsum(changes)[:-1], 1), self.n)
 
     @lazy
     def _curve(self) -> _core.Turnbull:
