@@ -145,11 +145,14 @@ def events(source: Rows) -> Rows:
     if part.design.total_with_weight < 2:
         raise ValueError("censoring leaves fewer than two events that have any weight")
     # A censored time comes after the events that tie with it.
-    seen, owners = np.unique(keys[used]), np.empty(source.count, np.int64)
-    starts, gaps = np.unique(np.searchsorted(seen, keys[unused], "right"), return_inverse=True)
-    owners[used], owners[unused] = np.arange(len(used)), len(used) + gaps
-    runs = np.searchsorted(seen[starts], keys[used], "right")
-    homes = np.append(-1, seen[starts] // len(times))
+    places = ranks if by is None else np.unique(keys, return_inverse=True)[1]
+    passed = np.cumsum(np.bincount(places, is_used) > 0)[places]
+    # Number the distinct events from nought. A run starts at each that follows a censored time.
+    is_start = np.bincount(passed[unused], minlength=passed.max() + 1) > 0
+    started, owners = np.cumsum(is_start), np.empty(source.count, np.int64)
+    owners[used], owners[unused] = np.arange(len(used)), len(used) + started[passed[unused]] - 1
+    runs, homes = started[passed[used] - 1], np.full(started[-1] + 1, -1)
+    homes[started[passed[unused]]] = groups[unused]
     runs[homes[runs] != groups[used]] = 0
     design = part.design._as(
         EventDesign, whole=source.design, owners=owners, runs=runs, firsts=np.diff(homes) > 0
