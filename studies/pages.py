@@ -35,7 +35,7 @@ def _matrix(corner: str, rows: dict[str, list[str]], columns: list[str]) -> str:
     """A table with a tick where a row's features go with a column's."""
 
     def cell(features: list[str], column: str) -> str:
-        return "" if column in features else "✓" if _allows(*features, column) else "no"
+        return "" if features == [column] else "✓" if _allows(*features, column) else "no"
 
     def named(feature: str) -> str:
         return f"`{feature}`" if feature.isidentifier() else feature

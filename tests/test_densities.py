@@ -85,7 +85,10 @@ def test_columns_go_by_name_and_label_the_plot():
     fit = el.log_concave(frame)
     assert_array_equal(fit.pdf(frame[["b", "a"]]), fit.pdf(frame.to_numpy()))
     ax = fit.plot()
-    assert ax.get_ylabel() == "b" and {each.get_text() for each in ax.texts} >= {"50%", "75%"}
+    assert ax.get_ylabel() == "b" and {each.get_text() for each in ax.get_legend().texts} >= {
+        "50%",
+        "75%",
+    }
     assert el.log_concave([[0, 0], [2, 0], [0, 1]]).plot().get_xlabel() == "x0"
 
 

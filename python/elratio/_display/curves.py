@@ -108,14 +108,19 @@ def contours(
     ax.scatter(x, y, s=8, color="0.45", linewidths=0, zorder=2)
     outline = knots[ConvexHull(knots / np.ptp(knots, axis=0)).vertices]
     (line,) = ax.plot(*np.vstack([outline, outline[:1]]).T, linewidth=0.8, linestyle=":")
+    ax.use_sticky_edges = False
     # A flat density has no contours.
-    if np.ptp(levels) > 1e-3:
-        shown = {float(height): f"{share:.0%}" for share, height in heights.items()}
-        style: dict[str, Any] = {"colors": line.get_color(), "linestyles": "-", "linewidths": 1.2}
-        mesh = optional("matplotlib.tri", "plot").Triangulation(*knots.T, triangles)
-        drawn = ax.tricontour(mesh, levels, levels=[*shown], **style)
-        ax.clabel(drawn, fmt=shown, fontsize="small")
-    return ax
+    if np.ptp(levels) <= 1e-3:
+        return ax
+    mesh, colour = (
+        optional("matplotlib.tri", "plot").Triangulation(*knots.T, triangles),
+        line.get_color(),
+    )
+    for rank, (share, height) in enumerate(reversed(list(heights.items()))):
+        alpha = 1 - 0.7 * rank / len(heights)
+        ax.tricontour(mesh, levels, [height], colors=colour, linestyles="-", alpha=alpha)
+        ax.plot([], [], color=colour, alpha=alpha, label=f"{share:.0%}")
+    return legend(ax)
 
 
 def band(times: Floats, curves: Sequence[Floats], name: str, label: str, ax: Axes | None) -> Axes:
