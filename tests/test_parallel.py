@@ -68,7 +68,8 @@ def test_eight_threads_share_a_fit():
         return np.hstack([*fit.confidence_interval(), fit.critical_value(calibration=bootstrap)])
 
     with ThreadPoolExecutor(8) as pool:
-        assert_array_equal(list(pool.map(ask, range(48))), [ask(k) for k in range(48)])
+        found = list(pool.map(ask, range(48)))
+    assert_array_equal(np.hstack(found), np.hstack([ask(k) for k in range(48)]))
 
 
 @pytest.mark.parametrize(

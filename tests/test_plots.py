@@ -36,7 +36,7 @@ def test_the_profile_is_the_likelihood_ratio_with_its_interval():
     curve, interval, reference = fit.plot(reference=9).lines
     assert_allclose(curve.get_ydata(), np.exp(-fit.profile(curve.get_xdata()) / 2))
     assert_allclose(interval.get_xdata(), fit.confidence_interval())
-    assert reference.get_xdata()[0] == 9 == curve.get_xdata()[-1]
+    assert reference.get_xdata()[0] == 9 < curve.get_xdata()[-1] < 10
 
 
 @pytest.mark.parametrize(

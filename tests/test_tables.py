@@ -161,3 +161,12 @@ def test_a_ratio_has_a_logarithmic_axis_that_names_it():
     assert labels == ["x", "label: a", "label: b", "label: c"]
     assert el.mean(DATA.y, by=DATA.a).compare(ratio=True).plot().get_xscale() == "log"
     assert el.ols("y ~ x + label", DATA).plot().get_xscale() == "linear"
+
+
+def test_two_ways_calibrate_population_effects_as_one_does_if_the_other_is_the_rows():
+    def effects(clusters):
+        fit = el.glm("flag ~ x", DATA.assign(row=ROWS), family="binomial", clusters=clusters)
+        return fit.marginal_effects(fixed_rows=False).calibrated(rng=1).confidence_interval()
+
+    found, expected = effects(["unit", "row"]), effects("unit")
+    assert_allclose(found, expected, atol=0.05 * np.ptp(expected))

@@ -95,9 +95,12 @@ class ModelLeaf(DesignedLeaf):
     def block_influences(self) -> Callable[[Rows], Floats]:
         return partial(self._jackknife.influences, self.core.slopes().T)
 
+    def _without(self, clusters: Columns) -> Floats:
+        return self._replace(source=self.source.with_design(clusters=clusters)).deletions
+
     def without_clusters(self, clusters: Columns) -> Floats | None:
         try:
-            return self._replace(source=self.source.with_design(clusters=clusters)).deletions
+            return self._without(clusters)
         except _core.FitError:
             # Too few clusters may leave surplus equations that no weights can meet.
             return None

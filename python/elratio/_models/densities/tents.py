@@ -24,16 +24,21 @@ MAX_PRODUCTS = 2**18
 
 
 def _roof(points: Floats, levels: Floats) -> tuple[Any, Floats]:
-    """The tent's simplices, and the equations of their planes."""
+    """The tent's simplices, and the slopes and level at the origin of each."""
     from scipy.spatial import ConvexHull
 
-    # A point below gives even a flat tent a volume, and joggling resolves every tie.
-    lifted = np.empty((len(points) + 1, points.shape[1] + 1))
-    lifted[:-1, :-1], lifted[:-1, -1] = points, (levels - levels.max()) / (1 + np.ptp(levels))
-    lifted[-1] = *points.mean(axis=0), -2
+    # A point below gives even a flat tent a volume, and joggling resolves every tie. The joggle is
+    # in proportion to the largest coordinate, so the heights are stretched to match.
+    reach = np.abs(points).max()
+    lifted, stretch = np.empty((len(points) + 1, points.shape[1] + 1)), reach / (1 + np.ptp(levels))
+    lifted[:-1, :-1], lifted[:-1, -1] = points, (levels - levels.max()) * stretch
+    lifted[-1] = *points.mean(axis=0), -2 * reach
     hull = ConvexHull(lifted, qhull_options="QJ Pp")
     is_roof = (hull.equations[:, -2] > 0) & (hull.simplices.max(axis=1) < len(points))
-    return hull.simplices[is_roof], hull.equations[is_roof]
+    equations = hull.equations[is_roof]
+    planes = np.delete(equations, -2, 1) / (-stretch * equations[:, -2:-1])
+    planes[:, -1] += levels.max()
+    return hull.simplices[is_roof], planes
 
 
 def _least(planes: Floats, points: Floats) -> tuple[Floats, Any]:
@@ -60,12 +65,10 @@ class Tent(NamedTuple):
         """With the affine function added that gives it that mass and mean."""
         from scipy.optimize import root
 
-        simplices, equations = _roof(knots, levels)
+        simplices, planes = _roof(knots, levels)
         edges = knots[simplices[:, 1:]] - knots[simplices[:, :1]]
         is_solid = np.abs(np.linalg.det(edges)) > THIN * np.linalg.norm(edges, axis=2).prod(axis=1)
-        simplices, equations = simplices[is_solid], equations[is_solid]
-        planes = np.delete(equations, -2, 1) / equations[:, -2:-1] * -(1 + np.ptp(levels))
-        planes[:, -1] += levels.max()
+        simplices, planes = simplices[is_solid], planes[is_solid]
         terms, corners = np.c_[knots, np.ones(len(knots))], simplices.ravel()
 
         def masses(tilt: Floats) -> Floats:

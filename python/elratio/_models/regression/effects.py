@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 
 from ... import _core
 from ..._data import arrays
+from ..._data.arrays import Columns
 from ..._engine.derived import Curved
 from ..._engine.functions import links
 from ..._engine.means import means_model
 from ..._engine.models import ModelLeaf
-from ..._engine.nodes import Node
+from ..._engine.nodes import Leaf, Node
 from ..._support import Floats, Indices, Record, lazy
 from ..fitting import make_fit
 from . import families
@@ -112,10 +113,17 @@ class PopulationEffects(ModelLeaf):
     direct: ModelLeaf
     through: Node
 
+    def _summed(self, moves: Callable[[Leaf], Floats]) -> Floats:
+        return np.asarray(
+            moves(self.direct) + sum(each.moves for each in self.through.carry(moves))
+        )
+
     @lazy
     def deletions(self) -> Floats:
-        changes = self.through.carry(lambda leaf: leaf.deletions)
-        return np.asarray(self.direct.deletions + sum(change.moves for change in changes))
+        return self._summed(lambda leaf: leaf.deletions)
+
+    def _without(self, clusters: Columns) -> Floats:
+        return self._summed(lambda leaf: cast(ModelLeaf, leaf)._without(clusters))
 
     @property
     def levels(self) -> float:
