@@ -25,7 +25,7 @@ EXTRAS = [
     for each in PROJECT["optional-dependencies"][extra]
 ]
 OLDEST = [each.replace(">=", "==") + ".*" for each in PROJECT["dependencies"] + EXTRAS]
-OLDEST += ["pytest", "pandas<2.3", "statsmodels<0.15", "polars<1.30", "pyarrow<20"]
+OLDEST += ["pytest", "pandas<2.3", "statsmodels<0.15", "polars<1.30", "pyarrow<20", "pyparsing<3.3"]
 MORE = [
     "inputs",
     "equations",
