@@ -58,7 +58,11 @@ class Balance(Estimated):
         return f"<Balance: {self._sizes_read[0]:,} rows, {len(self._summary._names)} terms>"
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
-        return np.array(self.weights, dtype, copy=copy)
+        return (
+            np.array(self.weights, dtype, copy=copy)
+            if copy is not None
+            else np.asarray(self.weights, dtype)
+        )
 
     def __mul__(self, mask: Data) -> Any:
         """With booleans, the same weights for a subpopulation, and none for the other rows."""
