@@ -103,9 +103,11 @@ impl DualNewton<'_> {
             // Rounding can stop the decrement short of the accuracy, yet within the tolerance.
             let stalled = decrement > 0.5 * previous && decrement * decrement < 1e-11 * size;
             // Or convergence is so fast that the step about to be taken will deliver the accuracy.
-            let assured = decrement * decrement < 1e-10 * size
+            // It leaves about ν³ in the statistic, and the next ν over √n in the multiplier.
+            let next = decrement.powi(3) / (previous * previous);
+            let assured = decrement.powi(3) < 1e-10 * size
                 && previous.is_finite()
-                && decrement.powi(3) < (self.effort.accuracy * previous).powi(2) * 10.0;
+                && next < self.effort.accuracy.powi(2) * self.state.query.total.sqrt().max(10.0);
             let done = decrement <= self.effort.accuracy || stalled || assured;
             if self.is_separated(done)? {
                 return Ok(Status::Outside);

@@ -4,8 +4,8 @@ use std::ops::{Add, Mul, Sub};
 
 use crate::simd::dispatch;
 
-const DEGREE: usize = 9;
-const WIDTH: usize = 16;
+const DEGREE: usize = 11;
+const WIDTH: usize = DEGREE + 1;
 
 /// Row k has the terms of total degree k, by the power of the second variable.
 #[derive(Clone, Copy)]
