@@ -244,8 +244,10 @@ def test_columns_persisted_apart_are_not_paired_by_a_repeated_index():
         lambda column: column.persist(),
         lambda column: column.persist().to_dask_array(True),
     ):
+        # On Dask's threads, pandas' own `catch_warnings` can displace the recorder.
+        y, x = held(frame.y), held(frame.x)
         with pytest.warns(el.DataWarning, match="computed apart"):
-            el.ols(held(frame.y), held(frame.x))
+            el.ols(y, x)
     for each in (frame, frame.persist()):
         assert el.ols(each.y * 1, each[["x"]]).estimate == pytest.approx(expected)
 
