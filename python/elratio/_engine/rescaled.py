@@ -77,7 +77,7 @@ class TwoWay(Bounded):
         """`totals` are by each of the clusterings, and by their cells."""
         scales = np.maximum(np.abs(totals[0]).max(axis=0), np.abs(totals[1]).max(axis=0))
         scales[scales == 0] = 1
-        a, b, both = ((each / scales).T @ (each / scales) for each in totals)
+        a, b, both = (each.T @ each for each in (k / scales for k in totals))
         plain, whiten, root = a + b - both, _power(a + b, -0.5), _power(a + b, 0.5)
         # A joint question takes a covariance that is in no direction below either one-way one.
         raised = whiten @ plain @ whiten

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import starmap
 from typing import Any
 
 import numpy as np
@@ -41,12 +42,14 @@ class Totals(Frozen):
             found.append(Influences(places, first, values))
         return found
 
-    def _by_way(
+    def _narrowed(
         self, parts: Sequence[Influences], has_leverage: bool = False
-    ) -> tuple[list[Rows], list[Floats]]:
-        width = self.working.width
-        found = influences.balanced(self.whole.for_question(), parts, width, has_leverage)
-        rows, parts = influences.narrowed(*found)
+    ) -> tuple[Rows, list[Influences]]:
+        whole, width = self.whole.for_question(), self.working.width
+        return influences.narrowed(*influences.balanced(whole, parts, width, has_leverage))
+
+    def _by_way(self, has_leverage: bool = False) -> tuple[list[Rows], list[Floats]]:
+        (rows, parts), width = self._narrowed(self._influences, has_leverage), self.working.width
         ways = rows.design.ways()
         totals = [influences.by_unit(parts, width, each) for each in ways]
         totals += [influences.shared_by_both(rows.design, parts, width)] if ways[1:] else []
@@ -59,13 +62,13 @@ class Totals(Frozen):
     @lazy
     def linear(self) -> tuple[list[Rows], list[Floats]]:
         """For each way of clustering, the rows and their units' totals. Of two, the cells' too."""
-        return self._by_way(self._influences)
+        return self._by_way()
 
     @lazy
     def jackknife(self) -> tuple[list[Rows], list[Floats]]:
         """The same, from the changes that leaving out each cluster makes."""
         if self.whole.design.is_balanced:
-            return self._by_way(self._influences, has_leverage=True)
+            return self._by_way(has_leverage=True)
         (ways, totals), whole = self.linear, self.whole.for_question()
 
         def moves(design: Design, leaf: Leaf) -> Floats:
@@ -82,8 +85,11 @@ class Totals(Frozen):
             found[clustered.examples] = deletions * (1 / len(deletions) - 1)
             return found
 
-        each = (self._by_way(self._placed(partial(moves, way))) for way in whole.design.ways())
-        return ways, [*(found[k] for k, (_, found) in enumerate(each)), *totals[len(ways) :]]
+        def by_unit(k: int, way: Design) -> Floats:
+            rows, parts = self._narrowed(self._placed(partial(moves, way)))
+            return influences.by_unit(parts, self.working.width, rows.design.ways()[k])
+
+        return ways, [*starmap(by_unit, enumerate(whole.design.ways())), *totals[len(ways) :]]
 
     def of(self, view: View, matrix: Floats | None) -> tuple[list[Rows], list[Floats]]:
         ways, totals = self.linear if view is View.LINEAR else self.jackknife

@@ -286,7 +286,10 @@ class Problem(Frozen):
         its balancing weight."""
         if not (self.node.is_rescaled and self.node.sources[0].design.needs_influences):
             return 1.0
-        plain, full = (self.node.unfolded(view).errors for view in (View.LINEAR, View.JACKKNIFE))
+        plain, full = (
+            (self.sampled if view is self.view else self.node.unfolded(view)).errors
+            for view in (View.LINEAR, View.JACKKNIFE)
+        )
         return float(np.mean((full[plain > 0] / plain[plain > 0]) ** 2)) if plain.any() else 1.0
 
     @lazy
