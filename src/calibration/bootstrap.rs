@@ -19,7 +19,8 @@ pub fn bootstrap(replicate: &Replicator, seed: u64, replicates: Range<usize>) ->
     // Zeroed memory is not touched until it is written, so a huge run starts, and stops, at once.
     let mut statistics = vec![0.0; replicates.len()];
     // Lanes are kept full by long runs, and the threads finish together with short ones.
-    let length = (replicates.len() / (8 * parallel::threads())).clamp(MAX_LANES, 256);
+    let length = (replicates.len() / (8 * parallel::threads())).clamp(1, 256);
+    let length = length.next_multiple_of(MAX_LANES);
     parallel::for_each(&mut statistics.chunks_mut(length).collect::<Vec<_>>(), |run, out| {
         let indices = (replicates.start + run * length..).take(out.len());
         replicate(&indices.map(|index| Stream(seed).child(index)).collect::<Vec<_>>(), out)

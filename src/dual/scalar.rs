@@ -124,16 +124,17 @@ impl Scalar {
         })
     }
 
-    /// The statistic of independent resamples, for the means' sum with these weights being zero.
+    /// The statistic of independent resamples, for `offset` and the means' weighted sum to cancel.
     /// It is Newton's method on every κ together, and NaN if that does not converge.
-    pub fn contrast_at_zero(samples: &[Self], weights: &[f64]) -> Result<f64> {
+    pub fn contrast_at_zero(samples: &[Self], weights: &[f64], offset: f64) -> Result<f64> {
         let mut duals: Vec<_> = samples
             .iter()
             .map(|data| (data.dual(0.0, CONTRAST_TOLERANCE), 0.0, [0.0; 5]))
             .collect();
-        let is_inside = duals.iter().all(|(dual, ..)| dual.low < 0.0 && 0.0 < dual.high);
+        let is_inside =
+            duals.iter().all(|(dual, ..)| dual.low < 0.0 && 0.0 < dual.high) && !duals.is_empty();
         for _ in 0..if is_inside { MAX_CONTRAST_STEPS } else { 0 } {
-            let (mut excess, mut variance) = (0.0, 0.0);
+            let (mut excess, mut variance) = (offset, 0.0);
             for ((dual, multiplier, found), weight) in duals.iter_mut().zip(weights) {
                 let (Taylor { value, slope, curvature, unit }, n) =
                     (dual.at(*multiplier)?, dual.data.total);

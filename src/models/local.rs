@@ -1,6 +1,6 @@
 //! A sample whose rows are in this process: a model, a design, and a count for each unit.
 
-use super::condensed::{ClusterSums, Series, rows_each};
+use super::condensed::{ClusterSums, Series, merged, rows_each};
 use super::design::weigh;
 use super::offsets::{Censored, Stratified};
 use super::pass::LocalRows;
@@ -82,8 +82,13 @@ impl Local {
     /// These clusters' sums at θ, as the units of a sample like this one.
     pub(super) fn with_sums(&self, sums: ClusterSums, theta: &Vector, units: Units) -> Self {
         let (model, design) = sums.into_model(self, theta);
+        Self { units, ..self.as_form(model, design) }
+    }
+
+    /// The same units, from another model and design.
+    fn as_form(&self, model: Arc<dyn Model>, design: Design) -> Self {
         let given = Some((self.model.clone(), self.design.clone()));
-        Self { model, design: Arc::new(design), given, units, ..self.clone() }
+        Self { model, design: Arc::new(design), given, ..self.clone() }
     }
 
     /// The model as it was given.
@@ -212,13 +217,20 @@ impl Local {
         };
         // Under censoring a unit's row is its influence, and only an event has a Jacobian.
         let parts = self.snapshot(theta, theta.clone())?.rows;
-        let weights = censored.plain_weights();
+        let (parts, weights) = (Vec::from_iter(parts.slices()), censored.plain_weights());
+        let none = Matrix::zeros(parts.len(), theta.len());
+        let (mut row, mut jacobian) = (Vector::zeros(parts.len()), none.clone());
+        let mut with_row = |unit: usize, count: f64, jacobian: &Matrix| {
+            row.as_mut_slice().iter_mut().zip(&parts).for_each(|(z, column)| *z = column[unit]);
+            visit(unit, count, &row, jacobian)
+        };
         rows.each_unit(1, |unit, _, slopes| {
-            visit(unit, count(unit), &parts.row(unit), &(slopes * weights[unit]))
+            let entries = jacobian.as_mut_slice().iter_mut().zip(slopes.as_slice());
+            entries.for_each(|(entry, slope)| *entry = slope * weights[unit]);
+            with_row(unit, count(unit), &jacobian)
         })?;
-        let none = Matrix::zeros(parts.width(), theta.len());
         let gaps = censored.counts().into_iter().enumerate().skip(weights.len());
-        gaps.for_each(|(unit, count)| visit(unit, count, &parts.row(unit), &none));
+        gaps.for_each(|(unit, count)| with_row(unit, count, &none));
         Ok(())
     }
 
@@ -272,7 +284,7 @@ impl Local {
     }
 
     /// The same units, as they are before any strata shrink them.
-    pub(super) fn unshrunk(&self) -> Self {
+    pub fn unshrunk(&self) -> Self {
         let design = Arc::new(Design { strata: None, ..Design::clone(&self.design) });
         Self { design, strata: None, ..self.clone() }
     }
@@ -316,7 +328,7 @@ impl Sample for Local {
     }
 
     fn rows(&self) -> usize {
-        self.model.shape().rows
+        if self.model.is_linear() { &*self.model } else { self.given() }.shape().rows
     }
 
     fn epsilons(&self) -> Vector {
@@ -338,6 +350,11 @@ impl Sample for Local {
     ) -> Result<Option<Local>> {
         let rows = self.model.shape().rows;
         let is_worth_it = |each: usize| rows >= MANY_ROWS.max(2 * each * self.units.shape.rows);
+        if let Some(model) = self.model.regression().filter(|model| !model.is_linear()) {
+            let is_tried = self.given.is_none() && is_worth_it(1);
+            let found = if is_tried { merged(model, &self.design)? } else { None };
+            return Ok(found.map(|(model, design)| self.as_form(Arc::new(model), design)));
+        }
         if !rows_each(self).is_some_and(is_worth_it) {
             let series =
                 if is_empirical { Series::new(self, theta, totals)?.map(Arc::new) } else { None };

@@ -107,8 +107,12 @@ pub trait Model: Send + Sync {
         false
     }
 
-    fn least_squares(&self) -> Option<&Regression> {
+    fn regression(&self) -> Option<&Regression> {
         None
+    }
+
+    fn least_squares(&self) -> Option<&Regression> {
+        self.regression().filter(|model| model.is_linear() && model.instruments.is_none())
     }
 
     /// If each row's Jacobian is a product abᵀ, and `fill` has been called: writes a and then b to
@@ -169,7 +173,7 @@ pub trait Sample: Send + Sync {
     /// The structure of its model, whatever the design.
     fn structure(&self) -> Structure;
 
-    /// How many rows a pass reads.
+    /// How many rows its units are sums of. Of a linear model, only those that a pass reads count.
     fn rows(&self) -> usize;
 
     /// As [`Model::epsilons`], with any side conditions.

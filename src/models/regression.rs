@@ -51,8 +51,8 @@ impl Model for Regression {
         (self.family, self.link) == (Family::Gaussian, Link::Identity)
     }
 
-    fn least_squares(&self) -> Option<&Regression> {
-        (self.is_linear() && self.instruments.is_none()).then_some(self)
+    fn regression(&self) -> Option<&Regression> {
+        Some(self)
     }
 
     fn fill_factors(&self, RowBatch { workspace, .. }: &RowBatch, out: &mut Tile) -> bool {

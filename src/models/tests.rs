@@ -16,12 +16,14 @@ fn table(width: usize, seed: usize) -> Table {
 
 fn designs() -> Vec<Design> {
     let weighted = Design { weights: table(1, 9).single().cloned(), ..Design::default() };
-    let sided = Design { side: Some(table(1, 7)), ..weighted.clone() };
+    let sided = Design { side: Some(table(2, 7)), ..weighted.clone() };
     let grouped = |design: &Design, by| Design { grouping: Some(by), ..design.clone() };
     let clusters = Grouping::Clusters { labels: (0..ROWS).map(|i| i % 50).collect(), count: 50 };
     let strata = |units| {
         Some(Strata { labels: (0..units).map(|i| i % 3).collect(), shrinks: vec![0.9, 1.0, 0.5] })
     };
+    let labels = (0..ROWS as u32).map(|i| i / 100).collect();
+    let sorted = strata(0).map(|strata| Strata { labels, ..strata });
     let runs = (0..ROWS as u32).map(|i| i / 70).collect();
     let censoring =
         Some(Censoring { runs, censored: vec![20.0, 3.0, 11.0], firsts: vec![true, false, true] });
@@ -31,6 +33,7 @@ fn designs() -> Vec<Design> {
         grouped(&sided, Grouping::Blocks(4)),
         grouped(&sided, clusters.clone()),
         Design { strata: strata(ROWS as u32), ..grouped(&weighted, Grouping::Rows) },
+        Design { strata: sorted, ..grouped(&sided, Grouping::Rows) },
         Design { strata: strata(50), ..grouped(&sided, clusters) },
         Design { censoring, ..grouped(&Design::default(), Grouping::Rows) },
         weighted,
@@ -59,11 +62,11 @@ fn in_lanes(saddle: &dyn Saddle, at: &Vector, counts: Option<&Packs>) -> Dual {
     let (Dimensions { variables: p, multipliers: q, .. }, lane) =
         (saddle.dimensions(), lane_count() - 1);
     let ([mut multiplier, mut theta], mut sums) = ([q, p].map(Packs::zeros), LaneSums::new(p, q));
-    multiplier.copy_to_lane(lane, &at.as_slice()[..q]);
-    theta.copy_to_lane(lane, &at.as_slice()[q..]);
+    multiplier.copy_to_lanes(&[(lane, &at.as_slice()[..q])]);
+    theta.copy_to_lanes(&[(lane, &at.as_slice()[q..])]);
     let point = At { theta: &theta, multiplier: &multiplier, counts, second: true };
     let scratch = &mut Scratch::default();
-    saddle.recentre(lane, None, scratch).unwrap();
+    saddle.recentre(lane, None, scratch);
     saddle.pass(point, &mut sums, scratch).unwrap();
     let first =
         |j| if j < q { sums.by_multiplier.at(j, lane) } else { sums.by_variable.at(j - q, lane) };
@@ -121,7 +124,7 @@ fn check(model: impl Model + 'static, design: Design) {
         saddle.in_single_precision(estimate.as_slice()).filter(|_| lane_count() > 1)
     {
         let mut counts = Packs::zeros(rows.next_multiple_of(MAX_LANES));
-        counts.pair_to_lane(lane_count() - 1, &vec![sample.units().discount; rows]);
+        counts.pair_to_lanes(&[(lane_count() - 1, &vec![sample.units().discount; rows])]);
         assert_close(&in_lanes(&*single, &at, Some(&counts)), &exact, 1e-5);
     }
 }

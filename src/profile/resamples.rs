@@ -53,10 +53,8 @@ impl<'a> Hypothesis<'a> {
         Ok(Box::new(move |streams, out| {
             let counts = |key: u64, part: usize, counts: &mut [f64]| {
                 let (urn, path) = &sources[part];
-                urn.fill(
-                    path.iter().fold(Stream(key), |stream, &child| stream.child(child)),
-                    counts,
-                )
+                let stream = path.iter().fold(Stream(key), |stream, &child| stream.child(child));
+                urn.fill(&mut stream.generator(), counts)
             };
             let surface = &constraint.search.surface;
             let solver = |parts| Solver::new(surface, parts, value.len(), Some(&counts));
@@ -66,10 +64,7 @@ impl<'a> Hypothesis<'a> {
             let floor =
                 -1e-4 - if stretch.is_none() { 10.0 * first.allow_early_stop() } else { 0.0 };
             let mut batch = Resamples { single, double, constraint: &constraint, streams };
-            out.copy_from_slice(&match &stretch {
-                Some(stretch) => batch.stretched(stretch)?,
-                None => batch.plain()?,
-            });
+            out.copy_from_slice(&batch.statistics(stretch.as_ref())?);
             // One that is well below zero shows that the resample's lowest value was missed.
             out.iter_mut().for_each(|statistic| {
                 *statistic = if *statistic > floor { statistic.max(0.0) } else { f64::NAN }
@@ -124,16 +119,18 @@ impl Resamples<'_> {
         self.solve(goal, (0..self.streams.len()).map(|k| (k, &[][..])))
     }
 
-    /// With surplus equations a resample is solved twice. Long ones go a laneful at a time, so that
-    /// each is still in its lane the second time, and need not be drawn again.
-    fn plain(&mut self) -> Result<Vec<f64>> {
+    /// With surplus equations or a stretch, a resample is solved more than once. Long ones go a
+    /// laneful at a time, so that each is still in its lane, and need not be drawn again.
+    fn statistics(&mut self, stretch: Option<&Stretch>) -> Result<Vec<f64>> {
         let (surface, streams) = (&self.constraint.search.surface, self.streams);
-        let is_drawn_twice = surface.has_floor() && surface.has_many_terms();
+        let is_kept = (surface.has_floor() || stretch.is_some()) && surface.has_many_terms();
         let mut statistics = Vec::with_capacity(streams.len());
-        for some in streams.chunks(if is_drawn_twice { lane_count() } else { streams.len().max(1) })
-        {
+        for some in streams.chunks(if is_kept { lane_count() } else { streams.len().max(1) }) {
             self.streams = some;
-            statistics.extend(self.rises()?);
+            statistics.extend(match stretch {
+                Some(stretch) => self.stretched(stretch)?,
+                None => self.rises()?,
+            });
         }
         Ok(statistics)
     }
@@ -177,7 +174,11 @@ impl Resamples<'_> {
                     found.next().map_or(f64::NAN, |found| value(&found)) - value(&centres[*k]);
                 let excess = *root - rise.abs().sqrt();
                 let next = *root - excess * (*root - last.0) / (excess - last.1);
-                if excess.abs() < STRETCH_TOLERANCE {
+                // The next trial would move the target, and so the root, by about this much.
+                let change =
+                    rise.abs().sqrt() * (stretch(*root * *root) / stretch(rise.abs()) - 1.0);
+                let error = excess.abs().min(change.abs());
+                if error < STRETCH_TOLERANCE {
                     statistics[*k] = rise;
                 }
                 bracket[usize::from(excess > 0.0)] = *root;
@@ -186,7 +187,7 @@ impl Resamples<'_> {
                     (*root, excess),
                     if bracket[0] < next && next < bracket[1] { next } else { halved },
                 );
-                excess.abs() >= STRETCH_TOLERANCE
+                error >= STRETCH_TOLERANCE
             });
         }
         Ok(statistics)

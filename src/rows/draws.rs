@@ -3,8 +3,9 @@
 use std::sync::OnceLock;
 
 use rand_distr::{Binomial, Distribution};
+use rand_xoshiro::SplitMix64;
+pub use rand_xoshiro::Xoshiro256PlusPlus as Generator;
 use rand_xoshiro::rand_core::{Rng, SeedableRng};
-use rand_xoshiro::{SplitMix64, Xoshiro256PlusPlus as Generator};
 
 use super::Column;
 use crate::error::{Result, room_for};
@@ -128,12 +129,16 @@ impl Urn {
     pub fn counts(&self, stream: Stream) -> Result<Vec<f64>> {
         room_for(self.rows, 2)?;
         let mut counts = vec![0.0; self.rows];
-        self.fill(stream, &mut counts).map(|()| counts)
+        self.fill(&mut stream.generator(), &mut counts).map(|()| counts)
     }
 
-    pub fn fill(&self, stream: Stream, counts: &mut [f64]) -> Result<()> {
+    /// The rows and the urn of each stratum that is redrawn. One generator serves them in turn.
+    pub fn strata(&self) -> &[(Vec<usize>, Urn)] {
+        if let Contents::Strata(_, urns) = &self.contents { urns } else { &[] }
+    }
+
+    pub fn fill(&self, generator: &mut Generator, counts: &mut [f64]) -> Result<()> {
         counts.fill(0.0);
-        let generator = &mut stream.generator();
         let Contents::Strata(kept, urns) = &self.contents else {
             return self.draw(generator, |row, count| counts[row] += count);
         };
@@ -186,7 +191,7 @@ impl Urn {
     }
 
     /// The resample that `counts` describes, as values, if the rows are equally likely.
-    pub fn values(&self, stream: Stream, values: &[f64]) -> Result<Option<Vec<f64>>> {
+    pub fn values(&self, generator: &mut Generator, values: &[f64]) -> Result<Option<Vec<f64>>> {
         let (Contents::Equal, draws) = (&self.contents, self.draws as usize) else {
             return Ok(None);
         };
@@ -195,7 +200,7 @@ impl Urn {
         let slots = &mut drawn.spare_capacity_mut()[..draws];
         // SAFETY: `indices` visits each position below `draws` once, with a row below the length.
         unsafe {
-            indices(&mut stream.generator(), values.len(), draws, |position, row| {
+            indices(generator, values.len(), draws, |position, row| {
                 slots.get_unchecked_mut(position).write(*values.get_unchecked(row));
             })?;
             drawn.set_len(draws);
@@ -342,7 +347,7 @@ mod tests {
             let urn = Urn::new(rows, None, rows as f64);
             let labels: Vec<f64> = (0..rows).map(|row| row as f64).collect();
             let mut counts = urn.counts(Stream(7)).unwrap();
-            urn.values(Stream(7), &labels)
+            urn.values(&mut Stream(7).generator(), &labels)
                 .unwrap()
                 .unwrap()
                 .iter()

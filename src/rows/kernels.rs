@@ -165,18 +165,19 @@ fn some_logarithms<S: Simd, const N: usize, const ROUGH: bool>(
 /// `out[j] += Σ weight·column j`.
 pub fn add_sums(weights: &[f64], columns: Columns, out: &mut [f64]) {
     dispatch!(|simd| {
-        let (pairs, odd) = lanes(simd, weights).as_chunks::<2>();
+        let (groups, rest) = lanes(simd, weights).as_chunks::<4>();
         for (j, slot) in out[..columns.width()].iter_mut().enumerate() {
-            let (values, last) = lanes(simd, columns.column(j)).as_chunks::<2>();
-            let mut totals = [splat(simd, 0.0); 2];
-            for (weight, value) in pairs.iter().zip(values) {
-                totals[0] = weight[0].mul_add(value[0], totals[0]);
-                totals[1] = weight[1].mul_add(value[1], totals[1]);
+            let (values, last) = lanes(simd, columns.column(j)).as_chunks::<4>();
+            let mut totals = [splat(simd, 0.0); 4];
+            for (weights, values) in groups.iter().zip(values) {
+                for k in 0..4 {
+                    totals[k] = weights[k].mul_add(values[k], totals[k]);
+                }
             }
-            if let ([weight], [value]) = (odd, last) {
+            for (weight, value) in rest.iter().zip(last) {
                 totals[0] = weight.mul_add(*value, totals[0]);
             }
-            *slot += (totals[0] + totals[1]).sum();
+            *slot += ((totals[0] + totals[1]) + (totals[2] + totals[3])).sum();
         }
     });
 }
@@ -197,14 +198,15 @@ fn add_products_with<S: Simd>(
     // The largest square of sums that stays in registers.
     let side = if S::REGISTER_COUNT >= 32 { 5 } else { 3 };
     let (symmetric, right) = (right.is_none(), right.unwrap_or(left));
+    let (height, out) = (out.nrows(), out.as_mut_slice());
     for j in (0..left.width()).step_by(side) {
         let rows = left.select(j..left.width().min(j + side));
         for k in (0..if symmetric { j + 1 } else { right.width() }).step_by(side) {
             let columns = right.select(k..right.width().min(k + side));
             let mut add = |a: usize, b: usize, sum: f64| {
-                out[(j + a, k + b)] += sum;
+                out[(k + b) * height + j + a] += sum;
                 if symmetric && j + a != k + b {
-                    out[(k + b, j + a)] += sum;
+                    out[(j + a) * height + k + b] += sum;
                 }
             };
             macro_rules! by_shape {

@@ -192,7 +192,7 @@ pub struct Properties {
     pub total: f64,
     /// The distinct terms for each variable, in the independent part that has fewest.
     pub per_variable: f64,
-    /// How many more summands than terms a pass reads, where each term is a sum.
+    /// How many more summands than terms there are, where each term is a sum.
     pub summands: f64,
     /// A value that it never exceeds.
     pub supremum: f64,

@@ -66,28 +66,37 @@ impl Packs {
         }
     }
 
-    /// As [`Packs::set`] from the first entry, for a long vector.
+    /// As [`Packs::set`] from the first entry, for long vectors of one length, each with its lane.
+    /// They go a short piece at a time, so that each entry is fetched once for all of them.
     #[inline(always)]
-    fn set_long<T>(&mut self, lane: usize, values: &[T], convert: impl Fn(&T) -> f64) {
+    fn set_long<T>(&mut self, vectors: &[(usize, &[T])], convert: impl Fn(&T) -> f64) {
+        const PIECE: usize = 256;
+        let length = vectors.first().map_or(0, |each| each.1.len());
         dispatch!(|simd| {
-            // A copy need not be read again after every store.
-            let lane = lane % MAX_LANES;
-            for (entry, value) in self.write(simd).iter_mut().zip(values) {
-                let slots = bytemuck::cast_slice_mut(std::slice::from_mut(&mut entry.1));
-                slots[lane % slots.len()] = convert(value);
+            let pieces = self.write(simd)[..length].chunks_mut(PIECE);
+            for (first, entries) in (0..).step_by(PIECE).zip(pieces) {
+                for &(lane, values) in vectors {
+                    for (entry, value) in entries.iter_mut().zip(&values[first..]) {
+                        let slots = bytemuck::cast_slice_mut(std::slice::from_mut(&mut entry.1));
+                        slots[lane % slots.len()] = convert(value);
+                    }
+                }
             }
         })
     }
 
-    pub fn copy_to_lane(&mut self, lane: usize, values: &[f64]) {
-        self.set_long(lane, values, |value| *value);
+    pub fn copy_to_lanes(&mut self, vectors: &[(usize, &[f64])]) {
+        self.set_long(vectors, |value| *value);
     }
 
     /// With two values to each entry.
-    pub fn pair_to_lane(&mut self, lane: usize, values: &[f64]) {
-        let (pairs, odd) = values.as_chunks::<2>();
-        self.set_long(lane, pairs, |&[first, second]| pair(first, second));
-        self.set(pairs.len(), lane, odd.iter().map(|&last| pair(last, 0.0)));
+    pub fn pair_to_lanes(&mut self, vectors: &[(usize, &[f64])]) {
+        let pairs = vectors.iter().map(|&(lane, values)| (lane, values.as_chunks::<2>().0));
+        self.set_long(&Vec::from_iter(pairs), |&[first, second]| pair(first, second));
+        for &(lane, values) in vectors {
+            let (pairs, odd) = values.as_chunks::<2>();
+            self.set(pairs.len(), lane, odd.iter().map(|&last| pair(last, 0.0)));
+        }
     }
 
     #[inline(always)]

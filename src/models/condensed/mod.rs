@@ -1,8 +1,10 @@
-//! Forms of a linear model whose passes do not read all its rows.
+//! Forms of a model whose passes do not read all its rows.
 
 mod clusters;
+mod repeats;
 mod series;
 mod shifted;
 
 pub use clusters::{ClusterSums, rows_each};
+pub use repeats::merged;
 pub use series::Series;

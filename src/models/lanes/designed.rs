@@ -7,14 +7,14 @@ use super::tiled::{RUN, Run, Tiled};
 use crate::models::Grouping;
 use crate::models::design::weigh;
 use crate::models::prelude::*;
-use crate::search::lockstep::add;
+use crate::search::lockstep::{add, dot};
 use crate::simd::MAX_LANES;
 
 /// The most values, for each lane, that are held for units made of several rows.
 const MAX_HELD: usize = 1 << 21;
 
 /// A model's values for each row of a run. The first [`SCALED`] are in proportion to the row, so
-/// that a factor on them is a factor on the row.
+/// that a factor on them is a factor on the row. The last two are free between calls.
 pub type Workspace = [Packs; 6];
 const SCALED: usize = 3;
 
@@ -74,7 +74,7 @@ pub struct Designed {
     data: Tiled,
     side: Range<usize>,
     slots: usize,
-    /// Whether the units are other than the model's weighted rows.
+    /// Whether the units are other than the rows.
     has_slots: bool,
     terms: Terms,
     size: Dimensions,
@@ -88,7 +88,7 @@ impl Designed {
         let slots = design.grouping().slots(tables[0].rows());
         tables.extend(design.side.clone());
         tables.extend(design.weights.clone().map(|factors| Table::new(vec![factors])));
-        let has_slots = !matches!(design.grouping(), Grouping::Rows) || !side.is_empty();
+        let has_slots = !matches!(design.grouping(), Grouping::Rows);
         room_for(if has_slots { slots + MAX_HELD } else { 0 }, 2 * MAX_LANES + 2)?;
         let mut size = dimensions(sample, model.is_linear());
         size.has_second = !has_slots || slots * (size.variables + size.multipliers) <= MAX_HELD;
@@ -110,73 +110,151 @@ impl Designed {
         }
     }
 
-    /// Adds a run of rows that are the units.
-    fn add_rows(&self, run: &Run, at: At, sums: &mut LaneSums, scratch: &mut Scratch) {
-        let Scratch { rows, terms: room } = scratch;
-        let Some((work, [t, squares, counts, _])) = rows.split_first_chunk_mut() else { return };
-        self.evaluate(run, at, work);
-        self.model.column(run, 0, work, t);
+    /// The number of the model's own equations, which come before any side conditions.
+    fn own(&self) -> usize {
+        self.size.multipliers - self.side.len()
+    }
+
+    /// Writes one of the columns t, z and Jᵀλ, with the side conditions in the first two.
+    fn column(&self, run: &Run, at: At, index: usize, work: &Workspace, outs: [&mut Packs; 2]) {
+        let ([column, side], q, first) = (outs, self.size.multipliers, self.own());
+        let side_index = index.checked_sub(1 + first).filter(|_| index <= q);
+        if side_index.is_none() {
+            let own = if index > q { index - self.side.len() } else { index };
+            self.model.column(run, own, work, column);
+        }
+        if side_index.is_none() && (index > 0 || first == q) {
+            return;
+        }
         dispatch!(|simd| {
-            let units = (run.rows.clone(), at, run.counts(simd, at, 1.0, counts.write(simd)));
-            let outs = [&mut t.write(simd)[..run.length()], squares.write(simd)];
-            self.terms.weigh(simd, units, outs, room, sums.scalars.write(simd))
+            let (data, length) = (run.columns(self.side.clone()), run.length());
+            let (column, side) =
+                (&mut column.write(simd)[..length], &mut side.write(simd)[..length]);
+            side.fill(splat(simd, 0.0));
+            match side_index {
+                Some(k) => combine(simd, data.select(k..k + 1), &[splat(simd, 1.0)], side),
+                None => combine(simd, data, &at.multiplier.read(simd)[first..], side),
+            }
+            self.weigh(run, side);
+            match side_index {
+                Some(_) => column.copy_from_slice(side),
+                None => add(column, splat(simd, 1.0), side),
+            }
+        })
+    }
+
+    /// Adds a run of rows that are the units. With side conditions, the model has sums of its `own`.
+    fn add_rows(
+        &self,
+        run: &Run,
+        at: At,
+        (sums, own): (&mut LaneSums, Option<&mut LaneSums>),
+        scratch: &mut Scratch,
+    ) {
+        let Scratch { rows, terms: room } = scratch;
+        let Some((work, [t, squares, spare, _])) = rows.split_first_chunk_mut() else { return };
+        self.evaluate(run, at, work);
+        self.column(run, at, 0, work, [t, spare]);
+        dispatch!(|simd| {
+            let units = (run.rows.clone(), at, run.counts(simd, at, 1.0, spare.write(simd)));
+            let (outs, width) =
+                ([&mut t.write(simd)[..run.length()], squares.write(simd)], self.terms.width(at));
+            self.terms.weigh(simd, units, outs, room, sums.scalars.write(simd));
+            let (units, squares) = ((run.rows.clone(), at), squares.read(simd));
+            if at.second
+                && let Some(mut groups) = self.terms.grouped(simd, units, squares, width, room)
+            {
+                groups.add_masses();
+            }
         });
+        if own.is_some() {
+            self.add_side_sums(run, t, spare, sums);
+        }
+        if own.is_some() && at.second {
+            self.add_side_products(run, at, squares, (work, spare), room);
+        }
         if at.second && self.terms.is_coupled() {
             self.model.add_to_groups(run, (&self.terms, at, room), squares, work);
         }
         let second = if at.second { Second::Complete(squares) } else { Second::Nothing };
-        self.model.add(run, t, second, work, sums);
+        self.model.add(run, t, second, work, own.unwrap_or(sums));
+    }
+
+    /// Adds the gradient in the side conditions' multipliers, for these weights of the rows.
+    fn add_side_sums(&self, run: &Run, w: &Packs, spare: &mut Packs, sums: &mut LaneSums) {
+        dispatch!(|simd| {
+            let weighted = &mut spare.write(simd)[..run.length()];
+            weighted.copy_from_slice(&w.read(simd)[..run.length()]);
+            self.weigh(run, weighted);
+            let out = &mut sums.by_multiplier.write(simd)[self.own()..];
+            add_sums(simd, weighted, run.columns(self.side.clone()), out);
+        })
+    }
+
+    /// Adds each side condition's products with every column, and its sums in any groups.
+    fn add_side_products(
+        &self,
+        run: &Run,
+        at: At,
+        squares: &Packs,
+        (work, column): (&mut Workspace, &mut Packs),
+        room: &mut Room,
+    ) {
+        let (width, length) = (self.terms.width(at), run.length());
+        let ([.., spare, side], sides) = (&mut *work, self.own()..self.size.multipliers);
+        let (mut spare, mut side) = (std::mem::take(spare), std::mem::take(side));
+        for k in sides.clone() {
+            self.column(run, at, 1 + k, work, [&mut side, &mut spare]);
+            dispatch!(|simd| {
+                let (units, squares) = ((run.rows.clone(), at), squares.read(simd));
+                let side = &mut side.write(simd)[..length];
+                if let Some(mut groups) = self.terms.grouped(simd, units, squares, width, room) {
+                    groups.add_column(side, k);
+                }
+                for (value, &square) in side.iter_mut().zip(squares) {
+                    *value = *value * square;
+                }
+            });
+            for j in (0..=k).chain(sides.end..width) {
+                self.column(run, at, 1 + j, work, [column, &mut spare]);
+                dispatch!(|simd| {
+                    let sum = &mut room[3].write(simd)[j.max(k) * width + j.min(k)];
+                    *sum = *sum + dot(simd, &side.read(simd)[..length], column.read(simd));
+                })
+            }
+        }
+        (work[4], work[5]) = (spare, side);
     }
 
     /// Adds a run's first `width` columns of t, z and Jᵀλ to their slots.
     fn add_to_slots(&self, run: &Run, at: At, width: usize, scratch: &mut Scratch) {
-        let Some((work, [column, side, _, slots])) = scratch.rows.split_first_chunk_mut() else {
+        let Some((work, [column, spare, _, slots])) = scratch.rows.split_first_chunk_mut() else {
             return;
         };
-        let (q, length) = (self.size.multipliers, run.length());
-        let (first, data) = (q - self.side.len(), run.columns(self.side.clone()));
         self.evaluate(run, at, work);
         for j in 0..width {
-            let side_index = j.checked_sub(1 + first).filter(|_| j <= q);
-            if side_index.is_none() {
-                self.model.column(run, if j > q { j - self.side.len() } else { j }, work, column);
-            }
+            self.column(run, at, j, work, [column, spare]);
             dispatch!(|simd| {
-                let column = &mut column.write(simd)[..length];
-                if let Some(k) = side_index {
-                    column.fill(splat(simd, 0.0));
-                    combine(simd, data.select(k..k + 1), &[splat(simd, 1.0)], column);
-                    self.weigh(run, column);
-                } else if j == 0 && first < q {
-                    let side = &mut side.write(simd)[..length];
-                    side.fill(splat(simd, 0.0));
-                    combine(simd, data, &at.multiplier.read(simd)[first..], side);
-                    self.weigh(run, side);
-                    add(column, splat(simd, 1.0), side);
-                }
                 let slots = &mut slots.write(simd)[j * self.slots..];
-                self.design.grouping().add_to_slots(run.rows.clone(), column, slots)
+                self.design.grouping().add_to_slots(run.rows.clone(), column.read(simd), slots)
             })
         }
     }
 
     /// Adds a run's derivatives, with the weights that have come back to the slots.
     fn add_from_slots(&self, run: &Run, at: At, sums: &mut LaneSums, scratch: &mut Scratch) {
-        let Some((work, [w, weighted, _, slots])) = scratch.rows.split_first_chunk_mut() else {
+        let Some((work, [w, spare, _, slots])) = scratch.rows.split_first_chunk_mut() else {
             return;
         };
         self.evaluate(run, at, work);
         dispatch!(|simd| {
             let w = &mut w.write(simd)[..run.length()];
-            let weighted = &mut weighted.write(simd)[..run.length()];
             w.fill(splat(simd, 0.0));
             self.design.grouping().read_slots(run.rows.clone(), slots.read(simd), w);
-            weighted.copy_from_slice(w);
-            self.weigh(run, weighted);
-            let out =
-                &mut sums.by_multiplier.write(simd)[self.size.multipliers - self.side.len()..];
-            add_sums(simd, weighted, run.columns(self.side.clone()), out);
         });
+        if !self.side.is_empty() {
+            self.add_side_sums(run, w, spare, sums);
+        }
         self.model.add(
             run,
             w,
@@ -200,7 +278,7 @@ impl Saddle for Designed {
         let [by_row @ .., slots] = &mut scratch.rows;
         by_row.iter_mut().for_each(|packs| packs.reserve(RUN));
         sums.reset(at.second);
-        let width = if at.second { self.size.multipliers + self.size.variables } else { 0 };
+        let width = self.terms.width(at);
         let held = if self.has_slots { 1 + width } else { usize::from(self.terms.is_coupled()) };
         if held > 0 {
             slots.clear(held * self.slots);
@@ -209,12 +287,19 @@ impl Saddle for Designed {
         let (Scratch { rows: [.., slots], terms: room }, grouping) =
             (&mut *scratch, self.design.grouping());
         if !self.has_slots {
-            self.terms.begin(slots, at, width * held, room, &mut sums.scalars)?;
-            self.data.for_each(|run| self.add_rows(&run, at, sums, scratch))?;
+            let Dimensions { variables: p, multipliers: q, .. } = self.size;
+            let mut own = (!self.side.is_empty()).then(|| LaneSums::new(p, self.own()));
+            let has_products = at.second && (held > 0 || own.is_some());
+            let width = if has_products { width } else { 0 };
+            self.terms.begin(slots, at, width, room, &mut sums.scalars)?;
+            self.data.for_each(|run| self.add_rows(&run, at, (sums, own.as_mut()), scratch))?;
             if at.second {
-                self.model.finish(sums);
+                self.model.finish(own.as_mut().unwrap_or(sums));
             }
-            if at.second && self.terms.is_coupled() {
+            if let Some(own) = own {
+                sums.insert(&own, [0, 0], [p, self.own()], [p, q], at.second);
+            }
+            if has_products {
                 self.terms.add_second(at, &mut scratch.terms, sums);
             }
             return Ok(());
@@ -230,7 +315,8 @@ impl Saddle for Designed {
     }
 
     fn in_single_precision(&self, estimate: &[f64]) -> Option<Arc<dyn Saddle>> {
-        let is_offered = !(self.has_slots || self.terms.is_coupled()) && self.size.is_linear;
+        let is_plain = !(self.has_slots || self.terms.is_coupled()) && self.side.is_empty();
+        let is_offered = is_plain && self.size.is_linear;
         let data = is_offered.then(|| self.data.to_matrix())??;
         let factors = self.design.weights.as_ref().map(|factors| factors.to_vec().into());
         self.model.in_single_precision(data, factors, estimate, self.size)

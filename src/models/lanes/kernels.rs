@@ -1,5 +1,7 @@
 //! Sums over a short run of rows. The data are the same for every lane, and the weights differ.
 
+use std::ops::Range;
+
 use super::tiled::RUN;
 use crate::rows::Columns;
 use crate::simd::{Lanes, Packs, Register, Simd, dispatch};
@@ -175,10 +177,33 @@ fn group_some<S: Simd, const W: usize>(
     stride: usize,
 ) {
     let columns = fixed::<W>(columns, labels.len());
-    for (i, (&label, weight)) in labels.iter().zip(weights).enumerate() {
-        let sums = &mut out[label as usize * stride..][..W];
-        for j in 0..W {
-            sums[j] = weight.mul_add(Lanes::entry(simd, columns[j][i]), sums[j]);
+    by_label(
+        labels,
+        #[inline(always)]
+        |label, rows| {
+            let Some(out) = out[label * stride..].first_chunk_mut::<W>() else { return };
+            let mut sums = *out;
+            for i in rows {
+                for j in 0..W {
+                    sums[j] = weights[i].mul_add(Lanes::entry(simd, columns[j][i]), sums[j]);
+                }
+            }
+            *out = sums;
+        },
+    )
+}
+
+/// Visits the rows in order, with their labels. Where many neighbours share one they come together,
+/// so that their sums can stay in registers, and need not each wait for the last to be stored.
+#[inline(always)]
+pub fn by_label(labels: &[u32], mut visit: impl FnMut(usize, Range<usize>)) {
+    for (first, some) in (0..).step_by(RUN / 2).zip(labels.chunks(RUN / 2)) {
+        if some.iter().fold(0, |bits, label| bits | (label ^ some[0])) == 0 {
+            visit(some[0] as usize, first..first + some.len());
+        } else {
+            for (row, &label) in (first..).zip(some) {
+                visit(label as usize, row..row + 1);
+            }
         }
     }
 }

@@ -5,7 +5,7 @@
 use std::collections::HashMap;
 use std::sync::Mutex;
 
-use super::dimensions;
+use super::{RUN, dimensions};
 use crate::models::prelude::*;
 use crate::parallel::lock;
 use crate::search::lockstep::{add, dot};
@@ -26,8 +26,8 @@ pub struct Linearised {
     root: Matrix,
     whitening: Matrix,
     estimate: Vector,
-    /// The expansions made so far, by their place in the lattice.
-    kept: Mutex<HashMap<Vec<i64>, Arc<Vec<f64>>>>,
+    /// The expansions made so far, by the bits of their centres.
+    kept: Mutex<HashMap<Vec<u64>, Arc<Vec<f64>>>>,
     terms: Terms,
     size: Dimensions,
 }
@@ -58,6 +58,66 @@ impl Linearised {
         }
         Ok([centre.as_slice(), (differences * &self.whitening).as_slice()].concat())
     }
+
+    fn expansion(&self, centre: &Vector) -> Result<Arc<Vec<f64>>> {
+        let (kept, key) = (|| lock(&self.kept), Vec::from_iter(centre.iter().map(|x| x.to_bits())));
+        let known = kept().get(&key).cloned();
+        let expansion = known.map_or_else(|| self.expand(centre).map(Arc::new), Ok)?;
+        if kept().len() * expansion.len() < MAX_KEPT {
+            kept().insert(key, expansion.clone());
+        }
+        Ok(expansion)
+    }
+
+    /// Gives their expansions to the lanes whose centres have moved since the last pass.
+    fn load(&self, [centres, loaded, expansions]: [&mut Packs; 3]) -> Result<()> {
+        let Dimensions { variables: p, multipliers: q, .. } = self.size;
+        let (is_first, mut found) = (loaded.flat().is_empty(), Vec::new());
+        for lane in 0..lane_count() {
+            if is_first || (0..p).any(|j| centres.at(j, lane) != loaded.at(j, lane)) {
+                let shift = Vector::from_fn(p, |j, _| centres.at(j, lane));
+                found.push((lane, self.expansion(&(&self.estimate + shift))?));
+            }
+        }
+        if !found.is_empty() {
+            expansions.reserve((1 + p) * q * self.sample.units().shape.rows);
+            expansions.copy_to_lanes(&Vec::from_iter(found.iter().map(|(j, x)| (*j, &x[..]))));
+            loaded.clone_from(centres);
+        }
+        Ok(())
+    }
+
+    /// Writes t, z and Jᵀλ for a run of units, as columns that are [`RUN`] long.
+    #[inline(always)]
+    fn fill<S: Simd>(
+        &self,
+        simd: S,
+        at: At,
+        units: Range<usize>,
+        [centres, expansions]: [&Packs; 2],
+        columns: &mut Packs,
+    ) {
+        let Dimensions { variables: p, multipliers: q, .. } = self.size;
+        let (n, length) = (self.sample.units().shape.rows, units.len());
+        let (theta, multiplier) = (at.theta.read(simd), at.multiplier.read(simd));
+        let (expansions, centres) = (&expansions.read(simd)[units.start..], centres.read(simd));
+        let (t, rest) = columns.write(simd).split_at_mut(RUN);
+        let (z, slopes) = rest.split_at_mut(q * RUN);
+        t[..length].fill(splat(simd, 0.0));
+        for k in 0..p {
+            slopes[k * RUN..][..length].fill(splat(simd, 0.0));
+        }
+        for j in 0..q {
+            let z = &mut z[j * RUN..][..length];
+            z.copy_from_slice(&expansions[j * n..][..length]);
+            for k in 0..p {
+                let derivatives = &expansions[((1 + k) * q + j) * n..];
+                add(z, theta[k] - self.estimate[k] - centres[k], derivatives);
+                add(&mut slopes[k * RUN..][..length], multiplier[j], derivatives);
+            }
+            add(t, multiplier[j], z);
+        }
+    }
 }
 
 impl Saddle for Linearised {
@@ -65,32 +125,25 @@ impl Saddle for Linearised {
         self.size
     }
 
-    fn recentre(&self, lane: usize, theta: Option<&[f64]>, scratch: &mut Scratch) -> Result<bool> {
-        let ([centres, expansions, ..], p) = (&mut scratch.rows, self.size.variables);
-        let radius = RADIUS * (self.size.terms as f64 / MANY_UNITS).min(1.0).powf(0.25);
-        // No point is further than four fifths of the radius from the lattice.
-        let (spacing, mut place) = (1.6 * radius / (p as f64).sqrt(), vec![0; p]);
+    /// A lane's centre is held as its difference from the estimate.
+    fn recentre(&self, lane: usize, theta: Option<&[f64]>, scratch: &mut Scratch) -> bool {
+        let ([centres, ..], p) = (&mut scratch.rows, self.size.variables);
         centres.reserve(p);
-        if let Some(theta) = theta.map(Vector::from_column_slice) {
-            let moved = theta.map_with_location(|j, _, value| value - centres.at(j, lane));
-            if (&self.whitening * moved).norm() <= radius {
-                return Ok(false);
-            }
-            let whitened = &self.whitening * (theta - &self.estimate);
-            place = whitened.iter().map(|value| (value / spacing).round() as i64).collect();
+        let Some(theta) = theta else {
+            centres.set(0, lane, std::iter::repeat(0.0));
+            return true;
+        };
+        let radius = RADIUS * (self.size.terms as f64 / MANY_UNITS).min(1.0).powf(0.25);
+        let shift = Vector::from_fn(p, |j, _| theta[j] - self.estimate[j]);
+        let moved = shift.map_with_location(|j, _, value| value - centres.at(j, lane));
+        if (&self.whitening * moved).norm() <= radius {
+            return false;
         }
-        let centre =
-            &self.estimate + &self.root * collect(place.iter().map(|&k| k as f64 * spacing));
-        let kept = || lock(&self.kept);
-        let known = kept().get(&place).cloned();
-        let expansion = known.map_or_else(|| self.expand(&centre).map(Arc::new), Ok)?;
-        if kept().len() * expansion.len() < MAX_KEPT {
-            kept().insert(place, expansion.clone());
-        }
-        centres.set(0, lane, centre.iter().copied());
-        expansions.reserve(expansion.len());
-        expansions.set(0, lane, expansion.iter().copied());
-        Ok(true)
+        // No point is further than four fifths of the radius from the lattice.
+        let spacing = 1.6 * radius / (p as f64).sqrt();
+        let place = (&self.whitening * shift).map(|value| (value / spacing).round() * spacing);
+        centres.set(0, lane, (&self.root * place).iter().copied());
+        true
     }
 
     fn prepare(&self, counts: &mut [f64]) {
@@ -99,43 +152,41 @@ impl Saddle for Linearised {
 
     fn pass(&self, at: At, sums: &mut LaneSums, scratch: &mut Scratch) -> Result<()> {
         let Dimensions { variables: p, multipliers: q, .. } = self.size;
-        let n = self.sample.units().shape.rows;
-        let ([centres, expansions, units, ..], width) = (&mut scratch.rows, 1 + q + p);
-        units.reserve(n * width);
+        let (n, at) = (self.sample.units().shape.rows, At { second: true, ..at });
+        let Scratch { rows: [centres, loaded, expansions, columns, held, ..], terms: room } =
+            scratch;
+        centres.reserve(p);
+        self.load([centres, loaded, expansions])?;
+        columns.reserve(RUN * (1 + q + p));
         sums.reset(true);
-        dispatch!(|simd| {
-            let (theta, multiplier, centre) =
-                (at.theta.read(simd), at.multiplier.read(simd), centres.read(simd));
-            let (units, (rows, derivatives)) =
-                (units.write(simd), expansions.read(simd).split_at(q * n));
-            let (t, rest) = units.split_at_mut(n);
-            let (z, slopes) = rest.split_at_mut(q * n);
-            z.copy_from_slice(rows);
-            t.fill(splat(simd, 0.0));
-            slopes.fill(splat(simd, 0.0));
-            for k in 0..p {
-                add(z, theta[k] - centre[k], &derivatives[k * q * n..]);
-                for j in 0..q {
-                    add(&mut slopes[k * n..][..n], multiplier[j], &derivatives[(k * q + j) * n..]);
+        for units in pieces(0..if self.terms.is_coupled() { n } else { 0 }, RUN) {
+            held.reserve(n);
+            dispatch!(|simd| {
+                self.fill(simd, at, units.clone(), [centres, expansions], columns);
+                held.write(simd)[units.clone()].copy_from_slice(&columns.read(simd)[..units.len()]);
+            })
+        }
+        self.terms.begin(held, at, q + p, room, &mut sums.scalars)?;
+        for units in pieces(0..n, RUN) {
+            if units.start % (16 * RUN) == 15 * RUN {
+                checkpoint()?;
+            }
+            dispatch!(|simd| self.fill(simd, at, units.clone(), [centres, expansions], columns));
+            self.terms.add_run((columns, RUN, 0), units.clone(), at, room, &mut sums.scalars);
+            dispatch!(|simd| {
+                let (columns, expansions) = (columns.read(simd), expansions.read(simd));
+                let weights = &columns[..units.len()];
+                let outs =
+                    sums.by_multiplier.write(simd).iter_mut().chain(sums.by_variable.write(simd));
+                for (j, out) in outs.enumerate() {
+                    *out = *out + dot(simd, weights, &columns[(1 + j) * RUN..]);
                 }
-            }
-            for j in 0..q {
-                add(t, multiplier[j], &z[j * n..]);
-            }
-        });
-        self.terms.add_units((units, n), At { second: true, ..at }, &mut scratch.terms, sums)?;
-        dispatch!(|simd| {
-            let (units, derivatives) = (units.read(simd), &expansions.read(simd)[q * n..]);
-            let (weights, cross) = (&units[..n], sums.cross.write(simd));
-            let outs =
-                sums.by_multiplier.write(simd).iter_mut().chain(sums.by_variable.write(simd));
-            for (j, out) in outs.enumerate() {
-                *out = dot(simd, weights, &units[(1 + j) * n..]);
-            }
-            for (j, out) in cross.iter_mut().enumerate() {
-                *out = *out + dot(simd, weights, &derivatives[j * n..]);
-            }
-        });
+                for (j, out) in sums.cross.write(simd).iter_mut().enumerate() {
+                    *out = *out + dot(simd, weights, &expansions[(q + j) * n + units.start..]);
+                }
+            })
+        }
+        self.terms.add_second(at, room, sums);
         Ok(())
     }
 }

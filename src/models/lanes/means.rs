@@ -49,6 +49,7 @@ impl MeanLanes {
         add_sums(simd, t, data, first.write(simd));
         add_products(simd, [weights], data, None, [room[3].write(simd)], width);
         if let Some(mut groups) = self.terms.grouped(simd, (run.rows, at), weights, width, room) {
+            groups.add_masses();
             groups.add(simd, groups.weights, data, 0);
         }
     }

@@ -149,7 +149,7 @@ impl LaneModel for RegressionLanes {
     ) {
         let (x, z) = (run.columns(self.x.clone()), run.columns(self.z.clone()));
         dispatch!(|simd| {
-            let (units, width) = ((run.rows.clone(), at), z.width() + x.width());
+            let (units, width) = ((run.rows.clone(), at), terms.width(at));
             let Some(mut groups) = terms.grouped(simd, units, squares.read(simd), width, room)
             else {
                 return;
@@ -163,7 +163,7 @@ impl LaneModel for RegressionLanes {
                 (a[i], b[i]) = (w[i] * score[i], w[i] * slope[i] * u[i]);
             }
             groups.add(simd, a, z, 0);
-            groups.add(simd, b, x, z.width());
+            groups.add(simd, b, x, width - x.width());
         })
     }
 

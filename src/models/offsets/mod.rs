@@ -18,6 +18,14 @@ fn tolerance(query: &Query) -> f64 {
     if query.task == Task::Weights { 1e-14 } else { 1e-6 }
 }
 
+/// A power of two.
+const TURNS: usize = 8;
+
+/// Unlike `f64::min`, this is one instruction.
+fn lesser(least: f64, value: f64) -> f64 {
+    if value < least { value } else { least }
+}
+
 /// Units, each with a group and a count.
 struct Labelled {
     labels: Arc<[u32]>,
@@ -35,13 +43,27 @@ impl Labelled {
         self.labels.iter().map(|&label| label as usize)
     }
 
-    fn sums<const N: usize>(&self, terms: impl Iterator<Item = [f64; N]>) -> Vec<[f64; N]> {
-        let mut sums = vec![[0.0; N]; self.groups];
-        let slots = sums.as_mut_slice();
-        for (h, terms) in self.labels().zip(terms) {
-            slots[h] = std::array::from_fn(|k| slots[h][k] + terms[k]);
+    /// Combines each group's terms. A unit would wait for the last one's result to be stored, so if
+    /// the groups are large, each has several results, which take turns.
+    fn fold<T: Copy>(
+        &self,
+        terms: impl Iterator<Item = T>,
+        empty: T,
+        combine: impl Fn(T, T) -> T,
+    ) -> Vec<T> {
+        let turns = if self.labels.len() >= 8 * TURNS * self.groups { TURNS } else { 1 };
+        let mut results = vec![empty; turns * self.groups];
+        let slots = results.as_mut_slice();
+        for (unit, (h, term)) in self.labels().zip(terms).enumerate() {
+            let slot = &mut slots[h * turns + (unit & (turns - 1))];
+            *slot = combine(*slot, term);
         }
-        sums
+        let merged = |parts: &[T]| parts.iter().copied().fold(empty, &combine);
+        if turns == 1 { results } else { results.chunks(turns).map(merged).collect() }
+    }
+
+    fn sums<const N: usize>(&self, terms: impl Iterator<Item = [f64; N]>) -> Vec<[f64; N]> {
+        self.fold(terms, [0.0; N], |a, b| std::array::from_fn(|k| a[k] + b[k]))
     }
 
     /// Each group's total count.
@@ -51,11 +73,9 @@ impl Labelled {
 
     /// Each group's least value, among the units that count.
     fn least(&self, values: impl Iterator<Item = f64>) -> Vec<f64> {
-        let mut least = vec![f64::INFINITY; self.groups];
-        for ((h, value), &count) in self.labels().zip(values).zip(&self.counts) {
-            least[h] = if count > 0.0 && value < least[h] { value } else { least[h] };
-        }
-        least
+        let counted =
+            |(value, &count): (f64, &f64)| if count > 0.0 { value } else { f64::INFINITY };
+        self.fold(values.zip(&self.counts).map(counted), f64::INFINITY, lesser)
     }
 
     /// For each column and group, the sum of the column and of one, under the squares of the weights.

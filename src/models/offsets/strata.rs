@@ -3,7 +3,7 @@
 //! Each unit is shrunk about its stratum's mean, and each stratum's mass is held fixed. The dual is
 //! F = Σ c·ln(1 + s + λᵀz) − Σ n·s, and Newton's matrix in the offsets is diagonal.
 
-use super::{Labelled, tolerance};
+use super::{Labelled, lesser, tolerance};
 use crate::dual::ROUNDING;
 use crate::models::prelude::*;
 
@@ -28,6 +28,11 @@ pub struct Stratified {
 }
 
 impl Strata {
+    /// A resample is drawn with replacement, so it has no finite population to allow for.
+    pub fn shrink_of_resample(size: f64) -> f64 {
+        (size / (size - 1.0)).sqrt()
+    }
+
     pub fn counted(&self, counts: Option<&Column>) -> Stratified {
         let units = Labelled::new(self.labels.clone(), counts, self.shrinks.len());
         Stratified { strata: self.clone(), sizes: units.sizes(), units }
@@ -58,10 +63,10 @@ impl Stratified {
         }
     }
 
-    /// A resample is drawn with replacement, so it has no finite population to allow for.
     pub fn of_resample(&self) -> Strata {
-        let shrink =
-            |(&factor, n): (&f64, &f64)| if factor > 0.0 { (n / (n - 1.0)).sqrt() } else { 0.0 };
+        let shrink = |(&factor, &n): (&f64, &f64)| {
+            if factor > 0.0 { Strata::shrink_of_resample(n) } else { 0.0 }
+        };
         Strata {
             shrinks: self.strata.shrinks.iter().zip(&self.sizes).map(shrink).collect(),
             ..self.strata.clone()
@@ -93,12 +98,11 @@ impl Stratified {
     /// Measuring from the least keeps the smallest term exact near the hull.
     fn offsets(&self, products: &[f64], tolerance: f64) -> Result<Vec<[f64; 2]>> {
         let units = || self.units.labels().zip(products).zip(&self.units.counts);
-        let mut moments = vec![[f64::INFINITY, 0.0, 0.0]; self.sizes.len()];
-        for ((h, &t), &count) in units().filter(|each| *each.1 > 0.0) {
-            let [least, first, second] = moments[h];
-            moments[h] =
-                [if t < least { t } else { least }, first + count * t, second + count * t * t];
-        }
+        let empty = [f64::INFINITY, 0.0, 0.0];
+        let powers = |(&t, &count)| if count > 0.0 { [t, count * t, count * t * t] } else { empty };
+        let terms = products.iter().zip(&self.units.counts).map(powers);
+        let moments =
+            self.units.fold(terms, empty, |a, b| [lesser(a[0], b[0]), a[1] + b[1], a[2] + b[2]]);
         let start = |(&[least, first, second], n): (&[f64; 3], &f64)| {
             let base = 1.0 + (least - first / n) + (second / n - (first / n).powi(2));
             [least, base.max(n.recip()).min(1.0)]

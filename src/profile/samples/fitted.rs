@@ -125,11 +125,12 @@ impl Resampling for Fitted {
 
     fn replicator(&self) -> Result<Replicator<'_>> {
         let urn = self.urn()?;
-        match self.rows()? {
-            Some(rows) => fixed_rows::replicator(rows, urn, self.inner.likelihood),
-            None => Hypothesis::new(Search::new(self.surface.clone())?, self.estimate())
-                .replicator(self),
+        if let Some(rows) = self.rows()? {
+            return fixed_rows::replicator(rows, urn, self.inner.likelihood);
         }
+        let general = Hypothesis::new(Search::new(self.surface.clone())?, self.estimate());
+        let (sample, general) = (self.inner.sample.local()?, general.replicator(self)?);
+        fixed_rows::stratified(sample, self.theta(), urn, general)
     }
 
     fn sources(&self) -> Result<Option<Vec<Source<'_>>>> {

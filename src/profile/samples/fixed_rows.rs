@@ -2,9 +2,13 @@
 
 use crate::dual::Scalar;
 use crate::likelihood::{Floor, Inner, Spread};
-use crate::models::Local;
+use crate::models::{Local, Sample, Strata};
 use crate::profile::prelude::*;
+use crate::rows::draws::Generator;
 use crate::search::Objective;
+
+/// With fewer units to a stratum, lanes are quicker than a series for each.
+const STRATUM_SIZE: usize = 64;
 
 /// One column, adjacent in memory and of size one.
 struct Values(Column);
@@ -15,13 +19,13 @@ impl Values {
         Ok(Self(column.to_vec().iter().map(|z| z * scale).collect::<Vec<_>>().into()))
     }
 
-    fn resample(&self, urn: &Urn, stream: Stream) -> Result<Scalar> {
-        match urn.values(stream, self.0.as_slice().unwrap_or_default())? {
-            Some(drawn) => Scalar::of_resample(drawn.into(), None, urn.draws()),
-            None => {
-                Scalar::of_resample(self.0.clone(), Some(urn.counts(stream)?.into()), urn.draws())
-            }
+    fn resample(&self, urn: &Urn, generator: &mut Generator) -> Result<Scalar> {
+        if let Some(drawn) = urn.values(generator, self.0.as_slice().unwrap_or_default())? {
+            return Scalar::of_resample(drawn.into(), None, urn.draws());
         }
+        let mut counts = vec![0.0; urn.rows()];
+        urn.fill(generator, &mut counts)?;
+        Scalar::of_resample(self.0.clone(), Some(counts.into()), urn.draws())
     }
 }
 
@@ -59,9 +63,50 @@ pub fn contrast<'a>(
         for (stream, statistic) in streams.iter().zip(&mut *out) {
             drawn.clear();
             for (values, urn, index) in &samples {
-                drawn.push(values.resample(urn, stream.child(*index))?);
+                drawn.push(values.resample(urn, &mut stream.child(*index).generator())?);
             }
-            *statistic = Scalar::contrast_at_zero(&drawn, &factors)?;
+            *statistic = Scalar::contrast_at_zero(&drawn, &factors, 0.0)?;
+        }
+        fill_gaps(&general, streams, out)
+    }))
+}
+
+/// The same for one equation under strata, each of which is then an independent mean. A resample's
+/// units are shrunk about their own mean, which leaves a part of that mean that no weights can move.
+pub fn stratified<'a>(
+    sample: &Local,
+    theta: &Vector,
+    urn: &'a Urn,
+    general: Replicator<'a>,
+) -> Result<Replicator<'a>> {
+    let (shape, count) = (sample.units().shape, urn.strata().len());
+    if shape.equations > 1 || count == 0 || shape.rows < STRATUM_SIZE * count {
+        return Ok(general);
+    }
+    room_for(shape.rows, 4)?;
+    let rows = sample.unshrunk().rows_at(theta)?;
+    let (z, scale) = (rows.to_matrix(), rows.extents(None)?[0].scale());
+    let counts = Column::all_counts(sample.counts(), shape.rows);
+    let centred = |(units, urn): &(Vec<usize>, Urn)| {
+        let mean = units.iter().map(|&i| counts[i] * z[i]).sum::<f64>() / urn.draws();
+        Values(Vec::from_iter(units.iter().map(|&i| (z[i] - mean) * scale)).into())
+    };
+    let strata = Vec::from_iter(urn.strata().iter().map(centred));
+    Ok(Box::new(move |streams, out| {
+        for (stream, statistic) in streams.iter().zip(&mut *out) {
+            let (generator, mut offset) = (&mut stream.generator(), 0.0);
+            let (mut drawn, mut weights) = (Vec::with_capacity(count), Vec::with_capacity(count));
+            for (values, (_, stratum)) in strata.iter().zip(urn.strata()) {
+                let (resample, n) = (values.resample(stratum, generator)?, stratum.draws());
+                let (low, high) = resample.range();
+                let shrink = if low < high { Strata::shrink_of_resample(n) } else { 0.0 };
+                offset += n * (1.0 - shrink) * resample.mean();
+                if low < high {
+                    drawn.push(resample);
+                    weights.push(n * shrink);
+                }
+            }
+            *statistic = Scalar::contrast_at_zero(&drawn, &weights, offset)?;
         }
         fill_gaps(&general, streams, out)
     }))
@@ -72,7 +117,9 @@ pub fn replicator(snapshot: Snapshot, urn: &Urn, likelihood: Likelihood) -> Resu
     let Snapshot { rows, counts, floor, .. } = snapshot;
     if let (Some(column), Likelihood::EMPIRICAL) = (rows.single(), likelihood) {
         let values = Values::new(column, rows.extents(None)?[0].scale())?;
-        return Ok(one_by_one(move |stream| values.resample(urn, stream)?.statistic_at_zero()));
+        return Ok(one_by_one(move |stream| {
+            values.resample(urn, &mut stream.generator())?.statistic_at_zero()
+        }));
     }
     let width = rows.width();
     let sample = Local::of_rows(rows, counts);

@@ -10,6 +10,11 @@ use crate::parallel::cached;
 use crate::profile::prelude::*;
 use crate::search::Objective;
 
+/// With this many rows, it pays to save a pass.
+const MANY_ROWS: usize = 4096;
+/// With no more columns than this, their products cost less than reading them again.
+const FEW_COLUMNS: usize = 32;
+
 /// Fails with [`Error::Undefined`] if a value is not finite. A test starts from the multiplier
 /// `start`, if there is one.
 pub fn mean(
@@ -25,13 +30,17 @@ pub fn mean(
         let (general, values) = (OnceLock::new(), OnceLock::new());
         return Ok(Arc::new(ScalarMean { solver, table, counts, total, start, general, values }));
     }
-    let extents = table.extents(counts.as_ref())?;
+    let is_fused = counts.is_none() && table.rows() >= MANY_ROWS && table.width() <= FEW_COLUMNS;
+    let (extents, products) = match if is_fused { table.extents_and_products()? } else { None } {
+        Some((extents, products)) => (extents, Some(products)),
+        None => (table.extents(counts.as_ref())?, None),
+    };
     let estimate = collect(extents.iter().map(|extent| extent.mean));
     if !is_finite(&estimate) {
         return Err(Error::Undefined);
     }
     let scales = collect(extents.iter().map(|extent| extent.scale()));
-    Ok(Arc::new(Mean { start, ..Mean::new(table, counts, likelihood, estimate, scales) }))
+    Ok(Arc::new(Mean { start, products, ..Mean::new(table, counts, likelihood, estimate, scales) }))
 }
 
 /// θ is the mean times a power of two, so a row is x − μ with one rounding.
@@ -41,6 +50,8 @@ struct Mean {
     estimate: Vector,
     scales: Vector,
     start: Option<Vector>,
+    /// The sum of the rows' products at the estimate, if that came with it.
+    products: Option<Matrix>,
     spread: OnceLock<Spread>,
     search: OnceLock<Search>,
     population: Population,
@@ -60,7 +71,17 @@ impl Mean {
         let fixed = sample.epsilons() * (f64::from(scales.len() > 1) / ROUNDING);
         let inner = Inner::new(Arc::new(sample), likelihood, Floor { slopes: None, fixed });
         let (spread, search, population) = Default::default();
-        Self { table, inner, estimate, scales, start: None, spread, search, population }
+        Self {
+            table,
+            inner,
+            estimate,
+            scales,
+            start: None,
+            products: None,
+            spread,
+            search,
+            population,
+        }
     }
 
     fn urn(&self) -> Result<&Urn> {
@@ -83,13 +104,15 @@ impl Mean {
     fn spread(&self) -> Result<&Spread> {
         let theta = self.theta();
         cached(&self.spread, || {
-            Spread::new(&*self.inner.sample, &theta, &self.inner.floor.at(&theta), None)
+            let totals = |gram| Totals { gradient: &theta * 0.0, gram, ..Totals::default() };
+            let known = self.products.clone().map(totals);
+            Spread::new(&*self.inner.sample, &theta, &self.inner.floor.at(&theta), known.as_ref())
         })
     }
 
     /// Newton's first step, from the covariance, which saves a large sample a pass.
     fn first_step(&self, theta: &Vector) -> Result<Option<Vector>> {
-        if self.inner.likelihood != Likelihood::EMPIRICAL || self.table.rows() < 4096 {
+        if self.inner.likelihood != Likelihood::EMPIRICAL || self.table.rows() < MANY_ROWS {
             return Ok(None);
         }
         let Spread { span, .. } = self.spread()?;
@@ -277,7 +300,8 @@ impl Resampling for ScalarMean {
         let general = self.general();
         if let (Draw::Random(stream, _), Some(x)) = (draw, self.table.single()) {
             let urn = general.urn()?;
-            if let Some(drawn) = urn.values(stream, cached(&self.values, || x.copied())?)? {
+            let values = cached(&self.values, || x.copied())?;
+            if let Some(drawn) = urn.values(&mut stream.generator(), values)? {
                 return mean(Table::new(vec![drawn.into()]), None, Likelihood::EMPIRICAL, None);
             }
         }

@@ -26,8 +26,9 @@ pub struct Parts<'a> {
     /// The sums of all the parts, if there are several.
     whole: LaneSums,
     pub counts: Option<Counts<'a>>,
-    /// The key that each lane's counts were drawn from.
+    /// The key of each lane's counts, and the lanes whose counts are yet to be drawn.
     keys: [Option<u64>; MAX_LANES],
+    waiting: Vec<usize>,
     drawn: Vec<f64>,
 }
 
@@ -38,14 +39,14 @@ impl<'a> Parts<'a> {
             let size = part.saddle.dimensions();
             let (p, q) = (size.variables, size.multipliers);
             let terms = if counts.is_some() { size.terms.next_multiple_of(MAX_LANES) } else { 0 };
-            room_for(terms + 8 * (first[1] + q).pow(2), MAX_LANES + 1)?;
+            room_for(terms + 8 * (first[1] + q).pow(2), 2 * MAX_LANES + 1)?;
             let (at, sums) = ([p, q, terms].map(Packs::zeros), LaneSums::new(p, q));
             each.push(Storage { part, size, first, at, sums, scratch: Scratch::default() });
             first = [first[0] + p, first[1] + q];
         }
         let [p, q] = if each.len() > 1 { first } else { [0, 0] };
-        let (whole, (keys, drawn)) = (LaneSums::new(p, q), Default::default());
-        Ok(Self { each, shape: first, whole, counts, keys, drawn })
+        let (whole, (keys, waiting, drawn)) = (LaneSums::new(p, q), Default::default());
+        Ok(Self { each, shape: first, whole, counts, keys, waiting, drawn })
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &'a Part> {
@@ -64,27 +65,43 @@ impl<'a> Parts<'a> {
         states.collect()
     }
 
-    /// Gives a lane the counts of a resample, if the problems are resamples.
-    pub fn draw(&mut self, lane: usize, key: u64, is_single: bool) -> Result<()> {
-        let is_new = self.keys[lane].replace(key) != Some(key);
-        let Some(counts) = self.counts.filter(|_| is_new) else { return Ok(()) };
-        for (index, Storage { part, size, at: [.., out], .. }) in self.each.iter_mut().enumerate() {
-            self.drawn.resize(size.terms, 0.0);
-            counts(key, index, &mut self.drawn)?;
-            part.saddle.prepare(&mut self.drawn);
+    /// Gives a lane the key of a resample, if the problems are resamples.
+    pub fn assign(&mut self, lane: usize, key: u64) {
+        if self.keys[lane].replace(key) != Some(key) && self.counts.is_some() {
+            self.waiting.push(lane);
+        }
+    }
+
+    /// Draws the counts of the lanes that have new keys.
+    pub fn draw(&mut self, is_single: bool) -> Result<()> {
+        let Self { each, counts, keys, waiting, drawn, .. } = self;
+        let Some(counts) = counts.filter(|_| !waiting.is_empty()) else { return Ok(()) };
+        for (index, Storage { part, size, at: [.., out], .. }) in each.iter_mut().enumerate() {
+            // Draws land at random, so they are made where the last ones were, in the cache.
+            drawn.resize(drawn.len().max((1 + waiting.len()) * size.terms), 0.0);
+            let (fresh, copies) = drawn.split_at_mut(size.terms);
+            let mut vectors = [(0, &[][..]); MAX_LANES];
+            let slots = vectors.iter_mut().zip(copies.chunks_mut(size.terms));
+            for ((slot, copy), &lane) in slots.zip(&*waiting) {
+                counts(keys[lane].unwrap_or_default(), index, fresh)?;
+                part.saddle.prepare(fresh);
+                copy.copy_from_slice(fresh);
+                *slot = (lane, copy);
+            }
             match is_single {
-                true => out.pair_to_lane(lane, &self.drawn),
-                false => out.copy_to_lane(lane, &self.drawn),
+                true => out.pair_to_lanes(&vectors[..waiting.len()]),
+                false => out.copy_to_lanes(&vectors[..waiting.len()]),
             }
         }
+        waiting.clear();
         Ok(())
     }
 
     /// As [`Saddle::recentre`](super::Saddle::recentre), for every part.
-    pub fn recentre(&mut self, lane: usize, theta: Option<&[f64]>) -> Result<bool> {
-        self.each.iter_mut().try_fold(false, |moved, Storage { part, size, first, scratch, .. }| {
+    pub fn recentre(&mut self, lane: usize, theta: Option<&[f64]>) -> bool {
+        self.each.iter_mut().fold(false, |moved, Storage { part, size, first, scratch, .. }| {
             let theta = theta.map(|theta| &theta[first[0]..][..size.variables]);
-            Ok(part.saddle.recentre(lane, theta, scratch)? || moved)
+            part.saddle.recentre(lane, theta, scratch) || moved
         })
     }
 

@@ -23,8 +23,8 @@ pub trait Saddle: Send + Sync {
 
     /// For an F that is a local surrogate of a costly one: moves a lane's surrogate to this θ, or
     /// back to the lowest point, unless it is good there already. Says whether it did.
-    fn recentre(&self, _lane: usize, _: Option<&[f64]>, _: &mut Scratch) -> Result<bool> {
-        Ok(false)
+    fn recentre(&self, _lane: usize, _: Option<&[f64]>, _: &mut Scratch) -> bool {
+        false
     }
 }
 
@@ -109,8 +109,8 @@ impl LaneSums {
         Self { scalars, by_multiplier, by_variable, gram, cross, hessian }
     }
 
-    /// Adds an independent part with `p` variables and `q` multipliers, from those at `first`.
-    pub(super) fn insert(
+    /// Adds a part with `p` variables and `q` multipliers, from those at `first`.
+    pub fn insert(
         &mut self,
         part: &Self,
         first: [usize; 2],

@@ -147,7 +147,7 @@ impl<'a> Solver<'a> {
             self.solve_newton_systems(route, std::mem::take(&mut has_sums), is_refilled);
             self.take_steps(&mut queue);
             self.judge_convexity(&mut queue);
-            self.release_lanes(&mut queue)?;
+            self.release_lanes(&mut queue);
         }
         Ok(queue.results)
     }
@@ -172,12 +172,13 @@ impl<'a> Solver<'a> {
             let job = &jobs[*slot.insert(index)];
             self.lanes[lane].start(job.goal, job.phase, job.from.as_deref(), &self.origin);
             self.newton.right_side.set(0, lane, job.right_side.iter().flatten().copied());
-            self.parts.recentre(lane, None)?;
+            self.parts.recentre(lane, None);
             if let Some(anchor) = &self.anchor {
-                self.parts.recentre(lane, Some(anchor.as_slice()))?;
+                self.parts.recentre(lane, Some(anchor.as_slice()));
             }
-            self.parts.draw(lane, job.problem.key, settings.route == Route::SinglePrecision)?;
+            self.parts.assign(lane, job.problem.key);
         }
+        self.parts.draw(settings.route == Route::SinglePrecision)?;
         Ok(waiting.len() < before)
     }
 
@@ -306,18 +307,17 @@ impl<'a> Solver<'a> {
     }
 
     /// Frees the lanes that have ended, but for any whose surrogate has had to move to its minimum.
-    fn release_lanes(&mut self, Queue { ended, active, results, .. }: &mut Queue) -> Result<()> {
+    fn release_lanes(&mut self, Queue { ended, active, results, .. }: &mut Queue) {
         for (lane, index) in ended.busy() {
             let state = &mut self.lanes[lane];
             let may_move =
                 results[index].is(Minimum) && self.anchor.is_none() && !state.is_cycling();
-            if may_move && self.parts.recentre(lane, Some(&state.point))? {
+            if may_move && self.parts.recentre(lane, Some(&state.point)) {
                 state.resume();
             } else {
                 active.0[lane] = None;
             }
         }
-        Ok(())
     }
 }
 

@@ -8,6 +8,7 @@ mod adjusted;
 mod censoring;
 mod strata;
 
+use super::kernels::by_label;
 use super::tiled::RUN;
 use crate::dual::Divergence;
 use crate::models::prelude::*;
@@ -115,17 +116,21 @@ impl Terms {
         let held = Held { t, counts: at.counts.unwrap_or(counts), is_resample };
         numbers.reserve(3 * groups);
         sums.clear((1 + width) * groups);
-        square.reserve(1);
-        square.flat_mut().fill(1.0);
+        // Where the multiplier is zero the start is exact.
+        square.clear(1);
+        for entry in at.multiplier.flat().chunks(lane_count()) {
+            let each = square.flat_mut().iter_mut().zip(entry);
+            each.filter(|each| *each.1 != 0.0).for_each(|(square, _)| *square = 1.0);
+        }
         coupling.start(held, state);
         for _ in 0..MAX_STEPS {
+            if !square.flat().iter().any(|&square| square > 0.0) {
+                break;
+            }
             checkpoint()?;
             coupling.step(held, state, square);
             let is_done = |square: &&mut f64| **square <= TOLERANCE[usize::from(is_resample)];
             square.flat_mut().iter_mut().filter(is_done).for_each(|square| *square = 0.0);
-            if !square.flat().iter().any(|&square| square > 0.0) {
-                break;
-            }
         }
         coupling.finish(held, state, numbers, scalars);
         let values = scalars.flat_mut().iter_mut().zip(square.flat());
@@ -172,7 +177,6 @@ impl Terms {
     }
 
     /// The groups of these units, if the terms are coupled, and their weights in the groups' sums.
-    /// It adds those to the groups' masses.
     #[inline(always)]
     pub fn grouped<'a, S: Simd>(
         &'a self,
@@ -186,11 +190,7 @@ impl Terms {
         let labels = &coupling.groups().0[units.clone()];
         let counts = &at.counts.unwrap_or(own).read(simd)[units];
         let weights = if coupling.sums_by_count() { counts } else { squares };
-        let (sums, stride) = (room[2].write(simd), 1 + width);
-        for (&group, &weight) in labels.iter().zip(weights) {
-            sums[group as usize * stride] = sums[group as usize * stride] + weight;
-        }
-        Some(GroupSums { labels, weights, sums: &mut sums[1..], stride })
+        Some(GroupSums { labels, weights, sums: room[2].write(simd), stride: 1 + width })
     }
 
     /// Takes the groups' numbers out of the products, which it returns.
@@ -236,69 +236,113 @@ impl Terms {
         room: &mut Room,
         sums: &mut LaneSums,
     ) -> Result<()> {
-        let Units { shape, discount, .. } = self.sample.units();
-        let width = if at.second { shape.equations + shape.parameters } else { 0 };
-        self.begin(columns, at, width, room, &mut sums.scalars)?;
-        for units in pieces(0..shape.rows, RUN) {
+        self.begin(columns, at, self.width(at), room, &mut sums.scalars)?;
+        for units in pieces(0..self.sample.units().shape.rows, RUN) {
             if units.start % (16 * RUN) == 15 * RUN {
                 checkpoint()?;
             }
-            dispatch!(|simd| {
-                let (t, rest) = columns.write(simd).split_at_mut(height);
-                let (mut squares, mut work) = ([splat(simd, 0.0); RUN], [splat(simd, 0.0); RUN]);
-                let (squares, work) = (&mut squares[..units.len()], &mut work[..units.len()]);
-                for (slot, unit) in work.iter_mut().zip(units.clone()) {
-                    *slot = match (at.counts, self.sample.counts()) {
-                        (Some(drawn), _) => drawn.read(simd)[unit],
-                        (_, Some(counts)) => splat(simd, counts.get(unit)),
-                        _ => splat(simd, discount),
-                    };
-                }
-                let (which, outs) = ((units.clone(), at, &*work), [&mut t[units.clone()], squares]);
-                self.weigh(simd, which, outs, room, sums.scalars.write(simd));
-                let products = room[3].write(simd);
-                for j in 0..width {
-                    let column = &rest[j * height + units.start..];
-                    for ((slot, square), value) in work.iter_mut().zip(&*squares).zip(column) {
-                        *slot = *square * *value;
-                    }
-                    for (k, out) in products[j * width..][..=j].iter_mut().enumerate() {
-                        *out = *out + dot(simd, work, &rest[k * height + units.start..]);
-                    }
-                }
-                if let Some(groups) = self.grouped(simd, (units.clone(), at), squares, width, room)
-                {
-                    for (i, (&group, weight)) in
-                        groups.labels.iter().zip(groups.weights).enumerate()
-                    {
-                        let row = &mut groups.sums[group as usize * groups.stride..][..width];
-                        for (j, sum) in row.iter_mut().enumerate() {
-                            *sum = weight.mul_add(rest[j * height + units.start + i], *sum);
-                        }
-                    }
-                }
-            })
+            self.add_run((columns, height, units.start), units, at, room, &mut sums.scalars);
         }
         if at.second {
             self.add_second(at, room, sums);
         }
         Ok(())
     }
+
+    /// The number of columns whose products a pass needs.
+    pub fn width(&self, at: At) -> usize {
+        let Shape { equations, parameters, .. } = self.sample.units().shape;
+        if at.second { equations + parameters } else { 0 }
+    }
+
+    /// One run of [`Terms::add_units`], whose entries in each column begin at `first`.
+    pub fn add_run(
+        &self,
+        (columns, height, first): (&mut Packs, usize, usize),
+        units: Range<usize>,
+        at: At,
+        room: &mut Room,
+        scalars: &mut Packs,
+    ) {
+        let (discount, width) = (self.sample.units().discount, self.width(at));
+        dispatch!(|simd| {
+            let (t, rest) = columns.write(simd).split_at_mut(height);
+            let (mut squares, mut work) = ([splat(simd, 0.0); RUN], [splat(simd, 0.0); RUN]);
+            let (squares, work) = (&mut squares[..units.len()], &mut work[..units.len()]);
+            for (slot, unit) in work.iter_mut().zip(units.clone()) {
+                *slot = match (at.counts, self.sample.counts()) {
+                    (Some(drawn), _) => drawn.read(simd)[unit],
+                    (_, Some(counts)) => splat(simd, counts.get(unit)),
+                    _ => splat(simd, discount),
+                };
+            }
+            let outs = [&mut t[first..][..units.len()], squares];
+            self.weigh(simd, (units.clone(), at, work), outs, room, scalars.write(simd));
+            let products = room[3].write(simd);
+            for j in 0..width {
+                let column = &rest[j * height + first..];
+                for ((slot, square), value) in work.iter_mut().zip(&*squares).zip(column) {
+                    *slot = *square * *value;
+                }
+                for (k, out) in products[j * width..][..=j].iter_mut().enumerate() {
+                    *out = *out + dot(simd, work, &rest[k * height + first..]);
+                }
+            }
+            if let Some(mut groups) = self.grouped(simd, (units.clone(), at), squares, width, room)
+            {
+                groups.add_masses();
+                for j in 0..width {
+                    groups.add_column(&rest[j * height + first..], j);
+                }
+            }
+        })
+    }
 }
 
-/// Some units' groups and weights, and a row of sums for each group.
+/// Some units' groups and weights, and for each group a row of its mass and its sums.
 pub struct GroupSums<'a, S: Simd> {
-    pub labels: &'a [u32],
+    labels: &'a [u32],
     pub weights: &'a [Lanes<S>],
     sums: &'a mut [Lanes<S>],
     stride: usize,
 }
 
 impl<S: Simd> GroupSums<'_, S> {
+    #[inline(always)]
+    pub fn add_masses(&mut self) {
+        by_label(
+            self.labels,
+            #[inline(always)]
+            |group, units| {
+                let mut mass = self.sums[group * self.stride];
+                for &weight in &self.weights[units] {
+                    mass = mass + weight;
+                }
+                self.sums[group * self.stride] = mass;
+            },
+        )
+    }
+
+    /// Adds a column that differs from lane to lane, times the weights, to the sums at `index`.
+    #[inline(always)]
+    pub fn add_column(&mut self, column: &[Lanes<S>], index: usize) {
+        by_label(
+            self.labels,
+            #[inline(always)]
+            |group, units| {
+                let mut sum = self.sums[group * self.stride + 1 + index];
+                for (weight, &value) in self.weights[units.clone()].iter().zip(&column[units]) {
+                    sum = weight.mul_add(value, sum);
+                }
+                self.sums[group * self.stride + 1 + index] = sum;
+            },
+        )
+    }
+
     /// Adds the columns, each row times its factor, to the sums from `first` on.
     #[inline(always)]
     pub fn add(&mut self, simd: S, factors: &[Lanes<S>], columns: Columns, first: usize) {
-        let (labels, stride, out) = (self.labels, self.stride, &mut self.sums[first..]);
+        let (labels, stride, out) = (self.labels, self.stride, &mut self.sums[1 + first..]);
         super::kernels::add_group_sums(simd, labels, factors, columns, out, stride)
     }
 }

@@ -5,6 +5,7 @@
 
 use super::{Coupling, Held};
 use crate::dual::Divergence;
+use crate::models::lanes::kernels::by_label;
 use crate::models::prelude::*;
 
 pub struct Masses {
@@ -41,12 +42,20 @@ impl Coupling for Masses {
         dispatch!(|simd| {
             let (strata, far) = (state.write(simd).as_chunks_mut::<STATE>().0, splat(simd, 1e300));
             strata.iter_mut().for_each(|stratum| stratum[3] = far);
-            for ((&h, &t), &count) in self.labels.iter().zip(t.read(simd)).zip(counts.read(simd)) {
-                let [n, sum, squares, least, ..] = &mut strata[h as usize];
-                (*n, *sum, *squares) =
-                    (*n + count, count.mul_add(t, *sum), (count * t).mul_add(t, *squares));
-                *least = least.min(count.above(0.0, t, far));
-            }
+            let (t, counts) = (t.read(simd), counts.read(simd));
+            by_label(
+                &self.labels,
+                #[inline(always)]
+                |h, units| {
+                    let [mut n, mut sum, mut squares, mut least, ..] = strata[h];
+                    for (&t, &count) in t[units.clone()].iter().zip(&counts[units]) {
+                        (n, sum) = (n + count, count.mul_add(t, sum));
+                        squares = (count * t).mul_add(t, squares);
+                        least = least.min(count.above(0.0, t, far));
+                    }
+                    strata[h][..4].copy_from_slice(&[n, sum, squares, least]);
+                },
+            );
             for ([n, sum, offset, least, k, ..], &shrink) in strata.iter_mut().zip(shrinks) {
                 let (mean, one) = (*sum / *n * shrink, splat(simd, 1.0));
                 *offset = (*offset / *n * shrink * shrink - mean * mean) * bend - mean;
@@ -67,18 +76,26 @@ impl Coupling for Masses {
         let is_empirical = self.divergence == Divergence::Empirical;
         dispatch!(|simd| {
             let (strata, zero) = (state.write(simd).as_chunks_mut::<STATE>().0, splat(simd, 0.0));
-            for ((&h, &t), &count) in self.labels.iter().zip(t.read(simd)).zip(counts.read(simd)) {
-                let [_, _, offset, _, k, mass, slope] = &mut strata[h as usize];
-                let argument = count.above(0.0, k.mul_add(t, *offset), zero);
-                let [first, second] = if is_empirical {
-                    let weight = zero.all(1.0) / (argument + 1.0);
-                    [weight, weight * weight]
-                } else {
-                    let [_, first, second] = self.divergence.in_lanes(argument);
-                    [first, second]
-                };
-                (*mass, *slope) = (count.mul_add(first, *mass), count.mul_add(second, *slope));
-            }
+            let (t, counts) = (t.read(simd), counts.read(simd));
+            by_label(
+                &self.labels,
+                #[inline(always)]
+                |h, units| {
+                    let [_, _, offset, _, k, mut mass, mut slope] = strata[h];
+                    for (&t, &count) in t[units.clone()].iter().zip(&counts[units]) {
+                        let argument = count.above(0.0, k.mul_add(t, offset), zero);
+                        let [first, second] = if is_empirical {
+                            let weight = zero.all(1.0) / (argument + 1.0);
+                            [weight, weight * weight]
+                        } else {
+                            let [_, first, second] = self.divergence.in_lanes(argument);
+                            [first, second]
+                        };
+                        (mass, slope) = (count.mul_add(first, mass), count.mul_add(second, slope));
+                    }
+                    strata[h][5..].copy_from_slice(&[mass, slope]);
+                },
+            );
             let (is_open, mut total) = (square.read(simd)[0], zero);
             for [n, _, offset, least, _, mass, slope] in &mut strata[..self.shrinks[0].len()] {
                 let step = (*mass - *n) / *slope;
