@@ -3,6 +3,7 @@
 use crate::blocked::{self, Triangle, cholesky, divided, times};
 use crate::error::Result;
 use crate::parallel::checkpoint;
+use crate::simd::{Simd, dispatch, lanes, splat};
 
 pub type Vector = nalgebra::DVector<f64>;
 pub type Matrix = nalgebra::DMatrix<f64>;
@@ -68,6 +69,35 @@ pub fn conjugate_gradients(
     Ok(solution)
 }
 
+/// Replaces `right` by the solution of a square system, by elimination with pivoting, unless that is
+/// singular. The matrix, which is by column, is spoilt. nalgebra takes several times as long over a
+/// small one.
+pub fn eliminate(matrix: &mut [f64], right: &mut [f64]) -> bool {
+    let size = right.len();
+    for k in 0..size {
+        let (column, later) = matrix[k * size..].split_at_mut(size);
+        let larger =
+            |best: usize, i: usize| if column[i].abs() > column[best].abs() { i } else { best };
+        let pivot = (k + 1..size).fold(k, larger);
+        if column[pivot] == 0.0 {
+            return false;
+        }
+        column.swap(k, pivot);
+        column[k] = column[k].recip();
+        for other in later.chunks_exact_mut(size).chain([&mut *right]) {
+            other.swap(k, pivot);
+            let factor = other[k] * column[k];
+            other[k + 1..].iter_mut().zip(&column[k + 1..]).for_each(|(x, y)| *x -= factor * y);
+        }
+    }
+    for (k, column) in matrix.chunks_exact(size).enumerate().rev() {
+        let solved = right[k] * column[k];
+        right[..k].iter_mut().zip(column).for_each(|(x, y)| *x -= solved * y);
+        right[k] = solved;
+    }
+    true
+}
+
 pub fn is_finite<'a>(values: impl IntoIterator<Item = &'a f64>) -> bool {
     values.into_iter().all(|value| value.is_finite())
 }
@@ -121,6 +151,27 @@ pub fn scalar(value: f64) -> Vector {
     Vector::from_element(1, value)
 }
 
+/// [`dot`], in registers.
+#[inline(always)]
+fn inner<S: Simd>(simd: S, left: &[f64], right: &[f64]) -> f64 {
+    let (mut totals, whole) = ([splat(simd, 0.0); 2], left.len() / (2 * S::F64_LANES));
+    let [a, b] = [lanes(simd, left).as_chunks::<2>().0, lanes(simd, right).as_chunks::<2>().0];
+    for (a, b) in a.iter().zip(b) {
+        totals = [a[0].mul_add(b[0], totals[0]), a[1].mul_add(b[1], totals[1])];
+    }
+    let done = 2 * S::F64_LANES * whole;
+    dot(&left[done..], &right[done..]) + if whole > 0 { (totals[0] + totals[1]).sum() } else { 0.0 }
+}
+
+/// Reflects a vector in the plane normal to a unit axis.
+#[inline(always)]
+fn reflect<S: Simd>(simd: S, axis: &[f64], vector: &mut [f64]) {
+    let factor = -2.0 * inner(simd, axis, vector);
+    for (entry, along) in vector.iter_mut().zip(axis) {
+        *entry += factor * along;
+    }
+}
+
 /// A rank-revealing QR factorisation: Householder reflections with column pivoting.
 pub struct Factored {
     /// Square and orthogonal. Its first `rank` columns span those of the matrix.
@@ -136,11 +187,12 @@ impl Factored {
         let (rows, columns) = matrix.shape();
         let mut orthogonal = Matrix::identity(rows, rows);
         let mut pivots: Vec<usize> = (0..columns).collect();
-        let mut rank = 0;
+        let mut squares = Vec::from_iter(matrix.column_iter().map(|each| each.norm_squared()));
+        let (mut rank, mut axis) = (0, Vec::new());
         while rank < rows.min(columns) {
-            let norms = (rank..columns).map(|j| (j, matrix.view_range(rank.., j).norm()));
-            let (pivot, norm) = norms.fold((rank, 0.0), |a, b| if b.1 > a.1 { b } else { a });
-            if norm <= tolerance {
+            let left = (rank..columns).map(|j| (j, squares[j]));
+            let (pivot, square) = left.fold((rank, 0.0), |a, b| if b.1 > a.1 { b } else { a });
+            if square.sqrt() <= tolerance {
                 break;
             }
             if rank % 8 == 7 {
@@ -148,17 +200,19 @@ impl Factored {
             }
             matrix.swap_columns(rank, pivot);
             pivots.swap(rank, pivot);
-            let mut axis = matrix.view_range(rank.., rank).clone_owned();
-            axis[0] += norm.copysign(axis[0]);
-            axis.normalize_mut();
-            for mut rest in
-                [matrix.view_range_mut(rank.., rank..), orthogonal.view_range_mut(rank.., ..)]
-            {
-                for mut column in rest.column_iter_mut() {
-                    let along = column.dot(&axis);
-                    column.axpy(-2.0 * along, &axis, 1.0);
+            matrix.as_slice()[rank * rows + rank..(rank + 1) * rows].clone_into(&mut axis);
+            axis[0] += square.sqrt().copysign(axis[0]);
+            let size = dot(&axis, &axis).sqrt();
+            axis.iter_mut().for_each(|entry| *entry /= size);
+            dispatch!(|simd| {
+                for (j, column) in matrix.as_mut_slice().chunks_mut(rows).enumerate().skip(rank) {
+                    reflect(simd, &axis, &mut column[rank..]);
+                    squares[j] = inner(simd, &column[rank + 1..], &column[rank + 1..]);
                 }
-            }
+                for column in orthogonal.as_mut_slice().chunks_mut(rows) {
+                    reflect(simd, &axis, &mut column[rank..]);
+                }
+            });
             rank += 1;
         }
         let triangle = matrix.view((0, 0), (rank, rank)).upper_triangle();
@@ -258,6 +312,15 @@ mod tests {
         let mut values = [1.0, -2.0, 3.0];
         Tridiagonal::new([1., 2., 3.].into_iter(), [4., 5., 6.].into_iter()).solve(&mut values);
         assert!((matrix * collect(values) - collect([1.0, -2.0, 3.0])).amax() < 1e-14);
+    }
+
+    #[test]
+    fn elimination_pivots_and_refuses_a_singular_system() {
+        let matrix = Matrix::from_row_slice(3, 3, &[0., 2., 3., 4., 1e-9, 9., 7., 8., -1.]);
+        let mut values = [1.0, -2.0, 3.0];
+        assert!(eliminate(matrix.clone().as_mut_slice(), &mut values));
+        assert!((matrix * collect(values) - collect([1.0, -2.0, 3.0])).amax() < 1e-14);
+        assert!(!eliminate(&mut [1., 2., 2., 4.], &mut [1., 1.]));
     }
 
     #[test]

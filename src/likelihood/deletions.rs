@@ -2,7 +2,7 @@
 //! is exact for linear equations.
 
 use super::{Moments, woodbury};
-use crate::linalg::is_finite;
+use crate::linalg::{dot, eliminate, is_finite};
 use crate::models::Grouping;
 use crate::models::prelude::*;
 
@@ -33,12 +33,20 @@ impl System<'_> {
             if q == 0 {
                 return visit(count, row, jacobian);
             }
-            let weight = (1.0 + self.multiplier.dot(row)).recip();
-            term.rows_mut(0, q).axpy(weight, row, 0.0);
-            term.rows_mut(q, p).gemv_tr(weight, jacobian, &self.multiplier, 0.0);
-            part.view_mut((0, 0), (q, q)).ger(-weight * weight, row, row, 0.0);
-            part.view_mut((0, q), (q, p)).copy_from(&(jacobian * weight));
-            part.view_mut((q, 0), (p, q)).tr_copy_from(&(jacobian * weight));
+            let (multiplier, row) = (self.multiplier.as_slice(), row.as_slice());
+            let weight = (1.0 + dot(multiplier, row)).recip();
+            let (terms, entries) = (term.as_mut_slice(), part.as_mut_slice());
+            for (j, column) in entries.chunks_exact_mut(q + p).take(q).enumerate() {
+                terms[j] = weight * row[j];
+                column.iter_mut().zip(row).for_each(|(entry, z)| *entry = -terms[j] * weight * z);
+            }
+            for (k, slopes) in (q..).zip(jacobian.as_slice().chunks_exact(q)) {
+                terms[k] = weight * dot(multiplier, slopes);
+                for (j, slope) in slopes.iter().enumerate() {
+                    entries[k * (q + p) + j] = weight * slope;
+                    entries[j * (q + p) + k] = weight * slope;
+                }
+            }
             visit(count, &term, &part)
         })
     }
@@ -50,7 +58,10 @@ impl System<'_> {
             return Ok(Moments::new(sample, self.theta.clone())?.jacobian * sample.units().total);
         }
         let mut whole = Matrix::zeros(size, size);
-        self.visit(|count, _, part| whole.zip_apply(part, |sum, term| *sum += count * term))?;
+        self.visit(|count, _, part| {
+            let entries = whole.as_mut_slice().iter_mut().zip(part.as_slice());
+            entries.for_each(|(sum, term)| *sum += count * term)
+        })?;
         Ok(whole)
     }
 }
@@ -74,7 +85,8 @@ impl<'a> Deletions<'a> {
     }
 
     /// Solves the system, less one unit's Jacobian, for this right side.
-    fn solve(&self, part: &Matrix, side: &Vector, [step, image, mapped_back]: &mut [Vector; 3]) {
+    fn solve(&self, part: &Matrix, side: &Vector, scratch: &mut [Vector; 4]) {
+        let [step, image, mapped_back, rest] = scratch;
         if self.system.multipliers() == 0 && self.system.sample.has_simple_units() {
             step.gemv(1.0, &self.inverse, side, 0.0);
             image.gemv(1.0, part, step, 0.0);
@@ -82,15 +94,19 @@ impl<'a> Deletions<'a> {
             let leverage = step.dot(mapped_back) / step.norm_squared().max(f64::MIN_POSITIVE);
             *step /= 1.0 + RIDGE - leverage;
         } else {
-            step.copy_from(side);
-            if !(&self.whole * (1.0 + RIDGE) - part).lu().solve_mut(step) {
+            let entries = self.whole.as_slice().iter().zip(part.as_slice());
+            for (slot, (whole, part)) in rest.as_mut_slice().iter_mut().zip(entries) {
+                *slot = whole * (1.0 + RIDGE) - part;
+            }
+            step.as_mut_slice().copy_from_slice(side.as_slice());
+            if !eliminate(rest.as_mut_slice(), step.as_mut_slice()) {
                 step.fill(f64::NAN);
             }
         }
     }
 
-    fn scratch(&self) -> [Vector; 3] {
-        [(); 3].map(|()| Vector::zeros(self.whole.nrows()))
+    fn scratch(&self) -> [Vector; 4] {
+        [1, 1, 1, 2].map(|power| Vector::zeros(self.whole.nrows().pow(power)))
     }
 
     /// The change in θ, with a column for each unit.

@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _core
 from .._data import ties
-from .._support import DataWarning, Floats, Indices, Mask, warn
+from .._support import DataWarning, Floats, Indices, Mask, lazy, read_only, warn
 from .design import Design, Scales
 from .rows import Rows
 
@@ -58,11 +58,15 @@ class EventDesign(Design):
 
     @property
     def units(self) -> int:
-        return int(self.owners.max()) + 1
+        return len(self.unit_counts)
 
     @property
     def unit_counts(self) -> Floats:
-        return 1.0 * np.bincount(self.owners, self.whole.counts)
+        return self._unit_counts
+
+    @lazy
+    def _unit_counts(self) -> Floats:
+        return read_only(1.0 * np.bincount(self.owners, self.whole.counts))
 
     @property
     def censored(self) -> Floats:
@@ -70,6 +74,10 @@ class EventDesign(Design):
         return self.unit_counts[self.count :]
 
     def masses(self) -> Floats:
+        return self._inflated
+
+    @lazy
+    def _inflated(self) -> Floats:
         """Each event's is inflated by one over the product-limit chance of being uncensored."""
         censored, inflations = self.censored, list[Floats]([np.ones(1)])
         sizes = np.bincount(self.runs, self.counts, len(censored) + 1)[1:]
@@ -77,7 +85,7 @@ class EventDesign(Design):
             at_risk = np.cumsum((sizes[runs] + censored[runs])[::-1])[::-1]
             inflations.append(np.cumprod(at_risk / (at_risk - censored[runs])))
         masses = super().masses() * np.concatenate(inflations)[self.runs]
-        return np.asarray(masses / masses.sum())
+        return read_only(masses / masses.sum())
 
     def by_row(self, values: Floats) -> Floats:
         return values[self.owners]
@@ -100,6 +108,8 @@ def _warn_of_dependence(source: Rows, ranks: Indices, is_censored: Mask) -> None
         named += [(x_columns.describe(j, "X"), x_columns.column(j)) for j in range(x_columns.width)]
     if design.sampling_weights is not None:
         named.append(("sampling_weights", design.sampling_weights))
+    if not named:
+        return None
     counts = np.ones(source.count) if design.counts is None else design.counts
 
     def later(values: Floats) -> Floats:
