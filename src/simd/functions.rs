@@ -102,20 +102,33 @@ impl<S: Simd> Lanes<S> {
     /// The exponential: infinite above 709, and no smaller than e^−708.
     #[inline(always)]
     pub fn exp(self) -> Self {
+        let (power, rest, series) = self.exponential();
+        self.above(709.0, self.all(f64::INFINITY), series.mul_add(rest, self.all(1.0)) * power)
+    }
+
+    /// That less one, which keeps its relative precision near zero.
+    #[inline(always)]
+    pub fn exp_m1(self) -> Self {
+        let (power, rest, series) = self.exponential();
+        self.above(709.0, self.all(f64::INFINITY), (series * rest).mul_add(power, power - 1.0))
+    }
+
+    /// The exponential is power·(1 + rest·series).
+    #[inline(always)]
+    fn exponential(self) -> (Self, Self, Self) {
         let x = self.max(self.all(-708.0)).min(self.all(709.0));
         let k = (x * LOG2_E + 1.5 * TWO_52) - 1.5 * TWO_52;
         let rest = k.mul_add(self.all(-LN_2.1), k.mul_add(self.all(-LN_2.0), x));
         let power = (k + (TWO_52 + 1023.0)).with_bits(|bits| bits << 52);
         let taylor = const {
-            let (mut terms, mut j) = ([1.0; 14], 1);
-            while j < 14 {
-                terms[j] = terms[j - 1] / j as f64;
+            let (mut terms, mut j) = ([1.0; 13], 1);
+            while j < 13 {
+                terms[j] = terms[j - 1] / (j + 1) as f64;
                 j += 1;
             }
             terms
         };
-        let value = rest.polynomial(taylor) * power;
-        self.above(709.0, self.all(f64::INFINITY), value)
+        (power, rest, rest.polynomial(taylor))
     }
 }
 
@@ -131,6 +144,8 @@ mod tests {
                 let exp = dispatch!(|simd| splat(simd, x).exp().greatest());
                 assert!((exp / x.exp() - 1.0).abs() < 1e-15, "exp {x}");
                 for t in [x.exp(), -0.999 / (1.0 + x.exp())] {
+                    let less_one = dispatch!(|simd| splat(simd, t.min(700.0)).exp_m1().greatest());
+                    assert!((less_one / t.min(700.0).exp_m1() - 1.0).abs() < 2e-15, "exp_m1 {t}");
                     let (ln, reciprocal) = dispatch!(|simd| {
                         let (ln, reciprocal) = splat(simd, t).ln_1p_and_reciprocal();
                         (ln.least(), reciprocal.least())

@@ -18,6 +18,7 @@ const LEAST_CHANCE: f64 = 1e-12;
 pub struct Turnbull {
     windows: Arc<Windows>,
     counts: Vec<f64>,
+    total: f64,
     /// For each interval that has mass, its limits and the survival just after it.
     pub steps: Vec<[f64; 3]>,
     /// The greatest log likelihood.
@@ -47,7 +48,7 @@ impl Turnbull {
                 break;
             }
         }
-        Ok(Self { windows, counts, steps, value, urn: OnceLock::new() })
+        Ok(Self { windows, total: counts.iter().sum(), counts, steps, value, urn: OnceLock::new() })
     }
 
     /// The profile of the chance of surviving past a time, over all distributions.
@@ -94,7 +95,7 @@ impl Survival {
     fn test_from(&self, chance: f64, last: &mut Vec<f64>) -> Result<Optimum> {
         let state = |slope| vec![State::new(Tested { value: chance, slope, masses: Vec::new() })];
         let is_free = chance == 0.0 && self.hazards.has_free_end();
-        if is_free && self.estimate > 0.0 && !self.hazards.is_concave() {
+        if is_free && self.estimate > 0.0 && !self.hazards.is_concave {
             return self.test_from(LEAST_CHANCE, last);
         } else if chance == self.estimate || is_free {
             return Ok(Optimum::converged(0.0, state(0.0)));
@@ -103,8 +104,8 @@ impl Survival {
         {
             return Ok(Optimum::outside());
         }
-        let start = if chance == 1.0 { self.hazards.start() } else { last.clone() };
-        let start = self.hazards.with_fixed_sum(&start, 0.0 - chance.ln());
+        let fresh = (chance == 1.0).then(|| self.hazards.start());
+        let start = self.hazards.with_fixed_sum(fresh.as_ref().unwrap_or(last), 0.0 - chance.ln());
         let Some(found) = self.hazards.maximise(start, self.slack)? else {
             return Ok(Optimum::failed());
         };
@@ -149,7 +150,7 @@ impl Questions for Survival {
     }
 
     fn size(&self) -> f64 {
-        self.curve.counts.iter().sum()
+        self.curve.total
     }
 
     fn cost(&self) -> f64 {

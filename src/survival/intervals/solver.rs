@@ -5,11 +5,13 @@
 //! Two kinds of step take turns. The convex minorant of a diagonal model finds which hazards are
 //! positive, and Newton's method, by conjugate gradients, finds their values.
 
+use std::hint::select_unpredictable;
 use std::sync::Arc;
 
 use crate::error::Result;
 use crate::linalg::{Tridiagonal, accurate_sum, conjugate_gradients};
 use crate::parallel::checkpoint;
+use crate::simd::{MAX_LANES, dispatch, lanes_mut};
 
 /// The optimality conditions hold to this share of the terms in each.
 const TOLERANCE: f64 = 1e-8;
@@ -40,6 +42,7 @@ pub struct Hazards {
     exposures: Arc<[f64]>,
     /// The sum of this many hazards, from the first, stays as it starts.
     pub fixed: usize,
+    pub is_concave: bool,
 }
 
 pub struct Maximum {
@@ -50,14 +53,16 @@ pub struct Maximum {
     pub steps: usize,
 }
 
-/// The value and its derivatives in H: the gradient, minus the Hessian's diagonal, and each edge's
-/// two parts.
-struct Derivatives {
+/// The value, and each edge's slope and minus its curvature.
+struct Terms {
     value: f64,
+    edges: Vec<[f64; 2]>,
+}
+
+/// In H: the gradient, and minus the Hessian's diagonal.
+struct Derivatives {
     gradient: Vec<f64>,
     diagonal: Vec<f64>,
-    slopes: Vec<f64>,
-    curvatures: Vec<f64>,
 }
 
 /// Makes the values increasing, at the least weighted sum of squares, by pooling adjacent violators.
@@ -76,6 +81,23 @@ fn pool(values: &mut [f64], weights: &[f64]) {
     });
 }
 
+/// For each sum of hazards, the odds of surviving it, and minus the log of the chance of not.
+fn odds(sums: impl ExactSizeIterator<Item = f64>) -> [Vec<f64>; 2] {
+    let (count, padded) = (sums.len(), sums.len().next_multiple_of(MAX_LANES));
+    let (mut odds, mut logs) = (vec![1.0; padded], vec![0.0; padded]);
+    odds.iter_mut().zip(sums).for_each(|(slot, sum)| *slot = sum);
+    dispatch!(|simd| {
+        for odds in lanes_mut(simd, &mut odds) {
+            *odds = odds.all(1.0) / odds.exp_m1();
+        }
+        for (log, odds) in lanes_mut(simd, &mut logs).iter_mut().zip(lanes_mut(simd, &mut odds)) {
+            *log = odds.ln_1p_and_reciprocal().0;
+        }
+    });
+    odds.truncate(count);
+    [odds, logs]
+}
+
 impl Hazards {
     pub fn new(mut edges: Vec<Edge>, exposures: Vec<f64>, fixed: usize) -> Self {
         edges.sort_unstable_by_key(|edge| (edge.to, edge.from));
@@ -85,15 +107,12 @@ impl Hazards {
             is_same
         });
         edges.retain(|edge| edge.count != 0.0);
-        Self { edges: edges.into(), exposures: exposures.into(), fixed }
+        let is_concave = edges.iter().all(|edge| edge.count > 0.0);
+        Self { edges: edges.into(), exposures: exposures.into(), fixed, is_concave }
     }
 
     pub fn with_fixed(&self, fixed: usize) -> Self {
         Self { fixed, ..self.clone() }
-    }
-
-    pub fn is_concave(&self) -> bool {
-        self.edges.iter().all(|edge| edge.count > 0.0)
     }
 
     /// Whether some row must end among the hazards that are fixed, so that they cannot all be zero.
@@ -136,71 +155,71 @@ impl Hazards {
         cumulative.iter().enumerate().map(moved).collect()
     }
 
-    fn model(&self, h: &[f64]) -> Derivatives {
-        let exposure = |j: usize| self.exposures.get(j).copied().unwrap_or(0.0);
-        let mut gradient: Vec<f64> =
-            (0..h.len()).map(|k| exposure(k) - exposure(k.wrapping_sub(1))).collect();
-        let mut diagonal = vec![0.0; h.len()];
-        let mut slopes: Vec<f64> =
-            self.edges.iter().map(|edge| (h[edge.to] - h[edge.from]).exp_m1().recip()).collect();
-        let ends = self.edges.iter().zip(&slopes).map(|(edge, odds)| -edge.count * odds.ln_1p());
+    fn terms(&self, h: &[f64]) -> Terms {
+        let [odds, logs] = odds(self.edges.iter().map(|edge| h[edge.to] - h[edge.from]));
+        let ends = self.edges.iter().zip(&logs).map(|(edge, log)| -edge.count * log);
         let survivals = h.windows(2).zip(self.exposures.iter()).map(|(h, c)| c * (h[0] - h[1]));
-        let value = accurate_sum(ends.chain(survivals));
-        let add = |(&Edge { from, to, count }, odds): (&Edge, &mut f64)| {
-            let (slope, curvature) = (count * *odds, count * *odds * (1.0 + *odds));
-            (gradient[from], gradient[to]) = (gradient[from] - slope, gradient[to] + slope);
-            [from, to].into_iter().for_each(|k| diagonal[k] += curvature.max(0.0));
-            *odds = slope;
-            curvature
-        };
-        let curvatures = self.edges.iter().zip(&mut slopes).map(add).collect();
-        diagonal
-            .iter_mut()
-            .zip(&gradient)
-            .for_each(|(entry, slope)| *entry += slope.abs() / STRIDE + 1e-12);
-        Derivatives { value, gradient, diagonal, slopes, curvatures }
+        let parts = |(edge, odds): (&Edge, f64)| [1.0, 1.0 + odds].map(|x| edge.count * odds * x);
+        let edges = self.edges.iter().zip(odds).map(parts).collect();
+        Terms { value: accurate_sum(ends) + accurate_sum(survivals), edges }
     }
 
-    /// For each hazard, the sum of the terms of the edges that span it.
-    fn spanning(&self, terms: impl Iterator<Item = f64>) -> Vec<f64> {
-        let mut sums = vec![0.0; self.exposures.len() + 1];
-        for (edge, term) in self.edges.iter().zip(terms) {
-            (sums[edge.from], sums[edge.to]) = (sums[edge.from] + term, sums[edge.to] - term);
+    fn derivatives(&self, terms: &Terms) -> Derivatives {
+        let mut gradient = [&self.exposures[..], &[0.0]].concat();
+        gradient[1..].iter_mut().zip(&*self.exposures).for_each(|(slope, last)| *slope -= last);
+        let mut diagonal = vec![0.0; gradient.len()];
+        for (&Edge { from, to, .. }, &[slope, curvature]) in self.edges.iter().zip(&terms.edges) {
+            (gradient[from], gradient[to]) = (gradient[from] - slope, gradient[to] + slope);
+            [from, to].into_iter().for_each(|k| diagonal[k] += curvature.max(0.0));
         }
-        (1..sums.len()).for_each(|j| sums[j] += sums[j - 1]);
+        for (entry, slope) in diagonal.iter_mut().zip(&gradient) {
+            *entry += slope.abs() / STRIDE + 1e-12;
+        }
+        Derivatives { gradient, diagonal }
+    }
+
+    /// For each hazard, the slope of the edges that span it, and the curvature that is counted on.
+    /// In the hazards, the Hessian is the diagonal of the edges that span only one, and more.
+    fn spanning(&self, terms: &Terms) -> Vec<[f64; 2]> {
+        let mut sums = vec![[0.0; 2]; self.exposures.len() + 1];
+        for (edge, &[slope, curvature]) in self.edges.iter().zip(&terms.edges) {
+            let share = select_unpredictable(edge.to == edge.from + 1, 1.0, SHARED_CURVATURE);
+            let ([a, b], least) = (sums[edge.from], curvature * share);
+            sums[edge.from] = [a + slope, b + least];
+            let [a, b] = sums[edge.to];
+            sums[edge.to] = [a - slope, b - least];
+        }
+        let mut total = [0.0; 2];
+        for sum in &mut sums {
+            total = [total[0] + sum[0], total[1] + sum[1]];
+            *sum = total;
+        }
         sums
     }
 
     /// The multiplier, if no hazard would gain by growing, nor any positive one by shrinking; or if
     /// twice what they could gain in all is within `slack`.
-    fn certify(&self, h: &[f64], model: &Derivatives, slack: f64) -> Option<f64> {
-        let changes = self.spanning(model.slopes.iter().copied());
-        let slope = |j: usize| changes[j] - self.exposures[j];
-        let hazard = |j: usize| h[j + 1] - h[j];
+    fn certify(&self, h: &[f64], terms: &Terms, slack: f64) -> Option<f64> {
+        let sums = self.spanning(terms);
+        let each = sums.iter().zip(&*self.exposures).zip(h.iter().zip(&h[1..]));
+        let slopes = each.clone().take(self.fixed).map(|((sum, c), h)| (sum[0] - c, h.1 - h.0));
         let multiplier = match h[self.fixed] {
-            0.0 => (0..self.fixed).map(slope).fold(f64::NEG_INFINITY, f64::max),
-            sum => (0..self.fixed).map(|j| slope(j) * hazard(j)).sum::<f64>() / sum,
+            0.0 => slopes.map(|each| each.0).fold(f64::NEG_INFINITY, f64::max),
+            sum => slopes.map(|(slope, hazard)| slope * hazard).sum::<f64>() / sum,
         };
-        let cancelled = model.slopes.iter().fold(0.0, |sum, slope| sum - slope.min(0.0));
-        let rounding = 1e-13 * changes.iter().copied().fold(1.0, f64::max) + 1e-15 * cancelled;
-        let price = |j: usize| if j < self.fixed { multiplier } else { 0.0 };
-        let excess = |j: usize| match slope(j) - price(j) {
-            gain if (hazard(j) == 0.0 && gain < 0.0) || gain.abs() <= rounding => 0.0,
-            gain => gain.abs() - rounding,
-        };
-        let is_met = |j: usize| {
-            excess(j) <= TOLERANCE * (changes[j].abs() + self.exposures[j] + price(j).abs())
-        };
-        // In the hazards, the Hessian is the diagonal of the edges that span only one, and more.
-        let decrement = || {
-            let counted = |(edge, curvature): (&Edge, &f64)| {
-                curvature * if edge.to == edge.from + 1 { 1.0 } else { SHARED_CURVATURE }
-            };
-            let least = self.spanning(self.edges.iter().zip(&model.curvatures).map(counted));
-            (0..self.exposures.len()).map(|j| excess(j).powi(2) / least[j].max(1e-300)).sum::<f64>()
-        };
-        ((0..self.exposures.len()).all(is_met) || (slack > 0.0 && decrement() <= slack))
-            .then_some(multiplier)
+        let greater = |most: f64, value: f64| if value > most { value } else { most };
+        let cancelled: f64 = terms.edges.iter().map(|[slope, _]| greater(0.0, -slope)).sum();
+        let rounding = 1e-13 * sums.iter().map(|sum| sum[0]).fold(1.0, greater) + 1e-15 * cancelled;
+        let (mut is_met, mut decrement) = (true, 0.0);
+        for (j, ((&[change, least], exposure), (before, after))) in each.enumerate() {
+            let price = if j < self.fixed { multiplier } else { 0.0 };
+            let gain = change - exposure - price;
+            let excess = select_unpredictable(after == before, gain, gain.abs()) - rounding;
+            let excess = select_unpredictable(excess <= 0.0, 0.0, excess);
+            is_met &= excess <= TOLERANCE * (change.abs() + exposure + price.abs());
+            decrement += excess * excess / greater(1e-300, least);
+        }
+        (is_met || (slack > 0.0 && decrement <= slack)).then_some(multiplier)
     }
 
     /// The increasing H nearest to h + length·step that keeps what is fixed.
@@ -218,12 +237,12 @@ impl Hazards {
     }
 
     /// Newton's step in H, with the hazards that are zero kept so.
-    fn newton(&self, h: &[f64], model: &Derivatives) -> Result<Vec<f64>> {
+    fn newton(&self, h: &[f64], terms: &Terms, gradient: &[f64]) -> Result<Vec<f64>> {
         let mut places = vec![0; h.len()];
         (1..h.len()).for_each(|k| places[k] = places[k - 1] + usize::from(h[k] > h[k - 1]));
         let [mut residual, mut ground, mut near] =
             [(); 3].map(|()| vec![0.0; places[h.len() - 1] + 1]);
-        places.iter().zip(&model.gradient).for_each(|(&place, slope)| residual[place] += slope);
+        places.iter().zip(gradient).for_each(|(&place, slope)| residual[place] += slope);
         ground
             .iter_mut()
             .zip(&residual)
@@ -234,7 +253,7 @@ impl Hazards {
         // The preconditioner has the edges between neighbours whole, and the others' diagonal.
         // It leaves out what curves the wrong way.
         let (mut far, mut diagonal) = (Vec::new(), ground.clone());
-        for (edge, &curvature) in self.edges.iter().zip(&model.curvatures) {
+        for (edge, &[_, curvature]) in self.edges.iter().zip(&terms.edges) {
             match (places[edge.from], places[edge.to]) {
                 (from, to) if to == from + 1 && curvature > 0.0 => near[to] += curvature,
                 (from, to) => {
@@ -268,27 +287,28 @@ impl Hazards {
     /// The maximum, from a start at which every row has a chance. `None` if the steps run out.
     /// Twice the value may fall short by `slack`.
     pub fn maximise(&self, mut h: Vec<f64>, slack: f64) -> Result<Option<Maximum>> {
-        let (mut model, slack) = (self.model(&h), if self.is_concave() { slack } else { 0.0 });
-        for steps in 0..MAX_STEPS * usize::from(model.value.is_finite()) {
+        let (mut terms, slack) = (self.terms(&h), if self.is_concave { slack } else { 0.0 });
+        for steps in 0..MAX_STEPS * usize::from(terms.value.is_finite()) {
             checkpoint()?;
-            let value = model.value;
-            if let Some(multiplier) = self.certify(&h, &model, slack) {
+            let value = terms.value;
+            if let Some(multiplier) = self.certify(&h, &terms, slack) {
                 return Ok(Some(Maximum { cumulative: h, value, multiplier, steps }));
             }
+            let Derivatives { gradient, diagonal } = self.derivatives(&terms);
             let step = match steps % 2 {
-                0 => self.newton(&h, &model)?,
-                _ => model.gradient.iter().zip(&model.diagonal).map(|(g, h)| g / h).collect(),
+                0 => self.newton(&h, &terms, &gradient)?,
+                _ => gradient.iter().zip(&diagonal).map(|(g, h)| g / h).collect(),
             };
             let trial = |halvings| {
-                let moved = self.project(&h, &step, 0.5f64.powi(halvings), &model.diagonal);
+                let moved = self.project(&h, &step, 0.5f64.powi(halvings), &diagonal);
                 let rise: f64 =
-                    moved.iter().zip(&h).zip(&model.gradient).map(|((a, b), g)| (a - b) * g).sum();
-                let found = self.model(&moved);
+                    moved.iter().zip(&h).zip(&gradient).map(|((a, b), g)| (a - b) * g).sum();
+                let found = self.terms(&moved);
                 (found.value >= value + 0.2 * rise.max(0.0) - 1e-14 * value.abs())
                     .then_some((moved, found))
             };
             if let Some(next) = (0..MAX_HALVINGS).find_map(trial) {
-                (h, model) = next;
+                (h, terms) = next;
             }
         }
         Ok(None)
