@@ -1,5 +1,7 @@
 """What is done otherwise for long samples and many groups, against the general way."""
 
+import warnings
+
 import elratio as el
 import numpy as np
 import pytest
@@ -189,3 +191,69 @@ def test_a_median_in_shared_strata_is_one_with_no_weight_elsewhere():
         alone = el.median(y, strata=strata, sampling_weights=1.0 * (labels == k))
         assert fit[k].confidence_interval() == alone.confidence_interval()
         assert_allclose(fit[k].test(1.2).weights, alone.test(1.2).weights, atol=1e-12)
+
+
+@pytest.mark.parametrize("model", ["mean", "ratio_of_means", "proportion", "equations"])
+@pytest.mark.parametrize("design", ["shuffled", "counts", "clusters", "census", "rare"])
+def test_large_strata_resampled_apart_are_those_of_a_refit(model, design):
+    data, rows = sample(2, 1200), np.arange(1200)
+    strata = np.random.default_rng(0).permutation(1200) % 3
+    options = {
+        "shuffled": {"strata": strata, "sampling_weights": data["weight"]},
+        "counts": {"strata": strata, "counts": 1 + rows % 3},
+        "clusters": {"strata": rows // 400, "clusters": rows // 4},
+        "census": {"strata": strata, "population_size": 400 * (1 + strata)},
+        "rare": {"strata": strata},
+    }[design]
+    if design == "rare":
+        # One stratum has no spread, and another often has none in a resample.
+        is_kept = (strata == 0) | (rows == np.argmax(strata == 1))
+        data |= {"y": data["y"] * is_kept, "flag": is_kept & (data["flag"] | (strata == 1))}
+    with warnings.catch_warnings(action="ignore", category=el.DataWarning):
+        fit = MODELS[model].fit(data, **options)[-1]
+    # A rare value can send a resample to the lanes, which are less exact.
+    assert_allclose(*resamples.both(fit, 24), rtol=1e-5, atol=1e-3 if design == "rare" else 1e-6)
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson", "gamma"])
+@pytest.mark.parametrize("has_side", [False, True])
+def test_clusters_whose_rows_repeat_are_those_whose_rows_do_not(family, has_side):
+    rng, n = np.random.default_rng(0), 3000
+    X, labels = np.c_[np.ones(n), rng.integers(0, 2, (n, 2))], rng.integers(0, 60, n)
+    y = rng.random(n) < 0.3 + 0.1 * X[:, 1] if family == "binomial" else rng.gamma(2, size=n)
+    options = {"family": family, "clusters": labels, "offset": rng.integers(0, 2, n) / 4}
+    options |= {"sampling_weights": rng.uniform(0, 2, n) * (rng.random(n) < 0.9)}
+    options |= {"side": rng.normal(size=n)} if has_side else {}
+    merged, apart = (el.glm(y, X + size * rng.random((n, 3)), **options) for size in (0, 1e-11))
+    for ask in (
+        lambda fit: fit.confidence_interval(),
+        lambda fit: fit[1].test(fit.estimate[1] + 0.05).weights * n,
+        lambda fit: fit[1].calibrated(n_resamples=199, rng=1).confidence_interval(),
+        lambda fit: fit[1].confidence_interval(calibration=el.Bootstrap(199, rng=1)),
+        lambda fit: fit.influence(),
+    ):
+        assert_allclose(ask(merged), ask(apart), atol=1e-6)
+
+
+@pytest.mark.parametrize("kind", ["plain", "sorted", "far", "tiny", "late", "collinear"])
+def test_a_long_mean_whose_first_rows_may_mislead_is_that_of_its_counts(kind):
+    x = np.random.default_rng(0).lognormal(size=(6000, 3))
+    x = {
+        "plain": x,
+        "sorted": x[np.argsort(x[:, 0])],
+        "far": x + 1e9,
+        "tiny": x * [1e-200, 1, 1e200],
+        "late": x * np.where(np.arange(6000) < 300, 1e-250, 1)[:, None],
+        "collinear": np.c_[x, x[:, 0] - x[:, 1]],
+    }[kind]
+    fit, doubled = el.mean(x), el.mean(x, counts=np.full(6000, 2))
+    value = fit.estimate + 0.01 * (x[-1] - fit.estimate)
+    assert_allclose(fit.estimate, doubled.estimate, rtol=1e-13)
+    assert_allclose(fit.standard_error, np.sqrt(2) * doubled.standard_error, rtol=1e-7)
+    assert_allclose(2 * fit.test(value).statistic, doubled.test(value).statistic, rtol=1e-9)
+    assert fit.test(value).df == 3
+
+
+def test_a_summary_stops_at_the_ceiling_on_a_side_that_is_steep():
+    fit = el.kurtosis(sample(0, 20_000)["y"], likelihood="exponential")
+    assert "> 100" in str(fit.summary()) and fit.test(0).statistic > 100

@@ -37,11 +37,13 @@ impl Search {
     }
 
     /// Whether the least rise at a scalar target is known to be above a ceiling, because the rise
-    /// is above it on the way there. Where it might fall again, it must be far above at the target.
+    /// is above it on the way there. Where it might fall again, the terms must be many, and it must
+    /// be far above at the target.
     pub fn passes(&self, value: &Vector, ceiling: f64) -> Result<bool> {
         let Surface { properties, lowest, .. } = &self.surface;
         // A convex problem is as quick to solve, which says more.
-        if self.is_convex() || !(self.is_regular() && value.len() == 1) {
+        let is_telling = properties.is_connected || self.surface.has_many_terms();
+        if self.is_convex() || !(self.is_regular() && value.len() == 1 && is_telling) {
             return Ok(false);
         }
         let (mut share, mut point) =
@@ -50,6 +52,7 @@ impl Search {
             slack: CEILING_SLACK,
             ..Effort::new(STEP_ACCURACY, lowest.value + LANDING.1 * ceiling)
         };
+        let mut done = 0.0;
         for step in 0..PATIENCE {
             let Some(model) =
                 Quadratic::new(self, &point)?.filter(|model| model.is_convex && share < 1.0)
@@ -74,13 +77,22 @@ impl Search {
                 }
                 share *= CEILING_MARGIN * ceiling / rise.max(0.25 * ceiling);
             }
-            let target = self.centre.lerp(value, share.min(1.0));
-            let Some(next) =
-                Descent::new(self, &target).attempt(&point, model.step, &model.lift, effort)?
-            else {
-                break;
-            };
-            point = next;
+            // The rise may be far steeper than a quadratic's. Where it might fall again, that is a sign
+            // of a pole in the map, beyond which it does.
+            let (tries, mut next) = (if properties.is_connected { FEW_HALVINGS } else { 1 }, None);
+            for length in (0..tries).map(|halvings| 0.5f64.powi(halvings)) {
+                let trial = done + length * (share.min(1.0) - done);
+                let target = self.centre.lerp(value, trial);
+                next = Descent::new(self, &target)
+                    .attempt(&point, &model.step * length, &model.lift, effort)?
+                    .map(|point| (trial, point));
+                if next.is_some() {
+                    break;
+                }
+            }
+            let Some(next) = next else { break };
+            (done, point) = next;
+            share = done;
         }
         Ok(false)
     }

@@ -56,7 +56,16 @@ fn solve(batch: &[Asked]) -> Result<Vec<(usize, Optimum)>> {
     let mut answers = Vec::new();
     solver.solve(&mut problems)?;
     for (Problem { result, .. }, &(index, search, question)) in problems.iter().zip(batch) {
-        let LaneResult { found, offset, .. } = *result;
+        let LaneResult { mut found, offset, .. } = *result;
+        // A minimum well above the ceiling need not be known to be the very lowest.
+        if let (Termination::Minimum, Question::Test { ceiling, .. }) = (found.end, question)
+            && found.value - surface.lowest.value > CEILING_MARGIN * ceiling
+            && search.needs_descent(found)?
+        {
+            let above = Evidence { end: Termination::Above, ..found };
+            let policy = Policy { search, is_replicate: false };
+            found = if policy.is_doubtful(above, true)? { found } else { above };
+        }
         let only = |statistic| Optimum::converged(statistic, Vec::new());
         let answer = match (found.end, question) {
             _ if search.needs_descent(found)? => continue,
