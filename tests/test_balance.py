@@ -171,6 +171,18 @@ def test_a_term_that_was_balanced_shows_no_difference(method):
         assert gaps.calibrated(n_resamples=199, rng=1).test_each(0).pvalue.min() > 0.9
 
 
+@pytest.mark.filterwarnings("ignore::elratio.DataWarning")
+@pytest.mark.parametrize("seed", range(6))
+def test_shares_that_were_balanced_still_add_up_to_one(seed):
+    data = D.assign(x=np.random.default_rng(seed).normal(size=N))
+    w = el.balance("arm ~ x + label", data)
+    gaps = el.proportion(D.label, by=D.arm, sampling_weights=w).compare(0)
+    for fit in (gaps, gaps.contrast([1, 1, 1])):
+        assert fit.test(0).statistic < 1e-9
+        assert fit.calibrated(n_resamples=99, rng=1).test(0).pvalue > 0.9
+    assert gaps.test([1e-3, 0, 0]).status == "outside_hull"
+
+
 def test_counts_that_are_not_the_populations_warn():
     options = {"target": {"label": {"a": 500, "b": 300, "c": 200}}, "sampling_weights": "v"}
     with pytest.warns(el.DataWarning, match="population=1000"):

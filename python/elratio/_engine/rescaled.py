@@ -52,6 +52,18 @@ def _matching(root: Floats, wanted: Floats) -> Floats:
     return np.asarray(scales * (_power(goal, 0.5) @ _power(given, -0.5)) / scales.T)
 
 
+def _independent(root: Floats, rank: int) -> tuple[list[int], Floats]:
+    """So many of the parameters whose covariance has this root, and the map from those to all."""
+    from scipy.linalg import qr
+
+    sizes = np.hypot.reduce(root, axis=1, initial=0.0)
+    sizes[sizes == 0] = 1
+    _, triangle, order = qr(root.T / sizes, mode="economic", pivoting=True)
+    expansion = np.zeros((len(root), rank))
+    expansion[order] = np.linalg.solve(triangle[:rank, :rank], triangle[:rank]).T
+    return order[:rank].tolist(), sizes[:, None] * expansion / sizes[order[:rank]]
+
+
 class Pooled(MeanLeaf):
     """The clusters of both ways as one sample, as in Chiang, Matsushita and Otsu (2024)."""
 
@@ -166,9 +178,11 @@ class Rescaled(Derived):
         design = self.totals.whole.design
         if design.is_two_way:
             return TwoWay.of(*self.totals.of(view, self.matrix), self.inner)
+        is_relative = design.is_balanced and not any(leaf.is_total for leaf in self.leaves)
+        if is_relative and self.inner.rank < self.width:
+            return self._reduced(view)
         # The target's rows alone carry the parameter, so its equation is that of a ratio.
-        has_sizes = design.is_balanced and view is View.LINEAR and self.width == 1
-        has_sizes &= not any(leaf.is_total for leaf in self.leaves)
+        has_sizes = is_relative and view is View.LINEAR and self.width == 1
         rows = self.totals.as_means(view, self.matrix, has_sizes)
         if rows.data["x"].width > self.width:
             if np.ptp(rows.extents("x")[:2, 1]) > 0:
@@ -179,6 +193,16 @@ class Rescaled(Derived):
         if self.is_model_based:
             matrix = _matching(matrix @ leaf.root, self.inner.root) @ matrix
         return of_means(leaf, matrix, self.inner)
+
+    def _reduced(self, view: View) -> Node:
+        """Balancing cancels most of each row, and its rounding would then pass for spread in a
+        combination that has none. So only parameters that are free to vary are unfolded."""
+        if not self.inner.rank:
+            return self.inner.unfolded(View.WORKING)
+        chosen, expansion = _independent(self.inner.root, self.inner.rank)
+        offset = self.estimate - expansion @ self.estimate[chosen]
+        offset[np.abs(offset) < 1e-9 * self.inner.errors] = 0
+        return self.select(chosen, self.width).unfolded(view).linear(expansion, offset)
 
 
 class Shared(Grouped):

@@ -162,14 +162,18 @@ class Calibrated(Problem):
         if self.width > 1 or not (is_counted or self.is_working):
             return False
         rows, counts, _ = pseudo_values(self.sampled)
-        second, third, fourth = (np.average(rows[:, 0] ** k, weights=counts) for k in (2, 3, 4))
+        squares = np.square(values := rows[:, 0])
+        second, third, fourth = (
+            np.average(squares * each, weights=counts) for each in (np.ones(1), values, squares)
+        )
         n = len(rows) if counts is None else counts.sum()
         is_few = _FEW * fourth >= n * second**2 and 2 * third**2 >= second * fourth
         return bool(is_few and coverage.law(self.sampled)[1][0] <= _MOST_INFLATION)
 
     @lazy
     def _jackknife(self) -> Jackknifed | None:
-        is_smooth = coverage.has_jackknife(self.sampled) and not self._exact
+        # With no spread, the deletions are only rounding.
+        is_smooth = coverage.has_jackknife(self.sampled) and not self._exact and self.df > 0
         return _jackknifed(self.sampled) if is_smooth and not self._is_sparse else None
 
     @lazy
