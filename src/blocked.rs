@@ -33,6 +33,16 @@ pub fn times(left: &Matrix<f64>, right: &Matrix<f64>) -> Result<Matrix<f64>> {
     Ok(out)
 }
 
+/// The system takes long to map the pages of a large one, so that is done here, a panel at a time.
+pub fn zeros(size: usize) -> Result<Matrix<f64>> {
+    let mut entries = Vec::with_capacity(size * size);
+    for columns in pieces(0..size, PANEL) {
+        checkpoint()?;
+        entries.resize(size * columns.end, 0.0);
+    }
+    Ok(Matrix::from_vec(size, size, entries))
+}
+
 /// leftᵀ·right.
 pub fn cross(left: &Matrix<f64>, right: &Matrix<f64>) -> Result<Matrix<f64>> {
     if right.ncols() <= NARROW { Ok(left.tr_mul(right)) } else { times(&left.transpose(), right) }

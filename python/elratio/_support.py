@@ -7,7 +7,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from functools import cache
 from typing import (
     TYPE_CHECKING,
@@ -121,6 +121,22 @@ def special() -> Any:
     import scipy.special
 
     return scipy.special
+
+
+def interruptibly(size: float, work: Callable[[], T]) -> T:
+    """The result of about `size` operations of NumPy's algebra, which does not hear Ctrl-C. If they
+    are many, another thread does them, and after an interrupt it finishes them unwatched."""
+    if size < 1e9:
+        return work()
+    from concurrent.futures import ThreadPoolExecutor, wait
+
+    pool = ThreadPoolExecutor(1)
+    future = pool.submit(copy_context().run, work)
+    pool.shutdown(wait=False)
+    # On Windows, a wait with no limit is deaf too.
+    while not wait([future], timeout=0.05).done:
+        pass
+    return future.result()
 
 
 def data_frame(columns: dict[str, Any], index: Any = None) -> Any:

@@ -1,6 +1,7 @@
 //! One pass over a local sample: tile by tile, in fixed chunks, on every thread.
 
 use super::prelude::*;
+use crate::blocked;
 use crate::parallel::{self, Chunks};
 use crate::rows::TILE_ROWS;
 
@@ -282,14 +283,24 @@ impl Sums for LocalRows<'_> {
             multiplier,
             slopes: has_slopes.then(|| self.gather(multiplier)).transpose()?,
         };
-        let sum = |rows: &Self, units: Range<usize>, totals: &mut Totals| {
+        let width = query.coordinates.len() + usize::from(is_joint) * shape.parameters;
+        let work = 24 + (width + query.width() - query.coordinates.len()).pow(2);
+        // With thousands of columns, every step takes a while, even clearing the sums.
+        let listen = || if work > 1 << 20 { checkpoint() } else { Ok(()) };
+        let reset = |totals: &mut Totals| {
+            if work > 1 << 20 && totals.gram.nrows() != width {
+                totals.gram = blocked::zeros(width)?;
+            }
             totals.reset(query, shape.equations, shape.parameters);
+            listen()
+        };
+        let sum = |rows: &Self, units: Range<usize>, totals: &mut Totals| {
+            reset(totals)?;
             tiles(units).try_for_each(|units| {
-                units.map(|units| drop(rows.add(query, &joint, units, totals)))
+                listen().and(units).map(|units| drop(rows.add(query, &joint, units, totals)))
             })
         };
         // A chunk is about 100 µs of work, and the chunks' sums stay within a few megabytes.
-        let work = 24 + (query.width() + usize::from(is_joint) * shape.parameters).pow(2);
         let chunks =
             Chunks::new(shape.rows, ((1 << 20) / work).max(1024), ((1 << 20) / work).clamp(2, 64));
         let weights = self.add_whole(query, joint.slopes.as_ref(), totals)?;
@@ -301,8 +312,9 @@ impl Sums for LocalRows<'_> {
             parallel::for_each(&mut partials, |chunk, partial| {
                 sum(self, chunks.range(chunk), partial)
             })?;
-            totals.reset(query, shape.equations, shape.parameters);
-            partials.iter().for_each(|partial| totals.merge(partial));
+            reset(totals)?;
+            partials.iter().try_for_each(|partial| listen().map(|()| totals.merge(partial)))?;
+            listen()?;
             self.partials = partials;
         }
         if is_joint && self.grouped.is_some() {

@@ -3,6 +3,7 @@
 use std::ops::{AddAssign, Range};
 use std::sync::Arc;
 
+use crate::blocked::times;
 use crate::error::Result;
 use crate::linalg::{Matrix, Vector, concatenate};
 use crate::parallel::checkpoint;
@@ -202,7 +203,7 @@ impl Map for Composition {
     }
 
     fn jacobian(&self, x: &Vector) -> Result<Matrix> {
-        Ok(self.outer.jacobian(&self.inner.value(x)?)? * self.inner.jacobian(x)?)
+        times(&self.outer.jacobian(&self.inner.value(x)?)?, &self.inner.jacobian(x)?)
     }
 
     fn curvature(&self, x: &Vector, weights: &Vector) -> Result<Matrix> {

@@ -6,6 +6,7 @@ use std::sync::atomic::AtomicUsize;
 use super::lockstep::{InitialSums, Part};
 use super::map::{Composition, Map};
 use super::prelude::*;
+use crate::blocked::times;
 use crate::error::room_for;
 use crate::linalg::{collect, length, reciprocal, scale_rows};
 
@@ -112,7 +113,7 @@ fn scaling(surface: &Surface, theta: &Vector) -> Result<Matrix> {
         theta.abs() * if surface.map.is_affine() { 0.0 } else { 2.0 * f64::EPSILON / tolerance };
     let sizes = (jacobian.abs() * (surface.root.abs().column_sum() + rounding)).map(reciprocal);
     let factored =
-        Factored::new(scale_rows(jacobian * &*surface.root, &sizes).transpose(), tolerance)?;
+        Factored::new(scale_rows(times(&jacobian, &surface.root)?, &sizes).transpose(), tolerance)?;
     Ok(scale_rows(factored.coefficients()?, &sizes).transpose())
 }
 
@@ -153,7 +154,7 @@ impl Search {
     }
 
     pub fn root(&self) -> Result<Matrix> {
-        Ok(self.surface.map.jacobian(&self.surface.lowest.theta)? * &*self.surface.root)
+        times(&self.surface.map.jacobian(&self.surface.lowest.theta)?, &self.surface.root)
     }
 
     /// The number of directions in which θ can move with the map held.

@@ -11,7 +11,7 @@ import numpy as np
 from .. import _core
 from .._data import arrays, checks, labels
 from .._data.arrays import Columns
-from .._support import Floats, Indices, abridged, unit_scales
+from .._support import Floats, Indices, abridged, interruptibly, unit_scales
 from .design import Design
 from .rows import Rows
 from .strata import straddling
@@ -114,9 +114,11 @@ def _collinear(
     """The first column that those before it add up to, after the ones that take part."""
     roots = np.sqrt(masses)
     weighted = np.array([each * roots for each in residuals]).T
-    if np.linalg.eigvalsh(weighted.T @ weighted)[0] > (SUSPECT + noise.sum()) ** 2:
+    size = weighted.size * len(residuals)
+    least = interruptibly(size, lambda: np.linalg.eigvalsh(weighted.T @ weighted)[0])
+    if least > (SUSPECT + noise.sum()) ** 2:
         return []
-    triangle: Any = np.linalg.qr(weighted, mode="r")
+    triangle: Any = interruptibly(4 * size, lambda: np.linalg.qr(weighted, mode="r"))
     for j in range(1, len(triangle)):
         weights = np.append(-np.linalg.solve(triangle[:j, :j], triangle[:j, j]), 1)
         rounding = np.abs(weights) @ (noise[: j + 1] + ROUNDING)

@@ -15,7 +15,7 @@ import numpy as np
 
 from .._design.rows import Rows
 from .._engine.nodes import Leaf, Node
-from .._support import Floats, Numbers, special
+from .._support import Floats, Numbers, interruptibly, special
 from .calibrations import chi_square_point
 from .pseudo_values import involved, pseudo_values
 
@@ -143,7 +143,8 @@ def law(node: Node, is_joint: bool = False) -> tuple[Floats, Floats]:
         variances = counts @ rows**2
         if is_joint:
             rows, variances = np.nan_to_num(rows), np.nanmean(variances, keepdims=True)
-            values, axes = np.linalg.eigh(rows.T * counts @ rows)
+            size = rows.shape[1] ** 2 * (len(rows) + 10 * rows.shape[1])
+            values, axes = interruptibly(size, lambda: np.linalg.eigh(rows.T * counts @ rows))
             is_real = values > 1e-12 * values[-1]
             squares = ((rows @ axes[:, is_real]) ** 2 / values[is_real]).sum(axis=1, keepdims=True)
             rank = int(is_real.sum())

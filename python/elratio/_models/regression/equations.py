@@ -8,7 +8,7 @@ import numpy as np
 
 from ... import _core
 from ..._design.rows import Rows, Source, column_scales
-from ..._support import Floats
+from ..._support import Floats, interruptibly
 
 #: Columns worse conditioned than this are orthogonalised, which costs time in every pass.
 MAX_CONDITION = 300
@@ -31,7 +31,10 @@ class Basis(NamedTuple):
     def values(self, rows: Rows, step: int) -> Floats:
         """Every `step`-th row."""
         arrays = [np.broadcast_to(1.0, rows.count)] if self.name is None else rows.arrays(self.name)
-        return np.column_stack([array[::step] for array in arrays]) @ self.matrix
+        values = np.column_stack([array[::step] for array in arrays])
+        if self.mixing is None:
+            return values * self.scales
+        return interruptibly(values.size * len(self.scales), lambda: values @ self.matrix)
 
     @property
     def matrix(self) -> Floats:
@@ -57,7 +60,7 @@ def independent_basis(source: Source, name: str, extents: Floats) -> tuple[Basis
         )
     if any(source.data[name].epsilons()):
         _check_rounding(source, name, extents * scaled.scales, whitening)
-    squares = np.linalg.eigvalsh(whitening.T @ whitening)
+    squares = interruptibly(len(mean) ** 3, lambda: np.linalg.eigvalsh(whitening.T @ whitening))
     if squares[-1] > MAX_CONDITION**2 * squares[0]:
         return scaled._replace(mixing=whitening), mean @ whitening
     return scaled, whitening @ (mean @ whitening)
@@ -102,11 +105,15 @@ def strength(source: Source, regressors: Basis, instruments: Basis) -> float:
         # Blocks share no scale but that of the weights as they were given.
         roots = np.sqrt(rows.design.masses() if is_whole else rows.design.raw_masses())[::step]
         both = np.hstack([each.values(rows, step) for each in (regressors, instruments)])
-        return np.asarray(np.linalg.qr((both.T * roots).T, mode="r"))
+        size = 4 * both.size * both.shape[1]
+        return np.asarray(interruptibly(size, lambda: np.linalg.qr((both.T * roots).T, mode="r")))
 
-    parts = np.hsplit(np.vstack(source.map(triangle)), [len(regressors.scales)])
-    x, z = (np.linalg.qr(each)[0] for each in parts)
-    square = min(np.linalg.svd(z.T @ x, compute_uv=False)[-1] ** 2, 1 - 1e-12)
+    def least_correlation() -> Floats:
+        x, z = (np.linalg.qr(each)[0] for each in np.hsplit(whole, [len(regressors.scales)]))
+        return np.asarray(np.linalg.svd(z.T @ x, compute_uv=False)[-1])
+
+    whole = np.vstack(source.map(triangle))
+    square = min(float(interruptibly(whole.size * len(whole), least_correlation)) ** 2, 1 - 1e-12)
     return float(source.design.independent_units * square / (1 - square))
 
 
