@@ -52,10 +52,12 @@ impl Search {
     /// Whether lanes are the better first stage. A convex problem is as quick for the descent,
     /// which proves more.
     pub fn suits_lanes(&self, question: &Question) -> Result<bool> {
-        let Properties { total, per_variable, is_connected, is_costly, .. } =
+        let Properties { total, per_variable, summands, is_connected, is_costly, .. } =
             self.surface.properties;
         let map = &self.surface.map;
-        let is_mild = map.is_affine() || (map.is_exact() && self.surface.has_many_terms());
+        // Many rows leave a curved map little room to bend, however few terms they are summed into.
+        let is_narrow = self.surface.has_many_terms() || summands >= MANY_SUMMANDS;
+        let is_mild = map.is_affine() || (map.is_exact() && is_narrow);
         let is_in_place = self.surface.properties.is_in_place && is_mild;
         let is_suited = match question {
             Question::End { critical, .. } => {
