@@ -47,6 +47,8 @@ def designs(n):
         "hellinger": {"likelihood": "hellinger", "clusters": np.arange(n) // 2},
         "quartic": {"likelihood": "quartic"},
         "adjusted": {"likelihood": "adjusted", "block_length": 2},
+        "balanced": {"likelihood": "balanced", "counts": rng.integers(1, 3, n)},
+        "balanced blocks": {"likelihood": "balanced", "block_length": 2},
     }
 
 
@@ -79,9 +81,10 @@ def test_ends_and_tests_are_those_of_the_descent(model, design, n):
     ends = fit.confidence_interval()
     ours, taken = fit.test(ends.high), routes(fit)
     is_connected = model != "iv" and design not in ("quartic", "adjusted")
-    if n == 70 and (not is_connected or (model, design) == ("poisson", "blocks")):
+    is_few = n == 70 and (not is_connected or (model, design) == ("poisson", "blocks"))
+    if is_few or design.startswith("balanced"):
         # Few units whose regions may be in pieces, and very few that are curved, are left to the
-        # descent.
+        # descent. So is the balanced likelihood.
         assert set(+taken) == {"Descent"}
     else:
         assert (taken.total(), taken["Descent"]) == (3, 0)
@@ -111,7 +114,8 @@ def test_resamples_are_those_of_a_refit(model, design):
         (280, {}, "Newton", "Newton"),
         (280, {"strata": np.arange(280) % 3}, "Newton", "Newton"),
         (280, {"likelihood": "adjusted"}, "Newton", "Newton"),
-        (280, {"likelihood": "balanced"}, "Descent", None),
+        (280, {"likelihood": "balanced"}, "Descent", "Newton"),
+        (280, {"likelihood": el.CressieRead(0.005)}, "Descent", None),
     ],
 )
 def test_each_problem_takes_the_cheapest_route_that_suits_it(n, options, of_ends, of_resamples):
@@ -252,3 +256,14 @@ def test_long_resamples_do_not_depend_on_earlier_ones_and_agree_with_refits(fami
     )
     assert (later == first).all()
     assert_allclose(*resamples.both(fit[1], 200), 1e-3, 5e-3)
+
+
+@pytest.mark.filterwarnings("ignore::elratio.CalibrationWarning")
+def test_marginal_effects_of_few_large_clusters_are_those_of_the_descent():
+    y, X = regression(2400, 3)
+    whole = el.glm(y > 1, X, family="binomial", clusters=np.arange(2400) % 30)
+    fit = whole.marginal_effects()[0]
+    assert "Descent" not in routes_of(fit, fit.confidence_interval)
+    descent = fit.transform(lambda value: value, gradient=lambda _: 1.0)
+    slack = 1e-6 * fit.standard_error
+    assert_allclose(fit.confidence_interval(), descent.confidence_interval(), rtol=0, atol=slack)

@@ -10,6 +10,7 @@ import elratio as el
 import numpy as np
 import pytest
 import slow
+from elratio._support import interruptibly
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
@@ -210,3 +211,16 @@ print(multiprocessing.get_start_method(allow_none=True), waiting.bar is None)
     environment = os.environ | ({"TQDM_DISABLE": disabled} if disabled else {})
     printed = subprocess.check_output([sys.executable, "-c", script], text=True, env=environment)
     assert printed.split() == ["None", str(bool(disabled))]
+
+
+def test_long_algebra_hears_an_interrupt_and_passes_on_its_result_or_error():
+    assert interruptibly(1e12, lambda: 3) == 3
+    with pytest.raises(ZeroDivisionError):
+        interruptibly(1e12, lambda: 1 / 0)
+    release, previous = threading.Event(), signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            interruptibly(1e12, lambda: (signal.raise_signal(signal.SIGINT), release.wait(60)))
+    finally:
+        release.set()
+        signal.signal(signal.SIGINT, previous)

@@ -20,6 +20,7 @@ fn part(inner: &Inner, lowest: &Point, root: &Matrix) -> Result<Option<Part>> {
     let (form, level) = match (local.model().lane_form(), inner.likelihood) {
         (Some(form), Likelihood::Plain(_)) if divergence.has_lanes() => (form, None),
         (Some(form), Likelihood::Adjusted(level)) => (form, Some(level)),
+        (Some(form), Likelihood::Balanced(_)) => (form, None),
         _ => return Ok(None),
     };
     let (p, q, mut totals) = (units.shape.parameters, units.shape.equations, Totals::default());
@@ -63,6 +64,12 @@ fn part(inner: &Inner, lowest: &Point, root: &Matrix) -> Result<Option<Part>> {
     };
     let terms = || Terms::new(local, divergence, level);
     let saddle = if is_sound { form.saddle(local, terms()?, &lowest.theta, root)? } else { None };
+    let saddle = match inner.likelihood {
+        Likelihood::Balanced(scale) => saddle
+            .filter(|rows| rows.dimensions().has_second)
+            .map(|rows| Arc::new(local.balanced(rows, scale)) as _),
+        _ => saddle,
+    };
     let (state, second) = (Arc::new(state), [gram, cross, hessian]);
     Ok(saddle.map(|saddle| Part { saddle, state, multiplier, second }))
 }
@@ -158,7 +165,9 @@ impl Objective for Inner {
     fn properties(&self) -> Properties {
         let Units { shape, total, discount, is_replicate, .. } = self.sample.units();
         let model = self.sample.structure();
-        let is_read = self.sample.local().is_ok_and(|local| !local.has_series());
+        // The balanced likelihood reads its terms three times, and has minima that lanes miss.
+        let is_read = self.sample.local().is_ok_and(|local| !local.has_series())
+            && !matches!(self.likelihood, Likelihood::Balanced(_));
         Properties {
             total,
             summands: self.sample.rows() as f64 - shape.rows as f64,

@@ -5,7 +5,7 @@ use super::design::weigh;
 use super::offsets::{Censored, Stratified};
 use super::pass::LocalRows;
 use super::prelude::*;
-use super::{Grouping, Means};
+use super::{Balanced, Grouping, Means};
 use crate::dual::span;
 use crate::rows::draws::{Draw, Urn, leave_out};
 
@@ -139,6 +139,12 @@ impl Local {
     /// enough to make up the series, and no overlap to allow for.
     fn draws(&self) -> f64 {
         (self.units.total * self.units.discount).round().max(1.0)
+    }
+
+    /// A saddle of these units, with the rows that the balanced likelihood adds.
+    pub fn balanced(&self, rows: Arc<dyn Saddle>, scale: f64) -> Balanced {
+        let totals = [(self.units.total, self.units.discount), (self.draws(), 1.0)];
+        Balanced { rows, scale, totals }
     }
 
     /// The units as a population, with these chances in place of their counts if given.

@@ -25,7 +25,7 @@ use std::ops::Range;
 pub use callback::{Callback, Function};
 pub use design::{Design, Grouping};
 pub use family::{Family, Link};
-pub use lanes::{LaneForm, Terms};
+pub use lanes::{Balanced, LaneForm, Terms};
 pub use local::{Local, Snapshot};
 pub use means::Means;
 pub use offsets::{Censoring, Strata};
@@ -53,7 +53,7 @@ pub(crate) mod prelude {
     pub use crate::linalg::{Matrix, Vector, collect, scale_rows};
     pub use crate::parallel::{checkpoint, pieces};
     pub use crate::rows::{Column, Table, Tile, kernels};
-    pub use crate::search::lockstep::{At, Dimensions, LaneSums, Saddle, Scratch};
+    pub use crate::search::lockstep::{At, Dimensions, LaneSums, Saddle, Scratch, Term};
     pub(crate) use crate::simd::{Lanes, Packs, Simd, dispatch, lane_count, splat};
 }
 

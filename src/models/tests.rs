@@ -64,7 +64,8 @@ fn in_lanes(saddle: &dyn Saddle, at: &Vector, counts: Option<&Packs>) -> Dual {
     let ([mut multiplier, mut theta], mut sums) = ([q, p].map(Packs::zeros), LaneSums::new(p, q));
     multiplier.copy_to_lanes(&[(lane, &at.as_slice()[..q])]);
     theta.copy_to_lanes(&[(lane, &at.as_slice()[q..])]);
-    let point = At { theta: &theta, multiplier: &multiplier, counts, second: true };
+    let point =
+        At { theta: &theta, multiplier: &multiplier, counts, second: true, term: Term::Own };
     let scratch = &mut Scratch::default();
     saddle.recentre(lane, None, scratch);
     saddle.pass(point, &mut sums, scratch).unwrap();
@@ -116,6 +117,10 @@ fn check(model: impl Model + 'static, design: Design) {
         &exact,
         tolerance,
     );
+    if !sample.has_offsets() {
+        let balanced = sample.balanced(saddle.clone(), 1.9);
+        differentiate(|at| in_lanes(&balanced, at, None), &at, 0..q + p);
+    }
     let expanded = differentiate(|at| in_lanes(&*linearised, at, None), &at, 0..q + p);
     if saddle.dimensions().is_linear {
         assert_close(&expanded, &exact, tolerance.max(1e-9));

@@ -207,7 +207,7 @@ pub struct Properties {
     pub is_finite_at_edge: bool,
     /// Whether it is measured from its own lowest point, so that a resample's least value is not zero.
     pub is_relative: bool,
-    /// Whether its parts read its terms in place, and so are exact and cheap to make.
+    /// Whether its parts read its terms once, in place, and so are exact and cheap to make.
     pub is_in_place: bool,
     /// Whether an evaluation costs far more than the arithmetic of a step.
     pub is_costly: bool,

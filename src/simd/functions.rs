@@ -26,7 +26,7 @@ impl<S: Simd> Lanes<S> {
 
     /// pulp has no 64-bit shift, but the compiler makes one instruction of this loop.
     #[inline(always)]
-    fn with_bits(mut self, change: impl Fn(u64) -> u64) -> Self {
+    pub(super) fn with_bits(mut self, change: impl Fn(u64) -> u64) -> Self {
         for bits in bytemuck::cast_slice_mut::<_, u64>(std::slice::from_mut(&mut self.1)) {
             *bits = change(*bits);
         }

@@ -154,6 +154,11 @@ impl<S: Simd> Lanes<S> {
         Self(self.0, self.0.abs_f64s(self.1))
     }
 
+    #[inline(always)]
+    pub fn sqrt(self) -> Self {
+        self.with_bits(|bits| f64::from_bits(bits).sqrt().to_bits())
+    }
+
     /// `yes` in the lanes that exceed `threshold`, and `no` in the others.
     #[inline(always)]
     pub fn above(self, threshold: f64, yes: Self, no: Self) -> Self {

@@ -1,5 +1,6 @@
 //! Samples, as saddles for the lockstep search.
 
+mod balanced;
 mod designed;
 mod kernels;
 mod linear;
@@ -11,6 +12,7 @@ mod tiled;
 
 use crate::models::prelude::*;
 
+pub use balanced::Balanced;
 pub use designed::LaneModel;
 pub use kernels::{add_products, add_sums, combine, mirror};
 pub use regression::RegressionLanes;

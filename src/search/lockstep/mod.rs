@@ -16,12 +16,12 @@ mod saddle;
 mod solver;
 
 pub use constraint::Constraint;
-pub use dense::{add, dot};
+pub use dense::{add, backward, dot, factorise, forward, scale};
 pub use initial::InitialSums;
 pub use lane::Goal;
 pub use multistart::surrogate_agrees;
 pub use questions::answer;
-pub use saddle::{At, Dimensions, LaneSums, Part, Saddle, Scratch};
+pub use saddle::{At, Dimensions, LaneSums, Part, Saddle, Scratch, Term};
 pub use solver::{LaneResult, Problem, Solver};
 
 pub use super::policy::Termination;

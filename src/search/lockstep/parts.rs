@@ -1,6 +1,6 @@
 //! One thread's storage for the independent parts of an objective.
 
-use super::saddle::{At, Dimensions, LaneSums, Part, Scratch};
+use super::saddle::{At, Dimensions, LaneSums, Part, Scratch, Term};
 use crate::error::room_for;
 use crate::search::prelude::*;
 use crate::simd::{MAX_LANES, Packs, lane_count};
@@ -118,7 +118,8 @@ impl<'a> Parts<'a> {
                 theta.set(0, lane, point[first[0]..].iter().copied());
                 multiplier.set(0, lane, point[self.shape[0] + first[1]..].iter().copied());
             }
-            let at = At { theta, multiplier, counts: self.counts.map(|_| &*counts), second };
+            let counts = self.counts.map(|_| &*counts);
+            let at = At { theta, multiplier, counts, second, term: Term::Own };
             part.saddle.pass(at, sums, scratch)?;
         }
         self.assemble(second);

@@ -77,6 +77,16 @@ pub struct At<'a> {
     pub counts: Option<&'a Packs>,
     /// Whether second derivatives are wanted.
     pub second: bool,
+    /// For a saddle that is built on another: a function of t to sum in place of ln(1 + t).
+    pub term: Term,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Term {
+    Own,
+    /// t − t²/2.
+    Quadratic,
+    Linear,
 }
 
 /// Working storage, which one thread keeps for one part from pass to pass.

@@ -151,7 +151,11 @@ impl Terms {
     ) {
         let is_rough = at.counts.is_some();
         let Some((coupling, own)) = self.coupled.as_deref() else {
-            return logarithms(simd, is_rough, t, counts, squares, scalars);
+            return match at.term {
+                Term::Own => logarithms(simd, is_rough, t, counts, squares, scalars),
+                Term::Quadratic => Divergence::Euclidean.add_lanes(t, counts, squares, scalars),
+                Term::Linear => Divergence::Linear.add_lanes(t, counts, squares, scalars),
+            };
         };
         let (labels, zero) = (&coupling.groups().0[units.clone()], splat(simd, 0.0));
         let counts = &at.counts.unwrap_or(own).read(simd)[units];
