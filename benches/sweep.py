@@ -3,9 +3,10 @@
     python benches/sweep.py [word ...]      only the cells whose model or option has these words
 
 The models are the catalogue's, and the table of what goes together says which cells exist. A cell
-is timed once, constructor included, and is interrupted at `PATIENCE`. Its ratio is to the same
-question without the option. A second table has the growth from some groups, levels or clusters to
-ten times as many, with the rows in proportion.
+is timed with its constructor, and is interrupted at `PATIENCE`. Its ratio is to the same question
+without the option. That one, and any cell that is out of line, has the better of two timings. A
+second table has the growth from some groups, levels or clusters to ten times as many, with the rows
+in proportion.
 """
 
 from __future__ import annotations
@@ -28,6 +29,8 @@ from catalogue import COMPOSITE, MODELS, sample
 SIZES, PATIENCE, RESAMPLES = (50, 1000, 100_000), 3.0, 199
 #: A ratio is taken to no less than this many seconds, below which one timing is noise.
 FLOOR = 0.005
+#: The most that an option should multiply the time by.
+LIMIT = 5
 LIKELIHOODS = ("extended", "adjusted", "balanced", "exponential", "euclidean")
 QUESTIONS: dict[str, tuple[str, Callable[[el.Fit], Any]]] = {
     "test": ("", lambda fit: fit[-1].test(fit[-1].estimate + fit[-1].standard_error)),
@@ -113,6 +116,8 @@ def cells(n: int) -> Iterator[Cell]:
             for option in dict.fromkeys(["plain", *chosen]):
                 if table.allows(*features(model, choices[option]), feature):
                     seconds = timed(ask, model, data, choices[option])
+                    if seconds > (FLOOR if option == "plain" else LIMIT * plain):
+                        seconds = min(seconds, timed(ask, model, data, choices[option]))
                     plain = max(seconds, FLOOR) if option == "plain" else plain
                     yield Cell(model, option, question, n, seconds, seconds / plain)
 
@@ -140,12 +145,13 @@ def main() -> None:
         usual, slowest = np.quantile([cell.seconds for cell in found], [0.5, 1])
         print(
             f"\nn = {n:,}: {len(ratios)} cells, with a median of {duration(usual)}; "
-            f"{(ratios > 5).sum()} are over 5, and {sum(c.seconds > PATIENCE for c in found)} were "
-            f"interrupted, within {duration(max(slowest - PATIENCE, 0))}"
+            f"{(ratios > LIMIT).sum()} are over {LIMIT}, and "
+            f"{sum(c.seconds > PATIENCE for c in found)} were interrupted, within "
+            f"{duration(max(slowest - PATIENCE, 0))}"
         )
         print_table(
             ["Model", "Option", "Question", "Time", "Ratio"],
-            [[*c[:3], duration(c.seconds), f"{c.ratio:.1f}"] for c in found if c.ratio > 5],
+            [[*c[:3], duration(c.seconds), f"{c.ratio:.1f}"] for c in found if c.ratio > LIMIT],
         )
         sys.stdout.flush()
     print_table(["Intervals of", "Many", "20", "200", "Growth"], growth())

@@ -53,7 +53,7 @@ def test_a_mean_does_not_wait_for_the_other_models():
 
 
 def test_a_rust_folder_uses_only_those_below_it():
-    order = "error parallel blocked linalg convergence roots simd search rows dual models"
+    order = "error parallel simd blocked linalg convergence roots search rows dual models"
     order = [
         *order.split(),
         "likelihood",

@@ -1,5 +1,6 @@
-//! An interval's end, for a likelihood whose every test is a search that also gives the slope.
+//! Intervals' ends, for likelihoods whose every test is a search that also gives the slope.
 
+use crate::parallel;
 use crate::profile::prelude::*;
 
 /// The value that was tested, the statistic's derivative there, and any masses that attain it.
@@ -29,4 +30,14 @@ pub fn end_between(
         Root::Jump { low, .. } => (low, false),
         Root::Failed { .. } => (f64::NAN, false),
     })
+}
+
+/// The lower and upper ends at the times of every run in turn. A side of a run is one task, in
+/// which each end can start from another's.
+pub fn both_sides<R: Sync>(
+    runs: &[R],
+    ends: impl Fn(f64, &R) -> Result<Vec<f64>> + Sync,
+) -> Result<[Vec<f64>; 2]> {
+    let found = parallel::tracked(2 * runs.len(), 1, |k| ends([-1.0, 1.0][k % 2], &runs[k / 2]))?;
+    Ok([0, 1].map(|side| found.iter().skip(side).step_by(2).flatten().copied().collect()))
 }

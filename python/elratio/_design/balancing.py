@@ -158,8 +158,9 @@ class Balancing(Record):
         if not (chosen := [0] if self.has_sizes and len(self.totals) == 1 else self.target):
             return None
         found = np.zeros(self.count)
+        parts = self._cut(found)
         for k in chosen:
-            self._cut(found)[k][:] = self.groups[k].base / self.totals[0]
+            parts[k][:] = self.groups[k].base / self.totals[0]
         return found
 
     def in_turn(self, given: Design) -> Design:

@@ -98,6 +98,11 @@ class Design(Record):
         return self.with_columns(taken)._replace(count=len(rows), balancing=None)
 
     @property
+    def is_even(self) -> bool:
+        """Whether no row counts or weighs more than another."""
+        return self.counts is None and self.sampling_weights is None
+
+    @property
     def is_clustered(self) -> bool:
         return self.clusters is not None
 
@@ -264,8 +269,7 @@ class Design(Record):
         """As `effective_rows`, for the units."""
         if self.unit_labels is None:
             return self.effective_rows / (self.block_length or 1)
-        is_even = self.counts is None and self.sampling_weights is None
-        sums = np.bincount(self.unit_labels, None if is_even else self.masses()).astype(float)
+        sums = np.bincount(self.unit_labels, None if self.is_even else self.masses()).astype(float)
         return float(sums.sum() ** 2 / np.square(sums).sum())
 
     @property

@@ -121,6 +121,11 @@ impl Saddle for Balanced {
         self.rows.dimensions()
     }
 
+    /// Near the estimate the added rows turn sharply.
+    fn is_steady(&self) -> bool {
+        false
+    }
+
     fn recentre(&self, lane: usize, theta: Option<&[f64]>, scratch: &mut Scratch) -> bool {
         self.rows.recentre(lane, theta, scratch)
     }

@@ -15,6 +15,11 @@ pub trait Saddle: Send + Sync {
     /// Puts a resample's counts in the form that a pass needs.
     fn prepare(&self, _counts: &mut [f64]) {}
 
+    /// Whether it is so smooth that the rate of one Newton step foretells that of the next.
+    fn is_steady(&self) -> bool {
+        true
+    }
+
     /// The same F for resamples, about this estimate, summed in single precision with two terms to
     /// a lane. Their counts come in pairs too.
     fn in_single_precision(&self, _estimate: &[f64]) -> Option<Arc<dyn Saddle>> {

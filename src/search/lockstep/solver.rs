@@ -107,7 +107,8 @@ impl<'a> Solver<'a> {
 
     /// Lets problems of many terms stop a step sooner. Returns the error that a value may have.
     pub fn allow_early_stop(&mut self) -> f64 {
-        self.stops_early = self.surface.has_many_terms();
+        let is_steady = self.parts.iter().all(|part| part.saddle.is_steady());
+        self.stops_early = self.surface.has_many_terms() && is_steady;
         if self.stops_early { EARLY_STOP.1 } else { 0.0 }
     }
 

@@ -9,6 +9,7 @@ use super::series::Series;
 use super::{Cause, divergence};
 use crate::parallel::{self, checkpoint};
 use crate::profile::prelude::*;
+use crate::survival::ends::both_sides;
 
 /// The steps from one series to the next, and the most that the last term may add to a statistic.
 const BLOCK: usize = 8;
@@ -156,9 +157,7 @@ impl Cause {
             let own: Vec<usize> =
                 (0..cause.steps.len()).filter(|&k| cause.steps[k][0] > 0.0).collect();
             let runs: Vec<_> = own.chunks(own.len().div_ceil(RUNS).max(1)).collect();
-            let run = |task: usize| table.run([-1.0, 1.0][task % 2], runs[task / 2], criticals);
-            let found = parallel::map(2 * runs.len(), 1, run)?;
-            Ok([0, 1].map(|side| found.iter().skip(side).step_by(2).flatten().copied().collect()))
+            both_sides(&runs, |sign, run| table.run(sign, run, criticals))
         };
         causes.iter().zip(&tables).map(ends).collect()
     }

@@ -5,6 +5,7 @@ use super::support::through;
 use super::{Survival, Turnbull};
 use crate::parallel::{self, pieces};
 use crate::profile::prelude::*;
+use crate::survival::ends::both_sides;
 
 /// How far the statistic at an end may be from its critical value, for each unit of that.
 const SLACK: f64 = 5e-8;
@@ -98,15 +99,11 @@ impl Turnbull {
         let tasks: Vec<_> = pieces(0..shared.len(), shared.len().div_ceil(TASKS).max(1))
             .chain(pieces(shared.len()..times.len(), 1))
             .collect();
-        let found = parallel::tracked(2 * tasks.len(), 1, |task| {
-            let (sign, chosen) = ([-1.0, 1.0][task % 2], tasks[task / 2].clone());
-            match shared.get(chosen.clone()) {
-                Some(profiles) => {
-                    Side { sign, critical, profiles, ends: vec![0.0; chosen.len()] }.all()
-                }
-                None => Ok(vec![self.survival(times[chosen.start])?.end(sign, critical)?]),
+        both_sides(&tasks, |sign, chosen| match shared.get(chosen.clone()) {
+            Some(profiles) => {
+                Side { sign, critical, profiles, ends: vec![0.0; chosen.len()] }.all()
             }
-        })?;
-        Ok([0, 1].map(|side| found.iter().skip(side).step_by(2).flatten().copied().collect()))
+            None => Ok(vec![self.survival(times[chosen.start])?.end(sign, critical)?]),
+        })
     }
 }

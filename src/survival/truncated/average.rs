@@ -2,9 +2,9 @@
 
 use super::{Sightings, Support, Truncated};
 use crate::linalg::{dot, unit_scale};
-use crate::parallel::{self, cached, pieces};
+use crate::parallel::cached;
 use crate::profile::prelude::*;
-use crate::survival::ends::{Tested, end_between};
+use crate::survival::ends::{Tested, both_sides, end_between};
 use crate::survival::quantile::Distribution;
 
 /// The most that a statistic may be too high.
@@ -140,9 +140,8 @@ impl Average {
 impl Truncated {
     /// The lower and upper ends of the chance of surviving past each of these times, in order.
     pub fn pointwise(self: &Arc<Self>, times: &[f64], critical: f64) -> Result<[Vec<f64>; 2]> {
-        let runs: Vec<_> = pieces(0..times.len(), RUN).collect();
-        let found = parallel::tracked(2 * runs.len(), 1, |task| {
-            let (sign, mut masses, mut distance) = ([-1.0, 1.0][task % 2], Vec::new(), 0.0);
+        both_sides(&Vec::from_iter(times.chunks(RUN)), |sign, times| {
+            let (mut masses, mut distance) = (Vec::new(), 0.0);
             let end = |&time: &f64| {
                 let profile = Average::new(self, Function::Above(time))?;
                 if masses.len() != profile.start.len() || profile.has_unseen {
@@ -153,9 +152,8 @@ impl Truncated {
                 distance = (end - profile.estimate).abs();
                 Ok(end)
             };
-            times[runs[task / 2].clone()].iter().map(end).collect::<Result<Vec<f64>>>()
-        })?;
-        Ok([0, 1].map(|side| found.iter().skip(side).step_by(2).flatten().copied().collect()))
+            times.iter().map(end).collect()
+        })
     }
 }
 

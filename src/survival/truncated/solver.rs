@@ -5,7 +5,7 @@
 //! windows that hold a value. It never lowers the likelihood, and its λ meets any constraint Σ pg = 0.
 
 use crate::dual::Scalar;
-use crate::linalg::{accurate_sum, conjugate_gradients, dot};
+use crate::linalg::{Sum, accurate_sum, conjugate_gradients, dot};
 use crate::profile::prelude::*;
 
 const MAX_STEPS: usize = 300;
@@ -14,18 +14,6 @@ const MAX_HALVINGS: i32 = 12;
 const STRIDE: f64 = 4.0;
 /// A window with less of the mass than this has lost its digits to the sums of the others'.
 const LEAST_CHANCE: f64 = 1e-20;
-
-/// A sum, and the rounding that it has lost. A window's mass is a difference of two such.
-#[derive(Clone, Copy, Default)]
-struct Sum(f64, f64);
-
-impl Sum {
-    fn plus(self, term: f64) -> Self {
-        let sum = self.0 + term;
-        let part = sum - self.0;
-        Self(sum, self.1 + ((self.0 - (sum - part)) + (term - part)))
-    }
-}
 
 /// Rows that could have been seen only at the values `from..to`.
 pub struct Window {

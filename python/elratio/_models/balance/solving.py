@@ -87,8 +87,7 @@ def scaled(means: Floats, deviations: Floats, rows: Rows) -> Rows:
     for j, own in enumerate(terms[1:]):
         np.subtract(rows.data["X"].column(j), means[j], out=own)
         own /= deviations[j]
-    is_even = rows.design.counts is None and rows.design.sampling_weights is None
-    base = terms[0] if is_even else rows.design.raw_masses().astype(float, copy=False)
+    base = terms[0] if rows.design.is_even else rows.design.raw_masses().astype(float, copy=False)
     return rows._replace(data={"x": arrays.Columns([terms.T, base], rows.count, len(terms) + 1)})
 
 
@@ -127,8 +126,7 @@ class Solver(Frozen):
         return self.sums(None)
 
     def _tilt(self, chosen: Sequence[int]) -> Tilt | None:
-        multiplier, design = np.zeros(len(self.before.terms)), self.source.design
-        is_even = design.counts is None and design.sampling_weights is None
+        multiplier, is_even = np.zeros(len(self.before.terms)), self.source.design.is_even
         if not chosen:
             return Tilt(self.method, multiplier)
         rows = self.source.then(partial(_as_sample, chosen, None if is_even else self.before.least))

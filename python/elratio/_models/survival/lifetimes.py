@@ -55,12 +55,16 @@ def beyond(name: str, value: float, last: float) -> ValueError:
     )
 
 
+def tied(source: Rows, *names: str) -> dict[str, Floats]:
+    """Those of these times that were given. Any that differ only by rounding are made one."""
+    given = {name: source.data[name] for name in names if name in source.data}
+    return dict(zip(given, ties.tied_columns(*given.values()), strict=True))
+
+
 def read(source: Rows) -> Lifetimes:
     """The arguments time, and any event and entry."""
-    time, *rest = ties.tied_columns(
-        *(source.data[name] for name in ("time", "entry") if name in source.data)
-    )
-    event, entry = source.get("event"), rest[0] if rest else None
+    given = tied(source, "time", "entry")
+    time, event, entry = given["time"], source.get("event"), given.get("entry")
     source.refuse(time < 0, time, "time must not be negative")
     if event is None:
         event = np.broadcast_to(1.0, len(time))
@@ -81,7 +85,7 @@ def first_gap(entry: Floats, time: Floats, zeros: Floats) -> float | None:
 
 
 def limit(value: Data, name: str, count: int) -> As:
-    """A limit of truncation: one number for all the rows, or one for each. It may be infinite."""
+    """A limit, which may be infinite: one number for all the rows, or one for each."""
     if np.isscalar(value):
         number = value if value in (np.inf, -np.inf) else scalars.real(value, name)
         value = arrays.Columns([np.full(count, number)], count, 1, precision=(epsilon_of(value),))

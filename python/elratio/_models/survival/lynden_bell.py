@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ... import _core
-from ..._data import arrays, ties
+from ..._data import arrays
 from ..._design import reading
 from ..._design.compatibility import Gives
 from ..._design.options import among, estimator
@@ -105,7 +105,7 @@ class TruncatedCurve(SurvivalCurve):
 
 
 def _curve(source: Rows) -> SurvivalCurve:
-    given = dict(zip(source.data, ties.tied_columns(*source.data.values()), strict=True))
+    given = lifetimes.tied(source, *source.data)
     seen, none = given["x"], np.full(source.count, np.inf)
     lower, upper = given.get("threshold", -none), given.get("upper", none)
     source.refuse(lower > seen, lower, "threshold must not exceed x")

@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 
 from ... import _core
-from ..._data import arrays, scalars, ties
-from ..._data.missing import Role
+from ..._data import arrays, scalars
 from ..._design import reading
 from ..._design.compatibility import Gives
 from ..._design.options import among, estimator
-from ..._design.request import As, Request, present
+from ..._design.request import Request, present
 from ..._design.rows import Rows
 from ..._display import curves
 from ..._inference.calibrations import ChiSquare
@@ -49,11 +48,11 @@ class TurnbullCurve(Curve):
     _limits: tuple[Floats, Floats, Floats | None, Floats | None]
 
     def __init__(self, source: Rows) -> None:
-        given = dict(zip(source.data, ties.tied_columns(*source.data.values()), strict=True))
-        left, right, entry, upper = (
+        given = lifetimes.tied(source, *source.data)
+        left, right, (entry, upper) = (
             given["left"],
             given["right"],
-            *map(given.get, ("entry", "upper")),
+            map(given.get, ("entry", "upper")),
         )
         source.refuse(left > right, left, "left must not be above right")
         source.refuse(
@@ -218,8 +217,7 @@ def turnbull(
             raise ValueError(f"{message}; {remedy}, and otherwise pass nan_policy='omit'")
         if lone.any():
             warn(f"{message}, and such rows are dropped; {remedy}", DataWarning)
-    limits = {name: As(Role(may_be_infinite=True), each) for name, each in given.items()}
-    windows = present(entry=entry, upper=upper)
-    limits |= {k: lifetimes.limit(each, k, given["left"].rows) for k, each in windows.items()}
+    windows, count = given | present(entry=entry, upper=upper), given["left"].rows
+    limits = {name: lifetimes.limit(each, name, count) for name, each in windows.items()}
     source = reading.read(request.with_arguments(**limits))
     return curves_of(source, TurnbullCurve)
