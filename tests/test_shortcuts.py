@@ -254,6 +254,10 @@ def test_a_long_mean_whose_first_rows_may_mislead_is_that_of_its_counts(kind):
     assert fit.test(value).df == 3
 
 
-def test_a_summary_stops_at_the_ceiling_on_a_side_that_is_steep():
-    fit = el.kurtosis(sample(0, 20_000)["y"], likelihood="exponential")
+@pytest.mark.parametrize(
+    ("model", "n", "likelihood"),
+    [("covariance", 1000, "empirical"), ("skewness", 20_000, "exponential")],
+)
+def test_a_summary_stops_at_the_ceiling_on_a_side_that_is_steep(model, n, likelihood):
+    fit = MODELS[model].fit(sample(0, n), likelihood=likelihood)
     assert "> 100" in str(fit.summary()) and fit.test(0).statistic > 100

@@ -49,11 +49,8 @@ class TurnbullCurve(Curve):
 
     def __init__(self, source: Rows) -> None:
         given = lifetimes.tied(source, *source.data)
-        left, right, (entry, upper) = (
-            given["left"],
-            given["right"],
-            map(given.get, ("entry", "upper")),
-        )
+        left, right = given["left"], given["right"]
+        entry, upper = given.get("entry"), given.get("upper")
         source.refuse(left > right, left, "left must not be above right")
         source.refuse(
             (left == right) & np.isinf(left), left, "left must be below an infinite right"
