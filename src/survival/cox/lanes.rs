@@ -3,8 +3,6 @@
 //! It has no multiplier. Giving the search one, whose two blocks of the Hessian are both the
 //! information, makes that the Gauss–Newton matrix.
 
-use std::ops::Range;
-
 use super::partial::CoxData;
 use super::ties::Ties;
 use crate::models::lanes::{RUN, Tiled, add_products, add_sums, combine, mirror};
@@ -20,58 +18,73 @@ pub struct Resamples {
     pub level: f64,
 }
 
+/// How many sizes of risk sets are multiplied before a logarithm is taken.
+const SHARED: usize = 4;
+
 /// Σ 1/size, Σ f/size, and the three products of those terms, over one time's terms, in which a
-/// share f of the failures' risk is left. Last, Σ ln size.
+/// share f of the failures' risk is left. Then the product of the first few sizes, and Σ ln size
+/// over any others.
 #[inline(always)]
 fn time_sums<S: Simd>(
     ties: Ties,
     events: Lanes<S>,
     [rest, failed]: [Lanes<S>; 2],
-) -> [Lanes<S>; 6] {
-    let (zero, one) = (events.all(0.0), events.all(1.0));
-    let (mut sums, mut product, step) = ([zero; 6], one, one / events.max(one));
-    let terms = if ties == Ties::Efron { events.greatest() as usize } else { 1 };
-    for j in 0..terms {
-        let (left, is_efron) = (events - j as f64, ties == Ties::Efron);
-        let (share, count) =
-            if is_efron { (left * step, left.above(0.0, one, zero)) } else { (one, events) };
-        let size = left.above(0.0, share.mul_add(failed, rest), one);
-        let (first, inverse) = (count / size, one / size);
-        let second = first * inverse;
-        for (sum, term) in sums.iter_mut().zip([
-            first,
-            first * share,
-            second,
-            second * share,
-            second * share * share,
-        ]) {
-            *sum = *sum + term;
+) -> ([Lanes<S>; 5], [Lanes<S>; 2]) {
+    let (zero, one, is_efron) = (events.all(0.0), events.all(1.0), ties == Ties::Efron);
+    let (mut sums, mut product, mut logs) = ([zero; 5], one, zero);
+    let step = one / events.max(one);
+    let terms = if is_efron { events.greatest() as usize } else { 1 };
+    for group in pieces(0..terms, SHARED) {
+        let mut sizes = one;
+        for left in group.clone().map(|j| j as f64) {
+            let left = events - left;
+            let (share, count) =
+                if is_efron { (left * step, left.above(0.0, one, zero)) } else { (one, events) };
+            let size = left.above(0.0, share.mul_add(failed, rest), one);
+            let inverse = one / size;
+            let (first, second) = (count * inverse, count * inverse * inverse);
+            let each = [first, first * share, second, second * share, second * share * share];
+            for (sum, term) in sums.iter_mut().zip(each) {
+                *sum = *sum + term;
+            }
+            sizes = sizes * size;
         }
-        // Four sizes share a logarithm.
-        product = product * size;
-        if j % 4 == 3 || j + 1 == terms {
-            sums[5] =
-                product.ln_and_reciprocal().0.mul_add(if is_efron { one } else { events }, sums[5]);
-            product = one;
+        match group.start {
+            0 => product = sizes,
+            _ => logs = logs + sizes.ln_and_reciprocal().0,
         }
     }
-    sums
+    (sums, [product, logs])
 }
 
 impl Resamples {
-    /// Each node's risk and its sums of the covariates, after its hazard; and the times' terms.
+    /// Adds the risk of a node's members, and then their sums of the covariates.
+    #[inline(always)]
+    fn add_members<S: Simd>(&self, node: usize, risks: &[Lanes<S>], sums: &mut [Lanes<S>]) {
+        let (n, x) = (self.data.covariates.nrows(), self.data.covariates.as_slice());
+        for row in self.data.risks.members(node) {
+            let risk = risks[row];
+            sums[0] = sums[0] + risk;
+            for (j, sum) in sums[1..].iter_mut().enumerate() {
+                *sum = risk.mul_add(risk.all(x[j * n + row]), *sum);
+            }
+        }
+    }
+
+    /// Adds the times' terms, and writes each node's hazard. One time's failures are held at once.
     #[inline(always)]
     fn add_times<S: Simd>(
         &self,
         simd: S,
         [risks, counts]: [&[Lanes<S>]; 2],
-        nodes: &mut [Lanes<S>],
+        [nodes, hazards, products]: [&mut [Lanes<S>]; 3],
         sums: &mut LaneSums,
     ) {
         let CoxData { risks: forest, covariates: x, ties, .. } = &*self.data;
-        let ((n, p), zero) = (x.shape(), splat(simd, 0.0));
-        let (width, x) = (p + 2, x.as_slice());
-        for (node, parent) in forest.parents().enumerate() {
+        let (p, zero, survivors) = (x.ncols(), splat(simd, 0.0), forest.nodes(0)[1]);
+        let (width, products) = (p + 1, products[..2 * forest.times].as_chunks_mut().0);
+        let (nodes, f) = nodes[..(survivors + 1) * width].split_at_mut(survivors * width);
+        for (node, parent) in forest.parents().take(survivors).enumerate() {
             let (earlier, own) = nodes[..(node + 1) * width].split_at_mut(node * width);
             for (j, sum) in own.iter_mut().enumerate() {
                 *sum = parent.map_or(
@@ -80,50 +93,55 @@ impl Resamples {
                     |parent| earlier[parent * width + j],
                 );
             }
-            for row in forest.members(node) {
-                own[1] = own[1] + risks[row];
-                for j in 0..p {
-                    own[2 + j] = risks[row].mul_add(splat(simd, x[j * n + row]), own[2 + j]);
-                }
-            }
+            self.add_members(node, risks, own);
+            hazards[node] = zero;
         }
-        let (value, information) = (&mut sums.scalars.write(simd)[0], sums.gram.write(simd));
-        for [rest, failed] in (0..forest.times).map(|time| forest.nodes(time)) {
-            let mut events = zero;
+        let (mut value, information) = (zero, sums.gram.write(simd));
+        for (time, held) in products.iter_mut().enumerate() {
+            let ([rest, failed], mut events) = (forest.nodes(time), zero);
             for row in forest.members(failed) {
                 events = events + counts[row];
             }
-            let (r, f) = (&nodes[rest * width..][..width], &nodes[failed * width..][..width]);
-            let [a, b, aa, ab, bb, logs] = time_sums(*ties, events, [r[1], f[1]]);
-            for j in 2..width {
+            f.fill(zero);
+            self.add_members(failed, risks, f);
+            let r = &nodes[rest * width..][..width];
+            let ([a, b, aa, ab, bb], [product, logs]) = time_sums(*ties, events, [r[0], f[0]]);
+            for j in 1..width {
                 let (left, right) =
                     (zero - aa.mul_add(r[j], ab * f[j]), zero - ab.mul_add(r[j], bb * f[j]));
-                for (k, out) in information[(j - 2) * p..][..j - 1].iter_mut().enumerate() {
-                    *out = left.mul_add(r[2 + k], right.mul_add(f[2 + k], *out));
+                for (k, out) in information[(j - 1) * p..][..j].iter_mut().enumerate() {
+                    *out = left.mul_add(r[1 + k], right.mul_add(f[1 + k], *out));
                 }
             }
-            (*value, nodes[rest * width], nodes[failed * width]) = (*value + logs, a, b);
+            *held = [product, if *ties == Ties::Efron { zero.all(1.0) } else { events }];
+            (value, hazards[rest], hazards[failed]) = (value + logs, a, b);
         }
+        // In a loop of their own, with no branch to mispredict, the logarithms overlap.
+        for &mut [product, power] in products {
+            value = product.ln_and_reciprocal().0.mul_add(power, value);
+        }
+        sums.scalars.write(simd)[0] = value;
     }
 
     /// Each row's cumulative hazard, and its count if it failed.
     #[inline(always)]
     fn carry_hazards<S: Simd>(
         &self,
-        nodes: &mut [Lanes<S>],
+        of_nodes: &mut [Lanes<S>],
         counts: &[Lanes<S>],
         [hazards, events]: [&mut [Lanes<S>]; 2],
     ) {
-        let (forest, width) = (&self.data.risks, self.data.covariates.ncols() + 2);
-        let failures: Range<usize> = forest.nodes(0)[1]..forest.parents().len();
+        let (forest, survivors) = (&self.data.risks, self.data.risks.nodes(0)[1]);
         for (node, parent) in forest.parents().enumerate().rev() {
-            let hazard = nodes[node * width];
+            let hazard = of_nodes[node];
             for row in forest.members(node) {
                 hazards[row] = hazards[row] + hazard;
-                events[row] = if failures.contains(&node) { counts[row] } else { events[row] };
+                if node >= survivors {
+                    events[row] = counts[row];
+                }
             }
             if let Some(parent) = parent {
-                nodes[parent * width] = nodes[parent * width] + hazard;
+                of_nodes[parent] = of_nodes[parent] + hazard;
             }
         }
     }
@@ -136,11 +154,15 @@ impl Saddle for Resamples {
     }
 
     fn pass(&self, at: At, sums: &mut LaneSums, scratch: &mut Scratch) -> Result<()> {
-        let [exponents, risks, counts, hazards, events, nodes, ..] = &mut scratch.rows;
+        let [exponents, risks, counts, hazards, events, nodes, of_nodes, products, ..] =
+            &mut scratch.rows;
         let (n, p) = self.data.covariates.shape();
         [&mut *exponents, risks, counts].into_iter().for_each(|each| each.reserve(n + RUN));
         [&mut *hazards, events].into_iter().for_each(|each| each.clear(n + RUN));
-        nodes.reserve(self.data.risks.parents().len() * (p + 2));
+        let forest = &self.data.risks;
+        nodes.reserve((forest.nodes(0)[1] + 1) * (p + 1));
+        of_nodes.reserve(forest.parents().len());
+        products.reserve(2 * forest.times);
         sums.reset(true);
         self.rows.for_each(|run| {
             dispatch!(|simd| {
@@ -158,9 +180,10 @@ impl Saddle for Resamples {
             })
         })?;
         dispatch!(|simd| {
-            let (counts, nodes) = (at.counts.unwrap_or(counts).read(simd), nodes.write(simd));
-            self.add_times(simd, [risks.read(simd), counts], nodes, sums);
-            self.carry_hazards(nodes, counts, [hazards.write(simd), events.write(simd)]);
+            let (counts, of_nodes) = (at.counts.unwrap_or(counts).read(simd), of_nodes.write(simd));
+            let room = [nodes.write(simd), of_nodes, products.write(simd)];
+            self.add_times(simd, [risks.read(simd), counts], room, sums);
+            self.carry_hazards(of_nodes, counts, [hazards.write(simd), events.write(simd)]);
         });
         self.rows.for_each(|run| {
             dispatch!(|simd| {
