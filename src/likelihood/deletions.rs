@@ -123,7 +123,7 @@ impl<'a> Deletions<'a> {
         room_for(sample.units().shape.rows, 3 * (q + theta.len()))?;
         let mixing = -(slopes * self.inverse.rows(q, theta.len())).transpose();
         if q == 0 {
-            return Ok(sample.rows_at(theta)?.mixed(mixing).to_matrix());
+            return sample.rows_at(theta)?.mixed(mixing).copied();
         }
         let mut terms = Vec::new();
         self.system.visit(|_, term, _| terms.extend_from_slice(term.as_slice()))?;

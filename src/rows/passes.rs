@@ -35,6 +35,14 @@ impl Table {
         Ok(parts.into_iter().fold(zero, |sum, part| sum + part))
     }
 
+    /// [`Table::to_matrix`], for a long table.
+    pub fn copied(&self) -> Result<Matrix> {
+        let mut entries = vec![0.0; self.rows() * self.width()];
+        let columns = entries.chunks_mut(self.rows().max(1)).collect();
+        self.write(None, columns, |values, _, out| out.copy_from_slice(&values[..out.len()]))?;
+        Ok(Matrix::from_vec(self.rows(), self.width(), entries))
+    }
+
     /// Calls `write` with some rows of each column, their factors, and the same rows of that
     /// column's output. The first two are padded as in a tile.
     pub fn write(

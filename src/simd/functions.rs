@@ -14,12 +14,16 @@ const TERMS: usize = 10;
 const ROUGH_TERMS: usize = 4;
 
 impl<S: Simd> Lanes<S> {
-    /// The polynomial with these coefficients, the constant first.
+    /// The polynomial with these coefficients, the constant first. The terms go in pairs, which
+    /// halves the chain of steps that must wait for one another.
     #[inline(always)]
     pub fn polynomial<const N: usize>(self, coefficients: [f64; N]) -> Self {
-        let mut total = self.all(coefficients[N - 1]);
-        for k in (0..N - 1).rev() {
-            total = total.mul_add(self, self.all(coefficients[k]));
+        const { assert!(N % 2 == 1) };
+        let (mut total, square) = (self.all(coefficients[N - 1]), self * self);
+        for k in (0..N / 2).rev() {
+            let pair =
+                self.mul_add(self.all(coefficients[2 * k + 1]), self.all(coefficients[2 * k]));
+            total = total.mul_add(square, pair);
         }
         total
     }
