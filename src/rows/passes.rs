@@ -35,7 +35,8 @@ impl Table {
         Ok(parts.into_iter().fold(zero, |sum, part| sum + part))
     }
 
-    /// [`Table::to_matrix`], for a long table.
+    /// [`Table::to_matrix`] on every thread. It hears an interrupt, so it is for use within a job,
+    /// whereas that one also reads the host's arguments.
     pub fn copied(&self) -> Result<Matrix> {
         let mut entries = vec![0.0; self.rows() * self.width()];
         let columns = entries.chunks_mut(self.rows().max(1)).collect();

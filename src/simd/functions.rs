@@ -14,8 +14,8 @@ const TERMS: usize = 10;
 const ROUGH_TERMS: usize = 4;
 
 impl<S: Simd> Lanes<S> {
-    /// The polynomial with these coefficients, the constant first. The terms go in pairs, which
-    /// halves the chain of steps that must wait for one another.
+    /// The polynomial of even degree with these coefficients, the constant first. The terms go in
+    /// pairs, which halves the chain of steps that must wait for one another.
     #[inline(always)]
     pub fn polynomial<const N: usize>(self, coefficients: [f64; N]) -> Self {
         const { assert!(N % 2 == 1) };

@@ -36,8 +36,8 @@ fn time_sums<S: Simd>(
     let terms = if is_efron { events.greatest() as usize } else { 1 };
     for group in pieces(0..terms, SHARED) {
         let mut sizes = one;
-        for left in group.clone().map(|j| j as f64) {
-            let left = events - left;
+        for j in group.clone() {
+            let left = events - j as f64;
             let (share, count) =
                 if is_efron { (left * step, left.above(0.0, one, zero)) } else { (one, events) };
             let size = left.above(0.0, share.mul_add(failed, rest), one);
@@ -71,7 +71,8 @@ impl Resamples {
         }
     }
 
-    /// Adds the times' terms, and writes each node's hazard. One time's failures are held at once.
+    /// Adds the times' terms, and writes each node's hazard. The failures' nodes have no children,
+    /// so they take turns in one slot, after the survivors'.
     #[inline(always)]
     fn add_times<S: Simd>(
         &self,
