@@ -82,6 +82,15 @@ pub fn summary<'py>(
     Ok((PyArray1::from_vec(py, values), PyArray1::from_vec(py, counts)))
 }
 
+/// An array of one value. Most of the cost is in mapping fresh pages, which the threads share.
+#[pyfunction]
+pub fn full(py: Python, length: usize, value: f64) -> PyResult<Floats> {
+    room_for(length, 1)?;
+    let mut found = vec![0.0; length];
+    run(py, false, || parallel::fill(&mut found, 1 << 19, |_| Ok(value)))?;
+    Ok(PyArray1::from_vec(py, found))
+}
+
 /// The rows that have each of these places, in order.
 #[pyfunction]
 pub fn members<'py>(

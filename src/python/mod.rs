@@ -102,6 +102,7 @@ fn _core(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(threads, module)?)?;
     module.add_function(wrap_pyfunction!(columns::absorbed, module)?)?;
     module.add_function(wrap_pyfunction!(columns::summary, module)?)?;
+    module.add_function(wrap_pyfunction!(columns::full, module)?)?;
     module.add_function(wrap_pyfunction!(columns::members, module)?)?;
     module.add_function(wrap_pyfunction!(columns::deleted, module)?)?;
     module.add_function(wrap_pyfunction!(densities::on_line, module)?)?;

@@ -132,7 +132,8 @@ class Balancing(Record):
         sample's. Given the design, each residual allows for its leverage."""
         total, more = coefficients.sum(axis=0), 0 if self.others is None else self.others.shape[1]
         # Fresh pages that are read before they are written would be mapped twice.
-        found = np.full((self.count + more, total.shape[1]), 0.0, order="F")
+        shape = self.count + more, total.shape[1]
+        found = _core.full(shape[0] * shape[1], 0).reshape(shape, order="F")
         for k, ((_, terms, base, masses), own) in enumerate(
             zip(self.groups, self._cut(found), strict=True)
         ):

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ... import _core
 from ..._design.balancing import REDUNDANT, Group
 from ..._design.rows import Rows, Source
 from ..._support import DataWarning, Floats, abridged, warn
@@ -118,7 +119,8 @@ class Goal(NamedTuple):
 
 def as_given(rows: Rows, groups: Sequence[Group], has_terms: bool = False) -> Floats:
     """A row for each row given: its weight and, if asked, its group, base mass and terms."""
-    found = np.full((rows.given_count, 2 + len(groups[0].terms) if has_terms else 1), np.nan)
+    width = 2 + len(groups[0].terms) if has_terms else 1
+    found = _core.full(rows.given_count * width, np.nan).reshape(-1, width)
     found[slice(None) if rows.complete is None else rows.complete] = 0
     for k, (places, terms, base, masses) in enumerate(groups):
         given, counts = rows.given(places), rows.design.counts
